@@ -1,0 +1,1 @@
+"""Fish growth and ageing-error models, and batched simulation studies, in JAX."""

@@ -1,0 +1,1 @@
+"""Ageing-error matrices, agreement between reads, and the reader model."""

@@ -1,0 +1,1 @@
+"""The public calls, and the results that print, draw and save."""

@@ -1,0 +1,1 @@
+"""Inference for any model. Nothing here knows about fish, files or printing."""

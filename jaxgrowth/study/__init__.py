@@ -1,0 +1,1 @@
+"""Simulation studies: configs, replicates, the result store and performance measures."""
