@@ -1,0 +1,89 @@
+"""Which columns hold lengths and ages, when the header leaves no doubt."""
+
+import re
+
+from jaxgrowth.errors import InputError
+from jaxgrowth.tables.cells import listing
+from jaxgrowth.tables.table import Table
+
+# A whole name must be made of known words, so that "stage" and "age_error" are not ages.
+_LENGTH = re.compile(
+    r"(fish|body|obs|observed)?"
+    r"((total|tot|fork|standard|std|curved|carapace|shell|mantle|[tfs]l?)?(length|len|lgth|lngt)"
+    r"(total|fork|standard|[tfs]l|class)?|[tfs]l|l[tf]?|pcl|cfl|ljfl)"
+    r"(in)?(mm|cm|m|in|inch|inches|(milli|centi)?met(er|re)s)?"
+)
+_AGE_UNIT = r"((in)?(y|yrs?|years?|mos?|mon|months?|d|days?))?"
+_STRUCTURE = r"(oto|otoliths?|scales?|spines?|finrays?|vertebrae?)"
+_AGE = re.compile(
+    rf"(fish|final|consensus|est|estimated|obs|observed|decimal|{_STRUCTURE})?"
+    rf"(age|read|reading|reader|ager|ageread|agereading|agereader|readage|readerage)+"
+    rf"(final|consensus|est|{_STRUCTURE})?{_AGE_UNIT}"
+)
+_NOT_A_READ = {"true", "known", "validated"}
+
+
+def guess_length_column(table: Table) -> str:
+    """The only column named like a length."""
+    found = [c for c in table.columns if _LENGTH.fullmatch("".join(_split(c)[0]))]
+    if len(found) == 1:
+        return found[0]
+    raise _ask(table, found, "length", "--length COLUMN")
+
+
+def guess_age_columns(table: Table) -> tuple[str, ...]:
+    """The only column named like an age, or a set of reads such as Read1, Read2, Read3."""
+    stems = {c: stem for c in table.columns if (stem := _age_stem(c))}
+    found = [c for c in table.columns if c in stems]
+    if len(found) == 1 and _is_age_alone(found[0]):
+        return (table.column(found[0]),)
+    numbered = all(_split(c)[1] or stems[c] != "".join(_words(c)) for c in found)
+    # age0, age1, age2... across a table are age classes, not reads.
+    classes = any(re.fullmatch(r"age0+", "".join(_words(c))) for c in found)
+    if len(found) > 1 and numbered and not classes and len(set(stems.values())) == 1:
+        return tuple(table.column(c) for c in found)
+    raise _ask(table, found, "age", "--age COLUMN, or --age COLUMN,COLUMN for repeated reads")
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def _split(name: str) -> tuple[list[str], list[str]]:
+    """A name's words, and its numbers."""
+    words = _words(name)
+    return [w for w in words if not w.isdigit()], [w for w in words if w.isdigit()]
+
+
+def _age_stem(name: str) -> str | None:
+    """The name of an age column without the number or letter of the read; None for others."""
+    words, numbers = _split(name)
+    if _NOT_A_READ.intersection(words):
+        return None
+    whole = "".join(words)
+    if whole == "r":
+        return whole if numbers else None
+    # A letter names a reader (readerA, READERB, age_b), unless it is a unit (age_y).
+    stem = "".join(w for w in words if len(w) > 1 or w == "y")
+    for candidate in (
+        stem,
+        re.sub(r"(?<=reader)[a-z]$|(?<=ager)[a-z]$|(?<=read)[a-d]$", "", whole),
+    ):
+        if _AGE.fullmatch(candidate):
+            # A bare "reader" column says who read the otolith.
+            return None if whole in ("reader", "ager", "agereader") and not numbers else candidate
+    return None
+
+
+def _is_age_alone(name: str) -> bool:
+    """A lone "read" or "r2" is as likely to count the reads, or to be a statistic."""
+    whole = "".join(_words(name))
+    return "age" in whole or bool(re.match(r"read(ing|er)?1", whole))
+
+
+def _ask(table: Table, found: list[str], what: str, flag: str) -> InputError:
+    if len(found) > 1:
+        problem = f"more than one column could be the {what}: {listing(found)}"
+    else:
+        problem = f"no column is clearly the {what} among {listing(table.columns, 40)}"
+    return InputError(f"{table.name}: {problem}. Choose with {flag}.")

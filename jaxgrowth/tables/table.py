@@ -1,0 +1,151 @@
+"""Named columns that remember where each cell came from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.tables import cells
+from jaxgrowth.tables.cells import listing, quoted
+from jaxgrowth.tables.write import printable
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A table as read. A column is checked only when it is asked for."""
+
+    name: str
+    columns: tuple[str, ...]
+    rows: np.ndarray = field(repr=False)
+    """Each row's number as the user sees it in the file."""
+    notes: tuple[str, ...]
+    """What was assumed or skipped."""
+    _cells: Sequence[np.ndarray] = field(repr=False)
+    _decimal: str | None = field(default=".", repr=False)
+    """The decimal mark of the file as a whole; None when `1.234` could go either way."""
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def column(self, name: str) -> str:
+        """The header's own spelling of `name`, which may differ in case and spaces."""
+        return self.columns[self._position(name)]
+
+    def numbers(self, name: str) -> np.ndarray:
+        """The column as float64, with NaN for missing values. Any other text is an error."""
+        column = self._cells[self._position(name)]
+        if column.dtype.kind in "fiu":
+            values = column.astype(np.float64)
+            if np.isinf(values).any():
+                raise self.error(int(np.isinf(values).argmax()), name, "is not a finite number")
+        else:
+            texts, codes = self._distinct(name)
+            values = self._parse(name, texts, codes)[codes]
+        values[np.isin(values, cells.MISSING_CODES)] = np.nan
+        return values
+
+    def labels(self, name: str) -> np.ndarray:
+        """The column as text, with "" for missing values.
+
+        Labels that differ only by case or spaces all take the commonest spelling.
+        """
+        texts, codes = self._distinct(name)
+        keys = [cells.fold(text) for text in texts]
+        spelling: dict[str, str] = {}
+        for i in np.argsort(-np.bincount(codes), kind="stable").tolist():
+            if keys[i] not in spelling:
+                spelling[keys[i]] = "" if cells.is_missing_label(keys[i]) else cells.tidy(texts[i])
+        labels = [spelling[key] for key in keys]
+        # At a fixed width, one long label would multiply the memory of every row.
+        compact = max(map(len, labels)) * len(self) < 25_000_000
+        return np.array(labels, dtype=str if compact else cells.TEXT)[codes]
+
+    def where(self, name: str, value: str) -> "Table":
+        """The rows whose cell in column `name` is `value`, whatever its case and spaces."""
+        texts, codes = self._distinct(name)
+        value = cells.as_text(value)
+        key, number = cells.fold(value), _plain_number(value)
+        match = [cells.fold(text) == key for text in texts]
+        # The spelling goes first, since stations 1.1 and 1.10 may be different places.
+        if number is not None and not any(match):
+            match = [_plain_number(text) == number for text in texts]
+        keep = np.array(match)[codes]
+        if not keep.any():
+            present = listing(sorted({cells.tidy(text) for text in texts}))
+            raise InputError(
+                f"{self.name}: no row has {quoted(value)} in column "
+                f"{quoted(self.column(name))}. Its values are {present}."
+            )
+        return replace(self, rows=self.rows[keep], _cells=[c[keep] for c in self._cells])
+
+    def error(self, index: int, column: str, problem: str) -> InputError:
+        """The error for the cell at position `index`. `problem` follows it: "is negative"."""
+        position = self._position(column)
+        cell = cells.tidy(cells.as_text(self._cells[position][index]))
+        return InputError(
+            f"{self.name}, row {self.rows[index]}, column {quoted(self.columns[position])}: "
+            f"{quoted(cell)} {problem}" + ("" if problem.endswith((".", "?")) else ".")
+        )
+
+    def _position(self, name: str) -> int:
+        name = cells.tidy(cells.as_text(name))
+        found = [i for i, c in enumerate(self.columns) if c == name] or [
+            i for i, c in enumerate(self.columns) if cells.fold(c) == cells.fold(name)
+        ]
+        if not found:
+            problem = unknown("column", name, map(printable, self.columns))
+            raise InputError(f"{self.name}: {problem}")
+        if len(found) > 1:
+            raise InputError(
+                f"{self.name}: columns {found[0] + 1} and {found[1] + 1} are both called "
+                f"{quoted(name)}. Rename one of them."
+            )
+        return found[0]
+
+    def _distinct(self, name: str) -> tuple[list[str], np.ndarray]:
+        """Distinct cells in order of appearance, and each row's index into them."""
+        seen: dict[str, int] = {}
+        column = self._cells[self._position(name)]
+        texts = column.tolist() if column.dtype.kind == "T" else map(cells.as_text, column.tolist())
+        codes = np.array([seen.setdefault(text, len(seen)) for text in texts], dtype=np.intp)
+        return list(seen), codes
+
+    def _parse(self, name: str, texts: list[str], codes: np.ndarray) -> np.ndarray:
+        """The value of each distinct text, all under one decimal mark."""
+
+        def refuse(i: int, problem: str) -> InputError:
+            return self.error(int((codes == i).argmax()), name, problem)
+
+        pairs = [cells.readings(text) for text in texts]
+        for i, pair in enumerate(pairs):
+            if pair == (None, None) and not cells.is_missing_number(texts[i]):
+                raise refuse(i, "is not a number. Correct it, or leave the cell blank")
+        point, comma = np.array(pairs, dtype=np.float64).T
+        coded = np.isin(point, cells.MISSING_CODES) | np.isin(comma, cells.MISSING_CODES)
+        point[coded] = comma[coded] = np.nan
+
+        needs_point = np.isnan(comma) & ~np.isnan(point)
+        needs_comma = np.isnan(point) & ~np.isnan(comma)
+        if needs_point.any() and needs_comma.any():
+            usual, odd = sorted([needs_point, needs_comma], key=lambda m: -m[codes].sum())
+            example = quoted(texts[usual.argmax()])
+            raise refuse(int(odd.argmax()), f"has a different decimal mark from {example}. Use one")
+        mark = "." if needs_point.any() else "," if needs_comma.any() else self._decimal
+        # A stray 1,234 among 1.5 and 2.5 may be a slip of the finger. Only a cell with both
+        # marks, such as 1,234.5, shows that the column groups its thousands.
+        if not any("." in text and "," in text for text in texts):
+            for i in np.flatnonzero(np.abs(point - comma) > 0).tolist():
+                if mark is None or mark not in texts[i]:
+                    small, large = sorted([point[i], comma[i]], key=abs)
+                    raise refuse(
+                        i,
+                        f"could mean {small:g} or {large:g}. Save the column without thousands "
+                        "separators, or the table as a workbook",
+                    )
+        return comma if mark == "," else point
+
+
+def _plain_number(text: str) -> float | None:
+    point, comma = cells.readings(text)
+    return comma if point is None else point

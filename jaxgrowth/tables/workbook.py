@@ -1,0 +1,94 @@
+"""Excel and OpenDocument workbooks."""
+
+import io
+import re
+import zipfile
+import zlib
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.tables import cells, layout, limits
+from jaxgrowth.tables.table import Table
+from jaxgrowth.tables.write import printable
+
+
+def read_workbook(name: str, data: bytes, sheet: str | int | None) -> Table:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        if data.startswith(b"PK"):
+            _check_size(name, data)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        chosen = _choose(name, book, sheet)
+        if len(book.sheet_names) > 1:
+            name = f"{name} (sheet {cells.quoted(chosen.name)})"
+        limits.check_shape(name, chosen.total_height, chosen.total_width)
+        values = chosen.to_python()
+    except InputError:
+        raise
+    except (CalamineError, zipfile.BadZipFile, zlib.error, OSError, RuntimeError) as error:
+        raise InputError(
+            f"{name} cannot be opened as a workbook ({printable(str(error))}). If it has a "
+            "password, remove it; otherwise save it again as xlsx or CSV."
+        ) from None
+
+    rows, lines = [], []
+    for line, row in enumerate(values, start=(chosen.start or (0, 0))[0] + 1):
+        row[:] = map(cells.as_text, row)
+        if not layout.is_blank(row):
+            rows.append(row)
+            lines.append(line)
+    if not rows:
+        raise InputError(f"{name} is empty.")
+    at = layout.find_header(rows[: layout.HEAD])
+    grid = np.array(rows[at + 1 :], dtype=cells.TEXT).reshape(-1, len(rows[at]))
+    notes = layout.skipped("above the header", lines[:at])
+    table = layout.assemble(name, rows[at], grid, np.array(lines[at + 1 :], dtype=np.int64), notes)
+    # Numeric cells were written out above with points, whatever the text cells use.
+    return replace(table, _decimal=".")
+
+
+def _choose(name: str, book: Any, sheet: str | int | None) -> Any:
+    """The sheet of that name or number (from 1), or else the only visible one with cells."""
+    from python_calamine import SheetTypeEnum, SheetVisibleEnum
+
+    sheets = [s for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
+    names = [s.name for s in sheets]
+    if sheet is not None:
+        keys = {str(i): n for i, n in enumerate(names, 1)} | {cells.fold(n): n for n in names}
+        found = sheet if sheet in names else keys.get(cells.fold(str(sheet)))
+        if found is None:
+            raise InputError(f"{name}: {unknown('sheet', sheet, map(printable, names))}")
+        return book.get_sheet_by_name(found)
+    visible = (
+        book.get_sheet_by_name(s.name) for s in sheets if s.visible == SheetVisibleEnum.Visible
+    )
+    filled = [s for s in visible if s.height]
+    if not filled:
+        raise InputError(f"{name} is empty.")
+    if len(filled) > 1:
+        choices = cells.listing(s.name for s in filled)
+        raise InputError(f"{name} has several sheets: {choices}. Choose one with --sheet.")
+    return filled[0]
+
+
+def _check_size(name: str, data: bytes) -> None:
+    """Refuse before loading: a sheet is held as a full rectangle, out to its farthest cell."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        limits.check_bytes(f"{name}, unpacked,", sum(f.file_size for f in archive.infolist()))
+        for part in archive.namelist():
+            if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", part):
+                continue
+            rows = columns = 0
+            for cell in re.finditer(rb'<c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>', archive.read(part)):
+                rows, columns = max(rows, int(cell[2])), max(columns, _column_number(cell[1]))
+            limits.check_shape(f"{name}, out to its farthest cell,", rows, columns)
+
+
+@cache
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**i for i, letter in enumerate(reversed(letters)))
