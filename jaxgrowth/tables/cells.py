@@ -15,6 +15,10 @@ _NO_LABEL = frozenset(["", ".", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nul
 _NO_NUMBER = _NO_LABEL | {"-", "--", "\u2013", "\u2014", "?", "none", "nd", "n.d.", "missing"}
 
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\u00ad]")
+# Full-width forms, from East Asian keyboards, and the typographic minus.
+_TO_ASCII = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {0x2212: ord("-")}
+# The common case, where a point cannot be a thousands separator.
+_PLAIN_DECIMAL = re.compile(r"-?[0-9]{1,20}\.(?:[0-9]{1,2}|[0-9]{4,})")
 _NUMBER = {
     mark: re.compile(
         rf"[+-]?(?:(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?"
@@ -35,9 +39,13 @@ def tidy(text: str) -> str:
     return " ".join(text.split())
 
 
+def _plain(text: str) -> str:
+    return tidy(text if text.isascii() else text.translate(_TO_ASCII))
+
+
 def fold(text: str) -> str:
     """The same key for spellings that differ only by case, spaces or a whole number's `.0`."""
-    key = tidy(text).casefold()
+    key = _plain(text).casefold()
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", key) if key.endswith("0") else key
 
 
@@ -51,7 +59,9 @@ def is_missing_number(text: str) -> bool:
 
 def readings(text: str) -> tuple[float | None, float | None]:
     """The cell's value with a decimal point and with a decimal comma; None where it has none."""
-    text = tidy(text).replace("\u2212", "-")
+    if _PLAIN_DECIMAL.fullmatch(text):
+        return float(text), None
+    text = _plain(text)
     return _read(text, "."), _read(text, ",")
 
 

@@ -45,8 +45,7 @@ def read_delimited(name: str, data: bytes) -> Table:
     body = islice(_records(name, data, separator), at + 1, None)
     grid, rows, remarks = _grid(name, body, header, separator)
     notes += layout.skipped("a comment", remarks)
-    # Semicolons are the separator wherever 1.234 means a thousand and more.
-    return layout.assemble(name, header, grid, rows, notes, None if separator == ";" else ".")
+    return layout.assemble(name, header, grid, rows, notes, separator)
 
 
 def _records(name: str, data: bytes, separator: str) -> Iterator[Record]:
@@ -87,7 +86,7 @@ def _fit(name: str, data: bytes, separator: str) -> float:
     rows = [row for row in rows if not row[0].startswith("#")] or rows
     split = [row for row in rows if len(row) > 1]
     if not split:
-        return 0.0
+        return 0.0 if rows else 0.1  # A file of nothing but this separator is empty.
     # One column of decimal commas or of phrases splits everywhere but in its header.
     if separator in ", " and len(rows[0]) == 1 and all(map(cells.is_number, split[0])):
         return -1.0

@@ -12,6 +12,9 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WESTERN = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "backslashreplace") for byte in range(128, 256)
+}
 _CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950", "mac_roman"]
 
 
@@ -23,8 +26,11 @@ def to_utf8(name: str, data: bytes) -> tuple[bytes, list[str]]:
         raise _not_text(name) from None
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     start = text[:10_000]
-    if "\0" in text or len(re.findall("[\x01-\x08\x0e-\x1a]", start)) > 1 + len(start) // 50:
+    if len(re.findall("[\0-\x08\x0e-\x1a]", start)) > 1 + len(start) // 50:
         raise _not_text(name)
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{name}, row {line}: a NUL byte, so the file is damaged. Save it again.")
     return text.encode(), notes
 
 
@@ -50,16 +56,9 @@ def _decode(data: bytes) -> tuple[str, list[str]]:
         encoding = _code_page(data)
     note = f"The file is not UTF-8; read it as {encoding}. If names look wrong, save as CSV UTF-8."
     if encoding == "cp1252":
-        return "".join(map(_western_line, data.splitlines(keepends=True))), [note]
+        # Files joined end to end can mix this with UTF-8, and a label must read alike in both.
+        return data.decode(errors="surrogateescape").translate(_WESTERN), [note]
     return data.decode(encoding), [note]
-
-
-def _western_line(line: bytes) -> str:
-    """Files joined end to end can mix the two encodings, and a label must read alike in both."""
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return line.decode("cp1252", errors="backslashreplace")
 
 
 def _code_page(data: bytes) -> str:

@@ -6,7 +6,7 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.tables.cells import listing
 from jaxgrowth.tables.table import Table
 
-# A whole name must be made of known words, so that "stage" and "age_error" are not ages.
+# A whole name must be made of known words, so that "stage" and "true_age" are not reads.
 _LENGTH = re.compile(
     r"(fish|body|obs|observed)?"
     r"((total|tot|fork|standard|std|curved|carapace|shell|mantle|[tfs]l?)?(length|len|lgth|lngt)"
@@ -20,7 +20,6 @@ _AGE = re.compile(
     rf"(age|read|reading|reader|ager|ageread|agereading|agereader|readage|readerage)+"
     rf"(final|consensus|est|{_STRUCTURE})?{_AGE_UNIT}"
 )
-_NOT_A_READ = {"true", "known", "validated"}
 
 
 def guess_length_column(table: Table) -> str:
@@ -37,12 +36,21 @@ def guess_age_columns(table: Table) -> tuple[str, ...]:
     found = [c for c in table.columns if c in stems]
     if len(found) == 1 and _is_age_alone(found[0]):
         return (table.column(found[0]),)
-    numbered = all(_split(c)[1] or stems[c] != "".join(_words(c)) for c in found)
-    # age0, age1, age2... across a table are age classes, not reads.
-    classes = any(re.fullmatch(r"age0+", "".join(_words(c))) for c in found)
-    if len(found) > 1 and numbered and not classes and len(set(stems.values())) == 1:
+    if len(set(stems.values())) == 1 and _are_reads(found):
+        # In order of their names, so that the first read is first wherever its column is.
+        found.sort(key=lambda c: [word.zfill(9) for word in _words(c)])
         return tuple(table.column(c) for c in found)
     raise _ask(table, found, "age", "--age COLUMN, or --age COLUMN,COLUMN for repeated reads")
+
+
+def _are_reads(names: list[str]) -> bool:
+    """Whether names with one stem are told apart by numbers, or by letters from A."""
+    if len(names) < 2 or any(re.fullmatch(r"age0+", "".join(_words(n))) for n in names):
+        return False  # age0, age1, age2... across a table are age classes.
+    letters = ["".join(_split(n)[0]).removeprefix(_age_stem(n) or "") for n in names]
+    if len(set(letters)) > 1:
+        return all(letters) and "a" in letters  # Not age_d and age_m.
+    return all(_split(n)[1] for n in names)
 
 
 def _words(name: str) -> list[str]:
@@ -58,13 +66,13 @@ def _split(name: str) -> tuple[list[str], list[str]]:
 def _age_stem(name: str) -> str | None:
     """The name of an age column without the number or letter of the read; None for others."""
     words, numbers = _split(name)
-    if _NOT_A_READ.intersection(words):
+    if "%" in name:
         return None
     whole = "".join(words)
     if whole == "r":
         return whole if numbers else None
     # A letter names a reader (readerA, READERB, age_b), unless it is a unit (age_y).
-    stem = "".join(w for w in words if len(w) > 1 or w == "y")
+    stem = "".join(w for i, w in enumerate(words) if len(w) > 1 or w == "y" or i == 0)
     for candidate in (
         stem,
         re.sub(r"(?<=reader)[a-z]$|(?<=ager)[a-z]$|(?<=read)[a-d]$", "", whole),

@@ -13,7 +13,9 @@ from jaxgrowth.tables.table import Table
 HEAD = 200
 """How many rows with something in them are searched for the header."""
 
-_UNIT = re.compile(r"[(\[].*[)\]]|[mck]?[mg]|in|inch(es)?|lbs?|y|yrs?|years?|months?|days?", re.I)
+_UNIT = re.compile(
+    r"-+|[(\[].*[)\]]|[mck]?[mg]|in|inch(es)?|lbs?|y|yrs?|years?|months?|days?", re.I
+)
 _SUMMARY = re.compile(
     r"((grand )?totals?|sum|mean|average|avg|median|min|max|sd|std|stdev|count):?", re.I
 )
@@ -39,7 +41,9 @@ def find_header(head: Sequence[Sequence[str]]) -> int:
                 votes[j] = votes.get(j, 0) + (1 if cells.is_number(cell) else -1)
     numeric = {j for j, vote in votes.items() if vote >= 0}
 
-    ranked, data_rows = [], 0
+    width = max(max(row) for row in body) + 1
+    ranked: list[tuple[int, int, bool, int]] = []
+    data_rows = 0
     for i, row in enumerate(rows):
         if 2 * len(row) <= usual:
             continue
@@ -48,7 +52,7 @@ def find_header(head: Sequence[Sequence[str]]) -> int:
         words = sum(map(_is_word, over))
         if words > numbers and not (ranked and _is_units(over)):
             recurs = any(r != row and r.items() & row.items() for r in rows[i + 1 :])
-            ranked.append((words - numbers, len(row), not recurs, i))
+            ranked.append((words - numbers, min(len(row), width), not recurs, i))
         elif numbers and not next(iter(row.values())).endswith(":"):
             data_rows += 1
             if ranked or data_rows > 1:
@@ -67,7 +71,7 @@ def _is_word(cell: str) -> bool:
 
 
 def _is_units(row: Sequence[str]) -> bool:
-    filled = [cell for cell in row if not cells.is_missing_number(cell)]
+    filled = [cell for cell in row if cell == "-" or not cells.is_missing_number(cell)]
     return bool(filled) and all(_UNIT.fullmatch(cells.tidy(cell)) for cell in filled)
 
 
@@ -105,12 +109,9 @@ def assemble(
     grid: np.ndarray,
     rows: np.ndarray,
     notes: Sequence[str],
-    decimal: str | None = ".",
+    separator: str | None = None,
 ) -> Table:
-    """The table for a header and the non-blank rows of text under it, `grid[row, column]`.
-
-    `decimal` is the mark to assume when no cell proves one.
-    """
+    """The table for a header and the non-blank rows of text under it, `grid[row, column]`."""
     notes, names = list(notes), [cells.tidy(cell) for cell in header]
     keep = np.ones(len(grid), dtype=bool)
 
@@ -140,7 +141,10 @@ def assemble(
     marks = cells.decimal_marks(set(grid[:: 1 + grid.size // 20_000].ravel().tolist()))
     if "," in marks:
         notes.append("Read commas in numbers as decimal marks.")
-    if marks:
-        decimal = marks.pop() if len(marks) == 1 else None
+    # Semicolons are the separator wherever 1.234 means a thousand and more. With commas between
+    # cells, or in a workbook, one column's decimal commas say nothing about the next.
+    decimal = None if separator == ";" else "."
+    if len(marks) == 1 and separator not in (",", None):
+        decimal = marks.pop()
     columns = tuple(names[j] or f"column {j + 1}" for j in used)
     return Table(name, columns, rows, tuple(notes), [grid[:, j] for j in used], decimal)

@@ -64,7 +64,9 @@ def _from_parquet(name: str, data: bytes) -> Table:
         limits.check_shape(name, file.metadata.num_rows, file.metadata.num_columns)
         table = file.read()
         columns = [column.to_numpy() for column in table.columns]
-    except (pyarrow.ArrowException, OSError) as error:
+    except InputError:
+        raise
+    except (pyarrow.ArrowException, OSError, ValueError) as error:
         raise InputError(f"{name} cannot be read as Parquet: {printable(str(error))}") from None
     return _from_columns(name, zip(table.column_names, columns, strict=True))
 
@@ -115,7 +117,7 @@ def _column(where: str, values: Any) -> np.ndarray:
     if array.dtype.kind in "fiu":
         return np.where(absent, np.nan, array) if absent.any() else array
     if array.dtype.kind == "O" and set(map(type, array)) <= {int, float, np.float64, type(None)}:
-        numbers = np.where(absent, None, array).astype(np.float64)
+        numbers = np.where(absent, np.nan, array).astype(np.float64)
         if not (np.abs(numbers) > 2**53).any():  # Tag numbers that long would lose digits.
             return numbers
     texts = ["" if gone else cells.as_text(v) for v, gone in zip(array, absent, strict=True)]

@@ -3,8 +3,6 @@
 import io
 import re
 import zipfile
-import zlib
-from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -17,11 +15,10 @@ from jaxgrowth.tables.write import printable
 
 
 def read_workbook(name: str, data: bytes, sheet: str | int | None) -> Table:
-    from python_calamine import CalamineError, CalamineWorkbook
+    from python_calamine import CalamineWorkbook
 
     try:
-        if data.startswith(b"PK"):
-            _check_size(name, data)
+        broken = data.startswith(b"PK") and _inspect(name, data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         chosen = _choose(name, book, sheet)
         if len(book.sheet_names) > 1:
@@ -30,7 +27,7 @@ def read_workbook(name: str, data: bytes, sheet: str | int | None) -> Table:
         values = chosen.to_python()
     except InputError:
         raise
-    except (CalamineError, zipfile.BadZipFile, zlib.error, OSError, RuntimeError) as error:
+    except Exception as error:  # A damaged archive fails in many ways, by where the damage is.
         raise InputError(
             f"{name} cannot be opened as a workbook ({printable(str(error))}). If it has a "
             "password, remove it; otherwise save it again as xlsx or CSV."
@@ -47,9 +44,9 @@ def read_workbook(name: str, data: bytes, sheet: str | int | None) -> Table:
     at = layout.find_header(rows[: layout.HEAD])
     grid = np.array(rows[at + 1 :], dtype=cells.TEXT).reshape(-1, len(rows[at]))
     notes = layout.skipped("above the header", lines[:at])
-    table = layout.assemble(name, rows[at], grid, np.array(lines[at + 1 :], dtype=np.int64), notes)
-    # Numeric cells were written out above with points, whatever the text cells use.
-    return replace(table, _decimal=".")
+    if broken:
+        notes.append("The workbook has error cells, such as #DIV/0!; they are read as missing.")
+    return layout.assemble(name, rows[at], grid, np.array(lines[at + 1 :], dtype=np.int64), notes)
 
 
 def _choose(name: str, book: Any, sheet: str | int | None) -> Any:
@@ -76,17 +73,23 @@ def _choose(name: str, book: Any, sheet: str | int | None) -> Any:
     return filled[0]
 
 
-def _check_size(name: str, data: bytes) -> None:
-    """Refuse before loading: a sheet is held as a full rectangle, out to its farthest cell."""
+def _inspect(name: str, data: bytes) -> bool:
+    """Check the size before loading, and say whether any cell holds a spreadsheet error.
+
+    The reader holds a sheet as a full rectangle out to its farthest cell, and blanks errors.
+    """
+    broken = False
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         limits.check_bytes(f"{name}, unpacked,", sum(f.file_size for f in archive.infolist()))
         for part in archive.namelist():
             if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", part):
                 continue
-            rows = columns = 0
-            for cell in re.finditer(rb'<c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>', archive.read(part)):
+            xml, rows, columns = archive.read(part), 0, 0
+            broken |= b' t="e"' in xml
+            for cell in re.finditer(rb'<c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>', xml):
                 rows, columns = max(rows, int(cell[2])), max(columns, _column_number(cell[1]))
             limits.check_shape(f"{name}, out to its farthest cell,", rows, columns)
+    return broken
 
 
 @cache

@@ -42,12 +42,14 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 
 def write_csv(frame: Any, path: str | os.PathLike[str]) -> None:
-    """Write a pandas frame or mapping of columns as UTF-8 CSV, without its index.
+    """Write a data frame or mapping of columns as UTF-8 CSV, without its index.
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe.
     """
     import pandas as pd
 
+    if hasattr(frame, "get_columns"):  # polars
+        frame = frame.to_dict(as_series=False)
     safe = pd.DataFrame(frame).copy(deep=False)
     for j, dtype in enumerate(safe.dtypes):
         if dtype.kind not in "fiubM":
