@@ -1,0 +1,1 @@
+"""Markov chain Monte Carlo: samplers, diagnostics and model criteria."""
