@@ -1,10 +1,17 @@
+import os
 from pathlib import Path
 
 import hypothesis
 import jax
 import pytest
 
+import jaxgrowth as jg
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+# Tests, and the commands that they start, share compiled programs but not the user's own cache.
+os.environ.setdefault("JAXGROWTH_CACHE", str(Path(__file__).resolve().parents[1] / ".jax_cache"))
+jg.use_cache()
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=20, database=None

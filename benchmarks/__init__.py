@@ -1,0 +1,1 @@
+"""Our speed beside other software, on the same data in one run."""

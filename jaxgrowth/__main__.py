@@ -1,0 +1,3 @@
+from jaxgrowth.cli.main import main
+
+main()

@@ -1,0 +1,310 @@
+"""The result of a maximum-likelihood fit, for any model, alone or as a batch."""
+
+import collections
+import dataclasses
+import os
+import statistics
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from jaxgrowth._version import __version__
+from jaxgrowth.api.archive import write_archive
+from jaxgrowth.api.result import Result
+from jaxgrowth.engine.parameters import Parameter, Params, element_names
+from jaxgrowth.engine.solve import Solution
+from jaxgrowth.engine.status import Status
+from jaxgrowth.errors import InputError
+from jaxgrowth.report.document import Columns, Document, Sheet
+
+_BEATEN_BY = 0.01
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Fit(Result):
+    """Estimates, standard errors and criteria. In a batch each has a leading replicate axis.
+
+    A family of models subclasses this to add its own tables, figures and warnings.
+    """
+
+    model: Any
+    data: Any
+    _solution: Solution
+    _fix: Params
+    _warnings: tuple[str, ...] = ()
+
+    _kind: ClassVar[str] = "fit"
+    """The name of this class in saved files."""
+
+    @property
+    def status(self) -> Any:
+        """`converged`, or the name of what went wrong."""
+        labels = np.array([status.label for status in Status], dtype=object)
+        return labels[self._solution.status]
+
+    @property
+    def converged(self) -> Any:
+        return _item(self._solution.status == Status.CONVERGED)
+
+    @property
+    def ok(self) -> bool:
+        return bool(np.all(self.converged))
+
+    @property
+    def estimate(self) -> Params:
+        """Each parameter by name, fixed ones included."""
+        return _items(self._solution.estimate)
+
+    @property
+    def se(self) -> Params:
+        """Standard errors from the observed information; NaN if fixed or on a bound."""
+        return _items(self._solution.se)
+
+    @property
+    def derived(self) -> Params:
+        """The model's further quantities."""
+        return _items(self._solution.derived)
+
+    @property
+    def derived_se(self) -> Params:
+        """Their standard errors, by the delta method."""
+        return _items(self._solution.derived_se)
+
+    def interval(self, level: float = 0.95) -> dict[str, tuple[Any, Any]]:
+        """Wald intervals, on the log scale for positive parameters."""
+        z, se = normal_quantile(level), self._solution.se
+        return {
+            name: tuple(map(_item, self._parameters[name].interval(estimate, se[name], z)))
+            for name, estimate in self._solution.estimate.items()
+        }
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """Of the parameters laid end to end, in the order of `estimate`."""
+        return np.asarray(self._solution.covariance)
+
+    @property
+    def correlation(self) -> np.ndarray:
+        sd = self.covariance.diagonal(axis1=-2, axis2=-1) ** 0.5
+        return self.covariance / (sd[..., :, None] * sd[..., None, :])
+
+    @property
+    def n(self) -> Any:
+        n = np.asarray(self._solution.n)
+        return _item(n.astype(int) if np.all(n % 1 == 0) else n)
+
+    @property
+    def loglik(self) -> Any:
+        """The log density of the data as measured, with all constants."""
+        return _item(self._solution.loglik)
+
+    @property
+    def aic(self) -> Any:
+        return 2 * self._free - 2 * self.loglik
+
+    @property
+    def aicc(self) -> Any:
+        spare = np.where(self.n > self._free + 1, self.n - self._free - 1, np.nan)
+        return _item(self.aic + 2 * self._free * (self._free + 1) / spare)
+
+    @property
+    def bic(self) -> Any:
+        return _item(self._free * np.log(np.maximum(self.n, 1)) - 2 * self.loglik)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What to know before using the result; first, why it did not converge."""
+        failures = collections.Counter(np.ravel(self._solution.status).tolist())
+        failures.pop(Status.CONVERGED, None)
+        if self._batched:
+            total = len(self.status)
+            return [
+                f"{count} of {total} fits: {Status(code).label}. {Status(code).advice}"
+                for code, count in failures.items()
+            ]
+        lines = [Status(code).advice for code in failures]
+        if resting := self._resting():
+            lines.append(f"On the edge of its range, with no standard error: {', '.join(resting)}.")
+        if self.converged and self._solution.highest > self.loglik + _BEATEN_BY:
+            lines.append(
+                f"Another start reached a higher log-likelihood, {self._solution.highest:.3f}, "
+                "without converging, so this maximum is only a local one."
+            )
+        return [*lines, *self._warnings]
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Save to one file, which `jaxgrowth.load` opens."""
+        solution = dict(vars(self._solution))
+        solution["parameters"] = {name: vars(p) for name, p in self._parameters.items()}
+        content = {"solution": solution, "fix": self._fix, "warnings": self._warnings}
+        write_archive(path, self._kind, {**content, **self._store()}, overwrite=overwrite)
+
+    @classmethod
+    def _load(cls, content: Mapping[str, Any]) -> Self:
+        saved = dict(content["solution"])
+        saved["fixed"] = tuple(saved["fixed"])
+        saved["parameters"] = tuple(
+            (name, Parameter(**{k: tuple(v) if isinstance(v, list) else v for k, v in p.items()}))
+            for name, p in saved["parameters"].items()
+        )
+        model, data = cls._restore(content)
+        return cls(model, data, Solution(**saved), content["fix"], tuple(content["warnings"]))
+
+    # A family overrides what it needs of the next six methods, and of `_json` and `_document`.
+
+    @classmethod
+    def _accept(cls, model: Any, data: Any) -> tuple[Any, Any]:
+        """The model with its defaults settled, and the data as its own type."""
+        return model, data
+
+    @classmethod
+    def _hold(cls) -> Params:
+        """Working parameters, as NaN, that `_review` will want to hold."""
+        return {}
+
+    def _review(self, refit: Any) -> Self:
+        """A single fit with the family's warnings. `refit(hold)` gives another `Solution`."""
+        return self
+
+    def _store(self) -> dict[str, Any]:
+        """The model and data for a saved file. Users' own models are code, and are left out."""
+        return {"model": self._describe()}
+
+    @classmethod
+    def _restore(cls, content: Mapping[str, Any]) -> tuple[Any, Any]:
+        return content["model"], None
+
+    def _describe(self) -> dict[str, Any]:
+        if isinstance(self.model, dict):
+            return self.model
+        return getattr(self.model, "describe", lambda: {"name": type(self.model).__name__})()
+
+    @property
+    def _parameters(self) -> dict[str, Parameter]:
+        return dict(self._solution.parameters)
+
+    @property
+    def _batched(self) -> bool:
+        return np.ndim(self._solution.status) > 0
+
+    @property
+    def _free(self) -> int:
+        return self._solution.x.shape[-1]
+
+    def _resting(self) -> list[str]:
+        if Status(int(self._solution.status)) not in (Status.CONVERGED, Status.AT_BOUND):
+            return []
+        table = self._estimates()
+        rows = zip(table["parameter"], table["se"], self._fixed_elements(), strict=True)
+        return [name for name, se, fixed in rows if np.isnan(se) and not fixed]
+
+    def _fixed_elements(self) -> np.ndarray:
+        fixed = [name in self._solution.fixed for name in self._parameters]
+        return np.repeat(fixed, [p.size for p in self._parameters.values()])
+
+    def _estimates(self) -> Columns:
+        lower, upper = zip(*self.interval().values(), strict=True)
+        columns = {"estimate": self.estimate.values(), "se": self.se.values()}
+        table = {
+            "parameter": element_names(self._parameters),
+            **{
+                heading: np.concatenate([np.ravel(value) for value in values])
+                for heading, values in {**columns, "lower": lower, "upper": upper}.items()
+            },
+        }
+        if self._solution.fixed:
+            table["note"] = np.where(self._fixed_elements(), "fixed", "").tolist()
+        return table
+
+    def _replicates(self) -> Columns:
+        names, se = element_names(self._parameters), self.covariance.diagonal(0, 1, 2) ** 0.5
+        return {
+            "replicate": np.arange(len(self.status)),
+            "status": self.status,
+            "loglik": self.loglik,
+            **dict(zip(names, self._solution.vector.T, strict=True)),
+            **dict(zip((f"{name}_se" for name in names), se.T, strict=True)),
+        }
+
+    def _spread(self) -> Columns:
+        good = np.asarray(self._solution.vector)[self.converged]
+        good = good if len(good) > 1 else np.full((2, good.shape[1]), np.nan)
+        lower, median, upper = np.quantile(good, [0.025, 0.5, 0.975], axis=0)
+        spread = {"mean": good.mean(0), "sd": good.std(0, ddof=1), "median": median}
+        return {
+            "parameter": element_names(self._parameters),
+            **spread,
+            "2.5%": lower,
+            "97.5%": upper,
+        }
+
+    def _correlations(self) -> Columns:
+        free = ~self._fixed_elements()
+        names = np.array(element_names(self._parameters))[free].tolist()
+        return {
+            "parameter": names,
+            **dict(zip(names, self.correlation[free][:, free], strict=True)),
+        }
+
+    def _json(self) -> dict[str, Any]:
+        interval, se, derived_se = self.interval(), self.se, self.derived_se
+        parameters = {
+            name: {
+                "estimate": v,
+                "se": se[name],
+                "lower": interval[name][0],
+                "upper": interval[name][1],
+            }
+            for name, v in self.estimate.items()
+        }
+        derived = {
+            name: {"estimate": v, "se": derived_se[name]} for name, v in self.derived.items()
+        }
+        return {
+            "status": self.status,
+            "n": self.n,
+            "loglik": self.loglik,
+            "aic": self.aic,
+            "aicc": self.aicc,
+            "bic": self.bic,
+            "parameters": parameters,
+            "fixed": self._solution.fixed,
+            **({"derived": derived} if derived else {}),
+            "warnings": self.warnings,
+            "model": self._describe(),
+            "version": __version__,
+        }
+
+    def _document(self) -> Document:
+        if self._batched:
+            outcome = f"{np.sum(self.converged)} of {len(self.status)} fits converged."
+            sheets = [
+                Sheet("replicates", "Every fit", self._replicates, brief=False),
+                Sheet("spread", "Estimates over the converged fits", self._spread),
+            ]
+        else:
+            outcome = (
+                f"Status: {self.status}. n = {self.n}, log-likelihood {self.loglik:.3f}, "
+                f"AIC {self.aic:.2f}, AICc {self.aicc:.2f}, BIC {self.bic:.2f}."
+            )
+            sheets = [
+                Sheet("parameters", "Estimates, with 95% intervals", self._estimates),
+                Sheet("correlations", "Correlations", self._correlations, brief=False),
+            ]
+        return Document("Maximum-likelihood fit", [outcome], self.warnings, sheets)
+
+
+def normal_quantile(level: float) -> float:
+    """How many SDs each way cover this share of a normal distribution."""
+    if not 0 < level < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    return statistics.NormalDist().inv_cdf(0.5 + level / 2)
+
+
+def _item(value: Any) -> Any:
+    return np.asarray(value).item() if np.ndim(value) == 0 else np.asarray(value)
+
+
+def _items(values: Params) -> Params:
+    return {name: _item(value) for name, value in values.items()}

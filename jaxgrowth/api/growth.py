@@ -1,0 +1,162 @@
+"""The result of a growth fit."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import jax
+import numpy as np
+
+from jaxgrowth.api.fit import Fit, normal_quantile
+from jaxgrowth.engine.parameters import Params
+from jaxgrowth.engine.runtime import bucket, compiled
+from jaxgrowth.errors import InputError
+from jaxgrowth.growth import cautions, fitted
+from jaxgrowth.growth.composition import composition
+from jaxgrowth.growth.data import GrowthData, Origin, distinct, usable
+from jaxgrowth.growth.files import read_growth
+from jaxgrowth.growth.known import SUMMARIES
+from jaxgrowth.growth.options import Growth
+from jaxgrowth.growth.words import in_words
+from jaxgrowth.report.document import Columns, Document, Plot, Sheet
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_curve_bands, _each_fish = compiled(fitted.curve_bands), compiled(fitted.each_fish)
+
+
+class GrowthFit(Fit):
+    """A `Fit` that also predicts length at age, and estimates each fish's age."""
+
+    model: Growth
+    data: GrowthData
+    _kind: ClassVar[str] = "growth-fit"
+
+    def predict(self, age: Any, level: float = 0.95) -> "pd.DataFrame":
+        """Length at each true age, with its SE, its interval, and the interval for a new fish."""
+        import pandas as pd
+
+        return pd.DataFrame(self._bands(age, level))
+
+    def fish(self) -> "pd.DataFrame":
+        """Each fish's age and residual. A latent age is a posterior mean, with a 95% interval."""
+        self._single()
+        return self.to_frame("fish")
+
+    @classmethod
+    def _accept(cls, model: Growth, data: Any) -> tuple[Growth, GrowthData]:
+        data = data if isinstance(data, GrowthData) else read_growth(data)
+        return model.resolve(data), data
+
+    @classmethod
+    def _hold(cls) -> Params:
+        return {"k": np.nan}
+
+    def _review(self, refit: Any) -> Self:
+        lines = cautions.of_data(self.model, self.data, self._fix)
+        if self.converged and "linf" in self.estimate and "linf" not in self._fix:
+            straight = np.nan if "k" in self._fix else float(refit({"k": 0.0}).loglik)
+            lines += cautions.of_asymptote(self.data, self.estimate["linf"], self.loglik - straight)
+        if self.converged and self.model.ages == "continuous":
+            dense = np.nansum(self._rows["loglik"] * np.nan_to_num(self._bound[1].count))
+            lines += cautions.of_integral(self.model, self.loglik - dense, self.n)
+        return dataclasses.replace(self, _warnings=tuple(lines))
+
+    def _store(self) -> dict[str, Any]:
+        origin = self.data.origin and vars(self.data.origin)
+        return {"model": self._describe(), "data": {**vars(self.data), "origin": origin}}
+
+    @classmethod
+    def _restore(cls, content: Mapping[str, Any]) -> tuple[Growth, GrowthData]:
+        data = dict(content["data"])
+        if origin := data["origin"]:
+            lists = {key: tuple(origin[key]) for key in ("reads", "notes")}
+            data["origin"] = Origin(**{**origin, **lists})
+        return Growth(**content["model"]), GrowthData(**data)
+
+    def _single(self) -> None:
+        if self._batched:
+            raise InputError("This is a batch of fits. Fit one replicate, `data[i]`, for this.")
+
+    @functools.cached_property
+    def _bound(self) -> tuple[Any, GrowthData]:
+        self._single()
+        return self.model.bind(self.data)
+
+    @functools.cached_property
+    def _rows(self) -> dict[str, np.ndarray]:
+        return jax.tree.map(np.asarray, _each_fish(*self._bound, self._fix, self._solution.x))
+
+    def _fish(self) -> Columns:
+        origin, used = self.data.origin or Origin(), usable(self.data)
+        index = distinct(self.data)[1][used]
+        rows = np.arange(1, len(used) + 1) if origin.rows is None else origin.rows
+        shown = [
+            name for name in ("age", "age_lower", "age_upper", "residual") if name in self._rows
+        ]
+        return {
+            "row": rows[used],
+            "length": np.asarray(self.data.length)[used],
+            **{name: self._rows[name][index] for name in shown},
+        }
+
+    def _bands(self, age: Any, level: float = 0.95) -> dict[str, np.ndarray]:
+        try:
+            ages = np.asarray(age, float).ravel()
+        except (TypeError, ValueError):
+            raise InputError(f"age must be a number or a list of numbers, not {age!r}.") from None
+        wide = np.resize(ages, bucket(len(ages), least=256, steps=1))
+        at = (self._fix, self._solution.x, self._solution.root, wide, normal_quantile(level))
+        bands = _curve_bands(*self._bound, *at)
+        return {name: np.asarray(bands[name])[: len(ages)] for name in fitted.BANDS}
+
+    def _curve(self) -> Columns:
+        age = self._fish()["age"]
+        return self._bands(np.linspace(age.min(), age.max(), 101))
+
+    def _document(self) -> Document:
+        base, origin = super()._document(), self.data.origin or Origin()
+        sheets, plots = list(base.sheets), []
+        if not self._batched and np.isfinite(self.loglik):
+            sheets.append(Sheet("curve", "Length at age, with 95% intervals", self._curve, False))
+            sheets.append(Sheet("fish", "Each fish", self._fish, False))
+            latent = self.model.ages not in SUMMARIES
+            axis = "Estimated age" if latent else "Age"
+            plots = [
+                Plot(
+                    "curve",
+                    "The fitted curve." + " Each fish is at its posterior mean age." * latent,
+                    lambda: _figures().curve(self._fish(), self._curve(), origin.length, axis),
+                ),
+                Plot(
+                    "residuals",
+                    "Residuals of length" + ", given the reads" * latent + ".",
+                    lambda: _figures().residuals(
+                        self._residuals(), "Mean read" if latent else axis
+                    ),
+                ),
+            ]
+            if latent:
+                shares = functools.partial(composition, self.model, self.data, self.estimate)
+                sheets.append(Sheet("composition", "Age composition", shares, False))
+                caption = "The fitted distribution of true ages, beside the reads."
+                plots.append(Plot("composition", caption, lambda: _figures().composition(shares())))
+        title = "Growth fit" + f" to {origin.name}" * bool(self.data.origin)
+        facts = [*origin.notes, *in_words(self.model), *base.facts]
+        return Document(title, facts, base.warnings, sheets, plots)
+
+    def _residuals(self) -> Columns:
+        """Against the reads alone: an age estimated from length would correlate with them."""
+        fish = self._fish()
+        if self.model.ages in SUMMARIES:
+            return fish
+        reads = np.ma.masked_invalid(np.asarray(self.data.reads)[usable(self.data)]).mean(1)
+        return {**fish, "age": np.where(np.ma.getmaskarray(reads), fish["age"], reads.data)}
+
+
+def _figures() -> Any:
+    from jaxgrowth.report import growth
+
+    return growth

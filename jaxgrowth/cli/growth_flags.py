@@ -1,0 +1,84 @@
+"""The flags that describe growth data and a growth model."""
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jaxgrowth.cli.shared import names, pairs
+from jaxgrowth.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxgrowth.growth.data import GrowthData
+    from jaxgrowth.growth.options import Growth
+
+
+def _flag(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A table with one row a fish.")]
+Length = Annotated[str | None, _flag("COL", "The length column. Guessed if obvious.")]
+Age = Annotated[str | None, _flag("COL[,COL...]", "The columns of reads. Guessed if obvious.")]
+KnownAge = Annotated[str | None, _flag("COL", "True ages, for the fish that have one.")]
+Fraction = Annotated[str | None, _flag("COL", "The part of a year from birthday to capture.")]
+Curve = Annotated[
+    str | None, _flag("NAME", "von-bertalanffy (default), gompertz, logistic, richards, schnute.")
+]
+Error = Annotated[
+    str | None,
+    _flag("NAME", "normal (default for known ages), normal-cv (for latent ages), lognormal."),
+]
+Variance = Annotated[str | None, _flag("NAME", "constant (default), power, exponential.")]
+Ages = Annotated[
+    str | None,
+    _flag(
+        "NAME",
+        "first, mean, median, continuous, classes. Default: first for one column of reads; "
+        "otherwise classes for whole numbers, else continuous.",
+    ),
+]
+TrueAge = Annotated[str | None, _flag("NAME", "gamma (default), exponential.")]
+ReadError = Annotated[str | None, _flag("NAME", "normal (default), lognormal.")]
+ReadCv = Annotated[
+    str | None, _flag("CV", "A number, pooled, or estimate (default with repeated reads).")
+]
+Integrate = Annotated[str | None, _flag("NAME", "For continuous: quadrature (default), laplace.")]
+ReadCvByAge = Annotated[bool, typer.Option("--read-cv-by-age", help="Read CV is linear in age.")]
+ReadCvByColumn = Annotated[
+    bool, typer.Option("--read-cv-by-column", help="Each column of reads has its own CV.")
+]
+ReadBias = Annotated[
+    bool, typer.Option("--read-bias", help="Later columns may be biased against the first.")
+]
+ReadOffset = Annotated[float | None, _flag("AGE", "For continuous: use this for reads of 0.")]
+
+
+def model_from(flags: Mapping[str, Any]) -> "Growth":
+    """The model that a command's arguments describe, by the names of `Growth`'s fields."""
+    from jaxgrowth.growth.options import Growth
+
+    fields = (field.name for field in dataclasses.fields(Growth))
+    options = {name: flags[name] for name in fields if flags.get(name) is not None}
+    if options.get("read_cv", "pooled") not in ("pooled", "estimate"):
+        try:
+            options["read_cv"] = float(options["read_cv"])
+        except ValueError:
+            raise InputError(
+                f"--read-cv takes a number, pooled or estimate, not {options['read_cv']!r}."
+            ) from None
+    return Growth(**options)
+
+
+def data_from(flags: Mapping[str, Any]) -> "GrowthData":
+    """The fish that a command's arguments describe."""
+    from jaxgrowth.growth.files import read_growth
+
+    return read_growth(
+        flags["file"],
+        age=names(flags["age"]),
+        where=pairs("--where", flags["where"]),
+        **{name: flags[name] for name in ("length", "known_age", "fraction", "sheet")},
+    )

@@ -1,0 +1,31 @@
+"""JAX's persistent compilation cache, in the user's own cache folder."""
+
+import os
+from pathlib import Path
+
+import jax
+import platformdirs
+
+
+def use_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
+    """Keep compiled programs on disk, so that later processes skip compiling. Returns the folder.
+
+    This sets JAX's global cache, so the library does it only when asked; the command line always
+    asks. The folder defaults to `JAXGROWTH_CACHE` (`off` for none), then to one that JAX was
+    already given, then to the user's cache folder. An unwritable folder means no cache.
+    """
+    chosen = folder or os.environ.get("JAXGROWTH_CACHE")
+    if chosen == "off":
+        return None
+    if not chosen and jax.config.jax_compilation_cache_dir:
+        return Path(jax.config.jax_compilation_cache_dir)
+    path = Path(chosen) if chosen else platformdirs.user_cache_path("jaxgrowth")
+    try:
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)  # it holds executable code
+    except OSError:
+        return None
+    if not os.access(path, os.W_OK | os.X_OK):
+        return None
+    jax.config.update("jax_compilation_cache_dir", str(path))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    return path

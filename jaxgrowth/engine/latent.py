@@ -1,0 +1,120 @@
+"""One scalar latent variable a unit, integrated by Laplace or adaptive Gauss-Hermite quadrature.
+
+With f(u) the log joint density, m its mode and h = -f''(m), the Laplace approximation is
+f(m) + log(2 pi / h) / 2, and the quadrature puts its nodes at m + z / sqrt(h) (Liu & Pierce 1994).
+"""
+
+import abc
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxgrowth.engine import special
+from jaxgrowth.engine.parameters import Params
+from jaxgrowth.engine.units import UnitModel
+
+_HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
+_MOST_STEPS = 60
+# Newton's error after a step is about the step squared, so this leaves modes good to 1e-9.
+_LAST_STEP = 2e-5
+
+
+class LatentModel(UnitModel):
+    """Write `log_joint` for one unit; the engine integrates its latent variable `u` out.
+
+    `u` should be on a scale where 1 is a large move, such as a log. `nodes` is 1 for the Laplace
+    approximation, or the number of quadrature nodes.
+    """
+
+    nodes: int = eqx.field(static=True, default=1, kw_only=True)
+
+    @abc.abstractmethod
+    def log_joint(self, terms: Any, unit: Any, u: Array) -> Array:
+        """The log density of the unit's data and of `u`."""
+
+    def guess(self, unit: Any) -> Array:
+        """Where to start looking for the mode of `u`."""
+        return jnp.zeros(())
+
+    def floor(self, terms: Any, unit: Any) -> Array | None:
+        """The value of `u` at and below which the density is zero, if there is one."""
+        return None
+
+    def initial_state(self, p: Params, data: Any) -> Array:
+        return jax.vmap(self.guess)(self.units(data)[0])
+
+    def loglik(self, terms: Any, unit: Any) -> Array:
+        block = jax.tree.map(lambda a: a[None], unit)
+        mode = self.settle(lax.stop_gradient(terms), block, self.guess(unit)[None])
+        return self.marginal(terms, unit, mode[0])
+
+    def settle(self, terms: Any, units: Any, state: Array) -> Array:
+        """Newton's method on every unit at once, from the last modes."""
+        floor = jax.vmap(self.floor, (None, 0))(terms, units)
+
+        def advance(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+            u, reach, _, count = carry
+            _, slope, bend = jax.vmap(self._derivatives, (None, 0, 0))(terms, units, u)
+            # Where f is not concave this is a full stride uphill. The stride shrinks, so that
+            # a cycle dies out as in bisection.
+            back = reach if floor is None else jnp.minimum(reach, 0.5 * (u - floor))
+            step = jnp.clip(slope / jnp.maximum(-bend, 1e-12), -back, reach)
+            return u + step, 0.9 * reach, (step * step).sum(), count + 1
+
+        def moving(carry: tuple[Array, Array, Array, Array]) -> Array:
+            return (carry[2] > _LAST_STEP**2 * state.size) & (carry[3] < _MOST_STEPS)
+
+        start = state if floor is None else jnp.where(state > floor, state, floor + 0.1)
+        first = (start, jnp.asarray(1.0), jnp.asarray(jnp.inf), jnp.asarray(0))
+        return lax.while_loop(moving, advance, first)[0]
+
+    def marginal(self, terms: Any, unit: Any, state: Array) -> Array:
+        mode, peak, curvature = _at_mode(self._derivatives, terms, unit, state)
+        if self.nodes == 1:
+            return peak - 0.5 * special.log(curvature) + _HALF_LOG_2PI
+        z, weight = np.polynomial.hermite_e.hermegauss(self.nodes)
+        u = mode + z * lax.rsqrt(curvature)
+        joint = jax.vmap(self.log_joint, (None, None, 0))(terms, unit, u)
+        top = lax.stop_gradient(peak)
+        area = (special.exp(joint - top) * (weight * np.exp(0.5 * z**2))).sum()
+        return top + special.log(area * lax.rsqrt(curvature))
+
+    def spread(self, terms: Any, unit: Any, mode: Array) -> Array:
+        """The SD of the normal approximation to `u` at its mode."""
+        return lax.rsqrt(-self._derivatives(terms, unit, mode)[2])
+
+    def _derivatives(self, terms: Any, unit: Any, u: Array) -> tuple[Array, Array, Array]:
+        """f, f' and f'' at `u`."""
+        one = jnp.ones_like(u)
+        (value, slope), (_, bend) = jax.jvp(
+            lambda u: jax.jvp(lambda u: self.log_joint(terms, unit, u), (u,), (one,)), (u,), (one,)
+        )
+        return value, slope, bend
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _at_mode(
+    derivatives: Callable[..., tuple[Array, Array, Array]], terms: Any, unit: Any, mode: Array
+) -> tuple[Array, Array, Array]:
+    """The mode, f there and -f'' there, differentiable in `terms` as the mode moves."""
+    peak, _, bend = derivatives(terms, unit, mode)
+    return mode, peak, -bend
+
+
+@_at_mode.defjvp
+def _at_mode_jvp(derivatives: Callable[..., Any], primals: Any, tangents: Any) -> Any:
+    terms, unit, mode = primals
+    (peak, _, bend), (d_peak, d_slope, d_bend) = jax.jvp(
+        lambda terms: derivatives(terms, unit, mode), (terms,), tangents[:1]
+    )
+    third = jax.jvp(lambda u: derivatives(terms, unit, u)[2], (mode,), (jnp.ones_like(mode),))[1]
+    # f' stays zero along the path of the mode, which spares differentiating the Newton loop.
+    d_mode = d_slope * special.reciprocal(-bend)
+    return (mode, peak, -bend), (d_mode, d_peak, -(d_bend + third * d_mode))

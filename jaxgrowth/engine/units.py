@@ -1,0 +1,174 @@
+"""Models whose likelihood is a weighted sum over independent units."""
+
+import abc
+import functools
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+from jax.flatten_util import ravel_pytree
+
+from jaxgrowth.engine.model import Evaluation, Model
+from jaxgrowth.engine.parameters import Params
+
+BLOCK = 2048
+"""Units evaluated together. Longer data are walked in blocks, which bounds memory."""
+
+_MOST_SCORED_TERMS = 48
+
+
+class UnitModel(Model):
+    """Write `loglik` for one unit; the engine maps it over the units."""
+
+    @abc.abstractmethod
+    def loglik(self, terms: Any, unit: Any) -> Array:
+        """The log-likelihood of one unit. It must be finite on padding too."""
+
+    def units(self, data: Any) -> tuple[Any, Array]:
+        """A pytree with one row a unit, and each row's weight (a count, or 0 for padding)."""
+        return data, jnp.ones(len(jax.tree.leaves(data)[0]))
+
+    def terms(self, p: Params, data: Any) -> Any:
+        """A pytree of floats that all units share, computed once an evaluation."""
+        return p
+
+    def observations(self, data: Any) -> Array:
+        return self.units(data)[1].sum()
+
+    def settle(self, terms: Any, units: Any, state: Any) -> Any:
+        """Bring a block's state up to date with `terms`. Never differentiated."""
+        return state
+
+    def marginal(self, terms: Any, unit: Any, state: Any) -> Array:
+        """One unit's log-likelihood, given its settled state."""
+        return self.loglik(terms, unit)
+
+    def pointwise(self, p: Params, data: Any, state: Any) -> tuple[Array, Any]:
+        """Each unit's log-likelihood, unweighted, and the settled state."""
+        terms = lax.optimization_barrier(self.terms(p, data))
+
+        def block(units: Any, weight: Array, state: Any) -> tuple[None, Any]:
+            state = self.settle(lax.stop_gradient(terms), units, lax.stop_gradient(state))
+            return None, (jax.vmap(self.marginal, (None, 0, 0))(terms, units, state), state)
+
+        return over_blocks(block, *self.units(data), state)[1]
+
+    def total(self, p: Params, data: Any, state: Any) -> tuple[Array, Any]:
+        each, state = self.pointwise(p, data, state)
+        return (each * self.units(data)[1]).sum(), state
+
+    def evaluate(
+        self, unpack: Callable[[Array], Params], x: Array, data: Any, state: Any, probe: Array
+    ) -> Evaluation:
+        moving, rebuild, pull = _split_terms(lambda x: self.terms(unpack(x), data), x)
+        # Left alone, XLA may redo scalar work, gammaln included, inside the loop over units.
+        moving = lax.optimization_barrier(moving)
+        terms, size = rebuild(moving), sum(jnp.size(leaf) for leaf in moving)
+
+        def marginal(moving: list[Array], unit: Any, state: Any) -> Array:
+            return self.marginal(rebuild(moving), unit, state)
+
+        def summed(units: Any, weight: Array, state: Any) -> tuple[Any, Any]:
+            state = self.settle(terms, units, state)
+            each = jax.vmap(marginal, (None, 0, 0))
+            total = jax.value_and_grad(lambda m: (each(m, units, state) * weight).sum())
+            return total(moving), state
+
+        def scored(units: Any, weight: Array, state: Any) -> tuple[Any, Any]:
+            state = self.settle(terms, units, state)
+            value, slopes = jax.vmap(jax.value_and_grad(marginal), (None, 0, 0))(
+                moving, units, state
+            )
+            columns = [c for slope in slopes for c in slope.reshape(len(weight), -1).T]
+            scores = jnp.stack(_in_one_pass([value, *columns]))
+            squares = lax.cond(
+                probe,
+                lambda: (scores * weight[None, :]) @ scores.T,
+                lambda: jnp.zeros((size + 1, size + 1)),
+            )
+            return (scores @ weight, squares), state
+
+        # Per-unit scores cost nothing extra while units share a few numbers, but not tables.
+        if not 0 < size <= _MOST_SCORED_TERMS:
+            (value, slopes), state = over_blocks(summed, *self.units(data), state)
+            return Evaluation(value, pull(slopes)[0], state)
+        (sums, squares), state = over_blocks(scored, *self.units(data), state)
+        unflatten = ravel_pytree(moving)[1]
+        (jacobian,) = jax.vmap(lambda row: pull(unflatten(row)))(jnp.eye(size))
+        gradient = (sums[1:, None] * jacobian).sum(0)
+        information = lax.cond(
+            probe,
+            lambda: jacobian.T @ squares[1:, 1:] @ jacobian,
+            lambda: jnp.zeros((x.size, x.size)),
+        )
+        return Evaluation(sums[0], gradient, state, information)
+
+
+def _split_terms(
+    terms_of: Callable[[Array], Any], x: Array
+) -> tuple[list[Array], Callable[[list[Array]], Any], Callable[[list[Array]], tuple[Array]]]:
+    """The leaves that depend on `x`, a way to rebuild the terms from them, and their pullback."""
+    moves: list[bool] = []
+
+    @jax.custom_jvp
+    def watch(leaves: list[Array]) -> list[Array]:
+        return leaves
+
+    def note(primals: Any, tangents: Any) -> Any:
+        moves[:] = [not isinstance(tangent, SymbolicZero) for tangent in tangents[0]]
+        return primals[0], tangents[0]
+
+    watch.defjvp(note, symbolic_zeros=True)
+
+    def moving_of(x: Array) -> tuple[list[Array], Any]:
+        terms = jax.tree.map(jnp.asarray, terms_of(x))
+        return list(itertools.compress(watch(jax.tree.leaves(terms)), moves)), terms
+
+    moving, pull, terms = jax.vjp(moving_of, x, has_aux=True)
+    leaves, tree = jax.tree.flatten(terms)
+
+    def rebuild(moving: list[Array]) -> Any:
+        new = dict(zip(itertools.compress(itertools.count(), moves), moving, strict=True))
+        return tree.unflatten([new.get(i, leaf) for i, leaf in enumerate(leaves)])
+
+    return moving, rebuild, pull
+
+
+def _in_one_pass(vectors: list[Array]) -> list[Array]:
+    """The same vectors, computed by one kernel.
+
+    On a CPU, XLA gives each output its own loop and repeats their shared work in all of them. Its
+    one kernel with several outputs is a reduction, so each vector is summed with a row of zeros.
+    """
+    first = (np.arange(2) == 0)[:, None]
+    return lax.reduce(
+        [jnp.where(first, vector[None, :], 0) for vector in vectors],
+        [jnp.zeros((), vector.dtype) for vector in vectors],
+        lambda a, b: [i + j for i, j in zip(a, b, strict=True)],
+        (0,),
+    )
+
+
+def over_blocks(
+    block: Callable[[Any, Array, Any], tuple[Any, Any]], units: Any, weight: Array, state: Any
+) -> tuple[Any, Any]:
+    """Run `block` over runs of `BLOCK` units: add up its first results and join its second."""
+    n = weight.shape[0]
+    if n <= BLOCK:
+        return block(units, weight, state)
+
+    def split(a: Array, mode: str = "edge") -> Array:
+        padded = jnp.pad(a, [(0, -n % BLOCK)] + [(0, 0)] * (a.ndim - 1), mode=mode)
+        return padded.reshape(-1, BLOCK, *a.shape[1:])
+
+    blocks = (jax.tree.map(split, units), split(weight, "constant"), jax.tree.map(split, state))
+    sums, rows = lax.map(jax.checkpoint(lambda args: block(*args), prevent_cse=False), blocks)
+    return (
+        jax.tree.map(functools.partial(jnp.sum, axis=0), sums),
+        jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[:n], rows),
+    )

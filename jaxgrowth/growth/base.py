@@ -1,0 +1,82 @@
+"""What every growth model shares, whatever it assumes about age."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxgrowth.engine.parameters import Parameter, Params, WorkingScale
+from jaxgrowth.engine.status import Status
+from jaxgrowth.engine.units import UnitModel
+from jaxgrowth.growth.curves import CURVES
+from jaxgrowth.growth.lengths import ERRORS, LengthModel
+from jaxgrowth.growth.sample import Sample
+from jaxgrowth.growth.starts import curve_guesses
+
+_SMALL_SAMPLE = 60
+
+
+class GrowthModel(UnitModel):
+    """A length model with a treatment of age. Its `prepare` returns a `Sample`."""
+
+    lengths: LengthModel
+
+    def parameters(self) -> Mapping[str, Parameter]:
+        return self.lengths.parameters()
+
+    def age_start(self, data: Sample) -> Params:
+        """Starting values for the parameters of ages and reads."""
+        return {}
+
+    def starts(self, data: Sample) -> list[Params]:
+        rest = self.age_start(data)
+        return [
+            {**self.lengths.start(guess, scatter, data.anchors), **rest}
+            for guess, scatter in curve_guesses(data, ERRORS[self.lengths.error].relative)
+        ]
+
+    def starts_wanted(self, data: Sample) -> Array:
+        """Small samples and curves with a free shape often have more than one optimum."""
+        flexible = len(CURVES[self.lengths.curve].parameters) > 3
+        return jnp.where(flexible | (data.weight.sum() < _SMALL_SAMPLE), 5, 1)
+
+    def priors(self, data: Sample) -> Mapping[str, Any]:
+        from jaxgrowth.growth.priors import default_priors  # numpyro is slow to import
+
+        return default_priors(self.parameters(), data)
+
+    def units(self, data: Sample) -> tuple[Any, Array]:
+        return data.units, data.weight
+
+    def working_scale(self, data: Sample) -> WorkingScale | None:
+        scale = CURVES[self.lengths.curve].scale
+        return scale(data.anchors) if scale else None
+
+    def spread_age(self, age: Array) -> Array:
+        """The age at which the variance function is read."""
+        return age
+
+    def diagnose(self, p: Params, se: Params, data: Sample, status: Array) -> Array:
+        if "linf" in p and "l_young" in p:
+            at = data.anchors
+            unbounded = (p["k"] <= 0) | (jnp.isnan(p["linf"]) & (p["l_old"] > p["l_young"]))
+            searched = (status != Status.NO_START) & (status != Status.TOO_FEW_DATA)
+            status = jnp.where(searched & unbounded, Status.NO_ASYMPTOTE, status)
+            # Growth is over before the second age: any larger k fits as well.
+            instant = (p["k"] * (at.oldest - at.youngest) > 10) & (se["k"] > 10 * p["k"])
+            status = jnp.where(instant, Status.NOT_IDENTIFIED, status)
+        few = _distinct_ages(data) < min(len(CURVES[self.lengths.curve].parameters), 4)
+        status = jnp.where(few & (status != Status.CONVERGED), Status.TOO_FEW_DATA, status)
+        return jnp.where(data.invalid, Status.INVALID_DATA, status)
+
+
+def _distinct_ages(data: Sample) -> Array:
+    """How many different ages there are, counting no further than 4."""
+    at = data.anchors
+    inner = (data.weight > 0) & (data.age > at.youngest) & (data.age < at.oldest)
+    low, high = (
+        jnp.where(inner, data.age, jnp.inf).min(),
+        jnp.where(inner, data.age, -jnp.inf).max(),
+    )
+    return 1 + (at.oldest > at.youngest) + 1 * (high >= low) + 1 * (high > low)

@@ -1,0 +1,57 @@
+"""Warnings about a growth fit that is usable but should be read with care."""
+
+import numpy as np
+
+from jaxgrowth.engine.parameters import Params
+from jaxgrowth.growth.data import GrowthData, usable
+from jaxgrowth.growth.options import Growth
+from jaxgrowth.growth.suitability import Facts
+
+_HALF_CHI_SQUARE = 1.92
+_FAR_ASYMPTOTE = 1.5
+_INTEGRAL_ERROR = {"quadrature": 1e-3, "laplace": 0.03}  # a fish
+
+
+def of_data(model: Growth, data: GrowthData, fix: Params) -> list[str]:
+    """Where the options and the data sit badly together."""
+    lines = []
+    if model.ages == "classes" and model.read_cv == "pooled":
+        lines.append(
+            "The pooled CV includes the error of rounding to whole years, which classes models "
+            "separately, so it is too high here. Prefer read_cv 'estimate'."
+        )
+    if model.read_cv == "estimate" and "read_cv" not in fix and not Facts(data).repeated:
+        lines.append(
+            "No fish has two reads, so read_cv is only weakly identified. "
+            "Give it a value from outside these data."
+        )
+    if model.read_cv == 0:
+        lines.append("Reads are taken as exact. Give read_cv a value to admit ageing error.")
+    return lines
+
+
+def of_asymptote(data: GrowthData, linf: float, gain: float) -> list[str]:
+    """`gain` is the log-likelihood above that of the same curve with k = 0."""
+    lines, largest = [], np.asarray(data.length)[usable(data)].max()
+    if gain < _HALF_CHI_SQUARE:
+        lines.append(
+            f"The curve beats its limit with no asymptote (k = 0) by only {max(gain, 0):.2f} in "
+            "log-likelihood, so linf has no upper 95% limit, whatever its Wald interval says."
+        )
+    if linf > _FAR_ASYMPTOTE * largest:
+        lines.append(
+            f"linf is {linf / largest:.1f} times the largest fish ({largest:g}), "
+            "so it is an extrapolation."
+        )
+    return lines
+
+
+def of_integral(model: Growth, error: float, fish: int) -> list[str]:
+    """`error` is the fit's log-likelihood less that of a dense rule at the same estimates."""
+    if not abs(error) > max(_INTEGRAL_ERROR[str(model.integrate)] * fish, 0.1):
+        return []
+    way_out = "integrate 'quadrature'" if model.integrate == "laplace" else "ages 'classes'"
+    return [
+        f"Integrating by {model.integrate} is rough for these data: the log-likelihood is "
+        f"{error:+.2f} from that of a dense rule. Compare with {way_out}."
+    ]

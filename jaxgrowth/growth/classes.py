@@ -1,0 +1,108 @@
+"""Whole-year reads of whole-year true ages.
+
+L = sum over a of pi(a) p(length | a) prod_j P(read_j | a)
+"""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxgrowth.engine.parameters import Params
+from jaxgrowth.engine.special import IMPOSSIBLE, log, logsumexp
+from jaxgrowth.growth.data import GrowthData
+from jaxgrowth.growth.latent import LatentAge
+from jaxgrowth.growth.sample import Sample, add
+
+_YOUNGEST_SPREAD = 0.5
+
+
+class AgeClasses(LatentAge):
+    """The classes are 0 to ceil(1.5 oldest read) + 2. Those past it, up to `classes`, are padding."""
+
+    read_values: int = eqx.field(static=True)
+    """More than the oldest read."""
+
+    @property
+    def classes(self) -> int:
+        return (3 * (self.read_values - 1) + 1) // 2 + 3
+
+    def ages(self) -> Array:
+        """The true age of each class."""
+        return jnp.arange(self.classes, dtype=float)
+
+    def prepare(self, data: GrowthData) -> Sample:
+        sample, reads = self.survey(data)
+        units = dict(sample.units)
+        every = [*reads.values, *([units["known"] * units["pinned"]] if "known" in units else [])]
+        oldest = jnp.stack([v.max() for v in every]).max()
+        whole = add([(v != jnp.round(v)) + 1.0 * (v < 0) for v in every]).sum() == 0
+        if self.reads:
+            units["reads"] = [
+                jnp.where(p, v, -1).astype(jnp.int32) for v, p in zip(*reads, strict=True)
+            ]
+        if data.fraction is not None:
+            units["fraction"] = jnp.where(sample.weight > 0, data.fraction, 0.0)
+        invalid = sample.invalid | ~whole | (oldest >= self.read_values)
+        return sample._replace(units=units, invalid=invalid, oldest=jnp.ceil(1.5 * oldest) + 2)
+
+    def starts_wanted(self, data: Sample) -> Array:
+        """With few classes, a fit can settle with some of them a year out."""
+        return jnp.maximum(super().starts_wanted(data), jnp.where(data.anchors.oldest < 12, 3, 1))
+
+    def age_start(self, data: Sample) -> Params:
+        return self.gamma_start(data.age + 0.5, data)
+
+    def spread_age(self, age: Array) -> Array:
+        return jnp.maximum(age, _YOUNGEST_SPREAD) if self.lengths.variance == "power" else age
+
+    def log_composition(self, p: Params, data: Sample) -> Array:
+        """log pi(a): proportional to the gamma density at a + 0.5."""
+        middle = self.ages() + 0.5
+        density = (p.get("shape", 1.0) - 1) * jnp.log(middle) - middle / p["scale"]
+        density = jnp.where(self.ages() <= data.oldest, density, IMPOSSIBLE)
+        return density - logsumexp(density)
+
+    def read_tables(self, p: Params) -> list[Array]:
+        """log P(read | true age) for each group of columns, with a row for each read."""
+        assert self.reads is not None
+        each = [
+            self.reads.probabilities(g, self.ages(), self.read_values) for g in self.reads.terms(p)
+        ]
+        return [log(table.T + 1e-300) for table in each]
+
+    def terms(self, p: Params, data: Sample) -> Params:
+        return {
+            "lengths": self.lengths.terms(p, data.anchors),
+            "composition": self.log_composition(p, data),
+            "reads": self.read_tables(p) if self.reads else [],
+        }
+
+    def log_joint(self, terms: Params, unit: Params) -> Array:
+        """The log density of a fish's data and of each class."""
+        age = self.ages() + unit.get("fraction", 0.0)
+        joint = self.lengths.logpdf(terms["lengths"], unit["y"], age, self.spread_age(age))
+        joint += terms["composition"]
+        for table, group in zip(
+            terms["reads"], self.reads.groups if self.reads else [], strict=True
+        ):
+            # A product with the fish's tally of reads, since a gather's gradient is a slow scatter.
+            tally = add([jax.nn.one_hot(unit["reads"][j], len(table), dtype=float) for j in group])
+            joint += tally @ table
+        if "pinned" in unit:
+            joint = jnp.where(unit["pinned"] & (self.ages() != unit["known"]), IMPOSSIBLE, joint)
+        return joint
+
+    def loglik(self, terms: Params, unit: Params) -> Array:
+        return logsumexp(self.log_joint(terms, unit))
+
+    def simulate(self, p: Params, like: GrowthData, key: Array) -> GrowthData:
+        keys, sample = jax.random.split(key, 3), self.prepare(like)
+        # A class at which the curve is not yet positive can hold no fish.
+        terms = self.lengths.terms(p, sample.anchors)
+        youngest = self.lengths.youngest_possible(terms)
+        share = jnp.exp(self.log_composition(p, sample))
+        if youngest is not None and like.fraction is None:
+            share = jnp.where(self.ages() <= youngest, 0.0, share)
+        age = jax.random.choice(keys[2], self.ages(), like.length.shape, p=share / share.sum())
+        return self.observe(p, like, keys, age, whole=True)

@@ -1,0 +1,87 @@
+"""What the two latent-age models share: a read model and a distribution of true ages."""
+
+from collections.abc import Mapping
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxgrowth.engine.parameters import POSITIVE, Parameter, Params
+from jaxgrowth.growth.base import GrowthModel
+from jaxgrowth.growth.data import GrowthData
+from jaxgrowth.growth.lengths import ERRORS
+from jaxgrowth.growth.reads import ReadModel
+from jaxgrowth.growth.sample import Reads, Sample, average, columns, pooled_cv, summarise
+
+TRUE_AGES = {"gamma": ("shape", "scale"), "exponential": ("scale",)}
+
+
+class LatentAge(GrowthModel):
+    """True age is unknown, and the reads are noisy measures of it."""
+
+    reads: ReadModel | None
+    """None takes the reads as exact."""
+    true_age: str = eqx.field(static=True)
+    pooled: bool = eqx.field(static=True)
+    """Whether `read_cv` is fixed at the pooled CV of the reads."""
+    read_cv: Array | None
+    """A value to fix `read_cv` at."""
+
+    def parameters(self) -> Mapping[str, Parameter]:
+        ages = dict.fromkeys(TRUE_AGES[self.true_age], POSITIVE)
+        return {**super().parameters(), **ages, **(self.reads.parameters() if self.reads else {})}
+
+    def fixed(self, data: Sample) -> Params:
+        if self.pooled:
+            return {"read_cv": data.read_cv}
+        return {} if self.read_cv is None else {"read_cv": self.read_cv}
+
+    def gamma_start(self, age: Array, data: Sample) -> Params:
+        """Moment estimates for the true ages, and the pooled CV for the reads."""
+        mean = average(age, data.weight)
+        shape = mean**2 / (average((age - mean) ** 2, data.weight) + 1e-3 * mean**2)
+        ages = {"shape": shape, "scale": mean / shape}
+        if "shape" not in TRUE_AGES[self.true_age]:
+            ages = {"scale": mean}
+        assert data.read_cv is not None
+        return {**ages, **(self.reads.start(data.read_cv) if self.reads else {})}
+
+    def survey(self, data: GrowthData) -> tuple[Sample, Reads]:
+        """The sample with the units that both models need, and the reads of its usable fish."""
+        reads = columns(data)
+        sample = summarise(data, reads, reads.mean)
+        used = sample.weight > 0
+        reads = Reads([v * used for v in reads.values], [p & used for p in reads.present])
+        units = {"y": self.lengths.response(sample.length)}
+        known = data.known_age
+        if self.reads is None:
+            known = reads.mean if known is None else jnp.where(jnp.isnan(known), reads.mean, known)
+        if known is not None:
+            units["pinned"] = used & ~jnp.isnan(known)
+            units["known"] = jnp.where(units["pinned"], known, 1.0)
+        read_cv = pooled_cv(reads, sample.weight)
+        invalid = sample.invalid | (self.pooled & ~(read_cv > 0))
+        if ERRORS[self.lengths.error].logged:
+            invalid |= sample.length.min() <= 0
+        return sample._replace(units=units, invalid=invalid, read_cv=read_cv), reads
+
+    def observe(
+        self, p: Params, like: GrowthData, keys: Array, age: Array, *, whole: bool
+    ) -> GrowthData:
+        """Random lengths and reads of fish with these true ages, missing wherever `like`'s are."""
+        known_age = like.known_age
+        if known_age is not None:
+            known_age = jnp.where(jnp.isnan(known_age), jnp.nan, age)
+        exact = age if like.fraction is None else age + like.fraction
+        terms = self.lengths.terms(p, self.prepare(like).anchors)
+        length = self.lengths.draw(terms, keys[0], exact, self.spread_age(exact))
+        reads = age[:, None]
+        if self.reads:
+            reads = self.reads.draw(self.reads.terms(p), keys[1], age, whole=whole)
+        return GrowthData(
+            jnp.where(jnp.isnan(like.length), jnp.nan, length),
+            jnp.where(jnp.isnan(like.reads), jnp.nan, reads),
+            known_age=known_age,
+            fraction=like.fraction,
+            count=like.count,
+        )

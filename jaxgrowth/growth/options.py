@@ -1,0 +1,178 @@
+"""`Growth`: what users ask for, and how it becomes a model for their data."""
+
+import dataclasses
+import math
+import numbers
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxgrowth.engine.runtime import bucket
+from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.growth import suitability
+from jaxgrowth.growth.base import GrowthModel
+from jaxgrowth.growth.classes import AgeClasses
+from jaxgrowth.growth.continuous import ContinuousAge
+from jaxgrowth.growth.curves import CURVES
+from jaxgrowth.growth.data import GrowthData, check, distinct, padded
+from jaxgrowth.growth.known import SUMMARIES, KnownAge
+from jaxgrowth.growth.latent import TRUE_AGES
+from jaxgrowth.growth.lengths import ERRORS, VARIANCES, LengthModel
+from jaxgrowth.growth.reads import ReadModel
+from jaxgrowth.growth.suitability import Facts
+
+_CHOICES = {
+    "curve": CURVES,
+    "error": ERRORS,
+    "variance": VARIANCES,
+    "ages": (*SUMMARIES, "continuous", "classes"),
+    "true_age": TRUE_AGES,
+    "read_error": ("normal", "lognormal"),
+    "integrate": ("quadrature", "laplace"),
+}
+_SWITCHES = ("read_cv_by_age", "read_cv_by_column", "read_bias")
+_READ_OPTIONS = ("read_error", *_SWITCHES)
+_LATENT_OPTIONS = ("true_age", "read_cv", "integrate", "read_offset", *_READ_OPTIONS)
+
+# A single read pins a fish's age loosely, and its integrand is then far from Gaussian.
+_NODES, _NODES_FOR_ONE_READ = 13, 31
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Growth:
+    """A growth curve, a length error and a treatment of age. None means: choose from the data.
+
+    curve: von-bertalanffy, gompertz, logistic, richards or schnute.
+    error: normal, normal-cv or lognormal.
+    variance: constant, power or exponential in age.
+    ages: first, mean or median take ages as known; continuous and classes admit read error.
+    true_age: gamma or exponential.
+    read_error: normal or lognormal.
+    read_cv: a number, "pooled" or "estimate".
+    integrate: quadrature or laplace, for continuous ages.
+    read_cv_by_age: the read CV is linear in age.
+    read_cv_by_column: each column of reads has its own CV.
+    read_bias: each column after the first has a proportional bias.
+    read_offset: an age to put in place of reads of 0, for continuous ages.
+    """
+
+    curve: str = "von-bertalanffy"
+    error: str | None = None
+    variance: str = "constant"
+    ages: str | None = None
+    true_age: str | None = None
+    read_error: str | None = None
+    read_cv: float | str | None = None
+    integrate: str | None = None
+    read_cv_by_age: bool = False
+    read_cv_by_column: bool = False
+    read_bias: bool = False
+    read_offset: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            value = getattr(self, name)
+            optional = value is None and name not in ("curve", "variance")
+            if not optional and value not in tuple(choices):
+                raise unknown(name, value, choices)
+        for name in _SWITCHES:
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}.")
+        if self.read_cv not in (None, "pooled", "estimate") and not _within(self.read_cv, 0, 2):
+            raise InputError(
+                "read_cv must be 'pooled', 'estimate', or a number from 0 to 2 (0.1 is 10%), "
+                f"not {self.read_cv!r}."
+            )
+        if self.read_offset is not None and not _within(self.read_offset, 1e-12, 1):
+            raise InputError(
+                f"read_offset must be above 0 and at most 1, not {self.read_offset!r}."
+            )
+        if self.ages in SUMMARIES:
+            self._refuse_unused(_LATENT_OPTIONS, f"ages={self.ages!r} takes ages as known")
+        if self.ages == "classes":
+            self._refuse_unused(("integrate", "read_offset"), "ages='classes' needs no integral")
+
+    def _given(self, names: tuple[str, ...]) -> list[str]:
+        return [name for name in names if getattr(self, name)]
+
+    def _refuse_unused(self, names: tuple[str, ...], reason: str) -> None:
+        if given := self._given(names):
+            raise InputError(
+                f"{given[0]} would have no effect, because {reason}. Drop one of them."
+            )
+
+    def resolve(self, data: GrowthData) -> "Growth":
+        """These options with every default filled in for `data`."""
+        facts, ages = Facts(data), self.ages
+        if ages is None:
+            if self._given(("integrate", "read_offset")):
+                ages = "continuous"
+            elif data.reads.shape[-1] == 1 and not self._given(_LATENT_OPTIONS):
+                ages = "first"
+            else:
+                ages = "classes" if facts.whole else "continuous"
+        if ages in SUMMARIES:
+            return dataclasses.replace(self, ages=ages, error=self.error or "normal")
+        read_cv = self.read_cv
+        if read_cv is None:
+            read_cv = "estimate" if facts.repeated else 0.0
+        if read_cv == 0:
+            self._refuse_unused(_READ_OPTIONS, "read_cv is 0, which takes the reads as exact")
+        return dataclasses.replace(
+            self,
+            ages=ages,
+            error=self.error or "normal-cv",
+            true_age=self.true_age or "gamma",
+            read_error=self.read_error or ("normal" if read_cv != 0 else None),
+            read_cv=read_cv,
+            integrate=self.integrate or ("quadrature" if ages == "continuous" else None),
+        )
+
+    def describe(self) -> dict[str, Any]:
+        """The options that are set."""
+        return {k: v for k, v in vars(self).items() if v is not None and v is not False}
+
+    def bind(self, data: GrowthData, *, batched: bool = False) -> tuple[GrowthModel, GrowthData]:
+        """The model for this data, and the data checked, collapsed and padded for it."""
+        if batched or isinstance(data.length, jax.core.Tracer):
+            return self.resolve(data)._build(data), padded(data, bucket(data.length.shape[-1]))
+        check(data)
+        options = self.resolve(data)
+        suitability.check(data, **options.describe())
+        return options._build(data), distinct(data)[0]
+
+    def _build(self, data: GrowthData) -> GrowthModel:
+        assert self.error is not None
+        lengths = LengthModel(self.curve, self.error, self.variance)
+        if self.ages in SUMMARIES:
+            return KnownAge(lengths, np.asarray(list(SUMMARIES).index(self.ages)))
+        reads = ReadModel(
+            columns=data.reads.shape[-1],
+            lognormal=self.read_error == "lognormal",
+            cv_by_age=self.read_cv_by_age,
+            cv_by_column=self.read_cv_by_column,
+            biased=self.read_bias,
+        )
+        stated = not isinstance(self.read_cv, str) and self.read_cv != 0
+        shared: dict[str, Any] = {
+            "lengths": lengths,
+            "reads": reads if self.read_cv != 0 else None,
+            "true_age": self.true_age,
+            "pooled": self.read_cv == "pooled",
+            "read_cv": np.asarray(self.read_cv, float) if stated else None,
+        }
+        facts = Facts(data)
+        if self.ages == "classes":
+            oldest = min(facts.oldest, suitability.OLDEST_CLASS_READ)
+            return AgeClasses(**shared, read_values=bucket(math.ceil(oldest) + 1, 16, steps=2))
+        nodes = 1
+        if self.integrate == "quadrature" and self.read_cv != 0:
+            nodes = _NODES_FOR_ONE_READ if facts.lone_reads else _NODES
+        offset = None if self.read_offset is None else np.asarray(self.read_offset, float)
+        return ContinuousAge(**shared, offset=offset, nodes=nodes)
+
+
+def _within(value: Any, lowest: float, highest: float) -> bool:
+    number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return number and lowest <= value <= highest

@@ -1,0 +1,59 @@
+"""What a result has to say, apart from where it is shown: a terminal, a page or a folder."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Columns = Mapping[str, Any]
+"""Equally long sequences, by heading."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Sheet:
+    """A table, written as `name`.csv. Its columns are computed only when it is used."""
+
+    name: str
+    title: str
+    columns: Callable[[], Columns]
+    brief: bool = True
+    """Whether it belongs in the terminal too."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Plot:
+    """A figure, written as `name`.png and drawn only when it is used."""
+
+    name: str
+    caption: str
+    draw: Callable[[], "Figure"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Document:
+    """All text is plain. Each renderer escapes it for its own medium."""
+
+    title: str
+    facts: Sequence[str] = ()
+    """Sentences on the data, the model and the outcome."""
+    warnings: Sequence[str] = ()
+    sheets: Sequence[Sheet] = ()
+    plots: Sequence[Plot] = ()
+
+
+def cell(value: Any) -> str:
+    """A value as people read it: five significant figures, and a dash for none."""
+    value = value.item() if hasattr(value, "item") else value
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "-"
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1e5 <= abs(value) < 1e10 else f"{value:.5g}"
+    return str(value)
+
+
+def is_text(values: Any) -> bool:
+    """Whether a column is aligned left."""
+    return any(isinstance(value, str) for value in values)

@@ -1,0 +1,77 @@
+"""Figures of a growth fit."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxgrowth.report.document import Columns
+from jaxgrowth.report.style import COLOURS, POINTS, literal, panels
+
+_MOST_POINTS = 20_000
+
+
+def curve(fish: Columns, bands: Columns, length_name: str, age_name: str) -> Figure:
+    """The fish, the curve, and its two bands."""
+    figure, (ax,) = panels(size=(7.2, 4.6))
+    for lower, upper, alpha, label in (
+        ("prediction_lower", "prediction_upper", 0.13, "95% of fish"),
+        ("lower", "upper", 0.4, "95% interval of the curve"),
+    ):
+        ax.fill_between(
+            bands["age"],
+            bands[lower],
+            bands[upper],
+            color=COLOURS[0],
+            alpha=alpha,
+            lw=0,
+            label=label,
+        )
+    _scatter(ax, fish["age"], fish["length"])
+    ax.plot(bands["age"], bands["length"], color=COLOURS[0], label="Fitted curve")
+    ax.set(xlabel=age_name, ylabel=literal(length_name))
+    ax.set_ylim(bottom=0)
+    ax.legend(frameon=False, loc="lower right", reverse=True)
+    return figure
+
+
+def residuals(fish: Columns, age_name: str) -> Figure:
+    """Standardised residuals by age, with their running mean, and against normal quantiles."""
+    from scipy.special import ndtri
+
+    figure, (by_age, quantiles) = panels(1, 2, size=(4.8, 3.9), sharey=True)
+    shown = np.isfinite(fish["residual"])
+    age, residual = fish["age"][shown], fish["residual"][shown]
+    by_age.axhline(0, color=POINTS, lw=0.8)
+    _scatter(by_age, age, residual)
+    if len(age):
+        edges = np.unique(np.quantile(age, np.linspace(0, 1, 11)[:-1], method="lower"))
+        group = np.searchsorted(edges, age, side="right") - 1
+        means = [np.bincount(group, a) / np.bincount(group) for a in (age, residual)]
+        by_age.plot(*means, "o-", color=COLOURS[1], ms=4, label="Mean by age group")
+        by_age.legend(frameon=False)
+    by_age.set(xlabel=age_name, ylabel="Standardised residual")
+
+    _scatter(quantiles, ndtri((np.arange(len(age)) + 0.5) / len(age)), np.sort(residual))
+    quantiles.axline((0, 0), slope=1, color=COLOURS[1], lw=1)
+    quantiles.set(xlabel="Normal quantile")
+    return figure
+
+
+def composition(shares: Columns) -> Figure:
+    """The share of reads at each age, beside the fitted distribution of true ages."""
+    figure, (ax,) = panels()
+    ax.bar(shares["age"], shares["reads"], color="#b8c2c9", label="Reads")
+    ax.plot(shares["age"], shares["fitted"], "o-", ms=3, label="True ages, fitted")
+    seen = shares["age"][(shares["reads"] > 0) | (shares["fitted"] > 1e-3)]
+    ax.set(xlabel="Age", ylabel="Share", xlim=(-0.8, seen.max(initial=1) + 0.8))
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.legend(frameon=False)
+    return figure
+
+
+def _scatter(ax: Any, x: np.ndarray, y: np.ndarray) -> None:
+    """Points, thinned evenly when there are more than can be seen."""
+    every = slice(None, None, 1 + len(x) // _MOST_POINTS)
+    alpha = float(np.clip(12 / np.sqrt(max(len(x[every]), 1)), 0.1, 0.7))
+    ax.scatter(x[every], y[every], s=11, color=POINTS, alpha=alpha, lw=0)

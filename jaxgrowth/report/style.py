@@ -1,0 +1,29 @@
+"""The look that all figures share. Figures are made without pyplot, so no global state changes."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from jaxgrowth.tables import printable
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
+"""Okabe & Ito's palette for colour-blind readers, with grey in place of yellow and black."""
+
+POINTS = "#3c464e"
+
+
+def panels(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 4.2), **shared: Any
+) -> tuple[Figure, list[Any]]:
+    """A figure and its axes in reading order. `size` is that of one panel, in inches."""
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.set_prop_cycle(color=COLOURS)
+    return figure, axes
+
+
+def literal(text: object) -> str:
+    """Users' text for a label, such that matplotlib reads no mathematics into it."""
+    return printable(str(text)).replace("$", r"\$")
