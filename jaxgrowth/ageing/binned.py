@@ -1,19 +1,38 @@
 """The probability that a normal variable falls in each of a run of bins."""
 
 import math
+from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import erfc
+
+OPEN_END = 40.0
+"""A standardised edge with no probability beyond it. Infinity would have no gradient."""
+
+
+def library(*values: Any) -> Any:
+    """`jax.numpy` if any value is being traced. Otherwise NumPy, which compiles nothing."""
+    return jnp if any(isinstance(v, jax.core.Tracer) for v in jax.tree.leaves(values)) else np
 
 
 def bin_probabilities(edges: Array) -> Array:
     """Phi(edges[..., j + 1]) - Phi(edges[..., j]) for rising standardised edges.
 
     Each difference is taken in the nearer tail, so it keeps its relative accuracy far from the
-    mean. For an open end use a large finite edge such as -40 or 40: infinity has no gradient.
+    mean. For an open end use `OPEN_END`.
     """
-    tail = 0.5 * erfc(jnp.where(edges > 0, edges, -edges) / math.sqrt(2))
-    above = edges > 0
-    signed = jnp.where(above, -tail, tail)
+    xp, above = library(edges), edges > 0
+    complement = erfc if xp is jnp else np.vectorize(math.erfc, otypes=[float])
+    tail = 0.5 * complement(xp.where(above, edges, -edges) / math.sqrt(2))
+    signed = xp.where(above, -tail, tail)
     return signed[..., 1:] - signed[..., :-1] + (above[..., 1:] & ~above[..., :-1])
+
+
+def with_tails(inner: Any) -> Any:
+    """The bins between standardised edges, and the two tails: one more than there are edges."""
+    xp = library(inner)
+    end = xp.full((*inner.shape[:-1], 1), OPEN_END)
+    return bin_probabilities(xp.concatenate([-end, inner, end], axis=-1))
