@@ -67,7 +67,7 @@ class Dic(NamedTuple):
     mean_deviance: float
 
 
-def _reduce(loglik: np.ndarray, relative_ess: float) -> Pointwise:
+def _reduce(loglik: np.ndarray, relative_ess: float, loo: bool) -> Pointwise:
     """Pointwise values for log-likelihoods shaped (units, draws)."""
     log_draws = math.log(loglik.shape[-1])
     mean = loglik.mean(axis=-1)
@@ -78,7 +78,7 @@ def _reduce(loglik: np.ndarray, relative_ess: float) -> Pointwise:
         mean,
         np.where(impossible, np.inf, (centred**2).mean(axis=-1)),
         np.where(impossible, np.inf, np.maximum(log_sum_exp(-centred) - log_draws, 0)),
-        *leave_one_out(loglik, relative_ess),
+        *(leave_one_out(loglik, relative_ess) if loo else np.full((2, len(mean)), np.nan)),
     )
 
 
@@ -87,19 +87,21 @@ def join(blocks: Iterable[Pointwise]) -> Pointwise:
     return Pointwise(*(np.concatenate(field) for field in zip(*blocks, strict=True)))
 
 
-def pointwise(loglik: ArrayLike, relative_ess: float = 1.0) -> Pointwise:
+def pointwise(loglik: ArrayLike, relative_ess: float = 1.0, *, loo: bool = True) -> Pointwise:
     """Reduce log-likelihoods shaped (draws, units) over the draws.
 
     A unit's log-likelihood is that of one copy, whatever its count. `relative_ess` is the
     effective sample size over the number of draws; it sets the length of the Pareto tail, and is
-    taken as 1 if it is NaN.
+    taken as 1 if it is NaN. Without `loo` the leave-one-out fields are NaN.
     """
     units = np.asarray(loglik).T
     step = max(_CACHED_VALUES // units.shape[1], 1)
     relative_ess = relative_ess if relative_ess > 0 else 1.0
     with np.errstate(all="ignore"):
         return join(
-            _reduce(np.ascontiguousarray(units[start : start + step], dtype=float), relative_ess)
+            _reduce(
+                np.ascontiguousarray(units[start : start + step], dtype=float), relative_ess, loo
+            )
             for start in range(0, max(len(units), 1), step)
         )
 
