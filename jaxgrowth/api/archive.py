@@ -1,4 +1,4 @@
-"""The file that results are saved in: a zip of NumPy arrays with a JSON manifest, and no pickles."""
+"""The file of a saved result: a zip of NumPy arrays with a JSON manifest, and no pickles."""
 
 import json
 import os
@@ -55,6 +55,12 @@ def read_archive(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any]]:
         raise InputError(f"{path} is not a saved jaxgrowth result, or is damaged.") from None
     if saved["version"] > VERSION:
         raise InputError(
-            f"{path} was saved by jaxgrowth {saved['written_by']} in a newer format. Upgrade to open it."
+            f"{path} was saved by jaxgrowth {saved['written_by']}, in a newer format. "
+            "Upgrade to open it."
         )
     return saved["kind"], saved["content"]
+
+
+def with_tuples(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Saved fields with their tuples back: JSON turns them into lists."""
+    return {name: tuple(v) if isinstance(v, list) else v for name, v in fields.items()}

@@ -60,7 +60,7 @@ def solve(
 
     It returns a pytree with `estimate`, `se`, `loglik`, `covariance` and an integer `status`.
     """
-    if not jax.config.jax_enable_x64:
+    if jax.dtypes.canonicalize_dtype(float) != np.float64:
         raise InputError("solve needs double precision: call it under `with jax.enable_x64(True)`.")
     bound, arrays = model.bind(data)
     return engine.solve(bound, arrays, dict(fix or {}), dict(start or {}))
@@ -89,8 +89,8 @@ def simulate(
     each = sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(design))
     if each * (replicates or 1) > MOST_SIMULATED_BYTES:
         raise InputError(
-            f"{replicates} replicates would take {each * (replicates or 1) / 2**30:,.0f} GB, and the "
-            f"limit is {MOST_SIMULATED_BYTES // 2**30} GB. A study keeps only the results."
+            f"{replicates} replicates would take {each * (replicates or 1) / 2**30:,.0f} GB, "
+            f"and the limit is {MOST_SIMULATED_BYTES // 2**30} GB. A study keeps only the results."
         )
     shared = (bound, values, design, np.asarray(seed % 2**63))
     drawn = over_replicates(_draw, shared, np.arange(replicates or 1), size=chunk_size(each))

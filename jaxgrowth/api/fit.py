@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from jaxgrowth._version import __version__
-from jaxgrowth.api.archive import write_archive
+from jaxgrowth.api.archive import with_tuples, write_archive
 from jaxgrowth.api.result import Result
 from jaxgrowth.engine.parameters import Parameter, Params, element_names
 from jaxgrowth.engine.solve import Solution
@@ -145,8 +145,7 @@ class Fit(Result):
         saved = dict(content["solution"])
         saved["fixed"] = tuple(saved["fixed"])
         saved["parameters"] = tuple(
-            (name, Parameter(**{k: tuple(v) if isinstance(v, list) else v for k, v in p.items()}))
-            for name, p in saved["parameters"].items()
+            (name, Parameter(**with_tuples(p))) for name, p in saved["parameters"].items()
         )
         model, data = cls._restore(content)
         return cls(model, data, Solution(**saved), content["fix"], tuple(content["warnings"]))

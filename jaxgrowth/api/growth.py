@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import jax
 import numpy as np
 
+from jaxgrowth.api.archive import with_tuples
 from jaxgrowth.api.fit import Fit, normal_quantile
 from jaxgrowth.engine.parameters import Params
 from jaxgrowth.engine.runtime import bucket, compiled
@@ -59,6 +60,8 @@ class GrowthFit(Fit):
         if self.converged and "linf" in self.estimate and "linf" not in self._fix:
             straight = np.nan if "k" in self._fix else float(refit({"k": 0.0}).loglik)
             lines += cautions.of_asymptote(self.data, self.estimate["linf"], self.loglik - straight)
+        if self.estimate.get("nu") == np.inf and "nu" not in self._fix:
+            lines.append("nu ran to infinity, so the fit shown is its limit, the skew-normal.")
         if self.converged and self.model.ages == "continuous":
             dense = np.nansum(self._rows["loglik"] * np.nan_to_num(self._bound[1].count))
             lines += cautions.of_integral(self.model, self.loglik - dense, self.n)
@@ -72,8 +75,7 @@ class GrowthFit(Fit):
     def _restore(cls, content: Mapping[str, Any]) -> tuple[Growth, GrowthData]:
         data = dict(content["data"])
         if origin := data["origin"]:
-            lists = {key: tuple(origin[key]) for key in ("reads", "notes")}
-            data["origin"] = Origin(**{**origin, **lists})
+            data["origin"] = Origin(**with_tuples(origin))
         return Growth(**content["model"]), GrowthData(**data)
 
     def _single(self) -> None:
@@ -138,7 +140,7 @@ class GrowthFit(Fit):
                     ),
                 ),
             ]
-            if latent:
+            if "scale" in self.estimate:
                 shares = functools.partial(composition, self.model, self.data, self.estimate)
                 sheets.append(Sheet("composition", "Age composition", shares, False))
                 caption = "The fitted distribution of true ages, beside the reads."

@@ -29,7 +29,7 @@ Curve = Annotated[
 ]
 Error = Annotated[
     str | None,
-    _flag("NAME", "normal (default for known ages), normal-cv (for latent ages), lognormal."),
+    _flag("NAME", "normal (default), normal-cv (default if latent), lognormal, log-skew-t."),
 ]
 Variance = Annotated[str | None, _flag("NAME", "constant (default), power, exponential.")]
 Ages = Annotated[
@@ -40,7 +40,10 @@ Ages = Annotated[
         "otherwise classes for whole numbers, else continuous.",
     ),
 ]
-TrueAge = Annotated[str | None, _flag("NAME", "gamma (default), exponential.")]
+TrueAge = Annotated[str | None, _flag("NAME", "gamma (default), exponential, uniform.")]
+AgeWindow = Annotated[
+    float | None, _flag("YEARS", "For uniform: the reach from the mean read. Default: 4.")
+]
 ReadError = Annotated[str | None, _flag("NAME", "normal (default), lognormal.")]
 ReadCv = Annotated[
     str | None, _flag("CV", "A number, pooled, or estimate (default with repeated reads).")
@@ -54,6 +57,10 @@ ReadBias = Annotated[
     bool, typer.Option("--read-bias", help="Later columns may be biased against the first.")
 ]
 ReadOffset = Annotated[float | None, _flag("AGE", "For continuous: use this for reads of 0.")]
+Matrix = Annotated[
+    Path | None,
+    typer.Option("--ageing-error", metavar="FILE", help="For classes: an ageing-error matrix."),
+]
 
 
 def model_from(flags: Mapping[str, Any]) -> "Growth":

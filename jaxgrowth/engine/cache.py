@@ -17,8 +17,8 @@ def use_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
     chosen = folder or os.environ.get("JAXGROWTH_CACHE")
     if chosen == "off":
         return None
-    if not chosen and jax.config.jax_compilation_cache_dir:
-        return Path(jax.config.jax_compilation_cache_dir)
+    if not chosen and (existing := jax.config.values["jax_compilation_cache_dir"]):
+        return Path(existing)
     path = Path(chosen) if chosen else platformdirs.user_cache_path("jaxgrowth")
     try:
         path.mkdir(mode=0o700, parents=True, exist_ok=True)  # it holds executable code

@@ -2,6 +2,7 @@
 
 With f(u) the log joint density, m its mode and h = -f''(m), the Laplace approximation is
 f(m) + log(2 pi / h) / 2, and the quadrature puts its nodes at m + z / sqrt(h) (Liu & Pierce 1994).
+That rule fails on an integrand that is cut off, which gets Gauss-Legendre nodes near the mode.
 """
 
 import abc
@@ -22,6 +23,8 @@ from jaxgrowth.engine.units import UnitModel
 
 _HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 _MOST_STEPS = 60
+_DENSE_NODES = 241
+_WINDOW_SDS = 5.0
 # Newton's error after a step is about the step squared, so this leaves modes good to 1e-9.
 _LAST_STEP = 2e-5
 
@@ -47,13 +50,17 @@ class LatentModel(UnitModel):
         """The value of `u` at and below which the density is zero, if there is one."""
         return None
 
+    def window(self, terms: Any, unit: Any) -> tuple[Array, Array] | None:
+        """Limits that cut the integral off, if there are any. They need `nodes` above 1."""
+        return None
+
     def initial_state(self, p: Params, data: Any) -> Array:
         return jax.vmap(self.guess)(self.units(data)[0])
 
     def loglik(self, terms: Any, unit: Any) -> Array:
         block = jax.tree.map(lambda a: a[None], unit)
         mode = self.settle(lax.stop_gradient(terms), block, self.guess(unit)[None])
-        return self.marginal(terms, unit, mode[0])
+        return self.marginals(terms, None, block, mode)[0]
 
     def settle(self, terms: Any, units: Any, state: Array) -> Array:
         """Newton's method on every unit at once, from the last modes."""
@@ -75,20 +82,52 @@ class LatentModel(UnitModel):
         first = (start, jnp.asarray(1.0), jnp.asarray(jnp.inf), jnp.asarray(0))
         return lax.while_loop(moving, advance, first)[0]
 
-    def marginal(self, terms: Any, unit: Any, state: Array) -> Array:
-        mode, peak, curvature = _at_mode(self._derivatives, terms, unit, state)
+    def marginals(self, terms: Any, axes: Any, units: Any, state: Array) -> Array:
+        at_mode = functools.partial(_at_mode, self._derivatives)
+        mode, peak, curvature = jax.vmap(at_mode, (axes, 0, 0))(terms, units, state)
         if self.nodes == 1:
             return peak - 0.5 * special.log(curvature) + _HALF_LOG_2PI
-        z, weight = np.polynomial.hermite_e.hermegauss(self.nodes)
-        u = mode + z * lax.rsqrt(curvature)
-        joint = jax.vmap(self.log_joint, (None, None, 0))(terms, unit, u)
-        top = lax.stop_gradient(peak)
-        area = (special.exp(joint - top) * (weight * np.exp(0.5 * z**2))).sum()
-        return top + special.log(area * lax.rsqrt(curvature))
 
-    def spread(self, terms: Any, unit: Any, mode: Array) -> Array:
-        """The SD of the normal approximation to `u` at its mode."""
-        return lax.rsqrt(-self._derivatives(terms, unit, mode)[2])
+        # Nodes go on the first axis, so that the inner loops run over units and vectorise.
+        sd, window = lax.rsqrt(curvature), jax.vmap(self.window, (axes, 0))(terms, units)
+        if window is None:
+            z, weight = np.polynomial.hermite_e.hermegauss(self.nodes)
+            middle, scale, weight = mode, sd, weight * np.exp(0.5 * z**2)
+        else:
+            z, weight = np.polynomial.legendre.leggauss(self.nodes)
+            nearest = jnp.clip(mode, *window)
+            low = jnp.maximum(window[0], nearest - _WINDOW_SDS * sd)
+            high = jnp.minimum(window[1], nearest + _WINDOW_SDS * sd)
+            middle, scale = 0.5 * (low + high), 0.5 * (high - low)
+
+        # Sums over nodes, here and in the gradient, are written as products with a vector:
+        # XLA does not vectorise a reduction over a short leading axis.
+        def spread(a: Array, by: Any = 1.0) -> Array:
+            return jnp.tensordot(jnp.full(self.nodes, by, a.dtype), a, axes=0)
+
+        copies = jax.tree.map(
+            lambda axis, a: a if axis is None else spread(a),
+            axes,
+            terms,
+            is_leaf=lambda a: a is None,
+        )
+        over_units = jax.vmap(self.log_joint, (axes, 0, 0))
+        joint = jax.vmap(over_units, (axes, None, 0))(
+            copies, units, spread(middle) + spread(scale, z)
+        )
+        top = lax.stop_gradient(peak)
+        area = weight @ special.exp(joint - top[None, :])
+        return top + special.log(area * scale)
+
+    def dense_rule(self, terms: Any, unit: Any, mode: Array) -> tuple[Array, Array]:
+        """Nodes and log weights for one unit, fine enough for quantiles and to check `nodes`."""
+        if (window := self.window(terms, unit)) is not None:
+            z, weight = np.polynomial.legendre.leggauss(_DENSE_NODES)
+            half = 0.5 * (window[1] - window[0])
+            return window[0] + half * (1 + z), jnp.log(half * weight)
+        t = np.linspace(-4, 4, _DENSE_NODES)  # sinh(4) is 27 SDs
+        sd = lax.rsqrt(-self._derivatives(terms, unit, mode)[2])
+        return mode + sd * np.sinh(t), jnp.log(sd * np.cosh(t) * (t[1] - t[0]))
 
     def _derivatives(self, terms: Any, unit: Any, u: Array) -> tuple[Array, Array, Array]:
         """f, f' and f'' at `u`."""

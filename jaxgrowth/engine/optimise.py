@@ -98,10 +98,9 @@ def maximise(
         best = run.best
         rank, best_rank = _rank(status), _rank(best.status)
         wins = over & ((rank > best_rank) | ((rank == best_rank) & (value > best.value + 1e-6)))
-        best = Optimum(
-            *_choose(wins, (x, value, point.state, root, status, at_bound), tuple(best[:6])),
-            highest=jnp.maximum(best.highest, value),
-            evaluations=best.evaluations + used,
+        ended = Optimum(x, value, point.state, root, status, at_bound, value, used)
+        best = _choose(wins, ended, best)._replace(
+            highest=jnp.maximum(best.highest, value), evaluations=best.evaluations + used
         )
         attempt = run.attempt + over
         point = _choose(over, begin(attempt), point._replace(root=root))

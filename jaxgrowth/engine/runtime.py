@@ -36,7 +36,8 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.cache
     def program() -> Callable[..., Any]:
-        return eqx.filter_jit(function, compiler_options=_compiler_options())
+        options: dict[str, Any] = {"compiler_options": _compiler_options()}
+        return eqx.filter_jit(function, **options)
 
     @functools.wraps(function)
     def run(*args: Any) -> Any:

@@ -86,7 +86,7 @@ def leg(
             rows = jnp.where(probing, new.information, rows)
             column = jnp.where(probing, size, column)
         informed.append(new.information is not None)
-        return _Leg(Point(*taken, root), stride, column, rows, now.evaluations + 1)
+        return _Leg(Point._make((*taken, root)), stride, column, rows, now.evaluations + 1)
 
     informed: list[bool] = []
     first = _Leg(point, jnp.ones(()), jnp.asarray(-1), jnp.zeros((size, size)), jnp.asarray(0))

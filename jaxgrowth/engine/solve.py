@@ -27,7 +27,7 @@ class Solution(eqx.Module):
     vector: Array
     """The parameters end to end, in the model's order, fixed ones included."""
     covariance: Array
-    """Of `vector`. NaN for a parameter that is fixed or on a bound, and where no maximum was found."""
+    """Of `vector`. NaN for a parameter that is fixed or on a bound, or if there is no maximum."""
     derived: Params
     derived_se: Params
     x: Array
@@ -126,13 +126,14 @@ def solve_with(shared: tuple[Model, Params, Params], data: Any) -> Solution:
 def _report(model: Model, data: Any, space: Space, best: Optimum) -> Solution:
     reached = (best.status == Status.CONVERGED) | (best.status == Status.AT_BOUND)
     root = jnp.where(reached, best.root * ~best.at_bound[:, None], jnp.nan)
-    vector = space.estimates(best.x)
+    resting = best.at_bound & space.flags("may_rest") & reached
+    vector = space.estimates(jnp.where(resting, jnp.sign(best.x) * jnp.inf, best.x))
     moves = jax.jacfwd(space.estimates)(best.x) @ root
     moves = jnp.where((moves**2).sum(1, keepdims=True) > 0, moves, jnp.nan)
     derived, derived_se = model.delta_method(space.unpack, best.x, root, data, best.state)
 
     n = model.observations(data)
-    status = jnp.where(reached & ~jnp.isfinite(vector.sum()), Status.UNDEFINED, best.status)
+    status = jnp.where(reached & jnp.isnan(vector).any(), Status.UNDEFINED, best.status)
     status = jnp.where(n < space.size, Status.TOO_FEW_DATA, status)
     se = _by_name(space.natural, (moves**2).sum(1) ** 0.5)
     return Solution(

@@ -15,6 +15,8 @@ class Status(enum.IntEnum):
     NO_ASYMPTOTE = 6
     UNDEFINED = 7
     INVALID_DATA = 8
+    NOT_MIXED = 9
+    DIVERGED = 10
 
     @property
     def label(self) -> str:
@@ -60,5 +62,14 @@ _ADVICE = {
     ),
     Status.INVALID_DATA: (
         "This data set holds a value that the model cannot use. Fit it alone to be told which."
+    ),
+    Status.NOT_MIXED: (
+        "The chains have not mixed: R-hat is above its limit, so the summaries cannot be trusted. "
+        "Allow more draws, tighten a vague prior, fix a parameter that the data cannot identify, "
+        "or use a simpler model."
+    ),
+    Status.DIVERGED: (
+        "Some NUTS trajectories diverged, so part of the posterior may have been missed. "
+        "Raise target_accept towards 1, tighten a vague prior, or use a simpler model."
     ),
 }

@@ -44,9 +44,14 @@ class UnitModel(Model):
         """Bring a block's state up to date with `terms`. Never differentiated."""
         return state
 
-    def marginal(self, terms: Any, unit: Any, state: Any) -> Array:
-        """One unit's log-likelihood, given its settled state."""
-        return self.loglik(terms, unit)
+    def marginals(self, terms: Any, axes: Any, units: Any, state: Any) -> Array:
+        """A block's log-likelihoods, given its settled state. `axes` maps `terms`, as in `vmap`."""
+        return jax.vmap(self.loglik, (axes, 0))(terms, units)
+
+    @property
+    def scores_are_cheap(self) -> bool:
+        """False if `loglik` itself does much work on the terms alone, which each unit would repeat."""
+        return True
 
     def pointwise(self, p: Params, data: Any, state: Any) -> tuple[Array, Any]:
         """Each unit's log-likelihood, unweighted, and the settled state."""
@@ -54,7 +59,7 @@ class UnitModel(Model):
 
         def block(units: Any, weight: Array, state: Any) -> tuple[None, Any]:
             state = self.settle(lax.stop_gradient(terms), units, lax.stop_gradient(state))
-            return None, (jax.vmap(self.marginal, (None, 0, 0))(terms, units, state), state)
+            return None, (self.marginals(terms, None, units, state), state)
 
         return over_blocks(block, *self.units(data), state)[1]
 
@@ -70,20 +75,20 @@ class UnitModel(Model):
         moving = lax.optimization_barrier(moving)
         terms, size = rebuild(moving), sum(jnp.size(leaf) for leaf in moving)
 
-        def marginal(moving: list[Array], unit: Any, state: Any) -> Array:
-            return self.marginal(rebuild(moving), unit, state)
-
         def summed(units: Any, weight: Array, state: Any) -> tuple[Any, Any]:
             state = self.settle(terms, units, state)
-            each = jax.vmap(marginal, (None, 0, 0))
-            total = jax.value_and_grad(lambda m: (each(m, units, state) * weight).sum())
+            total = jax.value_and_grad(
+                lambda moving: (self.marginals(rebuild(moving), None, units, state) * weight).sum()
+            )
             return total(moving), state
 
         def scored(units: Any, weight: Array, state: Any) -> tuple[Any, Any]:
             state = self.settle(terms, units, state)
-            value, slopes = jax.vmap(jax.value_and_grad(marginal), (None, 0, 0))(
-                moving, units, state
-            )
+            # With a copy of the terms for each unit, one backward pass gives every unit's score.
+            copies = [jnp.broadcast_to(leaf, (len(weight), *leaf.shape)) for leaf in moving]
+            axes = rebuild([0] * len(moving), still=lambda leaf: None)
+            value, back = jax.vjp(lambda m: self.marginals(rebuild(m), axes, units, state), copies)
+            (slopes,) = back(jnp.ones_like(value))
             columns = [c for slope in slopes for c in slope.reshape(len(weight), -1).T]
             scores = jnp.stack(_in_one_pass([value, *columns]))
             squares = lax.cond(
@@ -94,7 +99,7 @@ class UnitModel(Model):
             return (scores @ weight, squares), state
 
         # Per-unit scores cost nothing extra while units share a few numbers, but not tables.
-        if not 0 < size <= _MOST_SCORED_TERMS:
+        if not (self.scores_are_cheap and 0 < size <= _MOST_SCORED_TERMS):
             (value, slopes), state = over_blocks(summed, *self.units(data), state)
             return Evaluation(value, pull(slopes)[0], state)
         (sums, squares), state = over_blocks(scored, *self.units(data), state)
@@ -111,7 +116,7 @@ class UnitModel(Model):
 
 def _split_terms(
     terms_of: Callable[[Array], Any], x: Array
-) -> tuple[list[Array], Callable[[list[Array]], Any], Callable[[list[Array]], tuple[Array]]]:
+) -> tuple[list[Array], Callable[..., Any], Callable[[list[Array]], tuple[Array]]]:
     """The leaves that depend on `x`, a way to rebuild the terms from them, and their pullback."""
     moves: list[bool] = []
 
@@ -132,9 +137,9 @@ def _split_terms(
     moving, pull, terms = jax.vjp(moving_of, x, has_aux=True)
     leaves, tree = jax.tree.flatten(terms)
 
-    def rebuild(moving: list[Array]) -> Any:
+    def rebuild(moving: list[Any], still: Callable[[Array], Any] = lambda leaf: leaf) -> Any:
         new = dict(zip(itertools.compress(itertools.count(), moves), moving, strict=True))
-        return tree.unflatten([new.get(i, leaf) for i, leaf in enumerate(leaves)])
+        return jax.tree.unflatten(tree, [new.get(i, still(leaf)) for i, leaf in enumerate(leaves)])
 
     return moving, rebuild, pull
 

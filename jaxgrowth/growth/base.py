@@ -30,16 +30,26 @@ class GrowthModel(UnitModel):
         return {}
 
     def starts(self, data: Sample) -> list[Params]:
-        rest = self.age_start(data)
-        return [
+        error, rest = ERRORS[self.lengths.error], self.age_start(data)
+        starts = [
             {**self.lengths.start(guess, scatter, data.anchors), **rest}
-            for guess, scatter in curve_guesses(data, ERRORS[self.lengths.error].relative)
+            for guess, scatter in curve_guesses(data, error.relative)
         ]
+        if not error.skewed:
+            return starts
+        # A slant of 0 is close to a stationary point, which a search does not readily cross.
+        tries = [(starts[0], -1.0), (starts[0], 1.0), *((start, -0.5) for start in starts[1:])]
+        return [{**start, "slant": slant, "nu": 6.0} for start, slant in tries]
 
     def starts_wanted(self, data: Sample) -> Array:
         """Small samples and curves with a free shape often have more than one optimum."""
+        skewed = ERRORS[self.lengths.error].skewed
         flexible = len(CURVES[self.lengths.curve].parameters) > 3
-        return jnp.where(flexible | (data.weight.sum() < _SMALL_SAMPLE), 5, 1)
+        return jnp.where(flexible | (data.weight.sum() < _SMALL_SAMPLE), 5, 1 + skewed)
+
+    @property
+    def scores_are_cheap(self) -> bool:
+        return not ERRORS[self.lengths.error].skewed
 
     def priors(self, data: Sample) -> Mapping[str, Any]:
         from jaxgrowth.growth.priors import default_priors  # numpyro is slow to import

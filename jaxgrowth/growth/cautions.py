@@ -1,14 +1,18 @@
 """Warnings about a growth fit that is usable but should be read with care."""
 
+import itertools
+
 import numpy as np
 
+from jaxgrowth.ageing.pairs import symmetry
 from jaxgrowth.engine.parameters import Params
-from jaxgrowth.growth.data import GrowthData, usable
+from jaxgrowth.growth.data import GrowthData, read_names, usable
 from jaxgrowth.growth.options import Growth
 from jaxgrowth.growth.suitability import Facts
 
 _HALF_CHI_SQUARE = 1.92
 _FAR_ASYMPTOTE = 1.5
+_MOST_PAIRS = 45
 _INTEGRAL_ERROR = {"quadrature": 1e-3, "laplace": 0.03}  # a fish
 
 
@@ -27,7 +31,26 @@ def of_data(model: Growth, data: GrowthData, fix: Params) -> list[str]:
         )
     if model.read_cv == 0:
         lines.append("Reads are taken as exact. Give read_cv a value to admit ageing error.")
+    if model.ages != "first" and not model.read_bias:
+        lines += _of_symmetry(data)
     return lines
+
+
+def _of_symmetry(data: GrowthData) -> list[str]:
+    """Columns that are treated alike, though one reads older than another."""
+    reads, names = np.asarray(data.reads)[usable(data)], read_names(data)
+    pairs = list(itertools.combinations(range(len(names)), 2))[:_MOST_PAIRS]
+    # Unrounded reads never tie in size of difference, which leaves the test of signs.
+    test = "evans_hoenig" if Facts(data).whole else "mcnemar"
+    tests = [(symmetry(reads[:, i], reads[:, j])[test].p, i, j) for i, j in pairs]
+    p, i, j = min(tests, default=(1.0, 0, 0))
+    if p * len(pairs) >= 0.05 or not pairs:
+        return []
+    gap = np.nanmean(reads[:, j] - reads[:, i])
+    return [
+        f"{names[j]} and {names[i]} are treated alike but fail the test of symmetry (p = {p:.2g}; "
+        f"{names[j]} reads {gap:+.2f} on average). Consider read_bias, or the better column alone."
+    ]
 
 
 def of_asymptote(data: GrowthData, linf: float, gain: float) -> list[str]:

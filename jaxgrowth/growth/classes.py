@@ -3,6 +3,8 @@
 L = sum over a of pi(a) p(length | a) prod_j P(read_j | a)
 """
 
+import math
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -18,18 +20,17 @@ _YOUNGEST_SPREAD = 0.5
 
 
 class AgeClasses(LatentAge):
-    """The classes are 0 to ceil(1.5 oldest read) + 2. Those past it, up to `classes`, are padding."""
+    """The classes are 0 to ceil(1.5 oldest read) + 2. Any past that are padding."""
 
     read_values: int = eqx.field(static=True)
     """More than the oldest read."""
 
-    @property
-    def classes(self) -> int:
-        return (3 * (self.read_values - 1) + 1) // 2 + 3
+    given: tuple[int, ...] | None = eqx.field(static=True, default=None)
+    """The classes, where a matrix sets them."""
 
     def ages(self) -> Array:
         """The true age of each class."""
-        return jnp.arange(self.classes, dtype=float)
+        return jnp.array(self.given or range(math.ceil(1.5 * (self.read_values - 1)) + 3), float)
 
     def prepare(self, data: GrowthData) -> Sample:
         sample, reads = self.survey(data)
@@ -44,7 +45,8 @@ class AgeClasses(LatentAge):
         if data.fraction is not None:
             units["fraction"] = jnp.where(sample.weight > 0, data.fraction, 0.0)
         invalid = sample.invalid | ~whole | (oldest >= self.read_values)
-        return sample._replace(units=units, invalid=invalid, oldest=jnp.ceil(1.5 * oldest) + 2)
+        last = self.ages()[-1] if self.given else jnp.ceil(1.5 * oldest) + 2
+        return sample._replace(units=units, invalid=invalid, oldest=last)
 
     def starts_wanted(self, data: Sample) -> Array:
         """With few classes, a fit can settle with some of them a year out."""
@@ -60,7 +62,7 @@ class AgeClasses(LatentAge):
         """log pi(a): proportional to the gamma density at a + 0.5."""
         middle = self.ages() + 0.5
         density = (p.get("shape", 1.0) - 1) * jnp.log(middle) - middle / p["scale"]
-        density = jnp.where(self.ages() <= data.oldest, density, IMPOSSIBLE)
+        density = jnp.where(self.ages() <= jnp.asarray(data.oldest), density, IMPOSSIBLE)
         return density - logsumexp(density)
 
     def read_tables(self, p: Params) -> list[Array]:
@@ -103,6 +105,6 @@ class AgeClasses(LatentAge):
         youngest = self.lengths.youngest_possible(terms)
         share = jnp.exp(self.log_composition(p, sample))
         if youngest is not None and like.fraction is None:
-            share = jnp.where(self.ages() <= youngest, 0.0, share)
+            share = jnp.where((self.ages() <= youngest) & (youngest > 0), 0.0, share)
         age = jax.random.choice(keys[2], self.ages(), like.length.shape, p=share / share.sum())
         return self.observe(p, like, keys, age, whole=True)

@@ -24,7 +24,7 @@ def composition(model: Growth, data: GrowthData, estimate: Params) -> dict[str, 
     bound, rows = model.bind(data)
     if isinstance(bound, AgeClasses):
         age, share = map(np.asarray, _class_shares(bound, rows, estimate))
-        last = np.flatnonzero(share).max(initial=int(Facts(data).oldest))
+        last = np.flatnonzero((share > 0) | (age <= Facts(data).oldest)).max()
         age, share = age[: last + 1], share[: last + 1]
     else:
         age = np.arange(min(np.ceil(1.5 * Facts(data).oldest) + 3, _MOST_ROWS))

@@ -11,12 +11,15 @@ from jax import Array
 from jaxgrowth.engine.latent import LatentModel
 from jaxgrowth.engine.parameters import Params
 from jaxgrowth.engine.special import exp, log, log_gamma
+from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data import GrowthData
 from jaxgrowth.growth.latent import LatentAge
 from jaxgrowth.growth.lengths import HALF_LOG_2PI
-from jaxgrowth.growth.sample import Sample
+from jaxgrowth.growth.sample import Sample, add
 
 _NO_FLOOR = -50.0
+_YOUNGEST = 1e-4  # of the mean read: where the integral starts when the window reaches age 0
+_PINNED_REACH = 8.0
 
 
 class ContinuousAge(LatentAge, LatentModel):
@@ -24,6 +27,8 @@ class ContinuousAge(LatentAge, LatentModel):
 
     offset: Array | None
     """An age to put in place of reads of 0."""
+    half_width: Array | None
+    """Under uniform true ages, how far a fish's age may be from its mean read."""
 
     def prepare(self, data: GrowthData) -> Sample:
         if self.offset is not None:
@@ -37,20 +42,28 @@ class ContinuousAge(LatentAge, LatentModel):
             reads.values[0] = jnp.where(unused, sample.age, reads.values[0])
             reads.present[0] |= unused
             units["reads"] = self.reads.statistics(reads)
-        finite = jnp.isfinite(sum(jax.tree.leaves(units)).sum())
+        if self.half_width is not None:
+            units["low"] = jnp.maximum(sample.age - self.half_width, _YOUNGEST * sample.age)
+            units["high"] = sample.age + self.half_width
+            units["width"] = units["high"] - jnp.maximum(sample.age - self.half_width, 0)
+        finite = jnp.isfinite(add(jax.tree.leaves(units)).sum())
         return sample._replace(units=units, invalid=sample.invalid | ~finite)
 
     def age_start(self, data: Sample) -> Params:
         return self.gamma_start(data.age, data)
 
     def terms(self, p: Params, data: Sample) -> Params:
-        lengths, shape = self.lengths.terms(p, data.anchors), p.get("shape", 1.0)
+        lengths = self.lengths.terms(p, data.anchors)
+        terms = {"lengths": lengths}
         # Constants are pooled, since each term costs a pass over the fish in the gradient.
-        lengths["constant"] -= shape * jnp.log(p["scale"])
-        terms = {"lengths": lengths, "rate": 1 / p["scale"]}
+        if "scale" in p:
+            lengths["constant"] -= p.get("shape", 1.0) * jnp.log(p["scale"])
+            terms["rate"] = 1 / p["scale"]
         if "shape" in p:
-            lengths["constant"] -= log_gamma(shape)
-            terms["shape"] = shape
+            lengths["constant"] -= log_gamma(p["shape"])
+            terms["shape"] = p["shape"]
+        if self.half_width is not None:
+            terms["cut"] = self.lengths.zero_age(lengths)
         if self.reads:
             terms["reads"] = self.reads.terms(p)
         if (zero := self.lengths.youngest_possible(jax.lax.stop_gradient(lengths))) is not None:
@@ -65,6 +78,15 @@ class ContinuousAge(LatentAge, LatentModel):
             return jnp.where(unit["pinned"], _NO_FLOOR, terms["floor"])
         return terms.get("floor")
 
+    def window(self, terms: Params, unit: Params) -> tuple[Array, Array] | None:
+        if self.half_width is None:
+            return None
+        low, high = log(jnp.maximum(unit["low"], terms["cut"])), log(unit["high"])
+        if "pinned" in unit:
+            low = jnp.where(unit["pinned"], -_PINNED_REACH, low)
+            high = jnp.where(unit["pinned"], _PINNED_REACH, high)
+        return low, high
+
     def log_age(self, unit: Params, u: Array) -> Array:
         """Log T at a value of the latent variable."""
         return jnp.where(unit["pinned"], unit["guess"], u) if "pinned" in unit else u
@@ -74,7 +96,10 @@ class ContinuousAge(LatentAge, LatentModel):
         age = exp(log_age)
         # The mode is kept above the floor, but quadrature nodes are not.
         joint = self.lengths.logpdf(terms["lengths"], unit["y"], age, age, possible=self.nodes == 1)
-        joint += terms.get("shape", 1.0) * log_age - terms["rate"] * age
+        if self.half_width is None:
+            joint += terms.get("shape", 1.0) * log_age - terms["rate"] * age
+        else:
+            joint += log_age - log(jnp.minimum(unit["width"], unit["high"] - terms["cut"]))
         if self.reads:
             joint += self.reads.logpdf(terms["reads"], unit["reads"], log_age, age)
         if "pinned" in unit:
@@ -83,6 +108,8 @@ class ContinuousAge(LatentAge, LatentModel):
         return joint
 
     def simulate(self, p: Params, like: GrowthData, key: Array) -> GrowthData:
+        if self.half_width is not None:
+            raise InputError("Uniform true ages depend on the reads, so they cannot be simulated.")
         keys = jax.random.split(key, 3)
         if "shape" in p:
             age = jax.random.gamma(keys[2], p["shape"], like.length.shape)

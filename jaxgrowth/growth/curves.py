@@ -43,7 +43,7 @@ class Curve:
     """Work that does not depend on age."""
     scale: Callable[[Anchors], WorkingScale] | None = None
     zero: Callable[[Params], Array] | None = None
-    """The age at which length reaches 0, from the coefficients; NaN if it never does."""
+    """The age at which length reaches 0, from the coefficients; 0 if that is before birth."""
 
 
 def _line(p: Params, anchors: Anchors) -> Params:
@@ -57,8 +57,9 @@ def _von_bertalanffy(c: Params, age: Array) -> Array:
 
 
 def _line_zero(c: Params) -> Array:
-    age = c["from"] + unsaturate(c["k"], -c["base"] / c["slope"])
-    return jnp.where(c["slope"] > 0, age, jnp.nan)
+    crosses = (c["slope"] > 0) & (_von_bertalanffy(c, jnp.zeros(())) < 0)
+    slope = jnp.where(crosses, c["slope"], jnp.inf)
+    return jnp.where(crosses, c["from"] + unsaturate(c["k"], -c["base"] / slope), 0.0)
 
 
 def _bent_line(t1: Array, t2: Array, l1: Array, l2: Array, k: Array, power: Array) -> Params:
@@ -76,8 +77,9 @@ def _bent(c: Params, age: Array) -> Array:
 
 
 def _bent_zero(c: Params) -> Array:
-    age = c["from"] + unsaturate(c["k"], -1 / (c["power"] * c["slope"]))
-    return jnp.where((c["power"] > 0) & (c["slope"] > 0), age, jnp.nan)
+    """(L / l1)^power is a von Bertalanffy curve, which has the same zero if power is positive."""
+    slope = jnp.where(c["power"] > 0, c["power"] * c["slope"], 0.0)
+    return _line_zero({**c, "base": 1.0, "slope": slope})
 
 
 def _asymptotic(location: str, b: float | None) -> Curve:

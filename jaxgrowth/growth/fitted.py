@@ -9,15 +9,12 @@ from jax.scipy.special import ndtr, ndtri
 
 from jaxgrowth.engine.parameters import Params
 from jaxgrowth.engine.solve import space_of
-from jaxgrowth.engine.special import logsumexp
+from jaxgrowth.engine.special import IMPOSSIBLE, logsumexp
 from jaxgrowth.engine.units import over_blocks
 from jaxgrowth.growth.base import GrowthModel
 from jaxgrowth.growth.classes import AgeClasses
 from jaxgrowth.growth.continuous import ContinuousAge
 from jaxgrowth.growth.data import GrowthData
-
-# The dense rule for a continuous age: evenly spaced in asinh of SDs from the mode, out to 27.
-_GRID, _REACH = 241, 4.0
 
 BANDS = ("age", "length", "se", "lower", "upper", "prediction_lower", "prediction_upper")
 
@@ -95,13 +92,11 @@ def _dense_ages(
     model: ContinuousAge, terms: Params, unit: Params, mode: Array
 ) -> tuple[Array, Array]:
     """Ages on a fine grid, and the log of each one's share of the fish's likelihood."""
-    guarded = dataclasses.replace(model, nodes=_GRID)
-    t = jnp.linspace(-_REACH, _REACH, _GRID)
-    sd = model.spread(terms, unit, mode)
-    u = mode + sd * jnp.sinh(t)
+    u, log_weight = model.dense_rule(terms, unit, mode)
+    guarded = dataclasses.replace(model, nodes=len(u))
     joint = jax.vmap(guarded.log_joint, (None, None, 0))(terms, unit, u)
-    joint = jnp.where(jnp.isfinite(joint), joint, -1e30)
-    return jnp.exp(model.log_age(unit, u)), joint + jnp.log(sd * jnp.cosh(t) * (t[1] - t[0]))
+    joint = jnp.where(jnp.isfinite(joint), joint, IMPOSSIBLE)
+    return jnp.exp(model.log_age(unit, u)), joint + log_weight
 
 
 def _interval(age: Array, share: Array, *, smooth: bool) -> Array:

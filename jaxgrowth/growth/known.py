@@ -28,9 +28,9 @@ def _median(reads: Reads) -> Array:
     def ranked(rank: Array) -> Array:
         return jnp.where(below <= rank[None, :], values, -jnp.inf).max(0)
 
-    middle = 0.5 * (reads.count - 1)
+    middle = 0.5 * (reads.number - 1)
     return jnp.where(
-        reads.count > 0, 0.5 * (ranked(jnp.floor(middle)) + ranked(jnp.ceil(middle))), 0
+        reads.number > 0, 0.5 * (ranked(jnp.floor(middle)) + ranked(jnp.ceil(middle))), 0
     )
 
 

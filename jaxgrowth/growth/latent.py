@@ -13,7 +13,7 @@ from jaxgrowth.growth.lengths import ERRORS
 from jaxgrowth.growth.reads import ReadModel
 from jaxgrowth.growth.sample import Reads, Sample, average, columns, pooled_cv, summarise
 
-TRUE_AGES = {"gamma": ("shape", "scale"), "exponential": ("scale",)}
+TRUE_AGES = {"gamma": ("shape", "scale"), "exponential": ("scale",), "uniform": ()}
 
 
 class LatentAge(GrowthModel):
@@ -40,9 +40,8 @@ class LatentAge(GrowthModel):
         """Moment estimates for the true ages, and the pooled CV for the reads."""
         mean = average(age, data.weight)
         shape = mean**2 / (average((age - mean) ** 2, data.weight) + 1e-3 * mean**2)
-        ages = {"shape": shape, "scale": mean / shape}
-        if "shape" not in TRUE_AGES[self.true_age]:
-            ages = {"scale": mean}
+        by_kind = {"gamma": {"shape": shape, "scale": mean / shape}, "exponential": {"scale": mean}}
+        ages = by_kind.get(self.true_age, {})
         assert data.read_cv is not None
         return {**ages, **(self.reads.start(data.read_cv) if self.reads else {})}
 

@@ -7,9 +7,12 @@ from collections.abc import Callable, Mapping
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.scipy.special import ndtri
 
 from jaxgrowth.engine.parameters import POSITIVE, REAL, Parameter, Params
+from jaxgrowth.engine.skew_t import skew_t_logpdf, skew_t_mean, skew_t_sample
 from jaxgrowth.engine.special import IMPOSSIBLE, log, reciprocal
 from jaxgrowth.growth.curves import CURVES, Anchors
 
@@ -18,7 +21,7 @@ HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
 @dataclasses.dataclass(frozen=True)
 class Error:
-    """A row of `ERRORS`: the residual is `scale` times a standard normal variable."""
+    """A row of `ERRORS`: the residual is `scale` times a standard variable of mean 0."""
 
     scale: str
     """The name of the scale parameter."""
@@ -26,13 +29,19 @@ class Error:
     """Whether scatter grows with the curve, which must then be positive."""
     logged: bool = False
     """Whether the residual is in log length."""
+    skewed: bool = False
+    """Whether the variable is Azzalini & Capitanio's skew-t, centred, and not a normal."""
 
 
 ERRORS = {
     "normal": Error("sigma", relative=False),
     "normal-cv": Error("cv", relative=True),
     "lognormal": Error("sigma", relative=True, logged=True),
+    "log-skew-t": Error("sigma", relative=True, logged=True, skewed=True),
 }
+
+# At nu = infinity the skew-t is the skew-normal, which is a usable result.
+_SKEW = {"slant": REAL, "nu": Parameter(lower=1.0, may_rest=True)}
 
 VARIANCES: Mapping[str, Callable[[Array], Array] | None] = {
     "constant": None,
@@ -51,7 +60,9 @@ class LengthModel(eqx.Module):
 
     def parameters(self) -> dict[str, Parameter]:
         rho = {"rho": REAL} if VARIANCES[self.variance] else {}
-        return {**CURVES[self.curve].parameters, ERRORS[self.error].scale: POSITIVE, **rho}
+        error = ERRORS[self.error]
+        skew = _SKEW if error.skewed else {}
+        return {**CURVES[self.curve].parameters, error.scale: POSITIVE, **skew, **rho}
 
     def start(self, guess: Params, scatter: Array, anchors: Anchors) -> Params:
         """From a von Bertalanffy guess and the SD of its residuals, relative if the error is."""
@@ -62,10 +73,14 @@ class LengthModel(eqx.Module):
     def terms(self, p: Params, anchors: Anchors) -> Params:
         """What `mean`, `logpdf` and `quantile` need, computed once for all fish."""
         scale = p[ERRORS[self.error].scale]
+        skew = {}
+        if ERRORS[self.error].skewed:
+            skew = {"skew": (p["slant"], p["nu"]), "centre": skew_t_mean(p["slant"], p["nu"])}
         return {
+            **skew,
             "curve": CURVES[self.curve].coefficients(p, anchors),
             "precision": 1 / scale,
-            "constant": -jnp.log(scale) - HALF_LOG_2PI,
+            "constant": -jnp.log(scale) - (0 if skew else HALF_LOG_2PI),
             **({"rho": p["rho"]} if VARIANCES[self.variance] else {}),
         }
 
@@ -73,18 +88,24 @@ class LengthModel(eqx.Module):
         """The curve. Under a log error it is the geometric mean of length."""
         return CURVES[self.curve].length(terms["curve"], age)
 
-    def youngest_possible(self, terms: Params) -> Array | None:
-        """The age up to which every length has density zero (NaN if none), where one can exist."""
+    def zero_age(self, terms: Params) -> Array:
+        """The age up to which the curve is not positive; 0 if it is positive from birth."""
         zero = CURVES[self.curve].zero
-        return zero(terms["curve"]) if zero and ERRORS[self.error].relative else None
+        return zero(terms["curve"]) if zero else jnp.zeros(())
+
+    def youngest_possible(self, terms: Params) -> Array | None:
+        """The age below which every length has density zero, for models that can have one."""
+        bounded = CURVES[self.curve].zero and ERRORS[self.error].relative
+        return self.zero_age(terms) if bounded else None
 
     def response(self, length: Array) -> Array:
         """Length on the scale of the error. The other methods take this as `y`."""
         return log(length) if ERRORS[self.error].logged else length
 
     def residual(self, terms: Params, y: Array, age: Array, spread_age: Array) -> Array:
-        """The residual in units of the scale."""
-        return self._standardise(terms, y, self.mean(terms, age), spread_age)[0]
+        """The residual as a normal score: standard normal if the model is right."""
+        z = self._standardise(terms, y, self.mean(terms, age), spread_age)[0]
+        return jnp.interp(z, *_skew_scores(terms)) if "skew" in terms else z
 
     def logpdf(
         self, terms: Params, y: Array, age: Array, spread_age: Array, *, possible: bool = False
@@ -99,20 +120,32 @@ class LengthModel(eqx.Module):
         z, log_jacobian = self._standardise(
             terms, y, jnp.where(positive, mean, 1.0) if guarded else mean, spread_age
         )
-        density = log_jacobian - 0.5 * z * z
+        if "skew" in terms:
+            density = log_jacobian + skew_t_logpdf(z + terms["centre"], *terms["skew"])
+        else:
+            density = log_jacobian - 0.5 * z * z
         return jnp.where(positive, density, IMPOSSIBLE) if guarded else density
 
     def quantile(self, terms: Params, z: Array, age: Array, spread_age: Array) -> Array:
-        """The length whose residual is `z`."""
+        """The length whose normal score is `z`."""
+        if "skew" in terms:
+            z = jnp.interp(z, *reversed(_skew_scores(terms)))
+        return self._length(terms, z, age, spread_age)
+
+    def draw(self, terms: Params, key: Array, age: Array, spread_age: Array) -> Array:
+        """A random length for each age."""
+        if "skew" in terms:
+            z = skew_t_sample(key, *terms["skew"], age.shape) - terms["centre"]
+        else:
+            z = jax.random.normal(key, age.shape)
+        return self._length(terms, z, age, spread_age)
+
+    def _length(self, terms: Params, z: Array, age: Array, spread_age: Array) -> Array:
         mean, error = self.mean(terms, age), ERRORS[self.error]
         deviation = z / terms["precision"] * jnp.exp(self._log_spread(terms, spread_age))
         if error.logged:
             return mean * jnp.exp(deviation)
         return mean * (1 + deviation) if error.relative else mean + deviation
-
-    def draw(self, terms: Params, key: Array, age: Array, spread_age: Array) -> Array:
-        """A random length for each age."""
-        return self.quantile(terms, jax.random.normal(key, age.shape), age, spread_age)
 
     def _log_spread(self, terms: Params, age: Array) -> Array | float:
         rise = VARIANCES[self.variance]
@@ -121,7 +154,7 @@ class LengthModel(eqx.Module):
     def _standardise(
         self, terms: Params, y: Array, mean: Array, spread_age: Array
     ) -> tuple[Array, Array]:
-        """The residual z, and log |dz / d length| with the normal's constant."""
+        """The residual z, and log |dz / d length| with any normal constant."""
         error, precision, constant = ERRORS[self.error], terms["precision"], terms["constant"]
         if VARIANCES[self.variance]:
             log_spread = self._log_spread(terms, spread_age)
@@ -131,3 +164,11 @@ class LengthModel(eqx.Module):
         if error.relative:
             return (y * reciprocal(mean) - 1) * precision, constant - log(mean)
         return (y - mean) * precision, constant
+
+
+def _skew_scores(terms: Params) -> tuple[Array, Array]:
+    """A table of the centred skew-t against the normal score of the same probability."""
+    edges = np.sinh(np.linspace(-12, 12, 4001))
+    mass = jnp.exp(skew_t_logpdf(0.5 * (edges[1:] + edges[:-1]), *terms["skew"])) * np.diff(edges)
+    below = jnp.clip(jnp.cumsum(mass) / mass.sum(), 1e-12, 1 - 1e-12)
+    return edges[1:] - terms["centre"], ndtri(below)

@@ -3,11 +3,13 @@
 import dataclasses
 import math
 import numbers
+from collections.abc import Collection
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxgrowth.ageing.matrix import AgeingMatrix
 from jaxgrowth.engine.runtime import bucket
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.growth import suitability
@@ -19,10 +21,10 @@ from jaxgrowth.growth.data import GrowthData, check, distinct, padded
 from jaxgrowth.growth.known import SUMMARIES, KnownAge
 from jaxgrowth.growth.latent import TRUE_AGES
 from jaxgrowth.growth.lengths import ERRORS, VARIANCES, LengthModel
-from jaxgrowth.growth.reads import ReadModel
+from jaxgrowth.growth.reads import MatrixReads, ReadModel
 from jaxgrowth.growth.suitability import Facts
 
-_CHOICES = {
+_CHOICES: dict[str, Collection[str]] = {
     "curve": CURVES,
     "error": ERRORS,
     "variance": VARIANCES,
@@ -33,10 +35,11 @@ _CHOICES = {
 }
 _SWITCHES = ("read_cv_by_age", "read_cv_by_column", "read_bias")
 _READ_OPTIONS = ("read_error", *_SWITCHES)
-_LATENT_OPTIONS = ("true_age", "read_cv", "integrate", "read_offset", *_READ_OPTIONS)
+_LATENT_OPTIONS = ("true_age", "read_cv", "integrate", "read_offset", "matrix", *_READ_OPTIONS)
 
 # A single read pins a fish's age loosely, and its integrand is then far from Gaussian.
-_NODES, _NODES_FOR_ONE_READ = 13, 31
+_NODES, _NODES_FOR_ONE_READ, _NODES_IN_WINDOW = 13, 31, 15
+_AGE_WINDOW = 4.0
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -44,10 +47,11 @@ class Growth:
     """A growth curve, a length error and a treatment of age. None means: choose from the data.
 
     curve: von-bertalanffy, gompertz, logistic, richards or schnute.
-    error: normal, normal-cv or lognormal.
+    error: normal, normal-cv, lognormal or log-skew-t.
     variance: constant, power or exponential in age.
     ages: first, mean or median take ages as known; continuous and classes admit read error.
-    true_age: gamma or exponential.
+    true_age: gamma, exponential or uniform.
+    age_window: how many years from its mean read a uniform true age may lie; 4 by default.
     read_error: normal or lognormal.
     read_cv: a number, "pooled" or "estimate".
     integrate: quadrature or laplace, for continuous ages.
@@ -55,6 +59,7 @@ class Growth:
     read_cv_by_column: each column of reads has its own CV.
     read_bias: each column after the first has a proportional bias.
     read_offset: an age to put in place of reads of 0, for continuous ages.
+    matrix: an `AgeingMatrix`, or its file, to use in place of the read error, for classes.
     """
 
     curve: str = "von-bertalanffy"
@@ -62,6 +67,7 @@ class Growth:
     variance: str = "constant"
     ages: str | None = None
     true_age: str | None = None
+    age_window: float | None = None
     read_error: str | None = None
     read_cv: float | str | None = None
     integrate: str | None = None
@@ -69,6 +75,7 @@ class Growth:
     read_cv_by_column: bool = False
     read_bias: bool = False
     read_offset: float | None = None
+    matrix: Any = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -88,8 +95,23 @@ class Growth:
             raise InputError(
                 f"read_offset must be above 0 and at most 1, not {self.read_offset!r}."
             )
+        if self.age_window is not None and not _within(self.age_window, 1e-6, 1e6):
+            raise InputError(f"age_window must be a positive number, not {self.age_window!r}.")
+        if self.true_age != "uniform":
+            self._refuse_unused(("age_window",), "true_age is not 'uniform'")
+        elif self.ages == "classes" or self.integrate == "laplace":
+            raise InputError(
+                "true_age 'uniform' cuts each fish's ages off at a window around its reads, "
+                "so it needs ages 'continuous' and integrate 'quadrature'."
+            )
         if self.ages in SUMMARIES:
             self._refuse_unused(_LATENT_OPTIONS, f"ages={self.ages!r} takes ages as known")
+        if self.matrix is not None:
+            object.__setattr__(self, "matrix", _one_matrix(self.matrix))
+            others = tuple(name for name in _LATENT_OPTIONS if name not in ("true_age", "matrix"))
+            self._refuse_unused(others, "the matrix sets the read error")
+            if self.ages == "continuous" or self.true_age == "uniform":
+                raise InputError("A matrix is of whole ages, so it needs ages 'classes'.")
         if self.ages == "classes":
             self._refuse_unused(("integrate", "read_offset"), "ages='classes' needs no integral")
 
@@ -106,14 +128,17 @@ class Growth:
         """These options with every default filled in for `data`."""
         facts, ages = Facts(data), self.ages
         if ages is None:
-            if self._given(("integrate", "read_offset")):
+            if self._given(("integrate", "read_offset")) or self.true_age == "uniform":
                 ages = "continuous"
             elif data.reads.shape[-1] == 1 and not self._given(_LATENT_OPTIONS):
                 ages = "first"
             else:
-                ages = "classes" if facts.whole else "continuous"
+                ages = "classes" if self.matrix or facts.whole else "continuous"
         if ages in SUMMARIES:
             return dataclasses.replace(self, ages=ages, error=self.error or "normal")
+        error, true_age = self.error or "normal-cv", self.true_age or "gamma"
+        if self.matrix:
+            return dataclasses.replace(self, ages=ages, error=error, true_age=true_age)
         read_cv = self.read_cv
         if read_cv is None:
             read_cv = "estimate" if facts.repeated else 0.0
@@ -122,8 +147,9 @@ class Growth:
         return dataclasses.replace(
             self,
             ages=ages,
-            error=self.error or "normal-cv",
-            true_age=self.true_age or "gamma",
+            error=error,
+            true_age=true_age,
+            age_window=self.age_window or (_AGE_WINDOW if self.true_age == "uniform" else None),
             read_error=self.read_error or ("normal" if read_cv != 0 else None),
             read_cv=read_cv,
             integrate=self.integrate or ("quadrature" if ages == "continuous" else None),
@@ -131,7 +157,8 @@ class Growth:
 
     def describe(self) -> dict[str, Any]:
         """The options that are set."""
-        return {k: v for k, v in vars(self).items() if v is not None and v is not False}
+        options = {**vars(self), "matrix": self.matrix and vars(self.matrix)}
+        return {k: v for k, v in options.items() if v is not None and v is not False}
 
     def bind(self, data: GrowthData, *, batched: bool = False) -> tuple[GrowthModel, GrowthData]:
         """The model for this data, and the data checked, collapsed and padded for it."""
@@ -154,7 +181,7 @@ class Growth:
             cv_by_column=self.read_cv_by_column,
             biased=self.read_bias,
         )
-        stated = not isinstance(self.read_cv, str) and self.read_cv != 0
+        stated = not isinstance(self.read_cv, str) and bool(self.read_cv)
         shared: dict[str, Any] = {
             "lengths": lengths,
             "reads": reads if self.read_cv != 0 else None,
@@ -162,6 +189,10 @@ class Growth:
             "pooled": self.read_cv == "pooled",
             "read_cv": np.asarray(self.read_cv, float) if stated else None,
         }
+        if m := self.matrix:
+            plain = AgeingMatrix(m.probabilities, m.true_ages, m.read_ages)  # notes are static
+            shared["reads"] = MatrixReads(**vars(reads), matrix=plain)
+            return AgeClasses(**shared, read_values=m.read_ages[-1] + 1, given=m.true_ages)
         facts = Facts(data)
         if self.ages == "classes":
             oldest = min(facts.oldest, suitability.OLDEST_CLASS_READ)
@@ -169,8 +200,21 @@ class Growth:
         nodes = 1
         if self.integrate == "quadrature" and self.read_cv != 0:
             nodes = _NODES_FOR_ONE_READ if facts.lone_reads else _NODES
-        offset = None if self.read_offset is None else np.asarray(self.read_offset, float)
-        return ContinuousAge(**shared, offset=offset, nodes=nodes)
+        if self.true_age == "uniform":
+            nodes = _NODES_IN_WINDOW
+        sizes = {"offset": self.read_offset, "half_width": self.age_window}
+        shared |= jax.tree.map(lambda size: np.asarray(size, float), sizes)
+        return ContinuousAge(**shared, nodes=nodes)
+
+
+def _one_matrix(given: Any) -> AgeingMatrix:
+    """From a matrix, its file, or what `describe` gives for it."""
+    if isinstance(given, dict) and "probabilities" in given:
+        return AgeingMatrix(**given)
+    matrix = given if isinstance(given, AgeingMatrix) else AgeingMatrix.read(given)
+    if matrix.probabilities.ndim > 2:
+        raise InputError("matrix holds several matrices. Give one, such as `matrix.averaged()`.")
+    return matrix
 
 
 def _within(value: Any, lowest: float, highest: float) -> bool:

@@ -6,14 +6,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxgrowth.ageing.binned import bin_probabilities
+from jaxgrowth.ageing.matrix import MEDIAN_AT_ZERO, AgeingMatrix, read_edges
 from jaxgrowth.engine.parameters import POSITIVE, REAL, Parameter, Params
 from jaxgrowth.engine.special import log, reciprocal
 from jaxgrowth.growth.lengths import HALF_LOG_2PI
 from jaxgrowth.growth.sample import Reads, add
 
 _LEAST_CV = 1e-4
-# A lognormal read of a fish of age 0 needs a positive median, and one that rounds to 0.
-_MEDIAN_AT_ZERO = 0.25
 
 
 class ReadModel(eqx.Module):
@@ -53,7 +52,7 @@ class ReadModel(eqx.Module):
         """The parameters of each group of columns."""
         each = []
         for group in self.groups:
-            cv = p.get(f"read_cv_{group[0] + 1}", p["read_cv"])
+            cv = p[f"read_cv_{group[0] + 1}" if self.cv_by_column and group[0] else "read_cv"]
             if self.cv_by_age:
                 terms = {"cv": cv, "slope": p["read_cv_slope"]}
             else:
@@ -69,7 +68,7 @@ class ReadModel(eqx.Module):
         if self.lognormal:
             values = [log(jnp.where(p, v, 1.0)) for v, p in zip(*reads, strict=True)]
         parts = [Reads([values[j] for j in g], [reads.present[j] for j in g]) for g in self.groups]
-        return [{"count": r.count, "mean": r.mean, "squares": r.squares} for r in parts]
+        return [{"count": r.number, "mean": r.mean, "squares": r.squares} for r in parts]
 
     def logpdf(self, terms: list[Params], reads: list[Params], log_age: Array, age: Array) -> Array:
         """The log density of one fish's unrounded reads."""
@@ -94,10 +93,7 @@ class ReadModel(eqx.Module):
         """
         age, edges = ages[:, None], jnp.arange(reads)[None, :] + 0.5
         bias, precision = group.get("bias", 1.0), self._precision(group, age)[0]
-        if self.lognormal:
-            z = (jnp.log(edges) - jnp.log(bias * jnp.maximum(age, _MEDIAN_AT_ZERO))) * precision
-        else:
-            z = (edges - bias * age) * (precision / (bias * jnp.maximum(age, 1)))
+        z = read_edges(edges, age, precision, bias, self.lognormal)
         return bin_probabilities(jnp.pad(z, ((0, 0), (1, 0)), constant_values=-40.0))
 
     def draw(self, terms: list[Params], key: Array, age: Array, *, whole: bool) -> Array:
@@ -108,7 +104,7 @@ class ReadModel(eqx.Module):
             for j in run:
                 noise = cv * jax.random.normal(jax.random.fold_in(key, j), age.shape)
                 if self.lognormal:
-                    read = jnp.maximum(age, _MEDIAN_AT_ZERO * whole) * jnp.exp(noise)
+                    read = jnp.maximum(age, MEDIAN_AT_ZERO * whole) * jnp.exp(noise)
                 else:
                     read = age + jnp.maximum(age, 1.0 * whole) * noise
                 columns.append(jnp.maximum(jnp.round(bias * read), 0) if whole else bias * read)
@@ -120,3 +116,23 @@ class ReadModel(eqx.Module):
             return group["precision"], group["log_cv"]
         cv = jnp.maximum(group["cv"] + group["slope"] * age, _LEAST_CV)
         return reciprocal(cv), log(cv)
+
+
+class MatrixReads(ReadModel):
+    """Whole-year reads that follow a given ageing-error matrix, with nothing to estimate."""
+
+    matrix: AgeingMatrix
+
+    def parameters(self) -> dict[str, Parameter]:
+        return {}
+
+    def terms(self, p: Params) -> list[Params]:
+        return [{}]
+
+    def probabilities(self, group: Params, ages: Array, reads: int) -> Array:
+        return jnp.pad(self.matrix.probabilities, ((0, 0), (self.matrix.read_ages[0], 0)))
+
+    def draw(self, terms: list[Params], key: Array, age: Array, *, whole: bool) -> Array:
+        rows = jnp.log(self.matrix.probabilities)[age.astype(int) - self.matrix.true_ages[0]]
+        drawn = jax.random.categorical(key, rows[:, None, :], shape=(len(age), self.columns))
+        return 1.0 * drawn + self.matrix.read_ages[0]

@@ -17,12 +17,12 @@ class Reads(NamedTuple):
     present: list[Array]
 
     @property
-    def count(self) -> Array:
+    def number(self) -> Array:
         return add([1.0 * present for present in self.present])
 
     @property
     def mean(self) -> Array:
-        return add(self.values) / jnp.maximum(self.count, 1)
+        return add(self.values) / jnp.maximum(self.number, 1)
 
     @property
     def squares(self) -> Array:
@@ -56,7 +56,7 @@ def columns(data: GrowthData) -> Reads:
 
 def summarise(data: GrowthData, reads: Reads, age: Array) -> Sample:
     """Mask and fill the fish, given one age for each from its reads. `units` is left empty."""
-    aged = reads.count > 0
+    aged = reads.number > 0
     if data.known_age is not None:
         known = ~jnp.isnan(data.known_age)
         age, aged = jnp.where(known, data.known_age, age), aged | known
@@ -77,8 +77,8 @@ def summarise(data: GrowthData, reads: Reads, age: Array) -> Sample:
 
 def pooled_cv(reads: Reads, weight: Array) -> Array:
     """The root mean of (sd / mean)^2 over fish with two or more reads and a mean above 0."""
-    counts = (reads.count > 1) & (reads.mean > 0)
-    squared = reads.squares / jnp.where(counts, (reads.count - 1) * reads.mean**2, 1.0)
+    counts = (reads.number > 1) & (reads.mean > 0)
+    squared = reads.squares / jnp.where(counts, (reads.number - 1) * reads.mean**2, 1.0)
     return jnp.sqrt(average(squared, weight * counts))
 
 

@@ -67,10 +67,38 @@ def check(data: GrowthData, *, ages: str, variance: str, **options: Any) -> None
             way_out = "Use ages 'classes', or give a read_offset to put in place of reads of 0."
             refuse(data, field, values == 0, f"cannot be used with continuous ages. {way_out}")
 
+    if "matrix" in options:
+        _check_matrix(data, cells, **options["matrix"])
     if ages in ("continuous", "classes"):
         _check_latent(data, cells["reads"], ages, options)
     elif variance == "power":
         _check_power(data, cells, ages)
+
+
+def _check_matrix(
+    data: GrowthData,
+    cells: dict[str, np.ndarray],
+    probabilities: np.ndarray,
+    true_ages: tuple[int, ...],
+    read_ages: tuple[int, ...],
+    notes: tuple[str, ...],
+) -> None:
+    for field, values in cells.items():
+        kind, ages = ("read", read_ages) if field == "reads" else ("true", true_ages)
+        problem = (
+            f"is outside the matrix's {kind} ages, {ages[0]} to {ages[-1]}. Extend the matrix."
+        )
+        refuse(data, field, (values < ages[0]) | (values > ages[-1]), problem)
+    reads = cells["reads"]
+    possible = np.ones((len(reads), len(true_ages)), bool)
+    if "known_age" in cells:
+        possible = ~(np.abs(cells["known_age"][:, None] - np.array(true_ages)[None, :]) > 0)
+    for j, column in enumerate(reads.T):
+        read = ~np.isnan(column)
+        possible[read] &= (np.asarray(probabilities) > 0).T[column[read].astype(int) - read_ages[0]]
+        bad = ~possible.any(1)[:, None] & (np.arange(reads.shape[1]) == j)
+        problem = "has probability 0 in the matrix at every true age that this fish could have."
+        refuse(data, "reads", bad, problem)
 
 
 def _check_power(data: GrowthData, cells: dict[str, np.ndarray], ages: str) -> None:
@@ -98,10 +126,10 @@ def _check_latent(data: GrowthData, reads: np.ndarray, ages: str, options: dict[
         )
     first = reads[np.arange(len(reads)), (~np.isnan(reads)).argmax(1)]
     differs = np.abs(reads - first[:, None]) > 0
-    if options["read_cv"] == 0:
+    if options.get("read_cv") == 0:
         problem = "differs from the fish's first read, but read_cv is 0. Estimate read_cv, or "
         refuse(data, "reads", differs, problem + "use ages 'first', 'mean' or 'median'.")
-    if options["read_cv"] == "pooled" and not differs.any():
+    if options.get("read_cv") == "pooled" and not differs.any():
         raise InputError(
             f"{name}: read_cv 'pooled' needs fish whose reads differ, and there are none. "
             "Give read_cv as a number, or use ages 'first'."

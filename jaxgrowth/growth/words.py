@@ -10,8 +10,11 @@ def in_words(model: Growth) -> list[str]:
     lines = [f"Curve: {model.curve}, with {model.error} lengths{variance}."]
     if model.ages in SUMMARIES:
         return [*lines, f"Ages: each fish's {model.ages} read, taken as exact."]
+    window = f" within {model.age_window:g} of the mean read" if model.age_window else ""
     integral = f", integrated by {model.integrate}" if model.integrate else ""
-    lines.append(f"Ages: {model.ages}{integral}; true ages are {model.true_age}.")
+    lines.append(f"Ages: {model.ages}{integral}; true ages are {model.true_age}{window}.")
+    if model.matrix:
+        return [*lines, "Reads: as the given matrix says.", *model.matrix.notes]
     if model.read_cv == 0:
         return [*lines, "Reads: taken as exact, since read_cv is 0."]
     source = {"estimate": "estimated", "pooled": "fixed at the pooled CV"}
