@@ -25,105 +25,100 @@ MOST_PARAMETERS = 12
 
 _DF = 4
 _LOG_FLOOR = math.log(0.03)  # keeps the t's tails wherever the stand-in is too light
-_MOST_BATCHES = 100
+_POOL, _LEAST_SURVIVORS = 512, 16
 
 
 class Proposal(NamedTuple):
-    """z = centre + root y. log s = log prior + (1, y) form (1, y)', or s = t if not `screened`."""
+    """z = centre + root y, and log s = log prior + (1, y) form (1, y)'. Without a form, s = t."""
 
-    centre: Any
-    root: Any
-    form: Any
-    screened: Any
+    centre: np.ndarray
+    root: np.ndarray
+    form: np.ndarray | None = None
 
 
-class Chains(NamedTuple):
-    """Where each chain is."""
+class Candidates(NamedTuple):
+    """One survives if log_uniform < clip(log prior + excess, log floor, 0)."""
 
-    vector: Any
-    loglik: Any
-    log_weight: Any
+    z: Any
+    log_t: Any
+    excess: Any
+    log_uniform: Any
 
 
 class Trials(NamedTuple):
-    """The proposals of a round. `log_weight` is log posterior - log q."""
+    """Proposals, one a row. `log_weight` is log posterior - log q."""
 
     z: Any
+    vector: Any
     loglik: Any
     log_prior: Any
     log_weight: Any
 
+    def pick(self, rows: Any) -> "Trials":
+        return Trials(*(a[rows] for a in self))
 
-def advance(
-    target: Target, warm: Any, state: tuple[Proposal, Chains], key: Array, steps: int
-) -> tuple[Chains, Trials, Array]:
-    """Each chain's next `steps` states, shaped (chains, steps), the proposals, and the acceptance."""
-    proposal, chains = state
-    count = len(chains.loglik)
-    propose_key, accept_key = jax.random.split(key)
-    z, vector, log_prior, log_q = _propose(target, proposal, propose_key, count * steps)
+    def followed_by(self, more: "Trials") -> "Trials":
+        return Trials(*map(np.concatenate, zip(self, more, strict=True)))
 
-    loglik = lax.map(lambda z: target.model.total(target.unpack(z), target.data, warm)[0], z)
-    log_weight = loglik + log_prior - log_q
-    log_weight = jnp.where(jnp.isfinite(log_weight) & (loglik > -1e20), log_weight, -jnp.inf)
-    places = jax.tree.map(
-        lambda *both: jnp.concatenate(both), chains, Chains(vector, loglik, log_weight)
+
+def candidates(proposal: Proposal, rng: np.random.Generator) -> Candidates:
+    """Drawn on the host: a random generator would double the time to compile `evaluate`."""
+    y = rng.standard_normal((_POOL, len(proposal.centre)))
+    y /= np.sqrt(rng.chisquare(_DF, (_POOL, 1)) / _DF)
+    log_t, log_uniform = _log_t(y), -rng.standard_exponential(_POOL)
+    if proposal.form is None:
+        excess, log_uniform[_POOL // 2 :] = np.full(_POOL, np.inf), np.inf  # half are enough
+    else:
+        padded = np.column_stack([np.ones(_POOL), y])
+        excess = (padded @ proposal.form * padded).sum(1) - log_t
+    return Candidates(proposal.centre + y @ proposal.root.T, log_t, excess, log_uniform)
+
+
+def evaluate(target: Target, warm: Any, pool: Candidates) -> tuple[Trials, Array]:
+    """The candidates as trials, and which of them survived. Only those have a likelihood."""
+    log_prior, vector = jax.vmap(lambda z: (target.log_prior(z), target.vector(z)))(pool.z)
+    keep = jnp.clip(log_prior + pool.excess, _LOG_FLOOR, 0.0)
+    survives = (pool.log_uniform < keep) & (log_prior > -jnp.inf)
+
+    def total(z: Array) -> Array:
+        return target.model.total(target.unpack(z), target.data, warm)[0]
+
+    loglik = lax.map(
+        lambda each: lax.cond(each[0], total, lambda z: jnp.zeros(()), each[1]), (survives, pool.z)
     )
+    log_weight = loglik + log_prior - pool.log_t - keep
+    log_weight = jnp.where(survives & (jnp.abs(log_weight) < 1e20), log_weight, -jnp.inf)
+    return Trials(pool.z, vector, loglik, log_prior, log_weight), survives
 
-    # The kernel walks on row numbers. The weight is the density relative to the proposal's.
+
+def survivors(trials: Trials, survives: np.ndarray) -> Trials:
+    """The trials that survived, and if they are very few, some sure rejections: so sampling ends."""
+    return trials.pick(survives | (np.arange(_POOL) < _LEAST_SURVIVORS - survives.sum()))
+
+
+def walk(_: None, request: tuple[Array, Array]) -> Array:
+    """The Metropolis-Hastings chains through log weights shaped (1 + steps, chains), as row numbers.
+
+    Row 0 is where the chains are, and row i their i-th proposals. One program serves all models.
+    """
+    log_weight, seed = request
+    steps, count = len(log_weight) - 1, log_weight.shape[1]
     kernel = random_walk.build_irmh()
 
-    def step(at: Any, trial: tuple[Array, Array]) -> tuple[Any, tuple[Array, Array]]:
-        at, info = kernel(trial[0], at, lambda row: places.log_weight[row], lambda _: trial[1])
-        return at, (at.position, info.is_accepted)
+    def chain(log_weight: Array, keys: Array) -> Array:
+        def step(at: Any, trial: tuple[Array, Array]) -> tuple[Any, Array]:
+            at, _ = kernel(trial[0], at, lambda row: log_weight[row], lambda _: trial[1])
+            return at, at.position
 
-    trials = (
-        jax.random.split(accept_key, (count, steps)),
-        count + jnp.arange(count * steps).reshape(count, steps),
-    )
-    first = random_walk.RWState(jnp.arange(count), chains.log_weight)
-    rows, accepted = jax.vmap(lambda at, each: lax.scan(step, at, each)[1])(first, trials)
-    path = jax.tree.map(lambda a: a[rows], places)
-    return path, Trials(z, loglik, log_prior, log_weight), accepted.mean()
+        first = random_walk.RWState(jnp.asarray(0), log_weight[0])  # type: ignore[arg-type]
+        return lax.scan(step, first, (keys, jnp.arange(1, steps + 1)))[1]
+
+    keys = jax.random.split(jax.random.wrap_key_data(seed), (count, steps))
+    return jax.vmap(chain, (1, 0), 1)(log_weight, keys)
 
 
-def _propose(target: Target, proposal: Proposal, key: Array, wanted: int) -> list[Array]:
-    """Independent draws of z from q, with their natural values, log prior and log q."""
-    size = len(proposal.centre)
-
-    def candidate(noise: Array) -> tuple[Array, Array]:
-        y = noise[:size] * lax.rsqrt((noise[size:-2] ** 2).mean())
-        log_uniform = -0.5 * (noise[-2:] ** 2).sum()
-        z = proposal.centre + proposal.root @ y
-        log_prior, log_t = target.log_prior(z), _log_t(y, jnp)
-        y = jnp.concatenate([jnp.ones(1), y])
-        keep = jnp.clip(log_prior + y @ proposal.form @ y - log_t, _LOG_FLOOR, 0.0)
-        keep = jnp.where(proposal.screened, keep, 0.0)
-        row = jnp.concatenate([z, target.vector(z), jnp.stack([log_prior, log_t + keep])])
-        return row, (log_uniform < keep) & (log_prior > -jnp.inf)
-
-    def fill(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        kept, filled, batch = carry
-        noise = jax.random.normal(jax.random.fold_in(key, batch), (wanted, size + _DF + 2))
-        rows, passed = jax.vmap(candidate)(noise)
-        place = jnp.where(passed, filled + jnp.cumsum(passed) - 1, wanted)
-        return kept.at[place].set(rows, mode="drop"), filled + passed.sum(), batch + 1
-
-    # A row that is never filled has prior density 0, and is rejected.
-    width = sum(p.size for p in target.space.natural.values())
-    blank = jnp.concatenate([proposal.centre, jnp.zeros(width), jnp.array([-jnp.inf, 0.0])])
-    first = (jnp.tile(blank, (wanted, 1)), jnp.asarray(0), jnp.asarray(0))
-    kept = lax.while_loop(lambda c: (c[1] < wanted) & (c[2] < _MOST_BATCHES), fill, first)[0]
-    return [kept[:, :size], kept[:, size:-2], kept[:, -2], kept[:, -1]]
-
-
-def _log_t(y: Any, xp: Any) -> Any:
-    return -0.5 * (_DF + y.shape[-1]) * xp.log(1 + (y * y).sum(-1) / _DF)
-
-
-def first_proposal(centre: np.ndarray, root: np.ndarray) -> Proposal:
-    """The t around the mode, screened by the walls alone."""
-    return Proposal(centre, root, np.zeros((len(centre) + 1,) * 2), np.asarray(False))
+def _log_t(y: np.ndarray) -> np.ndarray:
+    return -0.5 * (_DF + y.shape[-1]) * np.log1p((y * y).sum(-1) / _DF)
 
 
 def efficiency(log_weight: np.ndarray) -> float:
@@ -143,10 +138,10 @@ def refit(old: Proposal, rounds: list[Trials]) -> Proposal:
         weight = np.minimum(weight, weight.mean() * len(weight) ** 0.5)
         shares.append(weight * weight.sum() / max((weight**2).sum(), 1e-300))
     share = np.concatenate(shares)  # sums to the effective number of points
-    z, loglik, log_prior, _ = (np.concatenate(a)[share > 0] for a in zip(*rounds, strict=True))
+    z, _, loglik, log_prior, _ = (np.concatenate(a)[share > 0] for a in zip(*rounds, strict=True))
     share, size = share[share > 0], len(old.centre)
     if len(share) < (size + 1) * (size + 2):
-        return old._replace(root=0.5 * old.root)
+        return Proposal(old.centre, 0.5 * old.root)
 
     centre = share @ z / share.sum()
     scatter = (z - centre).T * share @ (z - centre) + size * old.root @ old.root.T
@@ -160,7 +155,7 @@ def refit(old: Proposal, rounds: list[Trials]) -> Proposal:
     form = np.zeros((size + 1, size + 1))
     form[upper] = np.linalg.lstsq(terms * trust[:, None], level * trust, rcond=None)[0]
     # s is scaled to lie under t over nearly all of the posterior.
-    ratio = log_prior + terms @ form[upper] - _log_t(y, np)
+    ratio = log_prior + terms @ form[upper] - _log_t(y)
     order = np.argsort(ratio)
     form[0, 0] -= ratio[order][np.searchsorted(np.cumsum(share[order]), 0.95 * share.sum())]
-    return Proposal(centre, root, form, np.asarray(True))
+    return Proposal(centre, root, form)

@@ -24,6 +24,8 @@ class Chains(NamedTuple):
     tuning: DualAveragingAdaptationState
     adapting: Any
     target_accept: Any
+    seeds: Any
+    """Key data, shaped (chains, steps, 2)."""
 
 
 class Path(NamedTuple):
@@ -37,10 +39,8 @@ class Path(NamedTuple):
     gradients: Any
 
 
-def advance(
-    target: Target, warm: Any, chains: Chains, key: Array, steps: int
-) -> tuple[Path, DualAveragingAdaptationState]:
-    """Each chain's next `steps` states, and its step size's state after them."""
+def advance(target: Target, warm: Any, chains: Chains) -> tuple[Path, DualAveragingAdaptationState]:
+    """Each chain's next states, and its step size's state after them."""
 
     @jax.jit
     def loglik_and_slope(z: Array) -> tuple[Array, Array]:
@@ -81,7 +81,7 @@ def advance(
     def chain(each: tuple[Any, Any, Array]) -> Any:
         return lax.scan(step, each[:2], each[2])
 
-    each = (states, chains.tuning, jax.random.split(key, (len(y), steps)))
+    each = (states, chains.tuning, jax.random.wrap_key_data(chains.seeds))
     abreast = jax.default_backend() != "cpu"
     (_, tuning), (y, density, *record) = jax.vmap(chain)(each) if abreast else lax.map(chain, each)
     z = chains.centre[None, None, :] + y @ chains.root.T

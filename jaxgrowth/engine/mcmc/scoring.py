@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxgrowth.engine.batch import over_chunk
 from jaxgrowth.engine.mcmc import criteria
-from jaxgrowth.engine.mcmc.run import thinned
+from jaxgrowth.engine.mcmc.record import thinned
 from jaxgrowth.engine.mcmc.target import Problem
 from jaxgrowth.engine.parameters import Params, slices
 from jaxgrowth.engine.runtime import compiled
@@ -56,7 +56,7 @@ def _unit_logliks(model: UnitModel, data: Any, vectors: Array, count: Array, fir
     def one(vector: Array) -> Array:
         terms = lax.optimization_barrier(model.terms(named(model, data, vector), data))
         settled = model.settle(terms, units, state)
-        return jax.vmap(model.marginal, (None, 0, 0))(terms, units, settled)
+        return model.marginals(terms, None, units, settled)
 
     return in_rows(one, vectors, count), weight
 

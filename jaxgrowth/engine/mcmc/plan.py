@@ -1,0 +1,121 @@
+"""The course of one posterior, on the host: pilot, choice of sampler, warm-up, draws.
+
+A plan is a generator. It yields a traceable function with its argument, and is sent the result.
+"""
+
+import math
+from collections.abc import Callable, Generator
+from typing import Any
+
+import numpy as np
+
+from jaxgrowth.engine.mcmc import independence, nuts
+from jaxgrowth.engine.mcmc.independence import Proposal, Trials
+from jaxgrowth.engine.mcmc.mode import Mode
+from jaxgrowth.engine.mcmc.record import Progress, Record, Settings
+from jaxgrowth.engine.status import Status
+
+Plan = Generator[tuple[Callable[..., Any], Any], Any, Any]
+
+_MOST_PILOTS = 6
+# Efficiencies of the weights: one that ends the pilot, and those that call for NUTS at its end
+# and over the many draws that follow, where a few heavy weights are to be expected.
+_GOOD, _POOR, _POOR_OVERALL = 0.75, 0.2, 0.1
+_REMEMBERED = 4000
+
+
+def plan(mode: Mode, free: np.ndarray, seed: Any, settings: Settings, tell: Progress) -> Plan:
+    """Ends by returning a `Run`."""
+    if mode.status in (Status.NO_START, Status.INVALID_DATA):
+        record = Record("none", free, settings, tell)
+        nothing = np.full((settings.chains, settings.draws, len(free)), np.nan)
+        record.add(nothing, nothing[..., 0], nothing[..., 0] > 0, np.nan)
+        return record.result(mode, Status(int(mode.status)))
+
+    rng, record = np.random.default_rng(seed), Record("independence", free, settings, tell)
+    small = len(mode.z) <= independence.MOST_PARAMETERS
+    root = mode.root if np.isfinite(mode.root).all() else 0.1 * np.eye(len(mode.z))
+    if settings.sampler == "independence" or (settings.sampler == "auto" and small):
+        yield from _independence(Proposal(mode.z, root), rng, record)
+        if record.met or settings.sampler == "independence":
+            return record.result(mode)
+    spent, record = record.evaluations, Record("nuts", free, settings, tell)
+    record.evaluations = spent
+    yield from _nuts(mode.z, root, rng, record)
+    return record.result(mode)
+
+
+def _seeds(rng: np.random.Generator, *shape: int) -> np.ndarray:
+    return rng.integers(2**32, size=(*shape, 2), dtype=np.uint32)
+
+
+def _propose(proposal: Proposal, rng: np.random.Generator, record: Record) -> Plan:
+    trials, survives = yield independence.evaluate, independence.candidates(proposal, rng)
+    record.evaluations += int(survives.sum())
+    return independence.survivors(trials, survives)
+
+
+def _independence(proposal: Proposal, rng: np.random.Generator, record: Record) -> Plan:
+    """Pilot rounds until the proposal is good; then draws, from starts resampled from the last."""
+    settings, pilots = record.settings, list[Trials]()
+    count, may_leave = settings.chains, settings.sampler == "auto"
+    while True:
+        record.tell("pilot", 0, settings.draws)
+        pilots.append((yield from _propose(proposal, rng, record)))
+        weights = pilots[-1].log_weight
+        quality = independence.efficiency(weights)
+        if (quality > _GOOD and len(pilots) > 1) or len(pilots) == _MOST_PILOTS:
+            break
+        proposal = independence.refit(proposal, pilots)
+    if may_leave and quality < _POOR:
+        return
+
+    queue = pilots[-1].pick(np.argmax(weights + rng.gumbel(size=(count, len(weights))), axis=1))
+    block = np.arange((1 + settings.steps) * count).reshape(-1, count)
+    while record.unfinished():
+        while len(queue.z) < block.size:
+            queue = queue.followed_by((yield from _propose(proposal, rng, record)))
+        weights = np.concatenate([weights[-_REMEMBERED:], queue.log_weight[count : block.size]])
+        if may_leave and independence.efficiency(weights) < _POOR_OVERALL:
+            return
+        steps = yield independence.walk, (queue.log_weight[block], _seeds(rng))
+        rows = np.take_along_axis(block, steps, 0).T
+        accepted = (rows == block[1:].T).mean()
+        record.add(queue.vector[rows], queue.loglik[rows], np.zeros(rows.shape, bool), accepted)
+        queue = queue.pick(np.concatenate([rows[:, -1], np.arange(block.size, len(queue.z))]))
+
+
+def _nuts(centre: np.ndarray, root: np.ndarray, rng: np.random.Generator, record: Record) -> Plan:
+    """Warm-up rounds, the middle ones of which refit the metric; then draws."""
+    settings, size = record.settings, len(centre)
+    chains = nuts.Chains(
+        centre,
+        root,
+        centre + rng.standard_normal((settings.chains, size)) @ root.T,
+        nuts.fresh_tuning(np.full(settings.chains, math.log(0.8 * size**-0.25))),
+        adapting=True,
+        target_accept=settings.target_accept,
+        seeds=None,
+    )
+
+    def advance() -> Plan:
+        nonlocal chains
+        seeds = _seeds(rng, settings.chains, settings.steps)
+        path, tuning = yield nuts.advance, chains._replace(seeds=seeds)
+        chains = chains._replace(z=path.z[:, -1], tuning=tuning)
+        record.evaluations += int(path.gradients.sum())
+        return path
+
+    rounds, seen = max(-(-settings.warmup // settings.steps), 2), []
+    for done in range(1, rounds + 1):
+        record.tell("warm-up", (done - 1) * settings.steps, rounds * settings.steps)
+        seen.append((yield from advance()).z.reshape(-1, size))
+        if 1 < done <= 0.75 * rounds and (done & (done - 1) == 0 or done == int(0.75 * rounds)):
+            chains = chains._replace(
+                root=nuts.refit(chains.root, np.concatenate(seen[max(done // 3, 1) :])),
+                tuning=nuts.fresh_tuning(np.asarray(chains.tuning.log_step_size_avg)),
+            )
+    chains = chains._replace(adapting=False)
+    while record.unfinished():
+        path = yield from advance()
+        record.add(path.vector, path.loglik, path.divergent, path.acceptance.mean())
