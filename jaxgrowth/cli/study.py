@@ -1,3 +1,99 @@
+"""`jaxgrowth study run`, `report` and `list`."""
+
+import contextlib
+import json as json_module
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
-app = typer.Typer()
+from jaxgrowth.cli import shared
+from jaxgrowth.cli.shared import Json, Overwrite
+
+app = typer.Typer(help="Simulation studies.", no_args_is_help=True, rich_markup_mode=None)
+
+
+@app.command()
+def run(
+    config: Annotated[
+        str, typer.Argument(metavar="CONFIG", help="A TOML file, or a bundled study's name.")
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Keep every fit, the tables and the figures here."),
+    ] = None,
+    replicates: Annotated[
+        int | None, typer.Option(metavar="N", help="In place of the config's.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="In place of the config's.")] = None,
+    json: Json = False,
+) -> None:
+    """Run a study. The same command resumes an unfinished run, or extends it."""
+    try:
+        shared.begin()
+        from jaxgrowth.api.study import run_study
+
+        with _late_bar() as progress:
+            study = run_study(config, out=out, replicates=replicates, seed=seed, progress=progress)
+    except KeyboardInterrupt:
+        shared.tell("Stopped. The same command resumes from here." if out else "Stopped.")
+        raise typer.Exit(130) from None
+    shared.tell(_wrote(out) if out else "Give --out DIR to keep the fits, tables and figures.")
+    shared.finish(study, json)
+
+
+@app.command()
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out of a study run.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the report here instead.")
+    ] = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Make the tables and figures from stored results, finished or not."""
+    from jaxgrowth.api.study import open_study
+
+    study = open_study(folder)
+    if out is None or out.resolve() == study.folder.resolve():
+        study._refresh()
+        shared.tell(_wrote(folder))
+        out = None
+    shared.finish(study, json, out, overwrite)
+
+
+@app.command("list")
+def list_studies(json: Json = False) -> None:
+    """Show the bundled studies."""
+    from jaxgrowth.report.text import table
+    from jaxgrowth.study.config import bundled, load_config
+
+    rows = []
+    for name, path in bundled().items():
+        config = load_config(path)
+        fits = len(config.scenarios) * len(config.methods) * config.replicates
+        rows.append({"name": name, "fits": fits, "title": config.title, "path": str(path)})
+    if json:
+        print(json_module.dumps(rows, indent=1))
+    else:
+        print(table({key: [row[key] for row in rows] for key in ("name", "fits", "title")}))
+        shared.tell(f"To change one, copy it from {path.parent}.")
+
+
+def _wrote(folder: Path) -> str:
+    return f"Wrote {folder / 'report.html'}, with its tables and figures."
+
+
+@contextlib.contextmanager
+def _late_bar() -> Iterator[Callable[[int, int], None]]:
+    """A progress bar that appears only once the config has passed its checks."""
+    with contextlib.ExitStack() as stack:
+        bars = []
+
+        def move(done: int, total: int) -> None:
+            if not bars:
+                bars.append(stack.enter_context(shared.progress_bar("Fits")))
+            bars[0](done, total)
+
+        yield move

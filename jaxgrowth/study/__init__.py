@@ -1,1 +1,1 @@
-"""Simulation studies: configs, replicates, the result store and performance measures."""
+"""Simulation studies: configs, replicates, the result store and the measures of performance."""

@@ -1,0 +1,165 @@
+"""What a study has to say: its facts, warnings, tables and figures."""
+
+import collections
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxgrowth.engine.status import Status
+from jaxgrowth.report.document import Columns, Document, Plot, Sheet
+from jaxgrowth.study import catalogue
+from jaxgrowth.study.mistakes import blame
+from jaxgrowth.study.results import Results
+
+_MOST_PRINTED_ROWS, _MOST_SHOWN = 60, 8
+_BRIEF = ("truth", "mean", "bias", "bias_mcse", "rmse", "mean_se", "coverage")
+
+
+def tally(results: Results) -> dict[str, int]:
+    """How many fits are stored, how many of them failed, and how many are still to be run."""
+    outcomes = results._summary.outcomes
+    fits, failed = (sum(outcome[key] for outcome in outcomes) for key in ("fits", "failed"))
+    wanted = len(results.scenarios) * len(results.methods) * results.replicates
+    return {"fits": fits, "failed": failed, "missing": wanted - fits}
+
+
+def hopeless(results: Results) -> list[str]:
+    """The methods of which no fit converged."""
+    outcomes = results._summary.outcomes
+    working = {o["method"] for o in outcomes if o["failed"] < o["fits"]}
+    return [method for method in results.methods if outcomes and method not in working]
+
+
+def warnings(results: Results) -> list[str]:
+    count, lines = tally(results), []
+    if count["missing"]:
+        lines.append(
+            f"The study is unfinished: {count['missing']:,} fits are missing or damaged. "
+            "Run it again into the same folder to complete it."
+        )
+    lines += [f"No fit of method {method!r} converged." for method in hopeless(results)]
+    failures: collections.Counter[str] = collections.Counter()
+    for outcome in results._summary.outcomes:
+        failures.update(outcome["failures"])
+    if failures:
+        kinds = ", ".join(f"{n:,} {status}" for status, n in failures.most_common())
+        worst = max(results._summary.outcomes, key=lambda o: o["failed"] / o["fits"])
+        lines.append(
+            f"Failed fits are stored, but left out of the measures: {kinds}. The worst case is "
+            f"{worst['method']!r} in {worst['scenario']!r}, with {worst['failed']:,} of "
+            f"{worst['fits']:,}."
+        )
+    if hopeless(results):
+        lines += [status.advice for status in Status if status.label in failures]
+    if count["fits"] and not results._summary.rows:
+        lines.append("No estimate shares its name with a true value, so nothing was scored.")
+    if len(results._runs) > 1:
+        lines.append("Several versions or devices computed these fits; manifest.json lists them.")
+    return lines
+
+
+def document(results: Results, *, trusted: bool) -> Document:
+    """`trusted` lets figures come from users' code, which a stored manifest alone must not run."""
+    config, summary, count = results._config, results._summary, tally(results)
+    facts = [
+        f"Scenarios: {len(results.scenarios)}. Methods: {len(results.methods)}. "
+        f"Replicates: {results.replicates:,}. Seed: {config.seed}.",
+        f"{count['fits'] - count['failed']:,} of {count['fits']:,} fits converged.",
+    ]
+    names = _shown(results)
+    shown = [row for row in summary.rows if row["parameter"] in names]
+    sheets = []
+    if summary.rows:
+        title = "Every measure, with its Monte Carlo error (mcse)"
+        sheets.append(Sheet("summary", title, lambda: _columns(summary.rows), brief=False))
+    if len(shown) > _MOST_PRINTED_ROWS:
+        facts.append("The overview gives medians over the scenarios; summary.csv has each one.")
+        sheets.append(Sheet("overview", "Overview", lambda: _overview(shown, names)))
+    elif shown:
+        keys = ("scenario", "method", "parameter", *_BRIEF)
+        sheets.append(Sheet("overview", "Overview", lambda: _columns(shown, keys)))
+    if summary.outcomes:
+        outcomes = [{**o, **o["failures"]} for o in summary.outcomes]
+        keys = tuple(dict.fromkeys(key for o in outcomes for key in o if key != "failures"))
+        zeros = dict.fromkeys((status.label for status in Status), 0)
+        rows = [{**zeros, **outcome} for outcome in outcomes]
+        brief = any(method.samples for method in config.methods) and len(rows) <= _MOST_PRINTED_ROWS
+        sheets.append(Sheet("outcomes", "How the fits ended", lambda: _columns(rows, keys), brief))
+
+    plots = []
+    if shown:
+        caption = "Errors of the converged fits: median, middle half and middle 90%."
+        draw = _late("errors", summary, results.scenarios, results.methods, names)
+        plots.append(Plot("errors", caption, draw))
+    if with_se := [
+        n for n in names if any(r["mean_se"] >= 0 for r in shown if r["parameter"] == n)
+    ]:
+        caption = "Reported standard errors against the RMSE. Points below the line claim too much."
+        draw = _late("standard_errors", summary, results.methods, with_se)
+        plots.append(Plot("standard_errors", caption, draw))
+    if summary.ranks:
+        tested = ("scenario", "method", "parameter", "chi_squared", "df", "p")
+        sheets.append(
+            Sheet("ranks", "Uniformity of ranks", lambda: _columns(summary.ranks, tested))
+        )
+        caption = "Ranks of the truth. A calibrated sampler leaves 99% of bars ending in the band."
+        plots.append(Plot("ranks", caption, _late("ranks", summary.ranks)))
+
+    lines = warnings(results)
+    for figure in config.figures if results._summary.rows and not count["missing"] else []:
+        if trusted or (figure.draw.startswith("jaxgrowth.report.") and ".py:" not in figure.draw):
+            draw = functools.partial(_extra, results, figure.name, figure.draw)
+            plots = [plot for plot in plots if plot.name != figure.name]
+            plots.append(Plot(figure.name, figure.caption, draw))
+        else:
+            lines.append(f"Figure {figure.name!r} is your own code, which only `study run` runs.")
+    return Document(config.title or f"Study {config.name}", facts, lines, sheets, plots)
+
+
+def _shown(results: Results) -> list[str]:
+    """The quantities of the overview and the figures: those asked for, or else the scalars."""
+    scored = list(dict.fromkeys(row["parameter"] for row in results._summary.rows))
+    asked = [n for show in results._config.show for n in scored if show in (n, n.partition("[")[0])]
+    return (asked or [name for name in scored if "[" not in name] or scored)[:_MOST_SHOWN]
+
+
+def _columns(rows: Sequence[dict[str, Any]], keys: Sequence[str] = ()) -> Columns:
+    return {key: [row.get(key, math.nan) for row in rows] for key in keys or rows[0]}
+
+
+def _overview(rows: Sequence[dict[str, Any]], names: Sequence[str]) -> Columns:
+    groups = collections.defaultdict(list)
+    for row in sorted(rows, key=lambda row: names.index(row["parameter"])):
+        groups[row["parameter"], row["method"]].append(row)
+
+    def middle(group: list[dict[str, Any]], key: str) -> float:
+        values = [row[key] for row in group if not math.isnan(row[key])]
+        return float(f"{np.median(values):.3g}") if values else math.nan
+
+    keys = ("bias", "relative_bias", "rmse", "mean_se", "coverage", "convergence_rate")
+    return _columns(
+        [
+            {"parameter": name, "method": method, **{key: middle(group, key) for key in keys}}
+            for (name, method), group in groups.items()
+        ]
+    )
+
+
+def _late(name: str, *args: Any) -> Callable[[], Any]:
+    def draw() -> Any:
+        from jaxgrowth.report import study_figures  # matplotlib is slow to import
+
+        return getattr(study_figures, name)(*args)
+
+    return draw
+
+
+def _extra(results: Results, name: str, function: str) -> Any:
+    with blame(f"figure {name!r}", foreign=True):
+        figure = catalogue.find(function, results._config.folder)(results)
+        if not hasattr(figure, "savefig"):
+            raise TypeError(f"{function} must return a matplotlib Figure")
+        return figure

@@ -1,0 +1,86 @@
+"""The names by which a config calls for simulators, models and figures."""
+
+import functools
+import hashlib
+import importlib
+import importlib.util
+import inspect
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pydantic
+
+from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.study.mistakes import blame, explain
+
+# By name, so that a study of one family does not import the others.
+SIMULATORS = {
+    "population": "jaxgrowth.growth.population:Population",
+    "weight-stock": "jaxgrowth.weight.stock:Stock",
+}
+MODELS = {
+    "growth": "jaxgrowth.growth.options:Growth",
+    "readers": "jaxgrowth.ageing.readers:Readers",
+    "weight": "jaxgrowth.weight.options:Weight",
+}
+READERS = {
+    "growth": "jaxgrowth.growth.files:read_growth",
+    "readers": "jaxgrowth.ageing.files:read_ages",
+    "weight": "jaxgrowth.weight.files:read_weight",
+}
+"""How each model reads the data whose design it is to simulate."""
+
+
+def find(name: Any, folder: str, known: Mapping[str, str] | None = None) -> Any:
+    """What `name` stands for: a key of `known`, `package.module:Name` or `file.py:Name`."""
+    known = known or {}
+    source, colon, attribute = known.get(str(name), str(name)).rpartition(":")
+    if not colon:
+        own = 'Your own is named as "file.py:Name" or "package.module:Name".'
+        raise InputError(f"{unknown('model', name, known) if known else f'{name!r}:'} {own}")
+    with blame(source, foreign=True):
+        if source.endswith(".py"):
+            path = Path(folder, source)
+            module = _run_file(path, digest(path))
+        else:
+            module = importlib.import_module(source)
+        if not hasattr(module, attribute):
+            raise unknown("name", attribute, (n for n in vars(module) if not n.startswith("_")))
+    return getattr(module, attribute)
+
+
+def digest(path: Path) -> str:
+    """A fingerprint of a file that a config names."""
+    if not path.is_file():
+        raise InputError(f"no such file in {path.parent}.")
+    return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()[:16]
+
+
+@functools.cache
+def _run_file(path: Path, version: str) -> Any:
+    """Once for each content, so that scenarios share its classes, and so compiled code."""
+    spec = importlib.util.spec_from_file_location(f"_jaxgrowth_study_{version}", path)
+    assert spec is not None
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    return module
+
+
+def build(kind: Any, options: Mapping[str, Any], reserved: tuple[str, ...] = ()) -> Any:
+    """`kind(**options)`. `reserved` are the other keys of the table, for spelling hints."""
+    if isinstance(kind, type) and issubclass(kind, pydantic.BaseModel):
+        try:
+            return kind(**options)
+        except pydantic.ValidationError as error:
+            raise explain(error, {"": kind}) from None
+    accepted = inspect.signature(kind).parameters.values()
+    named = [p for p in accepted if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+    if not any(p.kind == p.VAR_KEYWORD for p in accepted):
+        names = [p.name for p in named]
+        if extra := [key for key in options if key not in names]:
+            raise unknown("key", extra[0], [*names, *reserved])
+    if missing := [p.name for p in named if p.default is p.empty and p.name not in options]:
+        raise InputError(f"{missing[0]} is missing.")
+    return kind(**options)

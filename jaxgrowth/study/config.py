@@ -1,0 +1,239 @@
+"""A study's TOML file, checked and expanded into scenarios. Nothing here loads JAX."""
+
+import functools
+import itertools
+import json
+import math
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import pydantic
+from pydantic import Field
+
+from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.study.mistakes import blame, explain
+
+MOST_SCENARIOS = 10_000
+_MOST_BYTES = 10 * 2**20
+
+Options = dict[str, Any]
+_Name = Annotated[str, Field(min_length=1, max_length=200)]
+
+
+class _Table(pydantic.BaseModel):
+    model_config = pydantic.ConfigDict(extra="forbid", strict=True, frozen=True)
+
+
+class Method(_Table):
+    """One way to estimate. Every other key is an option of its model."""
+
+    model_config = pydantic.ConfigDict(extra="allow")
+
+    name: _Name
+    model: str
+    fix: Options = {}
+    start: Options = {}
+    view: Options = {}
+    from_simulator: dict[str, str] = {}
+    sample: bool | Options = False
+    priors: Any = None
+    criteria: bool = False
+
+    @property
+    def options(self) -> Options:
+        return self.model_extra or {}
+
+    @property
+    def samples(self) -> bool:
+        return self.sample is not False
+
+
+class Figure(_Table):
+    """A further figure, drawn from the results by the function that `draw` names."""
+
+    name: Annotated[str, Field(pattern=r"^[a-z0-9][a-z0-9_-]{0,59}$")]
+    caption: str = ""
+    draw: str
+
+
+class _Settings(_Table):
+    title: str = ""
+    replicates: Annotated[int, Field(ge=1)]
+    seed: Annotated[int, Field(ge=0)] = 0
+    show: list[str] = []
+    ranks: bool = False
+    methods: Annotated[list[Method], Field(min_length=1)]
+    figures: list[Figure] = []
+
+
+class _File(_Settings):
+    simulator: Options
+    scenarios: list[Options] = []
+    grid: Options = {}
+
+
+class Config(_Settings):
+    """A study with each scenario's simulator written out in full. A manifest holds one."""
+
+    name: str
+    folder: str
+    """Where relative paths start."""
+    scenarios: dict[str, Options]
+
+    def identity(self) -> Options:
+        """All that decides the stored results. The rest may change from run to run."""
+        methods = {m.name: m.model_dump(exclude_defaults=True) for m in self.methods}
+        # Results are filed by the scenario's place, so the order matters too.
+        order = list(self.scenarios)
+        return {"seed": self.seed, "scenarios": self.scenarios, "order": order, "methods": methods}
+
+
+def bundled() -> dict[str, Path]:
+    """The studies that come with the package, by name."""
+    package = Path(__file__).resolve().parents[1]
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def load_config(
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    *,
+    replicates: int | None = None,
+    seed: int | None = None,
+) -> Config:
+    """A study from a TOML file, a bundled name, or a mapping with a file's keys."""
+    path = Path("study") if isinstance(source, Mapping) else _locate(source)
+    with blame(path.name):
+        content = _plain(source if isinstance(source, Mapping) else _read(path))
+        given = {"replicates": replicates, "seed": seed}
+        content |= {key: _plain(value) for key, value in given.items() if value is not None}
+        try:
+            file = _File.model_validate(content)
+        except pydantic.ValidationError as error:
+            raise explain(error, {"": _File, "figures": Figure}) from None
+        _distinct("methods", [method.name for method in file.methods])
+        _distinct("figures", [figure.name for figure in file.figures])
+        for method in file.methods:
+            if not method.samples and (method.priors is not None or method.criteria):
+                raise InputError(f"method {method.name!r}: priors and criteria need sample = true.")
+        if file.ranks and not any(method.samples for method in file.methods):
+            raise InputError("ranks needs a method with sample = true.")
+        return Config(
+            **{key: getattr(file, key) for key in _Settings.model_fields},
+            name=path.stem,
+            folder=str(path.resolve().parent),
+            scenarios=_expand(file),
+        )
+
+
+def canonical(value: Any) -> str:
+    """Text that is the same for equal options, whatever their order, and for 1 and 1.0."""
+    return json.dumps(json.loads(json.dumps(value), parse_int=float), sort_keys=True)
+
+
+def _locate(source: str | os.PathLike[str]) -> Path:
+    path = Path(os.path.expanduser(source))  # noqa: PTH111
+    if path.is_file():
+        return path
+    if str(source) in bundled():
+        return bundled()[str(source)]
+    if path.is_dir():
+        raise InputError(f"{source} is a folder. Give a TOML file, or a bundled study's name.")
+    raise InputError(f"{source}: no such file, and an {unknown('study', path.stem, bundled())}")
+
+
+def _read(path: Path) -> Options:
+    from jaxgrowth.tables.encoding import to_utf8
+
+    if path.stat().st_size > _MOST_BYTES:
+        raise InputError(f"a config may be at most {_MOST_BYTES // 2**20} MB.")
+    try:
+        text = to_utf8(path.name, path.read_bytes())[0].decode()
+    except InputError:
+        raise InputError("this is not a text file. Save it as UTF-8.") from None
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        odd = any(character in text for character in "\u201c\u201d\u2018\u2019\xa0\u2212")
+        hint = " Use straight quotes, plain spaces and plain minus signs." if odd else ""
+        raise InputError(f"not valid TOML: {error}.{hint}") from None
+
+
+def _plain(value: Any, key: str = "") -> Any:
+    """`value` as what a manifest can hold."""
+    if isinstance(value, Mapping):
+        return {str(k): _plain(v, f"{key}.{k}".lstrip(".")) for k, v in value.items()}
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list | tuple):
+        return [_plain(item, key) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if not isinstance(value, str | int | float):
+        raise InputError(f"{key} = {value}: give a number, text, true or false, a list or a table.")
+    return value
+
+
+def _distinct(kind: str, names: list[str]) -> None:
+    seen = set()
+    for name in names:
+        if name in seen:
+            raise InputError(f"two {kind} are named {name!r}. Give each its own name.")
+        seen.add(name)
+
+
+def _expand(file: _File) -> dict[str, Options]:
+    """The listed scenarios crossed with every axis of the grid."""
+    listed = []
+    for number, scenario in enumerate(file.scenarios, 1):
+        options = dict(scenario)
+        name = options.pop("name", None)
+        if not isinstance(name, str) or not name:
+            raise InputError(f'scenario {number} needs a name, such as name = "base".')
+        listed.append((name, options))
+    axes = [*([listed] if listed else []), *_axes(file.grid, ())]
+    if (count := math.prod(map(len, axes))) > MOST_SCENARIOS:
+        raise InputError(f"the grid has {count:,} scenarios, and the limit is {MOST_SCENARIOS:,}.")
+    cells = list(itertools.product(*axes))
+    names = [", ".join(name for name, _ in cell) or "base" for cell in cells]
+    _distinct("scenarios", names)
+    return {
+        name: functools.reduce(_merge, (options for _, options in cell), file.simulator)
+        for name, cell in zip(names, cells, strict=True)
+    }
+
+
+def _axes(grid: Options, parents: tuple[str, ...]) -> Iterator[list[tuple[str, Options]]]:
+    """Each axis as its levels: a name, and the options that the level sets."""
+    for key, levels in grid.items():
+        path = (*parents, key)
+        if not levels or not isinstance(levels, list | dict):
+            raise InputError(
+                f"grid.{'.'.join(path)} = {levels!r}: give a list of values, or a table of "
+                "named sets of options."
+            )
+        if isinstance(levels, list):
+            yield [(f"{key}={_short(value)}", _nest(path, value)) for value in levels]
+        elif all(isinstance(options, dict) for options in levels.values()):
+            yield list(levels.items())
+        else:
+            yield from _axes(levels, path)
+
+
+def _short(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+def _nest(path: tuple[str, ...], value: Any) -> Options:
+    return {path[0]: _nest(path[1:], value) if path[1:] else value}
+
+
+def _merge(base: Options, changes: Options) -> Options:
+    merged = dict(base)
+    for key, value in changes.items():
+        both = isinstance(value, dict) and isinstance(base.get(key), dict)
+        merged[key] = _merge(base[key], value) if both else value
+    return merged

@@ -1,0 +1,95 @@
+"""A method of a study, applied to a chunk of replicates by maximum likelihood."""
+
+import statistics
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxgrowth.engine.batch import run_chunk
+from jaxgrowth.engine.parameters import Parameter, checked_values
+from jaxgrowth.engine.solve import solve_with
+from jaxgrowth.engine.status import Status
+from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.study import catalogue
+from jaxgrowth.study.config import Method
+
+LEVEL = 0.95
+_Z = statistics.NormalDist().inv_cdf(0.5 + LEVEL / 2)
+
+
+class Estimates(NamedTuple):
+    """What a method made of a chunk. Every array has a leading replicate axis."""
+
+    parameters: dict[str, Parameter]
+    """The parameters and derived quantities that are reported."""
+    values: dict[str, dict[str, np.ndarray]]
+    """For each of them, its columns of the store: `estimate`, `se` and so on."""
+    fits: dict[str, np.ndarray]
+    """The columns with one value a fit: `status`, `loglik` and so on."""
+
+
+def build_model(method: Method, simulator: Any, folder: str) -> Any:
+    """A method's model, with any options that it takes from the scenario's simulator."""
+    if method.model == "simulator":
+        if not hasattr(simulator, "model"):
+            raise InputError('model = "simulator" needs a simulator that is itself a model.')
+        if method.options:
+            raise unknown("key", next(iter(method.options)), Method.model_fields)
+        return simulator.model
+    options = dict(method.options)
+    for option, name in method.from_simulator.items():
+        if not hasattr(simulator, name):
+            raise unknown("name in from_simulator", name, vars(simulator))
+        options[option] = getattr(simulator, name)
+    kind = catalogue.find(method.model, folder, catalogue.MODELS)
+    model = catalogue.build(kind, options, tuple(Method.model_fields))
+    if not hasattr(model, "bind"):
+        raise InputError(f"{method.model} is not a model. Subclass jaxgrowth.Model or UnitModel.")
+    return model
+
+
+class Likelihood:
+    """Maximum likelihood, with Wald intervals."""
+
+    def __init__(self, method: Method, simulator: Any) -> None:
+        self.method = method
+
+    def problem(self, bound: Any) -> Any:
+        """A bound model with the method's settings, checked, as a pytree."""
+        fix = checked_values("fix", self.method.fix, bound.parameters(), closed=True)
+        return bound, fix, checked_values("start", self.method.start, bound.parameters())
+
+    def compile(self, problem: Any, data: Any) -> None:
+        run_chunk(solve_with, problem, data, 0)
+
+    def estimate(self, problem: Any, data: Any, keys: np.ndarray, truth: Any) -> Estimates:
+        """Fit the first replicates of a chunk, one for each key."""
+        count = len(keys)
+        solution = jax.tree.map(
+            lambda a: np.asarray(a)[:count], run_chunk(solve_with, problem, data, count)
+        )
+        parameters = reported(dict(solution.parameters), solution.derived, truth, self.method.fix)
+        with np.errstate(invalid="ignore"):
+            estimate = {**solution.derived, **solution.estimate}
+            se = {**solution.derived_se, **solution.se}
+        values = {}
+        for name, p in parameters.items():
+            lower, upper = p.interval(estimate[name], se[name], _Z)
+            values[name] = dict(estimate=estimate[name], se=se[name], lower=lower, upper=upper)
+        return Estimates(parameters, values, {"status": solution.status, "loglik": solution.loglik})
+
+
+def reported(
+    parameters: dict[str, Parameter], derived: Any, truth: Collection[str], fix: Collection[str]
+) -> dict[str, Parameter]:
+    """The parameters that the method did not fix, and the derived quantities that have a truth."""
+    extra = {name: Parameter(shape=a.shape[1:]) for name, a in derived.items() if name in truth}
+    free = {name: p for name, p in parameters.items() if name not in fix}
+    return free | {name: p for name, p in extra.items() if name not in parameters}
+
+
+def unusable(estimates: Estimates) -> np.ndarray:
+    """The replicates that the bound model could not take."""
+    return np.flatnonzero(estimates.fits["status"] == Status.INVALID_DATA)
