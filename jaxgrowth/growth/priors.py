@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 import numpyro.distributions as dist
 
 from jaxgrowth.engine.parameters import Parameter
-from jaxgrowth.growth.data import MOST_READS
+from jaxgrowth.growth.data import MOST_READS, GrowthData
 from jaxgrowth.growth.sample import Sample, average
 
 _WIDE_SD = "uniform(0.0001, 10)"
@@ -36,12 +37,24 @@ PRIOR_SETS = {
 """Hatch & Jiao (2016), and López Quintero and colleagues (2017), whose type I has linf flat."""
 
 _BLUE_WHITING = ("southern blue whiting in centimetres", 25.0, 120.0)
-MADE_FOR = {
+_MADE_FOR = {
     "hatch-jiao": ("weakfish in millimetres", 250.0, 1500.0),
     "lopez-quintero": _BLUE_WHITING,
     "lopez-quintero-flat": _BLUE_WHITING,
 }
 """What each set was written for, and the range of largest lengths that suits it."""
+
+
+def misfits(given: Any, data: GrowthData) -> list[str]:
+    """A warning for each set named in `given` that was written for fish of another size."""
+    largest, lines = np.nanmax(data.length), []
+    for name in given if isinstance(given, list | tuple) else [given]:
+        if isinstance(name, str) and not _MADE_FOR[name][1] <= largest <= _MADE_FOR[name][2]:
+            lines.append(
+                f"The {name} priors are for {_MADE_FOR[name][0]}, but the largest length here is "
+                f"{largest:g}. Give linf a prior in these units."
+            )
+    return lines
 
 
 def default_priors(parameters: Mapping[str, Parameter], sample: Sample) -> dict[str, Any]:

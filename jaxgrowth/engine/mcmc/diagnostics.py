@@ -96,6 +96,22 @@ def mcse_mean(draws: ArrayLike) -> np.ndarray:
     return mixing.where_usable(np, as_chains(draws), _mcse_mean)
 
 
+def ess_of_sd(draws: ArrayLike) -> np.ndarray:
+    """Effective sample size of the squared deviations from the mean."""
+    chains = as_chains(draws)
+    squares = (chains - chains.mean(axis=(-2, -1), keepdims=True)) ** 2
+    return mixing.where_usable(np, squares, lambda x: mixing.ess(np, mixing.split(np, x)))
+
+
+def autocorrelation(draws: ArrayLike, lags: int) -> np.ndarray:
+    """Each chain's autocorrelation at lags 0 to `lags`, shaped (..., chains, lags + 1)."""
+    chains = as_chains(draws)
+    spectrum = np.fft.rfft(chains - chains.mean(axis=-1, keepdims=True), 2 * chains.shape[-1])
+    covariance = np.fft.irfft(np.abs(spectrum) ** 2)[..., : min(lags + 1, chains.shape[-1])]
+    with np.errstate(invalid="ignore"):
+        return covariance / covariance[..., :1]
+
+
 def _scale_reduction(chains: np.ndarray, confidence: float) -> np.ndarray:
     m, n = chains.shape[-2:]
     variances = chains.var(axis=-1, ddof=1)

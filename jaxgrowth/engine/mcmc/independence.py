@@ -92,12 +92,12 @@ def evaluate(target: Target, warm: Any, pool: Candidates) -> tuple[Trials, Array
 
 
 def survivors(trials: Trials, survives: np.ndarray) -> Trials:
-    """The trials that survived, and if they are very few, some sure rejections: so sampling ends."""
+    """The trials that survived. If very few did, sure rejections are added, so that a run ends."""
     return trials.pick(survives | (np.arange(_POOL) < _LEAST_SURVIVORS - survives.sum()))
 
 
 def walk(_: None, request: tuple[Array, Array]) -> Array:
-    """The Metropolis-Hastings chains through log weights shaped (1 + steps, chains), as row numbers.
+    """Metropolis-Hastings chains through log weights shaped (1 + steps, chains), as row numbers.
 
     Row 0 is where the chains are, and row i their i-th proposals. One program serves all models.
     """

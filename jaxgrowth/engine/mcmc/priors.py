@@ -98,12 +98,13 @@ _FAMILIES = {
     "flat": _Family(Flat, (), ""),
 }
 _TEXT = re.compile(
-    r"(?:(?P<shift>[-+]?[\d.]+(?:e[-+]?\d+)?)?(?P<sign>[-+]))?(?P<family>[a-z_-]+)(?:\((?P<numbers>.*)\))?"
+    r"(?:(?P<shift>[-+]?[\d.]+(?:e[-+]?\d+)?)?(?P<sign>[-+]))?"
+    r"(?P<family>[a-z_-]+)(?:\((?P<numbers>.*)\))?"
 )
 
 
 def parse(text: str, name: str) -> Any:
-    """The prior that `text` describes: `gamma(10, 4)`, `-gamma(10, 4)` or `2 + exponential(0.5)`."""
+    """From text such as `gamma(10, 4)`, `-gamma(10, 4)` or `2 + exponential(0.5)`."""
     found = _TEXT.fullmatch("".join(text.lower().split()))
     if not found:
         raise InputError(f"The prior for {name}, {text!r}, is not of the form 'normal(0, 1)'.")
@@ -132,6 +133,8 @@ def parse(text: str, name: str) -> Any:
 
 def describe(prior: Any, digits: int = 4) -> str:
     """Text that `parse` reads, or else the name of the distribution's class."""
+    if isinstance(prior, str):
+        return prior
     if isinstance(prior, Shifted):
         shift = f"{float(prior.shift):.{digits}g} " if prior.shift else ""
         sign = ("-" if prior.negated else "+") + " " * bool(shift)
@@ -179,7 +182,8 @@ def expand(given: Any, sets: Sets, names: Any) -> dict[str, Any]:
         return {k: v for part in given for k, v in expand(part, sets, names).items()}
     if given is not None and not isinstance(given, Mapping):
         raise InputError(
-            f"priors must be a set's name or a mapping such as {{'k': 'uniform(0, 1)'}}, not {given!r}."
+            "priors must be a set's name or a mapping such as {'k': 'uniform(0, 1)'}, "
+            f"not {given!r}."
         )
     return dict(given or {})
 

@@ -6,18 +6,54 @@ the next round. So no posterior waits for another, the number of draws is no par
 and NUTS is compiled only when something asks for it.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
-from jaxgrowth.engine.batch import run_chunk
+from jaxgrowth.engine.batch import chunk_size, on_all_cores, run_chunk
 from jaxgrowth.engine.mcmc import independence
 from jaxgrowth.engine.mcmc.mode import Mode, locate
 from jaxgrowth.engine.mcmc.plan import plan
 from jaxgrowth.engine.mcmc.record import Progress, Run, Settings
 from jaxgrowth.engine.mcmc.target import Problem, Target
+
+_CPU_WIDTH = 4  # also for one posterior, so that its refits and small batches share its programs
+_MOST_WIDTH = 256
+
+
+def sample_batch(
+    problem: Problem, batch: Any, seed: int, settings: Settings, progress: Progress | None = None
+) -> Iterator[Run]:
+    """The posterior of each row of `batch`, which depends on the seed and the row's number."""
+    total = len(jax.tree.leaves(batch)[0])
+
+    def work(first: int) -> list[Run]:
+        chunk, rows = _chunk(batch, first)
+        seeds = [np.random.SeedSequence([seed, row]).generate_state(2) for row in rows]
+        return sample_chunk(
+            problem, chunk, seeds, min(len(rows), total - first), settings, progress
+        )
+
+    firsts = range(0, total, len(_chunk(batch, 0)[1]))
+    # One chunk stays on this thread, where an interrupt reaches it at once.
+    for runs in on_all_cores(work, firsts) if len(firsts) > 1 else map(work, firsts):
+        yield from runs
+
+
+def likelihood_peak(problem: Problem, batch: Any) -> Mode:
+    """The maximum of the likelihood for the first row of `batch`, by the sampler's own program."""
+    return _row(jax.device_get(find_modes(problem, _chunk(batch, 0)[0], 1, informed=False)), 0)
+
+
+def _chunk(batch: Any, first: int) -> tuple[Any, np.ndarray]:
+    leaves, width = jax.tree.leaves(batch), _CPU_WIDTH
+    if jax.default_backend() != "cpu" and len(leaves[0]) > width:
+        width = min(chunk_size(sum(leaf[0].nbytes for leaf in leaves)), _MOST_WIDTH)
+    rows = np.minimum(first + np.arange(width), len(leaves[0]) - 1)
+    return jax.tree.map(lambda a: np.asarray(a)[rows], batch), rows
 
 
 def find_modes(problem: Problem, chunk: Any, count: int, *, informed: bool = True) -> Mode:

@@ -1,5 +1,6 @@
 """DIC, WAIC, LOO and influence from a posterior's draws, a block of units at a time."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -7,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgrowth.engine.batch import over_chunk
+from jaxgrowth.engine.batch import over_chunk, over_replicates
 from jaxgrowth.engine.mcmc import criteria
 from jaxgrowth.engine.mcmc.record import thinned
 from jaxgrowth.engine.mcmc.target import Problem
+from jaxgrowth.engine.model import Model
 from jaxgrowth.engine.parameters import Params, slices
-from jaxgrowth.engine.runtime import compiled
+from jaxgrowth.engine.runtime import bucket, compiled
 from jaxgrowth.engine.solve import space_of
 from jaxgrowth.engine.units import UnitModel
 
@@ -44,6 +46,12 @@ def in_rows(function: Any, vectors: Array, count: Array) -> Any:
     return over_chunk(lambda _, vector: function(vector), None, vectors, count, abreast)
 
 
+def padded(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The arguments of `in_rows`, in a shape that other numbers of draws share."""
+    rows = bucket(len(vectors), least=1024, steps=1)
+    return np.resize(vectors, (rows, vectors.shape[1])), np.asarray(len(vectors))
+
+
 @compiled
 def _unit_logliks(model: UnitModel, data: Any, vectors: Array, count: Array, first: Array) -> Any:
     """Log-likelihoods shaped (draws, units) for a run of units, and the weights of all units."""
@@ -68,6 +76,30 @@ def _logliks(model: Any, data: Any, vectors: Array, count: Array) -> Array:
     return in_rows(lambda v: model.total(named(model, data, v), data, state)[0], vectors, count)
 
 
+def unit_logliks(model: UnitModel, data: Any, vectors: np.ndarray) -> Iterator[tuple[Any, Any]]:
+    """For each run of units, log-likelihoods shaped (draws, units), and the units' weights."""
+    first, last = 0, 1
+    while first < last:
+        out = _unit_logliks(model, data, *padded(vectors), np.asarray(first))
+        loglik, weight = map(np.asarray, out)
+        last = np.flatnonzero(weight).max(initial=0) + 1  # padding comes after this
+        yield loglik[: len(vectors), : last - first], weight[first:last][:_UNITS]
+        first += _UNITS
+
+
+def _derived(shared: Any, vector: Array) -> Params:
+    model, data = shared[0], shared[0].prepare(shared[1])
+    return model.derived(named(model, data, vector), data)
+
+
+def derived(model: Any, data: Any, draws: np.ndarray) -> Params:
+    """The model's derived quantities at each draw, each shaped (chains, draws, ...)."""
+    if type(model).derived is Model.derived:
+        return {}
+    rows = over_replicates(_derived, (model, data), draws.reshape(-1, draws.shape[-1]), size=1024)
+    return {name: a.reshape(*draws.shape[:2], *a.shape[1:]) for name, a in rows.items()}
+
+
 def score(
     problem: Problem,
     data: Any,
@@ -82,23 +114,18 @@ def score(
     DIC's plug-in point is the posterior mean of the natural parameters. Without `loo` the
     leave-one-out fields are NaN.
     """
-    kept = thinned(draws, most)
-    vectors = np.zeros((most + 1, draws.shape[-1]))  # one shape, whatever the number of draws
-    vectors[0], vectors[1 : len(kept) + 1] = draws.mean((0, 1)), kept
-    arguments = (problem.model, data, vectors, np.asarray(len(kept) + 1))
+    vectors = np.concatenate([draws.mean((0, 1))[None], thinned(draws, most)])
+    used = len(vectors) - 1
     if not isinstance(problem.model, UnitModel):
-        deviance = -2 * np.asarray(_logliks(*arguments))[: len(kept) + 1]
-        return Scores(criteria.dic(deviance[1:].mean(), deviance[0]), None, None, None, len(kept))
+        deviance = -2 * np.asarray(_logliks(problem.model, data, *padded(vectors)))[: used + 1]
+        return Scores(criteria.dic(deviance[1:].mean(), deviance[0]), None, None, None, used)
 
-    blocks, at_mean, first, counts = [], [], 0, np.ones(1)
-    while first < len(counts):
-        loglik, counts = map(np.asarray, _unit_logliks(*arguments, np.asarray(first)))
-        counts = counts[: np.flatnonzero(counts).max(initial=0) + 1]  # padding comes last
-        loglik = loglik[: len(kept) + 1, : len(counts) - first]
+    blocks, at_mean, weights = [], [], []
+    for loglik, weight in unit_logliks(problem.model, data, vectors):
         at_mean.append(loglik[0].copy())
+        weights.append(weight)
         blocks.append(criteria.pointwise(loglik[1:], relative_ess, loo=loo))
-        first += _UNITS
-    units = criteria.join(blocks)
+    units, counts = criteria.join(blocks), np.concatenate(weights)
     totals = criteria.totals(units, counts)
     plug_in = -2 * criteria.total(np.concatenate(at_mean), counts).estimate
-    return Scores(criteria.dic(totals.mean_deviance, plug_in), totals, units, counts, len(kept))
+    return Scores(criteria.dic(totals.mean_deviance, plug_in), totals, units, counts, used)

@@ -17,6 +17,7 @@ from jaxgrowth.engine.mcmc.priors import Flat, Priors, limits
 from jaxgrowth.engine.model import Model
 from jaxgrowth.engine.parameters import Params
 from jaxgrowth.engine.solve import space_of
+from jaxgrowth.errors import InputError
 
 
 class Problem(NamedTuple):
@@ -35,6 +36,8 @@ class Target:
         self.model = problem.model
         self.data = self.model.prepare(data)
         self.space = space = space_of(self.model, self.data, problem.fix)
+        if not space.size:
+            raise InputError("Every parameter is fixed, so there is nothing to sample.")
         self.free = {name: p for name, p in space.natural.items() if name not in space.fixed}
         priors = {**self.model.priors(self.data), **problem.priors}
         self.priors = {name: priors.get(name, Flat()) for name in self.free}

@@ -1,0 +1,52 @@
+"""Hatch & Jiao's measurement-error posterior for 1,139 fish with two reads, against Stan and JAGS.
+
+The peers have every true age as a parameter, and start from our posterior median. Their windows
+leave out the cut at t0, which is far below 0 here; following it would slow them.
+"""
+
+import numpy as np
+
+import jaxgrowth as jg
+from benchmarks import mcmc
+from benchmarks.harness import Row
+
+FISH, READS, WINDOW = 1139, 2, 4.0
+
+
+def run(quick: bool) -> list[Row]:
+    rng = np.random.default_rng(1)
+    age = rng.gamma(4, 0.6, FISH)
+    length = 496.983 * -np.expm1(-0.185 * (age + 2.507)) * rng.lognormal(0, 0.121, FISH)
+    reads = age[:, None] * rng.lognormal(0, 0.261, (FISH, READS))
+    model = jg.Growth(
+        ages="continuous", error="lognormal", read_error="lognormal", true_age="uniform"
+    )
+    posterior, cost = mcmc.ours(model, jg.GrowthData(length, reads), "hatch-jiao", quick)
+
+    middle, log_read = reads.mean(1), np.log(reads)
+    lowest, highest = np.maximum(middle - WINDOW, 0), middle + WINDOW
+    data = {
+        "n": FISH,
+        "r": READS,
+        "log_length": np.log(length),
+        "lowest": lowest,
+        "highest": highest,
+    }
+    stan = {
+        "data": data
+        | {"mean_log_read": log_read.mean(1), "squares": READS * log_read.var(1).sum()},
+        "start": posterior.median | {"place": (middle - lowest) / (highest - lowest)},
+        "metric": "diag_e",
+        "warmup": 400 if quick else 1000,
+        "draws": 1000 if quick else 4000,
+    }
+    jags = {
+        "data": data | {"log_read": log_read},
+        "start": posterior.median | {"age": middle},
+        "warmup": 300 if quick else 1000,
+        "draws": 4000 if quick else 40_000,
+    }
+    return [
+        *mcmc.versus("posterior", "stan", posterior, cost, stan),
+        *mcmc.versus("posterior", "jags", posterior, cost, jags),
+    ]

@@ -1,0 +1,12 @@
+# One chain of any JAGS model.
+source("common.R")
+
+start <- c(input$start, .RNG.name = "base::Mersenne-Twister", .RNG.seed = 1)
+compile <- seconds(
+  model <- rjags::jags.model(input$model, input$data, start, n.adapt = 0, quiet = TRUE)
+)
+run <- seconds({
+  rjags::adapt(model, input$warmup, end.adaptation = TRUE, progress.bar = "none")
+  draws <- rjags::coda.samples(model, input$names, input$draws, progress.bar = "none")
+})
+finish(compile = compile, run = run, draws = as.matrix(draws)[, input$names], divergences = 0)

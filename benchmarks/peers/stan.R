@@ -1,0 +1,15 @@
+# One chain of any Stan model. One chain pays for one warm-up, which is Stan's best case.
+source("common.R")
+
+writeLines("CXX14FLAGS = -O3 -march=native -w", "Makevars")
+Sys.setenv(R_MAKEVARS_USER = normalizePath("Makevars"))
+boost <- if (dir.exists(system.file("include", "boost", package = "BH"))) NULL else "/usr/include"
+compile <- seconds(model <- rstan::stan_model(input$model, boost_lib = boost))
+
+run <- seconds(fit <- rstan::sampling(
+  model, data = input$data, init = list(input$start), pars = input$names, chains = 1, seed = 1,
+  warmup = input$warmup, iter = input$warmup + input$draws, refresh = 0,
+  control = list(metric = input$metric)
+))
+finish(compile = compile, run = run, draws = as.matrix(fit)[, input$names],
+       divergences = rstan::get_num_divergent(fit))

@@ -1,0 +1,67 @@
+"""The flags that set priors and steer the sampler."""
+
+import contextlib
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from typing import Annotated, Any
+
+from jaxgrowth.cli import fit, shared
+from jaxgrowth.cli.growth_flags import _flag
+
+_SETTINGS = {
+    "chains": Annotated[int | None, _flag("N", "Default: 4.")],
+    "draws": Annotated[int | None, _flag("N", "The least for each chain. Default: 1000.")],
+    "most_draws": Annotated[int | None, _flag("N", "The most. Default: 16 times --draws.")],
+    "ess": Annotated[float | None, _flag("N", "Go on until every ESS is this. Default: 400.")],
+    "sampler": Annotated[str | None, _flag("NAME", "auto (default), independence, nuts.")],
+    "warmup": Annotated[int | None, _flag("N", "For NUTS: draws to adapt on. Default: 300.")],
+    "target_accept": Annotated[float | None, _flag("P", "For NUTS. Default: 0.85.")],
+    "seed": Annotated[int | None, _flag("N", "Default: 0.")],
+}
+_PRIOR = Annotated[
+    list[str] | None,
+    _flag(
+        "NAME=PRIOR",
+        "Such as 'linf=uniform(300,1200)', or a set: hatch-jiao, lopez-quintero, "
+        "lopez-quintero-flat. Repeatable.",
+    ),
+]
+
+
+def with_fit_and_sampling_flags(command: Any) -> Any:
+    """Give a command every flag of `fit` and of the sampler, which reach it as `**flags`."""
+    kind = inspect.Parameter.KEYWORD_ONLY
+    sampling = [
+        inspect.Parameter(name, kind, default=None, annotation=annotation)
+        for name, annotation in {"prior": _PRIOR, **_SETTINGS}.items()
+    ]
+    inherited = inspect.signature(fit.run).parameters.values()
+    *own, _ = inspect.signature(command).parameters.values()
+    every = [p.replace(kind=kind) for p in (*inherited, *sampling, *own)]
+    command.__signature__ = inspect.Signature(every)
+    command.__annotations__ = {p.name: p.annotation for p in every}
+    return command
+
+
+def options_from(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The keyword arguments of `sample` that a command's arguments give."""
+    options = {name: flags[name] for name in _SETTINGS if flags.get(name) is not None}
+    options |= {name: shared.pairs(f"--{name}", flags[name]) for name in ("fix", "start")}
+    if given := flags["prior"]:
+        sets = [item for item in given if "=" not in item and "(" not in item]
+        options["priors"] = [*sets, shared.pairs("--prior", [i for i in given if i not in sets])]
+    return options
+
+
+@contextlib.contextmanager
+def progress(label: str) -> Iterator[Callable[[str, int, int], None]]:
+    """A bar for the library's `progress` argument. It appears once the input has been accepted."""
+    with contextlib.ExitStack() as stack:
+        bars: list[Callable[[int, int], None]] = []
+
+        def move(stage: str, done: int, wanted: int) -> None:
+            if not bars:
+                bars.append(stack.enter_context(shared.progress_bar(label)))
+            bars[0](0 if stage == "warm-up" else done, wanted)
+
+        yield move

@@ -1,0 +1,64 @@
+"""Hand a model to numpyro, and draws to ArviZ."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from numpyro.distributions import constraints
+
+from jaxgrowth.engine.mcmc.priors import Flat, Shifted, bounds, limits
+from jaxgrowth.engine.mcmc.target import Problem
+from jaxgrowth.engine.parameters import Parameter, Params
+from jaxgrowth.engine.solve import space_of
+from jaxgrowth.errors import InputError
+
+
+def numpyro_model(problem: Problem, data: Any) -> Callable[[], Params]:
+    """A site for each of `problem.priors`, which must cover the free parameters, and one factor."""
+    model = problem.model
+
+    def run() -> Params:
+        if not jax.config.jax_enable_x64:
+            raise InputError("This model needs double precision: call numpyro.enable_x64() first.")
+        prepared = model.prepare(data)
+        space = space_of(model, prepared, problem.fix)
+        values = {
+            n: _site(n, problem.priors[n], p)
+            for n, p in space.natural.items()
+            if n not in space.fixed
+        }
+        p = space.complete({**space.fixed, **values})
+        numpyro.factor("loglik", model.total(p, prepared, model.initial_state(p, prepared))[0])
+        return values
+
+    return run
+
+
+def _site(name: str, prior: Any, parameter: Parameter) -> Any:
+    low, high = limits(prior, parameter, np)
+    whole = all(np.all(a == b) for a, b in zip((low, high), bounds(prior), strict=True))
+    if whole and not isinstance(prior, Flat | Shifted):
+        return numpyro.sample(name, prior if prior.shape() else prior.expand(parameter.shape))
+    support: Any = constraints.real
+    if np.isfinite(low).all() and np.isfinite(high).all():
+        support = constraints.interval(low, high)
+    elif np.isfinite(low).all():
+        support = constraints.greater_than(low)
+    elif np.isfinite(high).all():
+        support = constraints.less_than(high)
+    value = numpyro.sample(name, dist.ImproperUniform(support, parameter.shape, ()))
+    numpyro.factor(f"{name}_prior", prior.log_prob(value).sum())
+    return value
+
+
+def to_arviz(groups: dict[str, Params]) -> Any:
+    """An `InferenceData` under ArviZ 0.x and a `DataTree` under 1.x, from arrays by group."""
+    try:
+        import arviz
+    except ImportError:
+        raise InputError("This needs ArviZ: pip install 'jaxgrowth[arviz]'.") from None
+    from_dict: Any = arviz.from_dict
+    return from_dict(**groups) if arviz.__version__.startswith("0.") else from_dict(groups)
