@@ -1,13 +1,13 @@
 """The probability that a normal variable falls in each of a run of bins."""
 
+import importlib
 import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.scipy.special import erfc
+from jax import Array, lax
 
 OPEN_END = 40.0
 """A standardised edge with no probability beyond it. Infinity would have no gradient."""
@@ -25,8 +25,8 @@ def bin_probabilities(edges: Array) -> Array:
     mean. For an open end use `OPEN_END`.
     """
     xp, above = library(edges), edges > 0
-    complement = erfc if xp is jnp else np.vectorize(math.erfc, otypes=[float])
-    tail = 0.5 * complement(xp.where(above, edges, -edges) / math.sqrt(2))
+    erfc = lax.erfc if xp is jnp else importlib.import_module("scipy.special").erfc
+    tail = 0.5 * erfc(xp.where(above, edges, -edges) / math.sqrt(2))
     signed = xp.where(above, -tail, tail)
     return signed[..., 1:] - signed[..., :-1] + (above[..., 1:] & ~above[..., :-1])
 

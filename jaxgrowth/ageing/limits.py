@@ -1,4 +1,4 @@
-"""What counts as an age."""
+"""What counts as an age, and how large a problem may be."""
 
 import itertools
 from typing import Any
@@ -9,6 +9,8 @@ from jaxgrowth.errors import InputError
 
 OLDEST = 500
 """The highest age class. Tables of read against true age grow with its square."""
+MOST_READERS = 50
+MOST_PARAMETERS = 400
 
 
 def checked_ages(name: str, ages: Any) -> tuple[int, ...]:

@@ -159,7 +159,7 @@ class AgeingMatrix(eqx.Module):
         return {"true_age": np.array(self.true_ages), **dict(reads)}
 
     def stock_synthesis(self, max_age: int | None = None) -> str:
-        """The two lines of a Stock Synthesis definition: mean read and SD at ages 0 to `max_age`."""
+        """Stock Synthesis's two lines: the mean read and its SD at true ages 0 to `max_age`."""
         from jaxgrowth.ageing import synthesis
 
         moments = synthesis.nearest_normal(self._single(), self.read_ages)

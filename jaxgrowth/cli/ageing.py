@@ -1,3 +1,119 @@
+"""`jaxgrowth ageing`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
 import typer
 
-app = typer.Typer()
+from jaxgrowth.cli import ageing_matrix, shared
+from jaxgrowth.errors import InputError
+
+app = typer.Typer(
+    help="Agreement between reads, the reader model, and ageing-error matrices.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+)
+
+Age = Annotated[
+    str | None,
+    typer.Option(metavar="COL,COL[,...]", help="The columns of reads. Guessed when obvious."),
+]
+
+
+@app.command()
+def agreement(
+    file: Annotated[Path, typer.Argument(help="A table with one row a fish.")],
+    age: Age = None,
+    where: shared.Where = None,
+    sheet: shared.SheetName = None,
+    json: shared.Json = False,
+    out: shared.Out = None,
+    overwrite: shared.Overwrite = False,
+) -> None:
+    """Precision, and tests of bias, between repeated reads."""
+    from jaxgrowth.api.agreement import agreement
+
+    rows = shared.pairs("--where", where)
+    result = agreement(file, age=shared.names(age), where=rows, sheet=sheet)
+    shared.finish(result, json, out, overwrite)
+
+
+@app.command()
+def readers(
+    file: Annotated[
+        Path, typer.Argument(help="A table with one column a reader, or an AgeingError .dat file.")
+    ],
+    age: Age = None,
+    known_age: Annotated[
+        str | None, typer.Option(metavar="COL", help="A column of known ages; it may have gaps.")
+    ] = None,
+    spec: Annotated[
+        Path | None, typer.Option(metavar="F.spc", help="An AgeingError specification file.")
+    ] = None,
+    bias: Annotated[
+        str | None,
+        typer.Option(
+            metavar="OPTION[,...]",
+            help="none, linear or curved: one, or one for each reader. Default: the best by AIC.",
+        ),
+    ] = None,
+    sd: Annotated[
+        str | None,
+        typer.Option(
+            metavar="OPTION[,...]",
+            help="constant-cv, linear-sd, linear-cv, curved-sd, curved-cv, spline, piecewise or "
+            "exact; in a list, -1 copies reader 1. Default: the best by AIC.",
+        ),
+    ] = None,
+    unbiased: Annotated[
+        str | None,
+        typer.Option(metavar="COL", help="The reader taken as unbiased. Default: the first."),
+    ] = None,
+    knots: Annotated[
+        str | None, typer.Option(metavar="AGE,AGE[,...]", help="For spline and piecewise.")
+    ] = None,
+    max_age: Annotated[
+        int | None, typer.Option(metavar="AGE", help="The oldest true age. Default: oldest read.")
+    ] = None,
+    where: shared.Where = None,
+    sheet: shared.SheetName = None,
+    fix: shared.Fix = None,
+    start: shared.Start = None,
+    save: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the fit, for `ageing matrix`.")
+    ] = None,
+    json: shared.Json = False,
+    out: shared.Out = None,
+    overwrite: shared.Overwrite = False,
+) -> None:
+    """Estimate each reader's bias and imprecision (Punt et al. 2008)."""
+    if spec and (bias or sd or unbiased or knots):
+        raise InputError("--spec sets every option: drop --bias, --sd, --unbiased and --knots.")
+    values = {"fix": shared.pairs("--fix", fix), "start": shared.pairs("--start", start)}
+    ageing_matrix.check_new(save, overwrite)
+    shared.begin(out, overwrite)
+    from jaxgrowth.ageing.files import read_ages
+    from jaxgrowth.ageing.readers import Readers
+    from jaxgrowth.api.calls import fit
+
+    options = {"bias": _choice(bias), "sd": _choice(sd), "knots": shared.names(knots) or ()}
+    model = Readers.read(spec) if spec else Readers(**options, unbiased=unbiased)
+    data = read_ages(
+        file,
+        age=shared.names(age),
+        known_age=known_age,
+        max_age=max_age,
+        where=shared.pairs("--where", where),
+        sheet=sheet,
+    )
+    result = fit(model, data, **values)
+    if save:
+        result.save(save, overwrite=overwrite)
+    shared.finish(result, json, out, overwrite)
+
+
+def _choice(text: str | None) -> Any:
+    return shared.names(text) if text and "," in text else text
+
+
+app.command("matrix")(ageing_matrix.run)
