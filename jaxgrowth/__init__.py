@@ -39,6 +39,7 @@ _PUBLIC = {
     "read_weight": "weight.files",
     # Writing a model
     "DenseModel": "engine.dense",
+    "BandedModel": "engine.banded",
     "Model": "engine.model",
     "UnitModel": "engine.units",
     "LatentModel": "engine.latent",

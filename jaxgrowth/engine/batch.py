@@ -53,12 +53,19 @@ def over_chunk(
     if abreast:
         return jax.vmap(lambda replicate: function(shared, replicate))(chunk)
     size = len(jax.tree.leaves(chunk)[0])
-    one = jax.jit(lambda i: function(shared, jax.tree.map(lambda a: a[i], chunk)))  # traced once
-    first = jnp.zeros_like(count)
+
+    @jax.jit  # so that it is traced once
+    def one(i: Array) -> Any:
+        return function(
+            shared, jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, i, 0, False), chunk)
+        )
+
+    def store(i: Array, out: Any) -> Any:
+        return jax.tree.map(lambda o, a: lax.dynamic_update_index_in_dim(o, a, i, 0), out, one(i))
+
+    first = jnp.zeros((), jnp.uint32)  # an unsigned index needs no code for wrapping round
     empty = jax.tree.map(lambda a: jnp.zeros((size, *a.shape), a.dtype), one.eval_shape(first))
-    return lax.fori_loop(
-        first, count, lambda i, out: jax.tree.map(lambda o, a: o.at[i].set(a), out, one(i)), empty
-    )
+    return lax.fori_loop(first, count.astype(jnp.uint32), store, empty)
 
 
 _over_chunk = compiled(over_chunk)

@@ -22,7 +22,7 @@ from jaxgrowth.engine.parameters import Params
 from jaxgrowth.engine.units import UnitModel
 
 _HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
-_MOST_STEPS = 60
+_LEAST_STRIDE = 1e-3
 _DENSE_NODES = 241
 _WINDOW_SDS = 5.0
 # Newton's error after a step is about the step squared, so this leaves modes good to 1e-9.
@@ -66,20 +66,20 @@ class LatentModel(UnitModel):
         """Newton's method on every unit at once, from the last modes."""
         floor = jax.vmap(self.floor, (None, 0))(terms, units)
 
-        def advance(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-            u, reach, _, count = carry
+        def advance(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            u, reach, _ = carry
             _, slope, bend = jax.vmap(self._derivatives, (None, 0, 0))(terms, units, u)
             # Where f is not concave this is a full stride uphill. The stride shrinks, so that
             # a cycle dies out as in bisection.
             back = reach if floor is None else jnp.minimum(reach, 0.5 * (u - floor))
             step = jnp.clip(slope / jnp.maximum(-bend, 1e-12), -back, reach)
-            return u + step, 0.9 * reach, (step * step).sum(), count + 1
+            return u + step, 0.9 * reach, (step * step).sum()
 
-        def moving(carry: tuple[Array, Array, Array, Array]) -> Array:
-            return (carry[2] > _LAST_STEP**2 * state.size) & (carry[3] < _MOST_STEPS)
+        def moving(carry: tuple[Array, Array, Array]) -> Array:
+            return (carry[2] > _LAST_STEP**2 * state.size) & (carry[1] > _LEAST_STRIDE)
 
         start = state if floor is None else jnp.where(state > floor, state, floor + 0.1)
-        first = (start, jnp.asarray(1.0), jnp.asarray(jnp.inf), jnp.asarray(0))
+        first = (start, jnp.asarray(1.0), jnp.asarray(jnp.inf))
         return lax.while_loop(moving, advance, first)[0]
 
     def marginals(self, terms: Any, axes: Any, units: Any, state: Array) -> Array:

@@ -14,6 +14,8 @@ _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     # Library kernels have a cost per call that outweighs their gain on arrays this small.
     "xla_cpu_experimental_ynn_fusion_type": "",
+    # This pass makes three kernels of every sum. Long data are already summed in blocks.
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
 }
 
 

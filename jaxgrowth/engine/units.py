@@ -8,11 +8,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
+from jaxgrowth.engine.fusion import together
 from jaxgrowth.engine.model import Evaluation, Model
 from jaxgrowth.engine.parameters import Params
 
@@ -50,7 +50,7 @@ class UnitModel(Model):
 
     @property
     def scores_are_cheap(self) -> bool:
-        """False if `loglik` itself does much work on the terms alone, which each unit would repeat."""
+        """False if `loglik` does much work on the terms alone, which each unit would repeat."""
         return True
 
     def pointwise(self, p: Params, data: Any, state: Any) -> tuple[Array, Any]:
@@ -90,7 +90,7 @@ class UnitModel(Model):
             value, back = jax.vjp(lambda m: self.marginals(rebuild(m), axes, units, state), copies)
             (slopes,) = back(jnp.ones_like(value))
             columns = [c for slope in slopes for c in slope.reshape(len(weight), -1).T]
-            scores = jnp.stack(_in_one_pass([value, *columns]))
+            scores = jnp.stack(together([value, *columns]))
             squares = lax.cond(
                 probe,
                 lambda: (scores * weight[None, :]) @ scores.T,
@@ -142,21 +142,6 @@ def _split_terms(
         return jax.tree.unflatten(tree, [new.get(i, still(leaf)) for i, leaf in enumerate(leaves)])
 
     return moving, rebuild, pull
-
-
-def _in_one_pass(vectors: list[Array]) -> list[Array]:
-    """The same vectors, computed by one kernel.
-
-    On a CPU, XLA gives each output its own loop and repeats their shared work in all of them. Its
-    one kernel with several outputs is a reduction, so each vector is summed with a row of zeros.
-    """
-    first = (np.arange(2) == 0)[:, None]
-    return lax.reduce(
-        [jnp.where(first, vector[None, :], 0) for vector in vectors],
-        [jnp.zeros((), vector.dtype) for vector in vectors],
-        lambda a, b: [i + j for i, j in zip(a, b, strict=True)],
-        (0,),
-    )
 
 
 def over_blocks(

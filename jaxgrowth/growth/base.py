@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxgrowth.engine.fusion import totals
 from jaxgrowth.engine.parameters import Parameter, Params, WorkingScale
 from jaxgrowth.engine.status import Status
 from jaxgrowth.engine.units import UnitModel
@@ -45,7 +46,7 @@ class GrowthModel(UnitModel):
         """Small samples and curves with a free shape often have more than one optimum."""
         skewed = ERRORS[self.lengths.error].skewed
         flexible = len(CURVES[self.lengths.curve].parameters) > 3
-        return jnp.where(flexible | (data.weight.sum() < _SMALL_SAMPLE), 5, 1 + skewed)
+        return jnp.where(flexible | (data.fish < _SMALL_SAMPLE), 5, 1 + skewed)
 
     @property
     def scores_are_cheap(self) -> bool:
@@ -58,6 +59,9 @@ class GrowthModel(UnitModel):
 
     def units(self, data: Sample) -> tuple[Any, Array]:
         return data.units, data.weight
+
+    def observations(self, data: Sample) -> Array:
+        return data.fish
 
     def working_scale(self, data: Sample) -> WorkingScale | None:
         scale = CURVES[self.lengths.curve].scale
@@ -85,8 +89,5 @@ def _distinct_ages(data: Sample) -> Array:
     """How many different ages there are, counting no further than 4."""
     at = data.anchors
     inner = (data.weight > 0) & (data.age > at.youngest) & (data.age < at.oldest)
-    low, high = (
-        jnp.where(inner, data.age, jnp.inf).min(),
-        jnp.where(inner, data.age, -jnp.inf).max(),
-    )
-    return 1 + (at.oldest > at.youngest) + 1 * (high >= low) + 1 * (high > low)
+    low, high = totals([], [jnp.where(inner, age, jnp.inf) for age in (data.age, -data.age)])
+    return 1 + (at.oldest > at.youngest) + 1 * (-high >= low) + 1 * (-high > low)

@@ -53,7 +53,7 @@ class AgeClasses(LatentAge):
         return jnp.maximum(super().starts_wanted(data), jnp.where(data.anchors.oldest < 12, 3, 1))
 
     def age_start(self, data: Sample) -> Params:
-        return self.gamma_start(data.age + 0.5, data)
+        return self.gamma_start(data, 0.5)
 
     def spread_age(self, age: Array) -> Array:
         return jnp.maximum(age, _YOUNGEST_SPREAD) if self.lengths.variance == "power" else age

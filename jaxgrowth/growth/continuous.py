@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxgrowth.engine.fusion import together
 from jaxgrowth.engine.latent import LatentModel
 from jaxgrowth.engine.parameters import Params
 from jaxgrowth.engine.special import exp, log, log_gamma
@@ -41,7 +42,8 @@ class ContinuousAge(LatentAge, LatentModel):
             unused = sample.weight == 0
             reads.values[0] = jnp.where(unused, sample.age, reads.values[0])
             reads.present[0] |= unused
-            units["reads"] = self.reads.statistics(reads)
+            statistics, tree = jax.tree.flatten(self.reads.statistics(reads))
+            units["reads"] = jax.tree.unflatten(tree, together(statistics))
         if self.half_width is not None:
             units["low"] = jnp.maximum(sample.age - self.half_width, _YOUNGEST * sample.age)
             units["high"] = sample.age + self.half_width
@@ -50,7 +52,7 @@ class ContinuousAge(LatentAge, LatentModel):
         return sample._replace(units=units, invalid=sample.invalid | ~finite)
 
     def age_start(self, data: Sample) -> Params:
-        return self.gamma_start(data.age, data)
+        return self.gamma_start(data, 0.0)
 
     def terms(self, p: Params, data: Sample) -> Params:
         lengths = self.lengths.terms(p, data.anchors)

@@ -52,7 +52,7 @@ class KnownAge(GrowthModel):
         sample = summarise(data, reads, age)
         invalid = sample.invalid
         if ERRORS[self.lengths.error].logged:
-            invalid |= sample.length.min() <= 0
+            invalid |= sample.shortest <= 0
         if self.lengths.variance == "power":
             invalid |= sample.anchors.youngest <= 0
         units = {"y": self.lengths.response(sample.length), "age": sample.age}

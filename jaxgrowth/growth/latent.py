@@ -11,7 +11,7 @@ from jaxgrowth.growth.base import GrowthModel
 from jaxgrowth.growth.data import GrowthData
 from jaxgrowth.growth.lengths import ERRORS
 from jaxgrowth.growth.reads import ReadModel
-from jaxgrowth.growth.sample import Reads, Sample, average, columns, pooled_cv, summarise
+from jaxgrowth.growth.sample import Reads, Sample, columns, pooled_cv, summarise
 
 TRUE_AGES = {"gamma": ("shape", "scale"), "exponential": ("scale",), "uniform": ()}
 
@@ -36,10 +36,11 @@ class LatentAge(GrowthModel):
             return {"read_cv": data.read_cv}
         return {} if self.read_cv is None else {"read_cv": self.read_cv}
 
-    def gamma_start(self, age: Array, data: Sample) -> Params:
-        """Moment estimates for the true ages, and the pooled CV for the reads."""
-        mean = average(age, data.weight)
-        shape = mean**2 / (average((age - mean) ** 2, data.weight) + 1e-3 * mean**2)
+    def gamma_start(self, data: Sample, shift: float) -> Params:
+        """Moment estimates for the true ages plus `shift`, and the pooled CV for the reads."""
+        mean = data.mean_age + shift
+        variance = (data.weight * (data.age - data.mean_age) ** 2).sum() / data.fish
+        shape = mean**2 / (variance + 1e-3 * mean**2)
         by_kind = {"gamma": {"shape": shape, "scale": mean / shape}, "exponential": {"scale": mean}}
         ages = by_kind.get(self.true_age, {})
         assert data.read_cv is not None
@@ -61,7 +62,7 @@ class LatentAge(GrowthModel):
         read_cv = pooled_cv(reads, sample.weight)
         invalid = sample.invalid | (self.pooled & ~(read_cv > 0))
         if ERRORS[self.lengths.error].logged:
-            invalid |= sample.length.min() <= 0
+            invalid |= sample.shortest <= 0
         return sample._replace(units=units, invalid=invalid, read_cv=read_cv), reads
 
     def observe(

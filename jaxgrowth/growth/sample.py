@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxgrowth.engine.fusion import together, totals
 from jaxgrowth.growth.curves import Anchors
 from jaxgrowth.growth.data import GrowthData
 
@@ -40,6 +41,10 @@ class Sample(NamedTuple):
     age: Array
     """The best single age of each fish, before any fit."""
     anchors: Anchors
+    fish: Array
+    mean_age: Array
+    mean_length: Array
+    shortest: Array
     invalid: Array
     """Whether some value is outside what the model can use."""
     read_cv: Array | None = None
@@ -50,7 +55,7 @@ class Sample(NamedTuple):
 
 def columns(data: GrowthData) -> Reads:
     """The reads, a column at a time: loops over a short last axis do not vectorise."""
-    each = [jnp.asarray(data.reads[:, j], float) for j in range(data.reads.shape[1])]
+    each = together([data.reads[:, j] for j in range(data.reads.shape[1])])
     return Reads([jnp.where(jnp.isnan(c), 0.0, c) for c in each], [~jnp.isnan(c) for c in each])
 
 
@@ -65,21 +70,37 @@ def summarise(data: GrowthData, reads: Reads, age: Array) -> Sample:
     used = aged & ~jnp.isnan(data.length)
     weight = jnp.where(used, 1.0 if data.count is None else data.count, 0.0)
     used &= weight > 0
+    weight, age, length = together([weight, *(jnp.where(used, a, 0.0) for a in (age, data.length))])
 
-    middle = average(jnp.where(used, age, 0.0), weight)
-    age = jnp.where(used, age, middle)
-    length = jnp.where(used, data.length, average(jnp.where(used, data.length, 0.0), weight))
-    young = average(age, weight * (age <= middle + 1e-9))
-    old = average(age, weight * (age >= middle - 1e-9))
-    anchors = Anchors(age.min(), young, jnp.where(old > young, old, young + 1), age.max())
-    return Sample({}, weight, length, age, anchors, ~jnp.isfinite((length + age).sum()))
+    used = weight > 0
+    ends = [jnp.where(used, a, jnp.inf) for a in (age, -age, length)]
+    fish, ages, lengths, youngest, oldest, shortest = totals(
+        [weight, weight * age, weight * length], ends
+    )
+    middle, typical = ages / fish, lengths / fish
+    halves = [weight * (age <= middle + 1e-9), weight * (age >= middle - 1e-9)]
+    halves = jnp.stack(totals([*halves, *(half * age for half in halves)]))
+    young, old = halves[2:] / halves[:2]
+    return Sample(
+        units={},
+        weight=weight,
+        length=jnp.where(used, length, typical),
+        age=jnp.where(used, age, middle),
+        anchors=Anchors(youngest, young, jnp.where(old > young, old, young + 1), -oldest),
+        fish=fish,
+        mean_age=middle,
+        mean_length=typical,
+        shortest=shortest,
+        invalid=~jnp.isfinite(middle + typical),
+    )
 
 
 def pooled_cv(reads: Reads, weight: Array) -> Array:
     """The root mean of (sd / mean)^2 over fish with two or more reads and a mean above 0."""
     counts = (reads.number > 1) & (reads.mean > 0)
     squared = reads.squares / jnp.where(counts, (reads.number - 1) * reads.mean**2, 1.0)
-    return jnp.sqrt(average(squared, weight * counts))
+    total, fish = totals([squared * weight * counts, weight * counts])
+    return jnp.sqrt(total / fish)
 
 
 def average(values: Array, weight: Array) -> Array:

@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxgrowth.engine.parameters import Params
-from jaxgrowth.growth.sample import Sample, average
+from jaxgrowth.engine.special import exp
+from jaxgrowth.growth.sample import Sample
 
 # k times the years between the young and old anchors, and the same for the fallback starts.
 _GRID = np.array([-0.6, 0.15, 0.5, 1.0, 1.6, 2.6, 4.5])
@@ -18,27 +19,31 @@ _FALLBACKS = (1, 4, 6, 0)
 
 def curve_guesses(sample: Sample, relative: bool) -> list[tuple[Params, Array]]:
     """Guesses of `l_young`, `l_old` and `k`, best first, each with the SD of its residuals."""
-    at, y = sample.anchors, sample.length
-    span, typical = at.old - at.young, average(y, sample.weight)
+    at, y, typical = sample.anchors, sample.length, sample.mean_length
+    span = at.old - at.young
     # Relative errors weigh small fish more; the floor keeps one tiny fish from taking over.
     weight = sample.weight / (y**2 + (0.2 * typical) ** 2) if relative else sample.weight
 
-    decay = jnp.exp(-_GRID[:, None] * ((sample.age - at.young) / span)[None, :])
-    mean_y, mean_decay = average(y, weight), average(decay, weight[None, :])
-    covariance = average(decay * (y - mean_y)[None, :], weight[None, :])
-    slope = covariance / (average(decay**2, weight[None, :]) - mean_decay**2 + 1e-12)
-    unexplained = jnp.maximum(average((y - mean_y) ** 2, weight) - slope * covariance, 0)
-    scatter = jnp.sqrt(unexplained * (weight.sum() / sample.weight.sum() if relative else 1))
+    def decay(age: Array) -> Array:
+        return exp(-_GRID[:, None] * ((age - at.young) / span)[None, :])
+
+    # Every weighted sum of 1, the decay and its square, against 1, y and its square.
+    basis, y = decay(sample.age), y - typical
+    basis = jnp.concatenate([jnp.ones_like(basis[:1]), basis, basis**2])
+    sums = basis @ jnp.stack([weight, weight * y, weight * y**2]).T
+    means, size = sums / sums[0, 0], len(_GRID)
+    mean_y, mean_decay = means[0, 1], means[1 : size + 1, 0]
+    covariance = means[1 : size + 1, 1] - mean_y * mean_decay
+    slope = covariance / (means[size + 1 :, 0] - mean_decay**2 + 1e-12)
+    unexplained = jnp.maximum(means[0, 2] - mean_y**2 - slope * covariance, 0)
+    scatter = jnp.sqrt(unexplained * (sums[0, 0] / sample.fish))
     scatter = jnp.maximum(scatter, 1e-4 * (1 if relative else typical))
 
-    def length(age: Array) -> Array:
-        return mean_y + slope * (jnp.exp(-_GRID * (age - at.young) / span) - mean_decay)
-
     # Flatten a curve that would put the youngest or oldest fish at or below zero length.
-    lowest, least = jnp.minimum(length(at.youngest), length(at.oldest)), 0.1 * mean_y
-    least = jnp.minimum(least, 0.5 * jnp.abs(y).min())
-    flatten = jnp.where(lowest < least, (mean_y - least) / (mean_y - lowest), 1.0)
-    young, old = (mean_y + flatten * (length(age) - mean_y) for age in (at.young, at.old))
+    level, rise = typical + mean_y, slope[:, None] * (decay(jnp.stack(at)) - mean_decay[:, None])
+    room = level - jnp.minimum(0.1 * level, 0.5 * jnp.abs(sample.shortest))
+    lengths = level + rise * (room / jnp.maximum(-rise.min(1, keepdims=True), room))
+    young, old = lengths[:, 1], lengths[:, 2]
 
     table = jnp.stack([young, old, _GRID / span, scatter], axis=1)
     rows = [table[jnp.argmin(unexplained)], *(table[i] for i in _FALLBACKS)]

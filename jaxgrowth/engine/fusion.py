@@ -1,0 +1,29 @@
+"""Ways to get several results from one kernel.
+
+On a CPU, XLA gives each result its own loop and repeats their shared work in all of them, and each
+loop costs about as much to compile as to trace a whole model. Its one kernel with several results
+is the reduction.
+"""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+
+def totals(sums: Sequence[Array], minima: Sequence[Array] = ()) -> Sequence[Array]:
+    """The sums of some arrays and then the minima of others, all of one shape, along axis 0."""
+    join = [jnp.add] * len(sums) + [jnp.minimum] * len(minima)
+    return lax.reduce(
+        [jnp.asarray(a, float) for a in (*sums, *minima)],
+        [0.0] * len(sums) + [jnp.inf] * len(minima),
+        lambda a, b: [f(i, j) for f, i, j in zip(join, a, b, strict=True)],
+        (0,),
+    )
+
+
+def together(vectors: Sequence[Array]) -> Sequence[Array]:
+    """The same vectors as floats, computed together: each is summed with a row of zeros."""
+    first = (np.arange(2) == 0)[:, None]
+    return totals([jnp.where(first, vector[None, :], 0.0) for vector in vectors])
