@@ -1,0 +1,1 @@
+"""Weight at age, with cohort and year effects."""
