@@ -15,7 +15,8 @@ from jaxgrowth.study.mistakes import blame
 from jaxgrowth.study.results import Results
 
 _MOST_PRINTED_ROWS, _MOST_SHOWN = 60, 8
-_BRIEF = ("truth", "mean", "bias", "bias_mcse", "rmse", "mean_se", "coverage")
+_PLACE = ("scenario", "method", "parameter")
+_BRIEF = (*_PLACE, "truth", "mean", "bias", "bias_mcse", "rmse", "mean_se", "coverage")
 
 
 def tally(results: Results) -> dict[str, int]:
@@ -79,8 +80,7 @@ def document(results: Results, *, trusted: bool) -> Document:
         facts.append("The overview gives medians over the scenarios; summary.csv has each one.")
         sheets.append(Sheet("overview", "Overview", lambda: _overview(shown, names)))
     elif shown:
-        keys = ("scenario", "method", "parameter", *_BRIEF)
-        sheets.append(Sheet("overview", "Overview", lambda: _columns(shown, keys)))
+        sheets.append(Sheet("overview", "Overview", lambda: _columns(shown, _BRIEF)))
     if summary.outcomes:
         outcomes = [{**o, **o["failures"]} for o in summary.outcomes]
         keys = tuple(dict.fromkeys(key for o in outcomes for key in o if key != "failures"))
@@ -101,7 +101,7 @@ def document(results: Results, *, trusted: bool) -> Document:
         draw = _late("standard_errors", summary, results.methods, with_se)
         plots.append(Plot("standard_errors", caption, draw))
     if summary.ranks:
-        tested = ("scenario", "method", "parameter", "chi_squared", "df", "p")
+        tested = (*_PLACE, "chi_squared", "df", "p")
         sheets.append(
             Sheet("ranks", "Uniformity of ranks", lambda: _columns(summary.ranks, tested))
         )

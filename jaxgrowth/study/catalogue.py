@@ -5,6 +5,7 @@ import hashlib
 import importlib
 import importlib.util
 import inspect
+import os
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -49,6 +50,16 @@ def find(name: Any, folder: str, known: Mapping[str, str] | None = None) -> Any:
         if not hasattr(module, attribute):
             raise unknown("name", attribute, (n for n in vars(module) if not n.startswith("_")))
     return getattr(module, attribute)
+
+
+def is_file(value: Any, folder: str) -> bool:
+    """Whether an option's value names a file, which is looked for beside the config."""
+    return isinstance(value, str) and "." in value and os.path.isfile(Path(folder, value))  # noqa: PTH113
+
+
+def with_paths(options: Mapping[str, Any], folder: str) -> dict[str, Any]:
+    """The options, with files found wherever the study is run from."""
+    return {k: str(Path(folder, v)) if is_file(v, folder) else v for k, v in options.items()}
 
 
 def digest(path: Path) -> str:

@@ -38,7 +38,7 @@ def build_model(method: Method, simulator: Any, folder: str) -> Any:
         if method.options:
             raise unknown("key", next(iter(method.options)), Method.model_fields)
         return simulator.model
-    options = dict(method.options)
+    options = catalogue.with_paths(method.options, folder)
     for option, name in method.from_simulator.items():
         if not hasattr(simulator, name):
             raise unknown("name in from_simulator", name, vars(simulator))

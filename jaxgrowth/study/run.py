@@ -75,13 +75,13 @@ def _split(missing: list[Part], plan: "Plan") -> Iterator[Part]:
 
 def _named_files(config: Config) -> dict[str, str]:
     """A digest of each file of code or data that the results depend on."""
-    names = [method.model for method in config.methods]
-    names += [s.get(key) for s in config.scenarios.values() for key in ("model", "like")]
-    paths = {n.rpartition(":")[0] if ".py:" in n else n for n in names if isinstance(n, str)}
+    tables = [*config.scenarios.values(), *(method.model_dump() for method in config.methods)]
+    texts = {value for table in tables for value in table.values() if isinstance(value, str)}
+    names = {text.rpartition(":")[0] if ".py:" in text else text for text in texts}
     return {
         name: catalogue.digest(Path(config.folder, name))
-        for name in sorted(paths)
-        if "." in name and Path(config.folder, name).is_file()
+        for name in sorted(names)
+        if catalogue.is_file(name, config.folder)
     }
 
 

@@ -47,7 +47,7 @@ def view(shared: tuple[Any, Options], data: Any) -> Any:
 
 def build_simulator(scenario: Options, folder: str) -> Any:
     """A scenario's simulator."""
-    options = dict(scenario)
+    options = catalogue.with_paths(scenario, folder)
     if "model" not in options:
         raise InputError('the simulator needs a model, such as model = "population".')
     name = options.pop("model")

@@ -1,0 +1,109 @@
+"""A method of a study, applied to a chunk of replicates by MCMC."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array, lax
+
+from jaxgrowth.engine.batch import run_chunk
+from jaxgrowth.engine.mcmc.priors import checked_priors
+from jaxgrowth.engine.mcmc.record import Run, Settings, thinned
+from jaxgrowth.engine.mcmc.run import find_modes, sample_chunk
+from jaxgrowth.engine.mcmc.scoring import named, score
+from jaxgrowth.engine.mcmc.target import Problem
+from jaxgrowth.engine.model import Model
+from jaxgrowth.engine.parameters import Params, slices
+from jaxgrowth.growth.base import GrowthModel
+from jaxgrowth.growth.priors import PRIOR_SETS
+from jaxgrowth.study import catalogue
+from jaxgrowth.study.config import Method
+from jaxgrowth.study.measures import RANKS
+from jaxgrowth.study.methods import LEVEL, Estimates, Likelihood, reported
+from jaxgrowth.study.mistakes import blame
+
+_SCORED_DRAWS, _DERIVED_DRAWS = 500, 1000
+
+
+class Sampling(Likelihood):
+    """The posterior mean and SD, the equal-tailed interval, and the rank of the truth."""
+
+    def __init__(self, method: Method, simulator: Any) -> None:
+        super().__init__(method, simulator)
+        with blame("sample"):
+            given = method.sample if isinstance(method.sample, dict) else {}
+            self.settings: Settings = catalogue.build(Settings, given)
+        inherited = simulator.priors if method.model == "simulator" else {}
+        self.priors = [inherited, method.priors]
+
+    def problem(self, bound: Any) -> Problem:
+        _, fix, start = super().problem(bound)
+        sets = PRIOR_SETS if isinstance(bound, GrowthModel) else {}
+        priors = checked_priors(self.priors, bound.parameters(), sets)
+        return Problem(bound, {n: p for n, p in priors.items() if n not in fix}, fix, start)
+
+    def compile(self, problem: Any, data: Any) -> None:
+        find_modes(problem, data, 0)
+
+    def estimate(self, problem: Any, data: Any, keys: np.ndarray, truth: Any) -> Estimates:
+        runs = sample_chunk(problem, data, keys, len(keys), self.settings)
+        natural = dict(problem.model.parameters())
+        derived = {}
+        if type(problem.model).derived is not Model.derived and truth.keys() - natural.keys():
+            derived = _derived_draws(problem.model, data, runs)
+        first = {name: draws[:, 0] for name, draws in derived.items()}
+        parameters = reported(natural, first, truth, self.method.fix)
+
+        values = {}
+        for name, p in parameters.items():
+            each = derived.get(name)
+            if name in natural:
+                where = slices(natural)[name]
+                each = [run.draws[..., where].reshape(-1, *p.shape) for run in runs]
+            true = truth.get(name, np.full(len(runs), np.nan))
+            values[name] = _stacked([_summary(*pair) for pair in zip(each, true, strict=True)])
+        fits = [{"status": int(run.status), "rhat": run.rhat, "ess": run.ess} for run in runs]
+        if self.method.criteria:
+            arrays = jax.tree.map(np.asarray, data)
+            for i, run in enumerate(runs):
+                fits[i] |= _criteria(problem, jax.tree.map(lambda a, i=i: a[i], arrays), run)
+        return Estimates(parameters, values, _stacked(fits))
+
+
+def _summary(draws: np.ndarray, truth: np.ndarray) -> dict[str, np.ndarray]:
+    lower, upper = np.quantile(draws, [0.5 - LEVEL / 2, 0.5 + LEVEL / 2], axis=0)
+    varies = (upper > lower) & (len(draws) >= RANKS - 1)
+    rank = (thinned(draws[None], RANKS - 1) < truth).sum(0)
+    spread = {"se": draws.std(0, ddof=1), "lower": lower, "upper": upper}
+    return {
+        "estimate": draws.mean(0),
+        **{name: np.where(upper > lower, value, np.nan) for name, value in spread.items()},
+        "rank": np.where(varies & ~np.isnan(truth), rank, np.nan),
+    }
+
+
+def _stacked(rows: list[dict[str, Any]]) -> dict[str, np.ndarray]:
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+def _criteria(problem: Problem, data: Any, run: Run) -> dict[str, float]:
+    if np.isnan(run.draws).any():
+        return {"dic": np.nan, "waic": np.nan}
+    scores = score(problem, data, run.draws, _SCORED_DRAWS, loo=False)
+    waic = scores.criteria.waic.estimate if scores.criteria else np.nan
+    return {"dic": float(scores.dic.dic), "waic": float(waic)}
+
+
+def _derived_draws(model: Model, data: Any, runs: list[Run]) -> Params:
+    """Each derived quantity, shaped (replicates, draws, ...)."""
+    pooled = [run.draws.reshape(-1, run.draws.shape[-1]) for run in runs]
+    even = [p[np.linspace(0, len(p) - 1, _DERIVED_DRAWS).astype(int)] for p in pooled]
+    width = len(jax.tree.leaves(data)[0])
+    vectors = np.stack(even + even[-1:] * (width - len(runs)))
+    derived = run_chunk(_derive, model, (data, vectors), len(runs))
+    return {name: np.asarray(draws)[: len(runs)] for name, draws in derived.items()}
+
+
+def _derive(model: Model, replicate: tuple[Any, Array]) -> Params:
+    data = model.prepare(replicate[0])
+    return lax.map(lambda vector: model.derived(named(model, data, vector), data), replicate[1])

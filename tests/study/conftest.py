@@ -1,0 +1,101 @@
+import copy
+import textwrap
+
+import pytest
+
+from jaxgrowth.api.study import Study
+from jaxgrowth.study.config import load_config
+from jaxgrowth.study.run import run
+from jaxgrowth.study.store import Store
+
+SMALL = {
+    "replicates": 12,
+    "seed": 3,
+    "simulator": {
+        "model": "population",
+        **{"n": 128, "reads": 3, "linf": 500, "k": 0.15, "cv": 0.1, "read_cv": 0.1},
+        **{"m": 0.25, "max_age": 30, "sigma_r": 0.6, "a50": 3, "width": 2},
+    },
+    "grid": {"n": [100, 128]},
+    "methods": [
+        {"name": ages, "model": "growth", "ages": ages, "error": "normal-cv"}
+        for ages in ("first", "mean")
+    ],
+}
+
+MODELS = '''
+    import equinox as eqx
+    import jax
+    import jax.numpy as jnp
+    import numpy as np
+
+    import jaxgrowth as jg
+
+    class Normal(jg.UnitModel):
+        def parameters(self):
+            return {"mu": jg.Parameter(), "sd": jg.Parameter(lower=0.0)}
+
+        def starts(self, data):
+            return [{"mu": data["y"][0], "sd": 1.0}]
+
+        def loglik(self, p, unit):
+            return jax.scipy.stats.norm.logpdf(unit["y"], p["mu"], p["sd"])
+
+        def derived(self, p, data):
+            return {"multiples": p["mu"] * jnp.array([2.0, 3.0])}
+
+        def simulate(self, p, like, key):
+            return {"y": p["mu"] + p["sd"] * jax.random.normal(key, like["y"].shape)}
+
+    class Capped(Normal):
+        """Sized for the data that it is bound to, as the age classes are."""
+
+        cap: int = eqx.field(static=True, default=0)
+
+        def bind(self, data, *, batched=False):
+            return Capped(12 if np.mean(data["y"]) < 11 else 100), data
+
+        def diagnose(self, p, se, data, status):
+            return jnp.where(data["y"].mean() > self.cap, jg.Status.INVALID_DATA, status)
+
+    class Broken(Normal):
+        def loglik(self, p, unit):
+            return p["mean"]
+'''
+
+
+@pytest.fixture
+def small():
+    """A growth study that needs one compiled fit."""
+    return copy.deepcopy(SMALL)
+
+
+@pytest.fixture(scope="session")
+def models(tmp_path_factory):
+    """A file of a user's own models."""
+    path = tmp_path_factory.mktemp("own") / "mine.py"
+    path.write_text(textwrap.dedent(MODELS))
+    return path
+
+
+@pytest.fixture
+def own(models):
+    """A study of the mean of 20 normal values."""
+    name = f"{models}:Normal"
+    return {
+        "replicates": 200,
+        "simulator": {"model": name, "truth": {"mu": 10, "sd": 2}, "like": {"y": [0]}, "n": 20},
+        "methods": [{"name": "ml", "model": name}],
+    }
+
+
+@pytest.fixture
+def store_study(tmp_path):
+    """Run a study into a folder, without the report that takes longer than the fits."""
+
+    def go(config, folder="a", progress=None, width=None, **settings):
+        resolved, store = load_config(config, **settings), Store(tmp_path / folder)
+        run(resolved, store, progress, width=width)
+        return Study(store, resolved.replicates)
+
+    return go
