@@ -40,13 +40,17 @@ def convergence(names: list[str], draws: np.ndarray) -> Columns:
 
 def each_chain(names: list[str], draws: np.ndarray) -> Columns:
     """Geweke's, Heidelberger & Welch's and Raftery & Lewis's diagnostics."""
-    tested, needed = single_chain.heidelberger_welch(draws), single_chain.raftery_lewis(draws)
+    tested, accuracy = single_chain.heidelberger_welch(draws), 0.005
+    # The usual accuracy for the 2.5% quantile needs 3,746 draws a chain; fewer get a coarser one.
+    while (needed := single_chain.raftery_lewis(draws, accuracy=accuracy)).minimum > draws.shape[1]:
+        accuracy *= 2
     columns = {
         "geweke_z": single_chain.geweke(draws),
         "hw_stationary": tested.stationary,
         "hw_discard": tested.discard,
         "hw_p": tested.p_value,
         "hw_precise": tested.precise,
+        "rl_accuracy": np.full(tested.discard.shape, accuracy),
         "rl_burn_in": needed.burn_in,
         "rl_total": needed.total,
         "rl_minimum": np.full(tested.discard.shape, needed.minimum),

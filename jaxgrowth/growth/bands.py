@@ -34,7 +34,7 @@ def moments(model: GrowthModel, terms: Params, age: Array) -> tuple[Array, Array
 
 @compiled
 def _at_draws(model: GrowthModel, data: GrowthData, rows: Array, count: Array, age: Array) -> Array:
-    """The curve, the SD, and the lengths at some normal scores. A row is a draw, then its scores."""
+    """The curve, the SD, and lengths at normal scores. A row is a draw, then its scores."""
     sample, lengths = model.prepare(data), model.lengths
 
     def one(row: Array) -> Array:

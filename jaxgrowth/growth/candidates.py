@@ -17,7 +17,7 @@ _OF_LENGTHS = ("curve", "error", "variance")
 
 
 def age_methods(base: Growth) -> dict[str, Growth]:
-    """Cope & Punt's (2007) five methods and `classes`, with the curve and length error of `base`."""
+    """Cope & Punt's (2007) five methods and `classes`, with the length model of `base`."""
     if unused := base.describe().keys() - {*_OF_LENGTHS, "read_cv", "read_offset"}:
         raise InputError(f"The age methods set {min(unused)} themselves. Drop it.")
     shared: dict[str, Any] = {name: getattr(base, name) for name in _OF_LENGTHS}

@@ -36,9 +36,12 @@ def plan(mode: Mode, free: np.ndarray, seed: Any, settings: Settings, tell: Prog
     small = len(mode.z) <= independence.MOST_PARAMETERS
     root = mode.root if np.isfinite(mode.root).all() else 0.1 * np.eye(len(mode.z))
     if settings.sampler == "independence" or (settings.sampler == "auto" and small):
-        yield from _independence(Proposal(mode.z, root), rng, record)
-        if record.met or settings.sampler == "independence":
-            return record.result(mode)
+        finished = yield from _independence(Proposal(mode.z, root), rng, record)
+        if finished:
+            run = record.result(mode)
+            # If the draws were good and only too few were allowed, NUTS would do no better.
+            if record.met or settings.sampler != "auto" or run.ess > _POOR * run.loglik.size:
+                return run
     spent, record = record.evaluations, Record("nuts", free, settings, tell)
     record.evaluations = spent
     yield from _nuts(mode.z, root, rng, record)
@@ -56,7 +59,10 @@ def _propose(proposal: Proposal, rng: np.random.Generator, record: Record) -> Pl
 
 
 def _independence(proposal: Proposal, rng: np.random.Generator, record: Record) -> Plan:
-    """Pilot rounds until the proposal is good; then draws, from starts resampled from the last."""
+    """Pilot rounds until the proposal is good; then draws, from starts resampled from the last.
+
+    Returns False if it gave up because the weights are poor.
+    """
     settings, pilots = record.settings, list[Trials]()
     count, may_leave = settings.chains, settings.sampler == "auto"
     while True:
@@ -68,7 +74,7 @@ def _independence(proposal: Proposal, rng: np.random.Generator, record: Record) 
             break
         proposal = independence.refit(proposal, pilots)
     if may_leave and quality < _POOR:
-        return
+        return False
 
     queue = pilots[-1].pick(np.argmax(weights + rng.gumbel(size=(count, len(weights))), axis=1))
     block = np.arange((1 + settings.steps) * count).reshape(-1, count)
@@ -77,12 +83,13 @@ def _independence(proposal: Proposal, rng: np.random.Generator, record: Record) 
             queue = queue.followed_by((yield from _propose(proposal, rng, record)))
         weights = np.concatenate([weights[-_REMEMBERED:], queue.log_weight[count : block.size]])
         if may_leave and independence.efficiency(weights) < _POOR_OVERALL:
-            return
+            return False
         steps = yield independence.walk, (queue.log_weight[block], _seeds(rng))
         rows = np.take_along_axis(block, steps, 0).T
         accepted = (rows == block[1:].T).mean()
         record.add(queue.vector[rows], queue.loglik[rows], np.zeros(rows.shape, bool), accepted)
         queue = queue.pick(np.concatenate([rows[:, -1], np.arange(block.size, len(queue.z))]))
+    return True
 
 
 def _nuts(centre: np.ndarray, root: np.ndarray, rng: np.random.Generator, record: Record) -> Plan:
