@@ -24,7 +24,6 @@ Type objective_function<Type>::operator()() {
   Type k = bend / (old - young), scale = exp(log_mean - log_shape);
   Type linf = l1 + (l2 - l1) / (Type(1) - exp(-bend));
   Type gap = linf - l1;
-  Type t0 = young + log(gap / linf) / k;
 
   Type half_log_2pi = Type(0.5 * log(2 * M_PI));
   Type length_precision = Type(0.5) / (cv * cv);
@@ -41,11 +40,5 @@ Type objective_function<Type>::operator()() {
            read_precision * ((square(i) * inverse - Type(2) * sum(i)) * inverse + count(i)) +
            (count(i) - shape) * log_age(i) + rate * age;
   }
-  ADREPORT(linf);
-  ADREPORT(k);
-  ADREPORT(t0);
-  ADREPORT(cv);
-  ADREPORT(shape);
-  ADREPORT(scale);
   return nll;
 }

@@ -88,9 +88,8 @@ class AgeClasses(LatentAge):
         for table, group in zip(
             terms["reads"], self.reads.groups if self.reads else [], strict=True
         ):
-            # A product with the fish's tally of reads, since a gather's gradient is a slow scatter.
-            tally = add([jax.nn.one_hot(unit["reads"][j], len(table), dtype=float) for j in group])
-            joint += tally @ table
+            table = jnp.pad(table, ((1, 0), (0, 0)))  # a missing read, -1, takes the row of zeros
+            joint += add([table.at[unit["reads"][j] + 1].get(mode="clip") for j in group])
         if "pinned" in unit:
             joint = jnp.where(unit["pinned"] & (self.ages() != unit["known"]), IMPOSSIBLE, joint)
         return joint

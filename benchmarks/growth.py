@@ -1,0 +1,87 @@
+"""What the growth benchmarks share: the data, the peers' inputs, and the check of agreement."""
+
+import collections
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxgrowth as jg
+from benchmarks.harness import Cost, Row, measure, run_r
+from jaxgrowth.engine.batch import over_replicates
+
+FISH = 500
+
+
+def fish(replicates: int, reads: int) -> Any:
+    """Samples of Cope & Punt's third life history, with unrounded reads."""
+    random, ages = np.random.default_rng(2007), np.arange(1, 31)
+    numbers = np.exp(-0.25 * ages + 0.6 * random.standard_normal((replicates, len(ages))))
+    caught = numbers / (1 + np.exp(-np.log(19) * (ages - 3) / 2))
+    age = np.array([random.choice(ages, FISH, p=row / row.sum()) for row in caught])
+    length = 500 * (1 - np.exp(-0.152 * age)) * (1 + 0.1 * random.standard_normal(age.shape))
+    error = 1 + 0.1 * random.standard_normal((*age.shape, reads))
+    return jg.GrowthData(length, age[..., None] * error)
+
+
+def ours(model: Any, data: Any, repeats: int) -> tuple[Any, Cost]:
+    """The public call on a whole batch: checks, starts, search and standard errors."""
+    return measure(lambda: jg.fit(model, data), len(data.length), repeats)
+
+
+def peer_rows(
+    name: str,
+    peer: str,
+    scales: Mapping[str, float],
+    result: tuple[Any, Cost],
+    replicates: int,
+    repeats: int,
+) -> list[Row]:
+    """The peer on the first data sets of our fit: one row for each `scale` given to nlminb."""
+    fit, cost = result
+    data = fit.data[:replicates]
+    young, old, start = over_replicates(_first_start, *fit.model.bind(data, batched=True))
+    inputs = {"length": data.length, "reads": data.reads, "young": young, "old": old}
+    inputs |= {"model": name, "peer": peer, "scales": list(scales.values()), "repeats": repeats}
+    out = run_r("growth.R", {**inputs, "start": start}, *["TMB"] * (peer == "tmb"))
+    rows = []
+    for label, run in zip(scales, out["runs"], strict=True):
+        first = out["compile_seconds"] + out["first_seconds"]
+        theirs = Cost(out["compile_seconds"], first, run["seconds"], out["peak_mb"])
+        gaps = _gaps(fit, np.array(run["fits"], float), same_se=peer == "tmb")
+        agrees = fit.ok and all(gap < _TOLERANCE[key] for key, gap in gaps.items())
+        rows.append(Row(name, label, "fit", cost, theirs, agrees, details=gaps))
+    return rows
+
+
+_TOLERANCE = {"loglik_gap": 1e-4, "estimate_gap_in_se": 0.01, "relative_se_gap": 0.01}
+
+
+def _gaps(fit: Any, theirs: np.ndarray, *, same_se: bool) -> dict[str, float]:
+    """The largest differences. nls's standard errors follow another formula, and are left out."""
+    count, (estimate, se) = len(theirs), np.split(theirs[:, 1:], 2, axis=1)
+    own, own_se = (
+        np.stack(list(values.values()), 1)[:count, : se.shape[1]]
+        for values in (fit.estimate, fit.se)
+    )
+    gaps = {
+        "loglik_gap": fit.loglik[:count] - theirs[:, 0],
+        "estimate_gap_in_se": (own - estimate) / own_se,
+        **({"relative_se_gap": own_se / se - 1} if same_se else {}),
+    }
+    return {key: float(np.abs(gap).max()) for key, gap in gaps.items()}
+
+
+def _first_start(model: Any, data: Any) -> Any:
+    """Our anchor ages and first start, on the peers' working scale."""
+    sample, log = model.prepare(data), jax.numpy.log
+    start, at = model.starts(sample)[0], sample.anchors
+    working = {"log_l1": log(start["l_young"]), "log_l2": log(start["l_old"])}
+    working["bend"] = start["k"] * (at.old - at.young)
+    working |= {
+        f"log_{name}": log(start[name]) for name in ("sigma", "cv", "shape") if name in start
+    }
+    if "shape" in start:
+        working["log_mean"] = log(start["shape"] * start["scale"])
+    return at.young, at.old, collections.OrderedDict(working)
