@@ -9,8 +9,10 @@ import numpy as np
 from jax import Array
 
 from jaxgrowth.ageing.data import DataSet
-from jaxgrowth.engine.parameters import Parameter, Params
-from jaxgrowth.engine.special import exp
+from jaxgrowth.engine.parameters import Parameter, Params, WorkingScale
+from jaxgrowth.engine.special import exp, log
+
+_LEAST_WEIGHT = np.exp(-20)
 
 
 class Composition(eqx.Module):
@@ -52,6 +54,18 @@ class Composition(eqx.Module):
             "slope": Parameter(-10.0, 1.0, (len(self.slope),), may_rest=True, labels=self.slope),
         }
         return {name: p for name, p in both.items() if p.size}
+
+    def working_scale(self) -> WorkingScale | None:
+        """Square roots of the weights. A count's curvature is constant on that scale, whereas on
+        the log scale the search would creep towards each empty age."""
+        if not self.probs:
+            return None
+        return WorkingScale(
+            ("probs",),
+            {"root_weights": Parameter(shape=(len(self.probs),))},
+            lambda p: {"probs": log(p["root_weights"] ** 2 + _LEAST_WEIGHT)},
+            lambda p: {"root_weights": jnp.exp(0.5 * p["probs"])},
+        )
 
     def start(self, counts: Array) -> Params:
         """From the number of reads at each age in each data set."""

@@ -8,7 +8,6 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -135,7 +134,7 @@ def _spline(knots: np.ndarray, at: np.ndarray) -> np.ndarray:
     return y[i] + t * (first + t * (near / 2 + t * (far - near) / (6 * width)))
 
 
-class Curves(eqx.Module):
+class Curves(NamedTuple):
     """Several curves over true ages 0 to the oldest, as functions of one vector of parameters."""
 
     offset: Any

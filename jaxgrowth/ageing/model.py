@@ -21,7 +21,7 @@ from jaxgrowth.ageing.curves import Curves
 from jaxgrowth.ageing.data import ReaderData
 from jaxgrowth.ageing.patterns import Layout, Patterns
 from jaxgrowth.engine.model import Evaluation
-from jaxgrowth.engine.parameters import Parameter, Params
+from jaxgrowth.engine.parameters import Parameter, Params, WorkingScale
 from jaxgrowth.engine.special import log, reciprocal
 from jaxgrowth.engine.units import UnitModel, over_blocks
 
@@ -64,11 +64,14 @@ class ReaderModel(UnitModel):
     def parameters(self) -> Mapping[str, Parameter]:
         return {**dict(self.ranges), **self.composition.parameters()}
 
+    def working_scale(self, data: Any) -> WorkingScale | None:
+        return self.composition.working_scale()
+
     def fixed(self, data: Any) -> Params:
         return dict(self.held)
 
     def units(self, data: Patterns) -> tuple[Any, Array]:
-        return (data.reads, data.prior), data.count
+        return (data.reads, data.prior), data.fish
 
     def starts(self, data: Patterns) -> list[Params]:
         counts, cv = data.summary(self.layout)
@@ -134,10 +137,10 @@ class ReaderModel(UnitModel):
         (gradient,) = pull(((*by_age, ages - fitted), -jnp.ones(())))
 
         def information() -> Array:
-            """That of known ages, of which reads carry about a third."""
+            """As if ages were known, less a share for the proportions, which reads blur most."""
             jacobian = jnp.concatenate(jax.jacfwd(lambda x: curves(x)[0])(x)).reshape(-1, x.size)
-            known = jnp.concatenate([*((reads * slope**2).sum(-1) for slope in slopes), fitted])
-            return (jacobian.T * known.reshape(1, -1)) @ jacobian / 3 + 0.1 * jnp.eye(x.size)
+            known = jnp.concatenate([*((reads * slope**2).sum(-1) for slope in slopes), fitted / 3])
+            return (jacobian.T * known.reshape(1, -1)) @ jacobian + 0.1 * jnp.eye(x.size)
 
         squares = lax.cond(probe, information, lambda: jnp.zeros((x.size, x.size)))
         return Evaluation(value - cost, gradient, state, squares)

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -29,11 +28,11 @@ class Layout(NamedTuple):
         return xp.where(own < 0, max(self.compositions) + 1 + exact, own).astype(np.int32)
 
 
-class Patterns(eqx.Module):
+class Patterns(NamedTuple):
     reads: list[Any]
     """For each read of a fish, kind * ages + read. One past the last of those means no read."""
     prior: Any
-    count: Any
+    fish: Any
 
     def summary(self, layout: Layout) -> tuple[Array, Array]:
         """For starts: the fish by mean read in each composition, and a rough CV of the reads."""
@@ -44,10 +43,10 @@ class Patterns(eqx.Module):
         centre = jnp.where(known, self.prior - sets, (read * seen).sum(0) / jnp.maximum(reads, 1))
         squares = (seen * (read - centre[None, :]) ** 2).sum(0)
         spread = (reads - 1 + known).clip(0) * jnp.maximum(centre, 1) ** 2
-        cv = jnp.sqrt((self.count * squares).sum() / ((self.count * spread).sum() + 1e-9))
+        cv = jnp.sqrt((self.fish * squares).sum() / ((self.fish * spread).sum() + 1e-9))
         near = jnp.maximum(1 - jnp.abs(centre[:, None] - jnp.arange(layout.ages)[None, :]), 0)
-        fish = (jnp.arange(sets)[:, None] == self.prior[None, :]) * self.count[None, :]
-        return fish @ near, jnp.clip(cv, 0.02, 1.0)
+        member = (jnp.arange(sets)[:, None] == self.prior[None, :]) * self.fish[None, :]
+        return member @ near, jnp.clip(cv, 0.02, 1.0)
 
 
 def patterns(data: ReaderData, layout: Layout) -> Patterns:

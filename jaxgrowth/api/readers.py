@@ -80,6 +80,14 @@ class ReaderFit(Fit):
     def _fallible(self) -> list[int]:
         return np.flatnonzero(in_effect(self._options[1]) != EXACT).tolist()
 
+    @property
+    def _youngest(self) -> int:
+        """The youngest age that the data speak for. Below it the curves are extrapolated."""
+        reads = self.data.reads
+        if not self.derived["proportions"].size:
+            reads = np.delete(reads, self._fallible, axis=1)
+        return int(np.nanmin(reads))
+
     def _reader(self, reader: str | int | None) -> int:
         names = self.data.readers
         places = {str(i + 1): i for i in range(len(names))} | {n: i for i, n in enumerate(names)}
@@ -115,9 +123,9 @@ class ReaderFit(Fit):
         return table
 
     def _at_some_ages(self) -> Columns:
-        """A few ages across the bulk of the reads, with readers who are alike on one line."""
+        """A few ages across the reads, with readers who are alike on one line."""
         table, reads = dict(self._by_age()), self.data.reads
-        ages = np.linspace(np.nanmin(reads), np.nanmax(reads), _SHOWN).round()
+        ages = np.linspace(self._youngest, np.nanmax(reads), _SHOWN).round()
         if "known_fish" in table:
             known = np.unique(table["age"][table["known_fish"] > 0])
             ages = known[:: 1 + len(known) // (2 * _SHOWN)]
@@ -193,19 +201,19 @@ class ReaderFit(Fit):
             best = functools.partial(self._ranking, _SHOWN)
             sheets.insert(1, Sheet("best_options", "The best options", best))
             sheets.append(Sheet("ranking", "Every option tried", self._ranking, False))
+        names = self.data.readers
         for i in self._fallible:
-            caption = f"Ageing-error matrix of {self.data.readers[i]}"
-            sheets.append(Sheet(f"matrix_{i + 1}", caption, self._matrix_of(i).columns, False))
-        first = self._fallible[0]
+            caption = f"Ageing-error matrix of {names[i]}"
+            sheets.append(Sheet(f"matrix_{i + 1}", caption, self.matrix(names[i]).columns, False))
         plots = [
             Plot(
                 "readers",
                 "Each reader's SD and bias, with 95% intervals.",
-                lambda: figures().readers(self._by_age()),
+                lambda: figures().readers(self._by_age(), self._youngest),
             ),
             Plot(
                 "matrix",
-                f"The ageing-error matrix of {self.data.readers[first]}.",
+                f"The ageing-error matrix of {names[self._fallible[0]]}.",
                 lambda: figures().heat_map(self.matrix()),
             ),
         ]
@@ -215,8 +223,7 @@ class ReaderFit(Fit):
             plots.append(
                 Plot("proportions", caption, lambda: figures().proportions(self._proportions()))
             )
+        if self._youngest > 1:
+            facts.append(f"SD and bias below age {self._youngest} are extrapolated.")
         facts += [*base.facts, f"Objective, as in AgeingError: {self.objective:.3f}."]
         return Document(title, facts, base.warnings, sheets, plots)
-
-    def _matrix_of(self, i: int) -> AgeingMatrix:
-        return self.matrix(self.data.readers[i])

@@ -14,7 +14,7 @@ from jaxgrowth.report.style import COLOURS, POINTS, literal, panels
 if TYPE_CHECKING:
     from jaxgrowth.ageing.matrix import AgeingMatrix
 
-_MOST_LABELLED = 16
+_MOST_LABELLED = 18
 _Z = 1.96
 
 
@@ -78,9 +78,10 @@ def heat_map(matrix: "AgeingMatrix") -> Figure:
     return figure
 
 
-def readers(table: Columns) -> Figure:
+def readers(table: Columns, youngest: int) -> Figure:
     """SD and bias by true age, and the observed bias where ages are known."""
     figure, axes = panels(1, 2, size=(5.0, 4.2))
+    table = {heading: column[table["age"] >= youngest] for heading, column in table.items()}
     for i, name in enumerate(dict.fromkeys(table["reader"])):
         rows, colour = table["reader"] == name, COLOURS[i % len(COLOURS)]
         age = table["age"][rows]
