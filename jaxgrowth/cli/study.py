@@ -2,6 +2,8 @@
 
 import contextlib
 import json as json_module
+import os
+import signal
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated
@@ -30,15 +32,11 @@ def run(
     json: Json = False,
 ) -> None:
     """Run a study. The same command resumes an unfinished run, or extends it."""
-    try:
+    with _watching(out) as progress:
         shared.begin()
         from jaxgrowth.api.study import run_study
 
-        with _late_bar() as progress:
-            study = run_study(config, out=out, replicates=replicates, seed=seed, progress=progress)
-    except KeyboardInterrupt:
-        shared.tell("Stopped. The same command resumes from here." if out else "Stopped.")
-        raise typer.Exit(130) from None
+        study = run_study(config, out=out, replicates=replicates, seed=seed, progress=progress)
     shared.tell(_wrote(out) if out else "Give --out DIR to keep the fits, tables and figures.")
     shared.finish(study, json)
 
@@ -86,14 +84,24 @@ def _wrote(folder: Path) -> str:
 
 
 @contextlib.contextmanager
-def _late_bar() -> Iterator[Callable[[int, int], None]]:
-    """A progress bar that appears only once the config has passed its checks."""
+def _watching(out: Path | None) -> Iterator[Callable[[int, int], None]]:
+    """A progress bar that appears once the config has passed its checks, and a prompt Ctrl-C."""
+    bars: list[Callable[[int, int], None]] = []
+
+    def move(done: int, total: int) -> None:
+        if not bars:
+            bars.append(stack.enter_context(shared.progress_bar("Fits")))
+        bars[0](done, total)
+
+    def stop(*_: object) -> None:
+        # Compiled code cannot be interrupted, and the folder is sound at every moment.
+        try:
+            stack.close()
+            shared.tell("Stopped. The same command resumes from here.")
+        finally:
+            os._exit(130)
+
     with contextlib.ExitStack() as stack:
-        bars = []
-
-        def move(done: int, total: int) -> None:
-            if not bars:
-                bars.append(stack.enter_context(shared.progress_bar("Fits")))
-            bars[0](done, total)
-
+        if out:
+            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, stop))
         yield move

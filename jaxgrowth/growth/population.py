@@ -14,6 +14,7 @@ from pydantic import Field
 
 from jaxgrowth.engine.parameters import Params
 from jaxgrowth.engine.runtime import bucket
+from jaxgrowth.engine.skew_t import skew_t_mean
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data import MOST_READS, GrowthData
 
@@ -113,16 +114,13 @@ class Population(pydantic.BaseModel):
             name: float(getattr(self, name))
             for name in ("linf", "k", "t0", *_ERROR_PARAMETERS[self.error])
         }
-        shift = 0.0
-        if self.error == "log-skew-t" and self.centred:
-            shift = _skew_t_mean(truth["slant"], truth["nu"])
         return Sampler(
             truth={**truth, "read_cv": np.asarray(np.nan if by_age else self.read_cv, float)},
             share=share,
             length=self.linf * -np.expm1(-self.k * (age - self.t0)),
             read_cv=np.interp(age, *np.array(self.read_cv if by_age else [[0, self.read_cv]]).T),
             sigma_r=float(self.sigma_r or 0),
-            shift=shift,
+            centred=np.asarray(self.centred),
             sizes=np.array([self.n, self.reads]),
             shape=(rows, columns),
             error=self.error,
@@ -138,11 +136,6 @@ class Population(pydantic.BaseModel):
         return np.exp(log_share - log_share.max())
 
 
-def _skew_t_mean(slant: float, nu: float) -> float:
-    b = math.sqrt(nu / math.pi) * math.exp(math.lgamma((nu - 1) / 2) - math.lgamma(nu / 2))
-    return b * slant / math.hypot(1, slant)
-
-
 class Sampler(eqx.Module):
     """A population as arrays by age."""
 
@@ -151,7 +144,7 @@ class Sampler(eqx.Module):
     length: Any
     read_cv: Any
     sigma_r: Any
-    shift: Any
+    centred: Any
     sizes: Any
     """The fish and the reads that are not padding."""
     shape: tuple[int, int] = eqx.field(static=True)
@@ -202,4 +195,4 @@ class Sampler(eqx.Module):
         # A skew-t variable in polar form: a uniform angle, and the radius of a bivariate t.
         radius = jnp.sqrt(p["nu"] * jnp.expm1(-2 * jnp.log(uniform[1]) / p["nu"]))
         z = radius * jnp.sin(jnp.pi * (uniform[0] - 0.5) + jnp.arctan(p["slant"]))
-        return jnp.exp(p["sigma"] * (z - self.shift))
+        return jnp.exp(p["sigma"] * (z - self.centred * skew_t_mean(p["slant"], p["nu"])))

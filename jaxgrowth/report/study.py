@@ -3,6 +3,7 @@
 import collections
 import functools
 import math
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -109,13 +110,16 @@ def document(results: Results, *, trusted: bool) -> Document:
         plots.append(Plot("ranks", caption, _late("ranks", summary.ranks)))
 
     lines = warnings(results)
+    ours = all(str(s.get("model")) in catalogue.SIMULATORS for s in config.scenarios.values())
     for figure in config.figures if results._summary.rows and not count["missing"] else []:
-        if trusted or (figure.draw.startswith("jaxgrowth.report.") and ".py:" not in figure.draw):
+        if trusted or (ours and re.fullmatch(r"jaxgrowth\.report\.\w+(?<!\.py):\w+", figure.draw)):
             draw = functools.partial(_extra, results, figure.name, figure.draw)
             plots = [plot for plot in plots if plot.name != figure.name]
             plots.append(Plot(figure.name, figure.caption, draw))
         else:
-            lines.append(f"Figure {figure.name!r} is your own code, which only `study run` runs.")
+            lines.append(
+                f"Figure {figure.name!r} needs your own code, which only `study run` runs."
+            )
     return Document(config.title or f"Study {config.name}", facts, lines, sheets, plots)
 
 

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from jaxgrowth.engine.batch import run_chunk
-from jaxgrowth.engine.parameters import Parameter, checked_values
-from jaxgrowth.engine.solve import solve_with
+from jaxgrowth.engine.parameters import Parameter, Params, checked_values
+from jaxgrowth.engine.solve import Solution, solve, space_of
 from jaxgrowth.engine.status import Status
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.study import catalogue
@@ -50,6 +50,31 @@ def build_model(method: Method, simulator: Any, folder: str) -> Any:
     return model
 
 
+class Fitting(NamedTuple):
+    """The arguments of `solve` that all replicates share."""
+
+    model: Any
+    fix: Params
+    start: Params
+    hold: Params
+
+    def holding(self, names: Collection[str]) -> "Fitting":
+        """The same fit, with the choice of which of `names` are fixed made at run time."""
+        shapes = {name: self.model.parameters()[name].shape for name in names}
+        hold = {name: self.fix.get(name, np.full(shape, np.nan)) for name, shape in shapes.items()}
+        return self._replace(fix={}, hold=hold)
+
+
+def holdable(model: Any, chunk: Any) -> list[str]:
+    """The parameters that are searched as themselves, with no edge to rest on. Traceable."""
+    space = space_of(model, model.prepare(jax.tree.map(lambda a: a[0], chunk)))
+    return [n for n, p in space.coordinates.items() if space.natural.get(n) == p and not p.may_rest]
+
+
+def _solve(problem: Fitting, data: Any) -> Solution:
+    return solve(problem.model, data, problem.fix, problem.start, problem.hold)
+
+
 class Likelihood:
     """Maximum likelihood, with Wald intervals."""
 
@@ -59,16 +84,17 @@ class Likelihood:
     def problem(self, bound: Any) -> Any:
         """A bound model with the method's settings, checked, as a pytree."""
         fix = checked_values("fix", self.method.fix, bound.parameters(), closed=True)
-        return bound, fix, checked_values("start", self.method.start, bound.parameters())
+        start = checked_values("start", self.method.start, bound.parameters())
+        return Fitting(bound, fix, start, {})
 
     def compile(self, problem: Any, data: Any) -> None:
-        run_chunk(solve_with, problem, data, 0)
+        run_chunk(_solve, problem, data, 0)
 
     def estimate(self, problem: Any, data: Any, keys: np.ndarray, truth: Any) -> Estimates:
         """Fit the first replicates of a chunk, one for each key."""
         count = len(keys)
         solution = jax.tree.map(
-            lambda a: np.asarray(a)[:count], run_chunk(solve_with, problem, data, count)
+            lambda a: np.asarray(a)[:count], run_chunk(_solve, problem, data, count)
         )
         parameters = reported(dict(solution.parameters), solution.derived, truth, self.method.fix)
         with np.errstate(invalid="ignore"):

@@ -1,5 +1,6 @@
 """A config made ready to run, and the computing of any part of it. No files are touched here."""
 
+import collections
 import contextlib
 import dataclasses
 from collections.abc import Iterator
@@ -17,7 +18,7 @@ from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.study import catalogue, simulators
 from jaxgrowth.study.config import Config, Method
 from jaxgrowth.study.limits import check_size
-from jaxgrowth.study.methods import Estimates, Likelihood, build_model, unusable
+from jaxgrowth.study.methods import Estimates, Likelihood, build_model, holdable, unusable
 from jaxgrowth.study.mistakes import blame
 from jaxgrowth.study.store import Part, as_table
 
@@ -83,7 +84,8 @@ class Plan:
 
     def prepare(self, scenarios: set[int]) -> None:
         """Bind the methods of these scenarios, and compile the distinct programs side by side."""
-        programs = {}
+        programs: dict[Any, tuple[Task, Any, Any]] = {}
+        coordinates: dict[Any, Any] = {}
         for index in sorted(scenarios):
             scenario = self.scenarios[index]
             # The same first replicates settle a model's defaults however many are asked for.
@@ -91,6 +93,7 @@ class Plan:
             count = min(count, scenario.width)
             with self._blame(f"scenario {scenario.name!r}"):
                 drawn, _ = self.simulate(index, 0, count)
+            ready = []
             for task in scenario.tasks:
                 with self._blame(task.place):
                     data = _view(scenario, task, drawn, count)
@@ -103,6 +106,8 @@ class Plan:
                         task.problem = problem
                     else:
                         problem, data = _bind(task, data, _rows(0, count, scenario.width))
+                ready.append((task, problem, data))
+            for task, problem, data in _sharing(ready, coordinates):
                 programs.setdefault(_signature((problem, data)), (task, problem, data))
 
         def compile_one(program: tuple[Task, Any, Any]) -> None:
@@ -195,6 +200,25 @@ def _check_early(task: Task, source: Any, shapes: Any) -> None:
     task.estimator.problem(bound)
 
 
+def _sharing(ready: list[tuple[Task, Any, Any]], coordinates: dict[Any, Any]) -> Iterator[Any]:
+    """Let fits that differ only in what they fix share a program, by holding those parameters."""
+    groups = collections.defaultdict(list)
+    for task, problem, data in ready:
+        if task.problem is None or task.method.samples:
+            yield task, problem, data
+        else:
+            groups[_signature((problem.model, problem.start, data))].append((task, data))
+    for signature, group in groups.items():
+        fixed = {frozenset(task.problem.fix) for task, _ in group}
+        names = frozenset().union(*fixed)
+        if len(fixed) > 1 and signature not in coordinates:
+            coordinates[signature] = _shapes(holdable, group[0][0].problem.model, group[0][1])
+        for task, data in group:
+            if len(fixed) > 1 and names <= set(coordinates[signature]):
+                task.problem = task.problem.holding(names)
+            yield task, task.problem, data
+
+
 def _shapes(function: Any, *args: Any) -> Any:
     with jax.enable_x64(True):
         return eqx.filter_eval_shape(function, *jax.tree.map(_traced, args))
@@ -240,7 +264,7 @@ def _estimate(task: Task, data: Any, keys: np.ndarray, truth: Any, width: int) -
     # A replicate may outgrow the sizes that the pilot settled, as with an unusually old read.
     for row in unusable(estimates):
         problem, arrays = _bind(task, data, _rows(row, 1, width))
-        if _signature(problem) != _signature(task.problem):
+        if _signature(problem.model) != _signature(task.problem.model):
             alone = task.estimator.estimate(
                 problem, arrays, keys[[row]], _on_host(truth, row[None])
             )

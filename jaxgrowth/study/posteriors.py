@@ -1,5 +1,6 @@
 """A method of a study, applied to a chunk of replicates by MCMC."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -37,13 +38,20 @@ class Sampling(Likelihood):
         self.priors = [inherited, method.priors]
 
     def problem(self, bound: Any) -> Problem:
-        _, fix, start = super().problem(bound)
+        _, fix, start, _ = super().problem(bound)
         sets = PRIOR_SETS if isinstance(bound, GrowthModel) else {}
         priors = checked_priors(self.priors, bound.parameters(), sets)
         return Problem(bound, {n: p for n, p in priors.items() if n not in fix}, fix, start)
 
     def compile(self, problem: Any, data: Any) -> None:
-        find_modes(problem, data, 0)
+        """By the shortest run of one posterior. NUTS waits until some posterior needs it."""
+        if self.settings.sampler == "nuts":
+            find_modes(problem, data, 0)
+        else:
+            brief = dataclasses.replace(
+                self.settings, draws=10, most_draws=10, sampler="independence"
+            )
+            sample_chunk(problem, data, np.zeros((1, 2), np.uint32), 1, brief)
 
     def estimate(self, problem: Any, data: Any, keys: np.ndarray, truth: Any) -> Estimates:
         runs = sample_chunk(problem, data, keys, len(keys), self.settings)
@@ -56,7 +64,7 @@ class Sampling(Likelihood):
 
         values = {}
         for name, p in parameters.items():
-            each = derived.get(name)
+            each: Any = derived.get(name)
             if name in natural:
                 where = slices(natural)[name]
                 each = [run.draws[..., where].reshape(-1, *p.shape) for run in runs]

@@ -133,7 +133,7 @@ def _by_method(table: pa.Table, start: int, stop: int) -> dict[str, dict[str, An
         columns[name] = column.to_numpy()
     replicate, pieces = columns["replicate"], {}
     for code, method in enumerate(words["method"]):
-        rows = np.flatnonzero(
+        rows: np.ndarray = np.flatnonzero(
             (columns["method"] == code) & (replicate >= start) & (replicate < stop)
         )
         if len(rows):

@@ -1,5 +1,6 @@
 """Running a study into its folder: whatever the folder lacks, and no more."""
 
+import contextlib
 import importlib.metadata
 import platform
 from collections.abc import Callable, Iterator
@@ -56,10 +57,12 @@ def run(
         kept = config.model_copy(update={"replicates": max(config.replicates, held)})
         store.write_manifest(kept, files, runs)
 
-        for part, table in on_all_cores(lambda p: (p, plan.compute(p)), _split(missing, plan)):
-            store.write(part, table)
-            done += part.size * methods
-            report(done, total)
+        computed: Any = on_all_cores(lambda p: (p, plan.compute(p)), _split(missing, plan))
+        with contextlib.closing(computed):
+            for part, table in computed:
+                store.write(part, table)
+                done += part.size * methods
+                report(done, total)
 
 
 def _split(missing: list[Part], plan: "Plan") -> Iterator[Part]:

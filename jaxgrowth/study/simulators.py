@@ -99,9 +99,16 @@ class ModelSimulator:
         bound = self.model.bind(like)[0]
         parameters, priors = bound.parameters(), {}
         if self.priors:
-            from jaxgrowth.engine.mcmc.priors import checked_priors  # numpyro is slow to import
+            from jaxgrowth.engine.mcmc.priors import bounds, checked_priors  # slow to import
 
             priors = checked_priors(self.priors, parameters)
+            for name, prior in priors.items():
+                (low, high), p = bounds(prior), parameters[name]
+                if self.priors[name].strip() == "flat" or low < p.lower or high > p.upper:
+                    raise InputError(
+                        f"truth: {name} = {self.priors[name]!r} must be a proper prior that "
+                        f"stays between {p.lower:g} and {p.upper:g}."
+                    )
         stated = {name: value for name, value in truth.items() if name not in priors}
         rest = {name: p for name, p in parameters.items() if name not in priors}
         values = checked_values("truth", stated, rest, closed=True, every=True)

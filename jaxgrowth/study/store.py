@@ -174,7 +174,7 @@ class Store:
 
     def repair(self) -> list[Part]:
         """Remove what a killed run left half written, and damaged parts. Returns the sound ones."""
-        for path in (*self.folder.glob(".partial-*"), *self.folder.glob("fits/.partial-*")):
+        for path in self.folder.glob("fits/.partial-*"):
             path.unlink(missing_ok=True)
         for part in self.parts():
             if self.read(part) is None:

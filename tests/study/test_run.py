@@ -138,11 +138,22 @@ def test_a_users_own_model_matches_theory(own, store_study):
     assert_same(study, store_study(own, "b", width=7))
 
 
-def test_a_fixed_parameter_is_held_and_not_scored(own, store_study):
-    own["methods"][0]["fix"] = {"sd": 4}
-    fits = store_study(own).fits("base")["ml"]
-    assert "sd" not in fits.names
-    np.testing.assert_allclose(fits.select("mu").se, 4 / np.sqrt(20), rtol=1e-4)
+def test_a_fixed_parameter_is_not_scored_and_costs_no_second_program(own, store_study):
+    own["methods"].append({**own["methods"][0], "name": "known", "fix": {"sd": 4}})
+    free, known = store_study(own).fits("base").values()
+    assert "sd" in free.names and "sd" not in known.names
+    assert free.converged.all() and known.converged.all()
+    np.testing.assert_allclose(known.select("mu").se, 4 / np.sqrt(20), rtol=1e-4)
+    np.testing.assert_allclose(free.se[:, 0], free.estimate[:, 1] / np.sqrt(20), rtol=1e-3)
+    plan = Plan(load_config(own))
+    plan.prepare({0})
+    assert len({jax.tree.structure(task.problem) for task in plan.scenarios[0].tasks}) == 1
+
+
+def test_a_truth_that_could_be_drawn_outside_its_range_is_refused(own, store_study):
+    own["simulator"]["truth"]["sd"] = "normal(2, 1)"
+    with pytest.raises(jg.InputError, match="proper prior that stays between 0 and inf"):
+        store_study(own)
 
 
 def test_replicates_that_outgrow_the_bound_model_are_refitted(own, models, store_study):
