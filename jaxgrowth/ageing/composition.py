@@ -31,7 +31,8 @@ class Composition(eqx.Module):
     @classmethod
     def of(cls, data_sets: Sequence[DataSet], youngest: int, oldest: int) -> "Composition":
         ages = np.arange(oldest + 1)
-        probs, slope, cells = {}, {}, []
+        probs: dict[str, tuple[int, np.ndarray]] = {}
+        slope, cells = {}, []
         for i, (_, minus, plus, reference) in enumerate(data_sets):
             prefix = f"set {i + 1}, " * (len(data_sets) > 1)
             free = [age for age in range(minus, plus + 1) if age != reference]

@@ -127,11 +127,11 @@ def _spline(knots: np.ndarray, at: np.ndarray) -> np.ndarray:
         third = np.diff(second, axis=0) / (knots[3:] - knots[:-3])[:, None]
         right[0], right[-1] = 6 * h[0] * third[0], 6 * h[-1] * third[-1]
     curvature = np.linalg.solve(system, right) if n > 2 else right
-    i = np.clip(np.searchsorted(knots, at) - 1, 0, n - 2)
-    t, width = (at - knots[i])[:, None], h[i, None]
-    near, far = curvature[i], curvature[i + 1]
-    first = slope[i] - width * (2 * near + far) / 6
-    return y[i] + t * (first + t * (near / 2 + t * (far - near) / (6 * width)))
+    j = np.clip(np.searchsorted(knots, at) - 1, 0, n - 2)
+    t, width = (at - knots[j])[:, None], h[j, None]
+    near, far = curvature[j], curvature[j + 1]
+    first = slope[j] - width * (2 * near + far) / 6
+    return y[j] + t * (first + t * (near / 2 + t * (far - near) / (6 * width)))
 
 
 class Curves(NamedTuple):

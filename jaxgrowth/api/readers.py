@@ -181,6 +181,8 @@ class ReaderFit(Fit):
             facts.append(
                 f"Bias is measured against {', '.join(names[~biased])}, taken as unbiased."
             )
+        if self.model.knots:
+            facts.append("An SD with knots can have several maxima: try other starting values too.")
         if names[0] != "reader 1":
             numbered = (f"{i + 1} is {names[i]}" for i in self._fallible)
             facts.append(f"In parameter names, {', '.join(numbered)}.")

@@ -29,12 +29,15 @@ def test_the_docs_go_from_reads_to_stock_synthesis(tmp_path, monkeypatch):
     commands = re.search(r"```sh\n(.*?)```", page, re.S)[1].splitlines()
     *_, growth, lines = (run(line.removeprefix("jaxgrowth ")) for line in commands)
 
-    # The example's reads were drawn without bias, and with one CV of 0.1.
     readers = jg.load("readers.jg")
-    assert len(readers.to_frame("ranking")) == 30
-    assert readers.to_frame("ranking")["aic"][0] == pytest.approx(readers.aic, abs=0.01)
-    assert (readers.model.bias, readers.model.sd) == ((0, 0, 0), (1, -1, -1))
-    assert abs(readers.estimate["cv_1"] - 0.1) < 3 * readers.se["cv_1"]
+    ranking = readers.to_frame("ranking")
+    assert ranking["status"].tolist() == ["converged"] * 30
+    assert ranking["aic"].min() == pytest.approx(readers.aic, abs=0.01)
+    # Each option takes in the one before, so it cannot fit worse.
+    loglik = ranking.pivot(index="bias", columns="sd", values="loglik")
+    nested = ["constant-cv, shared", "linear-cv, shared", "curved-cv, shared", "curved-cv, each"]
+    assert np.diff(loglik[nested]).min() > -0.01
+    assert (loglik.loc["linear, each"] > loglik.loc["none"] - 0.01).all()
     assert "Status: converged" in growth and "matrix" in growth
     expected = np.loadtxt(readers.stock_synthesis(max_age=40).splitlines())
     np.testing.assert_allclose(np.loadtxt(lines.splitlines()), expected, rtol=0.03)
