@@ -49,6 +49,7 @@ def versus(name: str, peer: str, posterior: Any, cost: Cost, job: Mapping[str, A
             "ess_a_second": 1 / cost.warm_seconds,
             "peer_ess_a_second": ess / done["run"],
             "peer_seconds_for_ess_100": 100 * done["run"] / ess,
+            "peer_ess_a_cpu_second": ess / done["cpu"],
             "peer_ess": ess,
             "peer_rhat": rhat,
             "peer_divergences": done["divergences"],
