@@ -33,6 +33,7 @@ _PUBLIC = {
     "Readers": "ageing.readers",
     "read_ages": "ageing.files",
     "agreement": "api.agreement",
+    "ageing_matrix": "api.matrix",
     # Weight at age
     "Weight": "weight.options",
     "WeightData": "weight.data",

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -12,6 +13,7 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 # Tests, and the commands that they start, share compiled programs but not the user's own cache.
 os.environ.setdefault("JAXGROWTH_CACHE", str(Path(__file__).resolve().parents[1] / ".jax_cache"))
 jg.use_cache()
+gc.set_threshold(200_000)  # tracing makes many objects and little garbage
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=20, database=None

@@ -30,13 +30,14 @@ def run(
     start: shared.Start = None,
     json: shared.Json = False,
     out: shared.Out = None,
+    save: shared.Save = None,
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Fit a growth curve by maximum likelihood."""
     flags = dict(locals())
     values = {"fix": shared.pairs("--fix", fix), "start": shared.pairs("--start", start)}
-    shared.begin(out, overwrite)
+    shared.begin(out, overwrite, save)
     from jaxgrowth.api.calls import fit
 
     result = fit(growth.model_from(flags), growth.data_from(flags), **values)
-    shared.finish(result, json, out, overwrite)
+    shared.finish(result, json, out, overwrite, save)

@@ -1,18 +1,16 @@
 """The flags and the output that all commands share."""
 
 import contextlib
+import gc
 import shlex
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
 from jaxgrowth.errors import InputError
-
-if TYPE_CHECKING:
-    from jaxgrowth.api.result import Result
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 Out = Annotated[
@@ -20,6 +18,9 @@ Out = Annotated[
 ]
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace files in --out that another run wrote.")
+]
+Save = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Save the result, for `jaxgrowth.load`.")
 ]
 SheetName = Annotated[
     str | None, typer.Option("--sheet", metavar="NAME", help="The sheet of a workbook.")
@@ -54,8 +55,16 @@ def names(text: str | None) -> list[str] | None:
     return [name.strip() for name in text.split(",")] if text else None
 
 
-def begin(out: Path | None = None, overwrite: bool = False) -> None:
+def check_new(path: Path | None, overwrite: bool) -> None:
+    """Refuse to replace a file, before any long work."""
+    if path and path.exists() and not overwrite:
+        raise InputError(f"{path} already exists. Choose another name, or add --overwrite.")
+
+
+def begin(out: Path | None = None, overwrite: bool = False, save: Path | None = None) -> None:
     """Turn the compilation cache on, having refused an unusable --out before any long work."""
+    gc.set_threshold(200_000)  # importing and tracing make many objects and little garbage
+    check_new(save, overwrite)
     if out:
         from jaxgrowth.report.folder import check_free
 
@@ -65,8 +74,14 @@ def begin(out: Path | None = None, overwrite: bool = False) -> None:
     use_cache()
 
 
-def finish(result: "Result", json: bool, out: Path | None = None, overwrite: bool = False) -> None:
-    """Print a result, write it if asked, and exit with its status."""
+def finish(
+    result: Any,
+    json: bool,
+    out: Path | None = None,
+    overwrite: bool = False,
+    save: Path | None = None,
+) -> None:
+    """Print a `Result`, write it if asked, and exit with its status."""
     from jaxgrowth.api.result import as_json
     from jaxgrowth.report.folder import write_folder
     from jaxgrowth.report.text import as_text
@@ -76,6 +91,8 @@ def finish(result: "Result", json: bool, out: Path | None = None, overwrite: boo
         tell(*document.facts)
     print(as_json(result) if json else as_text(document, warnings=False), flush=True)
     tell(*(f"Warning: {line}" for line in document.warnings))
+    if save:
+        result.save(save, overwrite=overwrite)
     if out:
         write_folder(document, as_json(result), out, command=_command(), overwrite=overwrite)
         tell(f"Wrote {out / 'report.html'}, with its tables and figures.")

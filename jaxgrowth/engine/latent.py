@@ -98,7 +98,9 @@ class LatentModel(UnitModel):
             nearest = jnp.clip(mode, *window)
             low = jnp.maximum(window[0], nearest - _WINDOW_SDS * sd)
             high = jnp.minimum(window[1], nearest + _WINDOW_SDS * sd)
-            middle, scale = 0.5 * (low + high), 0.5 * (high - low)
+            # XLA would redo the window's work at every node, but it does not repeat a division.
+            two = lax.stop_gradient(2 + 0 * sd)
+            middle, scale = (low + high) / two, (high - low) / two
 
         # Sums over nodes, here and in the gradient, are written as products with a vector:
         # XLA does not vectorise a reduction over a short leading axis.
