@@ -10,7 +10,6 @@ and only they are given to the model. The Metropolis-Hastings step corrects what
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -20,14 +19,12 @@ from blackjax.mcmc import random_walk
 from jax import Array, lax
 
 from jaxgrowth.engine.mcmc.target import Target
-from jaxgrowth.engine.units import UnitModel
 
 MOST_PARAMETERS = 12
 """Beyond this a pilot cannot fit the quadratic, and NUTS is the better sampler."""
 
 _DF = 4
 _LOG_FLOOR = math.log(0.03)  # keeps the t's tails wherever the stand-in is too light
-_RUN = 128
 _POOL, _LEAST_SURVIVORS = 512, 16
 
 
@@ -83,39 +80,15 @@ def evaluate(target: Target, warm: Any, pool: Candidates) -> tuple[Trials, Array
     keep = jnp.clip(log_prior + pool.excess, _LOG_FLOOR, 0.0)
     survives = (pool.log_uniform < keep) & (log_prior > -jnp.inf)
 
-    total = _likelihood(target, warm)
+    def total(z: Array) -> Array:
+        return target.model.total(target.unpack(z), target.data, warm)[0]
+
     loglik = lax.map(
         lambda each: lax.cond(each[0], total, lambda z: jnp.zeros(()), each[1]), (survives, pool.z)
     )
     log_weight = loglik + log_prior - pool.log_t - keep
     log_weight = jnp.where(survives & (jnp.abs(log_weight) < 1e20), log_weight, -jnp.inf)
     return Trials(pool.z, vector, loglik, log_prior, log_weight), survives
-
-
-def _likelihood(target: Target, warm: Any) -> Callable[[Array], Array]:
-    """`model.total`. On a CPU, units go in short runs that stop where the padding begins."""
-    model, data = target.model, target.data
-    plain = type(model).total is UnitModel.total
-    if not (isinstance(model, UnitModel) and plain and jax.default_backend() == "cpu"):
-        return lambda z: model.total(target.unpack(z), data, warm)[0]
-    units, weight = model.units(data)
-    width = min(_RUN, len(weight))
-    rows = np.arange(len(weight) + -len(weight) % width).reshape(-1, width)
-    runs = jax.tree.map(lambda a: a[np.minimum(rows, len(weight) - 1)], (units, warm))
-    weights = jnp.pad(weight, (0, rows.size - len(weight))).reshape(rows.shape)
-    needed = jnp.where(weights != 0, rows // width + 1, 0).max()
-
-    def total(z: Array) -> Array:
-        terms = lax.optimization_barrier(model.terms(target.unpack(z), data))
-
-        def add(i: Array, so_far: Array) -> Array:
-            units, state = jax.tree.map(lambda a: a[i], runs)
-            each = model.marginals(terms, None, units, model.settle(terms, units, state))
-            return so_far + each * weights[i]
-
-        return lax.fori_loop(0, needed, add, jnp.zeros(width)).sum()
-
-    return total
 
 
 def survivors(trials: Trials, survives: np.ndarray) -> Trials:
