@@ -117,7 +117,8 @@ class ReaderModel(UnitModel):
         shares = priors[: len(log_weights)]
         # Each row of the table depends on one mean and one SD, so one tangent serves all ages.
         table, push = jax.linearize(read_probabilities, mean, sd)
-        one, inverse = jnp.ones_like(sd), reciprocal(table + 1e-300)
+        # The addend is below any probability but 0, and keeps the slopes' squares finite.
+        one, inverse = jnp.ones_like(sd), reciprocal(table + 1e-120)
         slopes = [push(one, 0 * one) * inverse, push(0 * one, one) * inverse]
         rows = _stacked(table)
 
