@@ -77,13 +77,14 @@ def run(
     start: shared.Start = None,
     json: shared.Json = False,
     out: shared.Out = None,
+    save: shared.Save = None,
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Smooth and forecast weight at age, with cohort and year effects."""
     flags = dict(locals())
     values = {"fix": shared.pairs("--fix", fix), "start": shared.pairs("--start", start)}
     sds = _numbers(read_sds) if read_sds else []
-    shared.begin(out, overwrite)
+    shared.begin(out, overwrite, save)
     from jaxgrowth.ageing.matrix import AgeingMatrix
     from jaxgrowth.api.calls import fit
     from jaxgrowth.weight.files import read_weight
@@ -98,7 +99,7 @@ def run(
     reading = {name: flags[name] for name in ("cv", "target", "first_year", "forecast", "sheet")}
     data = read_weight(file, where=shared.pairs("--where", where), **reading)
     result = fit(model, data, **values)._showing(compare, retro, recent, sds)
-    shared.finish(result, json, out, overwrite)
+    shared.finish(result, json, out, overwrite, save)
 
 
 def _by_target(flag: str, items: list[str] | None, read: Callable[[str], Any]) -> Any:

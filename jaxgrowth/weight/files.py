@@ -59,7 +59,8 @@ def read_weight(
     require_number("cv", cv, 1e-6, 10, optional=True)
     require_number("first_year", first_year, -9999, 9999, whole=True, optional=True)
     require_number("forecast", forecast, 0, MOST_YEARS, whole=True, optional=True)
-    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() != ".csv":
+    # A pipe can be read only once, so it is taken for a table.
+    if isinstance(source, str | os.PathLike) and os.path.isfile(os.path.expanduser(source)):  # noqa: PTH111, PTH113
         name = printable(Path(source).name)
         if is_wt_dat(text := _load(name, source).decode("utf-8-sig", "replace")):
             if where or any(v is not None for v in (cv, target, first_year, forecast, sheet)):
