@@ -10,12 +10,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgrowth.engine.search import CLOSE, Objective, Point, leg
+from jaxgrowth.engine.search import Objective, Point, arrived, leg
 from jaxgrowth.engine.special import IMPOSSIBLE
 from jaxgrowth.engine.status import Status
 
 _MOST_LEGS = 8
 _FIRST_SCALE = 0.01
+_LARGEST_LOG = 300.0  # beyond this a gradient of zero means only that something underflowed
 # On a log scale the likelihood goes flat towards a bound. This much curvature is added there so
 # that the Hessian stays invertible; a standard error that comes near its limit marks the bound.
 _CURVATURE_AT_BOUND = 1e-6
@@ -74,7 +75,8 @@ def maximise(
         root, lowest, highest = _rescale(point.root, curvature, constrained, free, fresh)
         slope = root.T @ point.gradient
         distance = (slope**2).sum()
-        level = ~fresh & (distance < (3 * CLOSE) ** 2)
+        overflowed = jnp.max(jnp.abs(point.x) * constrained) > _LARGEST_LOG
+        level = ~fresh & ~overflowed & arrived(root, point.gradient, constrained, slack=3)
         # Differences are trusted only if the steps were about the right length.
         peak = level & (lowest > 0.02) & (highest < 50)
         possible = point.value > 1e-10 * IMPOSSIBLE

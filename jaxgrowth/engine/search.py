@@ -19,9 +19,7 @@ from jaxgrowth.engine.model import Evaluation
 Objective = Callable[[Array, Any, Array], Evaluation]
 """Maps `x`, a warm state and whether `information` is wanted to an `Evaluation`."""
 
-CLOSE = 1e-2
-"""The search stops when its next step is this many standard errors."""
-
+_CLOSE = 1e-2  # the search stops when its next step is this many standard errors
 _NUDGE = 1e-4  # the differencing step, in standard errors
 _LONGEST_LOG_STEP = 2.0  # a longer one can strand a parameter on the flat by its bound
 
@@ -78,8 +76,12 @@ def leg(
         shrink = jnp.where(sound, jnp.clip(0.5 * promised / (promised - gain), 0.1, 0.5), 0.25)
         stride = jnp.where(better | ~climbing, 1.0, now.stride * shrink)
 
-        arrived = (_times(root.T, taken[2]) ** 2).sum() < CLOSE**2
-        climbs_on = climbing & ~arrived & (stride > 1e-8) & (now.evaluations < most)
+        climbs_on = (
+            climbing
+            & ~arrived(root, taken[2], constrained)
+            & (stride > 1e-8)
+            & (now.evaluations < most)
+        )
         column = jnp.where(climbs_on, -1, now.column + 1)
         rows = jnp.where((jnp.arange(size) == now.column)[:, None], fall / _NUDGE, now.rows)
         if new.information is not None:
@@ -95,6 +97,17 @@ def leg(
     if informed[0]:
         curvature = jnp.where(fresh, root.T @ curvature @ root, curvature)
     return end.point, curvature, end.evaluations
+
+
+def arrived(root: Array, gradient: Array, constrained: Array, slack: float = 1.0) -> Array:
+    """Whether the next step is negligible.
+
+    On the way to a bound the steps are short in standard errors but stay long on the log scale.
+    Such a search goes on until the bound is plain from the size of the standard error.
+    """
+    slope = _times(root.T, gradient)
+    drifting = jnp.max(jnp.abs(_times(root, slope)) * constrained) > 0.02 * slack
+    return (slope**2).sum() < (slack * jnp.where(drifting, 0.03 * _CLOSE, _CLOSE)) ** 2
 
 
 def _bfgs(root: Array, move: Array, fall: Array) -> Array:

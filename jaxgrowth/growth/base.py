@@ -1,5 +1,6 @@
 """What every growth model shares, whatever it assumes about age."""
 
+import abc
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +11,9 @@ from jaxgrowth.engine.fusion import totals
 from jaxgrowth.engine.parameters import Parameter, Params, WorkingScale
 from jaxgrowth.engine.status import Status
 from jaxgrowth.engine.units import UnitModel
+from jaxgrowth.errors import InputError
 from jaxgrowth.growth.curves import CURVES
+from jaxgrowth.growth.data import GrowthData
 from jaxgrowth.growth.lengths import ERRORS, LengthModel
 from jaxgrowth.growth.sample import Sample
 from jaxgrowth.growth.starts import curve_guesses
@@ -67,6 +70,15 @@ class GrowthModel(UnitModel):
         scale = CURVES[self.lengths.curve].scale
         return scale(data.anchors) if scale else None
 
+    def simulate(self, p: Params, like: GrowthData, key: Array) -> GrowthData:
+        if like.count is not None:
+            raise InputError("like must have one row a fish, with no count, to be simulated.")
+        return self.draw(p, like, key)
+
+    @abc.abstractmethod
+    def draw(self, p: Params, like: GrowthData, key: Array) -> GrowthData:
+        """New fish, one for each row of `like`, with the same gaps."""
+
     def spread_age(self, age: Array) -> Array:
         """The age at which the variance function is read."""
         return age
@@ -78,7 +90,7 @@ class GrowthModel(UnitModel):
             searched = (status != Status.NO_START) & (status != Status.TOO_FEW_DATA)
             status = jnp.where(searched & unbounded, Status.NO_ASYMPTOTE, status)
             # Growth is over before the second age: any larger k fits as well.
-            instant = (p["k"] * (at.oldest - at.youngest) > 10) & (se["k"] > 10 * p["k"])
+            instant = (p["k"] * (at.oldest - at.youngest) > 10) & (se["k"] > 2 * p["k"])
             status = jnp.where(instant, Status.NOT_IDENTIFIED, status)
         few = _distinct_ages(data) < min(len(CURVES[self.lengths.curve].parameters), 4)
         status = jnp.where(few & (status != Status.CONVERGED), Status.TOO_FEW_DATA, status)

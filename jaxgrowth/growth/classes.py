@@ -97,7 +97,7 @@ class AgeClasses(LatentAge):
     def loglik(self, terms: Params, unit: Params) -> Array:
         return logsumexp(self.log_joint(terms, unit))
 
-    def simulate(self, p: Params, like: GrowthData, key: Array) -> GrowthData:
+    def draw(self, p: Params, like: GrowthData, key: Array) -> GrowthData:
         keys, sample = jax.random.split(key, 3), self.prepare(like)
         # A class at which the curve is not yet positive can hold no fish.
         terms = self.lengths.terms(p, sample.anchors)

@@ -109,7 +109,7 @@ class ContinuousAge(LatentAge, LatentModel):
             joint += jnp.where(unit["pinned"], -log_age - 0.5 * u * u - HALF_LOG_2PI, 0.0)
         return joint
 
-    def simulate(self, p: Params, like: GrowthData, key: Array) -> GrowthData:
+    def draw(self, p: Params, like: GrowthData, key: Array) -> GrowthData:
         if self.half_width is not None:
             raise InputError("Uniform true ages depend on the reads, so they cannot be simulated.")
         keys = jax.random.split(key, 3)

@@ -64,7 +64,7 @@ class KnownAge(GrowthModel):
     def loglik(self, terms: Params, unit: dict[str, Array]) -> Array:
         return self.lengths.logpdf(terms, unit["y"], unit["age"], unit["age"])
 
-    def simulate(self, p: Params, like: GrowthData, key: Array) -> GrowthData:
+    def draw(self, p: Params, like: GrowthData, key: Array) -> GrowthData:
         """New lengths at the same ages."""
         sample = self.prepare(like)
         length = self.lengths.draw(self.terms(p, sample), key, sample.age, sample.age)

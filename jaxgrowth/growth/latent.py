@@ -83,5 +83,4 @@ class LatentAge(GrowthModel):
             jnp.where(jnp.isnan(like.reads), jnp.nan, reads),
             known_age=known_age,
             fraction=like.fraction,
-            count=like.count,
         )

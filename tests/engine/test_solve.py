@@ -67,6 +67,7 @@ class Surface(jg.Model):
             lambda: -50 * a**2 + jnp.log(b),
             lambda: jnp.log(a - 2) * 30 - 30 * a - 50 * jnp.log(b) ** 2,
             lambda: jnp.nan * a * b,
+            lambda: -50 * a**2 - 20 * b**4,
         ]
         return jax.lax.switch(data, surfaces), state
 
@@ -112,10 +113,16 @@ def test_laplace_and_quadrature_are_exact_on_a_gaussian_model(nodes):
 
 @pytest.mark.parametrize(
     ("surface", "status"),
-    enumerate(
-        ["converged", "not_identified", "at_bound", "not_converged", "converged", "no_start"]
-    ),
-    ids=["banana", "ridge", "bound", "unbounded", "impossible first start", "nan"],
+    [
+        (0, "converged"),
+        (1, "not_identified"),
+        (2, "at_bound"),
+        (3, "not_converged"),
+        (4, "converged"),
+        (5, "no_start"),
+        (6, "at_bound"),
+    ],
+    ids=["banana", "ridge", "bound", "unbounded", "impossible first start", "nan", "steep bound"],
 )
 def test_status_is_judged_by_gradient_and_hessian(surface, status):
     fit = jg.fit(Surface(), np.asarray(surface))
