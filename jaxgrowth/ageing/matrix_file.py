@@ -11,9 +11,10 @@ import numpy as np
 from jaxgrowth.ageing.limits import checked_ages
 from jaxgrowth.errors import InputError
 from jaxgrowth.tables import read_table, write_csv
+from jaxgrowth.tables.cells import readings
 
 # 3, 3.0, 6+, age 3, read_3, and the X3 that R makes of a header.
-_LABEL = re.compile(r"(?:(?:true|read|age|x|a)[ _.]?)*(\d{1,9})(?:[.,]0*)?\+?", re.I)
+_LABEL = re.compile(r"(?:(?:true|read|age|x|a)[ _.]?)*(\d.*?)\+?", re.I)
 _LAYOUT = "Put the true ages down the first column and the read ages across the header."
 
 
@@ -25,17 +26,15 @@ def read_matrix(
     first, *headings = table.columns
     if not headings:
         raise InputError(f"{table.name} has only one column. {_LAYOUT}")
-    across = [_LABEL.fullmatch(heading) for heading in headings]
+    across = [_age(heading) for heading in headings]
     if None in across:
         heading = headings[across.index(None)]
         raise InputError(f"{table.name}: the heading {heading!r} is not an age. {_LAYOUT}")
-    down = [_LABEL.fullmatch(label) for label in table.labels(first).tolist()]
+    down = [_age(label) for label in table.labels(first).tolist()]
     if None in down:
         raise table.error(down.index(None), first, f"is not an age. {_LAYOUT}")
-    rows = checked_ages(f"{table.name}: the ages down the side", [int(m[1]) for m in down if m])
-    columns = checked_ages(
-        f"{table.name}: the ages in the header", [int(m[1]) for m in across if m]
-    )
+    rows = checked_ages(f"{table.name}: the ages down the side", down)
+    columns = checked_ages(f"{table.name}: the ages in the header", across)
 
     p = np.stack([table.numbers(heading) for heading in headings], axis=1)
     for i, j in np.argwhere(~(p >= 0))[:1]:
@@ -63,6 +62,11 @@ def write_matrix(columns: Mapping[str, Any], path: str | os.PathLike[str], overw
     if Path(path).exists() and not overwrite:
         raise InputError(f"{path} already exists. Choose another name, or pass overwrite=True.")
     write_csv(columns, path)
+
+
+def _age(label: str) -> float | None:
+    values = readings(found[1]) if (found := _LABEL.fullmatch(label)) else ()
+    return next((value for value in values if value is not None and value % 1 == 0), None)
 
 
 def _beyond_rounding(p: np.ndarray) -> np.ndarray:

@@ -79,9 +79,7 @@ def readers(
     sheet: shared.SheetName = None,
     fix: shared.Fix = None,
     start: shared.Start = None,
-    save: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save the fit, for `ageing matrix`.")
-    ] = None,
+    save: shared.Save = None,
     json: shared.Json = False,
     out: shared.Out = None,
     overwrite: shared.Overwrite = False,
@@ -90,8 +88,7 @@ def readers(
     if spec and (bias or sd or unbiased or knots):
         raise InputError("--spec sets every option: drop --bias, --sd, --unbiased and --knots.")
     values = {"fix": shared.pairs("--fix", fix), "start": shared.pairs("--start", start)}
-    ageing_matrix.check_new(save, overwrite)
-    shared.begin(out, overwrite)
+    shared.begin(out, overwrite, save)
     from jaxgrowth.ageing.files import read_ages
     from jaxgrowth.ageing.readers import Readers
     from jaxgrowth.api.calls import fit
@@ -106,10 +103,7 @@ def readers(
         where=shared.pairs("--where", where),
         sheet=sheet,
     )
-    result = fit(model, data, **values)
-    if save:
-        result.save(save, overwrite=overwrite)
-    shared.finish(result, json, out, overwrite)
+    shared.finish(fit(model, data, **values), json, out, overwrite, save)
 
 
 def _choice(text: str | None) -> Any:

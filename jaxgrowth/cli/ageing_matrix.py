@@ -82,8 +82,7 @@ def run(
     ):
         if wrong:
             raise InputError(problem)
-    check_new(write, overwrite)
-    shared.begin(out, overwrite)
+    shared.begin(out, overwrite, write)
     from jaxgrowth.api.matrix import ageing_matrix
 
     classes, source = _span(ages), file
@@ -102,12 +101,6 @@ def run(
         shared.tell(*(f"Warning: {w}" for w in (*result.warnings, *result._synthesis_cautions())))
         raise typer.Exit(0 if result.ok else 1)
     shared.finish(result, json, out, overwrite)
-
-
-def check_new(path: Path | None, overwrite: bool) -> None:
-    """Refuse to replace a file, before any long work."""
-    if path and path.exists() and not overwrite:
-        raise InputError(f"{path} already exists. Choose another name, or add --overwrite.")
 
 
 def _span(text: str | None) -> range | None:

@@ -109,7 +109,7 @@ def read(tmp_path, rows, header="age,1,2,3,4,5,6"):
     return AgeingMatrix.read(tmp_path / "m.csv")
 
 
-@pytest.mark.parametrize("header", ["age,1,2,3,4,5,6+", ",1,2,3,4,5,6", "X,X1,X2,X3,X4,X5,X6"])
+@pytest.mark.parametrize("header", ["age,1,2,3,4,5,6+", ",1,2,3,4,5,6", "X,X1,X2,X3,X4,5.0,6E+00"])
 def test_rounding_is_rescaled_and_a_transposed_table_turned(tmp_path, header):
     plain, turned = read(tmp_path, HATCH[:6], header), read(tmp_path, HATCH[:6].T, header)
     np.testing.assert_allclose(plain.probabilities, HATCH[:6] / HATCH[:6].sum(1, keepdims=True))

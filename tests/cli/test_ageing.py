@@ -10,7 +10,6 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxgrowth as jg
-from jaxgrowth.api.matrix import ageing_matrix
 from jaxgrowth.cli.main import app
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -64,7 +63,7 @@ def test_matrix_of_a_posterior_is_the_mean_over_its_draws():
     )
     each = [jg.AgeingMatrix.from_read_cv(range(9), v, bias=1 + v, lognormal=True) for v in cv.flat]
     mean = np.mean([m.probabilities for m in each], axis=0)
-    np.testing.assert_allclose(ageing_matrix(posterior, reader=2).matrix.probabilities, mean)
+    np.testing.assert_allclose(jg.ageing_matrix(posterior, reader=2).matrix.probabilities, mean)
 
 
 @pytest.mark.parametrize(
