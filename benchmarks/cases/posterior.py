@@ -36,7 +36,6 @@ def run(quick: bool) -> list[Row]:
         "data": data
         | {"mean_log_read": log_read.mean(1), "squares": READS * log_read.var(1).sum()},
         "start": posterior.median | {"place": (middle - lowest) / (highest - lowest)},
-        "metric": "diag_e",
         "warmup": 400 if quick else 1000,
         "draws": 1000 if quick else 4000,
     }

@@ -1,7 +1,7 @@
 """The log-skew-t posterior for 25,000 fish measured to whole centimetres, against Stan.
 
-Stan is given the same economy, one row for each distinct age and length, with a dense metric and
-our posterior median to start from.
+Stan is given the same economy, one row for each distinct age and length, and its parameters are
+centred and decorrelated by our posterior's moments, free of charge, so it has little to adapt.
 """
 
 import numpy as np
@@ -21,6 +21,10 @@ def run(quick: bool) -> list[Row]:
     posterior, cost = mcmc.ours(model, jg.GrowthData(length, age), "lopez-quintero", quick)
 
     (ages, lengths), count = np.unique(np.stack([age, length]), axis=1, return_counts=True)
+    p = {name: draws.ravel() for name, draws in posterior.draws.items()}
+    x = np.vstack(
+        [np.log([p["linf"], p["k"], -p["t0"], p["sigma"] ** -2, p["nu"] - 2]), p["slant"]]
+    )
     stan = {
         "data": {
             "n": len(count),
@@ -28,10 +32,11 @@ def run(quick: bool) -> list[Row]:
             "age": ages.astype(int),
             "log_length": np.log(lengths),
             "count": count,
+            "middle": x.mean(1),
+            "root": np.linalg.cholesky(np.cov(x)),
         },
-        "start": posterior.median | {"precision": posterior.median["sigma"] ** -2},
-        "metric": "dense_e",
-        "warmup": 250 if quick else 1000,
-        "draws": 400 if quick else 2000,
+        "start": {"white": np.zeros(len(x))},
+        "warmup": 150 if quick else 300,
+        "draws": 600 if quick else 3000,
     }
     return mcmc.versus("skew_t", "stan", posterior, cost, stan)

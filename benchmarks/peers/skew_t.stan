@@ -6,16 +6,20 @@ data {
   int<lower=1, upper=oldest> age[n];
   vector[n] log_length;
   vector[n] count;
+  vector[6] middle;  // of x, below
+  matrix[6, 6] root;  // of its covariance
 }
 parameters {
-  real<lower=0> linf;
-  real<lower=0> k;
-  real<upper=0> t0;
-  real<lower=0> precision;
-  real slant;
-  real<lower=2> nu;
+  vector[6] white;
 }
 transformed parameters {
+  vector[6] x = middle + root * white;
+  real linf = exp(x[1]);
+  real k = exp(x[2]);
+  real t0 = -exp(x[3]);
+  real precision = exp(x[4]);
+  real nu = 2 + exp(x[5]);
+  real slant = x[6];
   real sigma = inv_sqrt(precision);
 }
 model {
@@ -34,10 +38,7 @@ model {
   target += sum(count) * (lgamma((nu + 1) / 2) - lgamma(nu / 2) - 0.5 * log(nu) - log(sigma));
   target += dot_product(count, log_tail - (nu + 1) / 2 * log1p(z2 / nu));
 
-  linf ~ normal(0, 10);
-  k ~ gamma(15, 100);
-  target += gamma_lpdf(-t0 | 10, 4);
-  precision ~ gamma(0.1, 0.1);
-  slant ~ normal(0, 10);
-  target += exponential_lpdf(nu - 2 | 0.5);
+  target += normal_lpdf(linf | 0, 10) + gamma_lpdf(k | 15, 100) + gamma_lpdf(-t0 | 10, 4)
+            + gamma_lpdf(precision | 0.1, 0.1) + exponential_lpdf(nu - 2 | 0.5)
+            + normal_lpdf(slant | 0, 10) + sum(x[1:5]);
 }

@@ -9,8 +9,8 @@ compile <- seconds(model <- rstan::stan_model(input$model, boost_lib = boost))
 cpu <- proc.time()
 run <- seconds(fit <- rstan::sampling(
   model, data = input$data, init = list(input$start), pars = input$names, chains = 1, seed = 1,
-  warmup = input$warmup, iter = input$warmup + input$draws, refresh = 0,
-  control = list(metric = input$metric)
+  warmup = input$warmup, iter = input$warmup + input$draws, refresh = 0
 ))
+if (fit@mode != 0) stop("Stan drew nothing")
 finish(cpu = sum((proc.time() - cpu)[1:2]), compile = compile, run = run, draws = as.matrix(fit)[, input$names],
        divergences = rstan::get_num_divergent(fit))
