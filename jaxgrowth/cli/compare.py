@@ -23,7 +23,7 @@ Conditional = Annotated[
 _LISTS = ("curve", "error", "variance", "ages", "true_age", "read_error")
 
 
-@sampling.with_fit_and_sampling_flags
+@sampling.with_fit_and_sampling_flags(without=("save",))
 def run(
     method: Method = "ml",
     age_methods: AgeMethods = False,

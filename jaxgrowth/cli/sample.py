@@ -17,11 +17,11 @@ Influence = Annotated[
 ]
 
 
-@sampling.with_fit_and_sampling_flags
+@sampling.with_fit_and_sampling_flags()
 def run(check: Check = False, influence: Influence = False, **flags: Any) -> None:
     """Sample the posterior of a growth model by MCMC."""
     options = sampling.options_from(flags)
-    shared.begin(flags["out"], flags["overwrite"])
+    shared.begin(flags["out"], flags["overwrite"], flags["save"])
     model, fish = growth.model_from(flags), growth.data_from(flags)
     from jaxgrowth.api.sampling import sample
 
@@ -29,4 +29,4 @@ def run(check: Check = False, influence: Influence = False, **flags: Any) -> Non
         posterior = sample(model, fish, **options, progress=progress)
     shown = ("diagnostics", "criteria", "predictive") * check + ("influence",) * influence
     posterior = dataclasses.replace(posterior, _shown=shown)
-    shared.finish(posterior, flags["json"], flags["out"], flags["overwrite"])
+    shared.finish(posterior, flags["json"], flags["out"], flags["overwrite"], flags["save"])

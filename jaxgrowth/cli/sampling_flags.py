@@ -28,19 +28,25 @@ _PRIOR = Annotated[
 ]
 
 
-def with_fit_and_sampling_flags(command: Any) -> Any:
-    """Give a command every flag of `fit` and of the sampler, which reach it as `**flags`."""
+def with_fit_and_sampling_flags(without: tuple[str, ...] = ()) -> Callable[[Any], Any]:
+    """Give a command the flags of `fit` and of the sampler, which reach it as `**flags`."""
     kind = inspect.Parameter.KEYWORD_ONLY
     sampling = [
         inspect.Parameter(name, kind, default=None, annotation=annotation)
         for name, annotation in {"prior": _PRIOR, **_SETTINGS}.items()
     ]
     inherited = inspect.signature(fit.run).parameters.values()
-    *own, _ = inspect.signature(command).parameters.values()
-    every = [p.replace(kind=kind) for p in (*inherited, *sampling, *own)]
-    command.__signature__ = inspect.Signature(every)
-    command.__annotations__ = {p.name: p.annotation for p in every}
-    return command
+
+    def give(command: Any) -> Any:
+        *own, _ = inspect.signature(command).parameters.values()
+        every = [
+            p.replace(kind=kind) for p in (*inherited, *sampling, *own) if p.name not in without
+        ]
+        command.__signature__ = inspect.Signature(every)
+        command.__annotations__ = {p.name: p.annotation for p in every}
+        return command
+
+    return give
 
 
 def options_from(flags: Mapping[str, Any]) -> dict[str, Any]:
