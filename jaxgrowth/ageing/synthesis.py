@@ -28,14 +28,17 @@ def nearest_normal(
         tail = np.minimum(below, above)
         used = tail > 1e-100
         z = np.array([quantile(t) for t in tail[used]]) * np.sign(above - below)[used]
-        if not z.size:
-            moments.append((read_ages[row.argmax()] + 0.5, EXACT_SD))
+        nearest = np.abs(z).min(initial=np.inf)
+        if nearest >= 2 and (tail > 1e-9).sum() < 2:
+            # One tail cannot set both a mean and an SD, so the read is centred in its class.
+            moments.append((read_ages[row.argmax()] + 0.5, max(0.5 / nearest, EXACT_SD)))
         elif np.ptp(z) < 1e-9:
             sd = _ONE_EDGE_SD if z.size == 1 else z.size / 2
             moments.append((edges[used].mean() - z[0] * sd, sd))
         else:
-            # The floor on the weights keeps the line defined when one edge has nearly all of them.
-            weight = np.exp(-0.5 * (z**2 - (z**2).min())) + 1e-12
+            # A line needs two points, even when one edge has nearly all the weight.
+            weight = np.exp(-0.5 * (z**2 - nearest**2))
+            weight[np.argsort(np.abs(z))[1]] += 1e-12
             at, level = np.average(edges[used], weights=weight), np.average(z, weights=weight)
             gap = edges[used] - at
             sd = (weight * gap**2).sum() / (weight * gap * (z - level)).sum()

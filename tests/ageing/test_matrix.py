@@ -5,6 +5,7 @@ from scipy import stats
 
 import jaxgrowth as jg
 from jaxgrowth import AgeingMatrix
+from jaxgrowth.ageing.model import read_probabilities
 
 # Hatch (2012), chapter 2: true ages 1 to 7 against read ages 1 to 6.
 HATCH = np.array(
@@ -136,3 +137,11 @@ def test_stock_synthesis_lines_recover_a_binned_normal():
     np.testing.assert_allclose(sd[:8], 0.2 + 0.15 * ages, rtol=1e-5)
     assert sd[14] == pytest.approx(2 * sd[7], rel=1e-5)
     assert AgeingMatrix.identity([1, 2]).stock_synthesis() == "0.5 1.5 2.5\n0.001 0.001 0.001\n"
+
+
+@pytest.mark.parametrize("cv", [0.06, 0.13, 0.19, 0.3])
+def test_stock_synthesis_lines_ignore_the_reader_model_s_far_tails(cv):
+    ages = np.arange(32.0)
+    truth = np.array([ages + 0.5, cv * np.maximum(ages, 1)])
+    lines = AgeingMatrix(read_probabilities(*truth), ages).stock_synthesis()
+    np.testing.assert_allclose(np.loadtxt(lines.splitlines()), truth, rtol=0.06)
