@@ -69,7 +69,7 @@ def compare(
 
 def _labels(items: Sequence[Any]) -> list[str]:
     """The options in which the models differ, numbered where those are not enough."""
-    models = [item.model if isinstance(item, Result) else item for item in items]
+    models = [getattr(item, "model", item) if isinstance(item, Result) else item for item in items]
     described = [
         m
         if isinstance(m, dict)

@@ -105,7 +105,8 @@ class GrowthPosterior(Posterior):
 
     @classmethod
     def _load(cls, content: Mapping[str, Any]) -> Self:
-        return cls(*GrowthFit._restore(content), *cls._fields(content))
+        model, data = GrowthFit._restore(content)
+        return cls(model, data, *cls._fields(content))
 
     @property
     def _latent(self) -> bool:
@@ -158,7 +159,7 @@ class GrowthPosterior(Posterior):
         enough = ~cases @ count > 2 * self._run.free.sum()
         unknown = self._run.summary._replace(median=np.nan * self._run.summary.median)
         too_few = self._run._replace(status=Status.TOO_FEW_DATA, summary=unknown)
-        runs = [too_few if drops else self._run for drops in cases.any(1)]
+        runs = [too_few if drops.any() else self._run for drops in cases]
         needed = np.flatnonzero(cases.any(1) & enough)
         if len(needed):
             batch = jax.tree.map(lambda a: np.broadcast_to(a, (len(needed), *a.shape)), rows)

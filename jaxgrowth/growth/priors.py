@@ -65,7 +65,7 @@ def default_priors(parameters: Mapping[str, Parameter], sample: Sample) -> dict[
     log_largest, log_rate, log_age = jnp.log(
         jnp.stack([largest, 3 / oldest, average(sample.age, sample.weight) + 0.5])
     )
-    table = {
+    table: dict[str, Any] = {
         "linf": (dist.LogNormal, log_largest, 0.7),
         "l1": (dist.HalfNormal, largest),
         "l2": (dist.LogNormal, log_largest, 0.7),

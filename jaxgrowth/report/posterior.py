@@ -57,9 +57,10 @@ def marginals(
         for i, (label, draws) in enumerate(models.items()):
             if name in draws:
                 (handles[literal(label)],) = ax.plot(*_density(draws[name]), **_style(i))
-        grid, top = np.linspace(*ax.get_xlim(), 200), ax.get_ylim()[1]
+        (left, right), top = ax.get_xlim(), ax.get_ylim()[1]
+        grid = np.linspace(left, right, 200)
         if prior and (density := prior(name, grid)) is not None:
-            (handles["Prior"],) = ax.plot(grid, density, color=POINTS, ls="--", lw=1, clip_on=True)
+            (handles["Prior"],) = ax.plot(grid, density, color=POINTS, ls="--", lw=1)
         ax.set(ylim=(-0.02 * top, top), yticks=[])
         ax.locator_params(axis="x", nbins=4)
     place: Any = {"loc": "outside lower center", "ncols": min(len(handles), 3), "frameon": False}

@@ -21,7 +21,7 @@ def numpyro_model(problem: Problem, data: Any) -> Callable[[], Params]:
     model = problem.model
 
     def run() -> Params:
-        if not jax.config.jax_enable_x64:
+        if jax.dtypes.canonicalize_dtype(float) != np.float64:
             raise InputError("This model needs double precision: call numpyro.enable_x64() first.")
         prepared = model.prepare(data)
         space = space_of(model, prepared, problem.fix)

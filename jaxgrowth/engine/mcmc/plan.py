@@ -34,9 +34,10 @@ def plan(mode: Mode, free: np.ndarray, seed: Any, settings: Settings, tell: Prog
 
     rng, record = np.random.default_rng(seed), Record("independence", free, settings, tell)
     small = len(mode.z) <= independence.MOST_PARAMETERS
-    root = mode.root if np.isfinite(mode.root).all() else 0.1 * np.eye(len(mode.z))
+    centre = np.asarray(mode.z)
+    root = np.where(np.isfinite(mode.root).all(), mode.root, 0.1 * np.eye(len(centre)))
     if settings.sampler == "independence" or (settings.sampler == "auto" and small):
-        finished = yield from _independence(Proposal(mode.z, root), rng, record)
+        finished = yield from _independence(Proposal(centre, root), rng, record)
         if finished:
             run = record.result(mode)
             # If the draws were good and only too few were allowed, NUTS would do no better.
@@ -44,7 +45,7 @@ def plan(mode: Mode, free: np.ndarray, seed: Any, settings: Settings, tell: Prog
                 return run
     spent, record = record.evaluations, Record("nuts", free, settings, tell)
     record.evaluations = spent
-    yield from _nuts(mode.z, root, rng, record)
+    yield from _nuts(centre, root, rng, record)
     return record.result(mode)
 
 
