@@ -5,6 +5,7 @@ every weight. The unit is one fit through `jaxgrowth.fit`. TMB's optimiser is al
 parameter's rough size. The details give both sides' times at 40 and at 400 years.
 """
 
+import functools
 from typing import Any
 
 import jax
@@ -31,7 +32,7 @@ def _compare(quick: bool) -> list[Row]:
     for years, (count, rounds) in plan.items():
         stock = Stock(first_year=2023 - int(years)).bind()
         stocks = [jax.tree.map(np.asarray, _draw(stock, np.asarray(i))) for i in range(count)]
-        ours[years] = measure(lambda s=stocks: [jg.fit(jg.Weight(), d) for d in s], count, repeats)
+        ours[years] = measure(functools.partial(_fit_each, stocks), count, repeats)
         groups[years] = {"stocks": dict(enumerate(map(_for_tmb, stocks))), "repeats": rounds}
     peer = run_r("weight.R", {"groups": groups}, "TMB")
 
@@ -47,6 +48,10 @@ def _compare(quick: bool) -> list[Row]:
     main = theirs["43"]
     tmb = Cost(peer["compile"], peer["compile"] + main["first"], main["warm"], main["peak_mb"])
     return [Row("weight", "tmb", "fit", ours["43"][1], tmb, agrees, details=details)]
+
+
+def _fit_each(stocks: list[Any]) -> list[Any]:
+    return [jg.fit(jg.Weight(), data) for data in stocks]
 
 
 def _for_tmb(data: Any) -> dict[str, Any]:

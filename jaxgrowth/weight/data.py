@@ -84,7 +84,8 @@ class WeightData(eqx.Module):
 
     def bare(self) -> "WeightData":
         """The data without their origin, which is static and must not reach compiled code."""
-        return WeightData(**{**vars(self), "origin": None})
+        fields: dict[str, Any] = {**vars(self), "origin": None}
+        return WeightData(**fields)
 
 
 class Cells(NamedTuple):

@@ -128,7 +128,7 @@ class Weight:
         dropped = targets.covered(data, *self.unaged) & (self.unaged_sd is None)
         cells = as_cells(data, ~dropped)
         misreading = targets.misreading(self, data) if self.misread else None
-        present = np.ones((len(data.sources), len(data.ages)), bool)
+        present: Any = np.ones((len(data.sources), len(data.ages)), bool)
         if not isinstance(cells.seen, jax.core.Tracer):
             seen = np.asarray(cells.seen) > 0
             present = seen.reshape(-1, *present.shape).any(0)

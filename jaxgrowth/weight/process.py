@@ -47,8 +47,8 @@ class Process(NamedTuple):
         age_then = np.arange(ages) - np.arange(ages)[::-1, None]
         used = np.stack([age_then == 0, age_then > 0], axis=1)
         gain = jnp.diff(mean_weight, prepend=0)[np.maximum(age_then, 0)]
-        return cls((used * gain[:, None]).reshape(2 * ages, ages), sd, 0.5 * sign * sd**2)
+        return cls((gain[:, None] * used).reshape(2 * ages, ages), sd, 0.5 * sign * sd**2)
 
-    def weights(self, window: Array, live: Array) -> Array:
+    def weights(self, window: Array, live: Array | np.ndarray) -> Array:
         """`live` is this year's row of `after_first_year`."""
         return special.exp(live[:, None] * (self.centre + self.sd * window)).ravel() @ self.gains

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxgrowth.weight.data import WeightData
 from jaxgrowth.weight.fitted import Fitted
-from jaxgrowth.weight.misreading import NORMAL
+from jaxgrowth.weight.misreading import EXACT, NORMAL
 from jaxgrowth.weight.model import WT_TPL_BOUNDS
 from jaxgrowth.weight.options import Weight
 from jaxgrowth.weight.targets import by_target
@@ -62,6 +62,13 @@ def cautions(fitted: Fitted) -> list[str]:
             "ages: only the youngest and oldest ages tell them apart. Fix the shift, or name "
             "known ages."
         )
+    if options.kappa == "estimate" and model.misreading is not None:
+        misread = (aged & (model.misreading.which != EXACT)).any(0)
+        lines += [
+            f"The ages of {source} are exact, so its kappa has no effect and no meaning."
+            for source, used in zip(fitted.data.sources, misread, strict=True)
+            if not used
+        ]
     ends = np.array([estimate["L1"], estimate["L2"]])
     inside = (ends > 1.001 * WT_TPL_BOUNDS[0]) & (ends < 0.999 * WT_TPL_BOUNDS[1])
     if options.objective == "wt-tpl" and not inside.all():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxgrowth as jg
-from jaxgrowth.weight import refits
+from jaxgrowth.weight import refits, words
 
 AGES, YEARS = np.arange(1, 6), np.arange(2001, 2025)
 TRUTH = {"L1": 25, "L2": 45, "log_K": -0.25, "log_sd_coh": -1.8, "log_sd_yr": -1.2}
@@ -55,6 +55,12 @@ def test_the_biases(fit):
 def test_a_shift_without_known_ages_is_flagged(data):
     alone = jg.fit(dataclasses.replace(MODEL, ageing_error={2024: SURVEY}), data)
     assert any("confounded" in line for line in alone.warnings)
+
+
+def test_a_kappa_for_exact_ages_is_flagged(fit):
+    options = dataclasses.replace(MODEL, kappa="estimate", known_ages="survey")
+    (line,) = words.cautions(dataclasses.replace(fit._one, options=options))
+    assert "ages of survey are exact" in line
 
 
 def test_the_true_structure_ranks_first(fit):
