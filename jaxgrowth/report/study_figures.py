@@ -40,7 +40,10 @@ def errors(
         ax.axhline(0, color=POINTS, linewidth=0.6)
         ax.vlines(x, q[0], q[4], colours, linewidth=1)
         ax.vlines(x, q[1], q[3], colours, linewidth=thickness)
-        ax.plot(x, q[2], "_", color="black", markersize=thickness)
+        lone = q[0] == q[4]  # a single fit has no box
+        ax.plot(x[~lone], q[2][~lone], "_", color="black", markersize=thickness)
+        for m in np.unique(method[lone]):
+            ax.plot(x[lone & (method == m)], q[2][lone & (method == m)], **_style(m), markersize=4)
         ax.set_ylabel(literal(name) + ("\nproportional error" if relative else "\nerror"))
         ax.set_xlim(-0.5, len(place) - 0.5)
         ax.tick_params(axis="x", bottom=False)

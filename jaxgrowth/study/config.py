@@ -151,10 +151,12 @@ def _read(path: Path) -> Options:
     if path.stat().st_size > _MOST_BYTES:
         raise InputError(f"a config may be at most {_MOST_BYTES // 2**20} MB.")
     try:
-        text = to_utf8(path.name, path.read_bytes())[0].decode()
+        content, guesses = to_utf8(path.name, path.read_bytes())
     except InputError:
         raise InputError("this is not a text file. Save it as UTF-8.") from None
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if any("cp1252" not in guess for guess in guesses):
+        raise InputError("this file is not UTF-8, and its encoding is unclear. Save it as UTF-8.")
+    text = content.decode().replace("\r\n", "\n").replace("\r", "\n")
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -89,3 +89,6 @@ def test_unreadable_files(tmp_path):
     (tmp_path / "a.toml").write_text("seed = 1\ntitle = \u201ca\u201d", encoding="utf-8")
     with pytest.raises(InputError, match=r"a\.toml: not valid TOML.*line 2.*straight quotes"):
         load_config(tmp_path / "a.toml")
+    (tmp_path / "a.toml").write_text(f'title = "{chr(0x5BBE) * 30}"', encoding="gbk")
+    with pytest.raises(InputError, match="UTF-8"):
+        load_config(tmp_path / "a.toml")
