@@ -1,7 +1,8 @@
 # One chain of any Stan model. One chain pays for one warm-up, which is Stan's best case.
 source("common.R")
 
-writeLines("CXX14FLAGS = -O3 -march=native -w", "Makevars")
+# Not -march=native: it changes the alignment of Eigen's arrays, and the prebuilt rstan crashes.
+writeLines("CXX14FLAGS = -O3 -w", "Makevars")
 Sys.setenv(R_MAKEVARS_USER = normalizePath("Makevars"))
 boost <- if (dir.exists(system.file("include", "boost", package = "BH"))) NULL else "/usr/include"
 compile <- seconds(model <- rstan::stan_model(input$model, boost_lib = boost))
