@@ -40,10 +40,12 @@ class BandedModel(DenseModel):
         return {}
 
     def log_joint(self, terms: Any, u: Array, data: Any) -> Array:
-        return jax.vmap(self.log_step, (None, 0, 0))(*terms, windows(u, self.memory(data))).sum()
+        (shared, rows), near = terms, windows(u, self.memory(data))
+        return jax.vmap(self.log_step, (None, 0, 0))(shared, rows, near).sum()
 
     def predicted(self, terms: Any, u: Array, data: Any) -> Params:
-        return jax.vmap(self.predicted_step, (None, 0, 0))(*terms, windows(u, self.memory(data)))
+        (shared, rows), near = terms, windows(u, self.memory(data))
+        return jax.vmap(self.predicted_step, (None, 0, 0))(shared, rows, near)
 
     def _local(self, terms: Any, near: Array) -> tuple[Array, Array, Array]:
         shared, rows = terms

@@ -56,7 +56,7 @@ class ContinuousAge(LatentAge, LatentModel):
 
     def terms(self, p: Params, data: Sample) -> Params:
         lengths = self.lengths.terms(p, data.anchors)
-        terms = {"lengths": lengths}
+        terms: Params = {"lengths": lengths}
         # Constants are pooled, since each term costs a pass over the fish in the gradient.
         if "scale" in p:
             lengths["constant"] -= p.get("shape", 1.0) * jnp.log(p["scale"])

@@ -135,7 +135,8 @@ class LengthModel(eqx.Module):
     def draw(self, terms: Params, key: Array, age: Array, spread_age: Array) -> Array:
         """A random length for each age."""
         if "skew" in terms:
-            z = skew_t_sample(key, *terms["skew"], age.shape) - terms["centre"]
+            slant, nu = terms["skew"]
+            z = skew_t_sample(key, slant, nu, age.shape) - terms["centre"]
         else:
             z = jax.random.normal(key, age.shape)
         return self._length(terms, z, age, spread_age)

@@ -79,8 +79,8 @@ def summarise(data: GrowthData, reads: Reads, age: Array) -> Sample:
     )
     middle, typical = ages / fish, lengths / fish
     halves = [weight * (age <= middle + 1e-9), weight * (age >= middle - 1e-9)]
-    halves = jnp.stack(totals([*halves, *(half * age for half in halves)]))
-    young, old = halves[2:] / halves[:2]
+    sums = jnp.stack(totals([*halves, *(half * age for half in halves)]))
+    young, old = sums[2:] / sums[:2]
     return Sample(
         units={},
         weight=weight,

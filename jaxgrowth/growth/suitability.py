@@ -96,7 +96,7 @@ def _check_matrix(
     for j, column in enumerate(reads.T):
         read = ~np.isnan(column)
         possible[read] &= (np.asarray(probabilities) > 0).T[column[read].astype(int) - read_ages[0]]
-        bad = ~possible.any(1)[:, None] & (np.arange(reads.shape[1]) == j)
+        bad = ~possible.any(1, keepdims=True) & (np.arange(reads.shape[1]) == j)
         problem = "has probability 0 in the matrix at every true age that this fish could have."
         refuse(data, "reads", bad, problem)
 
