@@ -33,6 +33,7 @@ THRESHOLDS = (0.70, 0.60, 0.55, 0.51)
 """Of influence, from López Quintero and colleagues (2017)."""
 
 _MOST_LISTED = 6
+_SLIGHT_SLANT = 0.7
 _CONDITIONAL = "given drawn ages (Hatch & Jiao); not for choosing a model"
 
 
@@ -98,6 +99,11 @@ class GrowthPosterior(Posterior):
             *cautions.of_data(self.model, self.data, settled),
             *priors.misfits(given, self.data),
         ]
+        if "slant" in self._run.priors and abs(self.median["slant"]) < _SLIGHT_SLANT:
+            lines.append(
+                "The slant is slight. Near 0 its posterior can have a mode on each side, and the "
+                "chains may have found only one, so its sign and interval are unreliable."
+            )
         return dataclasses.replace(self, _warnings=(*self._warnings, *lines))
 
     def _store(self) -> dict[str, Any]:
