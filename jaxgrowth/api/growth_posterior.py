@@ -99,10 +99,11 @@ class GrowthPosterior(Posterior):
             *cautions.of_data(self.model, self.data, settled),
             *priors.misfits(given, self.data),
         ]
-        if "slant" in self._run.priors and abs(self.median["slant"]) < _SLIGHT_SLANT:
+        skewed = "slant" in self._run.priors and self._run.sampler == "independence"
+        if skewed and abs(self.median["slant"]) < _SLIGHT_SLANT:
             lines.append(
-                "The slant is slight. Near 0 its posterior can have a mode on each side, and the "
-                "chains may have found only one, so its sign and interval are unreliable."
+                "The slant is slight. Its posterior then has a shelf across 0, which this sampler "
+                "can visit too seldom. If its sign matters, use the sampler 'nuts'."
             )
         return dataclasses.replace(self, _warnings=(*self._warnings, *lines))
 

@@ -17,8 +17,8 @@ def use_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
     chosen = folder or os.environ.get("JAXGROWTH_CACHE")
     if chosen == "off":
         return None
-    if not chosen and (existing := jax.config.values["jax_compilation_cache_dir"]):
-        return Path(existing)
+    if not chosen and (existing := cache_folder()):
+        return existing
     path = Path(chosen) if chosen else platformdirs.user_cache_path("jaxgrowth")
     try:
         path.mkdir(mode=0o700, parents=True, exist_ok=True)  # it holds executable code
@@ -29,3 +29,9 @@ def use_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
     jax.config.update("jax_compilation_cache_dir", str(path))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
     return path
+
+
+def cache_folder() -> Path | None:
+    """The folder in use, if there is one."""
+    folder = jax.config.values["jax_compilation_cache_dir"]
+    return Path(folder) if folder and jax.config.values["jax_enable_compilation_cache"] else None

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -82,6 +82,18 @@ class WorkingScale:
     parameters: Mapping[str, Parameter]
     to_natural: Callable[[Params], Params]
     from_natural: Callable[[Params], Params]
+
+    @staticmethod
+    def joined(scales: Sequence["WorkingScale"]) -> "WorkingScale | None":
+        """One scale from any number that replace different parameters."""
+        if not scales:
+            return None
+        return WorkingScale(
+            tuple(name for scale in scales for name in scale.replaces),
+            {name: p for scale in scales for name, p in scale.parameters.items()},
+            lambda p: {name: v for scale in scales for name, v in scale.to_natural(p).items()},
+            lambda p: {name: v for scale in scales for name, v in scale.from_natural(p).items()},
+        )
 
 
 class Space:

@@ -2,12 +2,17 @@
 
 import contextlib
 import functools
+import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
+
+from jaxgrowth.engine import executables
+from jaxgrowth.engine.cache import cache_folder
+from jaxgrowth.engine.executables import Program
 
 _CPU_OPTIONS = {
     # LLVM holds back from 512-bit vectors unless asked. CPUs without them ignore this.
@@ -33,24 +38,65 @@ def _compiler_options() -> dict[str, Any]:
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """`jit` in double precision with tuned compiler options. Not for use inside another `jit`.
 
-    Arrays and Python floats are traced; every other leaf of the arguments is static.
+    Arrays and Python floats are traced; every other leaf of the arguments is static. The program
+    runs on the default device, and returns arrays.
     """
-
-    @functools.cache
-    def program() -> Callable[..., Any]:
-        options: dict[str, Any] = {"compiler_options": _compiler_options()}
-        return eqx.filter_jit(function, **options)
+    programs: dict[Any, Program] = {}
+    locks: dict[Any, threading.Lock] = {}
 
     @functools.wraps(function)
     def run(*args: Any) -> Any:
+        leaves, tree = jax.tree.flatten(as_traced(args))
+        kinds = tuple(_Slot(a.shape, str(a.dtype)) if eqx.is_array(a) else a for a in leaves)
+        arrays = [a for a in leaves if eqx.is_array(a)]
+        key = (tree, kinds, tuple(map(type, kinds)), _default_device())
         with jax.enable_x64(True):
-            return program()(*jax.tree.map(_traced, args))
+            if (program := programs.get(key)) is None:
+                with locks.setdefault(key, threading.Lock()):
+                    if (program := programs.get(key)) is None:
+                        program = programs[key] = _build(function, tree, kinds, arrays)
+            return program.layout.unflatten(program.run(*arrays))
 
     return run
 
 
-def _traced(leaf: Any) -> Any:
-    return np.asarray(leaf) if isinstance(leaf, float) else leaf
+class _Slot(NamedTuple):
+    shape: tuple[int, ...]
+    dtype: str
+
+
+def _default_device() -> Any:
+    chosen = jax.config.values["jax_default_device"]
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+
+
+def _build(function: Callable[..., Any], tree: Any, kinds: tuple, arrays: list) -> Program:
+    """Load the program, or compile and store it."""
+    device = _default_device()
+    path = executables.path_for(cache_folder(), (function, tree, kinds), device)
+    if path and (program := executables.load(path, device)):
+        return program
+
+    layouts = []
+
+    def flat(*arrays: Any) -> Any:
+        rest = iter(arrays)
+        out = function(*tree.unflatten(next(rest) if isinstance(k, _Slot) else k for k in kinds))
+        layouts.append(jax.tree.structure(out))
+        return jax.tree.leaves(out)
+
+    flat.__name__ = function.__name__
+    shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype) for a in arrays]
+    lowered = jax.jit(flat, compiler_options=_compiler_options()).lower(*shapes)
+    program = Program(lowered.compile(), layouts[0])
+    if path:
+        executables.save(path, program)
+    return program
+
+
+def as_traced(tree: Any) -> Any:
+    """`tree` with its Python floats as arrays."""
+    return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, float) else leaf, tree)
 
 
 def bucket(size: int, least: int = 32, steps: int = 4) -> int:

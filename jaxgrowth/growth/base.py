@@ -67,8 +67,7 @@ class GrowthModel(UnitModel):
         return data.fish
 
     def working_scale(self, data: Sample) -> WorkingScale | None:
-        scale = CURVES[self.lengths.curve].scale
-        return scale(data.anchors) if scale else None
+        return self.lengths.working_scale(data.anchors)
 
     def simulate(self, p: Params, like: GrowthData, key: Array) -> GrowthData:
         if like.count is not None:

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 
-from jaxgrowth.engine.parameters import POSITIVE, REAL, Parameter, Params
+from jaxgrowth.engine.parameters import POSITIVE, REAL, Parameter, Params, WorkingScale
 from jaxgrowth.engine.skew_t import skew_t_logpdf, skew_t_mean, skew_t_sample
 from jaxgrowth.engine.special import IMPOSSIBLE, log, reciprocal
 from jaxgrowth.growth.curves import CURVES, Anchors
@@ -43,6 +43,21 @@ ERRORS = {
 # At nu = infinity the skew-t is the skew-normal, which is a usable result.
 _SKEW = {"slant": REAL, "nu": Parameter(lower=1.0, may_rest=True)}
 
+
+def _narrowing(slant: Array) -> Array:
+    """The SD of a standard skew-normal."""
+    return jnp.sqrt(1 - 2 / math.pi * slant**2 / (1 + slant**2))
+
+
+# The data fix the errors' spread, so near a slant of 0 sigma follows a parabola in the slant, and
+# a sampler on one arm of it never finds the other. Spread and slant are nearly independent.
+_SPREAD = WorkingScale(
+    replaces=("sigma",),
+    parameters={"spread": POSITIVE},
+    to_natural=lambda p: {"sigma": p["spread"] / _narrowing(p["slant"])},
+    from_natural=lambda p: {"spread": p["sigma"] * _narrowing(p["slant"])},
+)
+
 VARIANCES: Mapping[str, Callable[[Array], Array] | None] = {
     "constant": None,
     "power": log,
@@ -68,7 +83,14 @@ class LengthModel(eqx.Module):
         """From a von Bertalanffy guess and the SD of its residuals, relative if the error is."""
         rho = {"rho": 0.0} if VARIANCES[self.variance] else {}
         curve = CURVES[self.curve].start(guess, anchors)
-        return {**curve, ERRORS[self.error].scale: scatter, **rho}
+        error = ERRORS[self.error]
+        return {**curve, "spread" if error.skewed else error.scale: scatter, **rho}
+
+    def working_scale(self, anchors: Anchors) -> WorkingScale | None:
+        """The curve's own scale, and for a skewed error its spread in place of sigma."""
+        scale = CURVES[self.curve].scale
+        scales = [scale(anchors)] if scale else []
+        return WorkingScale.joined(scales + [_SPREAD] * ERRORS[self.error].skewed)
 
     def terms(self, p: Params, anchors: Anchors) -> Params:
         """What `mean`, `logpdf` and `quantile` need, computed once for all fish."""

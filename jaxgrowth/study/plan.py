@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from jaxgrowth.engine.batch import chunk_size, on_all_cores, run_chunk
 from jaxgrowth.engine.parameters import element_names
-from jaxgrowth.engine.runtime import _traced
+from jaxgrowth.engine.runtime import as_traced
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.study import catalogue, simulators
 from jaxgrowth.study.config import Config, Method
@@ -221,12 +221,12 @@ def _sharing(ready: list[tuple[Task, Any, Any]], coordinates: dict[Any, Any]) ->
 
 def _shapes(function: Any, *args: Any) -> Any:
     with jax.enable_x64(True):
-        return eqx.filter_eval_shape(function, *jax.tree.map(_traced, args))
+        return eqx.filter_eval_shape(function, *as_traced(args))
 
 
 def _signature(tree: Any) -> Any:
     """Equal for arguments that share a compiled program."""
-    leaves, structure = jax.tree.flatten(jax.tree.map(_traced, tree))
+    leaves, structure = jax.tree.flatten(as_traced(tree))
     return structure, tuple((a.shape, a.dtype) if eqx.is_array(a) else a for a in leaves)
 
 
