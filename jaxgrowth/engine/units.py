@@ -20,6 +20,7 @@ BLOCK = 2048
 """Units evaluated together. Longer data are walked in blocks, which bounds memory."""
 
 _MOST_SCORED_TERMS = 48
+_FEW_TERMS = 24
 
 
 class UnitModel(Model):
@@ -93,7 +94,7 @@ class UnitModel(Model):
             scores = jnp.stack(together([value, *columns]))
             squares = lax.cond(
                 probe,
-                lambda: (scores * weight[None, :]) @ scores.T,
+                lambda: _outer_sum(scores, weight),
                 lambda: jnp.zeros((size + 1, size + 1)),
             )
             return (scores @ weight, squares), state
@@ -112,6 +113,14 @@ class UnitModel(Model):
             lambda: jnp.zeros((x.size, x.size)),
         )
         return Evaluation(sums[0], gradient, state, information)
+
+
+def _outer_sum(scores: Array, weight: Array) -> Array:
+    """The weighted sum of each column's outer product with itself."""
+    if len(scores) > _FEW_TERMS:
+        return (scores * weight[None, :]) @ scores.T
+    # A call of the matrix library costs more than these few products with a vector.
+    return lax.map(lambda row: scores @ (row * weight), scores)
 
 
 def _split_terms(

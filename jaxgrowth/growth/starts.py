@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxgrowth.engine.fusion import totals
 from jaxgrowth.engine.parameters import Params
 from jaxgrowth.engine.special import exp
 from jaxgrowth.growth.sample import Sample
@@ -27,16 +28,13 @@ def curve_guesses(sample: Sample, relative: bool) -> list[tuple[Params, Array]]:
     def decay(age: Array) -> Array:
         return exp(-_GRID[:, None] * ((age - at.young) / span)[None, :])
 
-    # Every weighted sum of 1, the decay and its square, against 1, y and its square.
     basis, y = decay(sample.age), y - typical
-    basis = jnp.concatenate([jnp.ones_like(basis[:1]), basis, basis**2])
-    sums = basis @ jnp.stack([weight, weight * y, weight * y**2]).T
-    means, size = sums / sums[0, 0], len(_GRID)
-    mean_y, mean_decay = means[0, 1], means[1 : size + 1, 0]
-    covariance = means[1 : size + 1, 1] - mean_y * mean_decay
-    slope = covariance / (means[size + 1 :, 0] - mean_decay**2 + 1e-12)
-    unexplained = jnp.maximum(means[0, 2] - mean_y**2 - slope * covariance, 0)
-    scatter = jnp.sqrt(unexplained * (sums[0, 0] / sample.fish))
+    total, sum_y, squares = totals([weight, weight * y, weight * y**2])
+    share, mean_y = weight / total, sum_y / total
+    mean_decay, covariance = basis @ share, basis @ (share * (y - mean_y))
+    slope = covariance / (basis**2 @ share - mean_decay**2 + 1e-12)
+    unexplained = jnp.maximum(squares / total - mean_y**2 - slope * covariance, 0)
+    scatter = jnp.sqrt(unexplained * (total / sample.fish))
     scatter = jnp.maximum(scatter, 1e-4 * (1 if relative else typical))
 
     # Flatten a curve that would put the youngest or oldest fish at or below zero length.
