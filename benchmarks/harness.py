@@ -83,11 +83,16 @@ def peak_mb() -> float:
     return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def run_r(script: str, inputs: Mapping[str, Any], *packages: str) -> dict[str, Any]:
-    """Run a script of `peers/` in a fresh copy of that folder; see `peers/common.R`."""
-    for package in ("jsonlite", *packages):
+def require_r(*packages: str) -> None:
+    """Raise `PeerMissingError` unless R has these packages."""
+    for package in packages:
         if not _has_r_package(package):
             raise PeerMissingError(f"missing: R with the package {package}")
+
+
+def run_r(script: str, inputs: Mapping[str, Any], *packages: str) -> dict[str, Any]:
+    """Run a script of `peers/` in a fresh copy of that folder; see `peers/common.R`."""
+    require_r("jsonlite", *packages)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(shutil.copytree(PEERS, Path(scratch) / "peers"))
         (folder / "in.json").write_text(

@@ -1,5 +1,6 @@
 import gc
 import os
+import sys
 from pathlib import Path
 
 import hypothesis
@@ -7,6 +8,7 @@ import jax
 import pytest
 
 import jaxgrowth as jg
+from jaxgrowth.cli.main import main
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -27,6 +29,19 @@ def shared():
     if not (SHARED / "reference").is_dir():
         pytest.skip("public data and reference results are not at ../shared")
     return SHARED
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    """Runs the command line in this process, and gives its status, output and errors."""
+
+    def run(*words):
+        monkeypatch.setattr(sys, "argv", ["jaxgrowth", *map(str, words)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code or 0, *capsys.readouterr()
+
+    return run
 
 
 @pytest.fixture

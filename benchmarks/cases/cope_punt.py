@@ -1,15 +1,12 @@
 """Cope & Punt's whole study, compiling included, against the time TMB takes just to compile."""
 
 import json
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 from typing import Any
 
 from benchmarks.harness import Cost, Row, against, run_r
+from benchmarks.process import jaxgrowth
 
 _NAME, _PEER, _UNIT = "cope_punt", "tmb-compiling", "process"
 _LEAST_CONVERGED = 0.995
@@ -53,20 +50,8 @@ def _study(scratch: Path, replicates: int) -> tuple[Any, float, float]:
     """The JSON, the seconds and the peak MB of one process, with its cache in `scratch`."""
     out = tempfile.mkdtemp(dir=scratch)
     words = ["study", "run", _NAME, "--replicates", str(replicates), "--out", out, "--json"]
-    cache = {"JAXGROWTH_CACHE": str(scratch / "cache"), "JAX_ENABLE_COMPILATION_CACHE": "true"}
-    start = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, "-m", "jaxgrowth", *words],
-        env={**os.environ, **cache},
-        stdout=subprocess.DEVNULL,
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    seconds = time.perf_counter() - start
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise RuntimeError(f"The study ended with status {process.returncode}.")
-    peak = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return json.loads(Path(out, "result.json").read_text(encoding="utf-8")), seconds, peak
+    output, seconds, peak = jaxgrowth(*words, cache=scratch / "cache")
+    return json.loads(output), seconds, peak
 
 
 def _converged(result: Any) -> float:

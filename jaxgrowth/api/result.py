@@ -12,7 +12,7 @@ import numpy as np
 from jaxgrowth.errors import unknown
 from jaxgrowth.report.document import Document
 from jaxgrowth.report.folder import write_folder
-from jaxgrowth.report.page import fragment
+from jaxgrowth.report.page import notebook_cell
 from jaxgrowth.report.text import as_text
 
 if TYPE_CHECKING:
@@ -57,8 +57,7 @@ class Result(abc.ABC):
         return as_text(self._document())
 
     def _repr_html_(self) -> str:
-        document = self._document()
-        return fragment(document, [(s, s.columns()) for s in document.sheets if s.brief])
+        return notebook_cell(self._document())
 
 
 def as_json(result: Result) -> str:

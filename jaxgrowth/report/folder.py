@@ -6,12 +6,13 @@ import io
 import json
 import os
 import platform
+import shlex
 from pathlib import Path
 
 from jaxgrowth._version import __version__
 from jaxgrowth.errors import InputError
 from jaxgrowth.report.document import Document
-from jaxgrowth.report.page import page
+from jaxgrowth.report.page import MOST_ATTACHED_BYTES, page
 from jaxgrowth.tables import atomic_write, write_csv
 
 _RECEIPT = ".jaxgrowth-output.json"
@@ -58,24 +59,35 @@ def write_folder(
     )
     check_free(folder, command, () if overwrite else names)
     tables = [(sheet, sheet.columns()) for sheet in document.sheets]
-    images = {}
+    files = {}
     for plot in document.plots:
         plot.draw().savefig(buffer := io.BytesIO(), format="png", dpi=120)
-        images[plot.name] = buffer.getvalue()
+        files[f"{plot.name}.png"] = buffer.getvalue()
     versions = (
         f"jaxgrowth {__version__}, JAX {importlib.metadata.version('jax')}, "
         f"Python {platform.python_version()}"
     )
-    report = page(document, tables, images, [command, versions] if command else [versions])
 
+    for name, content in files.items():
+        _write(folder / name, content)
     for sheet, columns in tables:
-        write_csv(pd.DataFrame(dict(columns)), folder / f"{sheet.name}.csv")
-    for name, content in images.items():
-        _write(folder / f"{name}.png", content)
+        write_csv(pd.DataFrame(dict(columns)), path := folder / f"{sheet.name}.csv")
+        if path.stat().st_size <= MOST_ATTACHED_BYTES:
+            files[path.name] = path.read_bytes()
+    report = page(document, tables, files, [*_reproduction(command), versions])
     _write(folder / "result.json", result_json.encode())
     _write(folder / "report.html", report.encode(errors="backslashreplace"))
     receipt = {"version": 1, "command": command, "files": {n: _digest(folder / n) for n in names}}
     _write(folder / _RECEIPT, json.dumps(receipt).encode())
+
+
+def _reproduction(command: str | None) -> list[str]:
+    """The command, and a digest of each file that it names, so that others can check theirs."""
+    if not command:
+        return []
+    named = dict.fromkeys(word.rpartition("=")[2] for word in shlex.split(command)[1:])
+    inputs = [name for name in named if os.path.isfile(name)]  # noqa: PTH113
+    return [command, *(f"{name} has the SHA-256 digest {_digest(Path(name))}." for name in inputs)]
 
 
 def _write(path: Path, content: bytes) -> None:

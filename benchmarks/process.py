@@ -1,0 +1,38 @@
+"""Whole processes, timed from outside."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+
+class Process(NamedTuple):
+    output: str
+    seconds: float
+    peak_mb: float
+
+
+def run_process(command: Sequence[object], **options: Any) -> Process:
+    """Run a command that must succeed. `options` are `subprocess.Popen`'s."""
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
+        start = time.perf_counter()
+        process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=errors, **options)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+        process.returncode = os.waitstatus_to_exitcode(status)
+        output.seek(0)
+        errors.seek(0)
+        if process.returncode:
+            raise RuntimeError(f"{command} ended with {process.returncode}:\n{errors.read()[-3000:]}")
+        peak = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+        return Process(output.read(), seconds, peak)
+
+
+def jaxgrowth(*words: object, cache: Path) -> Process:
+    """Our command line, with its compilation cache in `cache`."""
+    cached = {"JAXGROWTH_CACHE": str(cache), "JAX_ENABLE_COMPILATION_CACHE": "true"}
+    return run_process([sys.executable, "-m", "jaxgrowth", *words], env={**os.environ, **cached})
