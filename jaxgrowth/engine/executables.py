@@ -16,6 +16,7 @@ import pickle
 import platform
 import sys
 import tempfile
+import threading
 import types
 import zlib
 from pathlib import Path
@@ -28,6 +29,7 @@ from jax.experimental import serialize_executable
 
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "numpyro", "blackjax")
 _KNOWN = {"jaxgrowth", "builtins", "collections", "copyreg", "functools", *_LIBRARIES}
+_latest = threading.local()
 
 
 class Program(NamedTuple):
@@ -58,7 +60,7 @@ def path_for(folder: Path | None, signature: Any, device: Any) -> Path | None:
     settings = sorted((k, repr(v)) for k, v in jax.config.values.items() if "cache" not in k)
     where = (device.id, device.device_kind, device.client.platform_version)
     buffer.write(repr((settings, where, os.environ.get("XLA_FLAGS"), _installation())).encode())
-    return folder / f"{hashlib.sha256(buffer.getvalue()).hexdigest()}.program"
+    return folder / f"{hashlib.sha256(buffer.getvalue()).hexdigest()}.executable"
 
 
 @functools.cache
@@ -75,6 +77,7 @@ def _installation() -> tuple[str, ...]:
 
 def load(path: Path, device: Any) -> Program | None:
     """The stored program, or None if there is none or it is damaged."""
+    _follow_jax_cache()
     try:
         linear_algebra, parts, outline = pickle.loads(zlib.decompress(path.read_bytes()))
         if linear_algebra:
@@ -91,8 +94,22 @@ def _register_linear_algebra() -> None:
     jax.jit(jnp.linalg.qr).lower(np.eye(2))
 
 
+@functools.cache
+def _follow_jax_cache() -> None:
+    def note(event: str, **_: Any) -> None:
+        if event.startswith("/jax/compilation_cache/"):
+            _latest.was_compiled = event.endswith("cache_misses")
+
+    jax.monitoring.register_event_listener(note)
+
+
 def save(path: Path, program: Program) -> None:
-    """Store a program whole or not at all. A cache that cannot be written is no error."""
+    """Store the program that this thread has just built, whole or not at all.
+
+    One that came from JAX's own cache is left there: serialised again, it loses its machine code.
+    """
+    if not getattr(_latest, "was_compiled", False):
+        return
     with contextlib.suppress(Exception), tempfile.TemporaryDirectory(dir=path.parent) as scratch:
         parts = serialize_executable.serialize(program.run)
         outline = program.layout.unflatten(range(program.layout.num_leaves))

@@ -10,6 +10,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxgrowth._version import __version__
 from jaxgrowth.engine import executables
 from jaxgrowth.engine.cache import cache_folder
 from jaxgrowth.engine.executables import Program
@@ -87,7 +88,8 @@ def _build(function: Callable[..., Any], tree: Any, kinds: tuple, arrays: list) 
         layouts.append(jax.tree.structure(out))
         return jax.tree.leaves(out)
 
-    flat.__name__ = function.__name__
+    # The name is part of JAX's own key, so each release compiles, and can store, its own programs.
+    flat.__name__ = f"{function.__name__}_{__version__}"
     shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype) for a in arrays]
     lowered = jax.jit(flat, compiler_options=_compiler_options()).lower(*shapes)
     program = Program(lowered.compile(), layouts[0])
