@@ -45,7 +45,7 @@ class Fit(Result):
 
     @property
     def converged(self) -> Any:
-        return _item(self._solution.status == Status.CONVERGED)
+        return item(self._solution.status == Status.CONVERGED)
 
     @property
     def ok(self) -> bool:
@@ -75,7 +75,7 @@ class Fit(Result):
         """Wald intervals, on the log scale for positive parameters."""
         z, se = normal_quantile(level), self._solution.se
         return {
-            name: tuple(map(_item, self._parameters[name].interval(estimate, se[name], z)))
+            name: tuple(map(item, self._parameters[name].interval(estimate, se[name], z)))
             for name, estimate in self._solution.estimate.items()
         }
 
@@ -92,12 +92,12 @@ class Fit(Result):
     @property
     def n(self) -> Any:
         n = np.asarray(self._solution.n)
-        return _item(n.astype(int) if np.all(n % 1 == 0) else n)
+        return item(n.astype(int) if np.all(n % 1 == 0) else n)
 
     @property
     def loglik(self) -> Any:
         """The log density of the data as measured, with all constants."""
-        return _item(self._solution.loglik)
+        return item(self._solution.loglik)
 
     @property
     def aic(self) -> Any:
@@ -106,11 +106,11 @@ class Fit(Result):
     @property
     def aicc(self) -> Any:
         spare = np.where(self.n > self._free + 1, self.n - self._free - 1, np.nan)
-        return _item(self.aic + 2 * self._free * (self._free + 1) / spare)
+        return item(self.aic + 2 * self._free * (self._free + 1) / spare)
 
     @property
     def bic(self) -> Any:
-        return _item(self._free * np.log(np.maximum(self.n, 1)) - 2 * self.loglik)
+        return item(self._free * np.log(np.maximum(self.n, 1)) - 2 * self.loglik)
 
     @property
     def warnings(self) -> list[str]:
@@ -301,9 +301,10 @@ def normal_quantile(level: float) -> float:
     return statistics.NormalDist().inv_cdf(0.5 + level / 2)
 
 
-def _item(value: Any) -> Any:
+def item(value: Any) -> Any:
+    """A Python number for a scalar, and otherwise a NumPy array."""
     return np.asarray(value).item() if np.ndim(value) == 0 else np.asarray(value)
 
 
 def _items(values: Params) -> Params:
-    return {name: _item(value) for name, value in values.items()}
+    return {name: item(value) for name, value in values.items()}

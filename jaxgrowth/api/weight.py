@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxgrowth.ageing.matrix import AgeingMatrix
 from jaxgrowth.api.archive import with_tuples
-from jaxgrowth.api.fit import Fit, _item, normal_quantile
+from jaxgrowth.api.fit import Fit, item, normal_quantile
 from jaxgrowth.engine.parameters import Params
 from jaxgrowth.errors import InputError
 from jaxgrowth.report.document import Columns, Document, Plot, Sheet
@@ -50,12 +50,12 @@ class WeightFit(Fit):
     @property
     def objective(self) -> Any:
         """What was minimised: minus `loglik`, or the objective of `wt.tpl`."""
-        return _item(self._any.objective())
+        return item(self._any.objective())
 
     @property
     def loglik(self) -> Any:
         """The marginal log-likelihood at the estimates, with all constants."""
-        return _item(self._any.loglik())
+        return item(self._any.loglik())
 
     @property
     def derived(self) -> Params:

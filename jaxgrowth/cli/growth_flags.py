@@ -15,40 +15,41 @@ if TYPE_CHECKING:
     from jaxgrowth.growth.options import Growth
 
 
-def _flag(metavar: str, text: str) -> Any:
+def flag(metavar: str, text: str) -> Any:
+    """An option whose help text states its own default."""
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A table with one row a fish.")]
-Length = Annotated[str | None, _flag("COL", "The length column. Guessed if obvious.")]
-Age = Annotated[str | None, _flag("COL[,COL...]", "The columns of reads. Guessed if obvious.")]
-KnownAge = Annotated[str | None, _flag("COL", "True ages, for the fish that have one.")]
-Fraction = Annotated[str | None, _flag("COL", "The part of a year from birthday to capture.")]
+Length = Annotated[str | None, flag("COL", "The length column. Guessed if obvious.")]
+Age = Annotated[str | None, flag("COL[,COL...]", "The columns of reads. Guessed if obvious.")]
+KnownAge = Annotated[str | None, flag("COL", "True ages, for the fish that have one.")]
+Fraction = Annotated[str | None, flag("COL", "The part of a year from birthday to capture.")]
 Curve = Annotated[
-    str | None, _flag("NAME", "von-bertalanffy (default), gompertz, logistic, richards, schnute.")
+    str | None, flag("NAME", "von-bertalanffy (default), gompertz, logistic, richards, schnute.")
 ]
 Error = Annotated[
     str | None,
-    _flag("NAME", "normal (default), normal-cv (default if latent), lognormal, log-skew-t."),
+    flag("NAME", "normal (default), normal-cv (default if latent), lognormal, log-skew-t."),
 ]
-Variance = Annotated[str | None, _flag("NAME", "constant (default), power, exponential.")]
+Variance = Annotated[str | None, flag("NAME", "constant (default), power, exponential.")]
 Ages = Annotated[
     str | None,
-    _flag(
+    flag(
         "NAME",
         "first, mean, median, continuous, classes. Default: first for one column of reads; "
         "otherwise classes for whole numbers, else continuous.",
     ),
 ]
-TrueAge = Annotated[str | None, _flag("NAME", "gamma (default), exponential, uniform.")]
+TrueAge = Annotated[str | None, flag("NAME", "gamma (default), exponential, uniform.")]
 AgeWindow = Annotated[
-    float | None, _flag("YEARS", "For uniform: the reach from the mean read. Default: 4.")
+    float | None, flag("YEARS", "For uniform: the reach from the mean read. Default: 4.")
 ]
-ReadError = Annotated[str | None, _flag("NAME", "normal (default), lognormal.")]
+ReadError = Annotated[str | None, flag("NAME", "normal (default), lognormal.")]
 ReadCv = Annotated[
-    str | None, _flag("CV", "A number, pooled, or estimate (default with repeated reads).")
+    str | None, flag("CV", "A number, pooled, or estimate (default with repeated reads).")
 ]
-Integrate = Annotated[str | None, _flag("NAME", "For continuous: quadrature (default), laplace.")]
+Integrate = Annotated[str | None, flag("NAME", "For continuous: quadrature (default), laplace.")]
 ReadCvByAge = Annotated[bool, typer.Option("--read-cv-by-age", help="Read CV is linear in age.")]
 ReadCvByColumn = Annotated[
     bool, typer.Option("--read-cv-by-column", help="Each column of reads has its own CV.")
@@ -56,7 +57,7 @@ ReadCvByColumn = Annotated[
 ReadBias = Annotated[
     bool, typer.Option("--read-bias", help="Later columns may be biased against the first.")
 ]
-ReadOffset = Annotated[float | None, _flag("AGE", "For continuous: use this for reads of 0.")]
+ReadOffset = Annotated[float | None, flag("AGE", "For continuous: use this for reads of 0.")]
 Matrix = Annotated[
     Path | None,
     typer.Option("--ageing-error", metavar="FILE", help="For classes: an ageing-error matrix."),

@@ -6,21 +6,21 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any
 
 from jaxgrowth.cli import fit, shared
-from jaxgrowth.cli.growth_flags import _flag
+from jaxgrowth.cli.growth_flags import flag
 
 _SETTINGS = {
-    "chains": Annotated[int | None, _flag("N", "Default: 4.")],
-    "draws": Annotated[int | None, _flag("N", "The least for each chain. Default: 1000.")],
-    "most_draws": Annotated[int | None, _flag("N", "The most. Default: 16 times --draws.")],
-    "ess": Annotated[float | None, _flag("N", "Go on until every ESS is this. Default: 400.")],
-    "sampler": Annotated[str | None, _flag("NAME", "auto (default), independence, nuts.")],
-    "warmup": Annotated[int | None, _flag("N", "For NUTS: draws to adapt on. Default: 300.")],
-    "target_accept": Annotated[float | None, _flag("P", "For NUTS. Default: 0.85.")],
-    "seed": Annotated[int | None, _flag("N", "Default: 0.")],
+    "chains": Annotated[int | None, flag("N", "Default: 4.")],
+    "draws": Annotated[int | None, flag("N", "The least for each chain. Default: 1000.")],
+    "most_draws": Annotated[int | None, flag("N", "The most. Default: 16 times --draws.")],
+    "ess": Annotated[float | None, flag("N", "Go on until every ESS is this. Default: 400.")],
+    "sampler": Annotated[str | None, flag("NAME", "auto (default), independence, nuts.")],
+    "warmup": Annotated[int | None, flag("N", "For NUTS: draws to adapt on. Default: 300.")],
+    "target_accept": Annotated[float | None, flag("P", "For NUTS. Default: 0.85.")],
+    "seed": Annotated[int | None, flag("N", "Default: 0.")],
 }
 _PRIOR = Annotated[
     list[str] | None,
-    _flag(
+    flag(
         "NAME=PRIOR",
         "Such as 'linf=uniform(300,1200)', or a set: hatch-jiao, lopez-quintero, "
         "lopez-quintero-flat. Repeatable.",

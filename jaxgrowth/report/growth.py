@@ -27,7 +27,7 @@ def curve(fish: Columns, bands: Columns, length_name: str, age_name: str) -> Fig
             lw=0,
             label=label,
         )
-    _scatter(ax, fish["age"], fish["length"])
+    scatter_points(ax, fish["age"], fish["length"])
     ax.plot(bands["age"], bands["length"], color=COLOURS[0], label="Fitted curve")
     ax.set(xlabel=age_name, ylabel=literal(length_name))
     ax.set_ylim(bottom=0)
@@ -43,7 +43,7 @@ def residuals(fish: Columns, age_name: str) -> Figure:
     shown = np.isfinite(fish["residual"])
     age, residual = fish["age"][shown], fish["residual"][shown]
     by_age.axhline(0, color=POINTS, lw=0.8)
-    _scatter(by_age, age, residual)
+    scatter_points(by_age, age, residual)
     if len(age):
         edges = np.unique(np.quantile(age, np.linspace(0, 1, 11)[:-1], method="lower"))
         group = np.searchsorted(edges, age, side="right") - 1
@@ -52,7 +52,7 @@ def residuals(fish: Columns, age_name: str) -> Figure:
         by_age.legend(frameon=False)
     by_age.set(xlabel=age_name, ylabel="Standardised residual")
 
-    _scatter(quantiles, ndtri((np.arange(len(age)) + 0.5) / len(age)), np.sort(residual))
+    scatter_points(quantiles, ndtri((np.arange(len(age)) + 0.5) / len(age)), np.sort(residual))
     quantiles.axline((0, 0), slope=1, color=COLOURS[1], lw=1)
     quantiles.set(xlabel="Normal quantile")
     return figure
@@ -70,7 +70,7 @@ def composition(shares: Columns) -> Figure:
     return figure
 
 
-def _scatter(ax: Any, x: np.ndarray, y: np.ndarray) -> None:
+def scatter_points(ax: Any, x: np.ndarray, y: np.ndarray) -> None:
     """Points, thinned evenly when there are more than can be seen."""
     every = slice(None, None, 1 + len(x) // _MOST_POINTS)
     alpha = float(np.clip(12 / np.sqrt(max(len(x[every]), 1)), 0.1, 0.7))

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from jaxgrowth.engine.mcmc.diagnostics import autocorrelation
 from jaxgrowth.report.document import Columns
-from jaxgrowth.report.growth import _scatter, curve
+from jaxgrowth.report.growth import curve, scatter_points
 from jaxgrowth.report.style import COLOURS, POINTS, literal, panels
 
 __all__ = ["curve"]
@@ -141,7 +141,7 @@ def influence(fish: Columns, thresholds: Sequence[float], length: str, age: str)
     for ax, column, label in zip(axes, ("age", "length"), (age, literal(length)), strict=True):
         for threshold in thresholds:
             ax.axhline(threshold, color="#b8c2c9", lw=0.8, zorder=0)
-        _scatter(ax, fish[column][~high], p[~high])
+        scatter_points(ax, fish[column][~high], p[~high])
         ax.scatter(fish[column][high], p[high], s=12, color=COLOURS[1], alpha=0.6, lw=0)
         ax.set(xlabel=label)
     axes[0].set(ylabel="Influence, p")
@@ -151,7 +151,7 @@ def influence(fish: Columns, thresholds: Sequence[float], length: str, age: str)
 def curves(fish: Columns, bands: Mapping[str, Columns], length: str) -> Figure:
     """Several models' curves, with their 95% prediction bands as thin lines."""
     figure, (ax,) = panels(size=(7.2, 4.8))
-    _scatter(ax, fish["age"], fish["length"])
+    scatter_points(ax, fish["age"], fish["length"])
     lines = []
     for i, band in enumerate(bands.values()):
         lines += ax.plot(band["age"], band["length"], lw=1.8, **_style(i))

@@ -27,7 +27,7 @@ def read_table(source: Any, *, sheet: str | int | None = None) -> Table:
             raise InputError("`sheet` applies only to the path of a workbook.")
         return source if isinstance(source, Table) else _from_memory(source)
     name = printable(Path(source).name or str(source))
-    data = _load(name, source)
+    data = load_bytes(name, source)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return read_workbook(name, data, sheet)
     if sheet is not None:
@@ -37,7 +37,8 @@ def read_table(source: Any, *, sheet: str | int | None = None) -> Table:
     return read_delimited(name, data)
 
 
-def _load(name: str, source: str | os.PathLike[str]) -> bytes:
+def load_bytes(name: str, source: str | os.PathLike[str]) -> bytes:
+    """A file's content, or an error that says why it cannot be had."""
     path, shown = Path(os.path.expanduser(source)), printable(str(source))  # noqa: PTH111
     try:
         if path.is_dir():

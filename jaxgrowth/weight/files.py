@@ -11,7 +11,7 @@ import numpy as np
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.tables import Table, printable, read_table
 from jaxgrowth.tables.cells import fold, listing
-from jaxgrowth.tables.read import _load
+from jaxgrowth.tables.read import load_bytes
 from jaxgrowth.weight.admb import is_wt_dat, read_wt_dat
 from jaxgrowth.weight.data import MOST_YEARS, Origin, WeightData, check_size
 from jaxgrowth.weight.options import require_number
@@ -62,7 +62,7 @@ def read_weight(
     # A pipe can be read only once, so it is taken for a table.
     if isinstance(source, str | os.PathLike) and os.path.isfile(os.path.expanduser(source)):  # noqa: PTH111, PTH113
         name = printable(Path(source).name)
-        if is_wt_dat(text := _load(name, source).decode("utf-8-sig", "replace")):
+        if is_wt_dat(text := load_bytes(name, source).decode("utf-8-sig", "replace")):
             if where or any(v is not None for v in (cv, target, first_year, forecast, sheet)):
                 raise InputError(
                     f"{name} is a wt.dat, which states its own SDs, target and years. Edit the "
