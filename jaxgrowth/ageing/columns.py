@@ -29,13 +29,8 @@ def read_columns(
     whole: bool = True,
 ) -> ReadTable:
     """Two or more columns of ages, checked. Known ages come last."""
-    table = read_table(source, sheet=sheet)
+    table = read_table(source, sheet=sheet, where=where)
     notes = list(table.notes)
-    for column, value in (where or {}).items():
-        before, table = len(table), table.where(column, str(value))
-        notes.append(
-            f"Kept {len(table)} of {before} rows, where {table.column(column)} is {value}."
-        )
     known = [table.column(known_age)] if known_age else []
     named = [age] if isinstance(age, str) else list(age if age is not None else [])
     reads = [table.column(name) for name in named] or _guessed(table, known)

@@ -18,6 +18,7 @@ from jaxgrowth.engine.mcmc.criteria import total
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.growth import candidates as growth
 from jaxgrowth.growth.options import Growth
+from jaxgrowth.growth.words import of_data
 from jaxgrowth.report.document import Columns, Document, Plot, Sheet
 
 _MOST_PARAMETERS = 14
@@ -249,8 +250,9 @@ class Comparison(Result):
     def _document(self) -> Document:
         what = "Posterior medians" if self._sampled else "Estimates"
         sheets, plots = [Sheet("estimates", what, self._estimates)], []
-        origin = getattr(self._first.data, "origin", None)
-        facts = list(getattr(origin, "notes", ()))
+        facts = list(getattr(getattr(self._first.data, "origin", None), "notes", ()))
+        if self._of_growth:
+            facts = of_data(self._first.model, self._first.data)
         if self.ranked:
             sheets.insert(0, Sheet("ranking", "Ranking (lower is better)", lambda: self._ranking))
             facts += [f"Best: {self.best}."] * self.ok

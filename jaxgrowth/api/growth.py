@@ -15,11 +15,11 @@ from jaxgrowth.engine.runtime import bucket, compiled
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth import cautions, fitted
 from jaxgrowth.growth.composition import composition
-from jaxgrowth.growth.data import GrowthData, Origin, distinct, usable
+from jaxgrowth.growth.data import GrowthData, Origin, each_row
 from jaxgrowth.growth.files import read_growth
 from jaxgrowth.growth.known import SUMMARIES
 from jaxgrowth.growth.options import Growth
-from jaxgrowth.growth.words import in_words
+from jaxgrowth.growth.words import in_words, of_data
 from jaxgrowth.report.document import Columns, Document, Plot, Sheet
 
 if TYPE_CHECKING:
@@ -92,17 +92,11 @@ class GrowthFit(Fit):
         return jax.tree.map(np.asarray, _each_fish(*self._bound, self._fix, self._solution.x))
 
     def _fish(self) -> Columns:
-        origin, used = self.data.origin or Origin(), usable(self.data)
-        index = distinct(self.data)[1][used]
-        rows = np.arange(1, len(used) + 1) if origin.rows is None else origin.rows
+        listed, index = each_row(self.model.counted(self.data))
         shown = [
             name for name in ("age", "age_lower", "age_upper", "residual") if name in self._rows
         ]
-        return {
-            "row": rows[used],
-            "length": np.asarray(self.data.length)[used],
-            **{name: self._rows[name][index] for name in shown},
-        }
+        return {**listed, **{name: self._rows[name][index] for name in shown}}
 
     def _bands(self, age: Any, level: float = 0.95) -> dict[str, np.ndarray]:
         try:
@@ -115,7 +109,7 @@ class GrowthFit(Fit):
         return {name: np.asarray(bands[name])[: len(ages)] for name in fitted.BANDS}
 
     def _curve(self) -> Columns:
-        age = self._fish()["age"]
+        age = aged(self._fish())["age"]
         return self._bands(np.linspace(age.min(), age.max(), 101))
 
     def _document(self) -> Document:
@@ -126,15 +120,18 @@ class GrowthFit(Fit):
             sheets.append(Sheet("fish", "Each fish", self._fish, False))
             latent = self.model.ages not in SUMMARIES
             axis = "Estimated age" if latent else "Age"
+            by_length = " Choosing fish by length distorts them." * bool(self.model.unaged)
             plots = [
                 Plot(
                     "curve",
                     "The fitted curve." + " Each fish is at its posterior mean age." * latent,
-                    lambda: _figures().curve(self._fish(), self._curve(), origin.length, axis),
+                    lambda: _figures().curve(
+                        aged(self._fish()), self._curve(), origin.length, axis
+                    ),
                 ),
                 Plot(
                     "residuals",
-                    "Residuals of length" + ", given the reads" * latent + ".",
+                    "Residuals of length" + ", given the reads" * latent + "." + by_length,
                     lambda: _figures().residuals(
                         self._residuals(), "Mean read" if latent else axis
                     ),
@@ -146,7 +143,7 @@ class GrowthFit(Fit):
                 caption = "The fitted distribution of true ages, beside the reads."
                 plots.append(Plot("composition", caption, lambda: _figures().composition(shares())))
         title = "Growth fit" + f" to {origin.name}" * bool(self.data.origin)
-        facts = [*origin.notes, *in_words(self.model), *base.facts]
+        facts = [*of_data(self.model, self.data), *in_words(self.model), *base.facts]
         return Document(title, facts, base.warnings, sheets, plots)
 
     def _residuals(self) -> Columns:
@@ -154,8 +151,14 @@ class GrowthFit(Fit):
         fish = self._fish()
         if self.model.ages in SUMMARIES:
             return fish
-        reads = np.ma.masked_invalid(np.asarray(self.data.reads)[usable(self.data)]).mean(1)
-        return {**fish, "age": np.where(np.ma.getmaskarray(reads), fish["age"], reads.data)}
+        index = each_row(self.model.counted(self.data))[1]
+        reads = np.ma.masked_invalid(self._bound[1].reads[index]).mean(1)
+        return aged({**fish, "age": np.where(np.ma.getmaskarray(reads), fish["age"], reads.data)})
+
+
+def aged(fish: Columns) -> Columns:
+    """The rows of a table of fish that have a read or a known age."""
+    return {name: a[fish["aged"]] for name, a in fish.items()} if "aged" in fish else fish
 
 
 def _figures() -> Any:

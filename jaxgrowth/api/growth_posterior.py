@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxgrowth.api.fit import normal_quantile
-from jaxgrowth.api.growth import GrowthFit
+from jaxgrowth.api.growth import GrowthFit, aged
 from jaxgrowth.api.posterior import Posterior, figures
 from jaxgrowth.engine.mcmc.priors import Sets, expand
 from jaxgrowth.engine.mcmc.run import sample_batch
@@ -19,11 +19,11 @@ from jaxgrowth.engine.status import Status
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth import cautions, predictive, priors
 from jaxgrowth.growth.bands import bands
-from jaxgrowth.growth.data import GrowthData, Origin, distinct, usable
+from jaxgrowth.growth.data import GrowthData, Origin, each_row
 from jaxgrowth.growth.known import SUMMARIES
 from jaxgrowth.growth.lengths import ERRORS
 from jaxgrowth.growth.options import Growth
-from jaxgrowth.growth.words import in_words
+from jaxgrowth.growth.words import in_words, of_data
 from jaxgrowth.report.document import Columns, Document, Plot, Sheet
 
 if TYPE_CHECKING:
@@ -35,6 +35,7 @@ THRESHOLDS = (0.70, 0.60, 0.55, 0.51)
 _MOST_LISTED = 6
 _SLIGHT_SLANT = 0.7
 _CONDITIONAL = "given drawn ages (Hatch & Jiao); not for choosing a model"
+_NOT_RANDOM = "The predictive check is for random samples, not for fish chosen by length."
 
 
 class GrowthPosterior(Posterior):
@@ -65,6 +66,8 @@ class GrowthPosterior(Posterior):
         Ages are integrated out unless `conditional`, which treats them as parameters, as Hatch &
         Jiao do. That DIC can prefer the wrong model.
         """
+        if not self._random:
+            raise InputError(_NOT_RANDOM)
         checks = self._checks
         dic = checks.conditional_dic if conditional else self._scores.dic
         p = predictive.p_value(checks.conditional_chi2 if conditional else checks.chi2)
@@ -119,21 +122,20 @@ class GrowthPosterior(Posterior):
     def _latent(self) -> bool:
         return self.model.ages not in SUMMARIES
 
+    @property
+    def _random(self) -> bool:
+        return not (self.model.unaged or self.model.selection)
+
     @functools.cached_property
     def _checks(self) -> predictive.Checks:
         return predictive.check(*self._bound, self._run.draws, self._inputs.seed)
 
     @functools.cached_property
     def _fish(self) -> Columns:
-        origin, used = self.data.origin or Origin(), usable(self.data)
-        if self.data.count is not None:
-            used = used & (self.data.count > 0)
-        index = distinct(self.data)[1][used]
-        rows = np.arange(1, len(used) + 1) if origin.rows is None else origin.rows
+        listed, index = each_row(self.model.counted(self.data))
         ages = self._checks.ages if self._latent else {"age": self._checks.ages["age"].round(9)}
         return {
-            "row": rows[used],
-            "length": np.asarray(self.data.length)[used],
+            **listed,
             **{name: values[index] for name, values in {**ages, **self._units()}.items()},
         }
 
@@ -158,7 +160,7 @@ class GrowthPosterior(Posterior):
         if not (len(limits) and np.all((limits > 0.5) & (limits < 1))):
             raise InputError(f"thresholds must lie between 0.5 and 1, not {thresholds!r}.")
         rows, influence = self._bound[1], self._units()["influence"]
-        count = np.nan_to_num(rows.count) * usable(rows)
+        count = np.nan_to_num(rows.count) * ~np.isnan(rows.length)
         dropped = np.pad(influence, (0, len(count) - len(influence))) > limits[:, None]
         dropped &= count > 0
         # Thresholds that drop the same fish share a refit, and one that drops none needs none.
@@ -201,7 +203,7 @@ class GrowthPosterior(Posterior):
 
     def _json(self) -> dict[str, Any]:
         found = super()._json()
-        if self._usable and "predictive" in self._shown:
+        if self._usable and self._random and "predictive" in self._shown:
             found["predictive"] = self.check()
             if self._latent:
                 found["conditional"] = self.check(conditional=True)
@@ -216,15 +218,17 @@ class GrowthPosterior(Posterior):
             tables = [
                 ("curve", "Length at age, with 95% intervals", lambda: self._curve),
                 ("fish", "Each fish", lambda: self._fish),
-                ("predictive", "Posterior predictive p, and DIC", self._predictive),
             ]
+            if self._random:
+                tables.append(("predictive", "Posterior predictive p, and DIC", self._predictive))
             if "influence" in self._shown:
                 title = "Change in each median without the influential fish"
                 tables.append(("influence", title, lambda: self._influence))
             sheets += [Sheet(*table, brief=table[0] in self._shown) for table in tables]
             plots = self._plots(origin.length, plots)
         title = "Growth posterior" + f" for {origin.name}" * bool(self.data.origin)
-        facts = [*origin.notes, *in_words(self.model), *base.facts]
+        facts = [*of_data(self.model, self.data), *in_words(self.model), *base.facts]
+        facts += [_NOT_RANDOM] * (not self._random and "predictive" in self._shown)
         return Document(title, facts, base.warnings, sheets, plots)
 
     def _plots(self, length: str, general: list[Plot]) -> list[Plot]:
@@ -241,10 +245,11 @@ class GrowthPosterior(Posterior):
             Plot(
                 "curve",
                 "The posterior curve." + " Each fish is at its posterior mean age." * self._latent,
-                lambda: figures().curve(self._fish, self._curve, length, age),
+                lambda: figures().curve(aged(self._fish), self._curve, length, age),
             ),
             *general,
-            Plot("chi2", "Chi-square of replicated against observed lengths.", chi2),
+            *[Plot("chi2", "Chi-square of replicated against observed lengths.", chi2)]
+            * self._random,
             Plot(
                 "variance",
                 "The scatter of length by age, with its 95% interval.",

@@ -41,7 +41,9 @@ Ages = Annotated[
         "otherwise classes for whole numbers, else continuous.",
     ),
 ]
-TrueAge = Annotated[str | None, flag("NAME", "gamma (default), exponential, uniform.")]
+TrueAge = Annotated[
+    str | None, flag("NAME", "gamma (default), exponential, uniform, free (default with unaged).")
+]
 AgeWindow = Annotated[
     float | None, flag("YEARS", "For uniform: the reach from the mean read. Default: 4.")
 ]
@@ -62,6 +64,15 @@ Matrix = Annotated[
     Path | None,
     typer.Option("--ageing-error", metavar="FILE", help="For classes: an ageing-error matrix."),
 ]
+Unaged = Annotated[str | None, flag("NAME", "drop (default) or use the fish that have no read.")]
+UnagedLengths = Annotated[
+    Path | None, flag("FILE", "A length-frequency table of fish that were not aged, to use too.")
+]
+MinLength = Annotated[float | None, flag("LENGTH", "No shorter fish could be in the sample.")]
+MaxLength = Annotated[float | None, flag("LENGTH", "No longer fish could be in the sample.")]
+Selectivity = Annotated[
+    str | None, flag("L50,L95", "The lengths at which the gear catches 50% and 95% of fish.")
+]
 
 
 def model_from(flags: Mapping[str, Any]) -> "Growth":
@@ -77,7 +88,19 @@ def model_from(flags: Mapping[str, Any]) -> "Growth":
             raise InputError(
                 f"--read-cv takes a number, pooled or estimate, not {options['read_cv']!r}."
             ) from None
+    if "selectivity" in options:
+        options["selectivity"] = _two_numbers("--selectivity", options["selectivity"])
+    if flags.get("unaged_lengths") and options.setdefault("unaged", "use") == "drop":
+        raise InputError("--unaged drop would ignore --unaged-lengths. Drop one of them.")
     return Growth(**options)
+
+
+def _two_numbers(name: str, text: str) -> tuple[float, float]:
+    try:
+        first, second = map(float, text.split(","))
+    except ValueError:
+        raise InputError(f"{name} takes two numbers with a comma between, not {text!r}.") from None
+    return first, second
 
 
 def data_from(flags: Mapping[str, Any]) -> "GrowthData":
@@ -89,4 +112,5 @@ def data_from(flags: Mapping[str, Any]) -> "GrowthData":
         age=names(flags["age"]),
         where=pairs("--where", flags["where"]),
         **{name: flags[name] for name in ("length", "known_age", "fraction", "sheet")},
+        unaged_lengths=flags.get("unaged_lengths"),
     )

@@ -56,6 +56,11 @@ class DenseModel(Model):
         and their standard errors include the uncertainty of `u`."""
         return {}
 
+    def stiffening(self, u: Array) -> Array | None:
+        """Curvature to add to the diagonal of H, in the determinant alone. Where f is not concave,
+        H can be singular at a mode, and the approximation has a spurious peak. One block only."""
+        return None
+
     def initial_state(self, p: Params, data: Any) -> Array:
         return jnp.asarray(self.effects(data), float)
 
@@ -63,11 +68,14 @@ class DenseModel(Model):
         terms = self.terms(p, data)
         mode, factor, found = self._settle(lax.stop_gradient(terms), data, lax.stop_gradient(state))
         # d log det H = trace(inverse(H) dH), so the factorisation is never differentiated.
-        inverse = partial_inverse(factor)
-        moved = self._follow(terms, mode, factor, data)
-        log_determinant = factor.log_determinant + _slope_of(
-            self._trace(terms, moved, inverse, data)
-        )
+        moved, trace = self._follow(terms, mode, factor, data), jnp.zeros(())
+        if (extra := self.stiffening(moved)) is not None:
+            bend = self._derivatives(lax.stop_gradient(terms), mode, data)[2]
+            raised = bend.diagonal + jnp.diag(lax.stop_gradient(extra).ravel())[None]
+            factor = factorise(bend._replace(diagonal=raised))
+            trace = factor.inverse[0].diagonal() @ extra.ravel()
+        trace += self._trace(terms, moved, partial_inverse(factor), data)
+        log_determinant = factor.log_determinant + _slope_of(trace)
         value = self.log_joint(terms, mode, data) - 0.5 * log_determinant
         value += 0.5 * mode.size * math.log(2 * math.pi)
         return jnp.where(found, value, IMPOSSIBLE), jnp.where(found, mode, state)

@@ -8,6 +8,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+# OpenBLAS starts threads for blocks of this size, and waiting on them takes 20 times the work.
+_SWEPT_SIZES = range(32, 200)
+
 
 class Blocks(NamedTuple):
     """Both arrays have shape (blocks, m, m)."""
@@ -34,13 +37,30 @@ def factorise(matrix: Blocks) -> Factor:
 
     def eliminate(previous: Array, row: Blocks) -> tuple[Array, tuple[Array, Array, Array]]:
         left = row.left @ previous
-        root = lax.linalg.cholesky(row.diagonal - left @ row.left.T, symmetrize_input=False)
+        block = row.diagonal - left @ row.left.T
+        if len(block) in _SWEPT_SIZES:
+            inverse, pivots = _sweep(block)
+            return inverse, (left, inverse, jnp.sqrt(pivots))
+        root = lax.linalg.cholesky(block, symmetrize_input=False)
         half = lax.linalg.triangular_solve(root, identity, left_side=True, lower=True)
         inverse = half.T @ half
         return inverse, (left, inverse, root.diagonal())
 
     left, inverse, pivots = lax.scan(eliminate, 0 * identity, matrix)[1]
     return Factor(left, inverse, 2 * jnp.log(pivots).sum())
+
+
+def _sweep(matrix: Array) -> tuple[Array, Array]:
+    """The inverse and the pivots, by the symmetric sweep operator (Goodnight 1979)."""
+
+    def one(swept: Array, i: Array) -> tuple[Array, Array]:
+        here, row = jnp.arange(len(swept)) == i, swept[i]
+        pivot, row = row[i], jnp.where(here, -1.0, row)
+        kept = 1.0 - here
+        return swept * jnp.outer(kept, kept) - jnp.outer(row / pivot, row), pivot
+
+    swept, pivots = lax.scan(one, matrix, jnp.arange(len(matrix)))
+    return -swept, pivots
 
 
 def solve(factor: Factor, right: Array) -> Array:

@@ -61,10 +61,10 @@ class GrowthModel(UnitModel):
         return default_priors(self.parameters(), data)
 
     def units(self, data: Sample) -> tuple[Any, Array]:
-        return data.units, data.weight
+        return data.units, data.counted
 
     def observations(self, data: Sample) -> Array:
-        return data.fish
+        return data.fish if data.unaged is None else data.counted.sum()
 
     def working_scale(self, data: Sample) -> WorkingScale | None:
         return self.lengths.working_scale(data.anchors)

@@ -78,7 +78,7 @@ def _covers(model: Growth) -> str:
 
 def _observed(model: Growth, data: GrowthData) -> np.ndarray:
     """The distinct observations that the likelihood covers, in order, each with its count."""
-    used, columns = usable(data), [data.length]
+    used, columns = ~np.isnan(model.counted(data).length), [data.length]
     if model.ages not in SUMMARIES:
         columns += [*np.sort(data.reads).T, *[data.known_age] * (data.known_age is not None)]
     rows = np.nan_to_num(np.column_stack(columns)[used], nan=-1)

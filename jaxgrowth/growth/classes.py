@@ -4,13 +4,14 @@ L = sum over a of pi(a) p(length | a) prod_j P(read_j | a)
 """
 
 import math
+from collections.abc import Mapping
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgrowth.engine.parameters import Params
+from jaxgrowth.engine.parameters import Parameter, Params
 from jaxgrowth.engine.special import IMPOSSIBLE, log, logsumexp
 from jaxgrowth.growth.data import GrowthData
 from jaxgrowth.growth.latent import LatentAge
@@ -28,6 +29,17 @@ class AgeClasses(LatentAge):
     given: tuple[int, ...] | None = eqx.field(static=True, default=None)
     """The classes, where a matrix sets them."""
 
+    def parameters(self) -> Mapping[str, Parameter]:
+        parameters = dict(super().parameters())
+        if "shape" in parameters and (self.selection or self.true_age == "free"):
+            # The data may then say little of it, and the classes still have shares at 0.
+            parameters["shape"] = Parameter(lower=0.0, may_rest=True)
+        return parameters
+
+    @property
+    def scores_are_cheap(self) -> bool:
+        return super().scores_are_cheap and not self.selection
+
     def ages(self) -> Array:
         """The true age of each class."""
         return jnp.array(self.given or range(math.ceil(1.5 * (self.read_values - 1)) + 3), float)
@@ -43,7 +55,7 @@ class AgeClasses(LatentAge):
                 jnp.where(p, v, -1).astype(jnp.int32) for v, p in zip(*reads, strict=True)
             ]
         if data.fraction is not None:
-            units["fraction"] = jnp.where(sample.weight > 0, data.fraction, 0.0)
+            units["fraction"] = jnp.where(sample.counted > 0, data.fraction, 0.0)
         invalid = sample.invalid | ~whole | (oldest >= self.read_values)
         last = self.ages()[-1] if self.given else jnp.ceil(1.5 * oldest) + 2
         return sample._replace(units=units, invalid=invalid, oldest=last)
@@ -80,11 +92,21 @@ class AgeClasses(LatentAge):
             "reads": self.read_tables(p) if self.reads else [],
         }
 
+    def log_catch(self, terms: Params, unit: Params) -> Array:
+        """The log of the share of all fish that are in each class and would be caught."""
+        if not self.selection:
+            return terms["composition"]
+        age = self.ages() + unit.get("fraction", 0.0)
+        caught = self.selection.caught(self.lengths, terms["lengths"], age, self.spread_age(age))
+        return terms["composition"] + log(caught)
+
     def log_joint(self, terms: Params, unit: Params) -> Array:
         """The log density of a fish's data and of each class."""
         age = self.ages() + unit.get("fraction", 0.0)
         joint = self.lengths.logpdf(terms["lengths"], unit["y"], age, self.spread_age(age))
         joint += terms["composition"]
+        if self.selection:
+            joint += unit["chance"] - logsumexp(self.log_catch(terms, unit))
         for table, group in zip(
             terms["reads"], self.reads.groups if self.reads else [], strict=True
         ):
@@ -97,13 +119,20 @@ class AgeClasses(LatentAge):
     def loglik(self, terms: Params, unit: Params) -> Array:
         return logsumexp(self.log_joint(terms, unit))
 
+    def draw_composition(self, p: Params, data: Sample, key: Array) -> Array:
+        """log pi(a) for a new data set, up to a constant."""
+        return self.log_composition(p, data)
+
     def draw(self, p: Params, like: GrowthData, key: Array) -> GrowthData:
         keys, sample = jax.random.split(key, 3), self.prepare(like)
         # A class at which the curve is not yet positive can hold no fish.
         terms = self.lengths.terms(p, sample.anchors)
         youngest = self.lengths.youngest_possible(terms)
-        share = jnp.exp(self.log_composition(p, sample))
+        share = jnp.exp(self.draw_composition(p, sample, jax.random.fold_in(key, 3)))
         if youngest is not None and like.fraction is None:
             share = jnp.where((self.ages() <= youngest) & (youngest > 0), 0.0, share)
-        age = jax.random.choice(keys[2], self.ages(), like.length.shape, p=share / share.sum())
-        return self.observe(p, like, keys, age, whole=True)
+
+        def ages(key: Array) -> Array:
+            return jax.random.choice(key, self.ages(), like.length.shape, p=share / share.sum())
+
+        return self.observe(p, like, keys, ages, whole=True)

@@ -21,6 +21,7 @@ from jaxgrowth.growth.sample import Sample, add
 _NO_FLOOR = -50.0
 _YOUNGEST = 1e-4  # of the mean read: where the integral starts when the window reaches age 0
 _PINNED_REACH = 8.0
+_CATCH_NODES = 256
 
 
 class ContinuousAge(LatentAge, LatentModel):
@@ -39,7 +40,7 @@ class ContinuousAge(LatentAge, LatentModel):
         units = {**sample.units, "guess": log(sample.age)}
         if self.reads:
             # A read of the typical age keeps the integrand of an unused row as easy as any.
-            unused = sample.weight == 0
+            unused = sample.counted == 0
             reads.values[0] = jnp.where(unused, sample.age, reads.values[0])
             reads.present[0] |= unused
             statistics, tree = jax.tree.flatten(self.reads.statistics(reads))
@@ -64,6 +65,8 @@ class ContinuousAge(LatentAge, LatentModel):
         if "shape" in p:
             lengths["constant"] -= log_gamma(p["shape"])
             terms["shape"] = p["shape"]
+        if self.selection:
+            lengths["constant"] -= jnp.log(self._caught(p, data))
         if self.half_width is not None:
             terms["cut"] = self.lengths.zero_age(lengths)
         if self.reads:
@@ -71,6 +74,20 @@ class ContinuousAge(LatentAge, LatentModel):
         if (zero := self.lengths.youngest_possible(jax.lax.stop_gradient(lengths))) is not None:
             terms["floor"] = jnp.where(zero > 0, log(zero), _NO_FLOOR)
         return terms
+
+    def _caught(self, p: Params, data: Sample) -> Array:
+        """The share of all fish that would be caught: the trapezoid rule on a stretched log T."""
+        assert self.selection is not None
+        at = data.anchors
+        t = jnp.linspace(-3.5, 3 + jnp.log(20 * at.oldest / at.young), _CATCH_NODES)
+        log_age = jnp.log(at.young) - 3 + t - jnp.exp(-t)
+        age, lengths = jnp.exp(log_age), self.lengths.terms(p, at)
+        density = p.get("shape", 1.0) * (log_age - jnp.log(p["scale"])) - age / p["scale"]
+        share = jnp.exp(density - log_gamma(p.get("shape", 1.0))) * (1 + jnp.exp(-t))
+        share *= t[1] - t[0]
+        # Ages beyond the grid count as caught, so that missing them cannot raise the likelihood.
+        missed = jnp.abs(1 - share.sum())
+        return share @ self.selection.caught(self.lengths, lengths, age, age) + missed
 
     def guess(self, unit: Params) -> Array:
         return jnp.where(unit["pinned"], 0.0, unit["guess"]) if "pinned" in unit else unit["guess"]
@@ -104,6 +121,8 @@ class ContinuousAge(LatentAge, LatentModel):
             joint += log_age - log(jnp.minimum(unit["width"], unit["high"] - terms["cut"]))
         if self.reads:
             joint += self.reads.logpdf(terms["reads"], unit["reads"], log_age, age)
+        if self.selection:
+            joint += unit["chance"]
         if "pinned" in unit:
             # A known age leaves u a standard normal that nothing depends on, whose integral is 1.
             joint += jnp.where(unit["pinned"], -log_age - 0.5 * u * u - HALF_LOG_2PI, 0.0)
@@ -112,9 +131,10 @@ class ContinuousAge(LatentAge, LatentModel):
     def draw(self, p: Params, like: GrowthData, key: Array) -> GrowthData:
         if self.half_width is not None:
             raise InputError("Uniform true ages depend on the reads, so they cannot be simulated.")
-        keys = jax.random.split(key, 3)
-        if "shape" in p:
-            age = jax.random.gamma(keys[2], p["shape"], like.length.shape)
-        else:
-            age = jax.random.exponential(keys[2], like.length.shape)
-        return self.observe(p, like, keys, p["scale"] * age, whole=False)
+
+        def ages(key: Array) -> Array:
+            if "shape" in p:
+                return p["scale"] * jax.random.gamma(key, p["shape"], like.length.shape)
+            return p["scale"] * jax.random.exponential(key, like.length.shape)
+
+        return self.observe(p, like, jax.random.split(key, 3), ages, whole=False)

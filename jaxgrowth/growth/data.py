@@ -150,6 +150,18 @@ def distinct(data: GrowthData) -> tuple[GrowthData, np.ndarray]:
     return padded(rows, bucket(len(count), least=512, steps=2)), index
 
 
+def each_row(data: GrowthData) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Columns that identify the fish that have a length, and the place of each in `distinct`."""
+    listed, origin = ~np.isnan(data.length), data.origin or Origin()
+    rows = np.arange(1, len(listed) + 1) if origin.rows is None else origin.rows
+    columns = {"row": rows, "length": data.length}
+    if data.count is not None:
+        listed, columns["count"] = listed & (data.count > 0), data.count
+    if not usable(data)[listed].all():
+        columns["aged"] = usable(data)
+    return {name: np.asarray(a)[listed] for name, a in columns.items()}, distinct(data)[1][listed]
+
+
 def padded(data: GrowthData, size: int) -> GrowthData:
     """The data with missing fish added to make `size` rows."""
     axis, extra = data.length.ndim - 1, size - data.length.shape[-1]

@@ -6,8 +6,14 @@ from typing import Any
 import numpy as np
 
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.data import GrowthData, Origin, check, usable
-from jaxgrowth.tables import guess_age_columns, guess_length_column, read_table
+from jaxgrowth.growth.data import GrowthData, Origin, check
+from jaxgrowth.tables import (
+    Table,
+    guess_age_columns,
+    guess_count_column,
+    guess_length_column,
+    read_table,
+)
 
 
 def read_growth(
@@ -19,20 +25,16 @@ def read_growth(
     fraction: str | None = None,
     where: Mapping[str, Any] | None = None,
     sheet: str | int | None = None,
+    unaged_lengths: Any = None,
 ) -> GrowthData:
     """Read fish from a file or a data frame, one row a fish.
 
     `length` and `age` name columns, and are guessed from the header when it is obvious. `where`
-    keeps the rows whose columns hold the given values. Fish with no length or no age are dropped.
+    keeps the rows whose columns hold the given values. Fish with no length are dropped.
+    `unaged_lengths` is a length-frequency table of further fish, measured but not aged.
     """
-    table = read_table(source, sheet=sheet)
+    table = read_table(source, sheet=sheet, where=where)
     notes = list(table.notes)
-    for column, value in (where or {}).items():
-        before, table = len(table), table.where(column, str(value))
-        notes.append(
-            f"Kept {len(table)} of {before} rows, where {table.column(column)} is {value}."
-        )
-
     length_column = table.column(length) if length else guess_length_column(table)
     named = [age] if isinstance(age, str) else age
     reads = tuple(map(table.column, named)) if named else guess_age_columns(table)
@@ -53,17 +55,50 @@ def read_growth(
         "reads": np.stack([table.numbers(name) for name in reads], axis=1),
         **{role: table.numbers(name) for role, name in others.items()},
     }
+    rows = table.rows
 
     def fish(keep: Any) -> GrowthData:
         origin = Origin(
-            table.name, length_column, reads, **others, rows=table.rows[keep], notes=tuple(notes)
+            table.name, length_column, reads, **others, rows=rows[keep], notes=tuple(notes)
         )
         return GrowthData(**{name: a[keep] for name, a in values.items()}, origin=origin)
 
-    everything = fish(slice(None))
-    check(everything)
-    keep, unmeasured = usable(everything), np.isnan(values["length"])
-    for dropped, reason in ((unmeasured, "no length"), (~keep & ~unmeasured, "no age")):
-        if dropped.any():
-            notes.append(f"Dropped {dropped.sum()} of {len(keep)} rows with {reason}.")
-    return fish(keep)
+    check(fish(slice(None)))
+    if unmeasured := np.isnan(values["length"]).sum():
+        notes.append(f"Dropped {unmeasured} of {len(rows)} rows with no length.")
+    if unaged_lengths is not None:
+        more = read_table(unaged_lengths, where=where)
+        used = [*(where or ()), *filter(None, [fraction])]
+        added, note = _frequencies(more, length_column, fraction, used)
+        notes += [*(f"{more.name}: {line}" for line in more.notes), note]
+        values["count"] = np.ones(len(rows))
+        for name, a in values.items():
+            gaps = np.full((len(more), *a.shape[1:]), np.nan)
+            values[name] = np.concatenate([a, added.get(name, gaps)])
+        rows = np.append(rows, np.zeros(len(more), int))
+    return fish(~np.isnan(values["length"]))
+
+
+def _frequencies(
+    table: Table, length: str, fraction: str | None, used: Sequence[str]
+) -> tuple[dict[str, np.ndarray], str]:
+    """The fields of a length-frequency table, checked, and a note on them."""
+    if length not in table.columns:
+        length = guess_length_column(table, f"the heading {length!r}")
+    count = guess_count_column(table, [length, *map(table.column, used)])
+    lengths = table.numbers(length)
+    counts = np.nan_to_num(table.numbers(count)) if count else 1.0 * ~np.isnan(lengths)
+    checks = [
+        (count or length, (counts < 0) | (counts % 1 > 0), "is not a number of fish"),
+        (length, (counts > 0) & ~(lengths > 0), "is not a positive length"),
+    ]
+    fields = {"length": np.where(counts > 0, lengths, np.nan), "count": counts}
+    if fraction:
+        part = fields["fraction"] = table.numbers(fraction)
+        checks.append((fraction, (counts > 0) & ~(np.abs(part - 0.5) <= 0.5), "is not from 0 to 1"))
+    for column, bad, problem in checks:
+        if bad.any():
+            raise table.error(int(bad.argmax()), column, problem)
+    source = f"number from {count}" if count else "one a row"
+    note = f"{counts.sum():.0f} unaged fish in {table.name}: length from {length}, {source}."
+    return fields, note

@@ -1,6 +1,7 @@
 """What a fitted model says about the curve and about each fish. All of it is traceable."""
 
 import dataclasses
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -68,7 +69,11 @@ def each_fish(model: GrowthModel, data: GrowthData, fix: Params, x: Array) -> Pa
         before = jax.nn.softmax(
             jnp.where(joint > -1e9, joint - model.lengths.logpdf(*at), -jnp.inf)
         )
-        place = jnp.where(before > 0, before * ndtr(model.lengths.residual(*at)), 0).sum()
+        if model.selection:
+            caught = functools.partial(model.selection.caught, model.lengths, at[0], *at[2:])
+            place = before @ caught(unit["y"]) / (before @ caught())
+        else:
+            place = jnp.where(before > 0, before * ndtr(model.lengths.residual(*at)), 0).sum()
         return {
             "age": (share * age).sum(),
             "age_lower": lower,
@@ -80,7 +85,8 @@ def each_fish(model: GrowthModel, data: GrowthData, fix: Params, x: Array) -> Pa
     def block(units: Params, weight: Array, state: Array) -> tuple[None, Params]:
         return None, jax.vmap(one)(units, model.settle(terms, units, state))
 
-    return over_blocks(block, sample.units, sample.weight, model.initial_state(p, sample))[1]
+    modes = model.initial_state(p, sample) if isinstance(model, ContinuousAge) else None
+    return over_blocks(block, sample.units, sample.weight, modes)[1]
 
 
 def class_shares(model: AgeClasses, data: GrowthData, p: Params) -> tuple[Array, Array]:

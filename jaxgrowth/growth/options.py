@@ -17,11 +17,13 @@ from jaxgrowth.growth.base import GrowthModel
 from jaxgrowth.growth.classes import AgeClasses
 from jaxgrowth.growth.continuous import ContinuousAge
 from jaxgrowth.growth.curves import CURVES
-from jaxgrowth.growth.data import GrowthData, check, distinct, padded
+from jaxgrowth.growth.data import GrowthData, check, distinct, padded, usable
+from jaxgrowth.growth.free import FreeAges
 from jaxgrowth.growth.known import SUMMARIES, KnownAge
 from jaxgrowth.growth.latent import TRUE_AGES
 from jaxgrowth.growth.lengths import ERRORS, VARIANCES, LengthModel
 from jaxgrowth.growth.reads import MatrixReads, ReadModel
+from jaxgrowth.growth.selection import Selection
 from jaxgrowth.growth.suitability import Facts
 
 _CHOICES: dict[str, Collection[str]] = {
@@ -32,10 +34,14 @@ _CHOICES: dict[str, Collection[str]] = {
     "true_age": TRUE_AGES,
     "read_error": ("normal", "lognormal"),
     "integrate": ("quadrature", "laplace"),
+    "unaged": ("drop", "use"),
 }
 _SWITCHES = ("read_cv_by_age", "read_cv_by_column", "read_bias")
 _READ_OPTIONS = ("read_error", *_SWITCHES)
-_LATENT_OPTIONS = ("true_age", "read_cv", "integrate", "read_offset", "matrix", *_READ_OPTIONS)
+_NOT_WITH_MATRIX = ("read_cv", "integrate", "read_offset", *_READ_OPTIONS)
+_SELECTION = ("min_length", "max_length", "selectivity")
+DESIGN_OPTIONS = ("unaged", *_SELECTION)
+_LATENT_OPTIONS = ("true_age", "matrix", *_NOT_WITH_MATRIX, *DESIGN_OPTIONS)
 
 # A single read pins a fish's age loosely, and its integrand is then far from Gaussian.
 _NODES, _NODES_FOR_ONE_READ, _NODES_IN_WINDOW = 13, 31, 15
@@ -50,7 +56,7 @@ class Growth:
     error: normal, normal-cv, lognormal or log-skew-t.
     variance: constant, power or exponential in age.
     ages: first, mean or median take ages as known; continuous and classes admit read error.
-    true_age: gamma, exponential or uniform.
+    true_age: gamma, exponential, uniform, or free, which has strong and weak year classes.
     age_window: how many years from its mean read a uniform true age may lie; 4 by default.
     read_error: normal or lognormal.
     read_cv: a number, "pooled" or "estimate".
@@ -60,6 +66,9 @@ class Growth:
     read_bias: each column after the first has a proportional bias.
     read_offset: an age to put in place of reads of 0, for continuous ages.
     matrix: an `AgeingMatrix`, or its file, to use in place of the read error, for classes.
+    unaged: drop or use the fish that have a length and no read.
+    min_length, max_length: known size limits. Fish outside them are dropped.
+    selectivity: the lengths at which 50% and 95% of fish are caught, on a known logistic curve.
     """
 
     curve: str = "von-bertalanffy"
@@ -76,6 +85,10 @@ class Growth:
     read_bias: bool = False
     read_offset: float | None = None
     matrix: Any = None
+    unaged: str | None = None
+    min_length: float | None = None
+    max_length: float | None = None
+    selectivity: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -97,6 +110,7 @@ class Growth:
             )
         if self.age_window is not None and not _within(self.age_window, 1e-6, 1e6):
             raise InputError(f"age_window must be a positive number, not {self.age_window!r}.")
+        self._check_design()
         if self.true_age != "uniform":
             self._refuse_unused(("age_window",), "true_age is not 'uniform'")
         elif self.ages == "classes" or self.integrate == "laplace":
@@ -108,12 +122,39 @@ class Growth:
             self._refuse_unused(_LATENT_OPTIONS, f"ages={self.ages!r} takes ages as known")
         if self.matrix is not None:
             object.__setattr__(self, "matrix", _one_matrix(self.matrix))
-            others = tuple(name for name in _LATENT_OPTIONS if name not in ("true_age", "matrix"))
-            self._refuse_unused(others, "the matrix sets the read error")
+            self._refuse_unused(_NOT_WITH_MATRIX, "the matrix sets the read error")
             if self.ages == "continuous" or self.true_age == "uniform":
                 raise InputError("A matrix is of whole ages, so it needs ages 'classes'.")
         if self.ages == "classes":
             self._refuse_unused(("integrate", "read_offset"), "ages='classes' needs no integral")
+
+    def _check_design(self) -> None:
+        if self.unaged == "drop":
+            object.__setattr__(self, "unaged", None)
+        for name in ("min_length", "max_length"):
+            if (limit := getattr(self, name)) is not None and not _within(limit, 1e-12, 1e12):
+                raise InputError(f"{name} must be a positive length, not {limit!r}.")
+        if (self.min_length or 0) >= (self.max_length or math.inf):
+            raise InputError("min_length must be below max_length.")
+        if (pair := self.selectivity) is not None:
+            lengths = tuple(pair) if isinstance(pair, list | tuple | np.ndarray) else ()
+            valid = len(lengths) == 2 and all(_within(each, 1e-12, 1e12) for each in lengths)
+            if not valid or lengths[0] == lengths[1]:
+                raise InputError(
+                    "selectivity must be two different lengths, at which 50% and 95% of fish are "
+                    f"caught, not {pair!r}."
+                )
+            object.__setattr__(self, "selectivity", lengths)
+        given = self._given(DESIGN_OPTIONS)
+        if given and (self.true_age == "uniform" or self.ages in SUMMARIES):
+            raise InputError(
+                f"{given[0]} needs a distribution of ages in the population. Use ages 'classes' "
+                "or 'continuous', with true_age other than 'uniform'; read_cv 0 keeps reads exact."
+            )
+        if self.true_age == "free" and (
+            self.ages == "continuous" or self._given(("integrate", "read_offset"))
+        ):
+            raise InputError("true_age 'free' has a share for each class, so it needs 'classes'.")
 
     def _given(self, names: tuple[str, ...]) -> list[str]:
         return [name for name in names if getattr(self, name)]
@@ -133,10 +174,12 @@ class Growth:
             elif data.reads.shape[-1] == 1 and not self._given(_LATENT_OPTIONS):
                 ages = "first"
             else:
-                ages = "classes" if self.matrix or facts.whole else "continuous"
+                few = facts.whole and facts.oldest <= suitability.OLDEST_CLASS_READ
+                ages = "classes" if few or self.matrix or self.true_age == "free" else "continuous"
         if ages in SUMMARIES:
             return dataclasses.replace(self, ages=ages, error=self.error or "normal")
-        error, true_age = self.error or "normal-cv", self.true_age or "gamma"
+        error = self.error or "normal-cv"
+        true_age = self.true_age or ("free" if self.unaged and ages == "classes" else "gamma")
         if self.matrix:
             return dataclasses.replace(self, ages=ages, error=error, true_age=true_age)
         read_cv = self.read_cv
@@ -166,8 +209,24 @@ class Growth:
             return self.resolve(data)._build(data), padded(data, bucket(data.length.shape[-1]))
         check(data)
         options = self.resolve(data)
+        data = options.counted(data)
         suitability.check(data, **options.describe())
-        return options._build(data), distinct(data)[0]
+        bound, rows = options._build(data), distinct(data)[0]
+        if isinstance(bound, FreeAges):
+            suitability.check_free_size(rows, bound.read_values)
+        return bound, rows
+
+    def counted(self, data: GrowthData) -> GrowthData:
+        """The data with no length for each fish that the likelihood leaves out."""
+        keep = self.selection.allows(data.length) if self.selection else True
+        keep = keep if self.unaged else keep & usable(data)
+        return GrowthData(**{**vars(data), "length": np.where(keep, data.length, np.nan)})
+
+    @property
+    def selection(self) -> Selection | None:
+        """The size limits and selectivity, if there are any."""
+        parts = [getattr(self, name) for name in _SELECTION]
+        return Selection(*(p and np.asarray(p, float) for p in parts)) if any(parts) else None
 
     def _build(self, data: GrowthData) -> GrowthModel:
         assert self.error is not None
@@ -188,18 +247,21 @@ class Growth:
             "true_age": self.true_age,
             "pooled": self.read_cv == "pooled",
             "read_cv": np.asarray(self.read_cv, float) if stated else None,
+            "unaged": bool(self.unaged),
+            "selection": self.selection,
         }
+        classes = FreeAges if self.true_age == "free" else AgeClasses
         if m := self.matrix:
             plain = AgeingMatrix(m.probabilities, m.true_ages, m.read_ages)  # notes are static
             shared["reads"] = MatrixReads(**vars(reads), matrix=plain)
-            return AgeClasses(**shared, read_values=m.read_ages[-1] + 1, given=m.true_ages)
+            return classes(**shared, read_values=m.read_ages[-1] + 1, given=m.true_ages)
         facts = Facts(data)
         if self.ages == "classes":
             oldest = min(facts.oldest, suitability.OLDEST_CLASS_READ)
-            return AgeClasses(**shared, read_values=bucket(math.ceil(oldest) + 1, 16, steps=2))
+            return classes(**shared, read_values=bucket(math.ceil(oldest) + 1, 16, steps=2))
         nodes = 1
-        if self.integrate == "quadrature" and self.read_cv != 0:
-            nodes = _NODES_FOR_ONE_READ if facts.lone_reads else _NODES
+        if self.integrate == "quadrature" and (self.read_cv != 0 or self.unaged):
+            nodes = _NODES_FOR_ONE_READ if self.unaged or facts.lone_reads else _NODES
         if self.true_age == "uniform":
             nodes = _NODES_IN_WINDOW
         sizes = {"offset": self.read_offset, "half_width": self.age_window}

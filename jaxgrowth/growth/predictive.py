@@ -24,7 +24,7 @@ from jaxgrowth.growth.bands import moments
 from jaxgrowth.growth.base import GrowthModel
 from jaxgrowth.growth.classes import AgeClasses
 from jaxgrowth.growth.continuous import ContinuousAge
-from jaxgrowth.growth.data import GrowthData, usable
+from jaxgrowth.growth.data import GrowthData
 from jaxgrowth.growth.sample import Sample
 
 _FISH = 256  # a block
@@ -50,7 +50,7 @@ def p_value(chi2: np.ndarray) -> float:
 
 def check(model: GrowthModel, rows: GrowthData, draws: np.ndarray, seed: int) -> Checks:
     """A row with a count is replicated once for each of its fish."""
-    count = np.nan_to_num(rows.count) * usable(rows)
+    count = np.nan_to_num(rows.count) * ~np.isnan(rows.length)
     if count.sum() > _MOST_FISH:
         raise InputError(f"Predictive checks take at most {_MOST_FISH:,} fish.")
     copies = np.ceil(count).astype(int)

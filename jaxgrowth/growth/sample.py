@@ -51,6 +51,13 @@ class Sample(NamedTuple):
     """The pooled CV of the reads."""
     oldest: Array | None = None
     """The oldest age class."""
+    unaged: Array | None = None
+    """The weight of each row with a length alone, where those are used. Its `weight` is 0."""
+
+    @property
+    def counted(self) -> Array:
+        """Each row's weight in the likelihood."""
+        return self.weight if self.unaged is None else self.weight + self.unaged
 
 
 def columns(data: GrowthData) -> Reads:

@@ -9,6 +9,7 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data import GrowthData, Origin, refuse, usable
 
 OLDEST_CLASS_READ = 511
+_MOST_FREE_CELLS = 15_000_000
 
 
 class Facts:
@@ -54,6 +55,12 @@ class Facts:
 def check(data: GrowthData, *, ages: str, variance: str, **options: Any) -> None:
     """Refuse data that the resolved options cannot use, naming the cell and the way out."""
     used = usable(data)
+    if not used.any():
+        name = (data.origin or Origin()).name
+        raise InputError(f"{name}: no aged fish is within the size limits. Check their units.")
+    if "unaged" in options and data.fraction is not None:
+        lacking = ~np.isnan(data.length) & ~((data.fraction >= 0) & (data.fraction <= 1))
+        refuse(data, "fraction", lacking, "is not a fraction of a year. Unaged fish need one too.")
     cells = {"reads": np.where(used[:, None], data.reads, np.nan)}
     if data.known_age is not None:
         cells["known_age"] = np.where(used, data.known_age, np.nan)
@@ -73,6 +80,15 @@ def check(data: GrowthData, *, ages: str, variance: str, **options: Any) -> None
         _check_latent(data, cells["reads"], ages, options)
     elif variance == "power":
         _check_power(data, cells, ages)
+
+
+def check_free_size(rows: GrowthData, read_values: int) -> None:
+    """Free ages hold every distinct fish in every class at once."""
+    if len(rows.length) * 1.5 * read_values > _MOST_FREE_CELLS:
+        raise InputError(
+            f"true_age 'free' takes about {_MOST_FREE_CELLS / 1.5 / read_values:,.0f} distinct "
+            "fish of these ages. Round the lengths, so that like fish count as one, or use 'gamma'."
+        )
 
 
 def _check_matrix(

@@ -1,6 +1,6 @@
 """Tables in and out."""
 
-from jaxgrowth.tables.guess import guess_age_columns, guess_length_column
+from jaxgrowth.tables.guess import guess_age_columns, guess_count_column, guess_length_column
 from jaxgrowth.tables.read import read_table
 from jaxgrowth.tables.table import Table
 from jaxgrowth.tables.write import atomic_write, printable, safe_name, write_csv
@@ -9,6 +9,7 @@ __all__ = [
     "Table",
     "atomic_write",
     "guess_age_columns",
+    "guess_count_column",
     "guess_length_column",
     "printable",
     "read_table",

@@ -1,6 +1,7 @@
 """Which columns hold lengths and ages, when the header leaves no doubt."""
 
 import re
+from collections.abc import Collection
 
 from jaxgrowth.errors import InputError
 from jaxgrowth.tables.cells import listing
@@ -13,6 +14,7 @@ _LENGTH = re.compile(
     r"(total|fork|standard|[tfs]l|class)?|[tfs]l|l[tf]?|pcl|cfl|ljfl)"
     r"(in)?(mm|cm|m|in|inch|inches|(milli|centi)?met(er|re)s)?"
 )
+_COUNT = re.compile(r"(counts?|n|no|num|numbers?|freq|frequency)(of)?(fish|unaged)?")
 _AGE_UNIT = r"((in)?(y|yrs?|years?|mos?|mon|months?|d|days?))?"
 _STRUCTURE = r"(oto|otoliths?|scales?|spines?|finrays?|vertebrae?)"
 _AGE = re.compile(
@@ -22,12 +24,24 @@ _AGE = re.compile(
 )
 
 
-def guess_length_column(table: Table) -> str:
+def guess_length_column(table: Table, way_out: str = "--length COLUMN") -> str:
     """The only column named like a length."""
     found = [c for c in table.columns if _LENGTH.fullmatch("".join(_split(c)[0]))]
     if len(found) == 1:
         return found[0]
-    raise _ask(table, found, "length", "--length COLUMN")
+    raise _ask(table, found, "length", way_out)
+
+
+def guess_count_column(table: Table, others: Collection[str]) -> str | None:
+    """The column of a frequency table that counts fish; None if it has only `others`."""
+    rest = [c for c in table.columns if c not in others]
+    found = [c for c in rest if _COUNT.fullmatch("".join(_words(c)))]
+    if len(found) == 1 or not rest:
+        return found[0] if found else None
+    raise InputError(
+        f"{table.name}: which column counts the fish is not clear among {listing(rest, 40)}. "
+        "Call it 'count'."
+    )
 
 
 def guess_age_columns(table: Table) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jaxgrowth as jg
+from jaxgrowth.growth.words import of_data
 
 MATRIX = jg.AgeingMatrix.identity(range(1, 6))
 
@@ -21,7 +22,7 @@ def table(tmp_path, *rows, header="length,read1,read2"):
         ("250,3,-1", {}, "row 4, column 'read2': -1 is a negative age"),
         ("250,10+,3", {}, "row 4, column 'read1'"),
         ("250,3,2.5", {"ages": "classes"}, "row 4, column 'read2': 2.5 is not a whole number"),
-        ("250,3,2000", {}, "row 4, column 'read2': 2000 is past the oldest class"),
+        ("250,3,2000", {"ages": "classes"}, "row 4, column 'read2': 2000 is past the oldest class"),
         ("50,0,1", {"ages": "continuous"}, "row 4, column 'read1'.*'classes'"),
         ("50,0,1", {"ages": "first", "variance": "power"}, "row 4.*'exponential'"),
         ("250,3,4", {"read_cv": 0}, "row 4, column 'read2'.*read_cv is 0"),
@@ -58,6 +59,9 @@ def test_options_that_cannot_work_are_refused(options, message):
         ([1, 2], {"read_cv": 0.1}, ("classes", "normal-cv", 0.1)),
         ([1, 2], {"ages": "classes"}, ("classes", "normal-cv", 0)),
         ([[1, 2], [3, 3]], {}, ("classes", "normal-cv", "estimate")),
+        ([[700, 730], [1400, 1460]], {}, ("continuous", "normal-cv", "estimate")),
+        ([1, 2], {"unaged": "use"}, ("classes", "normal-cv", 0)),
+        ([1, 2], {"unaged": "drop"}, ("first", "normal", None)),
         ([[1, 2.5], [3, 3]], {}, ("continuous", "normal-cv", "estimate")),
         ([[1, np.nan], [np.nan, 3]], {}, ("classes", "normal-cv", 0)),
     ],
@@ -69,11 +73,11 @@ def test_defaults_follow_the_data(reads, options, expected):
 
 def test_dropped_rows_are_counted_and_the_rest_keep_their_row_numbers(tmp_path):
     fish = jg.read_growth(table(tmp_path, "NA,3,3", "250,,", "260,-999,3"))
-    assert fish.origin.rows.tolist() == [2, 3, 6, 7]
-    assert fish.origin.notes[-2:] == (
+    assert fish.origin.rows.tolist() == [2, 3, 5, 6, 7]
+    assert of_data(jg.Growth(), fish)[-2:] == [
         "Dropped 1 of 6 rows with no length.",
-        "Dropped 1 of 6 rows with no age.",
-    )
+        "Dropped 1 of 5 measured fish with no age.",
+    ]
 
 
 def test_arrays_of_the_wrong_shape_are_refused():

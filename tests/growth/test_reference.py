@@ -79,10 +79,10 @@ def test_continuous_ages(shared, index):
         assert fit.estimate["read_cv"] == pytest.approx(case["pooled_read_cv"], rel=1e-9)
 
 
-@pytest.mark.parametrize("index", range(2))
+@pytest.mark.parametrize("index", range(3))
 def test_classes(shared, index):
-    case = [c for c in reference("latent_age.json")["classes"] if c["unaged"] == "drop"][index]
-    fit = jg.fit(jg.Growth(), read(shared, case))
+    case = reference("latent_age.json")["classes"][index]
+    fit = jg.fit(jg.Growth(true_age=case["true_age"], unaged=case["unaged"]), read(shared, case))
     assert fit.n == case["n"]
     assert_matches(fit, case)
     assert fit.to_frame("composition")["age"].max() == case["oldest_class"]
