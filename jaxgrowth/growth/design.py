@@ -20,9 +20,9 @@ def until_caught(draw: Callable[[Array], tuple[Any, Array]], key: Array) -> tupl
         return turn + 1, fish, caught | taken
 
     empty = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), jax.eval_shape(draw, key))
-    return lax.while_loop(
-        lambda carry: (carry[0] < _MOST_ROUNDS) & ~carry[2].all(), again, (jnp.asarray(0), *empty)
-    )[1:]
+    first: Any = (jnp.asarray(0), *empty)
+    end = lax.while_loop(lambda now: (now[0] < _MOST_ROUNDS) & ~now[2].all(), again, first)
+    return end[1], end[2]
 
 
 def evenly_by_bin(length: Array, width: Array, wanted: Array, luck: Array) -> Array:

@@ -48,7 +48,7 @@ class LatentAge(GrowthModel):
         mean = data.mean_age + shift
         variance = (data.weight * (data.age - data.mean_age) ** 2).sum() / data.fish
         shape = mean**2 / (variance + 1e-3 * mean**2)
-        shape = 1.0 if self.true_age == "exponential" else shape
+        shape = jnp.ones(()) if self.true_age == "exponential" else shape
         moments = {"shape": shape, "scale": mean / shape}
         ages = {name: moments[name] for name in TRUE_AGES[self.true_age]}
         assert data.read_cv is not None
