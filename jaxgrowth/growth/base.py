@@ -19,6 +19,7 @@ from jaxgrowth.growth.sample import Sample
 from jaxgrowth.growth.starts import curve_guesses
 
 _SMALL_SAMPLE = 60
+_NO_GROWTH = 0.02  # in standard errors of linf
 
 
 class GrowthModel(UnitModel):
@@ -83,6 +84,7 @@ class GrowthModel(UnitModel):
         return age
 
     def diagnose(self, p: Params, se: Params, data: Sample, status: Array) -> Array:
+        distinct, second = _distinct_ages(data)
         if "linf" in p and "l_young" in p:
             at = data.anchors
             unbounded = (p["k"] <= 0) | (jnp.isnan(p["linf"]) & (p["l_old"] > p["l_young"]))
@@ -90,15 +92,18 @@ class GrowthModel(UnitModel):
             status = jnp.where(searched & unbounded, Status.NO_ASYMPTOTE, status)
             # Growth is over before the second age: any larger k fits as well.
             instant = (p["k"] * (at.oldest - at.youngest) > 10) & (se["k"] > 2 * p["k"])
+            # So far out, rounding can make the Hessian look sound.
+            left = p["linf"] * jnp.exp(-p["k"] * (second - p["t0" if "t0" in p else "ti"]))
+            instant |= (left < _NO_GROWTH * se["linf"]) & (se["k"] > 0) & (distinct > 2)
             status = jnp.where(instant, Status.NOT_IDENTIFIED, status)
-        few = _distinct_ages(data) < min(len(CURVES[self.lengths.curve].parameters), 4)
+        few = distinct < min(len(CURVES[self.lengths.curve].parameters), 4)
         status = jnp.where(few & (status != Status.CONVERGED), Status.TOO_FEW_DATA, status)
         return jnp.where(data.invalid, Status.INVALID_DATA, status)
 
 
-def _distinct_ages(data: Sample) -> Array:
-    """How many different ages there are, counting no further than 4."""
+def _distinct_ages(data: Sample) -> tuple[Array, Array]:
+    """How many different ages there are, counting no further than 4, and the second of them."""
     at = data.anchors
     inner = (data.weight > 0) & (data.age > at.youngest) & (data.age < at.oldest)
     low, high = totals([], [jnp.where(inner, age, jnp.inf) for age in (data.age, -data.age)])
-    return 1 + (at.oldest > at.youngest) + 1 * (-high >= low) + 1 * (-high > low)
+    return 1 + (at.oldest > at.youngest) + 1 * (-high >= low) + 1 * (-high > low), low
