@@ -22,8 +22,6 @@ _CPU_OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     # This pass makes three kernels of every sum. Long data are already summed in blocks.
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
-    # Where the older code generator is still there, it compiles in half the time.
-    "xla_cpu_use_fusion_emitters": False,
 }
 
 
