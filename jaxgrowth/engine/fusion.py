@@ -27,3 +27,11 @@ def together(vectors: Sequence[Array]) -> Sequence[Array]:
     """The same vectors as floats, computed together: each is summed with a row of zeros."""
     first = (np.arange(2) == 0)[:, None]
     return totals([jnp.where(first, vector[None, :], 0.0) for vector in vectors])
+
+
+def once(finite: Array) -> Array:
+    """The same values, kept from being redone in each loop that reads them.
+
+    XLA repeats cheap arithmetic freely, but not a division, even by one.
+    """
+    return finite / lax.stop_gradient(1 + 0 * finite)

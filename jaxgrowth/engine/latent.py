@@ -18,6 +18,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgrowth.engine import special
+from jaxgrowth.engine.fusion import once
 from jaxgrowth.engine.parameters import Params
 from jaxgrowth.engine.units import UnitModel
 
@@ -98,9 +99,7 @@ class LatentModel(UnitModel):
             nearest = jnp.clip(mode, *window)
             low = jnp.maximum(window[0], nearest - _WINDOW_SDS * sd)
             high = jnp.minimum(window[1], nearest + _WINDOW_SDS * sd)
-            # XLA would redo the window's work at every node, but it does not repeat a division.
-            two = lax.stop_gradient(2 + 0 * sd)
-            middle, scale = (low + high) / two, (high - low) / two
+            middle, scale = once(0.5 * (low + high)), once(0.5 * (high - low))
 
         # Sums over nodes, here and in the gradient, are written as products with a vector:
         # XLA does not vectorise a reduction over a short leading axis.

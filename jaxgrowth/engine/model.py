@@ -89,6 +89,10 @@ class Model(eqx.Module):
         """The `state` for a first call of `total`."""
         return None
 
+    def _value(self, p: Params, data: Any, state: Any) -> Array:
+        """`total` where neither its gradient nor its state is wanted."""
+        return self.total(p, data, state)[0]
+
     def evaluate(
         self, unpack: Callable[[Array], Params], x: Array, data: Any, state: Any, probe: Array
     ) -> Evaluation:

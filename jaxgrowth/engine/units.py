@@ -21,6 +21,7 @@ BLOCK = 2048
 
 _MOST_SCORED_TERMS = 48
 _FEW_TERMS = 24
+_RUN = 128
 
 
 class UnitModel(Model):
@@ -67,6 +68,22 @@ class UnitModel(Model):
     def total(self, p: Params, data: Any, state: Any) -> tuple[Array, Any]:
         each, state = self.pointwise(p, data, state)
         return (each * self.units(data)[1]).sum(), state
+
+    def _value(self, p: Params, data: Any, state: Any) -> Array:
+        """In short runs of units, which stay in cache, and no further than the padding."""
+        units, weight = self.units(data)
+        if type(self).total is not UnitModel.total or len(weight) % _RUN:
+            return super()._value(p, data, state)
+        terms = lax.optimization_barrier(self.terms(p, data))
+
+        def add(run: Array, total: Array) -> Array:
+            some, counts, warm = jax.tree.map(
+                lambda a: lax.dynamic_slice_in_dim(a, run * _RUN, _RUN), (units, weight, state)
+            )
+            return total + self.marginals(terms, None, some, self.settle(terms, some, warm)) @ counts
+
+        used = jnp.max(jnp.arange(1, len(weight) + 1, dtype=jnp.uint32) * (weight > 0))
+        return lax.fori_loop(jnp.uint32(0), (used + _RUN - 1) // _RUN, add, jnp.zeros(()))
 
     def evaluate(
         self, unpack: Callable[[Array], Params], x: Array, data: Any, state: Any, probe: Array

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgrowth.engine.fusion import together
+from jaxgrowth.engine.fusion import once, together
 from jaxgrowth.engine.latent import LatentModel
 from jaxgrowth.engine.parameters import Params
 from jaxgrowth.engine.special import exp, log, log_gamma
@@ -118,7 +118,7 @@ class ContinuousAge(LatentAge, LatentModel):
         if self.half_width is None:
             joint += terms.get("shape", 1.0) * log_age - terms["rate"] * age
         else:
-            joint += log_age - log(jnp.minimum(unit["width"], unit["high"] - terms["cut"]))
+            joint += log_age - once(log(jnp.minimum(unit["width"], unit["high"] - terms["cut"])))
         if self.reads:
             joint += self.reads.logpdf(terms["reads"], unit["reads"], log_age, age)
         if self.selection:

@@ -81,7 +81,7 @@ def evaluate(target: Target, warm: Any, pool: Candidates) -> tuple[Trials, Array
     survives = (pool.log_uniform < keep) & (log_prior > -jnp.inf)
 
     def total(z: Array) -> Array:
-        return target.model.total(target.unpack(z), target.data, warm)[0]
+        return target.model._value(target.unpack(z), target.data, warm)
 
     loglik = lax.map(
         lambda each: lax.cond(each[0], total, lambda z: jnp.zeros(()), each[1]), (survives, pool.z)
