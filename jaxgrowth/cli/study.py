@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from jaxgrowth.cli import shared
+from jaxgrowth.cli.devices import Device, leave_gpus_alone
 from jaxgrowth.cli.shared import Json, Overwrite
 
 app = typer.Typer(help="Simulation studies.", no_args_is_help=True, rich_markup_mode=None)
@@ -29,21 +30,56 @@ def run(
         int | None, typer.Option(metavar="N", help="In place of the config's.")
     ] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="In place of the config's.")] = None,
+    precision: Annotated[
+        str | None, typer.Option(metavar="double|single", help="In place of the config's.")
+    ] = None,
+    device: Device = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Start this many Dask workers on this machine.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
+    ] = None,
+    shard: Annotated[
+        str | None, typer.Option(metavar="I/N", help="Run only part I of N, counting from 1.")
+    ] = None,
     json: Json = False,
 ) -> None:
     """Run a study. The same command resumes an unfinished run, or extends it."""
     with _watching(out) as progress:
         shared.begin()
+        if device == "cpu" or workers is not None or scheduler is not None:
+            leave_gpus_alone()
         from jaxgrowth.api.study import run_study
 
-        study = run_study(config, out=out, replicates=replicates, seed=seed, progress=progress)
-    shared.tell(_wrote(out) if out else "Give --out DIR to keep the fits, tables and figures.")
+        study = run_study(
+            config,
+            out=out,
+            replicates=replicates,
+            seed=seed,
+            precision=precision,
+            device=device,
+            workers=workers,
+            scheduler=scheduler,
+            shard=shard,
+            progress=progress,
+        )
+    if shard:
+        shared.tell(f"When all the shards have ended, run: jaxgrowth study report {out}")
+    else:
+        shared.tell(_wrote(out) if out else "Give --out DIR to keep the fits, tables and figures.")
     shared.finish(study, json)
 
 
 @app.command()
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out of a study run.")],
+    folders: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="DIR...",
+            help="The --out of a study run. Further ones, of its shards, are copied into it.",
+        ),
+    ],
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the report here instead.")
     ] = None,
@@ -53,10 +89,10 @@ def report(
     """Make the tables and figures from stored results, finished or not."""
     from jaxgrowth.api.study import open_study
 
-    study = open_study(folder)
+    study = open_study(*folders)
     if out is None or out.resolve() == study.folder.resolve():
         study._refresh()
-        shared.tell(_wrote(folder))
+        shared.tell(_wrote(folders[0]))
         out = None
     shared.finish(study, json, out, overwrite)
 

@@ -2,12 +2,12 @@
 
 A CPU takes the replicates of a chunk one after another inside one program, so that none waits for
 a slower neighbour and each stays in cache; its cores take different chunks. Other devices take a
-whole chunk abreast.
+whole chunk abreast, and in halves if their memory runs out.
 """
 
 import collections
-import os
-from collections.abc import Callable, Iterable, Iterator
+import queue
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -17,11 +17,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgrowth.engine.runtime import compiled
+from jaxgrowth.engine import devices
+from jaxgrowth.engine.runtime import bucket, compiled, signature
+from jaxgrowth.errors import InputError
 
 _CPU_CHUNK = 64
-_WIDE_CHUNK = 4096
+_WIDE_CHUNK = 16384
 _CHUNK_BYTES = 64 * 2**20
+_WORK_PER_DATA_BYTE = 64  # a guess at what a fit needs abreast; halving corrects a low one
+
+STREAMS = 2
+"""Threads that feed one GPU: one prepares and stores while the other's chunk runs."""
+REPLICATES = "replicates"
+"""The name of the axis along which replicates run abreast."""
 
 Item = TypeVar("Item")
 Out = TypeVar("Out")
@@ -40,10 +48,14 @@ def unbatch(data: Any) -> tuple[Any, bool]:
     return data, getattr(data, "batched", False) is True
 
 
-def chunk_size(replicate_bytes: int) -> int:
-    """How many replicates of this size to hand the default device at once."""
-    most = _CPU_CHUNK if jax.default_backend() == "cpu" else _WIDE_CHUNK
-    return int(np.clip(_CHUNK_BYTES // max(replicate_bytes, 1), 1, most))
+def chunk_size(replicate_bytes: int, total: int | None = None) -> int:
+    """How many replicates of this size, out of `total`, to hand the current device at once."""
+    if not devices.abreast():
+        return int(np.clip(_CHUNK_BYTES // max(replicate_bytes, 1), 1, _CPU_CHUNK))
+    room = devices.memory(devices.current()) // (STREAMS * _WORK_PER_DATA_BYTE)
+    fitting = max(room // max(replicate_bytes, 1), 1)
+    # Abreast, an unused row costs as much as a used one.
+    return min(1 << (fitting.bit_length() - 1), _WIDE_CHUNK, bucket(total or _WIDE_CHUNK, least=1))
 
 
 def over_chunk(
@@ -51,7 +63,7 @@ def over_chunk(
 ) -> Any:
     """`function(shared, replicate)` for the first `count` replicates; later rows mean nothing."""
     if abreast:
-        return jax.vmap(lambda replicate: function(shared, replicate))(chunk)
+        return jax.vmap(lambda replicate: function(shared, replicate), axis_name=REPLICATES)(chunk)
     size = len(jax.tree.leaves(chunk)[0])
 
     @jax.jit  # so that it is traced once
@@ -69,15 +81,56 @@ def over_chunk(
 
 
 _over_chunk = compiled(over_chunk)
+_too_wide: set[Any] = set()
 
 
 def run_chunk(function: Callable[[Any, Any], Any], shared: Any, chunk: Any, count: int) -> Any:
-    """`over_chunk`, compiled. Results stay on the device.
+    """`over_chunk`, compiled. Results stay on the device, unless the chunk had to be halved.
 
     The program is reused for the same `function` object, static fields and array shapes.
     """
-    abreast = jax.default_backend() != "cpu"
-    return _over_chunk(function, shared, chunk, np.asarray(count), abreast)
+    abreast, size = devices.abreast(), len(jax.tree.leaves(chunk)[0])
+    if not _too_wide or signature((function, shared, chunk)) not in _too_wide:
+        try:
+            out = _over_chunk(function, shared, chunk, np.asarray(count), abreast)
+            return jax.block_until_ready(out) if abreast else out
+        except (jax.errors.JaxRuntimeError, ValueError) as error:
+            if "RESOURCE_EXHAUSTED" not in str(error) and "Out of memory" not in str(error):
+                raise
+            if size == 1 or not abreast:
+                reason = str(error).partition("\n")[0]
+                raise InputError(f"one data set needs more memory than is free: {reason}") from None
+        _too_wide.add(signature((function, shared, chunk)))
+    half = -(-size // 2)
+    halves = [
+        jax.device_get(
+            run_chunk(function, shared, take(chunk, padded_rows(first, used, half)), used)
+        )
+        for first in (0, half)
+        if (used := min(max(count, 1) - first, half)) > 0
+    ]
+    return jax.tree.map(lambda *each: np.concatenate([each[0], each[-1]])[:size], *halves)
+
+
+def padded_rows(first: int, count: int, width: int) -> np.ndarray:
+    """`count` row numbers from `first`, the last repeated to make `width`."""
+    return first + np.minimum(np.arange(width), count - 1)
+
+
+def take(chunk: Any, rows: np.ndarray) -> Any:
+    """Some rows of a chunk, as NumPy arrays."""
+    return jax.tree.map(lambda a: np.asarray(a)[rows], chunk)
+
+
+def replace_rows(chunk: Any, rows: np.ndarray, new: Any) -> Any:
+    """A copy of a chunk in which `rows` hold the first rows of `new`."""
+
+    def replace(old: Any, new: Any) -> np.ndarray:
+        merged = np.array(old, np.result_type(old.dtype, new.dtype))
+        merged[rows] = np.asarray(new)[: len(rows)]
+        return merged
+
+    return jax.tree.map(replace, chunk, new)
 
 
 def over_replicates(
@@ -92,12 +145,11 @@ def over_replicates(
     batch = jax.tree.map(np.asarray, batch)
     leaves = jax.tree.leaves(batch)
     total = len(leaves[0])
-    width = size or chunk_size(sum(leaf[0].nbytes for leaf in leaves))
+    width = size or chunk_size(sum(leaf[0].nbytes for leaf in leaves), total)
 
     def work(first: int) -> Any:
         count = min(width, total - first)
-        rows = np.minimum(first + np.arange(width), total - 1)
-        out = run_chunk(function, shared, jax.tree.map(lambda a: a[rows], batch), count)
+        out = run_chunk(function, shared, take(batch, padded_rows(first, count, width)), count)
         return jax.tree.map(lambda a: np.asarray(a)[:count], out)
 
     parts = []
@@ -108,22 +160,42 @@ def over_replicates(
     return jax.tree.map(lambda *each: np.concatenate(each), *parts)
 
 
-def on_all_cores(work: Callable[[Item], Out], items: Iterable[Item]) -> Iterator[Out]:
-    """`map(work, items)` on a thread for each core, in order, and only a few items ahead."""
-    threads = cores() if jax.default_backend() == "cpu" else 2
+def on_all_cores(
+    work: Callable[[Item], Out],
+    items: Iterable[Item],
+    among: Sequence[Any] = (),
+    most: int | None = None,
+) -> Iterator[Out]:
+    """`map(work, items)` on threads that fill the devices, in order, and only a few items ahead.
+
+    By default the devices are all the GPUs, or else one CPU device, which can use every core.
+    `most` limits the threads of a CPU, which share its memory.
+    """
+    among = among or (devices.local_devices() if devices.abreast() else [devices.current()])
+    threads = STREAMS * len(among)
+    if among[0].platform == "cpu":
+        threads = max(devices.cores(), len(among))
+        threads = min(threads, most or threads)
+    free: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for thread in range(threads):
+        free.put(among[thread % len(among)])
+
+    def placed(item: Item) -> Out:
+        device = free.get()
+        try:
+            with devices.using(device):
+                return work(item)
+        finally:
+            free.put(device)
+
     waiting: collections.deque[Future[Out]] = collections.deque()
     pool = ThreadPoolExecutor(threads)
     try:
         for item in items:
-            waiting.append(pool.submit(work, item))
+            waiting.append(pool.submit(placed, item))
             if len(waiting) > 2 * threads:
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-def cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

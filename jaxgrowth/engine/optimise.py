@@ -4,6 +4,7 @@ The rescue path has two stages. A leg that ends short of a maximum is followed b
 by the true Hessian with its eigenvalues made positive. A start that fails is followed by the next.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -35,6 +36,7 @@ class Optimum(NamedTuple):
     highest: Array
     """The highest value seen from any start, converged or not."""
     evaluations: Array
+    """-1 if the search was called off."""
 
 
 class _Run(NamedTuple):
@@ -53,12 +55,14 @@ def maximise(
     may_rest: Any = False,
     held: Any = False,
     wanted: Array | int = 1,
+    goes_on: Callable[[Array], Array] | None = None,
 ) -> Optimum:
     """The best maximum from the rows of `starts`, trying `wanted` and then more until one holds.
 
     `constrained` marks the elements of `x` on a log or logit scale, `may_rest` those that may end
     on a bound, and `held` those to leave at their start. A maximum always beats a failure, even a
-    higher one, since some likelihoods are unbounded.
+    higher one, since some likelihoods are unbounded. `goes_on` is told after each leg whether the
+    search is unfinished, and may call it off.
     """
     count, size = starts.shape
     free = jnp.broadcast_to(jnp.logical_not(held), size)
@@ -124,7 +128,11 @@ def maximise(
         highest=first.value,
         evaluations=zero,
     )
-    return lax.while_loop(unfinished, advance, _Run(first, zero, zero, nothing)).best
+    start = _Run(first, zero, zero, nothing)
+    if goes_on is None:
+        return lax.while_loop(unfinished, advance, start).best
+    end = lax.while_loop(lambda run: goes_on(unfinished(run)), advance, start)
+    return end.best._replace(evaluations=jnp.where(unfinished(end), -1, end.best.evaluations))
 
 
 def _rescale(

@@ -1,9 +1,10 @@
 """How the library's programs are compiled and run, without touching JAX's global settings."""
 
 import contextlib
+import contextvars
 import functools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -11,7 +12,7 @@ import jax
 import numpy as np
 
 from jaxgrowth._version import __version__
-from jaxgrowth.engine import executables
+from jaxgrowth.engine import devices, executables
 from jaxgrowth.engine.cache import cache_folder
 from jaxgrowth.engine.executables import Program
 
@@ -23,6 +24,7 @@ _CPU_OPTIONS = {
     # This pass makes three kernels of every sum. Long data are already summed in blocks.
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
 }
+_single = contextvars.ContextVar("single", default=False)
 
 
 @functools.cache
@@ -48,10 +50,13 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(function)
     def run(*args: Any) -> Any:
         leaves, tree = jax.tree.flatten(as_traced(args))
+        if single := _single.get():
+            with jax.enable_x64(True):
+                leaves = [_narrowed(leaf) for leaf in leaves]
         kinds = tuple(_Slot(a.shape, str(a.dtype)) if eqx.is_array(a) else a for a in leaves)
         arrays = [a for a in leaves if eqx.is_array(a)]
-        key = (tree, kinds, tuple(map(type, kinds)), _default_device())
-        with jax.enable_x64(True):
+        key = (tree, kinds, tuple(map(type, kinds)), devices.current(), single)
+        with jax.enable_x64(not single):
             if (program := programs.get(key)) is None:
                 with locks.setdefault(key, threading.Lock()):
                     if (program := programs.get(key)) is None:
@@ -61,20 +66,31 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     return run
 
 
+@contextlib.contextmanager
+def single_precision() -> Iterator[None]:
+    """Make this thread's `compiled` programs round their arguments to 32 bits, and work in them."""
+    token = _single.set(True)
+    try:
+        yield
+    finally:
+        _single.reset(token)
+
+
+def _narrowed(leaf: Any) -> Any:
+    if eqx.is_array(leaf) and leaf.dtype in (np.float64, np.int64):
+        return leaf.astype(f"{leaf.dtype.kind}4")
+    return leaf
+
+
 class _Slot(NamedTuple):
     shape: tuple[int, ...]
     dtype: str
 
 
-def _default_device() -> Any:
-    chosen = jax.config.values["jax_default_device"]
-    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
-
-
 def _build(function: Callable[..., Any], tree: Any, kinds: tuple, arrays: list) -> Program:
     """Load the program, or compile and store it."""
-    device = _default_device()
-    path = executables.path_for(cache_folder(), (function, tree, kinds), device)
+    device = devices.current()
+    path = executables.path_for(cache_folder(), (function, tree, kinds, _single.get()), device)
     if path and (program := executables.load(path, device)):
         return program
 
@@ -89,7 +105,10 @@ def _build(function: Callable[..., Any], tree: Any, kinds: tuple, arrays: list) 
     # The name is part of JAX's own key, so each release compiles, and can store, its own programs.
     flat.__name__ = f"{function.__name__}_{__version__}"
     shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype) for a in arrays]
-    lowered = jax.jit(flat, compiler_options=_compiler_options()).lower(*shapes)
+    options = _compiler_options() if device.platform == "cpu" else None
+    # A GPU would otherwise multiply 32-bit matrices with 10 bits of mantissa.
+    with jax.default_matmul_precision("highest") if _single.get() else contextlib.nullcontext():
+        lowered = jax.jit(flat, compiler_options=options).lower(*shapes)
     program = Program(lowered.compile(), layouts[0])
     if path:
         executables.save(path, program)
@@ -99,6 +118,18 @@ def _build(function: Callable[..., Any], tree: Any, kinds: tuple, arrays: list) 
 def as_traced(tree: Any) -> Any:
     """`tree` with its Python floats as arrays."""
     return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, float) else leaf, tree)
+
+
+def shapes_of(function: Callable[..., Any], *args: Any) -> Any:
+    """The shapes that `compiled(function)` would return. Nothing is compiled."""
+    with jax.enable_x64(True):
+        return eqx.filter_eval_shape(function, *as_traced(args))
+
+
+def signature(tree: Any) -> Any:
+    """Equal for arguments that share a compiled program."""
+    leaves, structure = jax.tree.flatten(as_traced(tree))
+    return structure, tuple((a.shape, a.dtype) if eqx.is_array(a) else a for a in leaves)
 
 
 def bucket(size: int, least: int = 32, steps: int = 4) -> int:

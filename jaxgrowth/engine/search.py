@@ -20,7 +20,9 @@ Objective = Callable[[Array, Any, Array], Evaluation]
 """Maps `x`, a warm state and whether `information` is wanted to an `Evaluation`."""
 
 _CLOSE = 1e-2  # the search stops when its next step is this many standard errors
-_NUDGE = 1e-4  # the differencing step, in standard errors
+# By the bytes of a float: the differencing step in standard errors, and the rounding of a value.
+_NUDGE = {8: 1e-4, 4: 3e-2}
+_ROUNDING = {8: 1e-14, 4: 2e-6}
 _LONGEST_LOG_STEP = 2.0  # a longer one can strand a parameter on the flat by its bound
 
 
@@ -50,6 +52,7 @@ def leg(
     """
     size = point.x.size
     most = 40 + 2 * size
+    nudge, rounding = _NUDGE[point.x.dtype.itemsize], _ROUNDING[point.x.dtype.itemsize]
 
     def step(now: _Leg) -> _Leg:
         at = now.point
@@ -58,13 +61,13 @@ def leg(
         slope = _times(at.root.T, at.gradient)
         longest = jnp.max(jnp.abs(_times(at.root, slope)) * constrained)
         stride = now.stride * jnp.minimum(1, _LONGEST_LOG_STEP / longest)
-        move = jnp.where(climbing, stride * slope, _NUDGE * (jnp.arange(size) == now.column))
+        move = jnp.where(climbing, stride * slope, nudge * (jnp.arange(size) == now.column))
         x = at.x + _times(at.root, move)
         new = objective(x, at.state, probing)
 
         fall = _times(at.root.T, at.gradient - new.gradient)
         gain, promised = new.value - at.value, (move * slope).sum()
-        noise = 1e-9 + 1e-14 * jnp.abs(at.value)
+        noise = 1e-9 + rounding * jnp.abs(at.value)
         sound = jnp.isfinite(new.value + fall.sum())
         better = climbing & sound & (gain >= 1e-4 * promised - noise)
         root = jnp.where(better, _bfgs(at.root, move, fall), at.root)
@@ -83,7 +86,7 @@ def leg(
             & (now.evaluations < most)
         )
         column = jnp.where(climbs_on, -1, now.column + 1)
-        rows = jnp.where((jnp.arange(size) == now.column)[:, None], fall / _NUDGE, now.rows)
+        rows = jnp.where((jnp.arange(size) == now.column)[:, None], fall / nudge, now.rows)
         if new.information is not None:
             rows = jnp.where(probing, new.information, rows)
             column = jnp.where(probing, size, column)

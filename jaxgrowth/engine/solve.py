@@ -1,6 +1,6 @@
 """Maximum likelihood for any model, with standard errors. All of it is traceable."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -81,11 +81,13 @@ def solve(
     fix: Params | None = None,
     start: Params | None = None,
     hold: Params | None = None,
+    goes_on: Callable[[Array], Array] | None = None,
 ) -> Solution:
     """Fit a bound model to one data set. Call it under `jax.enable_x64`.
 
     `fix` and `start` give values by name. `hold` keeps parameters of the working scale at given
     values, or leaves them free where the value is NaN, so that one program serves both.
+    `goes_on` is for `maximise`.
     """
     data = model.prepare(data)
     space = space_of(model, data, fix)
@@ -109,6 +111,7 @@ def solve(
             may_rest=space.flags("may_rest"),
             held=held,
             wanted=model.starts_wanted(data) + bool(start),
+            goes_on=goes_on,
         )
     else:
         value, state = model.total(space.unpack(starts[0]), data, state)

@@ -14,8 +14,9 @@ from jaxgrowth.report.document import Columns, Document, Plot, Sheet
 from jaxgrowth.study import catalogue
 from jaxgrowth.study.mistakes import blame
 from jaxgrowth.study.results import Results
+from jaxgrowth.study.shards import WHOLE, owners
 
-_MOST_PRINTED_ROWS, _MOST_SHOWN = 60, 8
+_MOST_PRINTED_ROWS, _MOST_SHOWN, _MOST_LISTED = 60, 8, 5
 _PLACE = ("scenario", "method", "parameter")
 _BRIEF = (*_PLACE, "truth", "mean", "bias", "bias_mcse", "rmse", "mean_se", "coverage")
 
@@ -24,8 +25,33 @@ def tally(results: Results) -> dict[str, int]:
     """How many fits are stored, how many of them failed, and how many are still to be run."""
     outcomes = results._summary.outcomes
     fits, failed = (sum(outcome[key] for outcome in outcomes) for key in ("fits", "failed"))
-    wanted = len(results.scenarios) * len(results.methods) * results.replicates
-    return {"fits": fits, "failed": failed, "missing": wanted - fits}
+    missing = len(results.methods) * sum(gap.size for gap in results._summary.gaps)
+    return {"fits": fits, "failed": failed, "missing": missing}
+
+
+def unfinished(results: Results) -> dict[str, list[Any]]:
+    """The missing runs of replicates, and the shards that they belong to if it ran in shards."""
+    gaps, shards = results._summary.gaps, results._shards
+    return {
+        "missing_replicates": [
+            {"scenario": results.scenarios[gap.scenario], "first": gap.start, "last": gap.stop - 1}
+            for gap in gaps
+        ],
+        "missing_shards": owners(gaps, shards, results.replicates) if shards > 1 else [],
+    }
+
+
+def _what_is_missing(results: Results) -> list[str]:
+    runs, shards = unfinished(results).values()
+    listed = [f"{run['first']} to {run['last']} of {run['scenario']!r}" for run in runs]
+    more = f"; and {len(runs) - _MOST_LISTED:,} more runs" if len(runs) > _MOST_LISTED else ""
+    lines = [f"Missing replicates: {'; '.join(listed[:_MOST_LISTED])}{more}."]
+    if shards:
+        # As a job array's indices are written.
+        spans = np.split(shards, np.flatnonzero(np.diff(shards) > 1) + 1)
+        numbers = ",".join(f"{s[0]}-{s[-1]}" if len(s) > 1 else f"{s[0]}" for s in spans)
+        lines.append(f"Unfinished shards, of {results._shards}: {numbers}.")
+    return lines
 
 
 def hopeless(results: Results) -> list[str]:
@@ -42,6 +68,7 @@ def warnings(results: Results) -> list[str]:
             f"The study is unfinished: {count['missing']:,} fits are missing or damaged. "
             "Run it again into the same folder to complete it."
         )
+        lines += _what_is_missing(results)
     lines += [f"No fit of method {method!r} converged." for method in hopeless(results)]
     failures: collections.Counter[str] = collections.Counter()
     for outcome in results._summary.outcomes:
@@ -71,6 +98,11 @@ def document(results: Results, *, trusted: bool) -> Document:
         f"Replicates: {results.replicates:,}. Seed: {config.seed}.",
         f"{count['fits'] - count['failed']:,} of {count['fits']:,} fits converged.",
     ]
+    if (shard := results._shard) != WHOLE:
+        facts.append(f"These are the fits of shard {shard.number} of {shard.total} alone.")
+    used = ", ".join(dict.fromkeys(str(run.get("device")) for run in results._runs))
+    if used not in ("", "cpu") or config.precision != "double":
+        facts.append(f"Device: {used}. Precision: {config.precision}.")
     names = _shown(results)
     shown = [row for row in summary.rows if row["parameter"] in names]
     sheets = []
@@ -111,7 +143,8 @@ def document(results: Results, *, trusted: bool) -> Document:
 
     lines = warnings(results)
     ours = all(str(s.get("model")) in catalogue.SIMULATORS for s in config.scenarios.values())
-    for figure in config.figures if results._summary.rows and not count["missing"] else []:
+    complete = summary.rows and not count["missing"] and shard == WHOLE
+    for figure in config.figures if complete else []:
         if trusted or (ours and re.fullmatch(r"jaxgrowth\.report\.\w+(?<!\.py):\w+", figure.draw)):
             draw = functools.partial(_extra, results, figure.name, figure.draw)
             plots = [plot for plot in plots if plot.name != figure.name]

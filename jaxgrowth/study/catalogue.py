@@ -14,6 +14,7 @@ from typing import Any
 import pydantic
 
 from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.study.config import Config, Method
 from jaxgrowth.study.mistakes import blame, explain
 
 # By name, so that a study of one family does not import the others.
@@ -60,6 +61,37 @@ def is_file(value: Any, folder: str) -> bool:
 def with_paths(options: Mapping[str, Any], folder: str) -> dict[str, Any]:
     """The options, with files found wherever the study is run from."""
     return {k: str(Path(folder, v)) if is_file(v, folder) else v for k, v in options.items()}
+
+
+def named_files(config: Config) -> dict[str, str]:
+    """A digest of each file of code or data that the results depend on."""
+    tables = [*config.scenarios.values(), *(method.model_dump() for method in config.methods)]
+    names = {_file_in(v) for table in tables for v in table.values() if isinstance(v, str)}
+    return {
+        name: digest(Path(config.folder, name))
+        for name in sorted(names)
+        if is_file(name, config.folder)
+    }
+
+
+def relocated(config: Config, copies: Mapping[str, Path]) -> Config:
+    """The config with `copies` in place of the files that it names, and without its figures."""
+
+    def moved(table: Mapping[str, Any]) -> dict[str, Any]:
+        names = {key: _file_in(v) for key, v in table.items() if isinstance(v, str)}
+        return dict(table) | {
+            key: str(copies[name]) + table[key].removeprefix(name)
+            for key, name in names.items()
+            if name in copies and key != "name"
+        }
+
+    scenarios = {name: moved(options) for name, options in config.scenarios.items()}
+    methods = [Method.model_construct(**moved(method.model_dump())) for method in config.methods]
+    return config.model_copy(update={"scenarios": scenarios, "methods": methods, "figures": []})
+
+
+def _file_in(text: str) -> str:
+    return text.rpartition(":")[0] if ".py:" in text else text
 
 
 def digest(path: Path) -> str:

@@ -8,7 +8,7 @@ import os
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import pydantic
 from pydantic import Field
@@ -63,6 +63,7 @@ class _Settings(_Table):
     title: str = ""
     replicates: Annotated[int, Field(ge=1)]
     seed: Annotated[int, Field(ge=0)] = 0
+    precision: Literal["double", "single"] = "double"
     show: list[str] = []
     ranks: bool = False
     methods: Annotated[list[Method], Field(min_length=1)]
@@ -88,7 +89,8 @@ class Config(_Settings):
         methods = {m.name: m.model_dump(exclude_defaults=True) for m in self.methods}
         # Results are filed by the scenario's place, so the order matters too.
         order = list(self.scenarios)
-        return {"seed": self.seed, "scenarios": self.scenarios, "order": order, "methods": methods}
+        settings = {"seed": self.seed, "precision": self.precision}
+        return {**settings, "scenarios": self.scenarios, "order": order, "methods": methods}
 
 
 def bundled() -> dict[str, Path]:
@@ -103,12 +105,13 @@ def load_config(
     *,
     replicates: int | None = None,
     seed: int | None = None,
+    precision: str | None = None,
 ) -> Config:
     """A study from a TOML file, a bundled name, or a mapping with a file's keys."""
     path = Path("study") if isinstance(source, Mapping) else _locate(source)
     with blame(path.name):
         content = _plain(source if isinstance(source, Mapping) else _read(path))
-        given = {"replicates": replicates, "seed": seed}
+        given = {"replicates": replicates, "seed": seed, "precision": precision}
         content |= {key: _plain(value) for key, value in given.items() if value is not None}
         try:
             file = _File.model_validate(content)

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxgrowth.engine.batch import run_chunk
+from jaxgrowth.engine.batch import replace_rows
 from jaxgrowth.engine.parameters import Parameter, Params, checked_values
-from jaxgrowth.engine.solve import Solution, solve, space_of
+from jaxgrowth.engine.solve import space_of
 from jaxgrowth.engine.status import Status
+from jaxgrowth.engine.stragglers import solve_chunk
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.study import catalogue
 from jaxgrowth.study.config import Method
@@ -28,6 +29,10 @@ class Estimates(NamedTuple):
     """For each of them, its columns of the store: `estimate`, `se` and so on."""
     fits: dict[str, np.ndarray]
     """The columns with one value a fit: `status`, `loglik` and so on."""
+
+    def with_rows(self, rows: np.ndarray, other: "Estimates") -> "Estimates":
+        """These estimates, with those of `other` in place of `rows`."""
+        return Estimates(self.parameters, *replace_rows(self[1:], rows, other[1:]))
 
 
 def build_model(method: Method, simulator: Any, folder: str) -> Any:
@@ -71,10 +76,6 @@ def holdable(model: Any, chunk: Any) -> list[str]:
     return [n for n, p in space.coordinates.items() if space.natural.get(n) == p and not p.may_rest]
 
 
-def _solve(problem: Fitting, data: Any) -> Solution:
-    return solve(problem.model, data, problem.fix, problem.start, problem.hold)
-
-
 class Likelihood:
     """Maximum likelihood, with Wald intervals."""
 
@@ -88,14 +89,11 @@ class Likelihood:
         return Fitting(bound, fix, start, {})
 
     def compile(self, problem: Any, data: Any) -> None:
-        run_chunk(_solve, problem, data, 0)
+        solve_chunk(problem, data, 0)
 
     def estimate(self, problem: Any, data: Any, keys: np.ndarray, truth: Any) -> Estimates:
         """Fit the first replicates of a chunk, one for each key."""
-        count = len(keys)
-        solution = jax.tree.map(
-            lambda a: np.asarray(a)[:count], run_chunk(_solve, problem, data, count)
-        )
+        solution = solve_chunk(problem, data, len(keys))
         parameters = reported(dict(solution.parameters), solution.derived, truth, self.method.fix)
         with np.errstate(invalid="ignore"):
             estimate = {**solution.derived, **solution.estimate}

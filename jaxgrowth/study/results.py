@@ -11,6 +11,7 @@ import pyarrow as pa
 from jaxgrowth.errors import unknown
 from jaxgrowth.study import measures
 from jaxgrowth.study.config import Config
+from jaxgrowth.study.shards import WHOLE, Part, Shard
 from jaxgrowth.study.store import BY_FIT, BY_QUANTITY, Store
 
 BOX = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -64,16 +65,18 @@ class Summary:
     outcomes: list[dict[str, Any]] = dataclasses.field(default_factory=list)
     """For each scenario and method: how its fits ended, and any diagnostics and criteria."""
     ranks: list[dict[str, Any]] = dataclasses.field(default_factory=list)
+    gaps: list[Part] = dataclasses.field(default_factory=list)
+    """The runs of replicates that are missing or damaged."""
 
 
 class Results:
     """The first `replicates` replicates in a study's folder; by default, all that it asked for."""
 
-    def __init__(self, store: Store, replicates: int | None = None) -> None:
-        self._store = store
+    def __init__(self, store: Store, replicates: int | None = None, shard: Shard = WHOLE) -> None:
+        self._store, self._shard = store, shard
         manifest = store.manifest()
         self._config: Config = manifest["config"]
-        self._runs = manifest["runs"]
+        self._runs, self._shards = manifest["runs"], manifest["shards"]
         self.replicates = replicates or self._config.replicates
         self.scenarios = list(self._config.scenarios)
         self.methods = [method.name for method in self._config.methods]
@@ -88,11 +91,11 @@ class Results:
     def fits(self, scenario: str) -> dict[str, Fits]:
         """Each method's fits in a scenario, in the order of the replicates."""
         pieces = collections.defaultdict(list)
-        reached = 0
-        for part in self._parts[self._index(scenario)]:
-            wanted = reached < part.stop and part.start < self.replicates
+        index, reached, stop = self._shard.share(self._index(scenario), self.replicates)
+        for part in self._parts[index]:
+            wanted = reached < part.stop and part.start < stop
             if wanted and (table := self._store.read(part)) is not None:
-                for method, piece in _by_method(table, reached, self.replicates).items():
+                for method, piece in _by_method(table, reached, stop).items():
                     pieces[method].append(piece)
                 reached = part.stop
         return {method: _join(pieces.pop(method)) for method in self.methods if method in pieces}
@@ -107,8 +110,10 @@ class Results:
     @functools.cached_property
     def _summary(self) -> Summary:
         summary = Summary()
-        for scenario in self.scenarios:
+        for index, scenario in enumerate(self.scenarios):
             by_method = self.fits(scenario)
+            held = next((fits.replicate for fits in by_method.values()), np.zeros(0, int))
+            summary.gaps += _gaps(self._shard.share(index, self.replicates), held)
             for method, fits in by_method.items():
                 place = {"scenario": scenario, "method": method}
                 summary.outcomes.append({**place, **_outcome(fits, by_method)})
@@ -120,6 +125,12 @@ class Results:
         if scenario not in self._config.scenarios:
             raise unknown("scenario", scenario, self.scenarios)
         return self.scenarios.index(scenario)
+
+
+def _gaps(wanted: Part, held: np.ndarray) -> list[Part]:
+    starts, stops = np.append(wanted.start, held + 1), np.append(held, wanted.stop)
+    edges = np.stack([starts, stops], 1)[starts < stops]
+    return [Part(wanted.scenario, *edge) for edge in edges.tolist()]
 
 
 def _by_method(table: pa.Table, start: int, stop: int) -> dict[str, dict[str, Any]]:

@@ -1,21 +1,17 @@
 """Running a study into its folder: whatever the folder lacks, and no more."""
 
 import contextlib
-import importlib.metadata
-import platform
+import importlib.util
 from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from jaxgrowth._version import __version__
-from jaxgrowth.study import catalogue
+from jaxgrowth.errors import InputError
+from jaxgrowth.study import catalogue, locks
 from jaxgrowth.study.config import Config
 from jaxgrowth.study.limits import check_fits
 from jaxgrowth.study.mistakes import blame
-from jaxgrowth.study.store import Part, Store, gaps
-
-if TYPE_CHECKING:
-    from jaxgrowth.study.plan import Plan
+from jaxgrowth.study.shards import WHOLE, Part, Shard, gaps
+from jaxgrowth.study.store import Store
 
 _FILES_A_SCENARIO, _MOST_CHUNKS_A_FILE = 32, 16
 
@@ -25,76 +21,61 @@ def run(
     store: Store,
     progress: Callable[[int, int], None] | None = None,
     *,
+    device: str | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    shard: Shard = WHOLE,
     width: int | None = None,
 ) -> None:
     """Compute and store the missing replicates. `progress` is told the fits done and the total."""
     methods, scenarios = len(config.methods), len(config.scenarios)
-    total = scenarios * config.replicates * methods
     with blame(config.name):
-        check_fits(total)
-        files = _named_files(config)
+        check_fits(scenarios * config.replicates * methods)
+        files = catalogue.named_files(config)
     store.check(config, files)
+    shares = [shard.share(scenario, config.replicates) for scenario in range(scenarios)]
+    total, each = methods * sum(share.size for share in shares), max(s.size for s in shares)
+    report = progress or (lambda done, total: None)
 
-    from jaxgrowth.engine.batch import on_all_cores  # JAX waits until the quick checks have passed
-    from jaxgrowth.study.plan import Plan
+    with contextlib.ExitStack() as stack:
+        # JAX is imported only once the quick checks have passed.
+        if workers is None and scheduler is None:
+            from jaxgrowth.study.local import Local
 
-    plan = Plan(config, width)
-    with store.lock():
-        manifest = store.check(config, files)
-        stored = store.repair()
-        missing = gaps(stored, scenarios, config.replicates)
+            executor: Any = Local(config, device, each, width)
+        elif importlib.util.find_spec("distributed"):
+            from jaxgrowth.study.cluster import Cluster, connect
+
+            client = stack.enter_context(connect(workers, scheduler))
+            executor = stack.enter_context(Cluster(client, config, device, each, width))
+        else:
+            raise InputError("workers need Dask. Install jaxgrowth with its extra cluster.")
+
+        stack.enter_context(locks.claim(store.folder, shard, config.replicates))
+        store.check(config, files)
+        stored = store.repair(None if shard == WHOLE else shares)
+        missing = [g.within(shares[g.scenario]) for g in gaps(stored, scenarios, config.replicates)]
+        missing = [gap for gap in missing if gap.size > 0]
         done = total - methods * sum(gap.size for gap in missing)
         check_fits(total - done, store.folder)
-        report = progress or (lambda done, total: None)
         report(done, total)
-        plan.prepare({gap.scenario for gap in missing})
+        widths = executor.prepare({gap.scenario for gap in missing}) if missing else []
+        runs = store.record(config, files, shards=shard.total)
 
-        runs = manifest["runs"] if manifest else []
-        if missing and (here := _environment()) not in runs:
-            runs.append(here)
-        # Asking for fewer replicates than the folder holds must not hide the rest.
-        held = min(gap.start for gap in gaps(stored, scenarios, 2**62))
-        kept = config.model_copy(update={"replicates": max(config.replicates, held)})
-        store.write_manifest(kept, files, runs)
-
-        computed: Any = on_all_cores(lambda p: (p, plan.compute(p)), _split(missing, plan))
-        with contextlib.closing(computed):
-            for part, table in computed:
-                store.write(part, table)
-                done += part.size * methods
-                report(done, total)
+        computed = executor.compute(_split(missing, widths, config, each))
+        for part, table, environment in stack.enter_context(contextlib.closing(computed)):
+            if environment not in runs:
+                runs = store.record(config, files, [environment], shard.total)
+            store.write(part, table)
+            done += part.size * methods
+            report(done, total)
 
 
-def _split(missing: list[Part], plan: "Plan") -> Iterator[Part]:
+def _split(missing: list[Part], widths: list[int], config: Config, each: int) -> Iterator[Part]:
     """Parts small enough that an interruption loses little, and few enough to list quickly."""
     for gap in missing:
-        step = plan.scenarios[gap.scenario].width
-        if not any(method.samples for method in plan.config.methods):
-            chunks = plan.config.replicates // (step * _FILES_A_SCENARIO)
-            step *= min(max(chunks, 1), _MOST_CHUNKS_A_FILE)
+        step = widths[gap.scenario]
+        if not any(method.samples for method in config.methods):
+            step *= min(max(each // (step * _FILES_A_SCENARIO), 1), _MOST_CHUNKS_A_FILE)
         for start in range(gap.start, gap.stop, step):
             yield Part(gap.scenario, start, min(start + step, gap.stop))
-
-
-def _named_files(config: Config) -> dict[str, str]:
-    """A digest of each file of code or data that the results depend on."""
-    tables = [*config.scenarios.values(), *(method.model_dump() for method in config.methods)]
-    texts = {value for table in tables for value in table.values() if isinstance(value, str)}
-    names = {text.rpartition(":")[0] if ".py:" in text else text for text in texts}
-    return {
-        name: catalogue.digest(Path(config.folder, name))
-        for name in sorted(names)
-        if catalogue.is_file(name, config.folder)
-    }
-
-
-def _environment() -> dict[str, Any]:
-    import jax
-
-    packages = ("jax", "jaxlib", "numpy", "equinox", "numpyro", "blackjax")
-    return {
-        "jaxgrowth": __version__,
-        **{name: importlib.metadata.version(name) for name in packages},
-        "python": platform.python_version(),
-        "device": jax.devices()[0].device_kind,
-    }

@@ -4,28 +4,31 @@ Files appear whole or not at all, and their names say what they hold, so the fol
 record of what is done. One that cannot be read counts as not done.
 """
 
+import collections
 import contextlib
+import errno
 import json
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import filelock
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from jaxgrowth.errors import InputError
+from jaxgrowth.study import locks
 from jaxgrowth.study.config import Config, canonical
+from jaxgrowth.study.shards import Part, gaps
 from jaxgrowth.tables import atomic_write
 
 FORMAT = 1
 BY_QUANTITY = ("truth", "estimate", "se", "lower", "upper", "rank")
 BY_FIT = ("loglik", "rhat", "ess", "dic", "waic")
 
-_MANIFEST, _LOCK = "manifest.json", ".lock"
+_MANIFEST = "manifest.json"
 _PART = re.compile(r"s(\d+)-r(\d+)-(\d+)\.parquet")
 _TEXT = pa.dictionary(pa.int32(), pa.string())
 _SCHEMA = pa.schema(
@@ -38,18 +41,6 @@ _SCHEMA = pa.schema(
         *((name, pa.float64()) for name in (*BY_QUANTITY, *BY_FIT)),
     ]
 )
-
-
-class Part(NamedTuple):
-    """Replicates `start` up to but not including `stop` of one scenario, by all methods."""
-
-    scenario: int
-    start: int
-    stop: int
-
-    @property
-    def size(self) -> int:
-        return self.stop - self.start
 
 
 def as_table(
@@ -78,17 +69,6 @@ def as_table(
     return pa.Table.from_arrays(columns, schema=_SCHEMA)
 
 
-def gaps(parts: Iterable[Part], scenarios: int, replicates: int) -> list[Part]:
-    """The runs of replicates that `parts` leave out."""
-    reached, missing = [0] * scenarios, []
-    for part in sorted(parts):
-        if part.scenario < scenarios:
-            missing.append(Part(part.scenario, reached[part.scenario], min(part.start, replicates)))
-            reached[part.scenario] = max(reached[part.scenario], part.stop)
-    missing += [Part(scenario, start, replicates) for scenario, start in enumerate(reached)]
-    return sorted(part for part in missing if part.size > 0)
-
-
 class Store:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(os.path.expanduser(folder))  # noqa: PTH111
@@ -102,7 +82,8 @@ class Store:
             manifest = json.loads(path.read_text(encoding="utf-8"))
             if manifest["format"] <= FORMAT:
                 config = Config.model_validate(manifest["config"])
-                return {**manifest, "config": config, "runs": list(manifest["runs"])}
+                runs, shards = list(manifest["runs"]), int(manifest.get("shards", 1))
+                return {"files": {}, **manifest, "config": config, "runs": runs, "shards": shards}
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{path} is damaged, or is not a study's manifest.") from None
         raise InputError(f"{self.folder} was written by a newer jaxgrowth. Upgrade to open it.")
@@ -111,43 +92,44 @@ class Store:
         """Refuse a folder that holds anything but this study. Returns its manifest, if any."""
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(f"{self.folder} is a file, and a study needs a folder.")
+        # Listed first, since a sister shard may write the manifest at any moment.
+        occupied = self.folder.exists() and any(p.name[0] != "." for p in self.folder.iterdir())
         if not (self.folder / _MANIFEST).exists():
-            if self.folder.exists() and any(p.name[0] != "." for p in self.folder.iterdir()):
+            if occupied:
                 raise InputError(
                     f"{self.folder} is not empty and holds no study. Choose a new or empty folder."
                 )
             return None
         manifest = self.manifest()
-        old = {**manifest["config"].identity(), "files": manifest.get("files")}
-        if change := _change(old, {**config.identity(), "files": files}, ""):
+        if change := _change(_identity(manifest), {**config.identity(), "files": files}, ""):
             raise InputError(
                 f"{self.folder} holds a different study: {change}. Choose another folder, or "
                 "undo the change. Only the replicates, the title and the figures may change."
             )
         return manifest
 
-    @contextlib.contextmanager
-    def lock(self) -> Iterator[None]:
-        """Keep other runs out. The system lets go of the lock if this process dies."""
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            lock = filelock.FileLock(self.folder / _LOCK, timeout=0).acquire()
-        except filelock.Timeout:
-            raise InputError(
-                f"another run is using {self.folder}. Wait for it, or choose another folder."
-            ) from None
-        except OSError as error:
-            raise InputError(f"cannot write in {self.folder}: {error.strerror}.") from None
-        with lock:
-            yield
+    def record(
+        self,
+        config: Config,
+        files: Mapping[str, str],
+        runs: Iterable[dict[str, Any]] = (),
+        shards: int = 1,
+    ) -> list[dict[str, Any]]:
+        """Write the manifest, and return all its `runs`: the versions and devices used so far.
 
-    def write_manifest(
-        self, config: Config, files: Mapping[str, str], runs: list[dict[str, Any]]
-    ) -> None:
-        """`files` are digests of those the config names, `runs` the versions and devices used."""
-        content = {"format": FORMAT, "config": config.model_dump(), "files": files, "runs": runs}
-        with atomic_write(self.folder / _MANIFEST) as temporary:
-            temporary.write_text(json.dumps(content, indent=1), encoding="utf-8")
+        `files` are digests of those that the config names.
+        """
+        with locks.turn(self.folder):
+            known = (self.check(config, files) or {"runs": []})["runs"]
+            for run in runs:
+                known += [] if run in known else [run]
+            # Asking for fewer replicates than the folder holds must not hide the rest.
+            held = min(gap.start for gap in gaps(self.parts(), len(config.scenarios), 2**62))
+            kept = config.model_dump() | {"replicates": max(config.replicates, held)}
+            content = dict(format=FORMAT, config=kept, files=files, runs=known, shards=shards)
+            with self._writing(self.folder / _MANIFEST) as temporary:
+                temporary.write_text(json.dumps(content, indent=1), encoding="utf-8")
+        return known
 
     def parts(self) -> list[Part]:
         """The parts that have a file, in order."""
@@ -167,22 +149,76 @@ class Store:
 
     def write(self, part: Part, table: pa.Table) -> None:
         text = [field.name for field in _SCHEMA if field.type == _TEXT]
-        with atomic_write(self._path(part)) as temporary:
+        with self._writing(self._path(part)) as temporary:
             pq.write_table(
                 table, temporary, use_dictionary=text, compression="zstd", write_page_checksum=True
             )
 
-    def repair(self) -> list[Part]:
-        """Remove what a killed run left half written, and damaged parts. Returns the sound ones."""
-        for path in self.folder.glob("fits/.partial-*"):
+    def repair(self, shares: Sequence[Part] | None = None) -> list[Part]:
+        """Remove damaged parts, and return the sound ones: of `shares`, one a scenario, if given.
+
+        Without `shares` no other run is at work, so what a killed one left half written goes too.
+        """
+        for path in self.folder.glob("fits/.partial-*") if shares is None else ():
             path.unlink(missing_ok=True)
+        sound = []
         for part in self.parts():
+            if shares and (
+                part.scenario >= len(shares) or part.within(shares[part.scenario]).size <= 0
+            ):
+                continue
             if self.read(part) is None:
-                self._path(part).unlink()
-        return self.parts()
+                self._path(part).unlink(missing_ok=True)
+            else:
+                sound.append(part)
+        return sound
+
+    def absorb(self, others: Sequence["Store"]) -> None:
+        """Copy in the replicates that only other folders of the same study hold."""
+        manifests = [store.manifest() for store in (self, *others)]
+        for other, manifest in zip(others, manifests[1:], strict=True):
+            if change := _change(_identity(manifests[0]), _identity(manifest), ""):
+                raise InputError(
+                    f"{self.folder} and {other.folder} are different studies: {change}."
+                )
+        longest = max(manifests, key=lambda manifest: manifest["config"].replicates)
+        config, runs = longest["config"], [run for each in manifests for run in each["runs"]]
+        with locks.claim(self.folder):
+            self.record(config, longest["files"], runs, max(each["shards"] for each in manifests))
+            missing = collections.defaultdict(list)
+            for gap in gaps(self.repair(), len(config.scenarios), config.replicates):
+                missing[gap.scenario].append(gap)
+            offered = [(part, other) for other in others for part in other.parts()]
+            reached: dict[int, int] = collections.defaultdict(int)
+            for part, other in sorted(offered, key=lambda pair: pair[0]):
+                new = part._replace(start=max(part.start, reached[part.scenario]))
+                wanted = [p for gap in missing[part.scenario] if (p := gap.within(new)).size > 0]
+                if wanted and (table := other.read(part)) is not None:
+                    number = table["replicate"].to_numpy()
+                    for piece in wanted:
+                        kept = (number >= piece.start) & (number < piece.stop)
+                        self.write(piece, table.filter(kept))
+                    reached[part.scenario] = part.stop
+
+    @contextlib.contextmanager
+    def _writing(self, path: Path) -> Iterator[Path]:
+        try:
+            with atomic_write(path) as temporary:
+                yield temporary
+        except InputError as error:
+            if getattr(error.__cause__, "errno", None) not in (errno.ENOSPC, errno.EDQUOT):
+                raise
+            raise InputError(
+                f"the disk that holds {self.folder} is full. What was stored is safe: make room, "
+                "and the same command resumes."
+            ) from None
 
     def _path(self, part: Part) -> Path:
         return self.folder / "fits" / f"s{part.scenario:04}-r{part.start:09}-{part.stop:09}.parquet"
+
+
+def _identity(manifest: Mapping[str, Any]) -> dict[str, Any]:
+    return {**manifest["config"].identity(), "files": manifest["files"]}
 
 
 def _change(old: Any, new: Any, key: str) -> str | None:

@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 import jaxgrowth as jg
+from jaxgrowth.study import locks
 from jaxgrowth.study.config import load_config
 from jaxgrowth.study.plan import Plan
-from jaxgrowth.study.store import Part, Store, gaps
+from jaxgrowth.study.shards import Part, gaps
 
 
 def assert_same(one, other):
@@ -96,7 +97,7 @@ def test_folders_that_are_refused(small, store_study, tmp_path):
     store_study(small)
     with pytest.raises(jg.InputError, match="seed was 3 and is now 4"):
         store_study(small, seed=4)
-    with Store(tmp_path / "a").lock(), pytest.raises(jg.InputError, match="another run"):
+    with locks.claim(tmp_path / "a"), pytest.raises(jg.InputError, match="another run"):
         store_study(small)
     assert store_study(small | {"title": "New", "show": ["k"]}).ok
     small["simulator"]["cv"] = 0.2

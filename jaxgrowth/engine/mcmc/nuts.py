@@ -9,6 +9,7 @@ from blackjax.adaptation.step_size import DualAveragingAdaptationState, dual_ave
 from blackjax.mcmc import hmc, nuts
 from jax import Array, lax
 
+from jaxgrowth.engine import devices
 from jaxgrowth.engine.mcmc.target import Target
 
 _MOST_DOUBLINGS = 9
@@ -82,7 +83,7 @@ def advance(target: Target, warm: Any, chains: Chains) -> tuple[Path, DualAverag
         return lax.scan(step, each[:2], each[2])
 
     each = (states, chains.tuning, jax.random.wrap_key_data(chains.seeds))
-    abreast = jax.default_backend() != "cpu"
+    abreast = devices.abreast()
     (_, tuning), (y, density, *record) = jax.vmap(chain)(each) if abreast else lax.map(chain, each)
     z = chains.centre[None, None, :] + y @ chains.root.T
     vector, log_prior = jax.vmap(jax.vmap(lambda z: (target.vector(z), target.log_prior(z))))(z)

@@ -13,6 +13,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxgrowth.engine import devices
 from jaxgrowth.engine.batch import chunk_size, on_all_cores, run_chunk
 from jaxgrowth.engine.mcmc import independence
 from jaxgrowth.engine.mcmc.mode import Mode, locate
@@ -50,7 +51,7 @@ def likelihood_peak(problem: Problem, batch: Any) -> Mode:
 
 def _chunk(batch: Any, first: int) -> tuple[Any, np.ndarray]:
     leaves, width = jax.tree.leaves(batch), _CPU_WIDTH
-    if jax.default_backend() != "cpu" and len(leaves[0]) > width:
+    if devices.abreast() and len(leaves[0]) > width:
         width = min(chunk_size(sum(leaf[0].nbytes for leaf in leaves)), _MOST_WIDTH)
     rows = np.minimum(first + np.arange(width), len(leaves[0]) - 1)
     return jax.tree.map(lambda a: np.asarray(a)[rows], batch), rows

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxgrowth.engine import devices
 from jaxgrowth.engine.batch import over_chunk, over_replicates
 from jaxgrowth.engine.mcmc import criteria
 from jaxgrowth.engine.mcmc.record import thinned
@@ -42,7 +43,7 @@ def named(model: Any, prepared: Any, vector: Array) -> Params:
 
 def in_rows(function: Any, vectors: Array, count: Array) -> Any:
     """`function` of the first `count` rows; later rows of the result mean nothing."""
-    abreast = jax.default_backend() != "cpu"
+    abreast = devices.abreast()
     return over_chunk(lambda _, vector: function(vector), None, vectors, count, abreast)
 
 

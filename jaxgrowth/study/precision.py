@@ -1,0 +1,72 @@
+"""Fitting in single precision, where a trial shows that it gives double precision's answers."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxgrowth.engine.batch import padded_rows, take
+from jaxgrowth.engine.runtime import single_precision
+from jaxgrowth.engine.status import Status
+from jaxgrowth.engine.stragglers import narrow_width
+from jaxgrowth.errors import InputError
+from jaxgrowth.study.methods import Estimates, Likelihood
+
+_MOST_SHIFT = 0.05  # of a standard error: in an estimate, and in the standard error itself
+_MOST_HARMED = 0.1
+
+
+class Single:
+    """An estimator in single precision. A fit that fails there is done again in double."""
+
+    def __init__(self, double: Likelihood) -> None:
+        self.double = double
+
+    def problem(self, bound: Any) -> Any:
+        return self.double.problem(bound)
+
+    def compile(self, problem: Any, data: Any) -> None:
+        with single_precision():
+            self.double.compile(problem, data)
+
+    def estimate(self, problem: Any, data: Any, keys: np.ndarray, truth: Any) -> Estimates:
+        with single_precision():
+            estimates = self.double.estimate(problem, data, keys, truth)
+        failed = np.flatnonzero(estimates.fits["status"] != Status.CONVERGED)
+        return self._again(estimates, failed, problem, data, keys, truth)
+
+    def check(self, problem: Any, data: Any, keys: np.ndarray, truth: Any) -> None:
+        """Refuse a model whose fits to these replicates are changed by single precision."""
+        with single_precision():
+            single = self.double.estimate(problem, data, keys, truth)
+        double = self._again(single, np.arange(len(keys)), problem, data, keys, truth)
+        converged = double.fits["status"] == Status.CONVERGED
+        harmed = converged != (single.fits["status"] == Status.CONVERGED)
+        for name, exact in double.values.items():
+            for column in ("estimate", "se"):
+                shift = np.abs(single.values[name][column] - exact[column])
+                far = (shift > _MOST_SHIFT * exact["se"]) & (exact["se"] > 0)
+                harmed |= converged & far.reshape(len(keys), -1).any(1)
+        if harmed.mean() > _MOST_HARMED:
+            raise InputError(
+                f"single precision is not safe here. In {harmed.sum()} of {len(keys)} trial fits "
+                "it changed the status, or moved an estimate or a standard error by over "
+                f"{_MOST_SHIFT:.0%} of that error. Use double precision."
+            )
+
+    def _again(
+        self,
+        estimates: Estimates,
+        rows: np.ndarray,
+        problem: Any,
+        data: Any,
+        keys: np.ndarray,
+        truth: Any,
+    ) -> Estimates:
+        width = narrow_width(len(jax.tree.leaves(data)[0]))
+        for first in range(0, len(rows), width):
+            some = rows[first : first + width]
+            few = take(data, some[padded_rows(0, len(some), width)])
+            exact = self.double.estimate(problem, few, keys[some], take(truth, some))
+            estimates = estimates.with_rows(some, exact)
+        return estimates

@@ -1,0 +1,100 @@
+"""One method in one scenario: its estimates for a chunk, and their rows for the store."""
+
+import collections
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from jaxgrowth.engine.batch import padded_rows, take
+from jaxgrowth.engine.parameters import element_names
+from jaxgrowth.engine.runtime import shapes_of, signature
+from jaxgrowth.engine.stragglers import narrow_width
+from jaxgrowth.errors import InputError
+from jaxgrowth.study.config import Method
+from jaxgrowth.study.methods import Estimates, holdable, unusable
+from jaxgrowth.study.store import as_table
+
+
+@dataclasses.dataclass
+class Task:
+    place: str
+    method: Method
+    model: Any
+    estimator: Any
+    problem: Any = None
+    """Set by `Plan.bind`, unless the model must be bound to each chunk anew."""
+
+    def bind(self, data: Any, rows: np.ndarray) -> tuple[Any, Any]:
+        """The problem and the arrays for some rows of a chunk."""
+        bound, arrays = self.model.bind(take(data, rows), batched=True)
+        return self.estimator.problem(bound), arrays
+
+    def arguments(self, data: Any, count: int, width: int) -> tuple[Any, Any]:
+        """The problem and the arrays for a chunk's first `count` replicates."""
+        if self.problem is None:
+            return self.bind(data, padded_rows(0, count, width))
+        return self.problem, data
+
+    def estimate(self, data: Any, keys: np.ndarray, truth: Any, width: int) -> Estimates:
+        """Fit the first replicates of a chunk, one for each key."""
+        estimates = self.estimator.estimate(*self.arguments(data, len(keys), width), keys, truth)
+        # A replicate may outgrow the sizes that the pilot settled, as with an unusually old read.
+        for row in unusable(estimates) if self.problem is not None else ():
+            problem, arrays = self.bind(data, padded_rows(row, 1, narrow_width(width)))
+            if signature(problem.model) != signature(self.problem.model):
+                rows = row[None]
+                alone = self.estimator.estimate(problem, arrays, keys[rows], take(truth, rows))
+                estimates = estimates.with_rows(rows, alone)
+        return estimates
+
+
+class Program(NamedTuple):
+    """A task with arguments of the shapes that it is compiled for."""
+
+    task: Task
+    problem: Any
+    data: Any
+
+
+def sharing(ready: list[Program], coordinates: dict[Any, Any]) -> Iterator[Program]:
+    """Let fits that differ only in what they fix share a program, by holding those parameters."""
+    groups = collections.defaultdict(list)
+    for task, problem, data in ready:
+        if task.problem is None or task.method.samples:
+            yield Program(task, problem, data)
+        else:
+            groups[signature((problem.model, problem.start, data))].append((task, data))
+    for shared, group in groups.items():
+        fixed = {frozenset(task.problem.fix) for task, _ in group}
+        names = frozenset().union(*fixed)
+        if len(fixed) > 1 and shared not in coordinates:
+            coordinates[shared] = shapes_of(holdable, group[0][0].problem.model, group[0][1])
+        for task, data in group:
+            if len(fixed) > 1 and names <= set(coordinates[shared]):
+                task.problem = task.problem.holding(names)
+            yield Program(task, task.problem, data)
+
+
+def tabulate(scenario: Any, task: Task, first: int, estimates: Estimates, truth: Any) -> pa.Table:
+    """The store's rows for the replicates from number `first` on."""
+    labels = getattr(scenario.simulator, "labels", {})
+    parameters = {
+        name: dataclasses.replace(p, labels=labels.get(name, p.labels))
+        for name, p in estimates.parameters.items()
+    }
+    count = len(estimates.fits["status"])
+    values: dict[str, list[np.ndarray]] = {}
+    for name, p in parameters.items():
+        true = truth.get(name, np.full((count, *p.shape), np.nan))
+        if true.shape[1:] != p.shape:
+            raise InputError(f"{name} has shape {p.shape}, but its truth has {true.shape[1:]}.")
+        for column, array in {**estimates.values[name], "truth": true}.items():
+            values.setdefault(column, []).append(array.reshape(count, -1))
+    if not values:
+        raise InputError("every parameter is fixed, so there is nothing to estimate.")
+    columns = {column: np.concatenate(arrays, axis=1) for column, arrays in values.items()}
+    names = element_names(parameters)
+    return as_table(scenario.name, task.method.name, first, names, columns, estimates.fits)
