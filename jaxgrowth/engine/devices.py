@@ -31,20 +31,20 @@ def local_devices(kind: str | None = None) -> list[Any]:
     if kind is not None and kind not in KINDS:
         raise unknown("device", kind, KINDS)
     try:
-        if kind is None and jax.config.jax_default_device is not None:
+        if kind is None and jax.config.values["jax_default_device"] is not None:
             return [current()]
         return list(jax.local_devices(backend=kind))
     except (RuntimeError, AssertionError) as error:  # the latter if no listed platform starts
         if kind == "gpu":
             raise InputError(f"a GPU was asked for, and JAX sees none. {why_no_gpu()}") from None
-        listed = jax.config.jax_platforms
+        listed = jax.config.values["jax_platforms"]
         reason = f"JAX_PLATFORMS is {listed!r}. Unset it, or add cpu." if listed else str(error)
         raise InputError(f"JAX could not start its {kind or 'default'} device. {reason}") from None
 
 
 def current() -> Any:
     """The device on which this thread's programs run."""
-    chosen = jax.config.jax_default_device
+    chosen = jax.config.values["jax_default_device"]
     if chosen is None or isinstance(chosen, str):
         return jax.local_devices(backend=chosen)[0]
     return chosen
@@ -114,7 +114,7 @@ def why_no_gpu() -> str:
             "a GPU node; in a container, pass the GPU in."
         )
     have = f"This machine has {found[0].name} with driver {found[0].driver}"
-    listed, visible = jax.config.jax_platforms, os.environ.get("CUDA_VISIBLE_DEVICES")
+    listed, visible = jax.config.values["jax_platforms"], os.environ.get("CUDA_VISIBLE_DEVICES")
     if listed and not {"cuda", "gpu"} & set(listed.split(",")):
         return f"{have}, but JAX_PLATFORMS is {listed!r}. Unset it."
     if visible in ("", "-1", "NoDevFiles"):

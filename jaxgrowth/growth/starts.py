@@ -14,19 +14,19 @@ from jaxgrowth.engine.special import exp
 from jaxgrowth.growth.sample import Sample
 
 # k times the years between the young and old anchors, and the same for the fallback starts.
-_GRID = np.array([-0.6, 0.15, 0.5, 1.0, 1.6, 2.6, 4.5])
+_GRID = (-0.6, 0.15, 0.5, 1.0, 1.6, 2.6, 4.5)
 _FALLBACKS = (1, 4, 6, 0)
 
 
 def curve_guesses(sample: Sample, relative: bool) -> list[tuple[Params, Array]]:
     """Guesses of `l_young`, `l_old` and `k`, best first, each with the SD of its residuals."""
     at, y, typical = sample.anchors, sample.length, sample.mean_length
-    span = at.old - at.young
+    span, grid = at.old - at.young, np.array(_GRID)
     # Relative errors weigh small fish more; the floor keeps one tiny fish from taking over.
     weight = sample.weight / (y**2 + (0.2 * typical) ** 2) if relative else sample.weight
 
     def decay(age: Array) -> Array:
-        return exp(-_GRID[:, None] * ((age - at.young) / span)[None, :])
+        return exp(-grid[:, None] * ((age - at.young) / span)[None, :])
 
     basis, y = decay(sample.age), y - typical
     total, sum_y, squares = totals([weight, weight * y, weight * y**2])
@@ -43,6 +43,6 @@ def curve_guesses(sample: Sample, relative: bool) -> list[tuple[Params, Array]]:
     lengths = level + rise * (room / jnp.maximum(-rise.min(1, keepdims=True), room))
     young, old = lengths[:, 1], lengths[:, 2]
 
-    table = jnp.stack([young, old, _GRID / span, scatter], axis=1)
+    table = jnp.stack([young, old, grid / span, scatter], axis=1)
     rows = [table[jnp.argmin(unexplained)], *(table[i] for i in _FALLBACKS)]
     return [({"l_young": row[0], "l_old": row[1], "k": row[2]}, row[3]) for row in rows]

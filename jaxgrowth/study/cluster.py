@@ -142,7 +142,8 @@ class Cluster:
                     if not waiting:
                         return
                     future = next(ended)
-                    yield (waiting.pop(future), *future.result())
+                    table, environment = future.result()
+                    yield waiting.pop(future), table, environment
                     future.release()
         finally:
             for future in waiting:

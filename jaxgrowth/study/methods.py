@@ -93,7 +93,7 @@ class Likelihood:
 
     def estimate(self, problem: Any, data: Any, keys: np.ndarray, truth: Any) -> Estimates:
         """Fit the first replicates of a chunk, one for each key."""
-        solution = solve_chunk(problem, data, len(keys))
+        solution: Any = solve_chunk(problem, data, len(keys))
         parameters = reported(dict(solution.parameters), solution.derived, truth, self.method.fix)
         with np.errstate(invalid="ignore"):
             estimate = {**solution.derived, **solution.estimate}

@@ -26,8 +26,16 @@ class Single:
         return self.double.problem(bound)
 
     def compile(self, problem: Any, data: Any) -> None:
-        with single_precision():
-            self.double.compile(problem, data)
+        # JAX keeps the precision in which it first traced a NumPy array, so double must be first.
+        self.double.compile(problem, take(data, padded_rows(0, 1, _narrow(data))))
+        try:
+            with single_precision():
+                self.double.compile(problem, data)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                "this model does not compile in single precision. Use double; or, in your own "
+                "model, name no dtype and make NumPy arrays inside the methods that use them."
+            ) from error
 
     def estimate(self, problem: Any, data: Any, keys: np.ndarray, truth: Any) -> Estimates:
         with single_precision():
@@ -63,10 +71,14 @@ class Single:
         keys: np.ndarray,
         truth: Any,
     ) -> Estimates:
-        width = narrow_width(len(jax.tree.leaves(data)[0]))
+        width = _narrow(data)
         for first in range(0, len(rows), width):
             some = rows[first : first + width]
             few = take(data, some[padded_rows(0, len(some), width)])
             exact = self.double.estimate(problem, few, keys[some], take(truth, some))
             estimates = estimates.with_rows(some, exact)
         return estimates
+
+
+def _narrow(chunk: Any) -> int:
+    return narrow_width(len(jax.tree.leaves(chunk)[0]))
