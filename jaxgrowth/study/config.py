@@ -122,6 +122,11 @@ def load_config(
         for method in file.methods:
             if not method.samples and (method.priors is not None or method.criteria):
                 raise InputError(f"method {method.name!r}: priors and criteria need sample = true.")
+            if method.samples and file.precision == "single":
+                raise InputError(
+                    f"method {method.name!r}: single precision is not safe for MCMC, which "
+                    "compares log densities that differ in their last digits. Use double."
+                )
         if file.ranks and not any(method.samples for method in file.methods):
             raise InputError("ranks needs a method with sample = true.")
         return Config(

@@ -13,7 +13,7 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.study.methods import Estimates, Likelihood
 
 _MOST_SHIFT = 0.05  # of a standard error: in an estimate, and in the standard error itself
-_MOST_HARMED = 0.1
+_FIRST_TRIALS, _MOST_HARMED = 2, 0.1
 
 
 class Single:
@@ -45,6 +45,17 @@ class Single:
 
     def check(self, problem: Any, data: Any, keys: np.ndarray, truth: Any) -> None:
         """Refuse a model whose fits to these replicates are changed by single precision."""
+        # A model that always fails is slow to do so, and two fits are enough to show it.
+        for count in sorted({min(_FIRST_TRIALS, len(keys)), len(keys)}):
+            harmed = self._harmed(problem, data, keys[:count], truth)
+            if harmed.mean() > (_MOST_HARMED if count == len(keys) else 0.5):
+                raise InputError(
+                    f"single precision is not safe here. In {harmed.sum()} of {len(harmed)} trial "
+                    "fits it changed the status, or moved an estimate or a standard error by over "
+                    f"{_MOST_SHIFT:.0%} of that error. Use double precision."
+                )
+
+    def _harmed(self, problem: Any, data: Any, keys: np.ndarray, truth: Any) -> np.ndarray:
         with single_precision():
             single = self.double.estimate(problem, data, keys, truth)
         double = self._again(single, np.arange(len(keys)), problem, data, keys, truth)
@@ -55,12 +66,7 @@ class Single:
                 shift = np.abs(single.values[name][column] - exact[column])
                 far = (shift > _MOST_SHIFT * exact["se"]) & (exact["se"] > 0)
                 harmed |= converged & far.reshape(len(keys), -1).any(1)
-        if harmed.mean() > _MOST_HARMED:
-            raise InputError(
-                f"single precision is not safe here. In {harmed.sum()} of {len(keys)} trial fits "
-                "it changed the status, or moved an estimate or a standard error by over "
-                f"{_MOST_SHIFT:.0%} of that error. Use double precision."
-            )
+        return harmed
 
     def _again(
         self,

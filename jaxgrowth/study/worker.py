@@ -13,13 +13,12 @@ from typing import Any
 
 import distributed
 import filelock
-import jax
 import pyarrow as pa
 
 import jaxgrowth
 from jaxgrowth.engine import devices
 from jaxgrowth.engine.batch import STREAMS
-from jaxgrowth.engine.cache import use_cache
+from jaxgrowth.engine.cache import cache_folder, use_cache
 from jaxgrowth.errors import InputError
 from jaxgrowth.study import catalogue
 from jaxgrowth.study.config import Config
@@ -41,7 +40,7 @@ class Job(distributed.WorkerPlugin):
             name: Path(config.folder, name).read_bytes() for name in catalogue.named_files(config)
         }
         self.version = jaxgrowth.__version__
-        self.cached = bool(jax.config.values["jax_compilation_cache_dir"])
+        self.cached = cache_folder() is not None
 
     def setup(self, worker: Any) -> None:
         self._folder = Path(tempfile.mkdtemp(prefix="jaxgrowth-", dir=worker.local_directory))

@@ -1,6 +1,9 @@
 import copy
+import dataclasses
 import textwrap
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from jaxgrowth.api.study import Study
@@ -37,6 +40,9 @@ MODELS = '''
 
         def starts(self, data):
             return [{"mu": data["y"][0], "sd": 1.0}]
+
+        def starts_wanted(self, data):
+            return jnp.where(data["y"][0] > 13.5, 4, 1)  # a few fits are slow
 
         def loglik(self, p, unit):
             return jax.scipy.stats.norm.logpdf(unit["y"], p["mu"], p["sd"])
@@ -79,9 +85,10 @@ def models(tmp_path_factory):
 
 
 @pytest.fixture
-def own(models):
+def own(models, monkeypatch):
     """A study of the mean of 20 normal values."""
-    name = f"{models}:Normal"
+    monkeypatch.chdir(models.parent)  # the name seeds the data, so it must not vary with the path
+    name = "mine.py:Normal"
     return {
         "replicates": 200,
         "simulator": {"model": name, "truth": {"mu": 10, "sd": 2}, "like": {"y": [0]}, "n": 20},
@@ -93,9 +100,29 @@ def own(models):
 def store_study(tmp_path):
     """Run a study into a folder, without the report that takes longer than the fits."""
 
-    def go(config, folder="a", progress=None, width=None, **settings):
+    def go(config, folder="a", progress=None, *, where=None, width=None, **settings):
         resolved, store = load_config(config, **settings), Store(tmp_path / folder)
-        run(resolved, store, progress, width=width)
+        run(resolved, store, progress, width=width, **(where or {}))
         return Study(store, resolved.replicates)
 
     return go
+
+
+@pytest.fixture
+def assert_same():
+    """Check that two studies hold each replicate once, with equal results."""
+
+    def check(one, other, rtol=0):
+        for study in (one, other):
+            rows = pd.read_parquet(study.folder / "fits")
+            assert not rows.duplicated(["scenario", "method", "replicate", "parameter"]).any()
+        for scenario in one.scenarios:
+            for method in one.methods:
+                fits, twin = (dataclasses.asdict(s.fits(scenario)[method]) for s in (one, other))
+                assert fits["replicate"].tolist() == list(range(one.replicates))
+                for name in ("names", "status"):
+                    np.testing.assert_equal(fits.pop(name), twin[name])
+                for name, values in fits.items():
+                    np.testing.assert_allclose(values, twin[name], rtol=rtol, atol=rtol)
+
+    return check

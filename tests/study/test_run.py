@@ -1,4 +1,3 @@
-import dataclasses
 import json
 import shutil
 
@@ -12,14 +11,6 @@ from jaxgrowth.study import locks
 from jaxgrowth.study.config import load_config
 from jaxgrowth.study.plan import Plan
 from jaxgrowth.study.shards import Part, gaps
-
-
-def assert_same(one, other):
-    for scenario in one.scenarios:
-        for method, fits in one.fits(scenario).items():
-            twin = other.fits(scenario)[method]
-            assert fits.replicate.tolist() == list(range(one.replicates))
-            np.testing.assert_equal(dataclasses.asdict(fits), dataclasses.asdict(twin))
 
 
 def test_stored_fits_are_those_of_fit_on_the_same_data(small, store_study):
@@ -48,7 +39,7 @@ def test_another_scenario_compiles_nothing(small, store_study, caplog):
     assert "Compiling" not in caplog.text
 
 
-def test_resuming_and_extending_equal_an_unbroken_run(small, store_study, tmp_path):
+def test_resuming_and_extending_equal_an_unbroken_run(small, store_study, assert_same, tmp_path):
     def interrupt(done, total):
         if done:
             raise KeyboardInterrupt
@@ -67,7 +58,9 @@ def test_resuming_and_extending_equal_an_unbroken_run(small, store_study, tmp_pa
 
 
 @pytest.mark.parametrize("damage", ["empty", "truncated", "flipped", "deleted"])
-def test_a_damaged_file_is_missed_and_then_recomputed(damage, small, store_study, tmp_path):
+def test_a_damaged_file_is_missed_and_then_recomputed(
+    damage, small, store_study, assert_same, tmp_path
+):
     whole = store_study(small, "b")
     path = min((shutil.copytree(whole.folder, tmp_path / "a") / "fits").iterdir())
     content = bytearray(path.read_bytes())
@@ -85,7 +78,7 @@ def test_overlapping_files_count_each_replicate_once(small, store_study, tmp_pat
     longer = store_study(small, "c", replicates=20)
     shutil.copytree(longer.folder, tmp_path / "a")
     shutil.copytree(tmp_path / "spare", tmp_path / "a" / "fits", dirs_exist_ok=True)
-    assert_same(jg.open_study(tmp_path / "a"), longer)
+    assert jg.open_study(tmp_path / "a").to_dict() == longer.to_dict()
 
 
 def test_gaps():
@@ -127,7 +120,7 @@ def test_failed_fits_are_kept_and_counted(small, store_study):
     study.plot("errors")
 
 
-def test_a_users_own_model_matches_theory(own, store_study):
+def test_a_users_own_model_matches_theory(own, store_study, assert_same):
     study = store_study(own)
     summary = study.to_frame().set_index("parameter")
     mu, tripled = summary.loc["mu"], summary.loc["multiples[1]"]

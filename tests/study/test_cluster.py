@@ -1,0 +1,89 @@
+import os
+import shutil
+import signal
+import socket
+
+import psutil
+import pytest
+
+import jaxgrowth as jg
+from jaxgrowth.study import cluster, worker
+
+
+@pytest.fixture(scope="module")
+def client():
+    with cluster.connect(2, None) as client:
+        yield client
+
+
+def test_a_local_cluster_listens_on_loopback_alone(client):
+    processes = [psutil.Process(pid) for pid in (os.getpid(), *client.run(os.getpid).values())]
+    listening = [c for p in processes for c in p.net_connections() if c.status == "LISTEN"]
+    assert len({process.pid for process in processes}) == 3
+    assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
+
+
+def test_a_worker_with_another_version_is_refused(client, small, store_study, tmp_path):
+    def claim(version):
+        import jaxgrowth
+
+        jaxgrowth.__version__ = version
+
+    odd = min(client.nthreads())
+    client.run(claim, "0.0.1", workers=[odd])
+    try:
+        with pytest.raises(jg.InputError, match=f"worker at {odd} has jaxgrowth 0.0.1, and"):
+            store_study(small, where={"scheduler": client.scheduler.address})
+    finally:
+        client.run(claim, jg.__version__)
+    assert not (tmp_path / "a").exists()
+
+
+def test_workers_need_no_shared_disk_and_one_may_be_killed(
+    client, own, models, store_study, assert_same, tmp_path, monkeypatch
+):
+    own["replicates"] = 1900
+    alone = store_study(own, "alone")
+    (tmp_path / "here").mkdir()
+    monkeypatch.chdir(tmp_path / "here")
+    shutil.copy(models, "mine.py")
+    pids = client.run(os.getpid)
+
+    def disturb(done, total):
+        if not done:
+            (tmp_path / "here" / "mine.py").unlink()
+        elif pids:
+            os.kill(min(pids.values()), signal.SIGKILL)
+            pids.clear()
+
+    assert_same(store_study(own, progress=disturb, where={"scheduler": client}), alone)
+    assert client.status == "running" and not pids
+
+
+def test_an_unreachable_scheduler(small, store_study, monkeypatch, tmp_path):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))  # and never listening
+        address = f"tcp://127.0.0.1:{held.getsockname()[1]}"
+        with pytest.raises(jg.InputError, match=f"cannot reach a Dask scheduler at {address}"):
+            store_study(small, where={"scheduler": address})
+        with pytest.raises(jg.InputError, match="not both"):
+            store_study(small, where={"scheduler": address, "workers": 2})
+    for workers in (0, 10**6):
+        with pytest.raises(jg.InputError, match="workers must be a whole number from 1"):
+            store_study(small, where={"workers": workers})
+    assert not (tmp_path / "a").exists()
+
+
+def test_workers_on_one_machine_take_different_gpus(monkeypatch, tmp_path):
+    monkeypatch.setattr(worker.tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setenv("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+    def start():
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,7")
+        return worker.take_one_gpu.__wrapped__(), os.environ["CUDA_VISIBLE_DEVICES"]
+
+    started = [start() for _ in range(4)]
+    assert [gpu for _, gpu in started] == ["4", "7", "4", "7"]
+    started[1][0].release()
+    assert start()[1] == "7"

@@ -1,0 +1,30 @@
+import numpy as np
+import pytest
+
+import jaxgrowth as jg
+
+
+def test_single_precision_gives_the_same_answers_and_failures(small, store_study):
+    small["grid"] = {"n": [2, 128]}
+    double, single = store_study(small, "b"), store_study(small, precision="single")
+    exact, rounded = (study.fits("n=128")["mean"] for study in (double, single))
+    assert rounded.converged.all() and (rounded.estimate != exact.estimate).all()
+    assert (rounded.estimate == rounded.estimate.astype(np.float32)).all()
+    assert (np.abs(rounded.estimate - exact.estimate) < 0.01 * exact.se).all()
+    np.testing.assert_allclose(rounded.se, exact.se, rtol=0.01)
+    np.testing.assert_array_equal(rounded.truth, exact.truth)
+
+    # Failed fits were done again in double precision.
+    exact, again = (study.fits("n=2")["mean"] for study in (double, single))
+    np.testing.assert_equal([again.status, again.loglik], [exact.status, exact.loglik])
+    with pytest.raises(jg.InputError, match="precision was 'single' and is now 'double'"):
+        store_study(small)
+
+
+def test_it_is_refused_where_it_is_not_safe(own, store_study, tmp_path):
+    own["simulator"]["truth"]["mu"] = 10**8  # the SD of 2 is below the last digit
+    with pytest.raises(jg.InputError, match="'ml' in scenario 'base': single precision is not"):
+        store_study(own, precision="single")
+    assert not (tmp_path / "a" / "manifest.json").exists()
+    with pytest.raises(jg.InputError, match="not safe for MCMC"):
+        store_study("hatch_jiao", precision="single")
