@@ -42,7 +42,7 @@ MODELS = '''
             return [{"mu": data["y"][0], "sd": 1.0}]
 
         def starts_wanted(self, data):
-            return jnp.where(data["y"][0] > 13.5, 4, 1)  # a few fits are slow
+            return jnp.where(data["y"][1] > 13.5, 4, 1)  # a few fits are slow
 
         def loglik(self, p, unit):
             return jax.scipy.stats.norm.logpdf(unit["y"], p["mu"], p["sd"])
