@@ -1,5 +1,11 @@
-"""The programs that a GPU would run are lowered for CUDA. Nothing here needs one."""
+"""The programs that a GPU would run are lowered for CUDA. Nothing here needs one.
 
+A whole step takes seconds to trace, and most of it is the optimiser, which all methods share. So
+each study's first method is lowered whole, and its others as far as their likelihood and gradient.
+With JAXGROWTH_LOWER_ALL=1 every one is lowered whole.
+"""
+
+import os
 import re
 
 import equinox as eqx
@@ -13,6 +19,7 @@ from jaxgrowth.engine.mcmc import independence, nuts
 from jaxgrowth.engine.mcmc.mode import locate
 from jaxgrowth.engine.mcmc.target import Target
 from jaxgrowth.engine.runtime import as_traced
+from jaxgrowth.engine.solve import space_of
 from jaxgrowth.study import simulators
 from jaxgrowth.study.config import bundled, load_config
 from jaxgrowth.study.plan import Plan
@@ -45,6 +52,12 @@ def posterior_step(shared, data):
     return independence.evaluate(target, mode.state, pool)
 
 
+def likelihood_step(model, data):
+    space = space_of(model, data := model.prepare(data))
+    x = jax.numpy.ones(space.size)
+    return model.evaluate(space.unpack, x, data, model.initial_state(space.unpack(x), data), np.True_)
+
+
 @pytest.fixture(scope="module")
 def seen():
     """Programs that differ only in their sizes are lowered once."""
@@ -58,7 +71,9 @@ def test_every_bundled_study_lowers_without_a_host_callback(name, seen, monkeypa
     keys = np.zeros((2, 2), np.uint32)
     steps = [(simulators.draw, plan.scenarios[index].source, keys) for index in kinds.values()]
     for task, problem, data in plan.bind(set(kinds.values())).values():
-        if task.method.samples:
+        if len(steps) > len(kinds) and not os.environ.get("JAXGROWTH_LOWER_ALL"):
+            steps.append((likelihood_step, problem.model, data))
+        elif task.method.samples:
             steps.append((posterior_step, (problem, task.estimator.settings.sampler), data))
         else:
             steps.append((stragglers.while_many, problem, data))
