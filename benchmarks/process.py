@@ -27,7 +27,9 @@ def run_process(command: Sequence[object], **options: Any) -> Process:
         output.seek(0)
         errors.seek(0)
         if process.returncode:
-            raise RuntimeError(f"{command} ended with {process.returncode}:\n{errors.read()[-3000:]}")
+            raise RuntimeError(
+                f"{command} ended with {process.returncode}:\n{errors.read()[-3000:]}"
+            )
         peak = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
         return Process(output.read(), seconds, peak)
 

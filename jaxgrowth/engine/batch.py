@@ -113,8 +113,8 @@ def run_chunk(function: Callable[[Any, Any], Any], shared: Any, chunk: Any, coun
 
 
 def padded_rows(first: int, count: int, width: int) -> np.ndarray:
-    """`count` row numbers from `first`, the last repeated to make `width`."""
-    return first + np.minimum(np.arange(width), count - 1)
+    """`count` row numbers from `first`, repeated in turn to make `width`."""
+    return first + np.arange(width) % count  # copies of one slow row would hold a wide chunk back
 
 
 def take(chunk: Any, rows: np.ndarray) -> Any:

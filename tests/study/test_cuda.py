@@ -55,7 +55,9 @@ def posterior_step(shared, data):
 def likelihood_step(model, data):
     space = space_of(model, data := model.prepare(data))
     x = jax.numpy.ones(space.size)
-    return model.evaluate(space.unpack, x, data, model.initial_state(space.unpack(x), data), np.True_)
+    return model.evaluate(
+        space.unpack, x, data, model.initial_state(space.unpack(x), data), np.True_
+    )
 
 
 @pytest.fixture(scope="module")
@@ -82,9 +84,7 @@ def test_every_bundled_study_lowers_without_a_host_callback(name, seen, monkeypa
     monkeypatch.setattr(devices, "abreast", lambda: True)
     for function, shared, chunk in steps:
         if (kind := (function, jax.tree.structure(shared))) not in seen:
-            import time; t=time.process_time()
             assert all(call.startswith("cu") for call in lower(function, shared, chunk))
-            print(name, function.__name__, round(time.process_time()-t,1))
             seen.add(kind)
 
 
