@@ -9,12 +9,17 @@ import pytest
 
 import jaxgrowth as jg
 from jaxgrowth.cli.main import main
+from jaxgrowth.engine import runtime
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 # Tests, and the commands that they start, share compiled programs but not the user's own cache.
 os.environ.setdefault("JAXGROWTH_CACHE", str(Path(__file__).resolve().parents[1] / ".jax_cache"))
 jg.use_cache()
+# The tests are mostly compiling. They compile single fits as the command line does, and batches
+# with XLA's older and quicker code generator if there is one; the newest JAX has only the default.
+runtime.hurry()
+runtime._CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 gc.set_threshold(200_000)  # tracing makes many objects and little garbage
 
 hypothesis.settings.register_profile(

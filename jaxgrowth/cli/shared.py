@@ -1,5 +1,6 @@
 """The flags and the output that all commands share."""
 
+import atexit
 import contextlib
 import gc
 import shlex
@@ -64,14 +65,17 @@ def check_new(path: Path | None, overwrite: bool) -> None:
 def begin(out: Path | None = None, overwrite: bool = False, save: Path | None = None) -> None:
     """Turn the compilation cache on, having refused an unusable --out before any long work."""
     gc.set_threshold(200_000)  # importing and tracing make many objects and little garbage
+    atexit.register(gc.freeze)  # and the last collection would only delay the exit
     check_new(save, overwrite)
     if out:
         from jaxgrowth.report.folder import check_free
 
         check_free(out, _command(), *([()] if overwrite else []))
     from jaxgrowth.engine.cache import use_cache
+    from jaxgrowth.engine.runtime import hurry
 
     use_cache()
+    hurry()
 
 
 def finish(

@@ -80,7 +80,7 @@ def over_chunk(
     return lax.fori_loop(first, count.astype(jnp.uint32), store, empty)
 
 
-_over_chunk = compiled(over_chunk)
+_over_chunk = compiled(over_chunk, brief=False)
 _too_wide: set[Any] = set()
 
 

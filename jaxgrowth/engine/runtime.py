@@ -24,25 +24,38 @@ _CPU_OPTIONS = {
     # This pass makes three kernels of every sum. Long data are already summed in blocks.
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
 }
+# These halve the time to compile, or better, and make a program about six times slower.
+_HURRIED_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+_MOST_HURRIED_NUMBERS = 10_000
+_hurry = threading.Event()
 _single = contextvars.ContextVar("single", default=False)
 
 
 @functools.cache
-def _compiler_options() -> dict[str, Any]:
-    """Those of `_CPU_OPTIONS` that this XLA knows. They are not a stable interface."""
-    known = {}
-    for name, value in _CPU_OPTIONS.items():
+def _compiler_options(hurried: bool = False) -> dict[str, Any]:
+    """Those of our options that this XLA knows. They are not a stable interface."""
+    known = dict(_compiler_options()) if hurried else {}
+    for name, value in (_HURRIED_OPTIONS if hurried else _CPU_OPTIONS).items():
         with contextlib.suppress(jax.errors.JaxRuntimeError):
             jax.jit(lambda: (), compiler_options={name: value}).lower().compile()
             known[name] = value
     return known
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def hurry() -> None:
+    """For a process that gives one answer: compile small, brief programs with little optimisation.
+
+    They run for milliseconds either way, and compiling is what the user waits for.
+    """
+    _hurry.set()
+
+
+def compiled(function: Callable[..., Any], *, brief: bool = True) -> Callable[..., Any]:
     """`jit` in double precision with tuned compiler options. Not for use inside another `jit`.
 
     Arrays and Python floats are traced; every other leaf of the arguments is static. The program
-    runs on the default device, and returns arrays.
+    runs on the default device, and returns arrays. `brief` says that a command calls it only a
+    few times; see `hurry`.
     """
     programs: dict[Any, Program] = {}
     locks: dict[Any, threading.Lock] = {}
@@ -60,7 +73,9 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
             if (program := programs.get(key)) is None:
                 with locks.setdefault(key, threading.Lock()):
                     if (program := programs.get(key)) is None:
-                        program = programs[key] = _build(function, tree, kinds, arrays)
+                        small = sum(a.size for a in arrays) <= _MOST_HURRIED_NUMBERS
+                        hurried = brief and small and _hurry.is_set()
+                        program = programs[key] = _build(function, tree, kinds, arrays, hurried)
             return program.layout.unflatten(program.run(*arrays))
 
     return run
@@ -87,10 +102,13 @@ class _Slot(NamedTuple):
     dtype: str
 
 
-def _build(function: Callable[..., Any], tree: Any, kinds: tuple, arrays: list) -> Program:
+def _build(
+    function: Callable[..., Any], tree: Any, kinds: tuple, arrays: list, hurried: bool
+) -> Program:
     """Load the program, or compile and store it."""
     device = devices.current()
-    path = executables.path_for(cache_folder(), (function, tree, kinds, _single.get()), device)
+    described = (function, tree, kinds, _single.get(), _CPU_OPTIONS, hurried)
+    path = executables.path_for(cache_folder(), described, device)
     if path and (program := executables.load(path, device)):
         return program
 
@@ -105,7 +123,7 @@ def _build(function: Callable[..., Any], tree: Any, kinds: tuple, arrays: list) 
     # The name is part of JAX's own key, so each release compiles, and can store, its own programs.
     flat.__name__ = f"{function.__name__}_{__version__}"
     shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype) for a in arrays]
-    options = _compiler_options() if device.platform == "cpu" else None
+    options = _compiler_options(hurried) if device.platform == "cpu" else None
     # A GPU would otherwise multiply 32-bit matrices with 10 bits of mantissa.
     with jax.default_matmul_precision("highest") if _single.get() else contextlib.nullcontext():
         lowered = jax.jit(flat, compiler_options=options).lower(*shapes)

@@ -19,7 +19,7 @@ from jaxgrowth.engine.model import Evaluation
 Objective = Callable[[Array, Any, Array], Evaluation]
 """Maps `x`, a warm state and whether `information` is wanted to an `Evaluation`."""
 
-_CLOSE = 1e-2  # the search stops when its next step is this many standard errors
+_CLOSE = 5e-3  # the search stops when its next step is this many standard errors
 # By the bytes of a float: the differencing step in standard errors, and the rounding of a value.
 _NUDGE = {8: 1e-4, 4: 3e-2}
 _ROUNDING = {8: 1e-14, 4: 2e-6}
@@ -110,7 +110,7 @@ def arrived(root: Array, gradient: Array, constrained: Array, slack: float = 1.0
     """
     slope = _times(root.T, gradient)
     drifting = jnp.max(jnp.abs(_times(root, slope)) * constrained) > 0.02 * slack
-    return (slope**2).sum() < (slack * jnp.where(drifting, 0.03 * _CLOSE, _CLOSE)) ** 2
+    return (slope**2).sum() < (slack * jnp.where(drifting, 0.06 * _CLOSE, _CLOSE)) ** 2
 
 
 def _bfgs(root: Array, move: Array, fall: Array) -> Array:

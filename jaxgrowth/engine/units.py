@@ -80,7 +80,9 @@ class UnitModel(Model):
             some, counts, warm = jax.tree.map(
                 lambda a: lax.dynamic_slice_in_dim(a, run * _RUN, _RUN), (units, weight, state)
             )
-            return total + self.marginals(terms, None, some, self.settle(terms, some, warm)) @ counts
+            return (
+                total + self.marginals(terms, None, some, self.settle(terms, some, warm)) @ counts
+            )
 
         used = jnp.max(jnp.arange(1, len(weight) + 1, dtype=jnp.uint32) * (weight > 0))
         return lax.fori_loop(jnp.uint32(0), (used + _RUN - 1) // _RUN, add, jnp.zeros(()))

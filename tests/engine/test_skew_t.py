@@ -58,8 +58,12 @@ def test_higher_derivatives_match_differences_of_lower_ones():
     points = grid([-5, 0, 0.7], [-2, 0, 4], [1.5, 8, 200])
 
     def differences(f):
-        steps = 1e-5 * np.eye(3)
-        return np.stack([(f(points + h) - f(points - h)) / 2e-5 for h in steps], axis=-1)
+        """Of the fourth order, so that the step can be long enough to escape rounding error."""
+        rise = [
+            8 * (f(points + h) - f(points - h)) - f(points + 2 * h) + f(points - 2 * h)
+            for h in 3e-4 * np.eye(3)
+        ]
+        return np.stack(rise, axis=-1) / (12 * 3e-4)
 
     hessian = jax.jit(jax.vmap(jax.hessian(logpdf)))(points)
     assert_allclose(hessian, differences(value_and_slopes)[:, 1:], rtol=1e-6, atol=1e-8)
