@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxgrowth.ageing.limits import MOST_READERS, OLDEST, not_ages
 from jaxgrowth.errors import InputError
-from jaxgrowth.tables import Table, guess_age_columns, read_table
+from jaxgrowth.tables import Table, guess_age_columns, one_row_a_fish, read_table
 from jaxgrowth.tables.cells import listing
 
 
@@ -27,21 +27,24 @@ def read_columns(
     sheet: str | int | None = None,
     *,
     whole: bool = True,
+    fish_id: str | Sequence[str] | None = None,
+    reader: str | None = None,
 ) -> ReadTable:
     """Two or more columns of ages, checked. Known ages come last."""
     table = read_table(source, sheet=sheet, where=where)
-    notes = list(table.notes)
     known = [table.column(known_age)] if known_age else []
     named = [age] if isinstance(age, str) else list(age if age is not None else [])
-    reads = [table.column(name) for name in named] or _guessed(table, known)
-    columns = (*reads, *known)
+    reads: Sequence[str] = [table.column(name) for name in named] or _guessed(table, known)
+    if fish_id or reader:
+        table, reads = one_row_a_fish(table, fish_id, reads, reader, known)
+    notes, columns = list(table.notes), (*reads, *known)
     if twice := [name for name in columns if columns.count(name) > 1]:
         raise InputError(f"{table.name}: column {twice[0]!r} is used twice. Give each column once.")
     if not 2 <= len(columns) <= MOST_READERS:
         raise InputError(
             f"{table.name}: this needs from 2 to {MOST_READERS} columns of reads of the same fish, "
             f"and has {len(columns)}. Choose with --age COLUMN,COLUMN among "
-            f"{listing(table.columns)}."
+            f"{listing(table.columns)}. For one row a read, give --fish-id."
         )
     notes.append(
         f"Reads from {', '.join(reads)}{'' if named else ' (guessed)'}"

@@ -22,17 +22,25 @@ def read_ages(
     max_age: int | None = None,
     where: Mapping[str, Any] | None = None,
     sheet: str | int | None = None,
+    fish_id: str | Sequence[str] | None = None,
+    reader: str | None = None,
 ) -> ReaderData:
     """Read a file or data frame with one row a fish and one column a reader, or a .dat file.
 
     `age` names the readers' columns, which are guessed when it is obvious. `max_age` is the oldest
     true age, by default the oldest read. Fish with one read say nothing of error, and are dropped.
+    For one row a read, `fish_id` and `reader` name the columns that say whose and by whom.
     """
     if is_dat(source):
-        if any(option is not None for option in (age, known_age, max_age, sheet)) or where:
+        if (
+            any(option is not None for option in (age, known_age, max_age, sheet, fish_id, reader))
+            or where
+        ):
             raise InputError("A .dat file has its own readers and ages: leave out those options.")
         return read_dat(source)
-    name, columns, reads, notes = read_columns(source, age, known_age, where, sheet)
+    name, columns, reads, notes = read_columns(
+        source, age, known_age, where, sheet, fish_id=fish_id, reader=reader
+    )
     repeated = (~np.isnan(reads)).sum(1) > 1
     if not repeated.any():
         raise InputError(f"{name}: no fish has two reads, so ageing error cannot be estimated.")

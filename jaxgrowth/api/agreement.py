@@ -26,13 +26,18 @@ def agreement(
     age: str | Sequence[str] | None = None,
     where: Mapping[str, Any] | None = None,
     sheet: str | int | None = None,
+    fish_id: str | Sequence[str] | None = None,
+    reader: str | None = None,
 ) -> "Agreement":
     """Precision and bias between columns of reads, in a file or data frame with one row a fish.
 
     Overall figures use the fish that have every read, and each pair those that have both. The
-    first column is the reference.
+    first column is the reference. For one row a read, `fish_id` and `reader` name the columns that
+    say whose and by whom.
     """
-    table = read_columns(source, age, None, where, sheet, whole=False)
+    table = read_columns(
+        source, age, None, where, sheet, whole=False, fish_id=fish_id, reader=reader
+    )
     number, notes, warnings = (~np.isnan(table.reads)).sum(1), list(table.notes), []
     if not (number > 1).any():
         raise InputError(f"{table.name}: no fish has two reads, so there is nothing to compare.")

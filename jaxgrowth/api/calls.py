@@ -14,6 +14,7 @@ from jaxgrowth.engine.batch import Batch, chunk_size, over_replicates, unbatch
 from jaxgrowth.engine.parameters import checked_values
 from jaxgrowth.engine.runtime import compiled
 from jaxgrowth.errors import InputError
+from jaxgrowth.growth.groups import Groups
 
 MOST_SIMULATED_BYTES = 8 * 2**30
 
@@ -26,14 +27,22 @@ def fit(
     *,
     fix: Mapping[str, Any] | None = None,
     start: Mapping[str, Any] | None = None,
+    share: Any = None,
 ) -> Any:
     """Fit a model by maximum likelihood, to one data set or to a batch of them.
 
     `fix` holds parameters at given values, and `start` adds a start to the automatic ones. A fit
-    that fails is returned, not raised: look at its `status`.
+    that fails is returned, not raised: look at its `status`. Fish in groups are fitted with
+    the parameters in `share` common to all, and the rest separate.
     """
+    if isinstance(data, Groups):
+        from jaxgrowth.api.groups import fit_groups
+
+        return fit_groups(model, data, share, fix, start)
+    if share:
+        raise InputError("share is for fish in groups. Name their column with --by, or by=.")
     result: type[Fit] = fit_class(model)
-    model, data = result._accept(model, data)
+    model, data = result._accept(result._fixing(model, fix), data)
     arrays, batched = unbatch(data)
     bound, arrays = model.bind(arrays, batched=batched)
     fix = checked_values("fix", fix, bound.parameters(), closed=True)

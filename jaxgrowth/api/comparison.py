@@ -2,24 +2,26 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
 from jaxgrowth._version import __version__
-from jaxgrowth.api.calls import fit
-from jaxgrowth.api.families import fit_class
-from jaxgrowth.api.fit import Fit
+from jaxgrowth.api.candidates import fit_all, labels_of
+from jaxgrowth.api.fit import Fit, normal_quantile
 from jaxgrowth.api.result import Result
-from jaxgrowth.engine.batch import unbatch
 from jaxgrowth.engine.mcmc.criteria import total
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.growth import candidates as growth
+from jaxgrowth.growth.groups import Groups
 from jaxgrowth.growth.options import Growth
 from jaxgrowth.growth.words import of_data
-from jaxgrowth.report.document import Columns, Document, Plot, Sheet
+from jaxgrowth.report.document import Columns, Document, Plot, Sheet, records
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _MOST_PARAMETERS = 14
 
@@ -31,7 +33,7 @@ def compare(
     method: str = "ml",
     conditional: bool = False,
     **options: Any,
-) -> "Comparison":
+) -> Any:
     """Compare fits or posteriors; or models, which are first fitted to `data`.
 
     candidates: a list, or a mapping from labels. "age-methods" stands for Cope & Punt's five
@@ -40,9 +42,21 @@ def compare(
     conditional: for growth posteriors, add Hatch & Jiao's p-value and DIC, unranked.
     options: passed to `fit` or `sample`. Each model takes the `fix`, `start` and `priors` that
         name its own parameters.
+
+    One growth model with fish in groups gives Kimura's tests. `share` then names the parameters
+    that every model shares: by default, those of the errors in lengths and reads.
     """
     if method not in ("ml", "mcmc"):
         raise unknown("method", method, ("ml", "mcmc"))
+    share = options.pop("share", None)
+    if isinstance(data, Groups):
+        from jaxgrowth.api.kimura import compare_groups
+
+        if method != "ml" or conditional or options.keys() - {"fix", "start", "progress"}:
+            raise InputError("Groups are compared by likelihood ratios, with no sampling options.")
+        return compare_groups(candidates, data, share, options.get("fix"), options.get("start"))
+    if share:
+        raise InputError("share is for fish in groups. Name their column with --by, or by=.")
     if isinstance(candidates, str) and candidates == "age-methods":
         candidates = growth.age_methods(Growth())
     if not isinstance(candidates, Mapping | list | tuple) or len(candidates) < 2:
@@ -53,12 +67,12 @@ def compare(
         raise InputError("compare takes either results alone, or models with their data.")
     if not any(done) and data is None:
         raise InputError("To compare models, give their data too: compare(models, data).")
-    labels = list(map(str, candidates)) if isinstance(candidates, Mapping) else _labels(items)
+    labels = list(map(str, candidates)) if isinstance(candidates, Mapping) else labels_of(items)
     results, notes = dict(zip(labels, items, strict=True)), list[str]()
     if not any(done):
         if conditional and method == "ml":
             raise InputError("conditional is for posteriors, so it needs method 'mcmc'.")
-        results, notes = _fit_all(results, data, method, options)
+        results, notes = fit_all(results, data, method, options)
     if any(getattr(result, "_batched", True) for result in results.values()):
         raise InputError("compare takes single fits or posteriors, not batches or other results.")
     if len({isinstance(result, Fit) for result in results.values()}) > 1:
@@ -66,75 +80,6 @@ def compare(
     if conditional and not all(hasattr(result, "check") for result in results.values()):
         raise InputError("conditional is for posteriors of growth models.")
     return Comparison(results, conditional, tuple(notes))
-
-
-def _labels(items: Sequence[Any]) -> list[str]:
-    """The options in which the models differ, numbered where those are not enough."""
-    models = [getattr(item, "model", item) if isinstance(item, Result) else item for item in items]
-    described = [
-        m
-        if isinstance(m, dict)
-        else getattr(m, "describe", lambda m=m: {"name": type(m).__name__})()
-        for m in models
-    ]
-
-    def word(key: str, value: Any) -> str:
-        if isinstance(value, str):
-            return value
-        return key if isinstance(value, bool | dict) else f"{key} {value}"
-
-    words = [{key: word(key, value) for key, value in each.items()} for each in described]
-    labels = [
-        ", ".join(w for key, w in each.items() if any(other.get(key) != w for other in words))
-        for each in words
-    ]
-    return [
-        label if label and labels.count(label) == 1 else f"{label or 'model'} {i + 1}"
-        for i, label in enumerate(labels)
-    ]
-
-
-def _fit_all(
-    models: Mapping[str, Any], data: Any, method: str, options: dict[str, Any]
-) -> tuple[dict[str, Any], list[str]]:
-    """A model that the data rule out is left out with a note, unless all are."""
-    progress = options.pop("progress", None) or (lambda *_: None)
-    if extra := method == "ml" and options.keys() - {"fix", "start"}:
-        raise InputError(f"{min(extra)} is for sampling, so it needs method 'mcmc'.")
-    call: Any = fit
-    if method == "mcmc":
-        from jaxgrowth.api.sampling import posterior_class, sample
-
-        call = sample
-
-    names, errors = {}, {}
-    for label, model in models.items():
-        try:
-            if method == "mcmc":
-                settled, taken = posterior_class(model)._accept(model, data, options.get("priors"))
-            else:
-                settled, taken = fit_class(model)._accept(model, data)
-            if unbatch(taken)[1]:
-                raise InputError("compare takes one data set, not a batch.")
-            names[label] = list(settled.bind(taken)[0].parameters())
-        except InputError as error:
-            errors[label] = error
-    if not names:
-        raise next(iter(errors.values()))
-    known = dict.fromkeys(name for each in names.values() for name in each)
-
-    def own(given: Any, label: str) -> Any:
-        """What concerns one model. A name that no model has stays in, to be refused."""
-        if isinstance(given, Mapping):
-            return {k: v for k, v in given.items() if k in names[label] or k not in known}
-        return [own(part, label) for part in given] if isinstance(given, list | tuple) else given
-
-    results = {}
-    for done, label in enumerate(names):
-        progress("models", done, len(names))
-        results[label] = call(models[label], data, **{k: own(v, label) for k, v in options.items()})
-    progress("models", len(names), len(names))
-    return results, [f"{label} was left out: {error}" for label, error in errors.items()]
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -169,6 +114,32 @@ class Comparison(Result):
             for line in [*result.warnings, *(result._criteria_warnings() if scored else [])]:
                 owners.setdefault(line, []).append(label)
         return lines + [f"{'; '.join(labels)}: {line}" for line, labels in owners.items()]
+
+    def predict(self, age: Any, level: float = 0.95) -> "pd.DataFrame":
+        """Length at each age, averaged over growth fits by their Akaike weights.
+
+        Its standard error includes the spread between the models.
+        """
+        import pandas as pd
+
+        if not self._averaged:
+            raise InputError("Only converged growth fits that can be ranked can be averaged.")
+        return pd.DataFrame(self._average(age, level))
+
+    @property
+    def _averaged(self) -> bool:
+        return self._of_growth and self.ranked and self.ok and not self._sampled
+
+    def _average(self, age: Any, level: float = 0.95) -> Columns:
+        """Burnham & Anderson (2002), equation 6.12."""
+        ranking, z = self._ranking, normal_quantile(level)
+        weights = {k: w for k, w in zip(ranking["model"], ranking["weight"], strict=True) if w > 0}
+        bands = [self.results[label]._bands(age) for label in weights]
+        length, se = (np.array([band[name] for band in bands]) for name in ("length", "se"))
+        mean = (weight := np.array(list(weights.values()))) @ length
+        se = np.sqrt(weight @ (se**2 + (length - mean) ** 2))
+        limits = {"lower": mean - z * se, "upper": mean + z * se}
+        return {"age": bands[0]["age"], "length": mean, "se": se, **limits}
 
     @property
     def _first(self) -> Any:
@@ -240,8 +211,8 @@ class Comparison(Result):
         return {
             "ranked": self.ranked,
             "best": self.best,
-            "ranking": _records(self._ranking) if self.ranked else None,
-            **({"conditional": _records(self._checks())} if self._conditional else {}),
+            "ranking": records(self._ranking) if self.ranked else None,
+            **({"conditional": records(self._checks())} if self._conditional else {}),
             "models": {label: result._json() for label, result in self.results.items()},
             "warnings": self.warnings,
             "version": __version__,
@@ -266,6 +237,14 @@ class Comparison(Result):
         if good and self._of_growth:
             caption = "Each converged model's curve, and the band that holds 95% of fish."
             plots.append(Plot("curves", caption, lambda: _curves(good)))
+        if self._averaged:
+            title = "The curve averaged over the models by their Akaike weights"
+            fish = growth.at_mean_read(self._first.data)
+            curve = functools.partial(self._average, _span(fish))
+            sheets.append(Sheet("averaged", title, curve, brief=False))
+            plots.append(
+                Plot("averaged", f"{title}.", lambda: _average(self._first, fish, curve()))
+            )
         if good and self._sampled:
             draws = {label: result._marginals() for label, result in good.items()}
             caption = "Each converged model's posterior densities."
@@ -292,15 +271,19 @@ def _se_of_gap(posterior: Any, best: Any) -> float:
     return total(2 * gap, best._scores.counts).se
 
 
-def _records(columns: Columns) -> list[dict[str, Any]]:
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+def _span(fish: Columns) -> np.ndarray:
+    return np.linspace(fish["age"].min(), fish["age"].max(), 101)
+
+
+def _average(fit: Any, fish: Columns, bands: Columns) -> Any:
+    length = fit.data.origin.length if fit.data.origin else "length"
+    return _figures().curve(fish, bands, length, "Age (fish are at their mean read)")
 
 
 def _curves(results: Mapping[str, Any]) -> Any:
     data = next(iter(results.values())).data
     fish = growth.at_mean_read(data)
-    age = np.linspace(fish["age"].min(), fish["age"].max(), 101)
-    bands = {label: result._bands(age) for label, result in results.items()}
+    bands = {label: result._bands(_span(fish)) for label, result in results.items()}
     return _figures().curves(fish, bands, data.origin.length if data.origin else "length")
 
 

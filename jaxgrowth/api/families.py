@@ -17,6 +17,7 @@ _FIT_KINDS = {
 _CLASSES = {
     "fit": "jaxgrowth.api.fit.Fit",
     "growth-fit": "jaxgrowth.api.growth.GrowthFit",
+    "growth-groups": "jaxgrowth.api.group_results.GroupResults",
     "reader-fit": "jaxgrowth.api.readers.ReaderFit",
     "weight-fit": "jaxgrowth.api.weight.WeightFit",
     "posterior": "jaxgrowth.api.posterior.Posterior",

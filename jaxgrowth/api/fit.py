@@ -4,15 +4,17 @@ import collections
 import dataclasses
 import os
 import statistics
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from jaxgrowth._version import __version__
+from jaxgrowth.api import fit_tables, intervals
 from jaxgrowth.api.archive import with_tuples, write_archive
 from jaxgrowth.api.result import Result
-from jaxgrowth.engine.parameters import Parameter, Params, element_names
+from jaxgrowth.engine.parameters import Parameter, Params, element_names, slices
 from jaxgrowth.engine.solve import Solution
 from jaxgrowth.engine.status import Status
 from jaxgrowth.errors import InputError
@@ -33,6 +35,8 @@ class Fit(Result):
     _solution: Solution
     _fix: Params
     _warnings: tuple[str, ...] = ()
+    _limits: intervals.Limits | None = dataclasses.field(default=None, kw_only=True)
+    """Intervals to report in place of Wald's."""
 
     _kind: ClassVar[str] = "fit"
     """The name of this class in saved files."""
@@ -71,9 +75,16 @@ class Fit(Result):
         """Their standard errors, by the delta method."""
         return _items(self._solution.derived_se)
 
-    def interval(self, level: float = 0.95) -> dict[str, tuple[Any, Any]]:
-        """Wald intervals, on the log scale for positive parameters."""
+    def interval(
+        self, level: float = 0.95, *, method: str = "wald", replicates: int = 1000, seed: int = 0
+    ) -> dict[str, tuple[Any, Any]]:
+        """Wald intervals, on the log scale for positive parameters; or those of the `profile`
+        likelihood; or percentiles of `bootstrap` replicates."""
         z, se = normal_quantile(level), self._solution.se
+        if limits := intervals.limits(self, method, level, z, replicates, seed):
+            for line in limits.warnings:
+                warnings.warn(line, stacklevel=2)
+            return self._pairs(limits)
         return {
             name: tuple(map(item, self._parameters[name].interval(estimate, se[name], z)))
             for name, estimate in self._solution.estimate.items()
@@ -131,14 +142,17 @@ class Fit(Result):
                 f"Another start reached a higher log-likelihood, {self._solution.highest:.3f}, "
                 "without converging, so this maximum is only a local one."
             )
-        return [*lines, *self._warnings]
+        return [*lines, *self._warnings, *(self._limits.warnings if self._limits else ())]
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Save to one file, which `jaxgrowth.load` opens."""
+        write_archive(path, self._kind, self._content(), overwrite=overwrite)
+
+    def _content(self) -> dict[str, Any]:
         solution = dict(vars(self._solution))
         solution["parameters"] = {name: vars(p) for name, p in self._parameters.items()}
         content = {"solution": solution, "fix": self._fix, "warnings": self._warnings}
-        write_archive(path, self._kind, {**content, **self._store()}, overwrite=overwrite)
+        return {**content, "limits": self._limits, **self._store()}
 
     @classmethod
     def _load(cls, content: Mapping[str, Any]) -> Self:
@@ -148,9 +162,37 @@ class Fit(Result):
             (name, Parameter(**with_tuples(p))) for name, p in saved["parameters"].items()
         )
         model, data = cls._restore(content)
-        return cls(model, data, Solution(**saved), content["fix"], tuple(content["warnings"]))
+        fields = (Solution(**saved), content["fix"], tuple(content["warnings"]))
+        limits = content.get("limits") and intervals.Limits(*content["limits"])
+        return cls(model, data, *fields, _limits=limits)
 
-    # A family overrides what it needs of the next six methods, and of `_json` and `_document`.
+    def _with_intervals(self, method: str, replicates: int, seed: int) -> Self:
+        """The same fit, reporting 95% intervals of another kind."""
+        limits = intervals.limits(self, method, 0.95, normal_quantile(0.95), replicates, seed)
+        return dataclasses.replace(self, _limits=limits)
+
+    def _pairs(self, limits: intervals.Limits) -> dict[str, tuple[Any, Any]]:
+        return {
+            name: tuple(
+                item(end[where].reshape(self._parameters[name].shape)) for end in limits.ends
+            )
+            for name, where in slices(self._parameters).items()
+        }
+
+    # A family overrides what it needs of the next nine methods, and of `_json` and `_document`.
+
+    @classmethod
+    def _fixing(cls, model: Any, fix: Mapping[str, Any] | None) -> Any:
+        """The model with any default changed that would leave out a parameter in `fix`."""
+        return model
+
+    def _resamples(self, replicates: int, seed: int) -> tuple[Any, Iterable[Any]]:
+        """For the bootstrap: the bound model, and batches of data for it."""
+        return intervals.simulated(self, replicates, seed)
+
+    def _resampled_estimates(self, fits: Solution) -> np.ndarray:
+        """NaN where a replicate says nothing of a parameter."""
+        return np.where((fits.status == Status.CONVERGED)[:, None], fits.vector, np.nan)
 
     @classmethod
     def _accept(cls, model: Any, data: Any) -> tuple[Any, Any]:
@@ -202,8 +244,11 @@ class Fit(Result):
         fixed = [name in self._solution.fixed for name in self._parameters]
         return np.repeat(fixed, [p.size for p in self._parameters.values()])
 
+    def _reported(self) -> dict[str, tuple[Any, Any]]:
+        return self._pairs(self._limits) if self._limits else self.interval()
+
     def _estimates(self) -> Columns:
-        lower, upper = zip(*self.interval().values(), strict=True)
+        lower, upper = zip(*self._reported().values(), strict=True)
         columns = {"estimate": self.estimate.values(), "se": self.se.values()}
         table = {
             "parameter": element_names(self._parameters),
@@ -216,28 +261,6 @@ class Fit(Result):
             table["note"] = np.where(self._fixed_elements(), "fixed", "").tolist()
         return table
 
-    def _replicates(self) -> Columns:
-        names, se = element_names(self._parameters), self.covariance.diagonal(0, 1, 2) ** 0.5
-        return {
-            "replicate": np.arange(len(self.status)),
-            "status": self.status,
-            "loglik": self.loglik,
-            **dict(zip(names, self._solution.vector.T, strict=True)),
-            **dict(zip((f"{name}_se" for name in names), se.T, strict=True)),
-        }
-
-    def _spread(self) -> Columns:
-        good = np.asarray(self._solution.vector)[self.converged]
-        good = good if len(good) > 1 else np.full((2, good.shape[1]), np.nan)
-        lower, median, upper = np.quantile(good, [0.025, 0.5, 0.975], axis=0)
-        spread = {"mean": good.mean(0), "sd": good.std(0, ddof=1), "median": median}
-        return {
-            "parameter": element_names(self._parameters),
-            **spread,
-            "2.5%": lower,
-            "97.5%": upper,
-        }
-
     def _correlations(self) -> Columns:
         free = ~self._fixed_elements()
         names = np.array(element_names(self._parameters))[free].tolist()
@@ -247,7 +270,7 @@ class Fit(Result):
         }
 
     def _json(self) -> dict[str, Any]:
-        interval, se, derived_se = self.interval(), self.se, self.derived_se
+        interval, se, derived_se = self._reported(), self.se, self.derived_se
         parameters = {
             name: {
                 "estimate": v,
@@ -269,6 +292,7 @@ class Fit(Result):
             "bic": self.bic,
             "parameters": parameters,
             "fixed": self._solution.fixed,
+            **({"intervals": self._limits.method} if self._limits else {}),
             **({"derived": derived} if derived else {}),
             "warnings": self.warnings,
             "model": self._describe(),
@@ -279,16 +303,19 @@ class Fit(Result):
         if self._batched:
             outcome = f"{np.sum(self.converged)} of {len(self.status)} fits converged."
             sheets = [
-                Sheet("replicates", "Every fit", self._replicates, brief=False),
-                Sheet("spread", "Estimates over the converged fits", self._spread),
+                Sheet("replicates", "Every fit", lambda: fit_tables.replicates(self), brief=False),
+                Sheet(
+                    "spread", "Estimates over the converged fits", lambda: fit_tables.spread(self)
+                ),
             ]
         else:
             outcome = (
                 f"Status: {self.status}. n = {self.n}, log-likelihood {self.loglik:.3f}, "
                 f"AIC {self.aic:.2f}, AICc {self.aicc:.2f}, BIC {self.bic:.2f}."
             )
+            kind = f"{self._limits.method} " if self._limits else ""
             sheets = [
-                Sheet("parameters", "Estimates, with 95% intervals", self._estimates),
+                Sheet("parameters", f"Estimates, with 95% {kind}intervals", self._estimates),
                 Sheet("correlations", "Correlations", self._correlations, brief=False),
             ]
         return Document("Maximum-likelihood fit", [outcome], self.warnings, sheets)

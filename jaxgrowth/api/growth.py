@@ -2,23 +2,27 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import jax
 import numpy as np
 
 from jaxgrowth.api.archive import with_tuples
-from jaxgrowth.api.fit import Fit, normal_quantile
+from jaxgrowth.api.fit import Fit, item, normal_quantile
 from jaxgrowth.engine.parameters import Params
 from jaxgrowth.engine.runtime import bucket, compiled
+from jaxgrowth.engine.solve import Solution
+from jaxgrowth.engine.status import Status
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth import cautions, fitted
+from jaxgrowth.growth import cautions, doubts, fitted, forms
 from jaxgrowth.growth.composition import composition
 from jaxgrowth.growth.data import GrowthData, Origin, each_row
 from jaxgrowth.growth.files import read_growth
+from jaxgrowth.growth.groups import Groups
 from jaxgrowth.growth.known import SUMMARIES
 from jaxgrowth.growth.options import Growth
+from jaxgrowth.growth.resample import resampled
 from jaxgrowth.growth.words import in_words, of_data
 from jaxgrowth.report.document import Columns, Document, Plot, Sheet
 
@@ -35,6 +39,22 @@ class GrowthFit(Fit):
     data: GrowthData
     _kind: ClassVar[str] = "growth-fit"
 
+    @property
+    def derived(self) -> Params:
+        """Other forms of a von Bertalanffy curve: l0, l1, l2, omega and phi_prime."""
+        if self.model.curve != "von-bertalanffy":
+            return {}
+        return {name: item(v) for name, v in forms.values(self.estimate, self._ages).items()}
+
+    @property
+    def derived_se(self) -> Params:
+        if not self.derived:
+            return {}
+        fixed = self._fixed_elements()
+        covariance = np.where(fixed[:, None] | fixed[None, :], 0, self.covariance)
+        errors = forms.standard_errors(self.estimate, covariance, self._ages)
+        return {name: item(se) for name, se in errors.items()}
+
     def predict(self, age: Any, level: float = 0.95) -> "pd.DataFrame":
         """Length at each true age, with its SE, its interval, and the interval for a new fish."""
         import pandas as pd
@@ -48,8 +68,32 @@ class GrowthFit(Fit):
 
     @classmethod
     def _accept(cls, model: Growth, data: Any) -> tuple[Growth, GrowthData]:
+        if isinstance(data, Groups):
+            raise InputError("This takes one set of fish. Give one of the groups, `groups[label]`.")
         data = data if isinstance(data, GrowthData) else read_growth(data)
         return model.resolve(data), data
+
+    @classmethod
+    def _fixing(cls, model: Growth, fix: Mapping[str, Any] | None) -> Growth:
+        if "read_cv" not in (fix or {}) or model.matrix:
+            return model
+        if model.ages in SUMMARIES or model.read_cv == 0:
+            raise InputError(
+                "fix: there is no read_cv, because the reads are taken as exact. To admit ageing "
+                "error, give --read-cv alone."
+            )
+        return dataclasses.replace(model, read_cv=model.read_cv or "estimate")
+
+    def _resamples(self, replicates: int, seed: int) -> tuple[Any, Iterator[GrowthData]]:
+        return self._bound[0], resampled(self._bound[1], replicates, seed)
+
+    def _resampled_estimates(self, fits: Solution) -> np.ndarray:
+        """A replicate with no asymptote is evidence that linf is large, and must not be dropped."""
+        values, unbounded = super()._resampled_estimates(fits), fits.status == Status.NO_ASYMPTOTE
+        if "linf" in self.estimate:
+            values[unbounded] = fits.vector[unbounded]
+            values[unbounded, :3] = np.inf, 0.0, np.nan
+        return values
 
     @classmethod
     def _hold(cls) -> Params:
@@ -57,6 +101,9 @@ class GrowthFit(Fit):
 
     def _review(self, refit: Any) -> Self:
         lines = cautions.of_data(self.model, self.data, self._fix)
+        if self.converged:
+            used = self.model.counted(self.data)
+            lines += doubts.of_fit(used, self.estimate, self._fix, self.n, self._free)
         if self.converged and "linf" in self.estimate and "linf" not in self._fix:
             straight = np.nan if "k" in self._fix else float(refit({"k": 0.0}).loglik)
             lines += cautions.of_asymptote(self.data, self.estimate["linf"], self.loglik - straight)
@@ -68,15 +115,29 @@ class GrowthFit(Fit):
         return dataclasses.replace(self, _warnings=tuple(lines))
 
     def _store(self) -> dict[str, Any]:
-        origin = self.data.origin and vars(self.data.origin)
-        return {"model": self._describe(), "data": {**vars(self.data), "origin": origin}}
+        return stored(self.model, self.data)
 
     @classmethod
     def _restore(cls, content: Mapping[str, Any]) -> tuple[Growth, GrowthData]:
-        data = dict(content["data"])
-        if origin := data["origin"]:
-            data["origin"] = Origin(**with_tuples(origin))
-        return Growth(**content["model"]), GrowthData(**data)
+        return restored(content)
+
+    @functools.cached_property
+    def _ages(self) -> tuple[float, float]:
+        return forms.reference_ages(self.model, self.data)
+
+    def _forms(self) -> Columns:
+        return {
+            "quantity": list(self.derived),
+            "estimate": list(self.derived.values()),
+            "se": list(self.derived_se.values()),
+            "meaning": list(forms.meanings(self._ages).values()),
+        }
+
+    def _json(self) -> dict[str, Any]:
+        found = super()._json()
+        for name, age in zip(("l1", "l2"), self._ages, strict=True) if self.derived else ():
+            found["derived"][name]["age"] = age
+        return found
 
     def _single(self) -> None:
         if self._batched:
@@ -115,7 +176,9 @@ class GrowthFit(Fit):
     def _document(self) -> Document:
         base, origin = super()._document(), self.data.origin or Origin()
         sheets, plots = list(base.sheets), []
-        if not self._batched and np.isfinite(self.loglik):
+        if not self._batched and self.converged and self.derived:
+            sheets.append(Sheet("derived", "The same curve in other forms", self._forms))
+        if not self._batched and self.loglik != -np.inf:
             sheets.append(Sheet("curve", "Length at age, with 95% intervals", self._curve, False))
             sheets.append(Sheet("fish", "Each fish", self._fish, False))
             latent = self.model.ages not in SUMMARIES
@@ -154,6 +217,20 @@ class GrowthFit(Fit):
         index = each_row(self.model.counted(self.data))[1]
         reads = np.ma.masked_invalid(self._bound[1].reads[index]).mean(1)
         return aged({**fish, "age": np.where(np.ma.getmaskarray(reads), fish["age"], reads.data)})
+
+
+def stored(model: Growth, data: GrowthData) -> dict[str, Any]:
+    """A model and its data, as a saved file holds them."""
+    origin = data.origin and vars(data.origin)
+    return {"model": model.describe(), "data": {**vars(data), "origin": origin}}
+
+
+def restored(content: Mapping[str, Any]) -> tuple[Growth, GrowthData]:
+    """The inverse of `stored`."""
+    data = dict(content["data"])
+    if origin := data["origin"]:
+        data["origin"] = Origin(**with_tuples(origin))
+    return Growth(**content["model"]), GrowthData(**data)
 
 
 def aged(fish: Columns) -> Columns:

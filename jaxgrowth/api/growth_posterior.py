@@ -10,14 +10,14 @@ import jax
 import numpy as np
 
 from jaxgrowth.api.fit import normal_quantile
-from jaxgrowth.api.growth import GrowthFit, aged
+from jaxgrowth.api.growth import GrowthFit, aged, restored, stored
 from jaxgrowth.api.posterior import Posterior, figures
 from jaxgrowth.engine.mcmc.priors import Sets, expand
 from jaxgrowth.engine.mcmc.run import sample_batch
-from jaxgrowth.engine.parameters import element_names
+from jaxgrowth.engine.parameters import Params, element_names
 from jaxgrowth.engine.status import Status
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth import cautions, predictive, priors
+from jaxgrowth.growth import cautions, forms, predictive, priors
 from jaxgrowth.growth.bands import bands
 from jaxgrowth.growth.data import GrowthData, Origin, each_row
 from jaxgrowth.growth.known import SUMMARIES
@@ -44,6 +44,13 @@ class GrowthPosterior(Posterior):
     model: Growth
     data: GrowthData
     _kind: ClassVar[str] = "growth-posterior"
+
+    @functools.cached_property
+    def derived(self) -> Params:
+        """Draws of the other forms of a von Bertalanffy curve."""
+        if self.model.curve != "von-bertalanffy" or not self._usable:
+            return {}
+        return forms.values(self.draws, forms.reference_ages(self.model, self.data))
 
     def predict(self, age: Any, level: float = 0.95) -> "pd.DataFrame":
         """Length at each true age: its median, SD and interval, and the interval for a new fish.
@@ -110,12 +117,15 @@ class GrowthPosterior(Posterior):
             )
         return dataclasses.replace(self, _warnings=(*self._warnings, *lines))
 
+    def _showing(self, shown: tuple[str, ...]) -> Self:
+        return dataclasses.replace(self, _shown=shown)
+
     def _store(self) -> dict[str, Any]:
-        return GrowthFit._store(self)  # type: ignore[arg-type]
+        return stored(self.model, self.data)
 
     @classmethod
     def _load(cls, content: Mapping[str, Any]) -> Self:
-        model, data = GrowthFit._restore(content)
+        model, data = restored(content)
         return cls(model, data, *cls._fields(content))
 
     @property

@@ -1,7 +1,7 @@
 """`sample`, for any model."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -19,8 +19,10 @@ from jaxgrowth.engine.mcmc.run import likelihood_peak, sample_batch
 from jaxgrowth.engine.mcmc.target import Problem
 from jaxgrowth.engine.parameters import checked_values
 from jaxgrowth.errors import InputError
+from jaxgrowth.growth.groups import Groups
 
 MOST_BYTES = 4 * 2**30
+_STEERING = ("chains", "draws", "ess", "most_draws", "sampler", "warmup", "target_accept")
 
 
 def sample(
@@ -30,6 +32,7 @@ def sample(
     priors: Any = None,
     fix: Mapping[str, Any] | None = None,
     start: Mapping[str, Any] | None = None,
+    share: Sequence[str] | None = None,
     seed: int = 0,
     chains: int = Settings.chains,
     draws: int = Settings.draws,
@@ -44,7 +47,7 @@ def sample(
 
     priors: numpyro distributions or text such as "uniform(0, 1)" by parameter name; the name of a
         published set; or a list of those, in which later ones win. The rest are the model's own.
-    fix, start: as for `fit`.
+    fix, start, share: as for `fit`.
     draws: the least for each chain. Sampling goes on, up to `most_draws` (16 times as many by
         default), until every bulk ESS reaches `ess` and every R-hat is below 1.01.
     sampler: independence, nuts, or auto, which tries the first and falls back on the second.
@@ -64,8 +67,16 @@ def sample(
     )
     if isinstance(seed, bool) or not (isinstance(seed, numbers.Integral) and seed >= 0):
         raise InputError(f"seed must be a whole number, at least 0, not {seed!r}.")
+    if isinstance(data, Groups):
+        from jaxgrowth.api.groups import sample_groups
+
+        given = {"priors": priors, "fix": fix, "start": start, "seed": seed, "progress": progress}
+        steering = {name: getattr(settings, name) for name in _STEERING}
+        return sample_groups(model, data, share, **given, **steering)
+    if share:
+        raise InputError("share is for fish in groups. Name their column with --by, or by=.")
     result = posterior_class(model)
-    model, data = result._accept(model, data, priors)
+    model, data = result._accept(fit_class(model)._fixing(model, fix), data, priors)
     arrays, batched = unbatch(data)
     bound, arrays = model.bind(arrays, batched=batched)
     parameters = dict(bound.parameters())

@@ -114,6 +114,9 @@ class Summaries(Result):
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Save to one file, which `jaxgrowth.load` opens."""
+        write_archive(path, self._kind, self._content(), overwrite=overwrite)
+
+    def _content(self) -> dict[str, Any]:
         runs = [
             run._asdict()
             | {"priors": {name: describe(prior, 17) for name, prior in run.priors.items()}}
@@ -124,7 +127,7 @@ class Summaries(Result):
             "settings": vars(self._inputs.settings),
         }
         content = {"runs": runs, "inputs": inputs, "warnings": self._warnings, **self._store()}
-        write_archive(path, self._kind, content | {"batched": self._batched}, overwrite=overwrite)
+        return content | {"batched": self._batched}
 
     @staticmethod
     def _fields(content: Mapping[str, Any]) -> tuple[tuple[Run, ...], Inputs, tuple[str, ...]]:

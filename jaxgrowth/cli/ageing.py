@@ -24,6 +24,8 @@ Age = Annotated[
 def agreement(
     file: Annotated[Path, typer.Argument(help="A table with one row a fish.")],
     age: Age = None,
+    fish_id: shared.FishId = None,
+    reader: shared.Reader = None,
     where: shared.Where = None,
     sheet: shared.SheetName = None,
     json: shared.Json = False,
@@ -34,7 +36,14 @@ def agreement(
     from jaxgrowth.api.agreement import agreement
 
     rows = shared.pairs("--where", where)
-    result = agreement(file, age=shared.names(age), where=rows, sheet=sheet)
+    result = agreement(
+        file,
+        age=shared.names(age),
+        where=rows,
+        sheet=sheet,
+        fish_id=shared.names(fish_id),
+        reader=reader,
+    )
     shared.finish(result, json, out, overwrite)
 
 
@@ -44,6 +53,8 @@ def readers(
         Path, typer.Argument(help="A table with one column a reader, or an AgeingError .dat file.")
     ],
     age: Age = None,
+    fish_id: shared.FishId = None,
+    reader: shared.Reader = None,
     known_age: Annotated[
         str | None, typer.Option(metavar="COL", help="A column of known ages; it may have gaps.")
     ] = None,
@@ -102,6 +113,8 @@ def readers(
         max_age=max_age,
         where=shared.pairs("--where", where),
         sheet=sheet,
+        fish_id=shared.names(fish_id),
+        reader=reader,
     )
     shared.finish(fit(model, data, **values), json, out, overwrite, save)
 

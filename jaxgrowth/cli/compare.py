@@ -34,6 +34,7 @@ def run(
 
     Give lists, such as --curve gompertz,logistic, to any of --curve, --error, --variance, --ages,
     --true-age and --read-error: every combination is fitted. With no list, the five curves are.
+    With --by, test which of one curve's parameters the groups share.
     """
     options = sampling.options_from(flags)
     shared.begin(flags["out"], flags["overwrite"])
@@ -53,6 +54,10 @@ def _models(flags: Mapping[str, Any], age_methods: bool) -> Any:
     choices = {
         name: shared.names(flags[name]) or [] for name in _LISTS if "," in (flags[name] or "")
     }
+    if flags["by"]:
+        if choices or age_methods:
+            raise InputError("--by compares groups under one model. Drop it, or the other models.")
+        return growth.model_from(flags)
     if age_methods:
         if choices:
             raise InputError("--age-methods chooses the models itself. Drop it, or the lists.")

@@ -1,7 +1,15 @@
 """`jaxgrowth fit`."""
 
+from typing import Annotated
+
+import typer
+
 from jaxgrowth.cli import growth_flags as growth
 from jaxgrowth.cli import shared
+
+Intervals = Annotated[str, typer.Option(metavar="NAME", help="wald, profile or bootstrap.")]
+Replicates = Annotated[int, typer.Option(metavar="N", help="For the bootstrap.")]
+Seed = Annotated[int, typer.Option(metavar="N", help="For the bootstrap.")]
 
 
 def run(
@@ -10,6 +18,10 @@ def run(
     age: growth.Age = None,
     known_age: growth.KnownAge = None,
     fraction: growth.Fraction = None,
+    fish_id: shared.FishId = None,
+    reader: shared.Reader = None,
+    by: growth.By = None,
+    share: growth.Share = None,
     where: shared.Where = None,
     sheet: shared.SheetName = None,
     curve: growth.Curve = None,
@@ -31,6 +43,10 @@ def run(
     min_length: growth.MinLength = None,
     max_length: growth.MaxLength = None,
     selectivity: growth.Selectivity = None,
+    reference_ages: growth.ReferenceAges = None,
+    intervals: Intervals = "wald",
+    replicates: Replicates = 1000,
+    seed: Seed = 0,
     fix: shared.Fix = None,
     start: shared.Start = None,
     json: shared.Json = False,
@@ -43,6 +59,11 @@ def run(
     values = {"fix": shared.pairs("--fix", fix), "start": shared.pairs("--start", start)}
     shared.begin(out, overwrite, save)
     from jaxgrowth.api.calls import fit
+    from jaxgrowth.api.intervals import check
 
-    result = fit(growth.model_from(flags), growth.data_from(flags), **values)
+    check(intervals, replicates, seed)
+    model, fish = growth.model_from(flags), growth.data_from(flags)
+    result = fit(model, fish, share=growth.share_from(flags), **values)
+    if intervals != "wald":
+        result = result._with_intervals(intervals, replicates, seed)
     shared.finish(result, json, out, overwrite, save)

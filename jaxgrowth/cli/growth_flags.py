@@ -11,7 +11,6 @@ from jaxgrowth.cli.shared import names, pairs
 from jaxgrowth.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxgrowth.growth.data import GrowthData
     from jaxgrowth.growth.options import Growth
 
 
@@ -73,6 +72,13 @@ MaxLength = Annotated[float | None, flag("LENGTH", "No longer fish could be in t
 Selectivity = Annotated[
     str | None, flag("L50,L95", "The lengths at which the gear catches 50% and 95% of fish.")
 ]
+By = Annotated[str | None, flag("COL", "Fit a curve to each group in this column.")]
+Share = Annotated[
+    str | None, flag("NAME[,NAME...]", "With --by: parameters common to all groups, or none.")
+]
+ReferenceAges = Annotated[
+    str | None, flag("AGE,AGE", "Report lengths l1 and l2 here. Default: youngest, oldest.")
+]
 
 
 def model_from(flags: Mapping[str, Any]) -> "Growth":
@@ -88,8 +94,8 @@ def model_from(flags: Mapping[str, Any]) -> "Growth":
             raise InputError(
                 f"--read-cv takes a number, pooled or estimate, not {options['read_cv']!r}."
             ) from None
-    if "selectivity" in options:
-        options["selectivity"] = _two_numbers("--selectivity", options["selectivity"])
+    for name in options.keys() & {"selectivity", "reference_ages"}:
+        options[name] = _two_numbers(f"--{name.replace('_', '-')}", options[name])
     if flags.get("unaged_lengths") and options.setdefault("unaged", "use") == "drop":
         raise InputError("--unaged drop would ignore --unaged-lengths. Drop one of them.")
     return Growth(**options)
@@ -103,8 +109,13 @@ def _two_numbers(name: str, text: str) -> tuple[float, float]:
     return first, second
 
 
-def data_from(flags: Mapping[str, Any]) -> "GrowthData":
-    """The fish that a command's arguments describe."""
+def share_from(flags: Mapping[str, Any]) -> list[str] | None:
+    """The parameters to share; None for the command's default."""
+    return [] if flags["share"] == "none" else names(flags["share"])
+
+
+def data_from(flags: Mapping[str, Any]) -> Any:
+    """The fish, or the groups of them, that a command's arguments describe."""
     from jaxgrowth.growth.files import read_growth
 
     return read_growth(
@@ -112,5 +123,6 @@ def data_from(flags: Mapping[str, Any]) -> "GrowthData":
         age=names(flags["age"]),
         where=pairs("--where", flags["where"]),
         **{name: flags[name] for name in ("length", "known_age", "fraction", "sheet")},
-        unaged_lengths=flags.get("unaged_lengths"),
+        **{name: flags.get(name) for name in ("unaged_lengths", "by", "reader")},
+        fish_id=names(flags.get("fish_id")),
     )

@@ -1,6 +1,5 @@
 """`jaxgrowth sample`."""
 
-import dataclasses
 from typing import Annotated, Any
 
 import typer
@@ -28,5 +27,5 @@ def run(check: Check = False, influence: Influence = False, **flags: Any) -> Non
     with sampling.progress("Draws a chain") as progress:
         posterior = sample(model, fish, **options, progress=progress)
     shown = ("diagnostics", "criteria", "predictive") * check + ("influence",) * influence
-    posterior = dataclasses.replace(posterior, _shown=shown)
+    posterior = posterior._showing(shown)
     shared.finish(posterior, flags["json"], flags["out"], flags["overwrite"], flags["save"])

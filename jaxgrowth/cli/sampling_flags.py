@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any
 
 from jaxgrowth.cli import fit, shared
-from jaxgrowth.cli.growth_flags import flag
+from jaxgrowth.cli.growth_flags import flag, share_from
 
 _SETTINGS = {
     "chains": Annotated[int | None, flag("N", "Default: 4.")],
@@ -35,7 +35,8 @@ def with_fit_and_sampling_flags(without: tuple[str, ...] = ()) -> Callable[[Any]
         inspect.Parameter(name, kind, default=None, annotation=annotation)
         for name, annotation in {"prior": _PRIOR, **_SETTINGS}.items()
     ]
-    inherited = inspect.signature(fit.run).parameters.values()
+    own_to_fit = ("intervals", "replicates", "seed")
+    inherited = [p for n, p in inspect.signature(fit.run).parameters.items() if n not in own_to_fit]
 
     def give(command: Any) -> Any:
         *own, _ = inspect.signature(command).parameters.values()
@@ -53,6 +54,7 @@ def options_from(flags: Mapping[str, Any]) -> dict[str, Any]:
     """The keyword arguments of `sample` that a command's arguments give."""
     options = {name: flags[name] for name in _SETTINGS if flags.get(name) is not None}
     options |= {name: shared.pairs(f"--{name}", flags[name]) for name in ("fix", "start")}
+    options["share"] = share_from(flags)
     if given := flags["prior"]:
         sets = [item for item in given if "=" not in item and "(" not in item]
         options["priors"] = [*sets, shared.pairs("--prior", [i for i in given if i not in sets])]

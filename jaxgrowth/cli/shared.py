@@ -30,6 +30,13 @@ Where = Annotated[
     list[str] | None,
     typer.Option(metavar="COL=VALUE", help="Keep only these rows. Repeatable."),
 ]
+FishId = Annotated[
+    str | None,
+    typer.Option(metavar="COL[,COL...]", help="For one row a read: what identifies the fish."),
+]
+Reader = Annotated[
+    str | None, typer.Option(metavar="COL", help="For one row a read: who read it. Optional.")
+]
 Fix = Annotated[
     list[str] | None, typer.Option(metavar="NAME=VALUE", help="Fix a parameter. Repeatable.")
 ]

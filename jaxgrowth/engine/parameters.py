@@ -97,16 +97,25 @@ class WorkingScale:
 
 
 class Space:
-    """The map between a model's named parameters and the vector `x` that is searched."""
+    """The map between a model's named parameters and the vector `x` that is searched.
+
+    Without `search_scale`, `x` is of the natural parameters, and the working ones follow from them.
+    """
 
     def __init__(
-        self, natural: Mapping[str, Parameter], scale: WorkingScale | None, fixed: Params
+        self,
+        natural: Mapping[str, Parameter],
+        scale: WorkingScale | None,
+        fixed: Params,
+        search_scale: bool = True,
     ) -> None:
         self.natural = dict(natural)
         self.fixed = fixed
         self._scale = scale
-        self._scaled = scale is not None and all(
-            name in scale.parameters for name in scale.replaces if name in fixed
+        self._scaled = (
+            search_scale
+            and scale is not None
+            and all(name in scale.parameters for name in scale.replaces if name in fixed)
         )
         searched = self.natural
         if scale is not None and self._scaled:

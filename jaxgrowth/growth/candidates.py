@@ -13,7 +13,7 @@ from jaxgrowth.growth.known import SUMMARIES
 from jaxgrowth.growth.options import Growth
 
 MOST_MODELS = 60
-_OF_LENGTHS = ("curve", "error", "variance")
+_OF_LENGTHS = ("curve", "error", "variance", "reference_ages")
 
 
 def age_methods(base: Growth) -> dict[str, Growth]:
@@ -60,6 +60,8 @@ def combinations(
         options |= dict(zip(choices, values, strict=True))
         if mixed and options["ages"] in SUMMARIES:
             options = {k: v for k, v in options.items() if k in (*_OF_LENGTHS, "ages")}
+        if "curve" in choices and options["curve"] != "von-bertalanffy":
+            options.pop("reference_ages", None)
         models[", ".join(options[name] for name in choices if name in options)] = build(options)
     return models
 

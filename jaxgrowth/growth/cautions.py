@@ -7,6 +7,7 @@ import numpy as np
 from jaxgrowth.ageing.pairs import symmetry
 from jaxgrowth.engine.parameters import Params
 from jaxgrowth.growth.data import GrowthData, read_names, usable
+from jaxgrowth.growth.doubts import of_cells
 from jaxgrowth.growth.options import Growth
 from jaxgrowth.growth.suitability import Facts
 
@@ -20,7 +21,7 @@ _INTEGRAL_ERROR = {"quadrature": 1e-3, "laplace": 0.03}  # a fish
 
 def of_data(model: Growth, data: GrowthData, fix: Params) -> list[str]:
     """Where the options and the data sit badly together."""
-    lines = []
+    lines = of_cells(model.counted(data))
     if model.ages == "classes" and model.read_cv == "pooled":
         lines.append(
             "The pooled CV includes the error of rounding to whole years, which classes models "

@@ -26,6 +26,7 @@ class Origin:
     """Each fish's row in its file."""
     notes: tuple[str, ...] = ()
     """The columns used and the rows dropped."""
+    warnings: tuple[str, ...] = ()
 
 
 class GrowthData(eqx.Module):

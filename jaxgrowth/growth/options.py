@@ -69,6 +69,7 @@ class Growth:
     unaged: drop or use the fish that have a length and no read.
     min_length, max_length: known size limits. Fish outside them are dropped.
     selectivity: the lengths at which 50% and 95% of fish are caught, on a known logistic curve.
+    reference_ages: two ages at which to report a von Bertalanffy curve's length, as l1 and l2.
     """
 
     curve: str = "von-bertalanffy"
@@ -89,6 +90,7 @@ class Growth:
     min_length: float | None = None
     max_length: float | None = None
     selectivity: tuple[float, float] | None = None
+    reference_ages: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -111,6 +113,9 @@ class Growth:
         if self.age_window is not None and not _within(self.age_window, 1e-6, 1e6):
             raise InputError(f"age_window must be a positive number, not {self.age_window!r}.")
         self._check_design()
+        self._check_pair("reference_ages", 0, "two different ages")
+        if self.curve != "von-bertalanffy":
+            self._refuse_unused(("reference_ages",), "the curve is not von Bertalanffy's")
         if self.true_age != "uniform":
             self._refuse_unused(("age_window",), "true_age is not 'uniform'")
         elif self.ages == "classes" or self.integrate == "laplace":
@@ -128,6 +133,13 @@ class Growth:
         if self.ages == "classes":
             self._refuse_unused(("integrate", "read_offset"), "ages='classes' needs no integral")
 
+    def _check_pair(self, name: str, least: float, wanted: str) -> None:
+        if (given := getattr(self, name)) is not None:
+            pair = tuple(given) if isinstance(given, list | tuple | np.ndarray) else ()
+            if len(pair) != 2 or not all(_within(a, least, 1e12) for a in pair) or len({*pair}) < 2:
+                raise InputError(f"{name} must be {wanted}, not {given!r}.")
+            object.__setattr__(self, name, pair)
+
     def _check_design(self) -> None:
         if self.unaged == "drop":
             object.__setattr__(self, "unaged", None)
@@ -136,15 +148,7 @@ class Growth:
                 raise InputError(f"{name} must be a positive length, not {limit!r}.")
         if (self.min_length or 0) >= (self.max_length or math.inf):
             raise InputError("min_length must be below max_length.")
-        if (pair := self.selectivity) is not None:
-            lengths = tuple(pair) if isinstance(pair, list | tuple | np.ndarray) else ()
-            valid = len(lengths) == 2 and all(_within(each, 1e-12, 1e12) for each in lengths)
-            if not valid or lengths[0] == lengths[1]:
-                raise InputError(
-                    "selectivity must be two different lengths, at which 50% and 95% of fish are "
-                    f"caught, not {pair!r}."
-                )
-            object.__setattr__(self, "selectivity", lengths)
+        self._check_pair("selectivity", 1e-12, "two different lengths, with 50% and 95% caught")
         given = self._given(DESIGN_OPTIONS)
         if given and (self.true_age == "uniform" or self.ages in SUMMARIES):
             raise InputError(

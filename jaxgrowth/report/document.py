@@ -57,3 +57,8 @@ def cell(value: Any) -> str:
 def is_text(values: Any) -> bool:
     """Whether a column is aligned left."""
     return any(isinstance(value, str) for value in values)
+
+
+def records(columns: Columns) -> list[dict[str, Any]]:
+    """A mapping for each row."""
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

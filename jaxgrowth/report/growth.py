@@ -1,5 +1,6 @@
 """Figures of a growth fit."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from jaxgrowth.report.document import Columns
 from jaxgrowth.report.style import COLOURS, POINTS, literal, panels
 
 _MOST_POINTS = 20_000
+_DASHES = ("-", "--", ":")
 
 
 def curve(fish: Columns, bands: Columns, length_name: str, age_name: str) -> Figure:
@@ -18,6 +20,8 @@ def curve(fish: Columns, bands: Columns, length_name: str, age_name: str) -> Fig
         ("prediction_lower", "prediction_upper", 0.13, "95% of fish"),
         ("lower", "upper", 0.4, "95% interval of the curve"),
     ):
+        if lower not in bands:
+            continue
         ax.fill_between(
             bands["age"],
             bands[lower],
@@ -32,6 +36,31 @@ def curve(fish: Columns, bands: Columns, length_name: str, age_name: str) -> Fig
     ax.set(xlabel=age_name, ylabel=literal(length_name))
     ax.set_ylim(bottom=0)
     ax.legend(frameon=False, loc="lower right", reverse=True)
+    return figure
+
+
+def groups(
+    fish: Mapping[str, Columns], bands: Mapping[str, Columns], length_name: str, by: str
+) -> Figure:
+    """Each group's curve. Fish and intervals are coloured only while the colours last."""
+    figure, (ax,) = panels(size=(7.6, 4.6))
+    few, lines = len(bands) <= len(COLOURS), []
+    if not few:
+        age, length = (np.concatenate([f[k] for f in fish.values()]) for k in ("age", "length"))
+        scatter_points(ax, age, length)
+    for i, (label, band) in enumerate(bands.items()):
+        turn, colour = i // len(COLOURS), COLOURS[i % len(COLOURS)]
+        if few:
+            scatter_points(ax, fish[label]["age"], fish[label]["length"], colour)
+            ax.fill_between(
+                band["age"], band["lower"], band["upper"], color=colour, alpha=0.25, lw=0
+            )
+        lines += ax.plot(band["age"], band["length"], color=colour, ls=_DASHES[turn % len(_DASHES)])
+    ax.set(xlabel="Age", ylabel=literal(length_name))
+    ax.set_ylim(0, 1.08 * max(f["length"].max() for f in fish.values()))
+    if len(lines) <= len(COLOURS) * len(_DASHES):
+        labels = [literal(label if len(label) <= 30 else label[:27] + "...") for label in bands]
+        figure.legend(lines, labels, title=literal(by), frameon=False, loc="outside right upper")
     return figure
 
 
@@ -70,8 +99,8 @@ def composition(shares: Columns) -> Figure:
     return figure
 
 
-def scatter_points(ax: Any, x: np.ndarray, y: np.ndarray) -> None:
+def scatter_points(ax: Any, x: np.ndarray, y: np.ndarray, colour: str = POINTS) -> None:
     """Points, thinned evenly when there are more than can be seen."""
     every = slice(None, None, 1 + len(x) // _MOST_POINTS)
     alpha = float(np.clip(12 / np.sqrt(max(len(x[every]), 1)), 0.1, 0.7))
-    ax.scatter(x[every], y[every], s=11, color=POINTS, alpha=alpha, lw=0)
+    ax.scatter(x[every], y[every], s=11, color=colour, alpha=alpha, lw=0)

@@ -2,6 +2,7 @@
 
 from jaxgrowth.tables.guess import guess_age_columns, guess_count_column, guess_length_column
 from jaxgrowth.tables.read import read_table
+from jaxgrowth.tables.reads import one_row_a_fish, repeated_fish
 from jaxgrowth.tables.table import Table
 from jaxgrowth.tables.write import atomic_write, printable, safe_name, write_csv
 
@@ -11,8 +12,10 @@ __all__ = [
     "guess_age_columns",
     "guess_count_column",
     "guess_length_column",
+    "one_row_a_fish",
     "printable",
     "read_table",
+    "repeated_fish",
     "safe_name",
     "write_csv",
 ]

@@ -1,6 +1,6 @@
 """Named columns that remember where each cell came from."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -78,6 +78,27 @@ class Table:
                 f"{quoted(self.column(name))}. Its values are {present}."
             )
         return replace(self, rows=self.rows[keep], _cells=[c[keep] for c in self._cells])
+
+    def codes(self, name: str) -> np.ndarray:
+        """A number for each row, the same where the cells are."""
+        return self._distinct(name)[1]
+
+    def gathered(
+        self, columns: Mapping[str, tuple[str, np.ndarray]], rows: np.ndarray, note: str
+    ) -> "Table":
+        """A table of `rows`, with each new column taken from an old one at the given positions.
+
+        A position of -1 gives a blank.
+        """
+        taken = []
+        for source, positions in columns.values():
+            column = self._cells[self._position(source)]
+            blank = np.nan if column.dtype.kind in "fiu" else ""
+            taken.append(np.where(positions < 0, blank, column[positions]))
+        notes = (*self.notes, note)
+        return replace(
+            self, columns=tuple(columns), rows=self.rows[rows], notes=notes, _cells=taken
+        )
 
     def error(self, index: int, column: str, problem: str) -> InputError:
         """The error for the cell at position `index`. `problem` follows it: "is negative"."""
