@@ -40,7 +40,8 @@ def one_row_a_fish(
 
     rows = np.flatnonzero(read)
     labels = _required(table, reader, read, "a reader")[rows] if reader else np.full(len(rows), "")
-    readers, who = np.unique(labels, return_inverse=True)
+    _, first, who = np.unique(np.strings.lower(labels), return_index=True, return_inverse=True)
+    readers = labels[first]
     slots, slot = np.unique(
         who * len(table) + _turn(fish[rows] * len(readers) + who), return_inverse=True
     )
