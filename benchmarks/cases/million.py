@@ -33,5 +33,7 @@ def run(quick: bool) -> list[Row]:
         )
         agrees = close and fit["model"]["ages"] == ages and done.peak_mb < _MOST_MB
         cost = Cost(0.0, done.seconds, done.seconds, done.peak_mb)
-        rows.append(Row("million", None, "process", cost, agrees=agrees, note=f"{ages}, cold cache"))
+        rows.append(
+            Row("million", None, "process", cost, agrees=agrees, note=f"{ages}, cold cache")
+        )
     return rows

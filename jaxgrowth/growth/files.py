@@ -75,7 +75,12 @@ def read_growth(
     }
 
     def fish(keep: Any) -> GrowthData:
-        said: Any = {**others, "rows": rows[keep], "notes": tuple(notes), "warnings": tuple(warnings)}
+        said: Any = {
+            **others,
+            "rows": rows[keep],
+            "notes": tuple(notes),
+            "warnings": tuple(warnings),
+        }
         origin = Origin(table.name, length_column, reads, **said)
         return GrowthData(**{name: a[keep] for name, a in values.items()}, origin=origin)
 

@@ -9,6 +9,8 @@ from jaxgrowth.growth.options import Growth
 
 def of_data(model: Growth, data: GrowthData) -> list[str]:
     """The columns used, and the fish that the model leaves out."""
+    if data.batched:
+        return []
     count = np.ones(len(data.length)) if data.count is None else data.count
     count = np.where(np.isnan(data.length), 0, count)
     counted, aged = ~np.isnan(model.counted(data).length), usable(data)
