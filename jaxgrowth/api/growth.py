@@ -201,7 +201,8 @@ class GrowthFit(Fit):
                 ),
             ]
             if "scale" in self.estimate:
-                shares = functools.partial(composition, self.model, self.data, self.estimate)
+                at = (self.estimate, self._fix, self._solution.x)
+                shares = functools.partial(composition, self.model, self.data, *at)
                 sheets.append(Sheet("composition", "Age composition", shares, False))
                 caption = "The fitted distribution of true ages, beside the reads."
                 plots.append(Plot("composition", caption, lambda: _figures().composition(shares())))

@@ -14,7 +14,7 @@ _MOST_ROWS = 2000
 _class_shares = compiled(fitted.class_shares)
 
 
-def composition(model: Growth, data: GrowthData, estimate: Params) -> dict[str, np.ndarray]:
+def composition(model: Growth, data: GrowthData, estimate: Params, fix: Params, x: np.ndarray) -> dict[str, np.ndarray]:
     """By whole age: the fitted share of true ages, and the share of reads, each fish counting 1.
 
     Continuous ages and reads go to the nearest whole age.
@@ -23,7 +23,7 @@ def composition(model: Growth, data: GrowthData, estimate: Params) -> dict[str, 
 
     bound, rows = model.bind(data)
     if isinstance(bound, AgeClasses):
-        age, share = map(np.asarray, _class_shares(bound, rows, estimate))
+        age, share = map(np.asarray, _class_shares(bound, rows, fix, x))
         last = np.flatnonzero((share > 0) | (age <= Facts(data).oldest)).max()
         age, share = age[: last + 1], share[: last + 1]
     else:

@@ -89,9 +89,11 @@ def each_fish(model: GrowthModel, data: GrowthData, fix: Params, x: Array) -> Pa
     return over_blocks(block, sample.units, sample.weight, modes)[1]
 
 
-def class_shares(model: AgeClasses, data: GrowthData, p: Params) -> tuple[Array, Array]:
+def class_shares(model: AgeClasses, data: GrowthData, fix: Params, x: Array) -> tuple[Array, Array]:
     """The ages of the classes, and the fitted share of each; padding has a share of 0."""
-    return model.ages(), jnp.exp(model.log_composition(p, model.prepare(data)))
+    sample = model.prepare(data)
+    p = space_of(model, sample, fix).unpack(x)
+    return model.ages(), jnp.exp(model.log_composition(p, sample))
 
 
 def _dense_ages(
