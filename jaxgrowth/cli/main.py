@@ -1,6 +1,7 @@
 """The `jaxgrowth` command. Nothing heavy is imported until a command runs."""
 
 import io
+import os
 import sys
 from typing import Annotated
 
@@ -44,6 +45,8 @@ def _options(
 
 def main() -> None:
     """Exit with 0 for a usable result, 1 for one that did not succeed, and 2 for bad input."""
+    # Our matrices are small, and idle BLAS threads spin on the cores that the fits need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

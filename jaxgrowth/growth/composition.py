@@ -14,7 +14,9 @@ _MOST_ROWS = 2000
 _class_shares = compiled(fitted.class_shares)
 
 
-def composition(model: Growth, data: GrowthData, estimate: Params, fix: Params, x: np.ndarray) -> dict[str, np.ndarray]:
+def composition(
+    model: Growth, data: GrowthData, estimate: Params, fix: Params, x: np.ndarray
+) -> dict[str, np.ndarray]:
     """By whole age: the fitted share of true ages, and the share of reads, each fish counting 1.
 
     Continuous ages and reads go to the nearest whole age.

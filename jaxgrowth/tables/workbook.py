@@ -13,6 +13,8 @@ from jaxgrowth.tables import cells, layout, limits
 from jaxgrowth.tables.table import Table
 from jaxgrowth.tables.write import printable
 
+_NUMBER = re.compile(r"[-+]?[\d.,]*\d")
+
 
 def read_workbook(name: str, data: bytes, sheet: str | int | None) -> Table:
     from python_calamine import CalamineWorkbook
@@ -44,13 +46,17 @@ def read_workbook(name: str, data: bytes, sheet: str | int | None) -> Table:
     at = layout.find_header(rows[: layout.HEAD])
     grid = np.array(rows[at + 1 :], dtype=cells.TEXT).reshape(-1, len(rows[at]))
     notes = layout.skipped("above the header", lines[:at])
+    if sheet is None and len(book.sheet_names) > 1:
+        notes.insert(
+            0, f"Read the sheet {cells.quoted(chosen.name)}, the only one shown with data."
+        )
     if broken:
         notes.append("The workbook has error cells, such as #DIV/0!; they are read as missing.")
     return layout.assemble(name, rows[at], grid, np.array(lines[at + 1 :], dtype=np.int64), notes)
 
 
 def _choose(name: str, book: Any, sheet: str | int | None) -> Any:
-    """The sheet of that name or number (from 1), or else the only visible one with cells."""
+    """The sheet of that name or number (from 1), or else the only visible one with numbers."""
     from python_calamine import SheetTypeEnum, SheetVisibleEnum
 
     sheets = [s for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
@@ -68,9 +74,18 @@ def _choose(name: str, book: Any, sheet: str | int | None) -> Any:
     if not filled:
         raise InputError(f"{name} is empty.")
     if len(filled) > 1:
+        filled = [s for s in filled if _has_numbers(name, s)] or filled
+    if len(filled) > 1:
         choices = cells.listing(s.name for s in filled)
         raise InputError(f"{name} has several sheets: {choices}. Choose one with --sheet.")
     return filled[0]
+
+
+def _has_numbers(name: str, sheet: Any) -> bool:
+    """Whether some cell is a number, even as text, which a sheet of notes seldom has."""
+    limits.check_shape(name, sheet.total_height, sheet.total_width)
+    top = (cell for row in sheet.to_python(nrows=layout.HEAD) for cell in row)
+    return any(_NUMBER.fullmatch(cells.as_text(cell).strip()) for cell in top)
 
 
 def _inspect(name: str, data: bytes) -> bool:

@@ -178,6 +178,11 @@ def test_workbook(tmp_path):
     check(read_table(path), [4, 5, 6])
     assert "error cells" in read_table(path).notes[-1]
 
+    book.create_sheet("Read me").append(["Lengths in mm, measured in 2020"])
+    book.save(path)
+    check(read_table(path), [4, 5, 6])
+    assert "'Perch'" in read_table(path).notes[0]
+
     for row in [["age"], [1], [datetime.date(2020, 3, 4)]]:
         book["Sheet"].append(row)
     book.save(path)
