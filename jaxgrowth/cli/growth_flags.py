@@ -41,7 +41,7 @@ Ages = Annotated[
     ),
 ]
 TrueAge = Annotated[
-    str | None, flag("NAME", "gamma (default), exponential, uniform, free (default with unaged).")
+    str | None, flag("NAME", "gamma (default), exponential, uniform, free (default with unaged fish or limits).")
 ]
 AgeWindow = Annotated[
     float | None, flag("YEARS", "For uniform: the reach from the mean read. Default: 4.")

@@ -39,7 +39,7 @@ def of_data(model: Growth, data: GrowthData, fix: Params) -> list[str]:
     elif model.true_age != "free" and _of_unaged(data):
         lines.append(
             f"The unaged fish make the curve depend on true ages being {model.true_age}. Strong "
-            "and weak year classes will bias it; true_age 'free' allows for them."
+            "and weak year classes will bias it; classes with true_age 'free' allow for them."
         )
     if model.ages != "first" and not model.read_bias:
         lines += _of_symmetry(data)

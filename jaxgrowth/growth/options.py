@@ -183,7 +183,8 @@ class Growth:
         if ages in SUMMARIES:
             return dataclasses.replace(self, ages=ages, error=self.error or "normal")
         error = self.error or "normal-cv"
-        true_age = self.true_age or ("free" if self.unaged and ages == "classes" else "gamma")
+        by_length = self._given(DESIGN_OPTIONS)
+        true_age = self.true_age or ("free" if by_length and ages == "classes" else "gamma")
         if self.matrix:
             return dataclasses.replace(self, ages=ages, error=error, true_age=true_age)
         read_cv = self.read_cv

@@ -62,10 +62,14 @@ class Selection(eqx.Module):
         if self.logistic is None and "skew" not in terms:
             return jnp.where(alive, ndtr(-low) - ndtr(-high), 0) + _LEAST_CAUGHT
 
-        # Gauss-Legendre on asinh of the residual. Nodes crowd at the ends of a panel, so two
-        # panels meet where the integrand is steepest.
-        steepest = 0.0 if self.logistic is None else place(model.response(self.logistic[0]))
-        ends = jnp.arcsinh(jnp.stack([low, jnp.clip(steepest, low, high), high]))[:, None]
+        # Gauss-Legendre on asinh of the residual. Nodes crowd at the ends of a panel, so panels
+        # meet where the integrand is steep: at L50, and at the skew-t's edge.
+        steep = [] if self.logistic is None else [place(model.response(self.logistic[0]))]
+        steep += [jnp.zeros_like(low) - terms["centre"]] if "skew" in terms else []
+        if len(steep) > 1:
+            steep = [jnp.minimum(*steep), jnp.maximum(*steep)]
+        ends = jnp.arcsinh(jnp.stack([low, *(jnp.clip(z, low, high) for z in steep), high]))
+        ends = ends[:, None]
         t, weight = (a[None, :, None] for a in np.polynomial.legendre.leggauss(_NODES))
         half = 0.5 * (ends[1:] - ends[:-1])
         u = ends[:-1] + half * (1 + t)

@@ -11,6 +11,8 @@ from jaxgrowth.engine.runtime import compiled
 from jaxgrowth.engine.solve import space_of
 from jaxgrowth.engine.tridiagonal import Blocks, factorise
 from jaxgrowth.growth import cautions
+from jaxgrowth.growth.curves import Anchors
+from jaxgrowth.growth.lengths import LengthModel
 from jaxgrowth.growth.population import Population
 
 NAN = np.nan
@@ -96,6 +98,22 @@ def test_continuous_ages_with_unaged_fish_and_gear_match_a_dense_grid():
     model = jg.Growth(ages="continuous", error="lognormal", **GEAR)
     value = value_and_slope(*model.bind(FISH), {**TRUTH, "sigma": 0.1})[0]
     assert float(value) == pytest.approx(expected, abs=1e-3)
+
+
+def test_the_share_caught_under_skew_t_lengths_matches_a_dense_grid():
+    model, age = LengthModel("von-bertalanffy", "log-skew-t", "constant"), np.array([1.0, 3, 6, 12])
+    p = {"l_young": 200.0, "l_old": 420.0, "k": 0.2, "sigma": 0.1, "slant": -3.0, "nu": 4.0}
+    y = np.geomspace(150, 5000, 20_001)[:, None]
+
+    @compiled
+    def both(selection, p):
+        terms = model.terms(p, Anchors(1.0, 2.0, 8.0, 15.0))
+        density = jnp.exp(model.logpdf(terms, jnp.log(y), age, age) + selection.log_chance(y))
+        return selection.caught(model, terms, age, age), jnp.trapezoid(density, y, axis=0)
+
+    for l95 in (252, 450):
+        selection = jg.Growth(min_length=150, selectivity=(250, l95)).selection
+        np.testing.assert_allclose(*both(selection, p), rtol=1e-4)
 
 
 def test_simulated_fish_are_those_that_the_gear_would_catch():
