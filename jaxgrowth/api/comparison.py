@@ -131,7 +131,7 @@ class Comparison(Result):
         return self._of_growth and self.ranked and self.ok and not self._sampled
 
     def _average(self, age: Any, level: float = 0.95) -> Columns:
-        """Burnham & Anderson (2002), equation 6.12."""
+        """The unconditional variance is Burnham & Anderson's."""
         ranking, z = self._ranking, normal_quantile(level)
         weights = {k: w for k, w in zip(ranking["model"], ranking["weight"], strict=True) if w > 0}
         bands = [self.results[label]._bands(age) for label in weights]

@@ -133,20 +133,25 @@ class GrowthPosterior(Posterior):
         return self.model.ages not in SUMMARIES
 
     @property
+    def _independent(self) -> bool:
+        return self.model.true_age != "free"
+
+    @property
     def _random(self) -> bool:
         return not (self.model.unaged or self.model.selection)
 
     @functools.cached_property
     def _checks(self) -> predictive.Checks:
-        return predictive.check(*self._bound, self._run.draws, self._inputs.seed)
+        return predictive.check(*self._bound, self._run.draws, self._inputs.seed, self._random)
 
     @functools.cached_property
     def _fish(self) -> Columns:
         listed, index = each_row(self.model.counted(self.data))
+        own = self._units() if self._independent else {}
         ages = self._checks.ages if self._latent else {"age": self._checks.ages["age"].round(9)}
         return {
             **listed,
-            **{name: values[index] for name, values in {**ages, **self._units()}.items()},
+            **{name: values[index] for name, values in {**ages, **own}.items()},
         }
 
     def _bands(self, age: Any, level: float = 0.95) -> Columns:
@@ -169,6 +174,8 @@ class GrowthPosterior(Posterior):
             limits = np.zeros(1)
         if not (len(limits) and np.all((limits > 0.5) & (limits < 1))):
             raise InputError(f"thresholds must lie between 0.5 and 1, not {thresholds!r}.")
+        if not self._independent:
+            raise InputError("Under true_age 'free' a fish has no influence of its own to measure.")
         rows, influence = self._bound[1], self._units()["influence"]
         count = np.nan_to_num(rows.count) * ~np.isnan(rows.length)
         dropped = np.pad(influence, (0, len(count) - len(influence))) > limits[:, None]
@@ -251,15 +258,14 @@ class GrowthPosterior(Posterior):
                 panels["Given drawn ages"] = self._checks.conditional_chi2
             return figures().discrepancy(panels)
 
-        return [
+        plots = [
             Plot(
                 "curve",
                 "The posterior curve." + " Each fish is at its posterior mean age." * self._latent,
                 lambda: figures().curve(aged(self._fish), self._curve, length, age),
             ),
             *general,
-            *[Plot("chi2", "Chi-square of replicated against observed lengths.", chi2)]
-            * self._random,
+            Plot("chi2", "Chi-square of replicated against observed lengths.", chi2),
             Plot(
                 "variance",
                 "The scatter of length by age, with its 95% interval.",
@@ -271,6 +277,8 @@ class GrowthPosterior(Posterior):
                 lambda: figures().influence(self._fish, THRESHOLDS, length, age),
             ),
         ]
+        shown = {"chi2": self._random, "influence": self._independent}
+        return [plot for plot in plots if shown.get(plot.name, True)]
 
 
 def _tally(age: np.ndarray, count: np.ndarray) -> str:

@@ -18,7 +18,7 @@ from jaxgrowth.engine.mcmc.priors import Flat, Sets, describe, limits
 from jaxgrowth.engine.mcmc.record import Run
 from jaxgrowth.engine.mcmc.target import Problem
 from jaxgrowth.engine.parameters import Params, element_names
-from jaxgrowth.engine.units import UnitModel
+from jaxgrowth.engine.units import is_sum_of_units
 from jaxgrowth.errors import InputError
 from jaxgrowth.report.document import Columns, Document, Plot, Sheet
 
@@ -161,7 +161,7 @@ class Posterior(Summaries):
     def _pointwise(self) -> np.ndarray:
         """Shaped (chains, draws, observations), with a unit repeated as often as it counts."""
         (model, data), draws = self._bound, self._run.draws
-        if not isinstance(model, UnitModel):
+        if not is_sum_of_units(model):
             raise InputError("This model's likelihood is not a sum over observations.")
         if self._run.loglik.size * self._run.n > _MOST_EXPORTED:
             raise InputError(
@@ -242,7 +242,7 @@ class Posterior(Summaries):
         ]
         if self._usable:
             tables.append(("criteria", "Criteria (lower is better)", self._criteria))
-            if isinstance(self._bound[0], UnitModel):
+            if is_sum_of_units(self._bound[0]):
                 tables.append(("units", "Each unit's influence", self._units))
             if self.derived:
                 tables.append(("derived", "Derived", lambda: chain_tables.of_named(self.derived)))

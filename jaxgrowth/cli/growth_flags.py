@@ -41,7 +41,10 @@ Ages = Annotated[
     ),
 ]
 TrueAge = Annotated[
-    str | None, flag("NAME", "gamma (default), exponential, uniform, free (default with unaged fish or limits).")
+    str | None,
+    flag(
+        "NAME", "gamma (default), exponential, uniform, free (default with unaged fish or limits)."
+    ),
 ]
 AgeWindow = Annotated[
     float | None, flag("YEARS", "For uniform: the reach from the mean read. Default: 4.")

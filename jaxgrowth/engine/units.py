@@ -4,7 +4,7 @@ import abc
 import functools
 import itertools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeGuard
 
 import jax
 import jax.numpy as jnp
@@ -49,6 +49,11 @@ class UnitModel(Model):
     def marginals(self, terms: Any, axes: Any, units: Any, state: Any) -> Array:
         """A block's log-likelihoods, given its settled state. `axes` maps `terms`, as in `vmap`."""
         return jax.vmap(self.loglik, (axes, 0))(terms, units)
+
+    @property
+    def independent(self) -> bool:
+        """False if a subclass's `total` ties the units together by shared effects."""
+        return True
 
     @property
     def scores_are_cheap(self) -> bool:
@@ -140,6 +145,11 @@ def _outer_sum(scores: Array, weight: Array) -> Array:
         return (scores * weight[None, :]) @ scores.T
     # A call of the matrix library costs more than these few products with a vector.
     return lax.map(lambda row: scores @ (row * weight), scores)
+
+
+def is_sum_of_units(model: Model) -> TypeGuard[UnitModel]:
+    """Whether each unit has a likelihood of its own."""
+    return isinstance(model, UnitModel) and model.independent
 
 
 def _split_terms(

@@ -1,5 +1,7 @@
 """The age composition that a latent-age fit implies."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxgrowth.engine.parameters import Params
@@ -15,7 +17,7 @@ _class_shares = compiled(fitted.class_shares)
 
 
 def composition(
-    model: Growth, data: GrowthData, estimate: Params, fix: Params, x: np.ndarray
+    model: Growth, data: GrowthData, estimate: Params, fix: Params, x: Any
 ) -> dict[str, np.ndarray]:
     """By whole age: the fitted share of true ages, and the share of reads, each fish counting 1.
 

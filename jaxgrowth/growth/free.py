@@ -98,6 +98,10 @@ class FreeAges(AgeClasses):
     """The likelihood integrates the effects. Whatever concerns one fish is given their mode."""
 
     @property
+    def independent(self) -> bool:
+        return False
+
+    @property
     def _block(self) -> _YearClasses:
         return _YearClasses(AgeClasses(**vars(self)))
 

@@ -48,14 +48,17 @@ def p_value(chi2: np.ndarray) -> float:
     return float((chi2[:, 1] >= chi2[:, 0]).mean())
 
 
-def check(model: GrowthModel, rows: GrowthData, draws: np.ndarray, seed: int) -> Checks:
-    """A row with a count is replicated once for each of its fish."""
+def check(
+    model: GrowthModel, rows: GrowthData, draws: np.ndarray, seed: int, chi2: bool = True
+) -> Checks:
+    """A row with a count is replicated once for each of its fish, if `chi2` is to be of use."""
     count = np.nan_to_num(rows.count) * ~np.isnan(rows.length)
-    if count.sum() > _MOST_FISH:
+    copies = np.ceil(count).astype(int) if chi2 else 1 * (count > 0)
+    if copies.sum() > _MOST_FISH:
         raise InputError(f"Predictive checks take at most {_MOST_FISH:,} fish.")
-    copies = np.ceil(count).astype(int)
     fish = np.repeat(np.arange(len(count)), copies)
-    kept = thinned(draws, int(np.clip(_FISH_DRAWS // len(fish), _LEAST_DRAWS, _MOST_DRAWS)))
+    most = _MOST_DRAWS if model.independent else _LEAST_DRAWS  # each draw solves for the effects
+    kept = thinned(draws, int(np.clip(_FISH_DRAWS // len(fish), _LEAST_DRAWS, most)))
     points = (np.median(kept, 0), draws.mean((0, 1)))
     ages = {name: np.full(len(count), np.nan) for name in ("age", "age_lower", "age_upper")}
     sums, plug_in, rng = np.zeros((len(kept), 5)), 0.0, np.random.default_rng(seed)

@@ -17,7 +17,7 @@ from jaxgrowth.engine.model import Model
 from jaxgrowth.engine.parameters import Params, slices
 from jaxgrowth.engine.runtime import bucket, compiled
 from jaxgrowth.engine.solve import space_of
-from jaxgrowth.engine.units import UnitModel
+from jaxgrowth.engine.units import UnitModel, is_sum_of_units
 
 MOST_DRAWS = 4000
 _UNITS = 512
@@ -117,7 +117,7 @@ def score(
     """
     vectors = np.concatenate([draws.mean((0, 1))[None], thinned(draws, most)])
     used = len(vectors) - 1
-    if not isinstance(problem.model, UnitModel):
+    if not is_sum_of_units(problem.model):
         deviance = -2 * np.asarray(_logliks(problem.model, data, *padded(vectors)))[: used + 1]
         return Scores(criteria.dic(deviance[1:].mean(), deviance[0]), None, None, None, used)
 
