@@ -85,6 +85,7 @@ class _Family(NamedTuple):
 
 _FAMILIES = {
     "uniform": _Family(dist.Uniform, ("low", "high"), "lower, upper"),
+    "loguniform": _Family(dist.LogUniform, ("low", "high"), "lower, upper"),
     "normal": _Family(dist.Normal, ("loc", "scale"), "mean, sd"),
     "lognormal": _Family(dist.LogNormal, ("loc", "scale"), "mean of log, sd of log"),
     "halfnormal": _Family(dist.HalfNormal, ("scale",), "sd"),
@@ -121,8 +122,10 @@ def parse(text: str, name: str) -> Any:
         raise InputError(f"{wanted}, with a number for each.") from None
     if not np.isfinite([shift, *numbers]).all():
         raise InputError(f"{wanted}, with finite numbers.")
-    if kind == "uniform" and not values["low"] < values["high"]:
+    if "low" in values and not values["low"] < values["high"]:
         raise InputError(f"{wanted}, with lower below upper.")
+    if kind == "loguniform" and values["low"] <= 0:
+        raise InputError(f"{wanted}, with lower above 0.")
     for (field, value), word in zip(values.items(), family.arguments.split(", "), strict=False):
         if field not in ("low", "high", "loc") and value <= 0:
             raise InputError(f"{wanted}, with {word} above 0.")

@@ -1,0 +1,1 @@
+"""Catch-at-age assessment with ageing error, and its reference points."""

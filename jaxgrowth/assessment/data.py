@@ -1,0 +1,116 @@
+"""A stock's catches, indices and biology, on one run of years and ages."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxgrowth.errors import InputError
+
+CATCH = "catch"
+LEAST_YEARS, MOST_YEARS, LEAST_AGES, MOST_AGES, MOST_INDICES = 5, 200, 3, 40, 12
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Origin:
+    """Where data came from, and what was assumed in reading them."""
+
+    name: str = "the data"
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+class Index(eqx.Module):
+    """A survey or a catch rate. An index of recruits is one by age that has only the first age."""
+
+    values: Any
+    """(years, its own ages), or (years, 1) if it is summed over them."""
+    weight: Any
+    """(years, the stock's ages): what a fish adds to a sum in biomass. Otherwise None."""
+    name: str = eqx.field(static=True)
+    ages: tuple[int, ...] = eqx.field(static=True)
+    summed: bool = eqx.field(static=True)
+    timing: float | None = eqx.field(static=True)
+    """The fraction of the year that has passed, or None for the mean over the year."""
+
+
+class AssessmentData(eqx.Module):
+    """Arrays are (years, ages), and the last age is a plus group. A batch adds a leading axis.
+
+    A catch or an index that is NaN, or at or below zero, is missing. The weights may be None.
+    """
+
+    catch: Any
+    indices: tuple[Index, ...]
+    mortality: Any
+    maturity: Any
+    stock_weight: Any
+    catch_weight: Any
+    years: tuple[int, ...] = eqx.field(static=True)
+    ages: tuple[int, ...] = eqx.field(static=True)
+    origin: Origin | None = eqx.field(static=True, default=None)
+
+    @property
+    def batched(self) -> bool:
+        """Whether these are many data sets."""
+        return self.catch.ndim == 3
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        return (CATCH, *(index.name for index in self.indices))
+
+    @property
+    def observed(self) -> list[Any]:
+        """The values of each source."""
+        return [self.catch, *(index.values for index in self.indices)]
+
+    @property
+    def fecundity(self) -> Any:
+        """What a fish adds to the spawners: in biomass if there are weights, else in numbers."""
+        return self.maturity * (1.0 if self.stock_weight is None else self.stock_weight)
+
+    def rows(self, source: int) -> slice:
+        """Where a source's columns lie among the stock's ages. A sum takes the first place."""
+        if not source:
+            return slice(0, len(self.ages))
+        index = self.indices[source - 1]
+        first = 0 if index.summed else index.ages[0] - self.ages[0]
+        return slice(first, first + index.values.shape[-1])
+
+    def with_observed(self, observed: list[Any]) -> "AssessmentData":
+        """The same stock with other values for each source."""
+        return eqx.tree_at(lambda data: data.observed, self, observed)
+
+    def bare(self) -> "AssessmentData":
+        """The data without their origin, which is static and must not reach compiled code."""
+        return dataclasses.replace(self, origin=None)
+
+    def __getitem__(self, index: Any) -> "AssessmentData":
+        """Some replicates of a batch."""
+        if not self.batched:
+            raise InputError("This is one data set, not a batch.")
+        return jax.tree.map(lambda a: a[index], self)
+
+    def stored(self) -> dict[str, Any]:
+        """As plain values and arrays, which `restored` takes."""
+        origin = self.origin and vars(self.origin)
+        return {**vars(self), "indices": [vars(i) for i in self.indices], "origin": origin}
+
+    @classmethod
+    def restored(cls, content: Any) -> "AssessmentData":
+        def tuples(fields: Any) -> Any:
+            return {k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()}
+
+        fields = tuples(content)
+        fields["indices"] = tuple(Index(**tuples(index)) for index in content["indices"])
+        fields["origin"] = content["origin"] and Origin(**tuples(content["origin"]))
+        return cls(**fields)
+
+
+def spans(numbers: Any) -> str:
+    """Whole numbers as runs, such as `1983-1985, 1990`."""
+    numbers = np.asarray(numbers, int)
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
