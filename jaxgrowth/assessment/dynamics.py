@@ -11,6 +11,13 @@ import numpy as np
 from jaxgrowth.ageing.binned import library
 
 
+def product(matrix: Any, values: Any) -> Any:
+    """`matrix @ values`. At these sizes XLA's own product costs ten times its arithmetic."""
+    if library(matrix, values) is np:
+        return matrix @ values
+    return (matrix[..., :, :, None] * values[..., None, :, :]).sum(-2)
+
+
 def by_cohort(values: Any) -> Any:
     """Each age's row shifted so that a column is a cohort, the oldest first."""
     xp, (*lead, ages, years) = library(values), values.shape
@@ -33,7 +40,7 @@ def numbers(recruits: Any, initial: Any, z: Any) -> Any:
     """
     xp, (ages, years) = library(recruits, initial, z), z.shape[-2:]
     cohorts = xp.concatenate([initial[..., -2::-1], recruits], -1)
-    died = np.tri(ages - 1, k=-1) @ by_cohort(z[..., :-1, :])
+    died = product(np.tri(ages - 1, k=-1), by_cohort(z[..., :-1, :]))
     young = by_year(cohorts[..., None, :] * xp.exp(-died))
 
     survivors = young[..., -1, :-1] * xp.exp(-z[..., -2, :-1])

@@ -16,7 +16,6 @@ from jax import Array
 from jaxgrowth.ageing.binned import library
 from jaxgrowth.assessment import dynamics
 from jaxgrowth.assessment.data import AssessmentData
-from jaxgrowth.engine import elementary
 from jaxgrowth.engine.model import Model
 from jaxgrowth.engine.parameters import POSITIVE, Parameter, Params
 from jaxgrowth.engine.status import Status
@@ -155,19 +154,19 @@ class CatchAtAge(Model):
         alive = xp.where(cells.averaged, dynamics.mean_survival(z), xp.exp(-z * cells.timing))
         effort = xp.where(is_catch, f[..., None, :, :], cells.weight)
         true = level[..., None] * effort * alive * numbers[..., None, :, :]
-        return Stock(numbers, fishing, true, self.mixing @ true)
+        return Stock(numbers, fishing, true, dynamics.product(self.mixing, true))
 
     def sigma(self, p: Params) -> Any:
         return library(*p.values()).stack([p[name] for name in self.sigmas], -1)
 
     def total(self, p: Params, data: Cells, state: Any) -> tuple[Array, Any]:
         expected = jnp.where(data.seen, self.stock(p, data).expected, 1.0)
-        squares = ((data.logs - elementary.log(expected)) ** 2).sum((1, 2))
+        squares = ((data.logs - jnp.log(expected)) ** 2).sum((1, 2))
         sigma, count = self.sigma(p), data.seen.sum((1, 2))
         each = count * jnp.log(sigma * math.sqrt(2 * math.pi)) + 0.5 * squares / sigma**2
         each = jnp.where(sigma > _LEAST_SIGMA, each, jnp.inf)
         spare = jnp.where(data.peeled[None, :], jnp.stack([p["f"], p["recruits"]]), 1.0)
-        return -each.sum() - data.logs.sum() - (elementary.log(spare) ** 2).sum(), state
+        return -each.sum() - data.logs.sum() - ((spare - 1) ** 2).sum(), state
 
     def observations(self, data: Cells) -> Array:
         return data.seen.sum()
