@@ -1,5 +1,6 @@
 """NUTS with a dense metric (Hoffman & Gelman 2014), a round at a time."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -40,8 +41,8 @@ class Path(NamedTuple):
     gradients: Any
 
 
-def advance(target: Target, warm: Any, chains: Chains) -> tuple[Path, DualAveragingAdaptationState]:
-    """Each chain's next states, and its step size's state after them."""
+def whitened(target: Target, warm: Any, centre: Array, root: Array) -> Callable[..., Array]:
+    """The log density of y, where z = centre + root y."""
 
     @jax.jit
     def loglik_and_slope(z: Array) -> tuple[Array, Array]:
@@ -52,12 +53,18 @@ def advance(target: Target, warm: Any, chains: Chains) -> tuple[Path, DualAverag
     loglik.defjvp(lambda z, move: (lambda v, g: (v, g @ move[0]))(*loglik_and_slope(z[0])))
 
     def log_density(y: Array) -> Array:
-        z = chains.centre + chains.root @ y
+        z = centre + root @ y
         log_prior = target.log_prior(z)
         # Beyond a wall the model may be undefined, or slow to fail.
-        density = log_prior + loglik(jnp.where(log_prior > -jnp.inf, z, chains.centre))
+        density = log_prior + loglik(jnp.where(log_prior > -jnp.inf, z, centre))
         return jnp.where(density > -1e20, density, -jnp.inf)
 
+    return log_density
+
+
+def advance(target: Target, warm: Any, chains: Chains) -> tuple[Path, DualAveragingAdaptationState]:
+    """Each chain's next states, and its step size's state after them."""
+    log_density = whitened(target, warm, chains.centre, chains.root)
     kernel, update = nuts.build_kernel(), dual_averaging_adaptation(chains.target_accept)[1]
     unit = jnp.ones(len(chains.centre))
 

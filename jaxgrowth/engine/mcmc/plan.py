@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxgrowth.engine.mcmc import independence, nuts
+from jaxgrowth.engine.mcmc import hmc, independence, nuts
 from jaxgrowth.engine.mcmc.independence import Proposal, Trials
 from jaxgrowth.engine.mcmc.mode import Mode
 from jaxgrowth.engine.mcmc.record import Progress, Record, Settings
@@ -22,6 +22,7 @@ _MOST_PILOTS = 6
 # and over the many draws that follow, where a few heavy weights are to be expected.
 _GOOD, _POOR, _POOR_OVERALL = 0.75, 0.2, 0.1
 _REMEMBERED = 4000
+_POOR_HMC = 0.02  # ESS a draw
 
 
 def plan(mode: Mode, free: np.ndarray, seed: Any, settings: Settings, tell: Progress) -> Plan:
@@ -43,6 +44,11 @@ def plan(mode: Mode, free: np.ndarray, seed: Any, settings: Settings, tell: Prog
             # If the draws were good and only too few were allowed, NUTS would do no better.
             if record.met or settings.sampler != "auto" or run.ess > _POOR * run.loglik.size:
                 return run
+    large = len(centre) >= hmc.LEAST_PARAMETERS
+    if settings.sampler == "hmc" or (settings.sampler == "auto" and large):
+        record = Record("hmc", free, settings, tell)
+        if (yield from _hmc(centre, root, rng, record)):
+            return record.result(mode)
     spent, record = record.evaluations, Record("nuts", free, settings, tell)
     record.evaluations = spent
     yield from _nuts(centre, root, rng, record)
@@ -90,6 +96,40 @@ def _independence(proposal: Proposal, rng: np.random.Generator, record: Record) 
         accepted = (rows == block[1:].T).mean()
         record.add(queue.vector[rows], queue.loglik[rows], np.zeros(rows.shape, bool), accepted)
         queue = queue.pick(np.concatenate([rows[:, -1], np.arange(block.size, len(queue.z))]))
+    return True
+
+
+def _hmc(centre: np.ndarray, root: np.ndarray, rng: np.random.Generator, record: Record) -> Plan:
+    """Warm-up rounds, which set the step and, but for the last, the metric; then draws.
+
+    Returns False if it gave up because the posterior is too far from normal.
+    """
+    settings, size = record.settings, len(centre)
+    z = centre + 0.5 * rng.standard_normal((settings.chains, size)) @ root.T
+    step, may_leave = 0.9 * size**-0.25, settings.sampler == "auto"
+
+    def advance() -> Plan:
+        nonlocal z
+        moves = hmc.moves(rng, (settings.chains, settings.steps), size, step)
+        y = np.linalg.solve(root, (z - centre).T).T
+        path, slopes = yield hmc.advance, hmc.Chains(centre, root, y, moves)
+        z = path.z[:, -1]
+        record.evaluations += int(path.gradients.sum())
+        return path, slopes
+
+    rounds, seen = max(-(-settings.warmup // settings.steps), 2), []
+    for done in range(1, rounds + 1):
+        record.tell("warm-up", (done - 1) * settings.steps, rounds * settings.steps)
+        path, slopes = yield from advance()
+        seen.append(np.stack([path.z, slopes @ np.linalg.inv(root)]).reshape(2, -1, size))
+        step = hmc.next_step(step, path.acceptance.mean(), settings.target_accept)
+        if done < rounds:
+            root = hmc.refit(root, *np.concatenate(seen[done // 3 :], 1))
+    while record.unfinished():
+        path, _ = yield from advance()
+        if may_leave and (path.divergent.any() or record.efficiency < _POOR_HMC):
+            return False
+        record.add(path.vector, path.loglik, path.divergent, path.acceptance.mean())
     return True
 
 

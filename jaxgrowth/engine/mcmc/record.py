@@ -14,7 +14,7 @@ from jaxgrowth.engine.mcmc.priors import Priors
 from jaxgrowth.engine.status import Status
 from jaxgrowth.errors import InputError, unknown
 
-SAMPLERS = ("auto", "independence", "nuts")
+SAMPLERS = ("auto", "independence", "hmc", "nuts")
 
 _ROUND = 200  # draws a round, over all chains
 _MOST_DRAWS = 2_000_000
@@ -31,7 +31,7 @@ class Settings:
     most_draws: int | None = None
     sampler: str = "auto"
     warmup: int = 300
-    """NUTS's draws a chain before any are kept."""
+    """The draws a chain of HMC or NUTS before any are kept."""
     target_accept: float = 0.85
 
     def __post_init__(self) -> None:
@@ -115,6 +115,8 @@ class Record:
         self.rounds: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         self.acceptance: list[float] = []
         self.wanted, self.evaluations, self.met = settings.draws, 0, False
+        self.efficiency = 1.0
+        """The least ESS a draw, when last measured."""
 
     def add(self, vector: Any, loglik: Any, divergent: Any, acceptance: float) -> None:
         self.rounds.append((vector, loglik, divergent))
@@ -133,6 +135,7 @@ class Record:
         while self._length >= self.wanted:
             draws = self._joined(0)[..., self.free]
             ess = np.nan_to_num(bulk_ess(draws).min())
+            self.efficiency = ess / draws[..., 0].size
             self.met = bool(ess >= settings.ess and split_rhat(draws).max() < settings.rhat)
             if self.met or self.wanted >= settings.cap:
                 return False

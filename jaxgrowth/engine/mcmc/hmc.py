@@ -1,0 +1,108 @@
+"""Hamiltonian Monte Carlo of random length (Neal 2011), for large and nearly normal posteriors.
+
+Under a good dense metric such a posterior is a unit normal, and a quarter of an orbit gives an
+independent draw. That takes a few steps, and none of NUTS's search for a turn.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from blackjax.mcmc import integrators
+from jax import Array, lax
+from scipy.special import ndtri
+
+from jaxgrowth.engine.mcmc.nuts import Path, whitened
+from jaxgrowth.engine.mcmc.target import Target
+
+LEAST_PARAMETERS = 30
+"""With fewer, NUTS's trees are short, and its safety costs little."""
+
+_TIMES, _JITTER = (1.2, 2.2), (0.6, 1.2)
+_MOST_STEPS = 32
+_DIVERGENT = 1000.0  # of energy, as in NUTS
+
+
+class Moves(NamedTuple):
+    """All that is random, shaped (chains, draws). A generator would be slow to compile and run."""
+
+    momentum: Any
+    step: Any
+    count: Any
+    allowance: Any
+    """A move is accepted if the energy rises by less than this."""
+
+
+class Chains(NamedTuple):
+    """z = centre + root y, and the kernel moves y with a unit metric."""
+
+    centre: Any
+    """A point of positive density."""
+    root: Any
+    y: Any
+    moves: Moves
+
+
+def moves(rng: np.random.Generator, shape: tuple[int, int], size: int, step: float) -> Moves:
+    """Varied steps get a chain out of tight corners, and varied times keep it from cycling."""
+    count = np.clip(np.rint(rng.uniform(*_TIMES, shape) / step), 1, _MOST_STEPS)
+    steps = step * rng.uniform(*_JITTER, shape)
+    momentum = rng.standard_normal((*shape, size))
+    return Moves(momentum, steps, count.astype(int), rng.standard_exponential(shape))
+
+
+def advance(target: Target, warm: Any, chains: Chains) -> tuple[Path, Array]:
+    """Each chain's next states, and the slope of the log density in y at each."""
+    log_density = whitened(target, warm, chains.centre, chains.root)
+    leap = integrators.velocity_verlet(log_density, _kinetic)
+
+    def move(at: Any, how: Moves) -> tuple[Any, Any]:
+        end = lax.fori_loop(
+            0, how.count, lambda _, now: leap(now, how.step), at._replace(momentum=how.momentum)
+        )
+        rise = at.logdensity - end.logdensity + _kinetic(end.momentum) - _kinetic(how.momentum)
+        rise = jnp.where(jnp.isnan(rise), jnp.inf, rise)
+        at = jax.tree.map(lambda new, old: jnp.where(rise < how.allowance, new, old), end, at)
+        divergent = (rise > _DIVERGENT) & ~(jnp.isneginf(end.logdensity) & bool(target.walled))
+        return at, (at, divergent, jnp.exp(-jnp.maximum(rise, 0)))
+
+    def chain(each: tuple[Array, Moves]) -> Any:
+        # A first step of no length gets the density, from the one call that is compiled.
+        y, moves = each
+        still = Moves(0 * y, 0.0, 1, jnp.inf)
+        moves = jax.tree.map(lambda a, b: jnp.concatenate([jnp.asarray(a)[None], b]), still, moves)
+        first = integrators.IntegratorState(y, 0 * y, jnp.zeros(()), 0 * y)
+        return jax.tree.map(lambda a: a[1:], lax.scan(move, first, moves)[1])
+
+    possible = jax.vmap(target.log_prior)(chains.centre[None, :] + chains.y @ chains.root.T)
+    each = jnp.where(possible[:, None] > -jnp.inf, chains.y, 0), chains.moves
+    abreast = jax.default_backend() != "cpu"
+    at, divergent, acceptance = jax.vmap(chain)(each) if abreast else lax.map(chain, each)
+    z = chains.centre[None, None, :] + at.position @ chains.root.T
+    vector, log_prior = jax.vmap(jax.vmap(lambda z: (target.vector(z), target.log_prior(z))))(z)
+    path = Path(z, vector, at.logdensity - log_prior, divergent, acceptance, chains.moves.count)
+    return path, at.logdensity_grad
+
+
+def _kinetic(momentum: Any, position: Any = None) -> Array:
+    return 0.5 * (momentum**2).sum()
+
+
+def next_step(step: float, acceptance: float, wanted: float) -> float:
+    """In many dimensions acceptance is 2 Phi(-c step^2) (Beskos and colleagues 2013)."""
+    ratio = ndtri(wanted / 2) / ndtri(np.clip(acceptance, 1e-6, 0.999) / 2)
+    return step * float(np.clip(ratio**0.5, 0.25, 1.5))
+
+
+def refit(root: np.ndarray, z: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """The root of the metric under which draws and their slopes have the same covariance.
+
+    For a normal posterior that is exact from a few more draws than dimensions, where the draws'
+    own covariance would need thousands. Directions that they do not span keep the old metric.
+    """
+    y, g = np.linalg.solve(root, (z - z.mean(0)).T).T, (slopes - slopes.mean(0)) @ root
+    spread, pull = (a.T @ a + 5 * np.eye(len(root)) for a in (y, g))
+    lower = np.linalg.cholesky(spread)
+    values, vectors = np.linalg.eigh(lower.T @ pull @ lower)
+    return root @ lower @ (vectors * values**-0.25)
