@@ -11,7 +11,7 @@ rng = np.random.default_rng(1)
 years, ages = np.arange(1982, 2008), np.arange(1, 7)
 mortality, maturity = 0.25, np.array([0.9, 1, 1, 1, 1, 1])
 selectivity = np.array([0.15, 0.5, 0.85, 1, 0.8, 0.6])
-f = np.interp(years, [1982, 1989, 1996, 2002, 2007], [0.25, 1.0, 0.35, 0.9, 1.2])
+f = np.interp(years, [1982, 1989, 1996, 2002, 2007], [0.2, 1.1, 0.3, 0.6, 0.9])
 fishing = (f * rng.lognormal(0, 0.1, len(years)))[:, None] * selectivity
 z = fishing + mortality
 
@@ -20,7 +20,7 @@ numbers[0] = 40_000 * np.exp(z[0] - z[0].cumsum())
 numbers[0, -1] /= 1 - np.exp(-z[0, -1])
 for y in range(1, len(years)):
     spawners, survivors = numbers[y - 1] @ maturity, numbers[y - 1] * np.exp(-z[y - 1])
-    recruits = 0.75 * spawners * np.exp(-spawners / 140_000) * rng.lognormal(0, 0.25)
+    recruits = 0.55 * spawners * np.exp(-spawners / 200_000) * rng.lognormal(0, 0.25)
     numbers[y] = [recruits, *survivors[:-2], survivors[-2:].sum()]
 
 misread = jg.AgeingMatrix.discrete_lognormal(ages, 0.15).probabilities

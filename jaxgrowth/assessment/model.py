@@ -203,16 +203,17 @@ class CatchAtAge(Model):
         return 2
 
     def priors(self, data: Cells) -> Mapping[str, Any]:
-        from numpyro.distributions import LogNormal  # slow to import
+        from numpyro.distributions import HalfCauchy, LogNormal  # slow to import
 
         typical = data.logs.sum((1, 2)) / data.seen.sum((1, 2))
         q = {name: typical[j] - typical[0] - 1 for j, name in enumerate(self.levels) if j}
+        # A matrix can explain one age away. A prior that is flat on logs would then let it sink.
         return {
             "f": LogNormal(math.log(0.3), 2.0),
-            "s": LogNormal(math.log(0.5), 2.0),
-            "recruits": LogNormal(typical[0] + 3, 4.0),
-            "initial": LogNormal(typical[0] + 1, 3.0),
-            **{name: LogNormal(centre, 3.0) for name, centre in q.items()},
+            "s": HalfCauchy(1.0),
+            "recruits": LogNormal(typical[0] + 3, 3.0),
+            "initial": HalfCauchy(jnp.exp(typical[0] + 1)),
+            **{name: HalfCauchy(jnp.exp(centre)) for name, centre in q.items()},
             **dict.fromkeys(self.sigmas, LogNormal(math.log(0.4), 0.75)),
         }
 

@@ -19,15 +19,18 @@ from jaxgrowth.study.mistakes import blame, explain
 
 # By name, so that a study of one family does not import the others.
 SIMULATORS = {
+    "posterior-stock": "jaxgrowth.assessment.stock:PosteriorStock",
     "population": "jaxgrowth.growth.population:Population",
     "weight-stock": "jaxgrowth.weight.stock:Stock",
 }
 MODELS = {
+    "assessment": "jaxgrowth.assessment.options:Assessment",
     "growth": "jaxgrowth.growth.options:Growth",
     "readers": "jaxgrowth.ageing.readers:Readers",
     "weight": "jaxgrowth.weight.options:Weight",
 }
 READERS = {
+    "assessment": "jaxgrowth.assessment.files:read_assessment",
     "growth": "jaxgrowth.growth.files:read_growth",
     "readers": "jaxgrowth.ageing.files:read_ages",
     "weight": "jaxgrowth.weight.files:read_weight",

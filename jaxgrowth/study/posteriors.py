@@ -8,13 +8,14 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgrowth.engine.batch import run_chunk
+from jaxgrowth.engine.mcmc import independence
 from jaxgrowth.engine.mcmc.priors import checked_priors
 from jaxgrowth.engine.mcmc.record import Run, Settings, thinned
 from jaxgrowth.engine.mcmc.run import find_modes, sample_chunk
 from jaxgrowth.engine.mcmc.scoring import named, score
 from jaxgrowth.engine.mcmc.target import Problem
 from jaxgrowth.engine.model import Model
-from jaxgrowth.engine.parameters import Params, slices
+from jaxgrowth.engine.parameters import Parameter, Params, slices
 from jaxgrowth.growth.base import GrowthModel
 from jaxgrowth.growth.priors import PRIOR_SETS
 from jaxgrowth.study import catalogue
@@ -24,10 +25,15 @@ from jaxgrowth.study.methods import LEVEL, Estimates, Likelihood, reported
 from jaxgrowth.study.mistakes import blame
 
 _SCORED_DRAWS, _DERIVED_DRAWS = 500, 1000
+_SPREAD = ("se", "lower", "upper", "rank")
 
 
 class Sampling(Likelihood):
-    """The posterior mean and SD, the equal-tailed interval, and the rank of the truth."""
+    """The posterior mean and SD, the equal-tailed interval, and the rank of the truth.
+
+    A model may have `prior_sets`; `before_sampling(chunk, count)`, which returns the data to
+    sample on; and `estimates(derived draws, chunk)`, which replace or add to the means.
+    """
 
     def __init__(self, method: Method, simulator: Any) -> None:
         super().__init__(method, simulator)
@@ -39,13 +45,15 @@ class Sampling(Likelihood):
 
     def problem(self, bound: Any) -> Problem:
         _, fix, start, _ = super().problem(bound)
-        sets = PRIOR_SETS if isinstance(bound, GrowthModel) else {}
+        sets = PRIOR_SETS if isinstance(bound, GrowthModel) else getattr(bound, "prior_sets", {})
         priors = checked_priors(self.priors, bound.parameters(), sets)
         return Problem(bound, {n: p for n, p in priors.items() if n not in fix}, fix, start)
 
     def compile(self, problem: Any, data: Any) -> None:
-        """By the shortest run of one posterior. NUTS waits until some posterior needs it."""
-        if self.settings.sampler == "nuts":
+        """By the shortest run of one posterior. Other kernels wait until they are needed."""
+        data = _ready(problem.model, data, 1)
+        size = sum(p.size for p in problem.model.parameters().values())
+        if self.settings.sampler in ("nuts", "hmc") or size > independence.MOST_PARAMETERS:
             find_modes(problem, data, 0)
         else:
             brief = dataclasses.replace(
@@ -54,6 +62,7 @@ class Sampling(Likelihood):
             sample_chunk(problem, data, np.zeros((1, 2), np.uint32), 1, brief)
 
     def estimate(self, problem: Any, data: Any, keys: np.ndarray, truth: Any) -> Estimates:
+        data = _ready(problem.model, data, len(keys))
         runs = sample_chunk(problem, data, keys, len(keys), self.settings)
         natural = dict(problem.model.parameters())
         derived = {}
@@ -70,12 +79,23 @@ class Sampling(Likelihood):
                 each = [run.draws[..., where].reshape(-1, *p.shape) for run in runs]
             true = truth.get(name, np.full(len(runs), np.nan))
             values[name] = _stacked([_summary(*pair) for pair in zip(each, true, strict=True)])
+        if derived and hasattr(problem.model, "estimates"):
+            for name, value in problem.model.estimates(derived, data).items():
+                if name not in values and name in truth:
+                    parameters[name] = Parameter(shape=value.shape[1:])
+                    values[name] = dict.fromkeys(_SPREAD, np.full(value.shape, np.nan))
+                if name in values:
+                    values[name]["estimate"] = value
         fits = [{"status": int(run.status), "rhat": run.rhat, "ess": run.ess} for run in runs]
         if self.method.criteria:
             arrays = jax.tree.map(np.asarray, data)
             for i, run in enumerate(runs):
                 fits[i] |= _criteria(problem, jax.tree.map(lambda a, i=i: a[i], arrays), run)
         return Estimates(parameters, values, _stacked(fits))
+
+
+def _ready(model: Any, chunk: Any, count: int) -> Any:
+    return model.before_sampling(chunk, count) if hasattr(model, "before_sampling") else chunk
 
 
 def _summary(draws: np.ndarray, truth: np.ndarray) -> dict[str, np.ndarray]:

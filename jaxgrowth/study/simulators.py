@@ -51,6 +51,8 @@ def build_simulator(scenario: Options, folder: str) -> Any:
     if "model" not in options:
         raise InputError('the simulator needs a model, such as model = "population".')
     name = options.pop("model")
+    if name == "posterior-stock" and isinstance(options.get("stock"), str):
+        options["stock"] = str(Path(folder, scenario["stock"]))  # it may be a folder
     kind = catalogue.find(name, folder, {**catalogue.SIMULATORS, **catalogue.MODELS})
     if name not in catalogue.MODELS and not hasattr(kind, "simulate"):
         return catalogue.build(kind, options)

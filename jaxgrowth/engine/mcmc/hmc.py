@@ -19,7 +19,7 @@ from jaxgrowth.engine.mcmc.target import Target
 LEAST_PARAMETERS = 30
 """With fewer, NUTS's trees are short, and its safety costs little."""
 
-_TIMES, _JITTER = (1.2, 2.2), (0.6, 1.2)
+_TIMES, _JITTER = (1.4, 2.6), (0.6, 1.2)
 _MOST_STEPS = 32
 _DIVERGENT = 1000.0  # of energy, as in NUTS
 
@@ -75,9 +75,7 @@ def advance(target: Target, warm: Any, chains: Chains) -> tuple[Path, Array]:
         first = integrators.IntegratorState(y, 0 * y, jnp.zeros(()), 0 * y)
         return jax.tree.map(lambda a: a[1:], lax.scan(move, first, moves)[1])
 
-    possible = jax.vmap(target.log_prior)(chains.centre[None, :] + chains.y @ chains.root.T)
-    each = jnp.where(possible[:, None] > -jnp.inf, chains.y, 0), chains.moves
-    abreast = jax.default_backend() != "cpu"
+    each, abreast = (chains.y, chains.moves), jax.default_backend() != "cpu"
     at, divergent, acceptance = jax.vmap(chain)(each) if abreast else lax.map(chain, each)
     z = chains.centre[None, None, :] + at.position @ chains.root.T
     vector, log_prior = jax.vmap(jax.vmap(lambda z: (target.vector(z), target.log_prior(z))))(z)

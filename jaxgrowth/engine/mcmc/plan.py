@@ -105,7 +105,7 @@ def _hmc(centre: np.ndarray, root: np.ndarray, rng: np.random.Generator, record:
     Returns False if it gave up because the posterior is too far from normal.
     """
     settings, size = record.settings, len(centre)
-    z = centre + 0.5 * rng.standard_normal((settings.chains, size)) @ root.T
+    z = np.tile(centre, (settings.chains, 1))  # one move scatters them, and only where it is safe
     step, may_leave = 0.9 * size**-0.25, settings.sampler == "auto"
 
     def advance() -> Plan:
