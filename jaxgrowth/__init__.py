@@ -38,6 +38,10 @@ _PUBLIC = {
     "Weight": "weight.options",
     "WeightData": "weight.data",
     "read_weight": "weight.files",
+    # Assessment
+    "Assessment": "assessment.options",
+    "read_assessment": "assessment.files",
+    "compare_matrices": "api.assessment_comparison",
     # Writing a model
     "DenseModel": "engine.dense",
     "BandedModel": "engine.banded",

@@ -10,6 +10,7 @@ from jaxgrowth.errors import InputError
 
 # By name, so that using one family does not import the others.
 _FIT_KINDS = {
+    "jaxgrowth.assessment.options.Assessment": "assessment-fit",
     "jaxgrowth.growth.options.Growth": "growth-fit",
     "jaxgrowth.ageing.readers.Readers": "reader-fit",
     "jaxgrowth.weight.options.Weight": "weight-fit",
@@ -20,6 +21,8 @@ _CLASSES = {
     "growth-groups": "jaxgrowth.api.group_results.GroupResults",
     "reader-fit": "jaxgrowth.api.readers.ReaderFit",
     "weight-fit": "jaxgrowth.api.weight.WeightFit",
+    "assessment-fit": "jaxgrowth.api.assessment.AssessmentFit",
+    "assessment-posterior": "jaxgrowth.api.assessment_posterior.AssessmentPosterior",
     "posterior": "jaxgrowth.api.posterior.Posterior",
     "growth-posterior": "jaxgrowth.api.growth_posterior.GrowthPosterior",
 }

@@ -111,6 +111,10 @@ def sample(
 
 def posterior_class(model: Any) -> type[Posterior]:
     """The class of the result of sampling `model`."""
+    if fit_class(model)._kind == "assessment-fit":
+        from jaxgrowth.api.assessment_posterior import AssessmentPosterior
+
+        return AssessmentPosterior
     if fit_class(model)._kind != "growth-fit":
         return Posterior
     from jaxgrowth.api.growth_posterior import GrowthPosterior

@@ -27,11 +27,11 @@ _SCALES = (
 )
 
 
-def label(given: Any) -> str:
+def label(given: Any, otherwise: str = "the given matrix") -> str:
     """What to call a matrix."""
     if given is None:
         return NONE
-    return os.fspath(given) if isinstance(given, str | os.PathLike) else "the given matrix"
+    return os.fspath(given) if isinstance(given, str | os.PathLike) else otherwise
 
 
 def matrix_for(given: Any, ages: tuple[int, ...]) -> AgeingMatrix:
@@ -50,7 +50,9 @@ def matrix_for(given: Any, ages: tuple[int, ...]) -> AgeingMatrix:
 
 
 def _named(given: Any, ages: tuple[int, ...]) -> AgeingMatrix:
-    name = label(given)
+    name = label(given, "")
+    if not name:
+        raise InputError(f"An ageing-error matrix must be an AgeingMatrix, a file or a name: {given!r}.")
     if name == EMPIRICAL:
         return AgeingMatrix(np.array(_SCALES) / np.sum(_SCALES, 1, keepdims=True), range(1, 7))
     if name in _HATCH_SHIFTS:

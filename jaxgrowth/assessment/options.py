@@ -2,6 +2,7 @@
 
 import dataclasses
 import numbers
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -67,10 +68,21 @@ class Assessment:
         return dataclasses.replace(self, ageing_error=made or None, misread=CATCH)
 
     def describe(self) -> dict[str, Any]:
-        """The options of a settled model, as plain values."""
-        given = {name: vars(matrix) for name, matrix in (self.ageing_error or {}).items()}
-        options = {**vars(self), "ageing_error": given or None}
+        """The options as plain values. `restored` takes those of a settled model."""
+
+        def plain(given: Any) -> Any:
+            if isinstance(given, Mapping):
+                return {str(source): plain(matrix) for source, matrix in given.items()}
+            return vars(given) if isinstance(given, AgeingMatrix) else given and os.fspath(given)
+
+        options = {**vars(self), "ageing_error": plain(self.ageing_error)}
         return {name: value for name, value in options.items() if name != "misread"}
+
+    @classmethod
+    def restored(cls, options: Mapping[str, Any]) -> "Assessment":
+        saved = options["ageing_error"] or {}
+        made = {source: AgeingMatrix(**matrix) for source, matrix in saved.items()}
+        return cls(**{**options, "ageing_error": made or None})
 
     def bind(self, data: Any, *, batched: bool = False) -> tuple[StudiedCatchAtAge, Any]:
         """The model that the engine fits."""

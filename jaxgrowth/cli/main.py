@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from jaxgrowth._version import __version__
-from jaxgrowth.cli import ageing, compare, devices, fit, sample, study, weight
+from jaxgrowth.cli import ageing, assess, compare, devices, fit, sample, study, weight
 from jaxgrowth.errors import InputError
 
 app = typer.Typer(
@@ -24,6 +24,7 @@ app.command("sample")(sample.run)
 app.command("compare")(compare.run)
 app.add_typer(ageing.app, name="ageing")
 app.command("weight")(weight.run)
+app.command("assess")(assess.run)
 app.add_typer(study.app, name="study")
 app.command("devices")(devices.run)
 
