@@ -2,6 +2,9 @@
 
 input <- jsonlite::fromJSON("in.json")
 
+# The variables of `input$names`, which may be elements such as f[1].
+monitored <- function() unique(sub("\\[.*", "", input$names))
+
 seconds <- function(work) {
   start <- Sys.time()
   force(work)

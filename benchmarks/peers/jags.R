@@ -8,6 +8,6 @@ compile <- seconds(
 cpu <- proc.time()
 run <- seconds({
   rjags::adapt(model, input$warmup, end.adaptation = TRUE, progress.bar = "none")
-  draws <- rjags::coda.samples(model, input$names, input$draws, progress.bar = "none")
+  draws <- rjags::coda.samples(model, monitored(), input$draws, progress.bar = "none")
 })
 finish(cpu = sum((proc.time() - cpu)[1:2]), compile = compile, run = run, draws = as.matrix(draws)[, input$names], divergences = 0)

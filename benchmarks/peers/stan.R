@@ -9,8 +9,9 @@ compile <- seconds(model <- rstan::stan_model(input$model, boost_lib = boost))
 
 cpu <- proc.time()
 run <- seconds(fit <- rstan::sampling(
-  model, data = input$data, init = list(input$start), pars = input$names, chains = 1, seed = 1,
-  warmup = input$warmup, iter = input$warmup + input$draws, refresh = 0
+  model, data = input$data, init = list(input$start), pars = monitored(), chains = 1, seed = 1,
+  warmup = input$warmup, iter = input$warmup + input$draws, refresh = 0,
+  control = list(metric = if (is.null(input$metric)) "diag_e" else input$metric)
 ))
 if (fit@mode != 0) stop("Stan drew nothing")
 finish(cpu = sum((proc.time() - cpu)[1:2]), compile = compile, run = run, draws = as.matrix(fit)[, input$names],
