@@ -1,4 +1,4 @@
-"""Numbers at age under a separable fishing mortality, with no loop over years.
+"""Numbers at age under a separable fishing mortality, a whole age at a time.
 
 Arrays are (..., ages, years), so that the long axis is the one that vectorises. The same code runs
 in JAX for the likelihood, and in NumPy over draws.
@@ -26,29 +26,20 @@ def by_cohort(values: Any) -> Any:
     return xp.pad(flat, [*none, (0, ages)]).reshape(*lead, ages, years + ages)[..., :-1]
 
 
-def by_year(values: Any) -> Any:
-    """The inverse of `by_cohort`."""
-    xp, (*lead, ages, cohorts) = library(values), values.shape
-    flat = xp.pad(values, [(0, 0)] * (len(lead) + 1) + [(0, 1)]).reshape(*lead, -1)
-    return flat[..., :-ages].reshape(*lead, ages, cohorts)[..., ages - 1 :]
-
-
 def numbers(recruits: Any, initial: Any, z: Any) -> Any:
     """N(y + 1, a + 1) = N(y, a) exp(-Z(y, a)), and the plus group keeps its own survivors.
 
     `initial` is the first year's numbers at every age but the first.
     """
     xp, (ages, years) = library(recruits, initial, z), z.shape[-2:]
-    cohorts = xp.concatenate([initial[..., -2::-1], recruits], -1)
-    died = product(np.tri(ages - 1, k=-1), by_cohort(z[..., :-1, :]))
-    young = by_year(cohorts[..., None, :] * xp.exp(-died))
-
-    survivors = young[..., -1, :-1] * xp.exp(-z[..., -2, :-1])
-    entering = xp.concatenate([initial[..., -1:], survivors], -1)
+    survival, rows = xp.exp(-z), [recruits]
+    for a in range(ages - 1):
+        survivors = (rows[-1] * survival[..., a, :])[..., :-1]
+        rows.append(xp.concatenate([initial[..., a : a + 1], survivors], -1))
     # Mortality is summed from the middle year, which halves the exponents.
     lost = xp.exp(z[..., -1, :] @ (np.tri(years, k=-1).T - 0.5))
-    plus = (entering * lost) @ np.tri(years).T / lost
-    return xp.concatenate([young, plus[..., None, :]], -2)
+    rows[-1] = (rows[-1] * lost) @ np.tri(years).T / lost
+    return xp.stack(rows, -2)
 
 
 def mean_survival(z: Any) -> Any:

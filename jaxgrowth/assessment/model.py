@@ -199,8 +199,8 @@ class CatchAtAge(Model):
         p["recruits"] = jnp.where(cells.peeled, 1.0, p["recruits"])
         return p | dict.fromkeys(self.sigmas, jnp.asarray(0.6))
 
-    def starts_wanted(self, data: Cells) -> int:
-        return 2
+    def starts_wanted(self, data: Cells) -> Array:
+        return jnp.where(self.automatic, 1, 2)
 
     def priors(self, data: Cells) -> Mapping[str, Any]:
         from numpyro.distributions import HalfCauchy, LogNormal  # slow to import

@@ -30,9 +30,11 @@ PRIOR_SETS = {"hatch": _hatch(20), "hatch-study": _hatch(30)}
 
 
 class StudiedCatchAtAge(CatchAtAge):
-    """The model with the optional methods that `study.posteriors` looks for."""
+    """The model with the optional methods that the sampler and `study.posteriors` look for."""
 
     prior_sets: ClassVar[Any] = PRIOR_SETS
+    bound_sharpness: ClassVar[int] = 8
+    """Under a plain logit, the uniform priors of f and s halve the sampler's efficiency."""
 
     def before_sampling(self, chunk: AssessmentData, count: int) -> Anchored:
         """Each replicate fixes the selectivity of the age that its own ML fit selects most."""

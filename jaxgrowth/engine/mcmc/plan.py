@@ -106,13 +106,13 @@ def _hmc(centre: np.ndarray, root: np.ndarray, rng: np.random.Generator, record:
     """
     settings, size = record.settings, len(centre)
     z = np.tile(centre, (settings.chains, 1))  # one move scatters them, and only where it is safe
-    step, may_leave = 0.9 * size**-0.25, settings.sampler == "auto"
+    mean, step, may_leave = centre, 0.9 * size**-0.25, settings.sampler == "auto"
 
     def advance() -> Plan:
         nonlocal z
         moves = hmc.moves(rng, (settings.chains, settings.steps), size, step)
-        y = np.linalg.solve(root, (z - centre).T).T
-        path, slopes = yield hmc.advance, hmc.Chains(centre, root, y, moves)
+        y = np.linalg.solve(root, (np.vstack([mean, z]) - centre).T).T
+        path, slopes = yield hmc.advance, hmc.Chains(centre, root, y[0], y[1:], moves)
         z = path.z[:, -1]
         record.evaluations += int(path.gradients.sum())
         return path, slopes
@@ -124,7 +124,9 @@ def _hmc(centre: np.ndarray, root: np.ndarray, rng: np.random.Generator, record:
         seen.append(np.stack([path.z, slopes @ np.linalg.inv(root)]).reshape(2, -1, size))
         step = hmc.next_step(step, path.acceptance.mean(), settings.target_accept)
         if done < rounds:
-            root = hmc.refit(root, *np.concatenate(seen[done // 3 :], 1))
+            draws, slopes = np.concatenate(seen[done // 3 :], 1)
+            root = hmc.refit(root, draws, slopes)
+            mean = draws.mean(0) + root @ (slopes.mean(0) @ root)
     while record.unfinished():
         path, _ = yield from advance()
         if may_leave and (path.divergent.any() or record.efficiency < _POOR_HMC):

@@ -57,7 +57,8 @@ class Target:
             else self.limits[name]
             for name, p in space.coordinates.items()
         ]
-        self._range = Range(*(flatten(ends) for ends in zip(*ranges, strict=True)))
+        lower, upper = map(flatten, zip(*ranges, strict=True))
+        self._range = Range(lower, upper, getattr(self.model, "bound_sharpness", 1))
         self.constrained = self._range.has_lower | self._range.has_upper
 
     def unpack(self, z: Array) -> Params:
@@ -126,9 +127,14 @@ class Target:
 
 
 class Range:
-    """`Parameter`'s log and logit scales, for vectors of ends that are traced."""
+    """`Parameter`'s log and logit scales, for vectors of ends that are traced.
 
-    def __init__(self, lower: Array, upper: Array) -> None:
+    With a `sharpness` k, the share u of a finite range has z = logit(u^k) / k. A high k keeps the
+    log scale until close to the upper end, which suits a likelihood that is normal in the logs.
+    """
+
+    def __init__(self, lower: Array, upper: Array, sharpness: int = 1) -> None:
+        self.sharpness = sharpness
         self.has_lower, self.has_upper = jnp.isfinite(lower), jnp.isfinite(upper)
         self.both = self.has_lower & self.has_upper
         self.lower = jnp.where(self.has_lower, lower, 0.0)
@@ -139,13 +145,19 @@ class Range:
         """The values, and the log of their slope in `z` up to a constant."""
         log_gap = jnp.where(self.has_lower, z, jnp.where(self.has_upper, -z, 0.0))
         gap = jnp.exp(log_gap)
-        crowding = 1 + jnp.where(self.both, gap, 0.0)
+        k = self.sharpness
+        crowding = 1 + jnp.where(self.both, gap, 0.0) ** k
+        log_crowding = jnp.log(crowding)
+        crowding = crowding if k == 1 else jnp.exp(log_crowding / k)
         value = jnp.where(self.has_upper, self.upper - gap, z)
         value = jnp.where(self.has_lower, self.lower + self.width * gap / crowding, value)
-        return value, log_gap - 2 * jnp.log(crowding)
+        return value, log_gap - (1 + 1 / k) * log_crowding
 
     def unconstrain(self, value: Array) -> Array:
         above, below = self._gaps(value)
+        if (k := self.sharpness) != 1:
+            room = self.width * (1 - (above / self.width) ** k) ** (1 / k)
+            below = jnp.where(self.both, room, below)
         return jnp.where(self.has_lower | self.has_upper, jnp.log(above / below), value)
 
     def log_gaps(self, value: Array) -> Array:
