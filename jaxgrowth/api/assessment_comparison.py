@@ -51,7 +51,8 @@ def compare_matrices(
         raise InputError("compare_matrices takes one stock, not a batch.")
     base = model or Assessment()
     models = {
-        label: _with_matrix(base, matrix, data) for label, matrix in _labelled(matrices, data).items()
+        label: _with_matrix(base, matrix, data)
+        for label, matrix in _labelled(matrices, data).items()
     }
     _check_weights(weights, len(models))
     call: Any = fit
@@ -80,7 +81,9 @@ def _labelled(matrices: Any, data: AssessmentData) -> dict[str, Any]:
             f"{len(items)}."
         )
     if twice := [label for label in labels if [*labels, _AVERAGE].count(label) > 1]:
-        raise InputError(f"The name {twice[0]!r} is used twice among the matrices and their average.")
+        raise InputError(
+            f"The name {twice[0]!r} is used twice among the matrices and their average."
+        )
     return dict(items)
 
 

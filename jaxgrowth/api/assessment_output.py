@@ -80,7 +80,10 @@ class Assessed:
 
     def _cautions(self) -> list[str]:
         lines = [*(self.data.origin or Origin()).warnings, *self._fitted.verdict.cautions()]
-        if self._peels and (done := refits.mohn(self._peeled(self._peels))["peels"][0]) < self._peels:
+        if (
+            self._peels
+            and (done := refits.mohn(self._peeled(self._peels))["peels"][0]) < self._peels
+        ):
             lines.append(f"Mohn's rho is from the {done} of {self._peels} peels that converged.")
         return lines
 

@@ -73,7 +73,9 @@ class AssessmentPosterior(Assessed, Posterior):
         return {name: every[name] for name in names if name in every} or every
 
     def _json(self) -> dict[str, Any]:
-        return super()._json() | self._more_json() | ({"check": self.check()} if self._usable else {})
+        return (
+            super()._json() | self._more_json() | ({"check": self.check()} if self._usable else {})
+        )
 
     def _document(self) -> Document:
         base = super()._document()

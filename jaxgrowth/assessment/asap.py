@@ -171,7 +171,9 @@ def read_asap(path: Path, first_age: int) -> Parts:
         if not (month == -1 or 1 <= month <= 13) or not 1 <= first <= last <= len(ages):
             raise InputError(f"{name}: the month or the first or last age of {title} is wrong.")
         if weighed and pointer not in range(1, len(file.weights) + 1):
-            raise InputError(f"{name}: {title} points to weight matrix {pointer:g}, which is absent.")
+            raise InputError(
+                f"{name}: {title} points to weight matrix {pointer:g}, which is absent."
+            )
         own, timing = slice(int(first) - 1, int(last)), None if month < 0 else float(month - 1) / 12
         weight = file.weights[int(pointer) - 1 if weighed else 0]
         value, shares = table[:, 1], table[:, 3:-1][:, own].clip(0) * (table[:, -1:] > 0)
@@ -202,4 +204,6 @@ def _catch(file: Asap) -> np.ndarray:
 def _raised(shares: np.ndarray, weight: np.ndarray | float, total: np.ndarray) -> np.ndarray:
     """Numbers in proportion to `shares`, whose weights sum to `total`."""
     each = (shares * weight).sum(-1)
-    return shares * (np.where(total > 0, total, np.nan) / np.where(each > 0, each, np.nan))[..., None]
+    return (
+        shares * (np.where(total > 0, total, np.nan) / np.where(each > 0, each, np.nan))[..., None]
+    )

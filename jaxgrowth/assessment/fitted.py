@@ -79,7 +79,9 @@ class Fitted:
     @functools.cached_property
     def points(self) -> reference.Points:
         found = self._derived
-        return reference.points(self.data, self.model.recent, found["numbers"], found["selectivity"])
+        return reference.points(
+            self.data, self.model.recent, found["numbers"], found["selectivity"]
+        )
 
     @functools.cached_property
     def verdict(self) -> Verdict:

@@ -52,7 +52,9 @@ def matrix_for(given: Any, ages: tuple[int, ...]) -> AgeingMatrix:
 def _named(given: Any, ages: tuple[int, ...]) -> AgeingMatrix:
     name = label(given, "")
     if not name:
-        raise InputError(f"An ageing-error matrix must be an AgeingMatrix, a file or a name: {given!r}.")
+        raise InputError(
+            f"An ageing-error matrix must be an AgeingMatrix, a file or a name: {given!r}."
+        )
     if name == EMPIRICAL:
         return AgeingMatrix(np.array(_SCALES) / np.sum(_SCALES, 1, keepdims=True), range(1, 7))
     if name in _HATCH_SHIFTS:

@@ -246,5 +246,8 @@ def observe(like: AssessmentData, values: Any) -> AssessmentData:
     """Values shaped (sources, ages, years), in the cells that `like` has."""
     xp = library(values, like.catch)
     return like.with_observed(
-        [xp.where(own > 0, values[j, like.rows(j)].T, np.nan) for j, own in enumerate(like.observed)]
+        [
+            xp.where(own > 0, values[j, like.rows(j)].T, np.nan)
+            for j, own in enumerate(like.observed)
+        ]
     )

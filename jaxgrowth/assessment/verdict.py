@@ -162,5 +162,7 @@ class Verdict:
         return {
             name + suffix: np.ravel(values)
             for name in names
-            for suffix, values in zip(("", "_se", "_lower", "_upper"), self.spread(name), strict=True)
+            for suffix, values in zip(
+                ("", "_se", "_lower", "_upper"), self.spread(name), strict=True
+            )
         }

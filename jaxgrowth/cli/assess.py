@@ -96,7 +96,9 @@ def run(
             from jaxgrowth.api.assessment_comparison import compare_matrices
 
             options |= {"model": model, "method": method, "weights": _weights(weights)}
-            result = compare_matrices(shared.names(compare) or [], data, progress=progress, **options)
+            result = compare_matrices(
+                shared.names(compare) or [], data, progress=progress, **options
+            )
         elif method == "mcmc":
             from jaxgrowth.api.sampling import sample
 

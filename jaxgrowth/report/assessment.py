@@ -67,7 +67,9 @@ def kobe(verdict: Verdict) -> Figure:
         return figure
     x, y = (draws[name][both] / draws[point][both, None] for name, point in _POINTS.items())
     path = np.median([x, y], axis=1)
-    right, top = 1.1 * np.max([path.max(1), np.quantile([x[:, -1], y[:, -1]], 0.9, 1), [1.5] * 2], 0)
+    right, top = 1.1 * np.max(
+        [path.max(1), np.quantile([x[:, -1], y[:, -1]], 0.9, 1), [1.5] * 2], 0
+    )
     for across, up, colour in ((0, 0, 4), (0, 1, 1), (1, 0, 2), (1, 1, 4)):
         ends = (1, right) if across else (0, 1)
         ax.fill_between(ends, 1, top * up, color=COLOURS[colour], alpha=0.18, lw=0)
@@ -157,7 +159,9 @@ def stock_recruit(fitted: Fitted) -> Figure:
         fitted.points.curves, ("Ricker", "Beverton-Holt"), (share, 1 - share), strict=True
     ):
         label = f"{name}, weight {weight.mean():.2f}"
-        ax.plot(grid, np.median(curve.recruits(grid), 0), "-" if curve.ricker else "--", label=label)
+        ax.plot(
+            grid, np.median(curve.recruits(grid), 0), "-" if curve.ricker else "--", label=label
+        )
     ax.set(xlabel="Spawners", ylabel="Recruits", xlim=(0, None), ylim=(0, None))
     return _legend(figure, ax)
 
@@ -168,7 +172,9 @@ def peels(table: Columns) -> Figure:
         for peel in np.unique(table["peel"][table["status"] == "converged"])[::-1]:
             rows = table["peel"] == peel
             colour = COLOURS[(peel - 1) % len(COLOURS)] if peel else "black"
-            ax.plot(table["year"][rows], table[name][rows], "o-", markevery=[-1], ms=4, color=colour)
+            ax.plot(
+                table["year"][rows], table[name][rows], "o-", markevery=[-1], ms=4, color=colour
+            )
         ax.set(ylabel=_TITLES[name], ylim=(0, None))
         _whole(ax.xaxis)
     return figure
@@ -215,7 +221,10 @@ def _height(fitted: Fitted) -> float:
 
 def _area(fitted: Fitted) -> float:
     """Of a circle that fills a cell, in square points."""
-    across, down = 440 / len(fitted.data.years), 72 * (_height(fitted) - 0.6) / len(fitted.data.ages)
+    across, down = (
+        440 / len(fitted.data.years),
+        72 * (_height(fitted) - 0.6) / len(fitted.data.ages),
+    )
     return min(across, down) ** 2
 
 
