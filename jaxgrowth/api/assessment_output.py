@@ -12,7 +12,7 @@ from jaxgrowth.assessment.options import Assessment
 from jaxgrowth.assessment.verdict import Verdict
 from jaxgrowth.engine.parameters import Params
 from jaxgrowth.errors import InputError
-from jaxgrowth.report.document import Columns, Document, Plot, Sheet
+from jaxgrowth.report.document import Document, Plot, Sheet
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -109,7 +109,7 @@ class Assessed:
         peels = self._peels or min(_PEELS, len(self.data.years) - LEAST_YEARS) * bool(len(verdict))
         if peels:
 
-            def table() -> Columns:
+            def table() -> dict[str, Any]:
                 return self._peeled(peels)
 
             title = "Mohn's rho, by maximum likelihood"

@@ -53,7 +53,8 @@ class AssessmentPosterior(Assessed, Posterior):
 
     @classmethod
     def _load(cls, content: Mapping[str, Any]) -> Any:
-        return cls(*cls._restore(content), *cls._fields(content))
+        model, data = cls._restore(content)
+        return cls(model, data, *cls._fields(content))
 
     @functools.cached_property
     def _fitted(self) -> Fitted:

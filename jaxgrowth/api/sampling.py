@@ -50,8 +50,8 @@ def sample(
     fix, start, share: as for `fit`.
     draws: the least for each chain. Sampling goes on, up to `most_draws` (16 times as many by
         default), until every bulk ESS reaches `ess` and every R-hat is below 1.01.
-    sampler: independence, nuts, or auto, which tries the first and falls back on the second.
-    warmup, target_accept: for NUTS.
+    sampler: independence, hmc, nuts, or auto, which picks one by size and falls back on nuts.
+    warmup, target_accept: for hmc and nuts.
     progress: called with a stage's name, the amount done and the amount wanted.
 
     A posterior that has not mixed is returned, not raised: look at its `status`.

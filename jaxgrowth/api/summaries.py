@@ -74,7 +74,7 @@ class Summaries(Result):
 
     @property
     def sampler(self) -> Any:
-        """`independence` or `nuts`."""
+        """`independence`, `hmc` or `nuts`."""
         return self._each(lambda run: run.sampler)
 
     @property

@@ -108,8 +108,9 @@ def _from_tables(name: str, content: Mapping[str, Any], folder: Path) -> Parts:
         notes.extend(f"{read.name}: {note}" for note in read.notes)
         return _grid(read, read.name if is_path else key, by_age)
 
-    catch, biology = table("catch", content["catch"]), dict.fromkeys(_BIOLOGY)
-    for key in biology.keys() & content.keys():
+    catch = table("catch", content["catch"])
+    biology: dict[str, Any] = dict.fromkeys(_BIOLOGY)
+    for key in (key for key in _BIOLOGY if key in content):
         value, where = content[key], f"{name} ({key})"
         if _is_number(value):
             biology[key] = Grid(where, np.full((1, 1), float(value)))

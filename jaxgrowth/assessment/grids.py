@@ -3,7 +3,7 @@
 import dataclasses
 import os
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -74,7 +74,7 @@ def assemble(parts: Parts, wanted: range | None) -> AssessmentData:
     if parts.maturity is None:
         parts.warnings.append(f"{parts.name} gives no maturity, so every fish counts as a spawner.")
     maturity = parts.maturity or Grid("", np.ones((1, 1)))
-    biology = [
+    biology: list[Any] = [
         _biology(parts, parts.mortality, years, "natural mortality", 1e-4, _MOST_M),
         _biology(parts, maturity, years, "maturity", 0, 1),
         *(g and _biology(parts, g, years) for g in (parts.stock_weight, parts.catch_weight)),
@@ -90,7 +90,7 @@ def assemble(parts: Parts, wanted: range | None) -> AssessmentData:
         if index.name.casefold() in taken or index.name.isdigit():
             indices[j] = dataclasses.replace(index, name=f"{index.name} (index {j + 1})")
         taken.add(indices[j].name.casefold())
-    data = AssessmentData(catch, tuple(indices), *biology, tuple(years), tuple(ages))  # type: ignore[call-arg]
+    data = AssessmentData(catch, tuple(indices), *biology, years=tuple(years), ages=tuple(ages))  # type: ignore[misc]
     _check_gaps(parts, data)
     origin = Origin(parts.name, *(tuple(dict.fromkeys(x)) for x in (parts.notes, parts.warnings)))
     return dataclasses.replace(data, origin=origin)

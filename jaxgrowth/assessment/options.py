@@ -40,7 +40,7 @@ class Assessment:
             raise InputError(f"recent must be from 1 to {MOST_YEARS} years, not {self.recent!r}.")
         for name in ("f_msy", "n_msy"):
             value = getattr(self, name)
-            if value is not None and not (isinstance(value, numbers.Real) and 0 < value < np.inf):
+            if value is not None and not (isinstance(value, int | float) and 0 < value < np.inf):
                 raise InputError(f"{name} must be a number above 0, not {value!r}.")
 
     def given(self, data: AssessmentData) -> dict[int, Any]:

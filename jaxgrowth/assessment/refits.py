@@ -1,6 +1,5 @@
 """Maximum-likelihood fits in batches: the most selected age, and retrospective peels."""
 
-import numbers
 from typing import Any
 
 import jax
@@ -31,7 +30,7 @@ def most_selected(model: CatchAtAge, batch: AssessmentData) -> np.ndarray:
 
 def check_peels(peels: Any, data: AssessmentData) -> None:
     most = len(data.years) - LEAST_YEARS
-    if isinstance(peels, bool) or not (isinstance(peels, numbers.Integral) and 1 <= peels <= most):
+    if isinstance(peels, bool) or not (isinstance(peels, int | np.integer) and 1 <= peels <= most):
         raise InputError(
             f"The peels must number at least 1 and leave {LEAST_YEARS} of the {len(data.years)} "
             f"years, which {peels!r} does not."

@@ -66,13 +66,15 @@ class PosteriorStock:
         by_year = dict.fromkeys(("f_max", "ssb", "f_ratio", "ssb_ratio"), years)
         return {"selectivity": tuple(map(str, self.data.ages)), **by_year}
 
+    def digest(self) -> str:
+        """A fingerprint of the stock's data, whichever files they came from."""
+        content = json.dumps(self.data.bare().stored(), default=np.ndarray.tolist)
+        return hashlib.sha256(content.encode()).hexdigest()[:16]
+
     def bind(self, others: Any = ()) -> "_Drawn":
         """Scenarios with the same stock share its posterior, which is sampled once."""
         matrix = np.asarray(self.ageing_error.probabilities)
-        content = json.dumps(
-            [self.data.stored(), self.priors, self.recent], default=np.ndarray.tolist
-        )
-        if (key := hashlib.sha256(content.encode()).hexdigest()) not in _POOLS:
+        if (key := json.dumps([self.digest(), self.priors, self.recent])) not in _POOLS:
             _POOLS[key] = self._pool()
         return _Drawn(_POOLS[key], matrix)
 

@@ -13,7 +13,7 @@ _SETTINGS = {
     "draws": Annotated[int | None, flag("N", "The least for each chain. Default: 1000.")],
     "most_draws": Annotated[int | None, flag("N", "The most. Default: 16 times --draws.")],
     "ess": Annotated[float | None, flag("N", "Go on until every ESS is this. Default: 400.")],
-    "sampler": Annotated[str | None, flag("NAME", "auto (default), independence, nuts.")],
+    "sampler": Annotated[str | None, flag("NAME", "auto (default), independence, hmc, nuts.")],
     "warmup": Annotated[int | None, flag("N", "For NUTS: draws to adapt on. Default: 300.")],
     "target_accept": Annotated[float | None, flag("P", "For NUTS. Default: 0.85.")],
     "seed": Annotated[int | None, flag("N", "Default: 0.")],

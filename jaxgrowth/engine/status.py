@@ -69,7 +69,7 @@ _ADVICE = {
         "or use a simpler model."
     ),
     Status.DIVERGED: (
-        "Some NUTS trajectories diverged, so part of the posterior may have been missed. "
+        "Some trajectories diverged, so part of the posterior may have been missed. "
         "Raise target_accept towards 1, tighten a vague prior, or use a simpler model."
     ),
 }

@@ -67,9 +67,8 @@ def kobe(verdict: Verdict) -> Figure:
         return figure
     x, y = (draws[name][both] / draws[point][both, None] for name, point in _POINTS.items())
     path = np.median([x, y], axis=1)
-    right, top = 1.1 * np.max(
-        [path.max(1), np.quantile([x[:, -1], y[:, -1]], 0.9, 1), [1.5] * 2], 0
-    )
+    reach = np.maximum(path.max(1), np.quantile([x[:, -1], y[:, -1]], 0.9, 1))
+    right, top = 1.1 * reach.clip(1.5)
     for across, up, colour in ((0, 0, 4), (0, 1, 1), (1, 0, 2), (1, 1, 4)):
         ends = (1, right) if across else (0, 1)
         ax.fill_between(ends, 1, top * up, color=COLOURS[colour], alpha=0.18, lw=0)

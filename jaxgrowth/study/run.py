@@ -31,7 +31,7 @@ def run(
     methods, scenarios = len(config.methods), len(config.scenarios)
     with blame(config.name):
         check_fits(scenarios * config.replicates * methods)
-        files = catalogue.named_files(config)
+        files = catalogue.named_files(config) | _stocks(config)
     store.check(config, files)
     shares = [shard.share(scenario, config.replicates) for scenario in range(scenarios)]
     total, each = methods * sum(share.size for share in shares), max(s.size for s in shares)
@@ -79,3 +79,13 @@ def _split(missing: list[Part], widths: list[int], config: Config, each: int) ->
             step *= min(max(each // (step * _FILES_A_SCENARIO), 1), _MOST_CHUNKS_A_FILE)
         for start in range(gap.start, gap.stop, step):
             yield Part(gap.scenario, start, min(start + step, gap.stop))
+
+
+def _stocks(config: Config) -> dict[str, str]:
+    """Digests of users' own stocks, each of which may be many files."""
+    own = [s for s in config.scenarios.values() if s.get("model") == "posterior-stock"]
+    if not (named := {str(s["stock"]): s for s in own if "stock" in s}):
+        return {}
+    from jaxgrowth.study.simulators import build_simulator  # it loads JAX
+
+    return {name: build_simulator(s, config.folder).digest() for name, s in named.items()}

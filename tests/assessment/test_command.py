@@ -16,7 +16,7 @@ def test_json_and_report(command, fit, tmp_path):
     sure = np.abs(fit.derived["f_max"] - 0.5) > 4 * fit.derived_se["f_max"]
     assert sure.sum() > 3
     risk = np.array(result["risk"]["overfishing"])
-    assert risk[sure] == pytest.approx(fit.derived["f_max"][sure] > 0.5, abs=0.01)
+    assert risk[sure] == pytest.approx(1.0 * (fit.derived["f_max"][sure] > 0.5), abs=0.01)
     assert (tmp_path / "run" / "kobe.png").stat().st_size > 5000
 
 

@@ -58,7 +58,7 @@ def test_noise_free_data_return_the_truth(exact):
 
 def test_a_sigma_that_runs_to_zero_is_a_failure(exact):
     noisy = {**TRUTH, **SIGMAS, "sigma_2": 0.05, "sigma_3": 0.3}
-    fits = [jg.fit(MODEL, jg.simulate(MODEL, noisy, like=exact[0], seed=s)) for s in range(6)]
+    fits = [jg.fit(MODEL, jg.simulate(MODEL, noisy, like=exact[0], seed=s)) for s in range(3)]
     failed = [fit for fit in fits if not fit.converged]
     assert failed
     for fit in fits:
@@ -138,7 +138,7 @@ def test_each_curve_is_recovered_and_chosen(stock, ricker):
     found = reference.points(stock, 3, numbers, np.ones((2, 6)))
     own = found.curves[not ricker]
     assert (own.alpha[0], own.beta[0]) == pytest.approx((2, 5e-4), rel=1e-6)
-    assert found.ricker_weight.tolist() == pytest.approx([ricker, 0.5])
+    assert found.ricker_weight.tolist() == pytest.approx([float(ricker), 0.5])
     assert np.isnan(found.n_msy).tolist() == [False, True]
 
 

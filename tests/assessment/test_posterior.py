@@ -1,8 +1,9 @@
+import jax
 import numpy as np
 import pytest
 
 import jaxgrowth as jg
-from jaxgrowth.report.assessment_study import against_baseline, percent_error
+from jaxgrowth.assessment.stock import PosteriorStock
 
 
 def test_the_posterior(fit, stock, tmp_path):
@@ -20,18 +21,19 @@ def test_the_posterior(fit, stock, tmp_path):
     assert jg.load(tmp_path / "p.npz").reference_points == posterior.reference_points
 
 
-def test_a_study_pairs_its_situations():
-    sample = {"sampler": "hmc", "warmup": 100, "draws": 100, "ess": 100, "rhat": 1.05}
-    common = {"model": "assessment", "priors": "hatch-study", "sample": sample}
-    methods = [
-        {"name": "no error", "view": {"misread": []}, **common},
-        {"name": "catch", "view": {"misread": ["catch"]}, **common},
-    ]
-    simulator = {"model": "posterior-stock", "matrix": "hatch-under"}
-    study = jg.run_study({"replicates": 3, "simulator": simulator, "methods": methods})
-    exact, misread = study.fits("base").values()
-    assert exact.converged.all()
-    np.testing.assert_array_equal(exact.truth, misread.truth)
-    assert len(set(exact.select("f_msy").truth.ravel())) == 3
-    assert np.abs(percent_error("ssb")(exact, exact)).max() < 20
-    assert (against_baseline("recruits")(misread, exact) < 0).all()
+def test_the_study_misreads_only_what_a_method_views(x64):
+    stock = PosteriorStock(matrix="hatch-under")
+    source = stock.bind()
+
+    @jax.jit
+    def draw(seed):
+        values, truth = source.draw(jax.random.key(seed))
+        return source.view(values, []), source.view(values, ["catch", 2]), truth
+
+    exact, misread, truth = jax.device_get(draw(1))
+    chance = stock.ageing_error.probabilities
+    for j, matrix in enumerate([chance, np.eye(6), chance]):
+        np.testing.assert_allclose(misread.observed[j], exact.observed[j] @ matrix)
+    assert truth["f_msy"] != draw(2)[2]["f_msy"]
+    # The trawl's first age is q times the true recruits, with noise.
+    assert 0.15 < np.log(exact.indices[0].values[:, 0] / truth["recruits"]).std() < 0.5

@@ -97,7 +97,8 @@ class Target:
 
     def range_of(self, names: Iterable[str]) -> "Range":
         """The limits of some natural parameters, end to end."""
-        return Range(*map(flatten, zip(*(self.limits[name] for name in names), strict=True)))
+        lower, upper = map(flatten, zip(*(self.limits[name] for name in names), strict=True))
+        return Range(lower, upper)
 
     def _named(self, inside: Array) -> Params:
         space = self.space
