@@ -42,7 +42,7 @@ def run(quick: bool) -> list[Row]:
     )
     job = {"data": _listed(stock, posterior.model.full_age), "start": start}
     stan = {**job, "warmup": 1000, "draws": 1000 if quick else 4000, "metric": "dense_e"}
-    jags = {**job, "warmup": 500 if quick else 1000, "draws": 5000 if quick else 40_000}
+    jags = {**job, "warmup": 500 if quick else 1000, "draws": 5000 if quick else 30_000}
     return [
         *mcmc.versus("assessment", "stan", elements, cost, stan),
         *mcmc.versus("assessment", "jags", elements, cost, jags),

@@ -1,15 +1,15 @@
 // Separable catch at age under Hatch's priors. The cells of all indices are one list.
 data {
   int Y; int A; int K; int S; int n; int full;
-  array[A - 1] int others;
+  int others[A - 1];
   matrix[Y, A] M;
   matrix[Y, A] log_catch;
   vector[n] log_index;
   vector[n] timing;
-  array[n] int year; array[n] int age; array[n] int which_q; array[n] int source;
+  int year[n]; int age[n]; int which_q[n]; int source[n];
 }
 transformed data {
-  array[n] int cell;
+  int cell[n];
   vector[Y * A] catches = to_vector(log_catch);
   for (i in 1:n) cell[i] = year[i] + Y * (age[i] - 1);
 }
@@ -23,17 +23,21 @@ parameters {
 }
 model {
   row_vector[A] selectivity;
+  matrix[Y, A] F;
+  matrix[Y, A] Z;
+  matrix[Y, A] logN;
+  vector[Y * A] z;
+  vector[Y * A] logs;
   selectivity[full] = 1;
   selectivity[others] = s';
-  matrix[Y, A] F = f * selectivity;
-  matrix[Y, A] Z = F + M;
-  matrix[Y, A] logN;
+  F = f * selectivity;
+  Z = F + M;
   logN[, 1] = log_recruits;
   logN[1, 2:A] = log_initial';
-  for (a in 2:A) logN[2:Y, a] = logN[1:(Y - 1), a - 1] - Z[1:(Y - 1), a - 1];
+  for (a in 2:A) for (y in 2:Y) logN[y, a] = logN[y - 1, a - 1] - Z[y - 1, a - 1];
   for (y in 2:Y) logN[y, A] = log_sum_exp(logN[y, A], logN[y - 1, A] - Z[y - 1, A]);
-  vector[Y * A] z = to_vector(Z);
-  vector[Y * A] logs = to_vector(logN);
+  z = to_vector(Z);
+  logs = to_vector(logN);
   catches ~ normal(logs + log(to_vector(F) ./ z .* (1 - exp(-z))), sigma[1]);
   log_index ~ normal(log_q[which_q] + logs[cell] - timing .* z[cell], sigma[source]);
 }
