@@ -84,7 +84,8 @@ def _from_toml(path: Path) -> Parts:
         content = tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path.name} is not valid TOML: {error}.") from None
-    return _from_tables(path.name, content, path.parent)
+    name = f"{path.resolve().parent.name}/{path.name}" if path.stem == "stock" else path.name
+    return _from_tables(name, content, path.parent)
 
 
 def _check_keys(where: str, content: Any, known: tuple[str, ...], needed: str) -> None:

@@ -68,7 +68,8 @@ def run(
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Assess a stock from catch at age, and see what ageing error does to the verdict."""
-    options = sampling_flags.options_from({**locals(), "start": None})
+    options = sampling_flags.options_from({**locals(), "start": None, "share": None})
+    options.pop("share", None)  # it is for groups of fish
     if method not in ("ml", "mcmc"):
         raise unknown("--method", method, ("ml", "mcmc"))
     if extra := method == "ml" and options.keys() - {"fix", "start"}:
