@@ -84,7 +84,7 @@ class Fit(Result):
         if limits := intervals.limits(self, method, level, z, replicates, seed):
             for line in limits.warnings:
                 warnings.warn(line, stacklevel=2)
-            return self._pairs(limits)
+            return limits.by_name(self._parameters)
         return {
             name: tuple(map(item, self._parameters[name].interval(estimate, se[name], z)))
             for name, estimate in self._solution.estimate.items()
@@ -171,14 +171,6 @@ class Fit(Result):
         limits = intervals.limits(self, method, 0.95, normal_quantile(0.95), replicates, seed)
         return dataclasses.replace(self, _limits=limits)
 
-    def _pairs(self, limits: intervals.Limits) -> dict[str, tuple[Any, Any]]:
-        return {
-            name: tuple(
-                item(end[where].reshape(self._parameters[name].shape)) for end in limits.ends
-            )
-            for name, where in slices(self._parameters).items()
-        }
-
     # A family overrides what it needs of the next nine methods, and of `_json` and `_document`.
 
     @classmethod
@@ -245,29 +237,10 @@ class Fit(Result):
         return np.repeat(fixed, [p.size for p in self._parameters.values()])
 
     def _reported(self) -> dict[str, tuple[Any, Any]]:
-        return self._pairs(self._limits) if self._limits else self.interval()
+        return self._limits.by_name(self._parameters) if self._limits else self.interval()
 
     def _estimates(self) -> Columns:
-        lower, upper = zip(*self._reported().values(), strict=True)
-        columns = {"estimate": self.estimate.values(), "se": self.se.values()}
-        table = {
-            "parameter": element_names(self._parameters),
-            **{
-                heading: np.concatenate([np.ravel(value) for value in values])
-                for heading, values in {**columns, "lower": lower, "upper": upper}.items()
-            },
-        }
-        if self._solution.fixed:
-            table["note"] = np.where(self._fixed_elements(), "fixed", "").tolist()
-        return table
-
-    def _correlations(self) -> Columns:
-        free = ~self._fixed_elements()
-        names = np.array(element_names(self._parameters))[free].tolist()
-        return {
-            "parameter": names,
-            **dict(zip(names, self.correlation[free][:, free], strict=True)),
-        }
+        return fit_tables.estimates(self)
 
     def _json(self) -> dict[str, Any]:
         interval, se, derived_se = self._reported(), self.se, self.derived_se
@@ -316,7 +289,7 @@ class Fit(Result):
             kind = f"{self._limits.method} " if self._limits else ""
             sheets = [
                 Sheet("parameters", f"Estimates, with 95% {kind}intervals", self._estimates),
-                Sheet("correlations", "Correlations", self._correlations, brief=False),
+                Sheet("correlations", "Correlations", lambda: fit_tables.correlations(self), brief=False),
             ]
         return Document("Maximum-likelihood fit", [outcome], self.warnings, sheets)
 

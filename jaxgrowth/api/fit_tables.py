@@ -1,4 +1,4 @@
-"""Tables of a batch of fits."""
+"""The tables of a `Fit`, alone or as a batch."""
 
 from typing import Any
 
@@ -6,6 +6,29 @@ import numpy as np
 
 from jaxgrowth.engine.parameters import element_names
 from jaxgrowth.report.document import Columns
+
+
+def estimates(fit: Any) -> Columns:
+    """A row for each parameter."""
+    lower, upper = zip(*fit._reported().values(), strict=True)
+    columns = {"estimate": fit.estimate.values(), "se": fit.se.values()}
+    table = {
+        "parameter": element_names(fit._parameters),
+        **{
+            heading: np.concatenate([np.ravel(value) for value in values])
+            for heading, values in {**columns, "lower": lower, "upper": upper}.items()
+        },
+    }
+    if fit._solution.fixed:
+        table["note"] = np.where(fit._fixed_elements(), "fixed", "").tolist()
+    return table
+
+
+def correlations(fit: Any) -> Columns:
+    """Of the parameters that are not fixed."""
+    free = ~fit._fixed_elements()
+    names = np.array(element_names(fit._parameters))[free].tolist()
+    return {"parameter": names, **dict(zip(names, fit.correlation[free][:, free], strict=True))}
 
 
 def replicates(fits: Any) -> Columns:

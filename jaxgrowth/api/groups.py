@@ -15,7 +15,8 @@ from jaxgrowth.engine.groups import solve_groups
 from jaxgrowth.engine.parameters import Params, checked_values
 from jaxgrowth.engine.runtime import compiled
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth import cautions, forms
+from jaxgrowth.growth import cautions, doubts, forms
+from jaxgrowth.growth.curves import CURVES
 from jaxgrowth.growth.data import GrowthData, usable
 from jaxgrowth.growth.groups import Groups, checked_share, together
 from jaxgrowth.growth.options import Growth
@@ -71,6 +72,19 @@ class Grouping:
         given = {"fix": self.fix, "start": self.start}
         return {label: calls.fit(self.model, fish, **given) for label, fish in self.groups.items()}
 
+    def drop_unidentified(self, shared: tuple[str, ...]) -> None:
+        """Leave out the groups with fewer ages than the curve has parameters of their own."""
+        own = [n for n in CURVES[self.model.curve].parameters if n not in (*shared, *self.fix)]
+        ages = {k: doubts.distinct_ages(self.model.counted(g)) for k, g in self.groups.items()}
+        for label in (label for label, count in ages.items() if count < len(own)):
+            del self.groups[label]
+            self.left_out[label] = (
+                f"it has too few different ages ({ages[label]}) for its own {', '.join(own)}. "
+                "Share or fix more parameters."
+            )
+        if not self.groups:
+            raise InputError(f"No group can be fitted. {self.data.by} {label}: {self.left_out[label]}")
+
     def drop_failures(self, least: int) -> bool:
         """Leave out the groups that fail alone, if there are any and `least` would remain."""
         failed = {label: fit for label, fit in self.alone().items() if not fit.converged}
@@ -96,8 +110,7 @@ class Grouping:
             fits = {}
             for i, (label, fish) in enumerate(self.groups.items()):
                 own = jax.tree.map(lambda a, i=i: np.asarray(a[i]), parts)
-                lines = tuple(cautions.of_data(self.model, fish, self.fix))
-                fits[label] = GrowthFit(self.model, fish, own, self.fix, lines)
+                fits[label] = _reviewed(GrowthFit(self.model, fish, own, self.fix), (*equal, *shared))
             return self.result(fits, (*equal, *shared), JointFit(grouped, rows, joint, self.fix))
 
         return fit
@@ -109,12 +122,24 @@ class Grouping:
         return GroupResults(*about, dict(results), shared, dict(self.left_out), joint)
 
 
+def _reviewed(part: GrowthFit, shared: tuple[str, ...]) -> GrowthFit:
+    """One group's part of a joint fit, with warnings about the parameters that are its own."""
+    lines = cautions.of_data(part.model, part.data, part._fix)
+    if part.converged:
+        given, used = {**part._fix, **dict.fromkeys(shared)}, part.model.counted(part.data)
+        lines += doubts.of_fit(used, part.estimate, given, part.n, len(part.estimate.keys() - given))
+        if "linf" in part.estimate.keys() - given:
+            lines += cautions.of_asymptote(used, part.estimate["linf"], np.nan)
+    return dataclasses.replace(part, _warnings=tuple(lines))
+
+
 def fit_groups(model: Any, data: Groups, share: Any, fix: Any, start: Any) -> GroupResults:
     """If the joint fit fails, the groups that also fail alone are left out of it."""
     grouping = Grouping.of(model, data, fix, start)
     shared = checked_share(share or (), grouping.model, data.fish)
     if not (shared := tuple(name for name in shared if name not in grouping.fix)):
         return grouping.result(grouping.alone())
+    grouping.drop_unidentified(shared)
     result = grouping.jointly(shared)(())
     if not result.ok and grouping.drop_failures(least=1):
         return grouping.jointly(shared)(())

@@ -1,13 +1,14 @@
 """Profile and bootstrap intervals of a fit."""
 
 import numbers
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxgrowth.engine import intervals as engine
 from jaxgrowth.engine.batch import unbatch
-from jaxgrowth.engine.parameters import element_names
+from jaxgrowth.engine.parameters import Parameter, element_names, slices
 from jaxgrowth.errors import InputError, unknown
 
 METHODS = ("wald", "profile", "bootstrap")
@@ -20,6 +21,14 @@ class Limits(NamedTuple):
     ends: np.ndarray
     """Shaped (2, parameters end to end)."""
     warnings: tuple[str, ...]
+
+    def by_name(self, parameters: Mapping[str, Parameter]) -> dict[str, tuple[Any, Any]]:
+        """The lower and upper limit of each parameter."""
+        pairs = {}
+        for name, where in slices(parameters).items():
+            ends = self.ends[:, where].reshape(2, *parameters[name].shape)
+            pairs[name] = tuple(ends if ends.ndim > 1 else ends.tolist())
+        return pairs
 
 
 def check(method: str, replicates: Any, seed: Any) -> None:

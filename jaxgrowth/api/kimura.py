@@ -27,8 +27,10 @@ def compare_groups(model: Any, data: Groups, share: Any, fix: Any, start: Any) -
     shared = usual_share(model, data.fish) if share is None else share
     shared = tuple(n for n in checked_share(shared, model, data.fish) if n not in grouping.fix)
     tied = tuple(n for n in CURVES[model.curve].parameters if n not in (*shared, *grouping.fix))
+    grouping.drop_unidentified(shared)
     if len(grouping.groups) < 2:
-        raise InputError(f"Tests need two groups with aged fish, and {data.by} has only one.")
+        why = "".join(f" {label} was left out: {why}" for label, why in grouping.left_out.items())
+        raise InputError(f"Tests need two groups that can be fitted, and {data.by} has one.{why}")
     if not tied:
         raise InputError("Every parameter of the curve is shared or fixed, so none can be tested.")
     grouping.drop_failures(least=2)

@@ -20,6 +20,11 @@ def _ages(data: GrowthData) -> np.ndarray:
     return age if data.known_age is None else np.where(data.known_age >= 0, data.known_age, age)
 
 
+def distinct_ages(data: GrowthData) -> int:
+    """How many different known ages or mean reads the measured fish have."""
+    return len(np.unique(_ages(data)[usable(data)]))
+
+
 def of_cells(data: GrowthData) -> list[str]:
     """What can be seen without a fit, and so even if a gross error makes the fit fail."""
     age, origin = _ages(data), data.origin or Origin()
@@ -70,7 +75,7 @@ def of_fit(data: GrowthData, estimate: Params, fix: Params, n: float, free: int)
             f"Only {n:g} fish for {free} parameters, so the standard errors are rough and likely "
             "too small. Fix a parameter, or share it with other groups."
         )
-    if (ages := len(np.unique(_ages(data)[used]))) <= len(set(curve) - set(fix)):
+    if (ages := distinct_ages(data)) <= len(set(curve) - set(fix)):
         lines.append(
             f"There are only {ages} different ages, so the curve passes through the mean of each "
             "and nothing tests its shape."

@@ -68,11 +68,12 @@ def test_kimura_tests_are_n_log_of_the_ratio_of_squares(groups):
 
 
 @pytest.fixture(scope="module")
-def joint():
-    return jg.fit(jg.Growth(), jg.read_growth(FRAME, by="sex"), share=["k", "sigma"])
+def joint(groups):
+    return jg.fit(jg.Growth(), groups, share=["k", "sigma"])
 
 
 def test_a_joint_fit_gives_each_group_its_curve(joint, tmp_path):
+    assert "too few different ages (1) for its own linf, t0" in joint.left_out["juvenile"]
     squares, expected = least_squares(["k"])
     assert joint.aic == pytest.approx(180 * (np.log(2 * np.pi * squares / 180) + 1) + 2 * 6)
     for fit, values in zip(joint.groups.values(), expected, strict=True):
