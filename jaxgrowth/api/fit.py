@@ -14,7 +14,7 @@ from jaxgrowth._version import __version__
 from jaxgrowth.api import fit_tables, intervals
 from jaxgrowth.api.archive import with_tuples, write_archive
 from jaxgrowth.api.result import Result
-from jaxgrowth.engine.parameters import Parameter, Params, element_names, slices
+from jaxgrowth.engine.parameters import Parameter, Params
 from jaxgrowth.engine.solve import Solution
 from jaxgrowth.engine.status import Status
 from jaxgrowth.errors import InputError
@@ -289,7 +289,12 @@ class Fit(Result):
             kind = f"{self._limits.method} " if self._limits else ""
             sheets = [
                 Sheet("parameters", f"Estimates, with 95% {kind}intervals", self._estimates),
-                Sheet("correlations", "Correlations", lambda: fit_tables.correlations(self), brief=False),
+                Sheet(
+                    "correlations",
+                    "Correlations",
+                    lambda: fit_tables.correlations(self),
+                    brief=False,
+                ),
             ]
         return Document("Maximum-likelihood fit", [outcome], self.warnings, sheets)
 

@@ -83,7 +83,9 @@ class Grouping:
                 "Share or fix more parameters."
             )
         if not self.groups:
-            raise InputError(f"No group can be fitted. {self.data.by} {label}: {self.left_out[label]}")
+            raise InputError(
+                f"No group can be fitted. {self.data.by} {label}: {self.left_out[label]}"
+            )
 
     def drop_failures(self, least: int) -> bool:
         """Leave out the groups that fail alone, if there are any and `least` would remain."""
@@ -110,7 +112,9 @@ class Grouping:
             fits = {}
             for i, (label, fish) in enumerate(self.groups.items()):
                 own = jax.tree.map(lambda a, i=i: np.asarray(a[i]), parts)
-                fits[label] = _reviewed(GrowthFit(self.model, fish, own, self.fix), (*equal, *shared))
+                fits[label] = _reviewed(
+                    GrowthFit(self.model, fish, own, self.fix), (*equal, *shared)
+                )
             return self.result(fits, (*equal, *shared), JointFit(grouped, rows, joint, self.fix))
 
         return fit
@@ -127,7 +131,9 @@ def _reviewed(part: GrowthFit, shared: tuple[str, ...]) -> GrowthFit:
     lines = cautions.of_data(part.model, part.data, part._fix)
     if part.converged:
         given, used = {**part._fix, **dict.fromkeys(shared)}, part.model.counted(part.data)
-        lines += doubts.of_fit(used, part.estimate, given, part.n, len(part.estimate.keys() - given))
+        lines += doubts.of_fit(
+            used, part.estimate, given, part.n, len(part.estimate.keys() - given)
+        )
         if "linf" in part.estimate.keys() - given:
             lines += cautions.of_asymptote(used, part.estimate["linf"], np.nan)
     return dataclasses.replace(part, _warnings=tuple(lines))

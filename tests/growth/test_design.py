@@ -12,6 +12,7 @@ from jaxgrowth.engine.solve import space_of
 from jaxgrowth.engine.tridiagonal import Blocks, factorise
 from jaxgrowth.growth import cautions
 from jaxgrowth.growth.curves import Anchors
+from jaxgrowth.growth.fitted import class_shares
 from jaxgrowth.growth.lengths import LengthModel
 from jaxgrowth.growth.population import Population
 
@@ -80,6 +81,9 @@ def test_free_ages_with_unaged_fish_and_gear_match_laplace_by_hand():
     bound, values = jg.Growth(**GEAR).bind(FISH), {**TRUTH, "cv": 0.1}
     value, slope = jax.tree.map(float, value_and_slope(*bound, values))
     assert value == pytest.approx(expected, abs=1e-4)
+    share = stats.gamma.pdf(age + 0.5, 3, scale=1.8) * np.exp(mode)
+    shares = np.asarray(compiled(class_shares)(*bound, values, np.zeros(0))[1])
+    np.testing.assert_allclose(shares[:24], share / share.sum(), rtol=1e-4)
     for name, at in values.items():
         up, down = (
             float(value_and_slope(*bound, {**values, name: at * (1 + step)})[0])

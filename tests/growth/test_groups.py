@@ -126,6 +126,7 @@ def test_group_names_stay_text(cli, tmp_path):
         (jg.Growth(curve="schnute"), ["l2"], "youngest and oldest age, which differ"),
     ],
 )
-def test_sharing_that_cannot_work_is_refused(groups, model, share, message):
+def test_sharing_that_cannot_work_is_refused(model, share, message):
+    groups = jg.read_growth(FRAME[AGE + 4 * GROUP < 14], by="sex")
     with pytest.raises(jg.InputError, match=message):
         jg.fit(model, groups, share=share)
