@@ -189,7 +189,7 @@ class GroupResults(Result):
             outcome += f", log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}"
         facts = [
             *of_data(self.model, self.data),
-            *in_words(self.model),
+            *in_words(self.model, next(iter(self.groups.values()))._fix),
             f"Groups: by {self.by}, sharing {', '.join(self.shared) or 'no parameter'}.",
             f"{outcome}.",
         ]

@@ -207,7 +207,7 @@ class GrowthFit(Fit):
                 caption = "The fitted distribution of true ages, beside the reads."
                 plots.append(Plot("composition", caption, lambda: _figures().composition(shares())))
         title = "Growth fit" + f" to {origin.name}" * bool(self.data.origin)
-        facts = [*of_data(self.model, self.data), *in_words(self.model), *base.facts]
+        facts = [*of_data(self.model, self.data), *in_words(self.model, self._fix), *base.facts]
         return Document(title, facts, base.warnings, sheets, plots)
 
     def _residuals(self) -> Columns:

@@ -133,6 +133,10 @@ class GrowthPosterior(Posterior):
         return self.model.ages not in SUMMARIES
 
     @property
+    def _fix(self) -> Params:
+        return self._inputs.fix
+
+    @property
     def _independent(self) -> bool:
         return self.model.true_age != "free"
 
@@ -244,7 +248,7 @@ class GrowthPosterior(Posterior):
             sheets += [Sheet(*table, brief=table[0] in self._shown) for table in tables]
             plots = self._plots(origin.length, plots)
         title = "Growth posterior" + f" for {origin.name}" * bool(self.data.origin)
-        facts = [*of_data(self.model, self.data), *in_words(self.model), *base.facts]
+        facts = [*of_data(self.model, self.data), *in_words(self.model, self._fix), *base.facts]
         facts += [_NOT_RANDOM] * (not self._random and "predictive" in self._shown)
         return Document(title, facts, base.warnings, sheets, plots)
 

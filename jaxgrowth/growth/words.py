@@ -1,5 +1,7 @@
 """A growth model and its data in words."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from jaxgrowth.growth.data import GrowthData, usable
@@ -25,7 +27,7 @@ def of_data(model: Growth, data: GrowthData) -> list[str]:
     return lines
 
 
-def in_words(model: Growth) -> list[str]:
+def in_words(model: Growth, fixed: Collection[str] = ()) -> list[str]:
     """Sentences that describe resolved options."""
     variance = f" and {model.variance} variance" * (model.variance != "constant")
     lines = [f"Curve: {model.curve}, with {model.error} lengths{variance}."]
@@ -47,6 +49,7 @@ def in_words(model: Growth) -> list[str]:
     if model.read_cv == 0:
         return [*lines, "Reads: taken as exact, since read_cv is 0."]
     source = {"estimate": "estimated", "pooled": "fixed at the pooled CV"}
+    source = {} if "read_cv" in fixed else source
     parts = [
         f"{model.read_error}, with read_cv {source.get(str(model.read_cv), 'fixed')}",
         "the CV is linear in age" * model.read_cv_by_age,
