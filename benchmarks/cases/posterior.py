@@ -8,7 +8,8 @@ import numpy as np
 
 import jaxgrowth as jg
 from benchmarks import mcmc
-from benchmarks.harness import Row
+from benchmarks.harness import Cost, Row, peak_mb, timed
+from jaxgrowth.study.config import load_config
 
 FISH, READS, WINDOW = 1139, 2, 4.0
 
@@ -45,7 +46,21 @@ def run(quick: bool) -> list[Row]:
         "warmup": 300 if quick else 1000,
         "draws": 4000 if quick else 40_000,
     }
-    return [
+    rows = [
         *mcmc.versus("posterior", "stan", posterior, cost, stan),
         *mcmc.versus("posterior", "jags", posterior, cost, jags),
     ]
+    return rows + ([] if quick or not rows[-1].theirs else [_study(rows[-1])])
+
+
+def _study(jags: Row) -> Row:
+    """The study `hatch_jiao`, scaled up from its first replicates, against one JAGS posterior."""
+    assert jags.theirs is not None
+    few, wanted = 16, load_config("hatch_jiao").replicates
+    _, first = timed(lambda: jg.run_study("hatch_jiao", replicates=1))
+    study, seconds = timed(lambda: jg.run_study("hatch_jiao", replicates=few))
+    whole, one = first + seconds * wanted / few, 100 * jags.theirs.warm_seconds
+    ours, theirs = Cost(first, whole, whole, peak_mb()), Cost(0.0, one, one, jags.theirs.peak_mb)
+    note = f"All {wanted} replicates, projected from {few}, against one JAGS posterior of ESS 100."
+    agrees = bool(jags.agrees and not study.to_dict()["failed"])
+    return Row("hatch_jiao", "jags", "study", ours, theirs, agrees, note)
