@@ -35,7 +35,9 @@ def members(cls):
     for name in names:
         if not name.startswith("_"):
             yield f".{name}"
-            if inspect.isroutine(method := getattr(cls, name, None)) and hasattr(method, "__code__"):
+            if inspect.isroutine(method := getattr(cls, name, None)) and hasattr(
+                method, "__code__"
+            ):
                 yield from (f".{name}{argument}" for argument in arguments(method))
 
 
@@ -68,8 +70,8 @@ def config_lines():
     tables = {"": config._File, "methods.": config.Method, "figures.": config.Figure}
     for prefix, table in tables.items():
         yield from (f"config {prefix}{key}" for key in table.model_fields)
-    for name in catalogue.BUNDLED:
-        kind = catalogue.find(name, HERE)
+    for name in (bundled := catalogue.SIMULATORS | catalogue.MODELS):
+        kind = catalogue.find(name, HERE, bundled)
         keys = getattr(kind, "model_fields", None) or inspect.signature(kind).parameters
         yield from (f"config {name}.{key}" for key in keys)
 

@@ -79,10 +79,14 @@ def load(path: Path, device: Any) -> Program | None:
     """The stored program, or None if there is none or it is damaged."""
     _follow_jax_cache()
     try:
-        linear_algebra, parts, outline = pickle.loads(zlib.decompress(path.read_bytes()))
+        linear_algebra, (code, given, returned), outline = pickle.loads(
+            zlib.decompress(path.read_bytes())
+        )
         if linear_algebra:
             _register_linear_algebra()
-        run = serialize_executable.deserialize_and_load(*parts, device.client, [device])
+        run = serialize_executable.deserialize_and_load(
+            code, given, returned, device.client, [device]
+        )
         return Program(run, jax.tree.structure(outline))
     except Exception:
         return None

@@ -86,7 +86,13 @@ def maximise(
         possible = point.value > 1e-10 * IMPOSSIBLE
         at_bound, tangled = _flat_directions(root, constrained)
         status = jnp.select(
-            [~possible, level & tangled, peak & jnp.any(at_bound & ~may_rest), peak, level],
+            [
+                ~possible,
+                level & tangled,
+                peak & jnp.any(at_bound & jnp.logical_not(may_rest)),
+                peak,
+                level,
+            ],
             [
                 Status.NO_START,
                 Status.NOT_IDENTIFIED,
