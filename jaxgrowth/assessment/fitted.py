@@ -48,7 +48,10 @@ class Fitted:
                 draws[name] = np.exp(own.clip(max=100)).reshape(draws[name].shape)
         values = {**solution.derived, "recruits": point["recruits"]}
         se = {**solution.derived_se, "recruits": solution.se["recruits"]}
-        return cls(model, data, point, draws, {n: Spread.wald(v, se[n]) for n, v in values.items()})
+        fitted = {name: Spread.wald(value, se[name]) for name, value in values.items()}
+        s = fitted["selectivity"]
+        fitted["selectivity"] = s._replace(upper=np.minimum(s.upper, 1))
+        return cls(model, data, point, draws, fitted)
 
     @functools.cached_property
     def bound(self) -> CatchAtAge:
