@@ -41,8 +41,9 @@ class Population(pydantic.BaseModel):
 
     Each replicate draws ages in proportion to exp(-m a), times lognormal recruitment with log SD
     `sigma_r`, times the selectivity 1 / (1 + 19^(-(a - a50) / width)). Or `composition` gives the
-    share of each age, and every replicate has the same ages. `read_cv` is a number, or
-    [age, CV] pairs joined by straight lines and level beyond them.
+    share of each age from `first_age` up, and every replicate has the same ages unless they are
+    `drawn` from it. `read_cv` is a number, or [age, CV] pairs joined by straight lines and level
+    beyond them.
 
     Only fish of `min_length` or more are sampled. If `measured` is given, that many are, and `n`
     of them are aged: at random, or evenly across length bins of width `length_bin`.
@@ -69,6 +70,8 @@ class Population(pydantic.BaseModel):
     a50: float | None = None
     width: _Positive | None = None
     composition: Annotated[list[_NotNegative], Field(min_length=1, max_length=1000)] | None = None
+    first_age: Literal[0, 1] = 1
+    drawn: bool = False
     reads: Annotated[int, Field(ge=1, le=MOST_READS)] = 1
     read_cv: _NotNegative | Annotated[list[_Knot], Field(min_length=2)] = 0.0
     read_error: Literal["normal", "lognormal"] = "normal"
@@ -87,10 +90,14 @@ class Population(pydantic.BaseModel):
         if self.composition is None:
             if self.m is None or self.max_age is None:
                 raise InputError("give m and max_age, or a composition.")
+            if self.drawn or not self.first_age:
+                raise InputError("drawn and first_age describe a composition, and none is given.")
         elif given := [name for name in _DYNAMICS if getattr(self, name) is not None]:
             raise InputError(f"a composition fixes the ages, so {given[0]} would have no effect.")
         elif not any(self.composition):
             raise InputError("composition must have a share above 0.")
+        if self.t0 >= self.first_age:
+            raise InputError("fish of age 0 have no length unless t0 is below 0.")
         if (self.a50 is None) != (self.width is None):
             raise InputError("give both a50 and width, or neither for full selection.")
         if isinstance(self.read_cv, list) and (np.diff(np.array(self.read_cv)[:, 0]) <= 0).any():
@@ -103,8 +110,8 @@ class Population(pydantic.BaseModel):
             raise InputError("measured counts the n aged fish too, so it cannot be fewer.")
         if self.length_bin and not self.measured:
             raise InputError("length_bin needs measured, the number of fish to choose n from.")
-        if self.composition and (self.measured or self.min_length):
-            raise InputError("a composition fixes the sample, so it takes no measured or limit.")
+        if self.composition and ((self.measured and not self.drawn) or self.min_length):
+            raise InputError("a composition takes no limit, and no measured unless it is drawn.")
         if self.min_length:
             age = np.arange(1.0, self.oldest + 1)
             share, mean = self._expected_share(age), self._mean_length(age)
@@ -136,7 +143,7 @@ class Population(pydantic.BaseModel):
         return self._sampler(bucket(int(rows)), columns, max(other.oldest for other in kin))
 
     def _sampler(self, rows: int, columns: int, oldest: int) -> "Sampler":
-        age = np.arange(1.0, oldest + 1)
+        age = self.first_age + np.arange(oldest, dtype=float)
         share = np.zeros(oldest)
         share[: self.oldest] = self.composition or self._expected_share(age[: self.oldest])
         by_age = isinstance(self.read_cv, list)
@@ -146,6 +153,7 @@ class Population(pydantic.BaseModel):
         }
         return Sampler(
             truth={**truth, "read_cv": np.asarray(np.nan if by_age else self.read_cv, float)},
+            first_age=float(self.first_age),
             share=share,
             length=self._mean_length(age),
             read_cv=np.interp(age, *np.array(self.read_cv if by_age else [[0, self.read_cv]]).T),
@@ -156,7 +164,7 @@ class Population(pydantic.BaseModel):
             min_length=self.min_length and float(self.min_length),
             shape=(rows, columns),
             error=self.error,
-            fixed_ages=self.composition is not None,
+            fixed_ages=self.composition is not None and not self.drawn,
             lognormal_reads=self.read_error == "lognormal",
             rounded=self.rounded,
         )
@@ -175,6 +183,7 @@ class Sampler(eqx.Module):
     """A population as arrays by age."""
 
     truth: Params
+    first_age: Any
     share: Any
     length: Any
     read_cv: Any
@@ -221,7 +230,8 @@ class Sampler(eqx.Module):
             aged = evenly_by_bin(length, self.length_bin, self.sizes[2], luck)
 
         noise = self.read_cv[index][:, None] * normal[4:, :rows].T
-        reads = (index + 1.0)[:, None] * (jnp.exp(noise) if self.lognormal_reads else 1 + noise)
+        age = (index + self.first_age)[:, None]  # reads of age 0 scatter as those of age 1 do
+        reads = age * jnp.exp(noise) if self.lognormal_reads else age + jnp.maximum(age, 1) * noise
         if self.rounded:
             reads = jnp.maximum(jnp.round(reads), 0)
         read = (caught & aged)[:, None] & (jnp.arange(columns) < self.sizes[1])[None, :]
