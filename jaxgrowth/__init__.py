@@ -28,6 +28,7 @@ _PUBLIC = {
     "Growth": "growth.options",
     "GrowthData": "growth.data",
     "read_growth": "growth.files",
+    "plan": "api.plan",
     # Ageing error
     "AgeingMatrix": "ageing.matrix",
     "Readers": "ageing.readers",

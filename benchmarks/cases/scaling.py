@@ -36,7 +36,11 @@ def run(quick: bool) -> list[Row]:
     with tempfile.TemporaryDirectory() as cache:
 
         def row(method: str, use: int = len(cores), **settings: Any) -> Row:
-            settings = {"replicates": _REPLICATES[method], "fish": _FISH, "device": "cpu"} | settings
+            settings = {
+                "replicates": _REPLICATES[method],
+                "fish": _FISH,
+                "device": "cpu",
+            } | settings
             found = _spawn(cache, cores[:use], method=method, **settings)
             cost = Cost(**found.pop("cost"))
             details = {"cores": use, **settings, "fits_a_second": round(1 / cost.warm_seconds)}
@@ -113,7 +117,9 @@ def _study(
         "simulator": {**_POPULATION, **_READS, "n": fish},
         "methods": [{"name": method, "model": "growth", **_METHODS[method]}],
     }
-    running.run(load_config(config, replicates=replicates, precision=precision), Store(out), **where)
+    running.run(
+        load_config(config, replicates=replicates, precision=precision), Store(out), **where
+    )
 
 
 def _rate(workers: int | None = None, **settings: Any) -> dict[str, Any]:

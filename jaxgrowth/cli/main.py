@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from jaxgrowth._version import __version__
-from jaxgrowth.cli import ageing, assess, compare, devices, fit, sample, study, weight
+from jaxgrowth.cli import ageing, assess, compare, devices, fit, plan, sample, study, weight
 from jaxgrowth.errors import InputError
 
 app = typer.Typer(
@@ -26,6 +26,7 @@ app.add_typer(ageing.app, name="ageing")
 app.command("weight")(weight.run)
 app.command("assess")(assess.run)
 app.add_typer(study.app, name="study")
+app.command("plan")(plan.run)
 app.command("devices")(devices.run)
 
 

@@ -46,7 +46,7 @@ def run(
     json: Json = False,
 ) -> None:
     """Run a study. The same command resumes an unfinished run, or extends it."""
-    with _watching(out) as progress:
+    with watching(out) as progress:
         shared.begin()
         if device == "cpu" or workers is not None or scheduler is not None:
             leave_gpus_alone()
@@ -120,7 +120,7 @@ def _wrote(folder: Path) -> str:
 
 
 @contextlib.contextmanager
-def _watching(out: Path | None) -> Iterator[Callable[[int, int], None]]:
+def watching(out: Path | None) -> Iterator[Callable[[int, int], None]]:
     """A progress bar that appears once the config has passed its checks, and a prompt Ctrl-C."""
     bars: list[Callable[[int, int], None]] = []
 
