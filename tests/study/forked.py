@@ -4,6 +4,8 @@ import multiprocessing
 import os
 import sys
 
+from jaxgrowth.engine import runtime
+
 _PRELOADED = ["pytest", "pandas", "jaxgrowth.cli.main", "jaxgrowth.api.study", __name__]
 _PRELOADED += ["jaxgrowth.study.local", "jaxgrowth.growth.options", "jaxgrowth.growth.population"]
 
@@ -12,14 +14,16 @@ def start(log, *words):
     """Start `jaxgrowth study run` with these words. All that it prints goes to `log`."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(_PRELOADED)
-    process = context.Process(target=_run, args=(log, list(map(str, words))), daemon=True)
+    arguments = (log, list(map(str, words)), runtime._CPU_OPTIONS)
+    process = context.Process(target=_run, args=arguments, daemon=True)
     process.start()
     return process
 
 
-def _run(log, words):
+def _run(log, words, options):
     from jaxgrowth.cli.main import main
 
+    runtime._CPU_OPTIONS.update(options)  # so that it finds the programs that the tests compiled
     file = os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND)
     for stream in (1, 2):
         os.dup2(file, stream)

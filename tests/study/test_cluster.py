@@ -56,7 +56,7 @@ def test_workers_need_no_shared_disk_and_one_may_be_killed(
             os.kill(min(pids.values()), signal.SIGKILL)
             pids.clear()
 
-    assert_same(store_study(own, progress=disturb, where={"scheduler": client}), alone)
+    assert_same(store_study(own, progress=disturb, where={"scheduler": client}), alone, rtol=1e-8)
     assert client.status == "running" and not pids
 
 

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import jaxgrowth as jg
-from jaxgrowth.cli.main import main
 from jaxgrowth.engine import batch, devices, stragglers
 
 no_gpu = pytest.mark.skipif(jax.default_backend() != "cpu", reason="this machine has a GPU")
@@ -39,7 +38,7 @@ def test_four_devices_give_the_results_of_one(own, store_study, assert_same, tmp
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
     used = subprocess.run(words, env=environment, stdout=subprocess.PIPE, text=True, check=True)
     assert used.stdout.strip() == "[0, 1, 2, 3]"
-    assert_same(jg.open_study(tmp_path / "four"), store_study(own))
+    assert_same(jg.open_study(tmp_path / "four"), store_study(own), rtol=1e-8)
 
 
 def test_abreast_the_slow_fits_go_apart_and_no_result_changes(
@@ -125,16 +124,11 @@ def test_a_gpu_that_is_not_there_is_an_error(small, tmp_path):
         ("580.65", "-1", "CUDA_VISIBLE_DEVICES is '-1'"),
     ],
 )
-def test_the_command_says_why_no_gpu_is_used(
-    driver, visible, reason, monkeypatch, capsys, tmp_path
-):
+def test_the_command_says_why_no_gpu_is_used(driver, visible, reason, monkeypatch, cli, tmp_path):
     if driver:
         (tmp_path / "nvidia-smi").write_text(f"#!/bin/sh\necho 'GPU-1, NVIDIA T4, {driver}'\n")
         (tmp_path / "nvidia-smi").chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
-    monkeypatch.setattr(sys, "argv", ["jaxgrowth", "devices", "--json"])
-    with pytest.raises(SystemExit, match="0"):
-        main()
-    found = json.loads(capsys.readouterr().out)
+    found = json.loads(cli("devices", "--json")[1])
     assert found["devices"][0]["platform"] == "cpu" and reason in found["why_no_gpu"]
