@@ -50,6 +50,8 @@ def run(
         shared.begin()
         if device == "cpu" or workers is not None or scheduler is not None:
             leave_gpus_alone()
+        # After Ctrl-C, Python's own helper process would complain of what it has to tidy.
+        os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
         from jaxgrowth.api.study import run_study
 
         study = run_study(

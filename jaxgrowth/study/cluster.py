@@ -1,5 +1,6 @@
 """Computing a study's parts on Dask workers. Only this process touches the study's folder."""
 
+import asyncio
 import contextlib
 import itertools
 import logging
@@ -7,7 +8,7 @@ import pkgutil
 import time
 import uuid
 from collections.abc import Iterable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
 import dask
@@ -44,6 +45,8 @@ def connect(workers: int | None, scheduler: Any) -> Iterator[distributed.Client]
         if workers is not None:
             scheduler = stack.enter_context(local_cluster(workers))
         if not isinstance(scheduler, distributed.Client):
+            # Dask logs a traceback for each fault that `Cluster` puts into words.
+            stack.enter_context(distributed.utils.silence_logging_cmgr(logging.CRITICAL))
             scheduler = stack.enter_context(_client(scheduler))
         yield scheduler
 
@@ -78,12 +81,23 @@ def _client(scheduler: Any) -> distributed.Client:
     if not isinstance(address, str) or not address.strip():
         raise InputError(f"scheduler must be an address or a Dask client, not {scheduler!r}.")
     try:
+        if isinstance(scheduler, str):
+            with ThreadPoolExecutor(1) as apart:  # a notebook's thread has an event loop already
+                apart.submit(asyncio.run, _greet(address)).result()
         return distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
+    except Exception as error:  # Dask raises many kinds for a malformed address or a strange reply
+        reason = f"no answer in {_CONNECT_SECONDS} s" if isinstance(error, TimeoutError) else error
         raise InputError(
-            f"cannot reach a Dask scheduler at {address}: {error}. Check that it is running, and "
+            f"cannot reach a Dask scheduler at {address}: {reason}. Check that it is running, and "
             "give the address that it printed, such as tcp://node1:8786."
         ) from None
+
+
+async def _greet(address: str) -> None:
+    """A client would wait for ever on a port that accepts it and says nothing."""
+    security = distributed.Security().get_connection_args("client")
+    comm = await asyncio.wait_for(distributed.comm.connect(address, **security), _CONNECT_SECONDS)
+    await comm.close()
 
 
 class Cluster:

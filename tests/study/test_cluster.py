@@ -60,10 +60,13 @@ def test_workers_need_no_shared_disk_and_one_may_be_killed(
     assert client.status == "running" and not pids
 
 
-def test_an_unreachable_scheduler(small, store_study, monkeypatch, tmp_path):
+@pytest.mark.parametrize("silent", [False, True])
+def test_an_unreachable_scheduler(silent, small, store_study, monkeypatch, tmp_path):
     monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as held:
-        held.bind(("127.0.0.1", 0))  # and never listening
+        held.bind(("127.0.0.1", 0))
+        if silent:
+            held.listen()
         address = f"tcp://127.0.0.1:{held.getsockname()[1]}"
         with pytest.raises(jg.InputError, match=f"cannot reach a Dask scheduler at {address}"):
             store_study(small, where={"scheduler": address})
