@@ -60,20 +60,25 @@ def local_cluster(workers: int) -> Iterator[distributed.LocalCluster]:
             f"workers must be a whole number from 1 to {most} on these {devices.cores()} cores, "
             f"not {workers!r}."
         )
-    with (
-        dask.config.set(_LOCAL_SETTINGS),
-        distributed.LocalCluster(
-            n_workers=workers,
-            threads_per_worker=max(devices.cores() // workers, 1),
-            host=_LOOPBACK,
-            protocol="tcp",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},
-            memory_limit=0,
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-    ):
-        yield cluster
+    with dask.config.set(_LOCAL_SETTINGS):
+        try:
+            cluster = distributed.LocalCluster(
+                n_workers=workers,
+                threads_per_worker=max(devices.cores() // workers, 1),
+                host=_LOOPBACK,
+                protocol="tcp",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+        except RuntimeError as error:
+            raise InputError(
+                "the workers did not start. Each imports the script that starts it, so a script "
+                'must do so under `if __name__ == "__main__":`.'
+            ) from error
+        with cluster:
+            yield cluster
 
 
 def _client(scheduler: Any) -> distributed.Client:
