@@ -174,7 +174,8 @@ def on_all_cores(
     among = among or (devices.local_devices() if devices.abreast() else [devices.current()])
     threads = STREAMS * len(among)
     if among[0].platform == "cpu":
-        threads = max(devices.cores(), len(among))
+        # The spare thread keeps a core busy while another waits for Python's lock.
+        threads = max(devices.cores() + (devices.cores() > 1), len(among))
         threads = min(threads, most or threads)
     free: queue.SimpleQueue[Any] = queue.SimpleQueue()
     for thread in range(threads):
