@@ -10,20 +10,21 @@ _PRELOADED = ["pytest", "pandas", "jaxgrowth.cli.main", "jaxgrowth.api.study", _
 _PRELOADED += ["jaxgrowth.study.local", "jaxgrowth.growth.options", "jaxgrowth.growth.population"]
 
 
-def start(log, *words):
+def start(cache, log, *words):
     """Start `jaxgrowth study run` with these words. All that it prints goes to `log`."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(_PRELOADED)
-    arguments = (log, list(map(str, words)), runtime._CPU_OPTIONS)
+    arguments = (cache, log, list(map(str, words)), runtime._CPU_OPTIONS)
     process = context.Process(target=_run, args=arguments, daemon=True)
     process.start()
     return process
 
 
-def _run(log, words, options):
+def _run(cache, log, words, options):
     from jaxgrowth.cli.main import main
 
-    runtime._CPU_OPTIONS.update(options)  # so that it finds the programs that the tests compiled
+    runtime._CPU_OPTIONS.update(options)  # as the tests compile
+    os.environ["JAXGROWTH_CACHE"] = str(cache)
     file = os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND)
     for stream in (1, 2):
         os.dup2(file, stream)

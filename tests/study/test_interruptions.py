@@ -12,7 +12,6 @@ from tests.study import forked
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
 
-# The shapes are those of the fixture `small`, so that its compiled programs serve.
 CONFIG = """
 replicates = 2000
 grid.n = [100, 110, 120, 128]
@@ -39,7 +38,11 @@ def config(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def unbroken(config):
-    return jg.run_study(config, out=config.parent / "out", shard="1/1")
+    """It fills a new cache, from which the later processes load their programs without tracing."""
+    folder = config.parent
+    words = (config, "--out", folder / "out", "--shard", "1/1")
+    assert ended(forked.start(folder / "cache", folder / "log", *words)) == 0
+    return jg.open_study(folder / "out")
 
 
 @pytest.fixture
@@ -49,7 +52,7 @@ def start(config, unbroken, tmp_path):
 
     def go(shard="1/1"):
         words = (config, "--out", tmp_path / "a", "--shard", shard)
-        started.append(forked.start(tmp_path / "log", *words))
+        started.append(forked.start(config.parent / "cache", tmp_path / "log", *words))
         return started[-1]
 
     yield go
