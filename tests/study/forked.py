@@ -8,6 +8,7 @@ from jaxgrowth.engine import runtime
 
 _PRELOADED = ["pytest", "pandas", "jaxgrowth.cli.main", "jaxgrowth.api.study", __name__]
 _PRELOADED += ["jaxgrowth.study.local", "jaxgrowth.growth.options", "jaxgrowth.growth.population"]
+_PRELOADED += ["scipy.linalg", "scipy.linalg.cython_lapack", "pyarrow.compute", "rich.progress"]
 
 
 def start(cache, log, *words):
