@@ -81,7 +81,7 @@ def _memory(cache: str, cores: list[int]) -> dict[str, float]:
     peaks = {}
     for replicates in (10**4, 10**6):
         with tempfile.TemporaryDirectory() as out:
-            settings = {"out": out, "replicates": replicates, "fish": 100}
+            settings: Any = {"out": out, "replicates": replicates, "fish": 100}
             for job in ("fits", "report"):
                 peaks[f"{job}_{replicates}"] = round(_spawn(cache, cores, job=job, **settings))
     return peaks
