@@ -129,7 +129,8 @@ def _figure(rows: Sequence[Row], cheapest: Row | None, target: Mapping[str, floa
             ax.plot(cheapest["cost"], 100 * cheapest[key], "o", **ring)
         ax.set(xscale="log", yscale="log", xlabel="Cost", ylabel=f"Error in {name} (%)")
         for axis, steps in ((ax.xaxis, (1, 2, 5)), (ax.yaxis, (1, 1.5, 2, 3, 5, 7))):
-            axis.set_major_locator(ticker.LogLocator(subs=steps))
+            wide = np.divide(*axis.get_view_interval()) < 0.2
+            axis.set_major_locator(ticker.LogLocator(subs=steps) if wide else ticker.MaxNLocator(5))
             axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
             axis.set_minor_locator(ticker.NullLocator())
     entries = {n: h for ax in axes for h, n in zip(*ax.get_legend_handles_labels(), strict=True)}
