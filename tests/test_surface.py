@@ -1,7 +1,8 @@
 """The public names, arguments, flags and config keys are those of `surface.txt`.
 
 A released line is never removed or changed. To list today's lines: `python -m tests.test_surface`.
-The JSON keys are pinned by the results in `stored/`.
+An inherited member is listed once, under the class that has it first. The JSON keys are pinned by
+the results in `stored/`.
 """
 
 import dataclasses
@@ -17,35 +18,61 @@ from jaxgrowth.cli.main import app
 from jaxgrowth.study import catalogue, config
 
 HERE = Path(__file__).parent
+BARE = {"default": inspect.Parameter.empty, "annotation": inspect.Parameter.empty}
+# What one part of the package asks of another. The manual names none of these.
+INTERNAL = {
+    "Model": "delta_method evaluate",
+    "UnitModel": "independent marginals pointwise scores_are_cheap settle",
+    "LatentModel": "dense_rule",
+    "DenseModel": "stiffening",
+    "Parameter": "constrain constrained interval size unconstrain",
+    "WorkingScale": "joined",
+    "Growth": "counted describe resolve selection",
+    "GrowthData": "bare batched origin",
+    "Readers": "describe resolve tried",
+    "AgeingMatrix": "columns",
+    "Weight": "describe misread",
+    "WeightData": "bare batched origin",
+    "Assessment": "describe given restored settled",
+}
+
+
+def public(name, owner):
+    owners = [base.__name__ for base in getattr(owner, "__mro__", ())]
+    return name[0] != "_" and not any(name in INTERNAL.get(o, "").split() for o in owners)
 
 
 def arguments(function):
-    """Those that go by position in order, then a line for each one that goes by name."""
+    """Those that go by position with their places, and those that go by name."""
     given = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
+    placed = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
     return [
-        f"({p.name})" if p.kind == p.KEYWORD_ONLY else f"({i}: {p.name})"
+        f"({i}: {p.name})" if p.kind in placed else f"({p.replace(**BARE)})"
         for i, p in enumerate(given)
-        if not p.name.startswith("_")
+        if public(p.name, function)
     ]
 
 
 def members(cls):
     own = [base for base in cls.__mro__ if base.__module__.startswith("jaxgrowth")]
     names = {name for base in own for name in (*vars(base), *vars(base).get("__annotations__", ()))}
-    for name in names:
-        if not name.startswith("_"):
-            yield f".{name}"
-            if inspect.isroutine(method := getattr(cls, name, None)) and hasattr(
-                method, "__code__"
-            ):
-                yield from (f".{name}{argument}" for argument in arguments(method))
+    for name in (name for name in names if public(name, cls)):
+        yield f".{name}"
+        if hasattr(method := getattr(cls, name, None), "__code__"):
+            yield from (f".{name}{argument}" for argument in arguments(method))
+
+
+def member_lines(kind, cls, inherited):
+    above = {member for base in cls.__bases__ for member in members(base)}
+    own = [member for member in members(cls) if inherited or member not in above]
+    return [f"{kind} {cls.__name__}{member}" for member in own]
 
 
 def descendants(cls):
     return {kind for child in cls.__subclasses__() for kind in (child, *descendants(child))}
 
 
-def python_lines():
+def python_lines(inherited):
     for name in set(jg.__all__) - {"__version__"}:
         item = getattr(jg, name)
         yield f"python {name}"
@@ -53,11 +80,11 @@ def python_lines():
         if inspect.isfunction(item) or built:
             yield from (f"python {name}{argument}" for argument in arguments(item))
         if inspect.isclass(item) and not issubclass(item, Result):
-            yield from (f"python {name}{member}" for member in members(item))
+            yield from member_lines("python", item, inherited)
     for module in (Path(jg.__file__).parent / "api").glob("[a-z]*.py"):
         __import__(f"jaxgrowth.api.{module.stem}")
-    for kind in descendants(Result):
-        yield from (f"result {kind.__name__}{member}" for member in members(kind))
+    for kind in {Result, *descendants(Result)}:
+        yield from member_lines("result", kind, inherited)
 
 
 def command_lines(command, path="command"):
@@ -73,17 +100,17 @@ def config_lines():
     for name in (bundled := catalogue.SIMULATORS | catalogue.MODELS):
         kind = catalogue.find(name, HERE, bundled)
         keys = getattr(kind, "model_fields", None) or inspect.signature(kind).parameters
-        yield from (f"config {name}.{key}" for key in keys)
+        yield from (f"config {name}.{key}" for key in keys if public(key, kind))
 
 
-def surface():
-    return sorted({*python_lines(), *command_lines(typer.main.get_command(app)), *config_lines()})
+def surface(inherited=False):
+    return {*python_lines(inherited), *command_lines(typer.main.get_command(app)), *config_lines()}
 
 
 def test_the_surface_is_the_pinned_one():
-    pinned, found = set((HERE / "surface.txt").read_text().splitlines()), set(surface())
-    assert not pinned - found, "users' programs rely on these"
-    assert not found - pinned, "pin these if users need them, and otherwise make them private"
+    pinned = set((HERE / "surface.txt").read_text().splitlines())
+    assert not pinned - surface(inherited=True), "users' programs rely on these"
+    assert not surface() - pinned, "pin these if users need them, and otherwise make them private"
 
 
 def test_the_reference_page_lists_every_name_and_command():
@@ -93,4 +120,4 @@ def test_the_reference_page_lists_every_name_and_command():
 
 
 if __name__ == "__main__":
-    print(*surface(), sep="\n")
+    print(*sorted(surface()), sep="\n")

@@ -93,10 +93,11 @@ def solve(
     space = space_of(model, data, fix)
     starts = starting_points(model, data, space, start)
     held: Any = np.zeros(space.size, bool)
-    for name in (hold or {}).keys() & space.coordinates.keys():
-        value = space.coordinates[name].unconstrain(jnp.asarray((hold or {})[name], float))
-        here = jnp.zeros(space.size, bool).at[space.slices[name]].set(~jnp.isnan(value))
-        held, starts = held | here, jnp.where(here[None, :], value, starts)
+    for name, coordinate in space.coordinates.items():
+        if hold and name in hold:
+            value = coordinate.unconstrain(jnp.asarray(hold[name], float)).ravel()
+            row = jnp.full(space.size, jnp.nan).at[space.slices[name]].set(value)
+            held, starts = held | ~jnp.isnan(row), jnp.where(jnp.isnan(row), starts, row)
 
     def objective(x: Array, state: Any, probe: Array) -> Evaluation:
         return model.evaluate(space.unpack, x, data, state, probe)

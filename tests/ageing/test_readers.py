@@ -5,6 +5,7 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
+from jax.flatten_util import ravel_pytree
 
 import jaxgrowth as jg
 from jaxgrowth.ageing.build import Options, build
@@ -27,6 +28,23 @@ def by_name(model, given):
     return {k: np.array(v, float) for k, v in {**given, **dict(curves)}.items()}
 
 
+def polished(model, data, p):
+    """`p` after Newton's method on its free parameters, to a gradient of zero."""
+    with jax.enable_x64(True):
+        fixed = model.fixed(data)
+        x, unravel = ravel_pytree({k: p[k] for k in model.parameters() if k not in fixed})
+        slope = jax.jit(jax.grad(lambda x: -model.total(p | unravel(x), data, None)[0]))
+        x, nudges = np.array(x), 1e-5 * np.eye(len(x))
+        for _ in range(100):
+            if np.abs(gradient := np.array(slope(x))).max() < 1e-8:
+                return p | jax.device_get(unravel(x))
+            hessian = np.array([slope(x + h) - slope(x - h) for h in nudges]) / 2e-5
+            values, vectors = np.linalg.eigh(hessian + hessian.T)
+            step = vectors @ (2 * (gradient @ vectors) / np.abs(values))
+            x -= step / max(1, 2 * np.abs(step).max())
+    raise AssertionError("no maximum near the reference")
+
+
 def example(shared, name):
     stem = shared / "data/ageing" / name
     return jg.Readers.read(stem.with_suffix(".spc")), jg.read_ages(stem.with_suffix(".dat"))
@@ -41,9 +59,17 @@ def test_fits_match_ageingerror(shared, reference, name):
     assert fit.loglik == pytest.approx(sum(expected["loglik_by_data_set"]), abs=1e-3)
     assert fit.aic == pytest.approx(2 * expected["n_free_parameters"] - 2 * fit.loglik)
     np.testing.assert_allclose(fit.derived["sd"], expected["sd_at_age"], rtol=1e-3)
-    # The search stops within 0.01 SE, and neighbouring old ages are barely separable.
-    gap = np.abs(fit.derived["proportions"] - expected["true_age_proportions"])
-    assert (gap < np.maximum(1e-4, 0.02 * fit.derived_se["proportions"])).all()
+    # AgeingError stops short where neighbouring old ages are barely separable, so its
+    # proportions are checked at its own parameters, and ours at the maximum that it was nearing.
+    model, data = fit.model.bind(fit.data)
+    theirs = by_name(model, expected["parameters"])
+    for p, proportions, tolerance in (
+        (theirs, expected["true_age_proportions"], 1e-8),
+        (polished(model, data, theirs), fit.derived["proportions"], 1e-4),
+    ):
+        np.testing.assert_allclose(
+            at(model, data, p)[1]["proportions"], proportions, atol=tolerance
+        )
     se = [v for v in fit.se.values() if np.ndim(v) == 0 and not np.isnan(v)]
     np.testing.assert_allclose(se, expected["se_of_free_sd_parameters"], rtol=0.01)
     if table := expected.get("error_matrix_reader_1"):

@@ -10,7 +10,7 @@ from jax.scipy.stats import norm
 import jaxgrowth as jg
 from jaxgrowth.engine import units
 from jaxgrowth.engine.batch import over_chunk, over_replicates
-from jaxgrowth.engine.solve import solve_with
+from jaxgrowth.engine.solve import solve, solve_with
 
 POSITIVE = jg.Parameter(lower=0)
 Y = 3 + 2 * np.random.default_rng(1).standard_normal(200)
@@ -170,3 +170,24 @@ def test_the_library_leaves_global_settings_alone():
     assert jnp.zeros(1).dtype == np.float32
     with pytest.raises(jg.InputError, match="enable_x64"):
         jg.solve(Normal(), Y)
+
+
+def test_some_elements_of_a_vector_can_be_held(x64):
+    class Means(Normal):
+        def parameters(self):
+            return {"sd": POSITIVE, "mean": jg.Parameter(shape=(3,))}
+
+        def starts(self, data):
+            return [{"sd": 1.0, "mean": jnp.zeros(3)}]
+
+        def loglik(self, p, y):
+            return super().loglik(p, y).sum()
+
+        def derived(self, p, data):
+            return {}
+
+    y = Y[:198].reshape(-1, 3)
+    found = jax.jit(lambda mean: solve(Means(), y, hold={"mean": mean}))(np.array([np.nan, 1, 2]))
+    means = [y[:, 0].mean(), 1, 2]
+    np.testing.assert_allclose(found.estimate["mean"], means, atol=1e-4)
+    assert found.estimate["sd"] == pytest.approx(np.sqrt(((y - means) ** 2).mean()), abs=1e-4)
