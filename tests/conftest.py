@@ -17,15 +17,26 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 os.environ.setdefault("JAXGROWTH_CACHE", str(Path(__file__).resolve().parents[1] / ".jax_cache"))
 jg.use_cache()
 # The tests are mostly compiling. They compile single fits as the command line does, and batches
-# with XLA's older and quicker code generator if there is one; the newest JAX has only the default.
+# likewise but with optimised machine code. Commands that they start compile as a user's do.
 runtime.hurry()
-runtime._CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False
+runtime._CPU_OPTIONS |= runtime._HURRIED_OPTIONS | {"xla_backend_optimization_level": 2}
 gc.set_threshold(200_000)  # tracing makes many objects and little garbage
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=20, database=None
 )
 hypothesis.settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the tests marked slow")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--slow"):
+        for item in items:
+            if item.get_closest_marker("slow"):
+                item.add_marker(pytest.mark.skip(reason="slow: add --slow"))
 
 
 @pytest.fixture(scope="session")

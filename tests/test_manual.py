@@ -20,6 +20,7 @@ from jaxgrowth.study import config
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"([^\n]*)\n+```(sh|python|toml)\n(.*?)```", re.DOTALL)
+ON_EVERY_JAX = ("README", "models")
 OTHER_PROGRAMS = ("uv", "pip", "pytest", "python", "sudo", ".ci/run")
 
 
@@ -33,21 +34,25 @@ def commands(code):
 
 @pytest.fixture
 def small_studies(monkeypatch):
-    whole = config.Config
+    whole = config.Config.__init__
 
-    def cut(*, replicates, scenarios, methods, **rest):
+    def cut(self, *, replicates, scenarios, methods, **rest):
         if any(method.samples for method in methods):
             name, options = next(iter(scenarios.items()))
             scenarios = {name: options | ({"n": min(options["n"], 512)} if "n" in options else {})}
-        return whole(replicates=min(replicates, 2), scenarios=scenarios, methods=methods, **rest)
+        whole(self, replicates=min(replicates, 2), scenarios=scenarios, methods=methods, **rest)
 
-    monkeypatch.setattr(config, "Config", cut)
+    monkeypatch.setattr(config.Config, "__init__", cut)
 
 
-@pytest.mark.manual
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda page: page.stem
-)
+def case(page):
+    """A bundled study's own page is slow, since each of its methods must be compiled."""
+    slow = (ROOT / "configs" / f"{page.stem}.toml").exists()
+    marks = [pytest.mark.slow] * slow + [pytest.mark.versions] * (page.stem in ON_EVERY_JAX)
+    return pytest.param(page, id=page.stem, marks=marks)
+
+
+@pytest.mark.parametrize("page", [case(p) for p in PAGES if BLOCK.search(p.read_text("utf-8"))])
 def test_the_page_runs(page, cli, small_studies, tmp_path, monkeypatch):
     for folder in ("examples", "configs"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
@@ -87,5 +92,5 @@ def test_links_lead_somewhere_and_flags_exist(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
-    known = flags_of(typer.main.get_command(app)) | {"--help", "--quick", "--all"}
+    known = flags_of(typer.main.get_command(app)) | {"--help", "--quick", "--all", "--slow"}
     assert set(re.findall(r"`(--[a-z][a-z-]*)", text)) <= known

@@ -10,12 +10,15 @@ import inspect
 import re
 from pathlib import Path
 
+import pytest
 import typer
 
 import jaxgrowth as jg
 from jaxgrowth.api.result import Result
 from jaxgrowth.cli.main import app
 from jaxgrowth.study import catalogue, config
+
+pytestmark = pytest.mark.versions
 
 HERE = Path(__file__).parent
 BARE = {"default": inspect.Parameter.empty, "annotation": inspect.Parameter.empty}

@@ -5,6 +5,7 @@ of similar size, against Rscript with the model already compiled. The details gi
 the other commands, which have no peer.
 """
 
+import compileall
 import json
 import shutil
 import tempfile
@@ -12,6 +13,7 @@ from pathlib import Path
 
 import pandas as pd
 
+import jaxgrowth as jg
 from benchmarks.harness import PEERS, SHARED, Cost, Row, against, require_r
 from benchmarks.process import Process, jaxgrowth, run_process
 
@@ -30,6 +32,7 @@ def run(quick: bool) -> list[Row]:
 
 def _compare(scratch: Path, quick: bool) -> list[Row]:
     require_r("TMB")
+    compileall.compile_dir(Path(jg.__file__).parent, quiet=1)  # as installing does
     other, repeats = scratch / "other.csv", 3 if quick else 7
     pd.read_csv(_FISH).sample(240, random_state=1).to_csv(other, index=False)
     peers = Path(shutil.copytree(PEERS, scratch / "peers"))

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _curve_bands, _each_fish = compiled(fitted.curve_bands), compiled(fitted.each_fish)
+_dense_loglik = compiled(fitted.dense_loglik)
 
 
 class GrowthFit(Fit):
@@ -110,7 +111,7 @@ class GrowthFit(Fit):
         if self.estimate.get("nu") == np.inf and "nu" not in self._fix:
             lines.append("nu ran to infinity, so the fit shown is its limit, the skew-normal.")
         if self.converged and self.model.ages == "continuous":
-            dense = np.nansum(self._rows["loglik"] * np.nan_to_num(self._bound[1].count))
+            dense = float(_dense_loglik(*self._bound, self._fix, self._solution.x))
             lines += cautions.of_integral(self.model, self.loglik - dense, self.n)
         return dataclasses.replace(self, _warnings=tuple(lines))
 

@@ -80,19 +80,23 @@ def over_chunk(
     return lax.fori_loop(first, count.astype(jnp.uint32), store, empty)
 
 
-_over_chunk = compiled(over_chunk, brief=False)
+_over_chunk, _over_chunk_once = compiled(over_chunk, brief=False), compiled(over_chunk)
 _too_wide: set[Any] = set()
 
 
-def run_chunk(function: Callable[[Any, Any], Any], shared: Any, chunk: Any, count: int) -> Any:
+def run_chunk(
+    function: Callable[[Any, Any], Any], shared: Any, chunk: Any, count: int, *, brief: bool = False
+) -> Any:
     """`over_chunk`, compiled. Results stay on the device, unless the chunk had to be halved.
 
-    The program is reused for the same `function` object, static fields and array shapes.
+    The program is reused for the same `function` object, static fields and array shapes. `brief`
+    is as for `compiled`.
     """
     abreast, size = devices.abreast(), len(jax.tree.leaves(chunk)[0])
     if not _too_wide or signature((function, shared, chunk)) not in _too_wide:
         try:
-            out = _over_chunk(function, shared, chunk, np.asarray(count), abreast)
+            program = _over_chunk_once if brief else _over_chunk
+            out = program(function, shared, chunk, np.asarray(count), abreast)
             return jax.block_until_ready(out) if abreast else out
         except (jax.errors.JaxRuntimeError, ValueError) as error:
             if "RESOURCE_EXHAUSTED" not in str(error) and "Out of memory" not in str(error):

@@ -25,8 +25,15 @@ _CPU_OPTIONS = {
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
 }
 # These halve the time to compile, or better, and make a program about six times slower.
-_HURRIED_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
-_MOST_HURRIED_NUMBERS = 10_000
+_HURRIED_OPTIONS = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 2,
+    # The last two passes copy every loop many times over, in search of its trip count.
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,"
+    "while-loop-invariant-code-motion,simplify-while-loops",
+}
+_MOST_HURRIED_NUMBERS = 20_000
 _hurry = threading.Event()
 _single = contextvars.ContextVar("single", default=False)
 
@@ -34,19 +41,23 @@ _single = contextvars.ContextVar("single", default=False)
 @functools.cache
 def _compiler_options(hurried: bool = False) -> dict[str, Any]:
     """Those of our options that this XLA knows. They are not a stable interface."""
-    known = dict(_compiler_options()) if hurried else {}
-    for name, value in (_HURRIED_OPTIONS if hurried else _CPU_OPTIONS).items():
+    wanted, nothing = _CPU_OPTIONS | (_HURRIED_OPTIONS if hurried else {}), jax.jit(tuple).lower()
+
+    def known(options: dict[str, Any]) -> bool:
         with contextlib.suppress(jax.errors.JaxRuntimeError):
-            jax.jit(lambda: (), compiler_options={name: value}).lower().compile()
-            known[name] = value
-    return known
+            return bool(nothing.compile(options))
+        return False
+
+    return wanted if known(wanted) else {k: v for k, v in wanted.items() if known({k: v})}
 
 
 def hurry() -> None:
     """For a process that gives one answer: compile small, brief programs with little optimisation.
 
-    They run for milliseconds either way, and compiling is what the user waits for.
+    They run for milliseconds either way, and compiling is what the user waits for. This also stops
+    JAX from noting a Python stack beside every operation that it hands to XLA.
     """
+    jax.config.update("jax_traceback_in_locations_limit", 0)
     _hurry.set()
 
 

@@ -45,8 +45,7 @@ def each_fish(model: GrowthModel, data: GrowthData, fix: Params, x: Array) -> Pa
     """Each row's age and standardised residual.
 
     A latent age is its posterior mean, with an equal-tailed 95% interval. The residual is then the
-    normal quantile of the length's place in its distribution given the reads alone. Continuous
-    ages also give `loglik`, by a rule dense enough to check the fit's own.
+    normal quantile of the length's place in its distribution given the reads alone.
     """
     sample = model.prepare(data)
     p = space_of(model, sample, fix).unpack(x)
@@ -61,8 +60,7 @@ def each_fish(model: GrowthModel, data: GrowthData, fix: Params, x: Array) -> Pa
             joint = model.log_joint(terms, unit)
         else:
             age, joint = _dense_ages(model, terms, unit, mode)
-        loglik = logsumexp(joint)
-        share = jnp.exp(joint - loglik)
+        share = jax.nn.softmax(joint)
         lower, upper = _interval(age, share, smooth=isinstance(model, ContinuousAge))
 
         at = (terms["lengths"], unit["y"], age, model.spread_age(age))
@@ -79,7 +77,6 @@ def each_fish(model: GrowthModel, data: GrowthData, fix: Params, x: Array) -> Pa
             "age_lower": lower,
             "age_upper": upper,
             "residual": ndtri(jnp.clip(place, 1e-15, 1 - 1e-15)),
-            "loglik": loglik,
         }
 
     def block(units: Params, weight: Array, state: Array) -> tuple[None, Params]:
@@ -87,6 +84,19 @@ def each_fish(model: GrowthModel, data: GrowthData, fix: Params, x: Array) -> Pa
 
     modes = model.initial_state(p, sample) if isinstance(model, ContinuousAge) else None
     return over_blocks(block, sample.units, sample.weight, modes)[1]
+
+
+def dense_loglik(model: ContinuousAge, data: GrowthData, fix: Params, x: Array) -> Array:
+    """The log-likelihood by a rule dense enough to check the fit's own."""
+    sample = model.prepare(data)
+    p = space_of(model, sample, fix).unpack(x)
+    terms = model.terms(p, sample)
+
+    def block(units: Params, weight: Array, state: Array) -> tuple[Array, None]:
+        each = jax.vmap(lambda unit, mode: logsumexp(_dense_ages(model, terms, unit, mode)[1]))
+        return each(units, model.settle(terms, units, state)) @ weight, None
+
+    return over_blocks(block, *model.units(sample), model.initial_state(p, sample))[0]
 
 
 def class_shares(model: AgeClasses, data: GrowthData, fix: Params, x: Array) -> tuple[Array, Array]:

@@ -1,7 +1,6 @@
 """Growth posteriors and their comparison. The tests share two models, and so their programs."""
 
 import json
-import sys
 
 import arviz
 import jax
@@ -15,7 +14,6 @@ from scipy import stats
 
 import jaxgrowth as jg
 from jaxgrowth.api.growth_posterior import GrowthPosterior
-from jaxgrowth.cli.main import main
 from jaxgrowth.engine.mcmc.diagnostics import ess_of_sd, mcse_mean, summarise
 
 N = 80
@@ -127,6 +125,7 @@ def test_the_predictive_p_with_ages_integrated_out(measured):
     assert replicated.mean() == pytest.approx(len(TWICE), abs=4 * replicated.std() / 1000**0.5)
 
 
+@pytest.mark.versions
 def test_criteria_are_those_of_each_fish_and_of_arviz(ordinary):
     draws, found = ordinary.draws, ordinary.criteria
     mean = curve(draws, FISH.reads[:, 0])
@@ -241,20 +240,12 @@ def test_posteriors_of_different_data_are_only_tabulated(ordinary, measured):
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
+def command(tmp_path, cli):
     table = np.column_stack([FISH.length, FISH.reads])
     np.savetxt(
         tmp_path / "fish.csv", table, delimiter=",", header="length,read1,read2", comments=""
     )
-
-    def run(name, *flags):
-        arguments = [name, str(tmp_path / "fish.csv"), "--error", "lognormal", *map(str, flags)]
-        monkeypatch.setattr(sys, "argv", ["jaxgrowth", *arguments])
-        with pytest.raises(SystemExit) as end:
-            main()
-        return end.value.code, *capsys.readouterr()
-
-    return run
+    return lambda name, *flags: cli(name, tmp_path / "fish.csv", "--error", "lognormal", *flags)
 
 
 def test_the_sample_command(ordinary, command, tmp_path):

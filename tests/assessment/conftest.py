@@ -1,10 +1,8 @@
-import sys
 from pathlib import Path
 
 import pytest
 
 import jaxgrowth as jg
-from jaxgrowth.cli.main import main
 
 EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "weakfish"
 
@@ -20,11 +18,5 @@ def fit(stock):
 
 
 @pytest.fixture
-def command(monkeypatch, capsys):
-    def run(*flags, path=EXAMPLE):
-        monkeypatch.setattr(sys, "argv", ["jaxgrowth", "assess", str(path), *map(str, flags)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return run
+def command(cli):
+    return lambda *flags, path=EXAMPLE: cli("assess", path, *flags)

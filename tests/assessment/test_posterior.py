@@ -6,6 +6,7 @@ import jaxgrowth as jg
 from jaxgrowth.assessment.stock import PosteriorStock
 
 
+@pytest.mark.versions
 def test_the_posterior(fit, stock, tmp_path):
     posterior = jg.sample(fit.model, stock, priors="hatch", seed=1)
     assert (posterior.status, posterior.sampler) == ("converged", "hmc")

@@ -61,6 +61,7 @@ def test_asap_file(stocks, expected):
     ("name", "matrix"),
     [("no_ageing_error", None), ("catch_with_discrete_lognormal_sigma_0.15", "lognormal:0.15")],
 )
+@pytest.mark.versions
 def test_cod(shared, stocks, name, matrix):
     expected = json.loads((shared / "reference" / "catch_at_age.json").read_text())[name]
     cod = jg.read_assessment(stocks / "nscod", years="1983:2014")

@@ -13,6 +13,7 @@ def jaxgrowth(*arguments, python=()):
     return subprocess.run(command, capture_output=True, text=True)
 
 
+@pytest.mark.versions
 def test_no_flags_give_the_classes_fit(shared):
     done = jaxgrowth("fit", shared / "data/growth/sample_age_length_data.csv")
     assert done.returncode == 0

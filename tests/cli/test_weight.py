@@ -1,27 +1,17 @@
 import json
-import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from jaxgrowth.cli.main import main
-
 
 @pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
+def command(tmp_path, cli):
     """Runs on a table of 10 ages and 63 modelled years, like the other tests' stock."""
     rng = np.random.default_rng(0)
     weights = np.linspace(0.3, 1.5, 10) * rng.lognormal(0, 0.1, (50, 10))
     pd.DataFrame(weights, pd.RangeIndex(1970, 2020, name="year")).to_csv(tmp_path / "w.csv")
-
-    def run(*flags):
-        monkeypatch.setattr(sys, "argv", ["jaxgrowth", "weight", str(tmp_path / "w.csv"), *flags])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return run
+    return lambda *flags: cli("weight", tmp_path / "w.csv", *flags)
 
 
 def test_json_and_text(command):

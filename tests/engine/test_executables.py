@@ -5,9 +5,12 @@ from pathlib import Path
 import equinox as eqx
 import jax
 import numpy as np
+import pytest
 
 from jaxgrowth.engine import executables, special
 from jaxgrowth.growth.lengths import LengthModel
+
+pytestmark = pytest.mark.versions
 
 # An eigenvalue needs LAPACK, which a process that lowers nothing has not bound.
 PROGRAM = """

@@ -12,6 +12,7 @@ from jaxgrowth.engine import units
 from jaxgrowth.engine.batch import over_chunk, over_replicates
 from jaxgrowth.engine.solve import solve, solve_with
 
+pytestmark = pytest.mark.versions
 POSITIVE = jg.Parameter(lower=0)
 Y = 3 + 2 * np.random.default_rng(1).standard_normal(200)
 

@@ -11,6 +11,7 @@ import pytest
 
 import jaxgrowth as jg
 
+pytestmark = pytest.mark.versions
 HERE = Path(__file__).parent
 
 

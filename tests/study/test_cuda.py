@@ -88,6 +88,7 @@ def test_every_bundled_study_lowers_without_a_host_callback(name, seen, monkeypa
             seen.add(kind)
 
 
+@pytest.mark.versions
 def test_a_host_callback_would_be_caught():
     def calls_back(_, x):
         return jax.pure_callback(np.sin, x, x, vmap_method="expand_dims")

@@ -41,6 +41,7 @@ def test_four_devices_give_the_results_of_one(own, store_study, assert_same, tmp
     assert_same(jg.open_study(tmp_path / "four"), store_study(own), rtol=1e-8)
 
 
+@pytest.mark.versions
 def test_abreast_the_slow_fits_go_apart_and_no_result_changes(
     own, store_study, assert_same, monkeypatch
 ):

@@ -46,6 +46,7 @@ def test_every_reference_fit(shared, stocks, name, objective):
     assert any("60 surplus" in line for line in fit.warnings) == (name == "jakmak")
 
 
+@pytest.mark.versions
 def test_admb_itself_on_pacific_cod(shared, stocks):
     fit = jg.fit(jg.Weight(objective="wt-tpl"), shared / stocks["ebspcod"]["file"])
     assert_matches(fit, stocks["ebspcod"]["admb"])

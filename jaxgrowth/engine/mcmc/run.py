@@ -34,9 +34,8 @@ def sample_batch(
     def work(first: int) -> list[Run]:
         chunk, rows = _chunk(batch, first)
         seeds = [np.random.SeedSequence([seed, row]).generate_state(2) for row in rows]
-        return sample_chunk(
-            problem, chunk, seeds, min(len(rows), total - first), settings, progress
-        )
+        count = min(len(rows), total - first)
+        return sample_chunk(problem, chunk, seeds, count, settings, progress, alone=count == total)
 
     firsts = range(0, total, len(_chunk(batch, 0)[1]))
     # One chunk stays on this thread, where an interrupt reaches it at once.
@@ -46,7 +45,8 @@ def sample_batch(
 
 def likelihood_peak(problem: Problem, batch: Any) -> Mode:
     """The maximum of the likelihood for the first row of `batch`, by the sampler's own program."""
-    return _row(jax.device_get(find_modes(problem, _chunk(batch, 0)[0], 1, informed=False)), 0)
+    modes = find_modes(problem, _chunk(batch, 0)[0], 1, informed=False, alone=True)
+    return _row(jax.device_get(modes), 0)
 
 
 def _chunk(batch: Any, first: int) -> tuple[Any, np.ndarray]:
@@ -57,9 +57,11 @@ def _chunk(batch: Any, first: int) -> tuple[Any, np.ndarray]:
     return jax.tree.map(lambda a: np.asarray(a)[rows], batch), rows
 
 
-def find_modes(problem: Problem, chunk: Any, count: int, *, informed: bool = True) -> Mode:
-    """`locate` for the first `count` data sets of a chunk."""
-    return run_chunk(_locate, (problem, np.asarray(informed)), chunk, count)
+def find_modes(
+    problem: Problem, chunk: Any, count: int, *, informed: bool = True, alone: bool = False
+) -> Mode:
+    """`locate` for the first `count` data sets of a chunk, which is `alone` if no more follow."""
+    return run_chunk(_locate, (problem, np.asarray(informed)), chunk, count, brief=alone)
 
 
 def _locate(shared: tuple[Problem, Array], data: Any) -> Mode:
@@ -79,6 +81,8 @@ def sample_chunk(
     count: int,
     settings: Settings,
     progress: Progress | None = None,
+    *,
+    alone: bool = False,
 ) -> list[Run]:
     """The posteriors of the first `count` data sets of `chunk`, whose arrays have a leading axis.
 
@@ -86,7 +90,7 @@ def sample_chunk(
     """
     with jax.enable_x64(True):
         chunk, seeds = jax.device_put(chunk), np.asarray(seeds)
-        modes = find_modes(problem, chunk, count)
+        modes = find_modes(problem, chunk, count, alone=alone)
         shared = (problem, chunk, modes.state)
     modes = jax.tree.map(np.asarray, modes._replace(state=None))
     parameters = problem.model.parameters()
