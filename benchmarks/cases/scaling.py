@@ -36,11 +36,8 @@ def run(quick: bool) -> list[Row]:
     with tempfile.TemporaryDirectory() as cache:
 
         def row(method: str, use: int = len(cores), **settings: Any) -> Row:
-            settings = {
-                "replicates": _REPLICATES[method],
-                "fish": _FISH,
-                "device": "cpu",
-            } | settings
+            usual: Any = {"replicates": _REPLICATES[method], "fish": _FISH, "device": "cpu"}
+            settings = usual | settings
             found = _spawn(cache, cores[:use], method=method, **settings)
             cost = Cost(**found.pop("cost"))
             details = {"cores": use, **settings, "fits_a_second": round(1 / cost.warm_seconds)}

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxgrowth.api.calls import fit
-from jaxgrowth.api.growth import GrowthFit, aged
+from jaxgrowth.api.growth import GrowthFit
 from jaxgrowth.engine.status import Status
 from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.growth.cautions import of_unaged
 from jaxgrowth.growth.data import GrowthData
 from jaxgrowth.growth.files import read_growth
 from jaxgrowth.growth.options import Growth
@@ -67,7 +68,18 @@ def _fitted(pilot: Any, stated: Mapping[str, float]) -> GrowthFit:
         return pilot
     data = pilot if isinstance(pilot, GrowthData) else read_growth(pilot)
     read_cv = None if Facts(data).repeated else stated.get("read_cv")
-    return fit(Growth(error="normal-cv", read_cv=read_cv), data)
+    by_length = not data.batched and of_unaged(data)
+    unaged = "use" if by_length else None
+    return fit(Growth(error="normal-cv", read_cv=read_cv, unaged=unaged), data)
+
+
+def _whole_ages(pilot: GrowthFit) -> np.ndarray:
+    """An age for each fish. Those aged by length bin would overstate the rare ages."""
+    if pilot.model.unaged:
+        table = pilot.to_frame("composition")
+        return np.repeat(table["age"].to_numpy(), np.round(pilot.n * table["fitted"]).astype(int))
+    ages = np.asarray(pilot.fish()["age"])
+    return np.round(ages[np.isfinite(ages)]).astype(int)
 
 
 def _from_pilot(pilot: GrowthFit, with_ages: bool) -> Stock:
@@ -89,8 +101,7 @@ def _from_pilot(pilot: GrowthFit, with_ages: bool) -> Stock:
     extra: dict[str, Any] = {"read_error": "lognormal"} if model.read_error == "lognormal" else {}
     warnings = [f"In the pilot: {line}" for line in pilot.warnings]
     if with_ages:
-        fish = aged(pilot.fish().to_dict("series"))
-        ages = np.round(np.asarray(fish["age"])[np.isfinite(fish["age"])]).astype(int)
+        ages = _whole_ages(pilot)
         first = 0 if ages.min() == 0 and options["t0"] < 0 else 1
         counts = np.bincount(np.maximum(ages, first))[first:]
         if np.count_nonzero(counts) < _LEAST_AGES:

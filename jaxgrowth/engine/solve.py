@@ -133,19 +133,19 @@ def _report(model: Model, data: Any, space: Space, best: Optimum) -> Solution:
     resting = best.at_bound & space.flags("may_rest") & reached
     vector = space.estimates(jnp.where(resting, jnp.sign(best.x) * jnp.inf, best.x))
     moves = jax.jacfwd(space.estimates)(best.x) @ root
-    moves = jnp.where((moves**2).sum(1, keepdims=True) > 0, moves, jnp.nan)
+    sd = jnp.where((moves**2).sum(1) > 0, (moves**2).sum(1) ** 0.5, jnp.nan)
     derived, derived_se = model.delta_method(space.unpack, best.x, root, data, best.state)
 
     n = model.observations(data)
     status = jnp.where(reached & jnp.isnan(vector).any(), Status.UNDEFINED, best.status)
     status = jnp.where(n < space.size, Status.TOO_FEW_DATA, status)
-    se = _by_name(space.natural, (moves**2).sum(1) ** 0.5)
+    se = _by_name(space.natural, sd)
     return Solution(
         status=jnp.asarray(model.diagnose(space.unpack(best.x), se, data, status), jnp.int32),
         loglik=best.value,
         n=jnp.asarray(n, float),
         vector=vector,
-        covariance=moves @ moves.T,
+        covariance=jnp.where(jnp.isnan(sd[:, None] + sd[None, :]), jnp.nan, moves @ moves.T),
         derived=derived,
         derived_se=derived_se,
         x=best.x,

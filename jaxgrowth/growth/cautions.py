@@ -35,8 +35,8 @@ def of_data(model: Growth, data: GrowthData, fix: Params) -> list[str]:
     if model.read_cv == 0:
         lines.append("Reads are taken as exact. Give read_cv a value to admit ageing error.")
     if not model.unaged:
-        lines += _of_unaged(data)
-    elif model.true_age != "free" and _of_unaged(data):
+        lines += of_unaged(data)
+    elif model.true_age != "free" and of_unaged(data):
         lines.append(
             f"The unaged fish make the curve depend on true ages being {model.true_age}. Strong "
             "and weak year classes will bias it; classes with true_age 'free' allow for them."
@@ -46,7 +46,7 @@ def of_data(model: Growth, data: GrowthData, fix: Params) -> list[str]:
     return lines
 
 
-def _of_unaged(data: GrowthData) -> list[str]:
+def of_unaged(data: GrowthData) -> list[str]:
     """Whether the aged fish are plainly no random draw, by Kolmogorov and Smirnov's test."""
     measured, aged = ~np.isnan(data.length), usable(data)
     if not (measured & ~aged).any():

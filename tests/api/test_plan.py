@@ -84,6 +84,17 @@ def test_a_pilot_gives_the_truth_and_stated_values_replace_its_own():
     assert "composition" not in stock_of(fit, {"m": 0.2, "max_age": 20}).options
 
 
+def test_a_pilot_aged_by_length_gives_the_population_and_not_its_aged_fish():
+    survey = jg.read_growth(PILOT.with_name("survey.csv"))
+    stock, fit = stock_of(survey, {}), jg.fit(jg.Growth(unaged="use"), survey)
+    assert stock.options["linf"] == fit.estimate["linf"]
+    assert not stock.warnings
+    ages = stock.options["first_age"] + np.arange(len(stock.options["composition"]))
+    mean = np.average(ages, weights=stock.options["composition"])
+    assert mean == pytest.approx(fit.fish()["age"].mean(), rel=0.03)
+    assert mean < 0.9 * np.nanmean(survey.reads)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

@@ -93,6 +93,7 @@ def test_fixing_by_name():
     assert fit.aic == pytest.approx(2 - 2 * fit.loglik)
     everything = jg.fit(Normal(), Y, fix={"mean": 0, "sd": 1})
     assert everything.loglik == pytest.approx(-0.5 * (Y**2 + np.log(2 * np.pi)).sum())
+    assert np.isnan([*everything.se.values(), *everything.correlation.ravel()]).all()
 
 
 @pytest.mark.parametrize(
