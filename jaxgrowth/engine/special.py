@@ -18,6 +18,7 @@ IMPOSSIBLE = -1e30
 """The log of density zero. Unlike -inf it survives a weight of 0, and has a gradient."""
 
 _SERIES_BELOW = 1e-3
+_LANES = 10
 
 
 @jax.custom_jvp
@@ -99,8 +100,12 @@ def unsaturate(rate: Array, value: Array) -> Array:
 
 def logsumexp(x: Array) -> Array:
     """log sum exp over a vector of finite numbers."""
-    top = lax.stop_gradient(x.max())
-    return top + log(jnp.exp(x - top).sum())
+    # XLA vectorises neither a maximum nor a sum, but it does halving and a product with ones.
+    top = lax.stop_gradient(x)
+    while len(top) > _LANES:
+        half = -(-len(top) // 2)
+        top = jnp.maximum(top[:half], top[-half:])
+    return top.max() + log(jnp.exp(x - top.max()) @ jnp.ones_like(x))
 
 
 def _inverse(rate: Array) -> Array:

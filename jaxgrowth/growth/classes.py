@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxgrowth.engine.fusion import once
 from jaxgrowth.engine.parameters import Parameter, Params
 from jaxgrowth.engine.special import IMPOSSIBLE, log, logsumexp
 from jaxgrowth.growth.data import GrowthData
@@ -103,8 +104,11 @@ class AgeClasses(LatentAge):
     def log_joint(self, terms: Params, unit: Params) -> Array:
         """The log density of a fish's data and of each class."""
         age = self.ages() + unit.get("fraction", 0.0)
-        joint = self.lengths.logpdf(terms["lengths"], unit["y"], age, self.spread_age(age))
-        joint += terms["composition"]
+        # With a copy for each class, a term's gradient is summed over fish in vectors.
+        lengths = dict(terms["lengths"])
+        lengths["precision"] = once(lengths["precision"] * jnp.ones_like(age))
+        lengths["constant"] += terms["composition"]
+        joint = self.lengths.logpdf(lengths, unit["y"], age, self.spread_age(age))
         if self.selection:
             joint += unit["chance"] - logsumexp(self.log_catch(terms, unit))
         for table, group in zip(

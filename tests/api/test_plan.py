@@ -92,7 +92,8 @@ def test_a_pilot_aged_by_length_gives_the_population_and_not_its_aged_fish():
     ages = stock.options["first_age"] + np.arange(len(stock.options["composition"]))
     mean = np.average(ages, weights=stock.options["composition"])
     assert mean == pytest.approx(fit.fish()["age"].mean(), rel=0.03)
-    assert mean < 0.9 * np.nanmean(survey.reads)
+    young = np.average(ages <= 2, weights=stock.options["composition"])
+    assert young < 0.6 * np.mean(survey.reads[~np.isnan(survey.reads)] <= 2)
 
 
 @pytest.mark.parametrize(
