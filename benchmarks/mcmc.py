@@ -24,6 +24,12 @@ def ours(model: jg.Growth, fish: jg.GrowthData, priors: str, quick: bool) -> tup
     return posterior, cost
 
 
+def _variance_of_log_sd(chains: np.ndarray) -> np.ndarray:
+    """By the delta method. A long tail makes it several times that for normal draws."""
+    squares = (chains - chains.mean((0, 1))) ** 2
+    return squares.var((0, 1)) / (4 * squares.mean((0, 1)) ** 2 * ess_of_sd(chains))
+
+
 def versus(name: str, peer: str, posterior: Any, cost: Cost, job: Mapping[str, Any]) -> list[Row]:
     """Run the peer, and compare means and SDs in units of their Monte Carlo errors."""
 
@@ -36,7 +42,7 @@ def versus(name: str, peer: str, posterior: Any, cost: Cost, job: Mapping[str, A
         a, b = map(summarise, chains)
         # Both errors use our SD: a chain that has not mixed understates its own.
         mean_z = (a.mean - b.mean) / (a.sd * np.sqrt(1 / a.bulk_ess + 1 / b.bulk_ess))
-        sd_z = np.log(a.sd / b.sd) / np.sqrt(sum(0.5 / ess_of_sd(each) for each in chains))
+        sd_z = np.log(a.sd / b.sd) / np.sqrt(sum(map(_variance_of_log_sd, chains)))
         ess, rhat = b.bulk_ess.min(), b.rhat.max()
         converged = rhat < _CONVERGED_RHAT and ess >= _CONVERGED_ESS
         worst = {"mean_z": np.abs(mean_z).max(), "sd_z": np.abs(sd_z).max()}
