@@ -76,7 +76,7 @@ def run(quick: bool) -> list[Row]:
 
 def _memory(cache: str, cores: list[int]) -> dict[str, float]:
     peaks = {}
-    for replicates in (10**4, 10**6):
+    for replicates in (10**4, 10**4, 10**6):  # the first run also compiles, which takes more
         with tempfile.TemporaryDirectory() as out:
             settings: Any = {"out": out, "replicates": replicates, "fish": 100}
             for job in ("fits", "report"):

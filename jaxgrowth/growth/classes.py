@@ -84,7 +84,8 @@ class AgeClasses(LatentAge):
         each = [
             self.reads.probabilities(g, self.ages(), self.read_values) for g in self.reads.terms(p)
         ]
-        return [log(table.T + 1e-300) for table in each]
+        least = 1e-300 if each[0].dtype.itemsize == 8 else 1e-30
+        return [log(table.T + least) for table in each]
 
     def terms(self, p: Params, data: Sample) -> Params:
         return {

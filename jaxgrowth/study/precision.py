@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jaxgrowth.engine.batch import padded_rows, take
+from jaxgrowth.engine.dense import DenseModel
 from jaxgrowth.engine.runtime import single_precision
 from jaxgrowth.engine.status import Status
 from jaxgrowth.engine.stragglers import narrow_width
@@ -23,6 +24,11 @@ class Single:
         self.double = double
 
     def problem(self, bound: Any) -> Any:
+        if isinstance(bound, DenseModel) or not getattr(bound, "independent", True):
+            raise InputError(
+                "single precision is not safe for a block of random effects, whose mode it cannot "
+                "find closely enough. Use double."
+            )
         return self.double.problem(bound)
 
     def compile(self, problem: Any, data: Any) -> None:

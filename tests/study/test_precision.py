@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 
@@ -28,3 +29,13 @@ def test_it_is_refused_where_it_is_not_safe(own, store_study, tmp_path):
     assert not (tmp_path / "a" / "manifest.json").exists()
     with pytest.raises(jg.InputError, match="not safe for MCMC"):
         store_study("hatch_jiao", precision="single")
+    for name in ("weight_ageing_error", "length_stratified"):
+        with pytest.raises(jg.InputError, match="not safe for a block of random effects"):
+            store_study(name, precision="single", replicates=2)
+
+
+def test_age_classes_keep_their_gradient_where_a_read_is_all_but_impossible():
+    fish = jg.GrowthData([100.0, 180, 250, 300, 330], [[1, 1], [2, 3], [4, 4], [7, 6], [20, 19]])
+    model, _ = jg.Growth().bind(fish)
+    slope = jax.grad(lambda cv: model.read_tables({"read_cv": cv})[0].sum())(np.float32(0.1))
+    assert slope.dtype == np.float32 and np.isfinite(slope)
