@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxgrowth.api.calls import fit
-from jaxgrowth.api.families import fit_class
+from jaxgrowth.api.families import fit_class, posterior_class
 from jaxgrowth.api.result import Result
 from jaxgrowth.engine.batch import unbatch
 from jaxgrowth.errors import InputError
@@ -45,7 +45,7 @@ def fit_all(
         raise InputError(f"{min(extra)} is for sampling, so it needs method 'mcmc'.")
     call: Any = fit
     if method == "mcmc":
-        from jaxgrowth.api.sampling import posterior_class, sample
+        from jaxgrowth.api.sampling import sample
 
         call = sample
 

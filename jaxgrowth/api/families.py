@@ -34,6 +34,12 @@ def fit_class(model: Any) -> type[Fit]:
     return _class(next((_FIT_KINDS[name] for name in names if name in _FIT_KINDS), "fit"))
 
 
+def posterior_class(model: Any) -> Any:
+    """The class of the result of sampling `model`: its family's own, if that has one."""
+    kind = fit_class(model)._kind.replace("fit", "posterior")
+    return _class(kind if kind in _CLASSES else "posterior")
+
+
 def load(path: str | os.PathLike[str]) -> Any:
     """Open a result that was saved with its `save` method."""
     kind, content = read_archive(path)

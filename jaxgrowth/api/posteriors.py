@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import jax
 import numpy as np
 
+from jaxgrowth.api.families import posterior_class
 from jaxgrowth.api.summaries import REPORTED, Summaries
 from jaxgrowth.engine.batch import unbatch
 from jaxgrowth.engine.parameters import element_names
@@ -22,8 +23,6 @@ class Posteriors(Summaries):
         return len(self._runs)
 
     def __getitem__(self, index: int) -> Any:
-        from jaxgrowth.api.sampling import posterior_class
-
         run, data = self._runs[index], unbatch(self.data)[0]
         data = jax.tree.map(lambda a: a[index], getattr(data, "bare", lambda: data)())
         return posterior_class(self.model)(self.model, data, (run,), self._inputs)

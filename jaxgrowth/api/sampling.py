@@ -7,8 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxgrowth.api.families import fit_class
-from jaxgrowth.api.posterior import Posterior
+from jaxgrowth.api.families import fit_class, posterior_class
 from jaxgrowth.api.posteriors import Posteriors
 from jaxgrowth.api.summaries import Inputs
 from jaxgrowth.engine.batch import unbatch
@@ -107,16 +106,3 @@ def sample(
         return Posteriors(model, data, tuple(runs), inputs)
     lines = cautions.of_priors(runs[0], likelihood_peak(problem, batch), parameters, given)
     return result(model, data, tuple(runs), inputs, tuple(lines))._review(priors)
-
-
-def posterior_class(model: Any) -> type[Posterior]:
-    """The class of the result of sampling `model`."""
-    if fit_class(model)._kind == "assessment-fit":
-        from jaxgrowth.api.assessment_posterior import AssessmentPosterior
-
-        return AssessmentPosterior
-    if fit_class(model)._kind != "growth-fit":
-        return Posterior
-    from jaxgrowth.api.growth_posterior import GrowthPosterior
-
-    return GrowthPosterior

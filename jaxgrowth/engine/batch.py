@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgrowth.engine import devices
-from jaxgrowth.engine.runtime import bucket, compiled, signature
+from jaxgrowth.engine.runtime import bucket, compiled, in_a_hurry, signature
 from jaxgrowth.errors import InputError
 
 _CPU_CHUNK = 64
@@ -95,7 +95,7 @@ def run_chunk(
     abreast, size = devices.abreast(), len(jax.tree.leaves(chunk)[0])
     if not _too_wide or signature((function, shared, chunk)) not in _too_wide:
         try:
-            program = _over_chunk_once if brief else _over_chunk
+            program = _over_chunk_once if brief and in_a_hurry() else _over_chunk
             out = program(function, shared, chunk, np.asarray(count), abreast)
             return jax.block_until_ready(out) if abreast else out
         except (jax.errors.JaxRuntimeError, ValueError) as error:

@@ -61,6 +61,11 @@ def hurry() -> None:
     _hurry.set()
 
 
+def in_a_hurry() -> bool:
+    """Whether `hurry` has been called."""
+    return _hurry.is_set()
+
+
 def compiled(function: Callable[..., Any], *, brief: bool = True) -> Callable[..., Any]:
     """`jit` in double precision with tuned compiler options. Not for use inside another `jit`.
 
@@ -85,7 +90,7 @@ def compiled(function: Callable[..., Any], *, brief: bool = True) -> Callable[..
                 with locks.setdefault(key, threading.Lock()):
                     if (program := programs.get(key)) is None:
                         small = sum(a.size for a in arrays) <= _MOST_HURRIED_NUMBERS
-                        hurried = brief and small and _hurry.is_set()
+                        hurried = brief and small and in_a_hurry()
                         program = programs[key] = _build(function, tree, kinds, arrays, hurried)
             return program.layout.unflatten(program.run(*arrays))
 

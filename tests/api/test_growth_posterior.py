@@ -169,6 +169,17 @@ def test_dropping_an_influential_fish_gives_the_posterior_without_it(ordinary):
     assert table["sigma %"][0] == pytest.approx(change, abs=0.7)
 
 
+def test_symmetric_errors_give_a_slant_on_each_side_equally():
+    """The published prior on sigma pushes the slant away from 0, into two modes."""
+    age, z = np.meshgrid(np.arange(1.0, 13), stats.norm.ppf((np.arange(40) + 0.5) / 40))
+    length = 59.72 * -np.expm1(-0.16 * (age + 2.5)) * np.exp(0.05 * z)
+    fish = jg.GrowthData(length.ravel(), age.ravel(), count=np.full(age.size, 60))
+    model = jg.Growth(error="log-skew-t")
+    slant = jg.sample(model, fish, priors="lopez-quintero", sampler="independence").draws["slant"]
+    assert slant.std() > 0.15
+    assert np.mean(slant > 0) == pytest.approx(0.5, abs=0.1)
+
+
 def test_a_prior_that_excludes_the_data_is_named():
     posterior = jg.sample(ORDINARY, FISH, priors=[PRIORS, {"linf": "uniform(30, 120)"}], draws=100)
     assert any("priors exclude" in w and "uniform(30, 120)" in w for w in posterior.warnings)

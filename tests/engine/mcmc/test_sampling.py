@@ -1,5 +1,7 @@
 """The samplers against posteriors that are known exactly."""
 
+import threading
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +10,7 @@ from numpyro.infer.util import log_density
 from scipy import stats
 
 import jaxgrowth as jg
+from jaxgrowth.engine import runtime
 from jaxgrowth.engine.mcmc import diagnostics
 
 
@@ -84,7 +87,9 @@ def test_numpyro_gets_the_same_density(line, x64):
     assert found == pytest.approx(expected)
 
 
-def test_a_batch_is_its_posteriors_one_by_one(line, tmp_path):
+def test_a_batch_is_its_posteriors_one_by_one(tmp_path, monkeypatch):
+    monkeypatch.setattr(runtime, "_hurry", threading.Event())  # as when the library is imported
+    line = jg.sample(Line(), LINE, priors=LINE_PRIOR, seed=1)
     batch = {name: np.stack([a] * 6) for name, a in LINE.items()}
     batch["y"][1:] += np.arange(1, 6)[:, None]
     batch["y"][4, 0] = np.nan
