@@ -155,10 +155,7 @@ class GrowthFit(Fit):
 
     def _fish(self) -> Columns:
         listed, index = each_row(self.model.counted(self.data))
-        shown = [
-            name for name in ("age", "age_lower", "age_upper", "residual") if name in self._rows
-        ]
-        return {**listed, **{name: self._rows[name][index] for name in shown}}
+        return {**listed, **{name: values[index] for name, values in self._rows.items()}}
 
     def _bands(self, age: Any, level: float = 0.95) -> dict[str, np.ndarray]:
         try:

@@ -29,8 +29,8 @@ _HURRIED_OPTIONS = {
     "xla_backend_optimization_level": 0,
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 2,
-    # The last two passes copy every loop many times over, in search of its trip count.
-    "xla_disable_hlo_passes": "tree_reduction_rewriter,"
+    # These two further passes copy every loop many times over, in search of its trip count.
+    "xla_disable_hlo_passes": f"{_CPU_OPTIONS['xla_disable_hlo_passes']},"
     "while-loop-invariant-code-motion,simplify-while-loops",
 }
 _MOST_HURRIED_NUMBERS = 20_000

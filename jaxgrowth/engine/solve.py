@@ -133,7 +133,8 @@ def _report(model: Model, data: Any, space: Space, best: Optimum) -> Solution:
     resting = best.at_bound & space.flags("may_rest") & reached
     vector = space.estimates(jnp.where(resting, jnp.sign(best.x) * jnp.inf, best.x))
     moves = jax.jacfwd(space.estimates)(best.x) @ root
-    sd = jnp.where((moves**2).sum(1) > 0, (moves**2).sum(1) ** 0.5, jnp.nan)
+    variance = (moves**2).sum(1)
+    sd = jnp.where(variance > 0, variance**0.5, jnp.nan)
     derived, derived_se = model.delta_method(space.unpack, best.x, root, data, best.state)
 
     n = model.observations(data)

@@ -105,7 +105,8 @@ def logsumexp(x: Array) -> Array:
     while len(top) > _LANES:
         half = -(-len(top) // 2)
         top = jnp.maximum(top[:half], top[-half:])
-    return top.max() + log(jnp.exp(x - top.max()) @ jnp.ones_like(x))
+    top = top.max()
+    return top + log(jnp.exp(x - top) @ jnp.ones_like(x))
 
 
 def _inverse(rate: Array) -> Array:
