@@ -14,7 +14,7 @@ import sys
 from typing import Any
 
 from benchmarks import cases
-from jaxgrowth.report.text import table
+from jaxgrowth.results.output.text import table
 
 NAMES = [module.name for module in pkgutil.iter_modules(cases.__path__)]
 

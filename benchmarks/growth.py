@@ -9,7 +9,7 @@ import numpy as np
 
 import jaxgrowth as jg
 from benchmarks.harness import Cost, Row, measure, run_r
-from jaxgrowth.engine.batch import over_replicates
+from jaxgrowth.engine.runtime.batch import over_replicates
 
 FISH = 500
 

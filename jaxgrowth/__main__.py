@@ -1,3 +1,3 @@
-from jaxgrowth.cli.main import main
+from jaxgrowth.main import main
 
 main()

@@ -8,8 +8,8 @@ import jax
 import pytest
 
 import jaxgrowth as jg
-from jaxgrowth.cli.main import main
-from jaxgrowth.engine import runtime
+from jaxgrowth.engine.runtime import programs as runtime
+from jaxgrowth.main import main
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 import typer
 
-from jaxgrowth.cli.main import app
+from jaxgrowth.main import app
 from jaxgrowth.study import config
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -14,8 +14,8 @@ import pytest
 import typer
 
 import jaxgrowth as jg
-from jaxgrowth.api.result import Result
-from jaxgrowth.cli.main import app
+from jaxgrowth.main import app
+from jaxgrowth.results.result import Result
 from jaxgrowth.study import catalogue, config
 
 pytestmark = pytest.mark.versions

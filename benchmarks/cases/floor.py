@@ -14,8 +14,8 @@ from jax import Array, lax
 from benchmarks import growth
 from benchmarks.cases.latent_age import LAPLACE
 from benchmarks.harness import Row, measure
-from jaxgrowth.engine import special
-from jaxgrowth.engine.runtime import compiled
+from jaxgrowth.engine.numerics import special
+from jaxgrowth.engine.runtime.programs import compiled
 
 _EXPS, _LOGS = 4, 2
 _WIDTH, _PASSES = 2048, 2000

@@ -140,7 +140,7 @@ def _rate(workers: int | None = None, **settings: Any) -> dict[str, Any]:
 
 def _job(job: str, settings: dict[str, Any]) -> Any:
     import jaxgrowth as jg
-    from jaxgrowth.engine.devices import why_no_gpu
+    from jaxgrowth.engine.runtime.devices import why_no_gpu
 
     jg.use_cache()
     if job == "has_gpu":

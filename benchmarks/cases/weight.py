@@ -13,8 +13,8 @@ import numpy as np
 
 import jaxgrowth as jg
 from benchmarks.harness import Cost, Row, against, measure, run_r
-from jaxgrowth.engine.runtime import compiled
-from jaxgrowth.weight.stock import Stock
+from jaxgrowth.engine.runtime.programs import compiled
+from jaxgrowth.weight.study.stock import Stock
 
 _draw = compiled(lambda stock, seed: stock.draw(jax.random.key(seed))[0])
 _start = compiled(lambda model, cells: model.starts(cells)[0])

@@ -19,21 +19,21 @@ from jaxgrowth.study.mistakes import blame, explain
 
 # By name, so that a study of one family does not import the others.
 SIMULATORS = {
-    "posterior-stock": "jaxgrowth.assessment.stock:PosteriorStock",
-    "population": "jaxgrowth.growth.population:Population",
-    "weight-stock": "jaxgrowth.weight.stock:Stock",
+    "posterior-stock": "jaxgrowth.assessment.study.stock:PosteriorStock",
+    "population": "jaxgrowth.growth.study.population:Population",
+    "weight-stock": "jaxgrowth.weight.study.stock:Stock",
 }
 MODELS = {
-    "assessment": "jaxgrowth.assessment.options:Assessment",
-    "growth": "jaxgrowth.growth.options:Growth",
-    "readers": "jaxgrowth.ageing.readers:Readers",
-    "weight": "jaxgrowth.weight.options:Weight",
+    "assessment": "jaxgrowth.assessment.model.options:Assessment",
+    "growth": "jaxgrowth.growth.model.options:Growth",
+    "readers": "jaxgrowth.ageing.model.options:Readers",
+    "weight": "jaxgrowth.weight.model.options:Weight",
 }
 READERS = {
-    "assessment": "jaxgrowth.assessment.files:read_assessment",
-    "growth": "jaxgrowth.growth.files:read_growth",
-    "readers": "jaxgrowth.ageing.files:read_ages",
-    "weight": "jaxgrowth.weight.files:read_weight",
+    "assessment": "jaxgrowth.assessment.data.files:read_assessment",
+    "growth": "jaxgrowth.growth.data.files:read_growth",
+    "readers": "jaxgrowth.ageing.data.files:read_ages",
+    "weight": "jaxgrowth.weight.data.files:read_weight",
 }
 """How each model reads the data whose design it is to simulate."""
 

@@ -15,7 +15,7 @@ import dask
 import distributed
 
 from jaxgrowth._version import __version__
-from jaxgrowth.engine import devices
+from jaxgrowth.engine.runtime import devices
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.study import worker
 from jaxgrowth.study.config import Config

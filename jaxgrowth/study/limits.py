@@ -29,7 +29,7 @@ def check_fits(fits: int, folder: Path | None = None) -> None:
 
 def check_size(replicate_bytes: int) -> None:
     """Refuse a data set whose fit would not fit in the memory of the current device."""
-    from jaxgrowth.engine import devices
+    from jaxgrowth.engine.runtime import devices
 
     needed, device = replicate_bytes * _MEMORY_PER_DATA_BYTE, devices.current()
     if needed > (memory := devices.memory(device)):
@@ -41,7 +41,7 @@ def check_size(replicate_bytes: int) -> None:
 
 def at_once(replicate_bytes: int) -> int:
     """How many fits of this size the machine's memory holds."""
-    from jaxgrowth.engine import devices
+    from jaxgrowth.engine.runtime import devices
 
     return max(devices.host_memory() // (replicate_bytes * _MEMORY_PER_DATA_BYTE), 1)
 

@@ -8,8 +8,8 @@ from typing import Any
 import pyarrow as pa
 
 from jaxgrowth._version import __version__
-from jaxgrowth.engine import devices
-from jaxgrowth.engine.batch import on_all_cores
+from jaxgrowth.engine.runtime import devices
+from jaxgrowth.engine.runtime.batch import on_all_cores
 from jaxgrowth.study.config import Config
 from jaxgrowth.study.limits import at_once
 from jaxgrowth.study.plan import Plan

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxgrowth.engine.batch import replace_rows
-from jaxgrowth.engine.parameters import Parameter, Params, checked_values
-from jaxgrowth.engine.solve import space_of
-from jaxgrowth.engine.status import Status
-from jaxgrowth.engine.stragglers import solve_chunk
+from jaxgrowth.engine.contract.parameters import Parameter, Params, checked_values
+from jaxgrowth.engine.contract.status import Status
+from jaxgrowth.engine.runtime.batch import replace_rows
+from jaxgrowth.engine.search.solve import space_of
+from jaxgrowth.engine.search.stragglers import solve_chunk
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.study import catalogue
 from jaxgrowth.study.config import Method

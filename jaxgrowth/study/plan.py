@@ -10,9 +10,9 @@ import jax
 import numpy as np
 import pyarrow as pa
 
-from jaxgrowth.engine import devices
-from jaxgrowth.engine.batch import chunk_size, on_all_cores, padded_rows, run_chunk, take
-from jaxgrowth.engine.runtime import shapes_of, signature
+from jaxgrowth.engine.runtime import devices
+from jaxgrowth.engine.runtime.batch import chunk_size, on_all_cores, padded_rows, run_chunk, take
+from jaxgrowth.engine.runtime.programs import shapes_of, signature
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.study import catalogue, simulators
 from jaxgrowth.study.config import Config

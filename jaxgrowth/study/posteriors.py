@@ -7,17 +7,17 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from jaxgrowth.engine.batch import run_chunk
+from jaxgrowth.engine.contract.model import Model
+from jaxgrowth.engine.contract.parameters import Parameter, Params, slices
 from jaxgrowth.engine.mcmc import independence
 from jaxgrowth.engine.mcmc.priors import checked_priors
 from jaxgrowth.engine.mcmc.record import Run, Settings, thinned
 from jaxgrowth.engine.mcmc.run import find_modes, sample_chunk
 from jaxgrowth.engine.mcmc.scoring import named, score
 from jaxgrowth.engine.mcmc.target import Problem
-from jaxgrowth.engine.model import Model
-from jaxgrowth.engine.parameters import Parameter, Params, slices
-from jaxgrowth.growth.base import GrowthModel
-from jaxgrowth.growth.priors import PRIOR_SETS
+from jaxgrowth.engine.runtime.batch import run_chunk
+from jaxgrowth.growth.model.likelihood import GrowthModel
+from jaxgrowth.growth.model.priors import PRIOR_SETS
 from jaxgrowth.study import catalogue
 from jaxgrowth.study.config import Method
 from jaxgrowth.study.measures import RANKS

@@ -5,11 +5,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxgrowth.engine.batch import padded_rows, take
-from jaxgrowth.engine.dense import DenseModel
-from jaxgrowth.engine.runtime import single_precision
-from jaxgrowth.engine.status import Status
-from jaxgrowth.engine.stragglers import narrow_width
+from jaxgrowth.engine.contract.status import Status
+from jaxgrowth.engine.integration.dense import DenseModel
+from jaxgrowth.engine.runtime.batch import padded_rows, take
+from jaxgrowth.engine.runtime.programs import single_precision
+from jaxgrowth.engine.search.stragglers import narrow_width
 from jaxgrowth.errors import InputError
 from jaxgrowth.study.methods import Estimates, Likelihood
 

@@ -14,8 +14,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxgrowth.engine.parameters import Params, checked_values
-from jaxgrowth.engine.solve import simulate_one, space_of
+from jaxgrowth.engine.contract.parameters import Params, checked_values
+from jaxgrowth.engine.search.solve import simulate_one, space_of
 from jaxgrowth.errors import InputError
 from jaxgrowth.study import catalogue
 from jaxgrowth.study.config import Options, canonical

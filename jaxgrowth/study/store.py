@@ -52,7 +52,7 @@ def as_table(
     by_fit: Mapping[str, np.ndarray],
 ) -> pa.Table:
     """A row for each fit and quantity, from arrays of shape (fits, quantities) and (fits,)."""
-    from jaxgrowth.engine.status import Status
+    from jaxgrowth.engine.contract.status import Status
 
     fit, quantity = np.indices((len(by_fit["status"]), len(names)), np.int32).reshape(2, -1)
     missing = np.full(len(fit), np.nan)

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from jaxgrowth.engine.batch import padded_rows, take
-from jaxgrowth.engine.parameters import element_names
-from jaxgrowth.engine.runtime import shapes_of, signature
-from jaxgrowth.engine.stragglers import narrow_width
+from jaxgrowth.engine.contract.parameters import element_names
+from jaxgrowth.engine.runtime.batch import padded_rows, take
+from jaxgrowth.engine.runtime.programs import shapes_of, signature
+from jaxgrowth.engine.search.stragglers import narrow_width
 from jaxgrowth.errors import InputError
 from jaxgrowth.study.config import Method
 from jaxgrowth.study.methods import Estimates, holdable, unusable

@@ -16,9 +16,9 @@ import filelock
 import pyarrow as pa
 
 import jaxgrowth
-from jaxgrowth.engine import devices
-from jaxgrowth.engine.batch import STREAMS
-from jaxgrowth.engine.cache import cache_folder, use_cache
+from jaxgrowth.engine.runtime import devices
+from jaxgrowth.engine.runtime.batch import STREAMS
+from jaxgrowth.engine.runtime.cache import cache_folder, use_cache
 from jaxgrowth.errors import InputError
 from jaxgrowth.study import catalogue
 from jaxgrowth.study.config import Config

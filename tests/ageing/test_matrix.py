@@ -5,7 +5,7 @@ from scipy import stats
 
 import jaxgrowth as jg
 from jaxgrowth import AgeingMatrix
-from jaxgrowth.ageing.model import read_probabilities
+from jaxgrowth.ageing.model.likelihood import read_probabilities
 
 # Hatch (2012), chapter 2: true ages 1 to 7 against read ages 1 to 6.
 HATCH = np.array(

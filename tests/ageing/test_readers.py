@@ -8,9 +8,9 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 import jaxgrowth as jg
-from jaxgrowth.ageing.build import Options, build
-from jaxgrowth.engine.runtime import compiled
-from jaxgrowth.engine.solve import space_of
+from jaxgrowth.ageing.model.build import Options, build
+from jaxgrowth.engine.runtime.programs import compiled
+from jaxgrowth.engine.search.solve import space_of
 
 
 @pytest.fixture(scope="module")

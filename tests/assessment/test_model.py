@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import jaxgrowth as jg
-from jaxgrowth.assessment import reference
-from jaxgrowth.engine.solve import space_of
+from jaxgrowth.assessment.model import reference
+from jaxgrowth.engine.search.solve import space_of
 
 YEARS, AGES, M = np.arange(2000, 2014), np.arange(2, 7), 0.3
 WEIGHT = np.array([0.3, 0.7, 1.2, 1.6, 2.2])

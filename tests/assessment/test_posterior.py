@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxgrowth as jg
-from jaxgrowth.assessment.stock import PosteriorStock
+from jaxgrowth.assessment.study.stock import PosteriorStock
 
 
 @pytest.mark.versions

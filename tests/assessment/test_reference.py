@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxgrowth as jg
-from jaxgrowth.assessment import asap, lowestoft
+from jaxgrowth.assessment.data import asap, lowestoft
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jaxgrowth as jg
-from jaxgrowth.growth import candidates
+from jaxgrowth.growth.model import candidates
 
 FISH = jg.GrowthData([10, 20, 25, 30], [[1, 1], [2, 3], [4, 4], [6, 5]])
 

@@ -7,14 +7,14 @@ import pytest
 from scipy import optimize, special, stats
 
 import jaxgrowth as jg
-from jaxgrowth.engine.runtime import compiled
-from jaxgrowth.engine.solve import space_of
-from jaxgrowth.engine.tridiagonal import Blocks, factorise
-from jaxgrowth.growth import cautions
-from jaxgrowth.growth.curves import Anchors
-from jaxgrowth.growth.fitted import class_shares
-from jaxgrowth.growth.lengths import LengthModel
-from jaxgrowth.growth.population import Population
+from jaxgrowth.engine.numerics.tridiagonal import Blocks, factorise
+from jaxgrowth.engine.runtime.programs import compiled
+from jaxgrowth.engine.search.solve import space_of
+from jaxgrowth.growth.checks import fit as cautions
+from jaxgrowth.growth.model.curves import Anchors
+from jaxgrowth.growth.model.lengths import LengthModel
+from jaxgrowth.growth.results.fitted import class_shares
+from jaxgrowth.growth.study.population import Population
 
 NAN = np.nan
 TRUTH = {"linf": 500.0, "k": 0.2, "t0": -0.5, "shape": 3.0, "scale": 1.8, "read_cv": 0.2}

@@ -13,8 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxgrowth as jg
-from jaxgrowth.engine.batch import over_chunk
-from jaxgrowth.engine.solve import solve_with, space_of
+from jaxgrowth.engine.runtime.batch import over_chunk
+from jaxgrowth.engine.search.solve import solve_with, space_of
 
 EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "otoliths.csv"
 LAPLACE = jg.Growth(integrate="laplace", read_cv="pooled")

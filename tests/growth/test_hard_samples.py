@@ -5,7 +5,7 @@ import pytest
 
 import jaxgrowth as jg
 from benchmarks.cases import awkward
-from jaxgrowth.api.growth import GrowthFit
+from jaxgrowth.growth.results.fit import GrowthFit
 
 
 def fish(ages, each):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxgrowth as jg
-from jaxgrowth.growth.words import of_data
+from jaxgrowth.growth.results.description import of_data
 
 MATRIX = jg.AgeingMatrix.identity(range(1, 6))
 

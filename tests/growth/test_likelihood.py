@@ -9,8 +9,8 @@ import pytest
 from scipy import integrate, stats
 
 import jaxgrowth as jg
-from jaxgrowth.engine.runtime import compiled
-from jaxgrowth.engine.solve import simulate_one, space_of
+from jaxgrowth.engine.runtime.programs import compiled
+from jaxgrowth.engine.search.solve import simulate_one, space_of
 
 NAN = np.nan
 CURVE = {"linf": 500.0, "k": 0.2, "t0": -0.5}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxgrowth.api.study import Study
+from jaxgrowth.study.calls import Study
 from jaxgrowth.study.config import load_config
 from jaxgrowth.study.run import run
 from jaxgrowth.study.store import Store

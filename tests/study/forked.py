@@ -4,10 +4,15 @@ import multiprocessing
 import os
 import sys
 
-from jaxgrowth.engine import runtime
+from jaxgrowth.engine.runtime import programs as runtime
 
-_PRELOADED = ["pytest", "pandas", "jaxgrowth.cli.main", "jaxgrowth.api.study", __name__]
-_PRELOADED += ["jaxgrowth.study.local", "jaxgrowth.growth.options", "jaxgrowth.growth.population"]
+_PRELOADED = ["pytest", "pandas", "jaxgrowth.main", "jaxgrowth.study.calls", __name__]
+_PRELOADED += ["jaxgrowth.study.local", "jaxgrowth.growth.model.options"]
+_PRELOADED += ["jaxgrowth.growth.study.population"]
+    "jaxgrowth.study.local",
+    "jaxgrowth.growth.model.options",
+    "jaxgrowth.growth.study.population",
+]
 _PRELOADED += ["scipy.linalg", "scipy.linalg.cython_lapack", "pyarrow.compute", "rich.progress"]
 
 
@@ -22,7 +27,7 @@ def start(cache, log, *words):
 
 
 def _run(cache, log, words, options):
-    from jaxgrowth.cli.main import main
+    from jaxgrowth.main import main
 
     runtime._CPU_OPTIONS.update(options)  # as the tests compile
     os.environ["JAXGROWTH_CACHE"] = str(cache)

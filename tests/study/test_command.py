@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from jaxgrowth.cli.main import main
+from jaxgrowth.main import main
 
 CONFIG = """
 replicates = 10

@@ -13,13 +13,14 @@ import jax
 import numpy as np
 import pytest
 
-from jaxgrowth.engine import devices, stragglers
-from jaxgrowth.engine.batch import over_chunk
 from jaxgrowth.engine.mcmc import independence, nuts
 from jaxgrowth.engine.mcmc.mode import locate
 from jaxgrowth.engine.mcmc.target import Target
-from jaxgrowth.engine.runtime import as_traced
-from jaxgrowth.engine.solve import space_of
+from jaxgrowth.engine.runtime import devices
+from jaxgrowth.engine.runtime.batch import over_chunk
+from jaxgrowth.engine.runtime.programs import as_traced
+from jaxgrowth.engine.search import stragglers
+from jaxgrowth.engine.search.solve import space_of
 from jaxgrowth.study import simulators
 from jaxgrowth.study.config import bundled, load_config
 from jaxgrowth.study.plan import Plan

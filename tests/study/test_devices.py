@@ -9,13 +9,14 @@ import numpy as np
 import pytest
 
 import jaxgrowth as jg
-from jaxgrowth.engine import batch, devices, stragglers
+from jaxgrowth.engine.runtime import batch, devices
+from jaxgrowth.engine.search import stragglers
 
 no_gpu = pytest.mark.skipif(jax.default_backend() != "cpu", reason="this machine has a GPU")
 
 FOUR_DEVICES = """
 import json, sys, jax, jaxgrowth as jg
-from jaxgrowth.engine import devices
+from jaxgrowth.engine.runtime import devices
 from jaxgrowth.study.plan import Plan
 
 jax.config.update("jax_num_cpu_devices", 4)

@@ -2,8 +2,8 @@ import jax
 import numpy as np
 import pytest
 
-from jaxgrowth.engine.runtime import compiled
-from jaxgrowth.weight.stock import Stock
+from jaxgrowth.engine.runtime.programs import compiled
+from jaxgrowth.weight.study.stock import Stock
 
 _draw = compiled(lambda stock, seed: stock.draw(jax.random.key(seed))[0])
 

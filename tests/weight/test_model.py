@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import jaxgrowth as jg
-from jaxgrowth.engine.runtime import compiled
+from jaxgrowth.engine.runtime.programs import compiled
 
 AGES, YEARS = np.arange(1, 5), np.arange(2000, 2006)
 P = {"L1": 25.0, "L2": 40.0, "log_K": -0.3, "log_sd_coh": -1.5, "log_sd_yr": -1.0}

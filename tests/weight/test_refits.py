@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import jaxgrowth as jg
-from jaxgrowth.weight import refits, words
+from jaxgrowth.weight.results import description as words
+from jaxgrowth.weight.results import refits
 
 AGES, YEARS = np.arange(1, 6), np.arange(2001, 2025)
 TRUTH = {"L1": 25, "L2": 45, "log_K": -0.25, "log_sd_coh": -1.8, "log_sd_yr": -1.2}

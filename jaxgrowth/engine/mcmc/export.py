@@ -9,10 +9,10 @@ import numpyro
 import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
+from jaxgrowth.engine.contract.parameters import Parameter, Params
 from jaxgrowth.engine.mcmc.priors import Flat, Shifted, bounds, limits
 from jaxgrowth.engine.mcmc.target import Problem
-from jaxgrowth.engine.parameters import Parameter, Params
-from jaxgrowth.engine.solve import space_of
+from jaxgrowth.engine.search.solve import space_of
 from jaxgrowth.errors import InputError
 
 

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxgrowth.engine.contract.model import Evaluation
+from jaxgrowth.engine.contract.parameters import Params, slices
+from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.mcmc.priors import Priors
 from jaxgrowth.engine.mcmc.target import Problem, Target, flatten
-from jaxgrowth.engine.model import Evaluation
-from jaxgrowth.engine.optimise import maximise
-from jaxgrowth.engine.parameters import Params, slices
-from jaxgrowth.engine.status import Status
+from jaxgrowth.engine.search.optimise import maximise
 
 _PERTURBED_STARTS = 2
 

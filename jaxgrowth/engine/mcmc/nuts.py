@@ -10,8 +10,8 @@ from blackjax.adaptation.step_size import DualAveragingAdaptationState, dual_ave
 from blackjax.mcmc import hmc, nuts
 from jax import Array, lax
 
-from jaxgrowth.engine import devices
 from jaxgrowth.engine.mcmc.target import Target
+from jaxgrowth.engine.runtime import devices
 
 _MOST_DOUBLINGS = 9
 

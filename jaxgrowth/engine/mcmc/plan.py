@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.mcmc import hmc, independence, nuts
 from jaxgrowth.engine.mcmc.independence import Proposal, Trials
 from jaxgrowth.engine.mcmc.mode import Mode
 from jaxgrowth.engine.mcmc.record import Progress, Record, Settings
-from jaxgrowth.engine.status import Status
 
 Plan = Generator[tuple[Callable[..., Any], Any], Any, Any]
 

@@ -12,7 +12,7 @@ import numpyro.distributions as dist
 from jax import Array
 from numpyro.distributions import constraints
 
-from jaxgrowth.engine.parameters import Parameter
+from jaxgrowth.engine.contract.parameters import Parameter
 from jaxgrowth.errors import InputError, unknown
 
 Priors = dict[str, Any]

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.mcmc.diagnostics import Summary, bulk_ess, split_rhat, summarise
 from jaxgrowth.engine.mcmc.mode import Mode
 from jaxgrowth.engine.mcmc.priors import Priors
-from jaxgrowth.engine.status import Status
 from jaxgrowth.errors import InputError, unknown
 
 SAMPLERS = ("auto", "independence", "hmc", "nuts")

@@ -13,13 +13,13 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxgrowth.engine import devices
-from jaxgrowth.engine.batch import chunk_size, on_all_cores, run_chunk
 from jaxgrowth.engine.mcmc import independence
 from jaxgrowth.engine.mcmc.mode import Mode, locate
 from jaxgrowth.engine.mcmc.plan import plan
 from jaxgrowth.engine.mcmc.record import Progress, Run, Settings
 from jaxgrowth.engine.mcmc.target import Problem, Target
+from jaxgrowth.engine.runtime import devices
+from jaxgrowth.engine.runtime.batch import chunk_size, on_all_cores, run_chunk
 
 _CPU_WIDTH = 4  # also for one posterior, so that its refits and small batches share its programs
 _MOST_WIDTH = 256

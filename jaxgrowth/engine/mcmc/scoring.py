@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgrowth.engine import devices
-from jaxgrowth.engine.batch import over_chunk, over_replicates
+from jaxgrowth.engine.contract.model import Model
+from jaxgrowth.engine.contract.parameters import Params, slices
+from jaxgrowth.engine.contract.units import UnitModel, is_sum_of_units
 from jaxgrowth.engine.mcmc import criteria
 from jaxgrowth.engine.mcmc.record import thinned
 from jaxgrowth.engine.mcmc.target import Problem
-from jaxgrowth.engine.model import Model
-from jaxgrowth.engine.parameters import Params, slices
-from jaxgrowth.engine.runtime import bucket, compiled
-from jaxgrowth.engine.solve import space_of
-from jaxgrowth.engine.units import UnitModel, is_sum_of_units
+from jaxgrowth.engine.runtime import devices
+from jaxgrowth.engine.runtime.batch import over_chunk, over_replicates
+from jaxgrowth.engine.runtime.programs import bucket, compiled
+from jaxgrowth.engine.search.solve import space_of
 
 MOST_DRAWS = 4000
 _UNITS = 512

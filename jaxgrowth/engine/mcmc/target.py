@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxgrowth.engine.contract.model import Model
+from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.mcmc.priors import Flat, Priors, limits
-from jaxgrowth.engine.model import Model
-from jaxgrowth.engine.parameters import Params
-from jaxgrowth.engine.solve import space_of
+from jaxgrowth.engine.search.solve import space_of
 from jaxgrowth.errors import InputError
 
 

@@ -6,8 +6,8 @@ import numpyro.distributions as dist
 import pytest
 from scipy import stats
 
+from jaxgrowth.engine.contract.parameters import POSITIVE, REAL
 from jaxgrowth.engine.mcmc import priors
-from jaxgrowth.engine.parameters import POSITIVE, REAL
 from jaxgrowth.errors import InputError
 
 PARAMETERS = {"linf": POSITIVE, "t0": REAL}

@@ -10,8 +10,8 @@ from numpyro.infer.util import log_density
 from scipy import stats
 
 import jaxgrowth as jg
-from jaxgrowth.engine import runtime
 from jaxgrowth.engine.mcmc import diagnostics
+from jaxgrowth.engine.runtime import programs as runtime
 
 
 def assert_moments(draws, mean, sd):

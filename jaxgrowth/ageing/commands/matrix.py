@@ -1,0 +1,146 @@
+"""`jaxgrowth ageing matrix`."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxgrowth.console import shared
+from jaxgrowth.errors import InputError, unknown
+
+# For each kind: its constructor, the flag that it needs, and the others that it takes.
+_KINDS = {
+    "identity": ("identity", None, ()),
+    "normal": ("discrete_normal", "sd", ("shift", "longevity")),
+    "lognormal": ("discrete_lognormal", "sigma", ("shift", "longevity")),
+    "binned": ("binned_normal", "sd", ("mean",)),
+    "cv": ("from_read_cv", "cv", ()),
+}
+_PARAMETERS = ("sd", "sigma", "cv", "shift", "mean", "longevity")
+
+
+def _text(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help)
+
+
+def run(
+    file: Annotated[
+        Path | None,
+        typer.Argument(help="A matrix to check, a saved fit or posterior, or a table of reads."),
+    ] = None,
+    kind: Annotated[
+        str | None, _text("KIND", f"Build from parameters: {', '.join(_KINDS)}.")
+    ] = None,
+    ages: Annotated[str | None, _text("FIRST:LAST", "The age classes.")] = None,
+    sd: Annotated[
+        str | None, _text("X[,...]", "For normal and binned: one SD, or one for each age.")
+    ] = None,
+    sigma: Annotated[str | None, _text("X[,...]", "For lognormal: the SD of the log read.")] = None,
+    cv: Annotated[str | None, _text("X[,...]", "For cv: a binned normal with this CV.")] = None,
+    shift: Annotated[str | None, _text("X[,...]", "For normal and lognormal: the bias.")] = None,
+    mean: Annotated[str | None, _text("X,X,...", "For binned: the mean read at each age.")] = None,
+    longevity: Annotated[
+        int | None, _text("AGE", "Sum reads up to this age into the last class.")
+    ] = None,
+    age: Annotated[
+        str | None, _text("COL,COL", "In a table of reads: the reference ages, then the reads.")
+    ] = None,
+    where: shared.Where = None,
+    sheet: shared.SheetName = None,
+    reader: Annotated[
+        str | None, _text("NAME", "In a saved fit: the reader, or its number. Default: the first.")
+    ] = None,
+    frequencies: Annotated[
+        str | None, _text("X,X,...", "Of the true ages, for the reverse table. Default: equal.")
+    ] = None,
+    write: Annotated[Path | None, _text("FILE.csv", "Write the matrix here.")] = None,
+    stock_synthesis: Annotated[
+        bool, typer.Option("--stock-synthesis", help="Print only the mean and SD lines for SS3.")
+    ] = False,
+    max_age: Annotated[
+        int | None, _text("AGE", "The oldest age in those lines: the SS3 model's Nages.")
+    ] = None,
+    json: shared.Json = False,
+    out: shared.Out = None,
+    overwrite: shared.Overwrite = False,
+) -> None:
+    """Build or check an ageing-error matrix."""
+    flags = dict(locals())
+    given = {name: flags[name] for name in _PARAMETERS if flags[name] is not None}
+    for wrong, problem in (
+        (
+            not (file or kind),
+            "Give a file (a matrix, a saved fit, or reads with --age COL,COL), or parameters, as "
+            "in --kind lognormal --sigma 0.275 --ages 1:6.",
+        ),
+        (file and (kind or given), "Give either a file, or --kind and its parameters."),
+        (not file and (age or sheet), "--age and --sheet need a file."),
+        (where and not age, "--where needs a table of reads, and --age."),
+        (stock_synthesis and (json or out), "--stock-synthesis goes without --json and --out."),
+        (max_age is not None and not stock_synthesis, "--max-age needs --stock-synthesis."),
+    ):
+        if wrong:
+            raise InputError(problem)
+    shared.begin(out, overwrite, write)
+    from jaxgrowth.ageing.results.matrix import ageing_matrix
+
+    classes, source = _span(ages), file
+    if kind:
+        source = _from_parameters(kind, classes, given)
+    elif age:
+        source = _from_reads(file, age, shared.pairs("--where", where), sheet, classes)
+    weights = None if frequencies is None else _numbers("frequencies", frequencies)
+    result = ageing_matrix(source, reader=reader, ages=classes, frequencies=weights, sheet=sheet)
+    lines = result.matrix.stock_synthesis(max_age) if stock_synthesis else None
+    if write:
+        result.matrix.write(write, overwrite=overwrite)
+        shared.tell(f"Wrote {write}.")
+    if lines:
+        print(lines, end="")
+        shared.tell(*(f"Warning: {w}" for w in (*result.warnings, *result._synthesis_cautions())))
+        raise typer.Exit(0 if result.ok else 1)
+    shared.finish(result, json, out, overwrite)
+
+
+def _span(text: str | None) -> range | None:
+    if text is None:
+        return None
+    ends = re.fullmatch(r"\s*(\d{1,9})\s*[:-]\s*(\d{1,9})\s*", text)
+    if not ends or int(ends[1]) > int(ends[2]):
+        raise InputError(f"--ages takes FIRST:LAST, such as 1:6, not {text!r}.")
+    return range(int(ends[1]), int(ends[2]) + 1)
+
+
+def _numbers(flag: str, text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"--{flag} takes numbers with commas between, not {text!r}.") from None
+
+
+def _from_parameters(kind: str, ages: range | None, given: dict[str, Any]) -> Any:
+    from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
+
+    if kind not in _KINDS:
+        raise unknown("--kind", kind, _KINDS)
+    constructor, needed, optional = _KINDS[kind]
+    if extra := [name for name in given if name not in (needed, *optional)]:
+        raise InputError(
+            f"--kind {kind} takes no --{extra[0]}." + f" It needs --{needed}." * bool(needed)
+        )
+    if ages is None or (needed and needed not in given):
+        raise InputError(f"--kind {kind} needs --{needed if ages else 'ages FIRST:LAST'}.")
+    values = {k: v if k == "longevity" else _numbers(k, v) for k, v in given.items()}
+    return getattr(AgeingMatrix, constructor)(ages, **values)
+
+
+def _from_reads(file: Any, age: str, where: Any, sheet: str | None, ages: range | None) -> Any:
+    from jaxgrowth.ageing.data.columns import read_columns
+    from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
+
+    if len(columns := shared.names(age) or []) != 2:
+        raise InputError("--age takes two columns here: the reference ages, then the reads.")
+    table = read_columns(file, columns, None, where, sheet)
+    shared.tell(*table.notes[:-1], "True ages from {}; reads from {}.".format(*table.columns))
+    return AgeingMatrix.empirical(table.reads[:, 0], table.reads[:, 1], ages)

@@ -1,0 +1,159 @@
+"""Agreement between repeated reads."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxgrowth._version import __version__
+from jaxgrowth.ageing.data.columns import ReadTable, read_columns
+from jaxgrowth.ageing.data.precision import by_age, precision
+from jaxgrowth.ageing.matrix.pairs import ChiSquare, symmetry
+from jaxgrowth.errors import InputError
+from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
+from jaxgrowth.results.result import Result
+
+_LEVEL = 0.05
+_MOST_PANELS = 6
+
+
+def agreement(
+    source: Any,
+    *,
+    age: str | Sequence[str] | None = None,
+    where: Mapping[str, Any] | None = None,
+    sheet: str | int | None = None,
+    fish_id: str | Sequence[str] | None = None,
+    reader: str | None = None,
+) -> "Agreement":
+    """Precision and bias between columns of reads, in a file or data frame with one row a fish.
+
+    Overall figures use the fish that have every read, and each pair those that have both. The
+    first column is the reference. For one row a read, `fish_id` and `reader` name the columns that
+    say whose and by whom.
+    """
+    table = read_columns(
+        source, age, None, where, sheet, whole=False, fish_id=fish_id, reader=reader
+    )
+    number, notes, warnings = (~np.isnan(table.reads)).sum(1), list(table.notes), []
+    if not (number > 1).any():
+        raise InputError(f"{table.name}: no fish has two reads, so there is nothing to compare.")
+    used = number == len(table.columns)
+    if not used.any():
+        used = number > 1
+        warnings.append("No fish has every read, so the overall figures use all with two or more.")
+    if not used.all():
+        notes.append(
+            f"The overall figures leave out {(~used).sum()} of {len(used)} rows, with gaps."
+        )
+    reads = table.reads[used]
+    measures: Any = precision(reads)
+    return Agreement(table._replace(notes=notes), reads, tuple(warnings), **measures)
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Agreement(Result):
+    """The measures of precision are percentages."""
+
+    _table: ReadTable
+    _reads: np.ndarray
+    _warnings: tuple[str, ...]
+    n: int
+    percent_agreement: float
+    percent_within_one: float
+    ape: float
+    acv: float
+
+    @property
+    def symmetry(self) -> dict[str, ChiSquare] | None:
+        """For two columns, the tests `mcnemar`, `evans_hoenig` and `bowker`."""
+        return symmetry(*self._reads.T) if len(self._table.columns) == 2 else None
+
+    @property
+    def warnings(self) -> list[str]:
+        """Chiefly the pairs that fail Evans and Hoenig's test, allowing for how many there are."""
+        return [
+            *self._warnings,
+            *(
+                f"{row['first']} and {row['second']} differ systematically (Evans-Hoenig "
+                f"p = {row['evans_hoenig_p']:.2g}): the second less the first averages "
+                f"{row['mean_difference']:+.2f}."
+                for row in self._pairs
+                if row["evans_hoenig_p"] < _LEVEL / len(self._pairs)
+            ),
+        ]
+
+    def _shared(self, first: str, second: str) -> np.ndarray:
+        reads = self._table.reads[:, [self._table.columns.index(c) for c in (first, second)]]
+        return reads[~np.isnan(reads).any(1)]
+
+    @functools.cached_property
+    def _pairs(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "first": first,
+                "second": second,
+                **precision(reads),
+                "mean_difference": float(np.diff(reads).mean()),
+                **{f"{name}_p": test.p for name, test in symmetry(*reads.T).items()},
+            }
+            for first, second in itertools.combinations(self._table.columns, 2)
+            if len(reads := self._shared(first, second))
+        ]
+
+    def _overall(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    def _json(self) -> dict[str, Any]:
+        tests = {name: test._asdict() for name, test in (self.symmetry or {}).items()}
+        return {
+            **self._overall(),
+            **({"symmetry": tests} if tests else {}),
+            "columns": self._table.columns,
+            "pairs": self._pairs,
+            "by_age": by_age(self._reads),
+            "warnings": self.warnings,
+            "version": __version__,
+        }
+
+    def _age_bias(self) -> Any:
+        """The pairs with the most fish, in the order of their columns."""
+        most = sorted(self._pairs, key=lambda row: -row["n"])[:_MOST_PANELS]
+        names = [(row["first"], row["second"]) for row in self._pairs if row in most]
+        return figures().age_bias({pair: self._shared(*pair) for pair in names})
+
+    def _document(self) -> Document:
+        tests, ages = self.symmetry or {}, functools.partial(by_age, self._reads)
+        rows = [{"test": name, **test._asdict()} for name, test in tests.items()]
+        hidden = ("percent_within_one", "mcnemar_p", "bowker_p")
+        sheets = [
+            Sheet("precision", "Precision, in percent", lambda: _columns([self._overall()])),
+            Sheet("symmetry", "Tests of symmetry", lambda: _columns(rows))
+            if tests
+            else Sheet("summary", "Pairs of columns", lambda: _columns(self._pairs, hidden)),
+            Sheet("pairs", "Every measure for each pair", lambda: _columns(self._pairs), False),
+            Sheet("by_age", "By the age of the first read", ages, False),
+        ]
+        caption = (
+            "Fish at each pair of reads, the 1:1 line, and the mean read with its 95% interval."
+        )
+        plots = [
+            Plot("age_bias", caption, self._age_bias),
+            Plot("by_age", "Agreement by age.", lambda: figures().agreement_by_age(ages())),
+        ]
+        title = f"Agreement between reads in {self._table.name}"
+        return Document(title, self._table.notes, self.warnings, sheets, plots)
+
+
+def _columns(rows: list[dict[str, Any]], hidden: tuple[str, ...] = ()) -> Columns:
+    return {key: [row[key] for row in rows] for key in rows[0] if key not in hidden}
+
+
+def figures() -> Any:
+    """The figures of ageing error, imported late because matplotlib is slow to load."""
+    from jaxgrowth.ageing import figures as ageing
+
+    return ageing

@@ -1,0 +1,209 @@
+"""Tables by year and age as the readers return them, and their assembly into one stock."""
+
+import dataclasses
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxgrowth.assessment.data import stock as limits
+from jaxgrowth.assessment.data.stock import CATCH, AssessmentData, Index, Origin, spans
+from jaxgrowth.errors import InputError
+from jaxgrowth.tables.encoding import to_utf8
+
+_MOST_BYTES = 20 * 2**20
+_MOST_M = 10.0
+
+
+class Grid(NamedTuple):
+    """Values with NaN for missing. An axis without labels has length 1, and holds for all."""
+
+    name: str
+    """Its file, for messages."""
+    values: np.ndarray
+    years: range | None = None
+    ages: range | None = None
+
+
+class Survey(NamedTuple):
+    name: str
+    grid: Grid
+    timing: float | None
+    kind: str = "age"
+    """age, recruits, numbers or biomass."""
+    ages: range | None = None
+    """What a sum covers, if not every age."""
+    weight: Grid | None = None
+
+
+@dataclasses.dataclass
+class Parts:
+    """What a reader found."""
+
+    name: str
+    catch: Grid
+    surveys: list[Survey]
+    mortality: Grid | None
+    maturity: Grid | None = None
+    stock_weight: Grid | None = None
+    catch_weight: Grid | None = None
+    notes: list[str] = dataclasses.field(default_factory=list)
+    warnings: list[str] = dataclasses.field(default_factory=list)
+
+
+def read_text(path: Path) -> str:
+    """A small text file in any usual encoding, with plain line ends."""
+    if not os.path.isfile(path):  # noqa: PTH113
+        raise InputError(f"{path}: no such file or folder.")
+    if path.stat().st_size > _MOST_BYTES:
+        raise InputError(f"{path.name} is over the limit of {_MOST_BYTES // 2**20} MB.")
+    try:
+        text = to_utf8(path.name, path.read_bytes())[0].decode()
+    except InputError:
+        raise InputError(f"{path.name} is not a text file, or is damaged.") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\u2212", "-")
+
+
+def assemble(parts: Parts, wanted: range | None) -> AssessmentData:
+    """The stock on the catch's ages, and on those of its years that are `wanted`."""
+    years, ages = _axes(parts, wanted)
+    catch = _on_years(parts.catch, years)
+    if parts.mortality is None:
+        raise InputError(f"{parts.name} gives no natural mortality. Add it, or give --mortality.")
+    if parts.maturity is None:
+        parts.warnings.append(f"{parts.name} gives no maturity, so every fish counts as a spawner.")
+    maturity = parts.maturity or Grid("", np.ones((1, 1)))
+    biology: list[Any] = [
+        _biology(parts, parts.mortality, years, "natural mortality", 1e-4, _MOST_M),
+        _biology(parts, maturity, years, "maturity", 0, 1),
+        *(g and _biology(parts, g, years) for g in (parts.stock_weight, parts.catch_weight)),
+    ]
+    if not biology[1].any(1).all():
+        empty = np.array(years)[~biology[1].any(1)]
+        raise InputError(f"{maturity.name}: no age is mature in {spans(empty)}.")
+    indices = [index for survey in parts.surveys if (index := _index(parts, survey, years))]
+    if len(indices) > limits.MOST_INDICES:
+        raise InputError(f"{parts.name} has over {limits.MOST_INDICES} indices, the limit.")
+    taken = {CATCH, "indices"}
+    for j, index in enumerate(indices):
+        if index.name.casefold() in taken or index.name.isdigit():
+            indices[j] = dataclasses.replace(index, name=f"{index.name} (index {j + 1})")
+        taken.add(indices[j].name.casefold())
+    data = AssessmentData(catch, tuple(indices), *biology, years=tuple(years), ages=tuple(ages))  # type: ignore[misc]
+    _check_gaps(parts, data)
+    origin = Origin(parts.name, *(tuple(dict.fromkeys(x)) for x in (parts.notes, parts.warnings)))
+    return dataclasses.replace(data, origin=origin)
+
+
+def _axes(parts: Parts, wanted: range | None) -> tuple[range, range]:
+    name, _, held, ages = parts.catch
+    assert held is not None and ages is not None
+    if wanted and (wanted[0] < held[0] or wanted[-1] > held[-1]):
+        raise InputError(
+            f"{name} has the years {spans(held)}, but {wanted[0]}-{wanted[-1]} were asked for."
+        )
+    years = wanted or held
+    aged = np.array(years)[(_on_years(parts.catch, years) > 0).any(1)]
+    if not aged.size:
+        raise InputError(f"{name} has no catch above 0 in {spans(years)}.")
+    if ends := [year for year in years if not aged[0] <= year <= aged[-1]]:
+        parts.warnings.append(f"{name} has no catch at age in {spans(ends)}: left out.")
+    years = range(aged[0], aged[-1] + 1)
+    for what, axis, least, most in (
+        ("years", years, limits.LEAST_YEARS, limits.MOST_YEARS),
+        ("ages", ages, limits.LEAST_AGES, limits.MOST_AGES),
+    ):
+        if not least <= len(axis) <= most:
+            raise InputError(f"{name}: {len(axis)} {what} of catch. Give from {least} to {most}.")
+    return years, ages
+
+
+def _on_years(grid: Grid, years: range) -> np.ndarray:
+    """NaN in the years that the grid lacks, and for negative codes."""
+    values = np.where(grid.values >= 0, grid.values, np.nan)
+    if grid.years is None:
+        return np.repeat(values, len(years), 0)
+    rows = np.array(years) - grid.years[0]
+    inside = (rows >= 0) & (rows < len(values))
+    return np.where(inside[:, None], values[rows * inside], np.nan)
+
+
+def _biology(
+    parts: Parts, grid: Grid, years: range, what: str = "", least: float = 0, most: float = np.inf
+) -> np.ndarray:
+    """A full table. Without `what` it holds weights, whose gaps take the age's mean."""
+    ages, catch = parts.catch.ages or range(0), parts.catch.name
+    if grid.ages not in (None, ages):
+        raise InputError(
+            f"{grid.name} has the ages {spans(grid.ages)}, but {catch} has {spans(ages)}."
+        )
+    if grid.years and (absent := [year for year in years if year not in grid.years]):
+        raise InputError(
+            f"{grid.name} has the years {spans(grid.years)}, and lacks {spans(absent)}, which "
+            f"{catch} has. Add them, or narrow --years."
+        )
+    values = np.broadcast_to(_on_years(grid, years), (len(years), len(ages)))
+    gaps = np.isnan(values)
+    if not what and gaps.any() and not gaps.all(0).any():
+        parts.warnings.append(f"{grid.name}: {gaps.sum()} missing weights take their age's mean.")
+        values = np.where(gaps, np.nanmean(values, 0), values)
+    for i, j in np.argwhere(~((values >= least) & (values <= most)))[:1]:
+        problem = f"is {values[i, j]:g}, but must be from {least:g} to {most:g}"
+        raise InputError(
+            f"{grid.name}: the {what or 'weight'} at age {ages[j]} in {years[i]} "
+            f"{'is missing or negative' if gaps[i, j] else problem}."
+        )
+    if not what and not values.any(1).all():
+        empty = np.array(years)[~values.any(1)]
+        raise InputError(f"{grid.name}: every weight is 0 in {spans(empty)}.")
+    return values.copy()
+
+
+def _index(parts: Parts, survey: Survey, years: range) -> Index | None:
+    grid, ages = survey.grid, parts.catch.ages or range(0)
+    where, values, weight = f"{grid.name}: {survey.name}", _on_years(grid, years), None
+    if survey.kind == "biomass":
+        if not (weights := survey.weight or parts.stock_weight):
+            raise InputError(f"{where} is in biomass, so it needs the weights in the stock.")
+        weight = _biology(parts, weights, years)
+    own = ages[:1] if survey.kind == "recruits" else survey.ages or grid.ages or ages
+    kept = range(max(own[0], ages[0]), min(own[-1], ages[-1]) + 1)
+    if not kept:
+        parts.warnings.append(f"{where} has none of the ages of {parts.catch.name}: left out.")
+        return None
+    if survey.kind == "age":
+        if own[0] < ages[0]:
+            young = spans(range(own[0], ages[0]))
+            parts.warnings.append(f"{where}: age {young} is not in {parts.catch.name}: left out.")
+        values = values[:, kept[0] - own[0] :]
+        if own[-1] > ages[-1]:
+            old = spans(range(ages[-1], own[-1] + 1))
+            parts.warnings.append(f"{where}: ages {old} are summed into the catch's plus group.")
+            plus = values[:, len(kept) - 1 :].sum(1)
+            values = np.column_stack([values[:, : len(kept) - 1], plus])
+    seen = values > 0
+    if seen.sum() < seen.any(0).sum() + 2:
+        parts.warnings.append(f"{where} has too few values in {spans(years)}: left out.")
+        return None
+    if outside := [year for year in grid.years or () if year not in years]:
+        parts.notes.append(f"{where}: {spans(outside)} is outside the years assessed.")
+    summed = survey.kind in ("numbers", "biomass")
+    return Index(values, weight, survey.name, tuple(kept), summed, survey.timing)
+
+
+def _check_gaps(parts: Parts, data: AssessmentData) -> None:
+    name, seen, years = parts.catch.name, data.catch > 0, np.array(data.years)
+    if seen.any(0).sum() < limits.LEAST_AGES:
+        raise InputError(f"{name} needs a catch above 0 at {limits.LEAST_AGES} ages or more.")
+    if (empty := years[~seen.any(1)]).size:
+        parts.warnings.append(
+            f"{name} has no catch at age in {spans(empty)}. Fishing mortality there is known only "
+            "from how the cohorts declined, and may not be estimable."
+        )
+    if (never := np.array(data.ages)[~seen.any(0)]).size:
+        parts.warnings.append(f"{name} has no catch at age {spans(never)}: its selectivity is 0.")
+    if not data.indices:
+        parts.warnings.append(
+            f"{parts.name} has no usable index. Catches alone say little about recent years."
+        )

@@ -1,0 +1,234 @@
+"""Figures of an assessment. `Verdicts` are by label, and the last is drawn with its intervals."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from jaxgrowth.assessment.model import reference
+from jaxgrowth.assessment.model.refits import FOLLOWED
+from jaxgrowth.assessment.results.fitted import Fitted
+from jaxgrowth.assessment.results.verdict import Verdict
+from jaxgrowth.results.output.document import Columns
+from jaxgrowth.results.output.style import COLOURS, POINTS, literal, panels
+
+Verdicts = Mapping[str, Verdict]
+
+_TITLES = {"ssb": "Spawners", "f_max": "Fishing mortality", "recruits": "Recruits"}
+_POINTS = {"ssb": "n_msy", "f_max": "f_msy"}
+_MOST_DOTS = 500
+
+
+def trajectories(verdicts: Verdicts) -> Figure:
+    figure, axes = panels(3, 1, (7.0, 2.3), sharex=True)
+    last = list(verdicts.values())[-1]
+    for ax, (name, title) in zip(axes, _TITLES.items(), strict=True):
+        _lines(ax, verdicts, last.data.years, name)
+        if name in _POINTS and last.known(_POINTS[name]).any():
+            level = last.reference_points()[_POINTS[name]]["median"]
+            if level < 3 * ax.get_ylim()[1]:
+                ax.axhline(level, color=POINTS, ls=":", lw=1)
+                where = {"xycoords": ("axes fraction", "data"), "va": "center", "size": 8}
+                ax.annotate(_POINTS[name].upper(), (1, level), **where)
+        ax.set(ylabel=title, ylim=(0, None))
+    return _legend(figure, axes[0])
+
+
+def selectivity(verdicts: Verdicts) -> Figure:
+    figure, (ax,) = panels()
+    _lines(ax, verdicts, list(verdicts.values())[-1].data.ages, "selectivity")
+    ax.set(xlabel="True age", ylabel="Selectivity", ylim=(0, 1.05))
+    return _legend(figure, ax)
+
+
+def risk(verdicts: Verdicts) -> Figure:
+    figure, axes = panels(2, 1, (7.0, 2.3), sharex=True)
+    for ax, name in zip(axes, ("overfishing", "overfished"), strict=True):
+        for style, verdict in _styled(verdicts):
+            if (chance := verdict.risk()[name]) is not None:
+                ax.plot(verdict.data.years, chance, **style)
+        ax.set(ylabel=f"P({name})", ylim=(-0.03, 1.03))
+        _whole(ax.xaxis)
+        if not ax.lines:
+            _say(ax, "Most draws have no reference point")
+    return _legend(figure, axes[0])
+
+
+def kobe(verdict: Verdict) -> Figure:
+    figure, (ax,) = panels(size=(5.6, 4.8))
+    ax.set(xlabel="Spawners / N_MSY", ylabel="f / F_MSY")
+    draws = verdict.draws
+    both = verdict.known("f_msy") & verdict.known("n_msy") & (draws["f_msy"] * draws["n_msy"] > 0)
+    if not both.any():
+        _say(ax, "Most draws have no N_MSY")
+        return figure
+    x, y = (draws[name][both] / draws[point][both, None] for name, point in _POINTS.items())
+    path = np.median([x, y], axis=1)
+    reach = np.maximum(path.max(1), np.quantile([x[:, -1], y[:, -1]], 0.9, 1))
+    right, top = 1.1 * reach.clip(1.5)
+    for across, up, colour in ((0, 0, 4), (0, 1, 1), (1, 0, 2), (1, 1, 4)):
+        ends = (1, right) if across else (0, 1)
+        ax.fill_between(ends, 1, top * up, color=COLOURS[colour], alpha=0.18, lw=0)
+    some = slice(None, None, -(-len(x) // _MOST_DOTS))
+    ax.plot(x[some, -1], y[some, -1], ".", color=COLOURS[0], ms=2.5, alpha=0.4)
+    ax.plot(*path, "o-", color=POINTS, ms=3, lw=1)
+    for end in (0, -1):
+        ax.plot(*path[:, end], "o", color="black", mfc="white", ms=7)
+        ax.annotate(verdict.data.years[end], path[:, end], (6, 6), textcoords="offset points")
+    ax.set(xlim=(0, right), ylim=(0, top))
+    return figure
+
+
+def reference_points(verdicts: Verdicts) -> Figure:
+    figure, axes = panels(1, 2, (3.8, 1.0 + 0.35 * len(verdicts)), sharey=True)
+    for ax, name in zip(axes, ("f_msy", "n_msy"), strict=True):
+        for row, (style, verdict) in enumerate(_styled(verdicts)):
+            found = verdict.reference_points()[name]
+            ax.plot([found["lower"], found["upper"]], [row, row], color=style["color"])
+            ax.plot(found["median"], row, "o", color=style["color"])
+        ax.set(xlabel=name.upper(), xlim=(0, None), ylim=(len(verdicts) - 0.5, -0.5))
+        ax.locator_params("x", nbins=4)
+    axes[0].set_yticks(range(len(verdicts)), [literal(label[-40:]) for label in verdicts])
+    return figure
+
+
+def catch(fitted: Fitted) -> Figure:
+    figure, (ax,) = panels(size=(7.0, 3.4))
+    seen = fitted.cells.seen[0]
+    observed, expected = (
+        np.where(seen.any(0), np.where(seen, values, 0).sum(0), np.nan)
+        for values in (fitted.data.catch.T, fitted.expected[0])
+    )
+    ax.plot(fitted.data.years, observed, "o", color=POINTS, ms=4, label="observed")
+    ax.plot(fitted.data.years, expected, label="fitted")
+    ax.set(ylabel="Catch in numbers", ylim=(0, None))
+    _whole(ax.xaxis)
+    return _legend(figure, ax)
+
+
+def catch_at_age(fitted: Fitted) -> Figure:
+    data = fitted.data
+    figure, axes = panels(2, 1, (7.0, _height(fitted)), sharex=True)
+    tables = np.where(data.catch > 0, data.catch, 0), fitted.expected[0].T
+    year, age = np.meshgrid(data.years, data.ages, indexing="ij")
+    for ax, title, values in zip(axes, ("Observed", "Fitted"), tables, strict=True):
+        ax.scatter(year, age, 2 * _area(fitted) * values / np.max(tables), alpha=0.6, lw=0)
+        _by_age(ax, fitted, title)
+    return figure
+
+
+def residuals(fitted: Fitted) -> Figure:
+    table, sources = fitted.residuals(), fitted.data.sources
+    figure, axes = panels(len(sources), 1, (7.0, _height(fitted)), sharex=True)
+    for ax, source in zip(axes, sources, strict=True):
+        year, age, z = (table[n][table["source"] == source] for n in ("year", "age", "residual"))
+        if age[0] is None:
+            ax.vlines(year, 0, z, COLOURS[0], lw=3)
+            ax.set(ylabel="Residual", title=literal(source))
+            continue
+        fill, edge = (np.where(z > 0, COLOURS[0], other) for other in ("none", COLOURS[1]))
+        ax.scatter(year, age.astype(int), _area(fitted) * np.abs(z) / 3, fill, edgecolors=edge)
+        _by_age(ax, fitted, f"{literal(source)} (largest {np.abs(z).max():.1f})")
+    return figure
+
+
+def cv(fitted: Fitted) -> Figure:
+    figure, (above, below) = panels(2, 1, (7.0, 2.6), sharex=True)
+    data, recruits, caught = fitted.data, *map(fitted.verdict.spread, ("recruits", "catch"))
+    with np.errstate(all="ignore"):
+        above.plot(data.years, recruits.se / recruits.estimate)
+        mesh = below.pcolormesh(data.years, data.ages, (caught.se / caught.estimate).T, vmin=0)
+    above.set(ylabel="CV of recruits", ylim=(0, None))
+    below.set_ylabel("True age")
+    _whole(below.xaxis, below.yaxis)
+    figure.colorbar(mesh, ax=below, label="CV of catch")
+    return figure
+
+
+def stock_recruit(fitted: Fitted) -> Figure:
+    figure, (ax,) = panels()
+    series = (fitted.verdict.spread(name).estimate for name in ("ssb", "recruits"))
+    spawners, recruits = reference.pairs(*series, lag=fitted.data.ages[0])  # type: ignore[call-arg,misc]
+    ax.plot(spawners, recruits, "o", color=POINTS, ms=4)
+    grid, share = np.linspace(0, 1.1 * spawners.max(initial=0), 60), fitted.points.ricker_weight
+    for curve, name, weight in zip(
+        fitted.points.curves, ("Ricker", "Beverton-Holt"), (share, 1 - share), strict=True
+    ):
+        label = f"{name}, weight {weight.mean():.2f}"
+        ax.plot(
+            grid, np.median(curve.recruits(grid), 0), "-" if curve.ricker else "--", label=label
+        )
+    ax.set(xlabel="Spawners", ylabel="Recruits", xlim=(0, None), ylim=(0, None))
+    return _legend(figure, ax)
+
+
+def peels(table: Columns) -> Figure:
+    figure, axes = panels(3, 1, (7.0, 2.3), sharex=True)
+    for ax, name in zip(axes, FOLLOWED, strict=True):
+        for peel in np.unique(table["peel"][table["status"] == "converged"])[::-1]:
+            rows = table["peel"] == peel
+            colour = COLOURS[(peel - 1) % len(COLOURS)] if peel else "black"
+            ax.plot(
+                table["year"][rows], table[name][rows], "o-", markevery=[-1], ms=4, color=colour
+            )
+        ax.set(ylabel=_TITLES[name], ylim=(0, None))
+        _whole(ax.xaxis)
+    return figure
+
+
+def _styled(verdicts: Verdicts) -> Iterator[tuple[dict[str, Any], Verdict]]:
+    for i, (label, verdict) in enumerate(verdicts.items()):
+        style = {"color": COLOURS[i % len(COLOURS)], "ls": ("-", ":", "-.")[i // len(COLOURS)]}
+        if 0 < i == len(verdicts) - 1:
+            style = {"color": "black", "ls": "--"}
+        # A leading underscore would hide a label.
+        yield {**style, "label": " " + literal(label[-40:]) if label else None}, verdict
+
+
+def _lines(ax: Any, verdicts: Verdicts, x: Any, name: str) -> None:
+    tops = []
+    for style, verdict in _styled(verdicts):
+        spread = verdict.spread(name)
+        ax.plot(x, spread.estimate, **style)
+        tops.append(spread.estimate.max())
+    upper = np.minimum(spread.upper, 3 * max(tops))
+    ax.fill_between(x, spread.lower, upper, color=style["color"], alpha=0.15, lw=0)
+    _whole(ax.xaxis)
+
+
+def _legend(figure: Figure, ax: Any) -> Figure:
+    if (entries := ax.get_legend_handles_labels())[0]:
+        figure.legend(*entries, loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def _whole(*axes: Any) -> None:
+    for axis in axes:
+        axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def _say(ax: Any, text: str) -> None:
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", color=POINTS)
+
+
+def _height(fitted: Fitted) -> float:
+    return 0.9 + 0.55 * math.sqrt(len(fitted.data.ages))
+
+
+def _area(fitted: Fitted) -> float:
+    """Of a circle that fills a cell, in square points."""
+    across, down = (
+        440 / len(fitted.data.years),
+        72 * (_height(fitted) - 0.6) / len(fitted.data.ages),
+    )
+    return min(across, down) ** 2
+
+
+def _by_age(ax: Any, fitted: Fitted, title: str) -> None:
+    ages = fitted.data.ages
+    ax.set(ylabel="Read age", ylim=(ages[0] - 0.7, ages[-1] + 0.7))
+    ax.set_title(title, size=10)
+    _whole(ax.xaxis, ax.yaxis)

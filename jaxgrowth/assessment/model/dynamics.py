@@ -1,0 +1,47 @@
+"""Numbers at age under a separable fishing mortality, a whole age at a time.
+
+Arrays are (..., ages, years), so that the long axis is the one that vectorises. The same code runs
+in JAX for the likelihood, and in NumPy over draws.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from jaxgrowth.ageing.matrix.binned import library
+
+
+def product(matrix: Any, values: Any) -> Any:
+    """`matrix @ values`. At these sizes XLA's own product costs ten times its arithmetic."""
+    if library(matrix, values) is np:
+        return matrix @ values
+    return (matrix[..., :, :, None] * values[..., None, :, :]).sum(-2)
+
+
+def by_cohort(values: Any) -> Any:
+    """Each age's row shifted so that a column is a cohort, the oldest first."""
+    xp, (*lead, ages, years) = library(values), values.shape
+    none = [(0, 0)] * len(lead)
+    flat = xp.pad(values, [*none, (0, 0), (ages - 1, 0)]).reshape(*lead, -1)
+    return xp.pad(flat, [*none, (0, ages)]).reshape(*lead, ages, years + ages)[..., :-1]
+
+
+def numbers(recruits: Any, initial: Any, z: Any) -> Any:
+    """N(y + 1, a + 1) = N(y, a) exp(-Z(y, a)), and the plus group keeps its own survivors.
+
+    `initial` is the first year's numbers at every age but the first.
+    """
+    xp, (ages, years) = library(recruits, initial, z), z.shape[-2:]
+    survival, rows = xp.exp(-z), [recruits]
+    for a in range(ages - 1):
+        survivors = (rows[-1] * survival[..., a, :])[..., :-1]
+        rows.append(xp.concatenate([initial[..., a : a + 1], survivors], -1))
+    # Mortality is summed from the middle year, which halves the exponents.
+    lost = xp.exp(z[..., -1, :] @ (np.tri(years, k=-1).T - 0.5))
+    rows[-1] = (rows[-1] * lost) @ np.tri(years).T / lost
+    return xp.stack(rows, -2)
+
+
+def mean_survival(z: Any) -> Any:
+    """The share that is alive, averaged over the year: (1 - exp(-Z)) / Z."""
+    return (1 - library(z).exp(-z)) / z

@@ -1,0 +1,237 @@
+"""One stock under several ageing-error matrices, side by side and averaged."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxgrowth._version import __version__
+from jaxgrowth.assessment.data.files import read_assessment
+from jaxgrowth.assessment.data.stock import AssessmentData, Origin
+from jaxgrowth.assessment.model import matrices as named
+from jaxgrowth.assessment.model.options import Assessment
+from jaxgrowth.assessment.results import description as words
+from jaxgrowth.assessment.results.output import figure, plots_of, sheets_of
+from jaxgrowth.assessment.results.verdict import Verdict
+from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.results.calls import fit
+from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
+from jaxgrowth.results.result import Result
+
+_MOST_MATRICES = 20
+_AVERAGE = "average"
+
+
+def compare_matrices(
+    matrices: Any,
+    data: Any,
+    *,
+    model: Assessment | None = None,
+    method: str = "ml",
+    weights: str | Sequence[float] = "criterion",
+    **options: Any,
+) -> "MatrixComparison":
+    """Assess a stock under each of several ageing-error matrices, and average the results.
+
+    matrices: a list of what `Assessment` takes as `ageing_error`, or a mapping from labels.
+        "hatch" stands for none and the thesis's four. Each applies to the model's `misread`.
+    method: ml or mcmc.
+    weights: criterion (AIC, or DIC for mcmc), equal, or a number for each matrix.
+    options: passed to `fit` or `sample`.
+    """
+    if method not in ("ml", "mcmc"):
+        raise unknown("method", method, ("ml", "mcmc"))
+    progress = options.pop("progress", None) or (lambda *_: None)
+    if extra := method == "ml" and options.keys() - {"fix", "start"}:
+        raise InputError(f"{min(extra)} is for sampling, so it needs method 'mcmc'.")
+    data = data if isinstance(data, AssessmentData) else read_assessment(data)
+    if data.batched:
+        raise InputError("compare_matrices takes one stock, not a batch.")
+    base = model or Assessment()
+    models = {
+        label: _with_matrix(base, matrix, data)
+        for label, matrix in _labelled(matrices, data).items()
+    }
+    _check_weights(weights, len(models))
+    call: Any = fit
+    if method == "mcmc":
+        from jaxgrowth.results.sampling import sample as call
+    results = {}
+    for done, (label, each) in enumerate(models.items()):
+        progress("matrices", done, len(models))
+        results[label] = call(each, data, **options)
+    progress("matrices", len(models), len(models))
+    return MatrixComparison(results, "dic" if method == "mcmc" else "aic", weights)
+
+
+def _labelled(matrices: Any, data: AssessmentData) -> dict[str, Any]:
+    if isinstance(matrices, Mapping):
+        items = [(str(label), matrix) for label, matrix in matrices.items()]
+    else:
+        hatch = [n for n in named.HATCH if n != named.EMPIRICAL or data.ages == (1, 2, 3, 4, 5, 6)]
+        listed = matrices if isinstance(matrices, list | tuple) else [matrices]
+        listed = [m for one in listed for m in (hatch if str(one) == "hatch" else [one])]
+        items = [(named.label(m, f"matrix {i}"), m) for i, m in enumerate(listed, 1)]
+    labels = [label for label, _ in items]
+    if not 2 <= len(items) <= _MOST_MATRICES:
+        raise InputError(
+            f"Compare from 2 to {_MOST_MATRICES} matrices, as in none,lognormal:0.15, not "
+            f"{len(items)}."
+        )
+    if twice := [label for label in labels if [*labels, _AVERAGE].count(label) > 1]:
+        raise InputError(
+            f"The name {twice[0]!r} is used twice among the matrices and their average."
+        )
+    return dict(items)
+
+
+def _with_matrix(base: Assessment, matrix: Any, data: AssessmentData) -> Assessment:
+    """Sources that are not `misread` keep any matrix of their own. It is checked before any fit."""
+    kept = {data.sources[j]: given for j, given in base.given(data).items()}
+    varied = dataclasses.replace(base, ageing_error=matrix).given(data)
+    for j in named.chosen(base.misread, data):
+        if data.sources[j] in kept:
+            raise InputError(
+                f"The matrices being compared apply to {data.sources[j]}, so it cannot also have "
+                "one of its own."
+            )
+    kept |= {data.sources[j]: given for j, given in varied.items()}
+    model = dataclasses.replace(base, ageing_error=kept).settled(data)
+    model.bind(data)
+    return model
+
+
+def _check_weights(weights: Any, count: int) -> None:
+    if isinstance(weights, str):
+        if weights not in ("criterion", "equal"):
+            raise unknown("weights", weights, ("criterion", "equal", "a number for each matrix"))
+        return
+    try:
+        given = np.array(weights, float)
+    except (TypeError, ValueError):
+        given = np.zeros(0)
+    if given.shape != (count,) or not (given.min() >= 0 and 0 < given.sum() < np.inf):
+        raise InputError(f"weights needs {count} numbers, at least 0 and not all 0: {weights!r}.")
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class MatrixComparison(Result):
+    """`results` has each matrix's fit or posterior. All else is of their weighted average."""
+
+    results: dict[str, Any]
+    _criterion: str
+    _weighting: str | Sequence[float]
+
+    @property
+    def ok(self) -> bool:
+        return all(result.ok for result in self.results.values())
+
+    @functools.cached_property
+    def weights(self) -> dict[str, float]:
+        """They sum to 1. A fit that failed, or chains that did not mix, have none."""
+        usable = np.array([r.status in ("converged", "diverged") for r in self.results.values()])
+        score = np.array([each[self._criterion] for each in self._criteria.values()])
+        weights = np.ones(len(score))
+        if not isinstance(self._weighting, str):
+            weights = np.array(self._weighting, float)
+        elif self._weighting == "criterion" and usable.any():
+            weights = np.exp(-0.5 * (score - score[usable].min()).clip(0))
+        weights = np.where(usable, weights, 0)
+        return dict(zip(self.results, (weights / (weights.sum() or 1)).tolist(), strict=True))
+
+    @property
+    def reference_points(self) -> dict[str, Any]:
+        return self._average.reference_points()
+
+    @property
+    def risk(self) -> dict[str, Any]:
+        return self._average.risk()
+
+    @functools.cached_property
+    def _criteria(self) -> dict[str, dict[str, float]]:
+        def of(result: Any) -> dict[str, float]:
+            if self._criterion == "aic":
+                return {"loglik": result.loglik, "aic": result.aic}
+            found = result.check() if result.sampler != "none" else {}
+            return {name: found.get(name, np.nan) for name in ("dic", "p_d", "p", "p_catch")}
+
+        return {label: of(result) for label, result in self.results.items()}
+
+    @property
+    def _verdicts(self) -> dict[str, Verdict]:
+        return {label: result._fitted.verdict for label, result in self.results.items()}
+
+    @functools.cached_property
+    def _average(self) -> Verdict:
+        weights = np.array(list(self.weights.values()))
+        return Verdict.averaged(list(self._verdicts.values()), weights)
+
+    @property
+    def warnings(self) -> list[str]:
+        shared = (self._average.data.origin or Origin()).warnings
+        lines = list(shared)
+        for label, result in self.results.items():
+            lines += [f"{label}: {line}" for line in result.warnings if line not in shared]
+        return lines + [f"{_AVERAGE}: {line}" for line in self._average.cautions()]
+
+    def _ranking(self) -> Columns:
+        rows = list(self._criteria.values())
+        return {
+            "matrix": list(self.results),
+            "status": [result.status for result in self.results.values()],
+            **{name: [row[name] for row in rows] for name in rows[0]},
+            "weight": np.round(list(self.weights.values()), 4),
+        }
+
+    def _side_by_side(self) -> Columns:
+        verdicts, rows = {**self._verdicts, _AVERAGE: self._average}, []
+        for verdict in verdicts.values():
+            points, last = verdict.reference_points(), verdict.overview()
+            row = {f"{n}_{k}": v for n in ("f_msy", "n_msy") for k, v in points[n].items()}
+            rows.append(row | {n: last[n][-1] for n in ("ssb", "f_max", *verdict.risk())})
+        table = {name.removesuffix("_median"): [row[name] for row in rows] for name in rows[0]}
+        return {"matrix": list(verdicts), **table}
+
+    def _each(self) -> Columns:
+        tables = [
+            {"matrix": [label] * len(verdict.data.years), **verdict.trajectories()}
+            for label, verdict in self._verdicts.items()
+        ]
+        return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
+    def _json(self) -> dict[str, Any]:
+        failed = [result.status for result in self.results.values() if not result.ok]
+        return {
+            "status": failed[0] if failed else "converged",
+            **self._average.json(),
+            "weights": self.weights,
+            "results": {label: result._json() for label, result in self.results.items()},
+            "warnings": self.warnings,
+            "version": __version__,
+        }
+
+    def _document(self) -> Document:
+        first, data = next(iter(self.results.values())), self._average.data
+        how = self._weighting if isinstance(self._weighting, str) else "as given"
+        facts = words.of_data(first.model, data)
+        for label, result in self.results.items():
+            facts.append(f"{label}: {' '.join(words.of_model(result.model, data)[:-1])}")
+        facts.append(f"Weights: {f'by {self._criterion.upper()}' if how == 'criterion' else how}.")
+        title = f"Reference points, and the stock in {data.years[-1]}"
+        sheets = [
+            Sheet("ranking", "Criteria (lower is better)", self._ranking),
+            Sheet("side_by_side", title, self._side_by_side),
+            *sheets_of(self._average, ", averaged over the matrices"),
+            Sheet("each_matrix", "Trajectories under each matrix", self._each, False),
+        ]
+        plots = []
+        if len(self._average):
+            each = {label: v for label, v in self._verdicts.items() if len(v)}
+            each[_AVERAGE] = self._average
+            plots = plots_of(each, self._average)
+            caption = "Medians and 95% intervals of the reference points."
+            plots.append(Plot("reference_points", caption, figure("reference_points", each)))
+        name = (data.origin or Origin()).name
+        return Document(f"Ageing error in {name}", facts, self.warnings, sheets, plots)

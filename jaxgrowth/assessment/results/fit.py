@@ -1,0 +1,65 @@
+"""The maximum-likelihood fit of an assessment."""
+
+import dataclasses
+import functools
+from typing import Any, ClassVar
+
+import numpy as np
+
+from jaxgrowth.assessment.data.files import read_assessment
+from jaxgrowth.assessment.data.stock import AssessmentData
+from jaxgrowth.assessment.model.options import Assessment
+from jaxgrowth.assessment.results import description as words
+from jaxgrowth.assessment.results.fitted import Fitted
+from jaxgrowth.assessment.results.output import Assessed
+from jaxgrowth.engine.contract.parameters import Parameter, Params
+from jaxgrowth.errors import InputError
+from jaxgrowth.results.calls import fit
+from jaxgrowth.results.fit import Fit
+from jaxgrowth.results.output.document import Document
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class AssessmentFit(Assessed, Fit):
+    """A `Fit` with reference points and risks, from 4,000 draws of its normal approximation."""
+
+    _peels: int | None = None
+    _kind: ClassVar[str] = "assessment-fit"
+
+    @property
+    def warnings(self) -> list[str]:
+        if self._batched:
+            return super().warnings
+        return [*super().warnings, *words.of_fit(self._fitted, self._solution), *self._cautions()]
+
+    @classmethod
+    def _accept(cls, model: Assessment, data: Any) -> tuple[Assessment, AssessmentData]:
+        """A first fit finds the most selected age; for a batch, that of the first data set."""
+        data = data if isinstance(data, AssessmentData) else read_assessment(data)
+        model = model.settled(data)
+        if model.full_age is None:
+            one = data.bare()[0] if data.batched else data
+            model = dataclasses.replace(model, full_age=data.ages[model.bind(one)[0].full])
+            if np.isfinite(selectivity := fit(model, one).derived["selectivity"]).all():
+                model = dataclasses.replace(model, full_age=data.ages[selectivity.argmax()])
+        return model, data
+
+    @functools.cached_property
+    def _parameters(self) -> dict[str, Parameter]:
+        return dict(self.model.bind(self.data)[0].parameters())
+
+    @functools.cached_property
+    def _fitted(self) -> Fitted:
+        if self._batched:
+            raise InputError("This is a batch of fits. Fit one replicate, `data[i]`, for this.")
+        return Fitted.of_fit(self.model, self.data, self._solution)
+
+    @property
+    def _held(self) -> Params:
+        return self._fix
+
+    def _json(self) -> dict[str, Any]:
+        return super()._json() | ({} if self._batched else self._more_json())
+
+    def _document(self) -> Document:
+        return super()._document() if self._batched else self._around(super()._document())

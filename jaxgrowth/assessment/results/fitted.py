@@ -1,0 +1,152 @@
+"""What follows from a fit or a posterior. Draws are worked through in NumPy, a block at a time."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxgrowth.assessment.data.stock import AssessmentData
+from jaxgrowth.assessment.model import reference
+from jaxgrowth.assessment.model.likelihood import CatchAtAge, Cells
+from jaxgrowth.assessment.model.options import Assessment
+from jaxgrowth.assessment.results.verdict import Columns, Spread, Verdict
+from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.engine.contract.status import Status
+from jaxgrowth.engine.search.solve import Solution
+
+_DRAWS, _LEAST_DRAWS, _HELD_CELLS, _BLOCK_CELLS = 4000, 1000, 2**22, 2**17
+
+
+def draws_wanted(data: AssessmentData) -> int:
+    """Fewer for a very large stock, whose tables at every draw would fill the memory."""
+    return int(np.clip(_HELD_CELLS // data.catch.size, _LEAST_DRAWS, _DRAWS))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Fitted:
+    model: Assessment
+    data: AssessmentData
+    point: Params
+    """The estimate, or the posterior median."""
+    draws: Params
+    """Of each parameter, with a leading axis."""
+    fitted: dict[str, Spread] = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def of_fit(cls, model: Assessment, data: AssessmentData, solution: Solution) -> "Fitted":
+        """With draws from the normal approximation on the log scale, if the fit converged."""
+        count = draws_wanted(data) // 2 * int(solution.status == Status.CONVERGED)
+        noise = np.random.default_rng(0).standard_normal((count, len(solution.x)))
+        logs = solution.x + np.concatenate([noise, -noise]) @ solution.root.T
+        draws, first = {}, 0
+        for name, value in (point := solution.estimate).items():
+            draws[name] = np.broadcast_to(value, (len(logs), *value.shape))
+            if name not in solution.fixed:
+                own, first = logs[:, first : first + value.size], first + value.size
+                draws[name] = np.exp(own.clip(max=100)).reshape(draws[name].shape)
+        values = {**solution.derived, "recruits": point["recruits"]}
+        se = {**solution.derived_se, "recruits": solution.se["recruits"]}
+        fitted = {name: Spread.wald(value, se[name]) for name, value in values.items()}
+        s = fitted["selectivity"]
+        fitted["selectivity"] = s._replace(upper=np.minimum(s.upper, 1))
+        return cls(model, data, point, draws, fitted)
+
+    @functools.cached_property
+    def bound(self) -> CatchAtAge:
+        return self.model.bind(self.data)[0]
+
+    @functools.cached_property
+    def cells(self) -> Cells:
+        return self.bound.prepare(self.data)
+
+    def over(self, draws: Params, function: Callable[[Params], Params]) -> Params:
+        """`function` of each block of draws, joined."""
+        step, count = max(_BLOCK_CELLS // self.cells.seen.size, 1), len(draws["f"])
+        padded = draws if count else {name: v[None] for name, v in self.point.items()}
+        with np.errstate(all="ignore"):
+            blocks = [
+                function({name: v[first : first + step] for name, v in padded.items()})
+                for first in range(0, max(count, 1), step)
+            ]
+        return {name: np.concatenate([b[name] for b in blocks])[:count] for name in blocks[0]}
+
+    @functools.cached_property
+    def _derived(self) -> Params:
+        found = self.over(self.draws, lambda p: self.bound.derived(p, self.cells))
+        # A wild draw of a normal approximation can overflow.
+        sound = np.isfinite(found["ssb"]).all(1)
+        return {name: a[sound] for name, a in {**found, "recruits": self.draws["recruits"]}.items()}
+
+    @functools.cached_property
+    def points(self) -> reference.Points:
+        found = self._derived
+        return reference.points(
+            self.data, self.model.recent, found["numbers"], found["selectivity"]
+        )
+
+    @functools.cached_property
+    def verdict(self) -> Verdict:
+        found = self.points._asdict()
+        del found["curves"]
+        if self.model.f_msy is not None:
+            found["capped"] = np.zeros_like(found["capped"])
+        for name in ("f_msy", "n_msy"):
+            if (own := getattr(self.model, name)) is not None:
+                found[name] = np.full(len(found[name]), float(own))
+        return Verdict(self.data, self._derived | found, self.fitted)
+
+    @functools.cached_property
+    def expected(self) -> np.ndarray:
+        """By read age at the estimate: (sources, ages, years)."""
+        with np.errstate(all="ignore"):
+            return self.bound.stock(self.point, self.cells).expected
+
+    def residuals(self) -> Columns:
+        """Each observation, with (log observed - log expected) / sigma. A sum has no age."""
+        source, year, row = np.nonzero(self.cells.seen.swapaxes(1, 2))
+        logs, expected = self.cells.logs[source, row, year], self.expected[source, row, year]
+        summed = np.array([False, *(index.summed for index in self.data.indices)])
+        with np.errstate(all="ignore"):
+            residual = (logs - np.log(expected)) / self.bound.sigma(self.point)[source]
+        return {
+            "source": np.array(self.data.sources, object)[source],
+            "year": year + self.data.years[0],
+            "age": np.where(summed[source], None, row + self.data.ages[0]),  # type: ignore[call-overload]
+            "observed": np.exp(logs),
+            "expected": expected,
+            "residual": residual,
+        }
+
+    def sources(self) -> Columns:
+        """Cells are counted between a source's first and last years."""
+        rows = []
+        for values in self.data.observed:
+            years = np.flatnonzero(~np.isnan(values).all(1))
+            values = values[years[0] : years[-1] + 1]
+            used = int((values > 0).sum())
+            rows.append((used, values.size - used, int((values == 0).sum())))
+        return {
+            "source": list(self.data.sources),
+            **dict(zip(("used", "missing", "zeros"), zip(*rows, strict=True), strict=True)),
+            "sigma": self.bound.sigma(self.point),
+        }
+
+    def predictive_p(self) -> dict[str, float]:
+        """The chance that a replicate's chi-square is at least the data's, over the draws.
+
+        A replicate's is exactly chi-square, so none need be simulated.
+        """
+        from scipy.special import chdtrc
+
+        def chi2(p: Params) -> dict[str, Any]:
+            expected = np.where(self.cells.seen, self.bound.stock(p, self.cells).expected, 1)
+            squares = ((self.cells.logs - np.log(expected)) ** 2).sum((-1, -2))
+            return {"chi2": squares / self.bound.sigma(p) ** 2}
+
+        each, count = self.over(self.draws, chi2)["chi2"], self.cells.seen.sum((1, 2))
+        return {
+            "p": float(chdtrc(count.sum(), each.sum(1)).mean()),
+            "p_catch": float(chdtrc(count[0], each[:, 0]).mean()),
+        }

@@ -1,0 +1,93 @@
+"""The posterior of an assessment."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from jaxgrowth.assessment.model.sampling import PRIOR_SETS
+from jaxgrowth.assessment.results.fitted import Fitted, draws_wanted
+from jaxgrowth.assessment.results.output import Assessed
+from jaxgrowth.assessment.results.verdict import AT_AGE
+from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.engine.mcmc.priors import Sets
+from jaxgrowth.engine.mcmc.record import thinned
+from jaxgrowth.results.output.document import Document
+from jaxgrowth.results.posterior import Posterior
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class AssessmentPosterior(Assessed, Posterior):
+    """A `Posterior` with reference points and risks, from up to 4,000 of its draws."""
+
+    _peels: int | None = None
+    _kind: ClassVar[str] = "assessment-posterior"
+
+    @functools.cached_property
+    def derived(self) -> Params:
+        """The draws of ssb, spawners, f_max and selectivity."""
+        if not self._usable:
+            return {}
+        fitted, shape = self._fitted, self._run.loglik.shape
+
+        def series(p: Params) -> Params:
+            found = fitted.bound.derived(p, fitted.cells)
+            return {name: a for name, a in found.items() if name not in AT_AGE}
+
+        pooled = self._by_name(self._run.draws.reshape(-1, self._run.draws.shape[-1]))
+        return {name: a.reshape(*shape, -1) for name, a in fitted.over(pooled, series).items()}
+
+    def check(self) -> dict[str, float]:
+        """The posterior predictive `p` of chi-square, `p_catch` for the catch alone, and DIC."""
+        return {**self.criteria, **self._fitted.predictive_p()}
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*super().warnings, *self._cautions()]
+
+    @classmethod
+    def _prior_sets(cls) -> Sets:
+        return PRIOR_SETS
+
+    @classmethod
+    def _load(cls, content: Mapping[str, Any]) -> Any:
+        model, data = cls._restore(content)
+        return cls(model, data, *cls._fields(content))
+
+    @functools.cached_property
+    def _fitted(self) -> Fitted:
+        draws = thinned(self._run.draws, draws_wanted(self.data) * self._usable)
+        point = {name: np.asarray(value) for name, value in self.median.items()}
+        return Fitted(self.model, self.data, point, self._by_name(draws))
+
+    @property
+    def _held(self) -> Params:
+        return self._inputs.fix
+
+    def _marginals(self) -> dict[str, np.ndarray]:
+        """The last year, the selectivity and the sigmas: there are too many to draw them all."""
+        every, last = super()._marginals(), self.data.years[-1]
+        names = [f"f[{last}]", f"recruits[{last}]"]
+        names += [name for kind in ("s[", "sigma") for name in every if name.startswith(kind)]
+        return {name: every[name] for name in names if name in every} or every
+
+    def _json(self) -> dict[str, Any]:
+        return (
+            super()._json() | self._more_json() | ({"check": self.check()} if self._usable else {})
+        )
+
+    def _document(self) -> Document:
+        base = super()._document()
+        facts = list(base.facts)
+        if self._usable:
+            found = self.check()
+            facts += [
+                f"Priors: {'; '.join(f'{name} {prior}' for name, prior in self.priors.items())}.",
+                f"Least ESS {self._run.ess:.0f}, largest R-hat {self._run.rhat:.3f}. DIC "
+                f"{found['dic']:.1f}, pD {found['p_d']:.1f}. Predictive p {found['p']:.2f}, and "
+                f"{found['p_catch']:.2f} for the catch. Estimates are medians, and se is the SD.",
+            ]
+        sheets = [sheet for sheet in base.sheets if sheet.name != "derived"]
+        return self._around(dataclasses.replace(base, facts=facts, sheets=sheets))

@@ -1,0 +1,142 @@
+"""The flags and the output that all commands share."""
+
+import atexit
+import contextlib
+import gc
+import shlex
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxgrowth.errors import InputError
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Write tables, figures and report.html here.")
+]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace files in --out that another run wrote.")
+]
+Save = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Save the result, for `jaxgrowth.load`.")
+]
+SheetName = Annotated[
+    str | None, typer.Option("--sheet", metavar="NAME", help="The sheet of a workbook.")
+]
+Where = Annotated[
+    list[str] | None,
+    typer.Option(metavar="COL=VALUE", help="Keep only these rows. Repeatable."),
+]
+FishId = Annotated[
+    str | None,
+    typer.Option(metavar="COL[,COL...]", help="For one row a read: what identifies the fish."),
+]
+Reader = Annotated[
+    str | None, typer.Option(metavar="COL", help="For one row a read: who read it. Optional.")
+]
+Fix = Annotated[
+    list[str] | None, typer.Option(metavar="NAME=VALUE", help="Fix a parameter. Repeatable.")
+]
+Start = Annotated[
+    list[str] | None, typer.Option(metavar="NAME=VALUE", help="Also start from here. Repeatable.")
+]
+
+
+def pairs(flag: str, items: list[str] | None) -> dict[str, str]:
+    """Repeated NAME=VALUE flags as a mapping."""
+    found: dict[str, str] = {}
+    for item in items or []:
+        name, equals, value = (part.strip() for part in item.partition("="))
+        if not (name and equals):
+            raise InputError(f"{flag} takes NAME=VALUE, not {item!r}.")
+        if name in found:
+            raise InputError(f"{flag} gives {name!r} twice.")
+        found[name] = value
+    return found
+
+
+def names(text: str | None) -> list[str] | None:
+    """A list given as A,B,C."""
+    return [name.strip() for name in text.split(",")] if text else None
+
+
+def check_new(path: Path | None, overwrite: bool) -> None:
+    """Refuse to replace a file, before any long work."""
+    if path and path.exists() and not overwrite:
+        raise InputError(f"{path} already exists. Choose another name, or add --overwrite.")
+
+
+def begin(out: Path | None = None, overwrite: bool = False, save: Path | None = None) -> None:
+    """Turn the compilation cache on, having refused an unusable --out before any long work."""
+    gc.set_threshold(200_000)  # importing and tracing make many objects and little garbage
+    atexit.register(gc.freeze)  # and the last collection would only delay the exit
+    check_new(save, overwrite)
+    if out:
+        from jaxgrowth.results.output.folder import check_free
+
+        check_free(out, _command(), *([()] if overwrite else []))
+    from jaxgrowth.engine.runtime.cache import use_cache
+    from jaxgrowth.engine.runtime.programs import hurry
+
+    use_cache()
+    hurry()
+
+
+def finish(
+    result: Any,
+    json: bool,
+    out: Path | None = None,
+    overwrite: bool = False,
+    save: Path | None = None,
+) -> None:
+    """Print a `Result`, write it if asked, and exit with its status."""
+    from jaxgrowth.results.output.folder import write_folder
+    from jaxgrowth.results.output.text import as_text
+    from jaxgrowth.results.result import as_json
+
+    document = result._document()
+    if json:
+        tell(*document.facts)
+    print(as_json(result) if json else as_text(document, warnings=False), flush=True)
+    tell(*(f"Warning: {line}" for line in document.warnings))
+    if save:
+        result.save(save, overwrite=overwrite)
+    if out:
+        write_folder(document, as_json(result), out, command=_command(), overwrite=overwrite)
+        tell(f"Wrote {out / 'report.html'}, with its tables and figures.")
+    raise typer.Exit(0 if result.ok else 1)
+
+
+def tell(*lines: str) -> None:
+    """Say something on standard error."""
+    from jaxgrowth.tables import printable
+
+    for line in lines:
+        print(printable(line), file=sys.stderr)
+
+
+@contextlib.contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on standard error, moved by calling it with the amount done and the total."""
+    from rich import console, progress
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    stderr = console.Console(stderr=True)
+    with progress.Progress(*columns, console=stderr, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _command() -> str:
+    return shlex.join(
+        ["jaxgrowth", *(a for a in sys.argv[1:] if a not in ("--overwrite", "--json"))]
+    )

@@ -1,0 +1,145 @@
+"""`jaxgrowth study run`, `report` and `list`."""
+
+import contextlib
+import json as json_module
+import os
+import signal
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxgrowth.console import shared
+from jaxgrowth.console.devices import Device, leave_gpus_alone
+from jaxgrowth.console.shared import Json, Overwrite
+
+app = typer.Typer(help="Simulation studies.", no_args_is_help=True, rich_markup_mode=None)
+
+
+@app.command()
+def run(
+    config: Annotated[
+        str, typer.Argument(metavar="CONFIG", help="A TOML file, or a bundled study's name.")
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Keep every fit, the tables and the figures here."),
+    ] = None,
+    replicates: Annotated[
+        int | None, typer.Option(metavar="N", help="In place of the config's.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="In place of the config's.")] = None,
+    precision: Annotated[
+        str | None, typer.Option(metavar="double|single", help="In place of the config's.")
+    ] = None,
+    device: Device = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Start this many Dask workers on this machine.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
+    ] = None,
+    shard: Annotated[
+        str | None, typer.Option(metavar="I/N", help="Run only part I of N, counting from 1.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Run a study. The same command resumes an unfinished run, or extends it."""
+    with watching(out) as progress:
+        shared.begin()
+        if device == "cpu" or workers is not None or scheduler is not None:
+            leave_gpus_alone()
+        # After Ctrl-C, Python's own helper process would complain of what it has to tidy.
+        os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
+        from jaxgrowth.study.calls import run_study
+
+        study = run_study(
+            config,
+            out=out,
+            replicates=replicates,
+            seed=seed,
+            precision=precision,
+            device=device,
+            workers=workers,
+            scheduler=scheduler,
+            shard=shard,
+            progress=progress,
+        )
+    if shard:
+        shared.tell(f"When all the shards have ended, run: jaxgrowth study report {out}")
+    else:
+        shared.tell(_wrote(out) if out else "Give --out DIR to keep the fits, tables and figures.")
+    shared.finish(study, json)
+
+
+@app.command()
+def report(
+    folders: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="DIR...",
+            help="The --out of a study run. Further ones, of its shards, are copied into it.",
+        ),
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the report here instead.")
+    ] = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Make the tables and figures from stored results, finished or not."""
+    from jaxgrowth.study.calls import open_study
+
+    study = open_study(*folders)
+    if out is None or out.resolve() == study.folder.resolve():
+        study._refresh()
+        shared.tell(_wrote(folders[0]))
+        out = None
+    shared.finish(study, json, out, overwrite)
+
+
+@app.command("list")
+def list_studies(json: Json = False) -> None:
+    """Show the bundled studies."""
+    from jaxgrowth.results.output.text import table
+    from jaxgrowth.study.config import bundled, load_config
+
+    rows = []
+    for name, path in bundled().items():
+        config = load_config(path)
+        fits = len(config.scenarios) * len(config.methods) * config.replicates
+        rows.append({"name": name, "fits": fits, "title": config.title, "path": str(path)})
+    if json:
+        print(json_module.dumps(rows, indent=1))
+    else:
+        print(table({key: [row[key] for row in rows] for key in ("name", "fits", "title")}))
+        shared.tell(f"To change one, copy it from {path.parent}.")
+
+
+def _wrote(folder: Path) -> str:
+    return f"Wrote {folder / 'report.html'}, with its tables and figures."
+
+
+@contextlib.contextmanager
+def watching(out: Path | None) -> Iterator[Callable[[int, int], None]]:
+    """A progress bar that appears once the config has passed its checks, and a prompt Ctrl-C."""
+    bars: list[Callable[[int, int], None]] = []
+
+    def move(done: int, total: int) -> None:
+        if not bars:
+            bars.append(stack.enter_context(shared.progress_bar("Fits")))
+        bars[0](done, total)
+
+    def stop(*_: object) -> None:
+        # Compiled code cannot be interrupted, and the folder is sound at every moment.
+        try:
+            stack.close()
+            shared.tell("Stopped. The same command resumes from here.")
+        finally:
+            os._exit(130)
+
+    with contextlib.ExitStack() as stack:
+        if out:
+            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, stop))
+        yield move

@@ -1,0 +1,160 @@
+"""One scalar latent variable a unit, integrated by Laplace or adaptive Gauss-Hermite quadrature.
+
+With f(u) the log joint density, m its mode and h = -f''(m), the Laplace approximation is
+f(m) + log(2 pi / h) / 2, and the quadrature puts its nodes at m + z / sqrt(h) (Liu & Pierce 1994).
+That rule fails on an integrand that is cut off, which gets Gauss-Legendre nodes near the mode.
+"""
+
+import abc
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.engine.contract.units import UnitModel
+from jaxgrowth.engine.numerics import special
+from jaxgrowth.engine.numerics.fusion import once
+
+_HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
+_LEAST_STRIDE = 1e-3
+_DENSE_NODES = 241
+_WINDOW_SDS = 5.0
+# Newton's error after a step is about the step squared, so this leaves modes good to 1e-9.
+_LAST_STEP = 2e-5
+
+
+class LatentModel(UnitModel):
+    """Write `log_joint` for one unit; the engine integrates its latent variable `u` out.
+
+    `u` should be on a scale where 1 is a large move, such as a log. `nodes` is 1 for the Laplace
+    approximation, or the number of quadrature nodes.
+    """
+
+    nodes: int = eqx.field(static=True, default=1, kw_only=True)
+
+    @abc.abstractmethod
+    def log_joint(self, terms: Any, unit: Any, u: Array) -> Array:
+        """The log density of the unit's data and of `u`."""
+
+    def guess(self, unit: Any) -> Array:
+        """Where to start looking for the mode of `u`."""
+        return jnp.zeros(())
+
+    def floor(self, terms: Any, unit: Any) -> Array | None:
+        """The value of `u` at and below which the density is zero, if there is one."""
+        return None
+
+    def window(self, terms: Any, unit: Any) -> tuple[Array, Array] | None:
+        """Limits that cut the integral off, if there are any. They need `nodes` above 1."""
+        return None
+
+    def initial_state(self, p: Params, data: Any) -> Array:
+        return jax.vmap(self.guess)(self.units(data)[0])
+
+    def loglik(self, terms: Any, unit: Any) -> Array:
+        block = jax.tree.map(lambda a: a[None], unit)
+        mode = self.settle(lax.stop_gradient(terms), block, self.guess(unit)[None])
+        return self.marginals(terms, None, block, mode)[0]
+
+    def settle(self, terms: Any, units: Any, state: Array) -> Array:
+        """Newton's method on every unit at once, from the last modes."""
+        floor = jax.vmap(self.floor, (None, 0))(terms, units)
+
+        def advance(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            u, reach, _ = carry
+            _, slope, bend = jax.vmap(self._derivatives, (None, 0, 0))(terms, units, u)
+            # Where f is not concave this is a full stride uphill. The stride shrinks, so that
+            # a cycle dies out as in bisection.
+            back = reach if floor is None else jnp.minimum(reach, 0.5 * (u - floor))
+            step = jnp.clip(slope / jnp.maximum(-bend, 1e-12), -back, reach)
+            return u + step, 0.9 * reach, (step * step).sum()
+
+        def moving(carry: tuple[Array, Array, Array]) -> Array:
+            return (carry[2] > _LAST_STEP**2 * state.size) & (carry[1] > _LEAST_STRIDE)
+
+        start = state if floor is None else jnp.where(state > floor, state, floor + 0.1)
+        first = (start, jnp.asarray(1.0), jnp.asarray(jnp.inf))
+        return lax.while_loop(moving, advance, first)[0]
+
+    def marginals(self, terms: Any, axes: Any, units: Any, state: Array) -> Array:
+        at_mode = functools.partial(_at_mode, self._derivatives)
+        mode, peak, curvature = jax.vmap(at_mode, (axes, 0, 0))(terms, units, state)
+        if self.nodes == 1:
+            return peak - 0.5 * special.log(curvature) + _HALF_LOG_2PI
+
+        # Nodes go on the first axis, so that the inner loops run over units and vectorise.
+        sd, window = lax.rsqrt(curvature), jax.vmap(self.window, (axes, 0))(terms, units)
+        if window is None:
+            z, weight = np.polynomial.hermite_e.hermegauss(self.nodes)
+            middle, scale, weight = mode, sd, weight * np.exp(0.5 * z**2)
+        else:
+            z, weight = np.polynomial.legendre.leggauss(self.nodes)
+            nearest = jnp.clip(mode, *window)
+            low = jnp.maximum(window[0], nearest - _WINDOW_SDS * sd)
+            high = jnp.minimum(window[1], nearest + _WINDOW_SDS * sd)
+            middle, scale = once(0.5 * (low + high)), once(0.5 * (high - low))
+
+        # Sums over nodes, here and in the gradient, are written as products with a vector:
+        # XLA does not vectorise a reduction over a short leading axis.
+        def spread(a: Array, by: Any = 1.0) -> Array:
+            return jnp.tensordot(jnp.full(self.nodes, by, a.dtype), a, axes=0)
+
+        copies = jax.tree.map(
+            lambda axis, a: a if axis is None else spread(a),
+            axes,
+            terms,
+            is_leaf=lambda a: a is None,
+        )
+        over_units = jax.vmap(self.log_joint, (axes, 0, 0))
+        joint = jax.vmap(over_units, (axes, None, 0))(
+            copies, units, spread(middle) + spread(scale, z)
+        )
+        top = lax.stop_gradient(peak)
+        area = weight @ special.exp(joint - top[None, :])
+        return top + special.log(area * scale)
+
+    def dense_rule(self, terms: Any, unit: Any, mode: Array) -> tuple[Array, Array]:
+        """Nodes and log weights for one unit, fine enough for quantiles and to check `nodes`."""
+        if (window := self.window(terms, unit)) is not None:
+            z, weight = np.polynomial.legendre.leggauss(_DENSE_NODES)
+            half = 0.5 * (window[1] - window[0])
+            return window[0] + half * (1 + z), jnp.log(half * weight)
+        t = np.linspace(-4, 4, _DENSE_NODES)  # sinh(4) is 27 SDs
+        sd = lax.rsqrt(-self._derivatives(terms, unit, mode)[2])
+        return mode + sd * np.sinh(t), jnp.log(sd * np.cosh(t) * (t[1] - t[0]))
+
+    def _derivatives(self, terms: Any, unit: Any, u: Array) -> tuple[Array, Array, Array]:
+        """f, f' and f'' at `u`."""
+        one = jnp.ones_like(u)
+        (value, slope), (_, bend) = jax.jvp(
+            lambda u: jax.jvp(lambda u: self.log_joint(terms, unit, u), (u,), (one,)), (u,), (one,)
+        )
+        return value, slope, bend
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _at_mode(
+    derivatives: Callable[..., tuple[Array, Array, Array]], terms: Any, unit: Any, mode: Array
+) -> tuple[Array, Array, Array]:
+    """The mode, f there and -f'' there, differentiable in `terms` as the mode moves."""
+    peak, _, bend = derivatives(terms, unit, mode)
+    return mode, peak, -bend
+
+
+@_at_mode.defjvp
+def _at_mode_jvp(derivatives: Callable[..., Any], primals: Any, tangents: Any) -> Any:
+    terms, unit, mode = primals
+    (peak, _, bend), (d_peak, d_slope, d_bend) = jax.jvp(
+        lambda terms: derivatives(terms, unit, mode), (terms,), tangents[:1]
+    )
+    third = jax.jvp(lambda u: derivatives(terms, unit, u)[2], (mode,), (jnp.ones_like(mode),))[1]
+    # f' stays zero along the path of the mode, which spares differentiating the Newton loop.
+    d_mode = d_slope * special.reciprocal(-bend)
+    return (mode, peak, -bend), (d_mode, d_peak, -(d_bend + third * d_mode))

@@ -1,0 +1,122 @@
+"""Compiled programs on disk, found by their arguments so that a later process need not trace.
+
+JAX's own cache is keyed by the traced program, and tracing a fit takes longer than running a
+thousand. A key here is instead everything that the trace can depend on: the function, the static
+arguments, the shapes, this package's source, the libraries, JAX's settings and the machine. Code
+from anywhere else, such as a user's model, may change unseen, so it has no key.
+"""
+
+import contextlib
+import functools
+import hashlib
+import importlib.metadata
+import io
+import os
+import pickle
+import platform
+import sys
+import tempfile
+import threading
+import types
+import zlib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.experimental import serialize_executable
+
+_LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "numpyro", "blackjax")
+_KNOWN = {"jaxgrowth", "builtins", "collections", "copyreg", "functools", *_LIBRARIES}
+_latest = threading.local()
+
+
+class Program(NamedTuple):
+    """A compiled function from arrays to a list of arrays, and the pytree that those fill."""
+
+    run: Any
+    layout: Any
+
+
+class _Describer(pickle.Pickler):
+    def reducer_override(self, item: Any) -> Any:
+        named = item if isinstance(item, type | types.FunctionType) else type(item)
+        if named.__module__.partition(".")[0] not in _KNOWN:
+            raise pickle.PicklingError(named)
+        return NotImplemented
+
+
+def path_for(folder: Path | None, signature: Any, device: Any) -> Path | None:
+    """Where the program with this signature belongs, or None if it cannot be described."""
+    if folder is None:
+        return None
+    describer = _Describer(buffer := io.BytesIO())
+    describer.fast = True  # equal values give equal bytes, whether or not they are one object
+    try:
+        describer.dump(signature)
+    except Exception:  # a closure or a lambda: pickle raises many kinds
+        return None
+    settings = sorted((k, repr(v)) for k, v in jax.config.values.items() if "cache" not in k)
+    where = (device.id, device.device_kind, device.client.platform_version)
+    buffer.write(repr((settings, where, os.environ.get("XLA_FLAGS"), _installation())).encode())
+    return folder / f"{hashlib.sha256(buffer.getvalue()).hexdigest()}.executable"
+
+
+@functools.cache
+def _installation() -> tuple[str, ...]:
+    source = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[2].rglob("*.py")):
+        source.update(path.read_bytes())
+    # Machines that share a home folder must not run each other's vector instructions.
+    processor = platform.node()
+    with contextlib.suppress(OSError, StopIteration), Path("/proc/cpuinfo").open() as lines:
+        processor = next(line for line in lines if line.startswith(("flags", "Features")))
+    return source.hexdigest(), processor, sys.version, *map(importlib.metadata.version, _LIBRARIES)
+
+
+def load(path: Path, device: Any) -> Program | None:
+    """The stored program, or None if there is none or it is damaged."""
+    _follow_jax_cache()
+    try:
+        linear_algebra, (code, given, returned), outline = pickle.loads(
+            zlib.decompress(path.read_bytes())
+        )
+        if linear_algebra:
+            _register_linear_algebra()
+        run = serialize_executable.deserialize_and_load(
+            code, given, returned, device.client, [device]
+        )
+        return Program(run, jax.tree.structure(outline))
+    except Exception:
+        return None
+
+
+@functools.cache
+def _register_linear_algebra() -> None:
+    """JAX binds LAPACK when it first lowers a routine, and a stored program crashes without it."""
+    jax.jit(jnp.linalg.qr).lower(np.eye(2))
+
+
+@functools.cache
+def _follow_jax_cache() -> None:
+    def note(event: str, **_: Any) -> None:
+        if event.startswith("/jax/compilation_cache/"):
+            _latest.was_compiled = event.endswith("cache_misses")
+
+    jax.monitoring.register_event_listener(note)
+
+
+def save(path: Path, program: Program) -> None:
+    """Store the program that this thread has just built, whole or not at all.
+
+    One that came from JAX's own cache is left there: serialised again, it loses its machine code.
+    """
+    if not getattr(_latest, "was_compiled", False):
+        return
+    with contextlib.suppress(Exception), tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+        parts = serialize_executable.serialize(program.run)
+        outline = program.layout.unflatten(range(program.layout.num_leaves))
+        content = pickle.dumps((b"_ffi" in parts[0], parts, outline))
+        (temporary := Path(scratch, path.name)).write_bytes(zlib.compress(content, 1))
+        temporary.replace(path)

@@ -1,0 +1,169 @@
+"""One model for several groups, with each parameter shared or separate. All of it is traceable."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgrowth.engine.contract.model import Model
+from jaxgrowth.engine.contract.parameters import Parameter, Params, WorkingScale, slices
+from jaxgrowth.engine.search.solve import Solution, solve, space_of
+
+
+class Grouped(Model):
+    """The data are `{"groups": ...}`, with a leading group axis on every array.
+
+    A separate parameter gains such an axis too. One that is `tied` is separate or shared as `hold`
+    says, so that nested models run in one program.
+    """
+
+    model: Model
+    labels: tuple[str, ...] = eqx.field(static=True)
+    shared: tuple[str, ...] = eqx.field(static=True)
+    tied: tuple[str, ...] = eqx.field(static=True, default=())
+
+    def parameters(self) -> Mapping[str, Parameter]:
+        def separate(p: Parameter) -> Parameter:
+            labels = None if p.shape else self.labels
+            return dataclasses.replace(p, shape=(len(self.labels), *p.shape), labels=labels)
+
+        each = self.model.parameters().items()
+        return {name: p if name in self.shared else separate(p) for name, p in each}
+
+    def elements(self) -> np.ndarray:
+        """Where each group's parameters lie among all of them, shaped (groups, parameters)."""
+        parts = [
+            np.broadcast_to(np.r_[where].reshape(-1, p.size), (len(self.labels), p.size))
+            for p, where in zip(
+                self.model.parameters().values(), slices(self.parameters()).values(), strict=True
+            )
+        ]
+        return np.hstack(parts)
+
+    def hold(self, equal: tuple[str, ...]) -> Params:
+        """The `hold` for `solve` under which these tied parameters are shared."""
+        level = {name: self.model.parameters()[name].constrain(0.0, np) for name in equal}
+        return {f"{name} gaps": float(level.get(name, np.nan)) for name in self.tied}
+
+    def prepare(self, data: Any) -> Any:
+        return jax.vmap(self.model.prepare)(data["groups"])
+
+    def fixed(self, data: Any) -> Params:
+        return jax.vmap(self.model.fixed)(data)
+
+    def observations(self, data: Any) -> Array:
+        return jax.vmap(self.model.observations)(data).sum()
+
+    def starts_wanted(self, data: Any) -> Array:
+        return jax.vmap(lambda group: jnp.asarray(self.model.starts_wanted(group)))(data).max()
+
+    def starts(self, data: Any) -> list[Params]:
+        """Each group's own, averaged where shared. The second has the least of each everywhere,
+        which the data are likelier to allow than an average."""
+        natural = self.model.parameters()
+
+        def own(group: Any) -> Params:
+            space, given = space_of(self.model, group), self.model.starts(group)
+            stacked = jax.tree.map(lambda *each: jnp.stack(jnp.broadcast_arrays(*each)), *given)
+            values = jax.vmap(space.complete)(stacked)
+            return {name: p.unconstrain(values[name]) for name, p in natural.items()}
+
+        rows = {}
+        for name, u in jax.vmap(own, out_axes=1)(data).items():
+            u = jnp.where(jnp.isfinite(u), u, jnp.nan)
+            u = jnp.where(jnp.isnan(u), jnp.nanmedian(u, 0, keepdims=True), u)
+            u = jnp.concatenate([u[:1], jnp.nanmin(u[:1], 1, keepdims=True) + 0 * u[:1], u[1:]])
+            rows[name] = natural[name].constrain(u.mean(1) if name in self.shared else u)
+        return [{name: a[i] for name, a in rows.items()} for i in range(len(u))]
+
+    def working_scale(self, data: Any) -> WorkingScale | None:
+        """A tied parameter is its mean over the groups, and each one's gap from the first."""
+        tied = {name: self.model.parameters()[name] for name in self.tied}
+        parameters = {f"{name} mean": p for name, p in tied.items()}
+        for name, p in tied.items():
+            parameters[f"{name} gaps"] = dataclasses.replace(p, shape=(len(self.labels) - 1,))
+
+        def to_natural(values: Params) -> Params:
+            natural = {}
+            for name, p in tied.items():
+                gaps = jnp.pad(p.unconstrain(values[f"{name} gaps"]), (1, 0))
+                mean = p.unconstrain(values[f"{name} mean"])
+                natural[name] = p.constrain(mean + gaps - gaps.mean())
+            return natural
+
+        def from_natural(values: Params) -> Params:
+            working = {}
+            for name, p in tied.items():
+                u = jnp.broadcast_to(p.unconstrain(values[name]), len(self.labels))
+                working[f"{name} mean"] = p.constrain(u.mean())
+                working[f"{name} gaps"] = p.constrain(u[1:] - u[0])
+            return working
+
+        return WorkingScale(self.tied, parameters, to_natural, from_natural) if tied else None
+
+    def priors(self, data: Any) -> Mapping[str, Any]:
+        """Those of the largest group, for all."""
+        largest = jnp.argmax(jax.vmap(self.model.observations)(data))
+        return self.model.priors(jax.tree.map(lambda a: a[largest], data))
+
+    def by_group(self, values: Params) -> Params:
+        """Natural values, each with a leading group axis."""
+        return {
+            name: jnp.broadcast_to(values[name], (len(self.labels), *p.shape))
+            for name, p in self.model.parameters().items()
+        }
+
+    def _each(self, method: Any, p: Params, data: Any, *more: Any) -> Any:
+        def one(p: Params, group: Any, *more: Any) -> Any:
+            return method(space_of(self.model, group).complete(p), group, *more)
+
+        return jax.vmap(one)(self.by_group(p), data, *more)
+
+    def initial_state(self, p: Params, data: Any) -> Any:
+        return self._each(self.model.initial_state, p, data)
+
+    def total(self, p: Params, data: Any, state: Any) -> tuple[Array, Any]:
+        parts, state = self._each(self.model.total, p, data, state)
+        return parts.sum(), state
+
+    def diagnose(self, p: Params, se: Params, data: Any, status: Array) -> Array:
+        def verdict(p: Params, group: Any, se: Params) -> Array:
+            return jnp.asarray(self.model.diagnose(p, se, group, status))
+
+        return self._each(verdict, p, data, self.by_group(se)).max()
+
+
+def solve_groups(
+    model: Grouped, data: Any, fix: Params, start: Params, hold: Params
+) -> tuple[Solution, Solution]:
+    """The joint fit, and each group's share of it as a batch of fits with no log-likelihood."""
+    joint, groups = solve(model, data, fix, start, hold), model.prepare(data)
+    space, inner, index = space_of(model, groups, fix), model.model, model.elements()
+
+    def own_scale(x: Array) -> Array:
+        pack = jax.vmap(lambda p, group: space_of(inner, group, fix).pack(p))
+        return pack(model.by_group(space.unpack(x)), groups)
+
+    def repeated(value: Any) -> Array:
+        return jnp.full(len(index), value)
+
+    return joint, Solution(
+        status=repeated(joint.status),
+        loglik=repeated(jnp.nan),
+        n=jax.vmap(inner.observations)(groups),
+        vector=joint.vector[index],
+        covariance=joint.covariance[index[:, :, None], index[:, None, :]],
+        derived={},
+        derived_se={},
+        x=own_scale(joint.x),
+        root=jax.jacfwd(own_scale)(joint.x) @ joint.root,
+        highest=repeated(jnp.nan),
+        evaluations=repeated(joint.evaluations),
+        parameters=tuple(inner.parameters().items()),
+        fixed=joint.fixed,
+    )

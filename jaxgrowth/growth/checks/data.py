@@ -1,0 +1,89 @@
+"""Warnings about a sample itself: slips of the finger, odd units, and too little to go on."""
+
+import numpy as np
+
+from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.growth.data.fish import GrowthData, Origin, usable
+
+_NEIGHBOURS = 8
+_TOO_LONG, _TOO_SHORT = 3.0, 5.0
+_MOST_NAMED = 5
+_OLDEST_IN_YEARS = 150
+_FISH_A_PARAMETER = 5
+_GROWN = 0.65
+
+
+def _ages(data: GrowthData) -> np.ndarray:
+    """Each fish's known age or mean read; NaN if it has neither."""
+    with np.errstate(invalid="ignore"):
+        age = np.nansum(data.reads, 1) / (~np.isnan(data.reads)).sum(1)
+    return age if data.known_age is None else np.where(data.known_age >= 0, data.known_age, age)
+
+
+def distinct_ages(data: GrowthData) -> int:
+    """How many different known ages or mean reads the measured fish have."""
+    return len(np.unique(_ages(data)[usable(data)]))
+
+
+def of_cells(data: GrowthData) -> list[str]:
+    """What can be seen without a fit, and so even if a gross error makes the fit fail."""
+    age, origin = _ages(data), data.origin or Origin()
+    lines = list(origin.warnings)
+    if len(odd := _odd_lengths(data, age)):
+        rows = odd + 1 if origin.rows is None else origin.rows[odd]
+        word = "fish" if origin.rows is None else "row"
+        named = [
+            f"{data.length[i]:g} in " + (f"{word} {row}" if row else "the frequency table")
+            for i, row in zip(odd[:_MOST_NAMED], rows, strict=False)
+        ]
+        more = f" and {len(odd) - _MOST_NAMED} more" * (len(odd) > _MOST_NAMED)
+        lines.append(
+            f"Far out of line with fish of about the same age: {origin.length} "
+            f"{', '.join(named)}{more}. Check for a slipped decimal point or other units, "
+            "since one such fish can distort the whole curve."
+        )
+    if (oldest := age[usable(data)].max()) > _OLDEST_IN_YEARS:
+        lines.append(
+            f"Ages run to {oldest:g}. If they are months or days, k and t0 are in those units too."
+        )
+    return lines
+
+
+def _odd_lengths(data: GrowthData, age: np.ndarray) -> np.ndarray:
+    """Fish much longer than most of the next older ones, or shorter than the next younger."""
+    length, aged = np.asarray(data.length), np.flatnonzero(usable(data))
+    if len(aged) < 4:
+        return aged[:0]
+    order, size = aged[np.argsort(age[aged], kind="stable")], min(_NEIGHBOURS, len(aged))
+    firsts = np.minimum(np.arange(0, len(order), size), len(order) - size)
+    runs = np.sort(length[order][firsts[:, None] + np.arange(size)])
+    low, high = runs[:, size // 4], runs[:, -1 - size // 4]
+    run = np.arange(len(order)) // size
+    upper = np.full(len(length), high.max())  # for unaged fish
+    upper[order] = np.maximum(high, np.append(high[1:], 0))[run]
+    lower = np.zeros(len(length))
+    lower[order] = np.minimum(low, np.append(0, low[:-1]))[run]
+    return np.flatnonzero((length > _TOO_LONG * upper) | (length < lower / _TOO_SHORT))
+
+
+def of_fit(data: GrowthData, estimate: Params, fix: Params, n: float, free: int) -> list[str]:
+    """Where a converged fit rests on little."""
+    lines, used = [], usable(data)
+    curve = [n for n in ("linf", "k", "t0", "ti", "l1", "l2", "a", "b") if n in estimate]
+    if n < _FISH_A_PARAMETER * free:
+        lines.append(
+            f"Only {n:g} fish for {free} parameters, so the standard errors are rough and likely "
+            "too small. Fix a parameter, or share it with other groups."
+        )
+    if (ages := distinct_ages(data)) <= len(set(curve) - set(fix)):
+        lines.append(
+            f"There are only {ages} different ages, so the curve passes through the mean of each "
+            "and nothing tests its shape."
+        )
+    smallest = np.quantile(np.asarray(data.length)[used], 0.02) / estimate.get("linf", np.inf)
+    if smallest > _GROWN and not {"t0", "ti", "k"} & set(fix):
+        lines.append(
+            f"There are no young fish: the smallest are {smallest:.0%} of linf, so k and "
+            f"{curve[2]} rest on extrapolation. Add small fish, or fix {curve[2]}."
+        )
+    return lines

@@ -1,0 +1,109 @@
+"""Warnings about a growth fit that is usable but should be read with care."""
+
+import itertools
+
+import numpy as np
+
+from jaxgrowth.ageing.matrix.pairs import symmetry
+from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.growth.checks.data import of_cells
+from jaxgrowth.growth.data.fish import GrowthData, read_names, usable
+from jaxgrowth.growth.data.requirements import Facts
+from jaxgrowth.growth.model.options import Growth
+
+_HALF_CHI_SQUARE = 1.92
+_FAR_ASYMPTOTE = 1.5
+_MOST_PAIRS = 45
+_SMIRNOV = 1.95  # the critical value at p = 0.001
+_LEAST_DISTORTION = 0.03  # between the distribution functions of aged and of all lengths
+_INTEGRAL_ERROR = {"quadrature": 1e-3, "laplace": 0.03}  # a fish
+
+
+def of_data(model: Growth, data: GrowthData, fix: Params) -> list[str]:
+    """Where the options and the data sit badly together."""
+    lines = of_cells(model.counted(data))
+    if model.ages == "classes" and model.read_cv == "pooled":
+        lines.append(
+            "The pooled CV includes the error of rounding to whole years, which classes models "
+            "separately, so it is too high here. Prefer read_cv 'estimate'."
+        )
+    if model.read_cv == "estimate" and "read_cv" not in fix and not Facts(data).repeated:
+        lines.append(
+            "No fish has two reads, so read_cv is only weakly identified. "
+            "Give it a value from outside these data."
+        )
+    if model.read_cv == 0:
+        lines.append("Reads are taken as exact. Give read_cv a value to admit ageing error.")
+    if not model.unaged:
+        lines += of_unaged(data)
+    elif model.true_age != "free" and of_unaged(data):
+        lines.append(
+            f"The unaged fish make the curve depend on true ages being {model.true_age}. Strong "
+            "and weak year classes will bias it; classes with true_age 'free' allow for them."
+        )
+    if model.ages != "first" and not model.read_bias:
+        lines += _of_symmetry(data)
+    return lines
+
+
+def of_unaged(data: GrowthData) -> list[str]:
+    """Whether the aged fish are plainly no random draw, by Kolmogorov and Smirnov's test."""
+    measured, aged = ~np.isnan(data.length), usable(data)
+    if not (measured & ~aged).any():
+        return []
+    count = np.where(measured, 1.0 if data.count is None else data.count, 0)
+    place = np.unique(data.length, return_inverse=True)[1]
+    below = [np.bincount(place, count * kind).cumsum() for kind in (aged, ~aged)]
+    n, m = below[0][-1], below[1][-1]
+    gap = np.abs(below[0] / n - below[1] / m).max() if n * m else 0.0
+    if gap * m <= _LEAST_DISTORTION * (n + m) or gap < _SMIRNOV * (1 / n + 1 / m) ** 0.5:
+        return []
+    return [
+        f"The {n:.0f} aged fish are not a random draw of the {n + m:.0f} that were measured: their "
+        "lengths differ plainly from the rest. That biases the curve. Add --unaged use "
+        "(unaged='use')."
+    ]
+
+
+def _of_symmetry(data: GrowthData) -> list[str]:
+    """Columns that are treated alike, though one reads older than another."""
+    reads, names = np.asarray(data.reads)[usable(data)], read_names(data)
+    pairs = list(itertools.combinations(range(len(names)), 2))[:_MOST_PAIRS]
+    # Unrounded reads never tie in size of difference, which leaves the test of signs.
+    test = "evans_hoenig" if Facts(data).whole else "mcnemar"
+    tests = [(symmetry(reads[:, i], reads[:, j])[test].p, i, j) for i, j in pairs]
+    p, i, j = min(tests, default=(1.0, 0, 0))
+    if p * len(pairs) >= 0.05 or not pairs:
+        return []
+    gap = np.nanmean(reads[:, j] - reads[:, i])
+    return [
+        f"{names[j]} and {names[i]} are treated alike but fail the test of symmetry (p = {p:.2g}; "
+        f"{names[j]} reads {gap:+.2f} on average). Consider read_bias, or the better column alone."
+    ]
+
+
+def of_asymptote(data: GrowthData, linf: float, gain: float) -> list[str]:
+    """`gain` is the log-likelihood above that of the same curve with k = 0."""
+    lines, largest = [], np.asarray(data.length)[usable(data)].max()
+    if gain < _HALF_CHI_SQUARE:
+        lines.append(
+            f"The curve beats its limit with no asymptote (k = 0) by only {max(gain, 0):.2f} in "
+            "log-likelihood, so linf has no upper 95% limit, whatever its Wald interval says."
+        )
+    if linf > _FAR_ASYMPTOTE * largest:
+        lines.append(
+            f"linf is {linf / largest:.1f} times the largest fish ({largest:g}), "
+            "so it is an extrapolation."
+        )
+    return lines
+
+
+def of_integral(model: Growth, error: float, fish: int) -> list[str]:
+    """`error` is the fit's log-likelihood less that of a dense rule at the same estimates."""
+    if not abs(error) > max(_INTEGRAL_ERROR[str(model.integrate)] * fish, 0.1):
+        return []
+    way_out = "integrate 'quadrature'" if model.integrate == "laplace" else "ages 'classes'"
+    return [
+        f"Integrating by {model.integrate} is rough for these data: the log-likelihood is "
+        f"{error:+.2f} from that of a dense rule. Compare with {way_out}."
+    ]

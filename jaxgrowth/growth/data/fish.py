@@ -1,0 +1,187 @@
+"""Lengths and age reads: the data type, its checks, and its padded form."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxgrowth.engine.runtime.programs import bucket
+from jaxgrowth.errors import InputError
+
+MOST_READS = 64
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Origin:
+    """Where data came from, for messages and labels."""
+
+    name: str = "the data"
+    length: str = "length"
+    reads: tuple[str, ...] = ()
+    known_age: str = "known_age"
+    fraction: str = "fraction"
+    rows: np.ndarray | None = None
+    """Each fish's row in its file."""
+    notes: tuple[str, ...] = ()
+    """The columns used and the rows dropped."""
+    warnings: tuple[str, ...] = ()
+
+
+class GrowthData(eqx.Module):
+    """Fish, each with a length and any number of age reads.
+
+    `length` has shape (fish,) and `reads` (fish, reads) or (fish,), with NaN for a missing read.
+    `known_age` is NaN for fish whose age is not known. `fraction` is the part of a year from
+    birthday to capture. `count` is how many fish a row stands for. A batch of data sets has one
+    more leading axis on every array.
+    """
+
+    length: Any
+    reads: Any
+    known_age: Any
+    fraction: Any
+    count: Any
+    origin: Origin | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        length: Any,
+        reads: Any,
+        *,
+        known_age: Any = None,
+        fraction: Any = None,
+        count: Any = None,
+        origin: Origin | None = None,
+    ) -> None:
+        self.length = _floats("length", length)
+        reads = _floats("reads", reads)
+        self.reads = reads[..., None] if reads.shape == self.length.shape else reads
+        self.known_age = _floats("known_age", known_age)
+        self.fraction = _floats("fraction", fraction)
+        self.count = _floats("count", count)
+        self.origin = origin
+        if self.length.ndim not in (1, 2):
+            raise InputError("length must have shape (fish,), or (replicates, fish) for a batch.")
+        others = {name: getattr(self, name) for name in ("known_age", "fraction", "count")}
+        shapes = {name: a.shape for name, a in others.items() if a is not None}
+        for name, shape in {"reads": self.reads.shape[:-1], **shapes}.items():
+            if shape != self.length.shape:
+                raise InputError(
+                    f"{name} has shape {getattr(self, name).shape} but length has shape "
+                    f"{self.length.shape}. Give one row for each fish."
+                )
+        if not 1 <= self.reads.shape[-1] <= MOST_READS:
+            raise InputError(
+                f"reads has {self.reads.shape[-1]} columns; it must have from 1 to {MOST_READS}."
+            )
+
+    @property
+    def batched(self) -> bool:
+        """Whether these are many data sets."""
+        return self.length.ndim == 2
+
+    def __getitem__(self, index: Any) -> "GrowthData":
+        """Some replicates of a batch, or some fish of one data set."""
+        return jax.tree.map(lambda a: a[index], self.bare())
+
+    def bare(self) -> "GrowthData":
+        """The arrays alone. The origin is static, so it must not reach compiled code."""
+        return GrowthData(**{**vars(self), "origin": None})
+
+
+def refuse(data: GrowthData, field: str, bad: np.ndarray, problem: str) -> None:
+    """Raise an error that names the first cell of `field` at which `bad` holds, if any does."""
+    if not bad.any():
+        return
+    origin, where = data.origin or Origin(), tuple(np.argwhere(bad)[0])
+    place = f"fish {where[0] + 1}" if origin.rows is None else f"row {origin.rows[where[0]]}"
+    column = read_names(data)[where[1]] if field == "reads" else getattr(origin, field, field)
+    more = f" ({bad.sum() - 1} more like it)" if bad.sum() > 1 else ""
+    value = np.asarray(getattr(data, field))[where]
+    raise InputError(f"{origin.name}, {place}, column {column!r}: {value:g}{more} {problem}")
+
+
+def read_names(data: GrowthData) -> tuple[str, ...]:
+    """A name for each column of reads."""
+    numbered = tuple(f"read {j + 1}" for j in range(data.reads.shape[-1]))
+    return data.origin.reads if data.origin and data.origin.reads else numbered
+
+
+def check(data: GrowthData) -> None:
+    """Refuse values that no model can use."""
+    for field in ("length", "reads", "known_age", "fraction", "count"):
+        if (values := getattr(data, field)) is not None:
+            refuse(data, field, np.isinf(values), "is not a finite number.")
+    hint = "Correct it, or mark it as missing."
+    refuse(data, "length", np.asarray(data.length) <= 0, f"is not a positive length. {hint}")
+    refuse(data, "reads", np.asarray(data.reads) < 0, f"is a negative age. {hint}")
+    if data.known_age is not None:
+        refuse(data, "known_age", np.asarray(data.known_age) < 0, f"is a negative age. {hint}")
+    if data.fraction is not None:
+        outside = ~((data.fraction >= 0) & (data.fraction <= 1)) & usable(data)
+        refuse(data, "fraction", np.asarray(outside), "is not a fraction of a year, from 0 to 1.")
+    if data.count is not None:
+        refuse(data, "count", ~(np.asarray(data.count) >= 0), "is not a number of fish.")
+    if not usable(data).any():
+        raise InputError(f"{(data.origin or Origin()).name}: no fish has a length and an age.")
+
+
+def usable(data: GrowthData, xp: Any = np) -> Any:
+    """Which fish have a length, and a read or a known age."""
+    aged = ~xp.isnan(data.reads).all(-1)
+    if data.known_age is not None:
+        aged |= ~xp.isnan(data.known_age)
+    return aged & ~xp.isnan(data.length)
+
+
+def distinct(data: GrowthData) -> tuple[GrowthData, np.ndarray]:
+    """Identical fish as one row with a count, padded; and the row that each fish went to."""
+    data = jax.tree.map(np.asarray, data.bare())
+    index = np.zeros(len(data.length), np.int64)
+    first = index[:1]
+    for column in (data.length, *data.reads.T, data.known_age, data.fraction):
+        if column is not None:
+            levels, level = np.unique(column, return_inverse=True)
+            codes = index * len(levels) + level
+            _, first, index = np.unique(codes, return_index=True, return_inverse=True)
+    count = np.bincount(index, data.count).astype(float)
+    rows = eqx.tree_at(lambda d: d.count, data[first], count, is_leaf=lambda a: a is None)
+    return padded(rows, bucket(len(count), least=512, steps=2)), index
+
+
+def each_row(data: GrowthData) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Columns that identify the fish that have a length, and the place of each in `distinct`."""
+    listed, origin = ~np.isnan(data.length), data.origin or Origin()
+    rows = np.arange(1, len(listed) + 1) if origin.rows is None else origin.rows
+    columns = {"row": rows, "length": data.length}
+    if data.count is not None:
+        listed, columns["count"] = listed & (data.count > 0), data.count
+    if not usable(data)[listed].all():
+        columns["aged"] = usable(data)
+    return {name: np.asarray(a)[listed] for name, a in columns.items()}, distinct(data)[1][listed]
+
+
+def padded(data: GrowthData, size: int) -> GrowthData:
+    """The data with missing fish added to make `size` rows."""
+    axis, extra = data.length.ndim - 1, size - data.length.shape[-1]
+
+    def pad(a: Any) -> Any:
+        widths = [(0, extra * (i == axis)) for i in range(a.ndim)]
+        return a.__array_namespace__().pad(a, widths, constant_values=np.nan)
+
+    return jax.tree.map(pad, data.bare()) if extra else data.bare()
+
+
+def _floats(name: str, values: Any) -> Any:
+    if values is None or isinstance(values, jax.Array):
+        return values
+    try:
+        if np.ma.isMaskedArray(values):
+            return np.ma.filled(values.astype(float), np.nan)
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} must be a rectangular array of numbers, with NaN where one is missing: {error}"
+        ) from None

@@ -1,0 +1,106 @@
+"""Figures of a growth fit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxgrowth.results.output.document import Columns
+from jaxgrowth.results.output.style import COLOURS, POINTS, literal, panels
+
+_MOST_POINTS = 20_000
+_DASHES = ("-", "--", ":")
+
+
+def curve(fish: Columns, bands: Columns, length_name: str, age_name: str) -> Figure:
+    """The fish, the curve, and its two bands."""
+    figure, (ax,) = panels(size=(7.2, 4.6))
+    for lower, upper, alpha, label in (
+        ("prediction_lower", "prediction_upper", 0.13, "95% of fish"),
+        ("lower", "upper", 0.4, "95% interval of the curve"),
+    ):
+        if lower not in bands:
+            continue
+        ax.fill_between(
+            bands["age"],
+            bands[lower],
+            bands[upper],
+            color=COLOURS[0],
+            alpha=alpha,
+            lw=0,
+            label=label,
+        )
+    scatter_points(ax, fish["age"], fish["length"])
+    ax.plot(bands["age"], bands["length"], color=COLOURS[0], label="Fitted curve")
+    ax.set(xlabel=age_name, ylabel=literal(length_name))
+    ax.set_ylim(bottom=0)
+    ax.legend(frameon=False, loc="lower right", reverse=True)
+    return figure
+
+
+def groups(
+    fish: Mapping[str, Columns], bands: Mapping[str, Columns], length_name: str, by: str
+) -> Figure:
+    """Each group's curve. Fish and intervals are coloured only while the colours last."""
+    figure, (ax,) = panels(size=(7.6, 4.6))
+    few, lines = len(bands) <= len(COLOURS), []
+    if not few:
+        age, length = (np.concatenate([f[k] for f in fish.values()]) for k in ("age", "length"))
+        scatter_points(ax, age, length)
+    for i, (label, band) in enumerate(bands.items()):
+        turn, colour = i // len(COLOURS), COLOURS[i % len(COLOURS)]
+        if few:
+            scatter_points(ax, fish[label]["age"], fish[label]["length"], colour)
+            ax.fill_between(
+                band["age"], band["lower"], band["upper"], color=colour, alpha=0.25, lw=0
+            )
+        lines += ax.plot(band["age"], band["length"], color=colour, ls=_DASHES[turn % len(_DASHES)])
+    ax.set(xlabel="Age", ylabel=literal(length_name))
+    ax.set_ylim(0, 1.08 * max(f["length"].max() for f in fish.values()))
+    if len(lines) <= len(COLOURS) * len(_DASHES):
+        labels = [literal(label if len(label) <= 30 else label[:27] + "...") for label in bands]
+        figure.legend(lines, labels, title=literal(by), frameon=False, loc="outside right upper")
+    return figure
+
+
+def residuals(fish: Columns, age_name: str) -> Figure:
+    """Standardised residuals by age, with their running mean, and against normal quantiles."""
+    from scipy.special import ndtri
+
+    figure, (by_age, quantiles) = panels(1, 2, size=(4.8, 3.9), sharey=True)
+    shown = np.isfinite(fish["residual"])
+    age, residual = fish["age"][shown], fish["residual"][shown]
+    by_age.axhline(0, color=POINTS, lw=0.8)
+    scatter_points(by_age, age, residual)
+    if len(age):
+        edges = np.unique(np.quantile(age, np.linspace(0, 1, 11)[:-1], method="lower"))
+        group = np.searchsorted(edges, age, side="right") - 1
+        means = [np.bincount(group, a) / np.bincount(group) for a in (age, residual)]
+        by_age.plot(*means, "o-", color=COLOURS[1], ms=4, label="Mean by age group")
+        by_age.legend(frameon=False)
+    by_age.set(xlabel=age_name, ylabel="Standardised residual")
+
+    scatter_points(quantiles, ndtri((np.arange(len(age)) + 0.5) / len(age)), np.sort(residual))
+    quantiles.axline((0, 0), slope=1, color=COLOURS[1], lw=1)
+    quantiles.set(xlabel="Normal quantile")
+    return figure
+
+
+def composition(shares: Columns) -> Figure:
+    """The share of reads at each age, beside the fitted distribution of true ages."""
+    figure, (ax,) = panels()
+    ax.bar(shares["age"], shares["reads"], color="#b8c2c9", label="Reads")
+    ax.plot(shares["age"], shares["fitted"], "o-", ms=3, label="True ages, fitted")
+    seen = shares["age"][(shares["reads"] > 0) | (shares["fitted"] > 1e-3)]
+    ax.set(xlabel="Age", ylabel="Share", xlim=(-0.8, seen.max(initial=1) + 0.8))
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.legend(frameon=False)
+    return figure
+
+
+def scatter_points(ax: Any, x: np.ndarray, y: np.ndarray, colour: str = POINTS) -> None:
+    """Points, thinned evenly when there are more than can be seen."""
+    every = slice(None, None, 1 + len(x) // _MOST_POINTS)
+    alpha = float(np.clip(12 / np.sqrt(max(len(x[every]), 1)), 0.1, 0.7))
+    ax.scatter(x[every], y[every], s=11, color=colour, alpha=alpha, lw=0)

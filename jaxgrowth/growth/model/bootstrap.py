@@ -1,0 +1,30 @@
+"""Bootstrap samples of fish."""
+
+from collections.abc import Iterator
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxgrowth.growth.data.fish import GrowthData
+
+_MOST_CELLS = 2**23
+# A fish that is not drawn keeps a trace of weight, so that the youngest and oldest ages, which
+# define Schnute's parameters and the age classes, are the same in every sample.
+_TRACE = 1e-9
+
+
+def resampled(rows: GrowthData, replicates: int, seed: int) -> Iterator[GrowthData]:
+    """Batches of fish drawn with replacement, as new counts for the same distinct rows.
+
+    Rows with a leading group axis are drawn within each group.
+    """
+    count = np.where(np.isnan(rows.length), 0.0, rows.count)
+    fish, random = count.sum(-1), np.random.default_rng(seed)
+    most = max(_MOST_CELLS // count.size, 1)
+    for first in range(0, replicates, most):
+        size = min(most, replicates - first)
+        share, draws = count / fish[..., None], np.rint(fish).astype(int)
+        drawn = random.multinomial(draws, share, size=(size, *fish.shape))
+        batch = jax.tree.map(lambda a, size=size: np.broadcast_to(a, (size, *a.shape)), rows)
+        yield eqx.tree_at(lambda d: d.count, batch, np.maximum(drawn, _TRACE) * (count > 0))

@@ -1,0 +1,143 @@
+"""Whole-year reads of whole-year true ages.
+
+L = sum over a of pi(a) p(length | a) prod_j P(read_j | a)
+"""
+
+import math
+from collections.abc import Mapping
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxgrowth.engine.contract.parameters import Parameter, Params
+from jaxgrowth.engine.numerics.fusion import once
+from jaxgrowth.engine.numerics.special import IMPOSSIBLE, log, logsumexp
+from jaxgrowth.growth.data.fish import GrowthData
+from jaxgrowth.growth.model.latent import LatentAge
+from jaxgrowth.growth.model.sample import Sample, add
+
+_YOUNGEST_SPREAD = 0.5
+
+
+class AgeClasses(LatentAge):
+    """The classes are 0 to ceil(1.5 oldest read) + 2. Any past that are padding."""
+
+    read_values: int = eqx.field(static=True)
+    """More than the oldest read."""
+
+    given: tuple[int, ...] | None = eqx.field(static=True, default=None)
+    """The classes, where a matrix sets them."""
+
+    def parameters(self) -> Mapping[str, Parameter]:
+        parameters = dict(super().parameters())
+        if "shape" in parameters and (self.selection or self.true_age == "free"):
+            # The data may then say little of it, and the classes still have shares at 0.
+            parameters["shape"] = Parameter(lower=0.0, may_rest=True)
+        return parameters
+
+    @property
+    def scores_are_cheap(self) -> bool:
+        return super().scores_are_cheap and not self.selection
+
+    def ages(self) -> Array:
+        """The true age of each class."""
+        return jnp.array(self.given or range(math.ceil(1.5 * (self.read_values - 1)) + 3), float)
+
+    def prepare(self, data: GrowthData) -> Sample:
+        sample, reads = self.survey(data)
+        units = dict(sample.units)
+        every = [*reads.values, *([units["known"] * units["pinned"]] if "known" in units else [])]
+        oldest = jnp.stack([v.max() for v in every]).max()
+        whole = add([(v != jnp.round(v)) + 1.0 * (v < 0) for v in every]).sum() == 0
+        if self.reads:
+            units["reads"] = [
+                jnp.where(p, v, -1).astype(jnp.int32) for v, p in zip(*reads, strict=True)
+            ]
+        if data.fraction is not None:
+            units["fraction"] = jnp.where(sample.counted > 0, data.fraction, 0.0)
+        invalid = sample.invalid | ~whole | (oldest >= self.read_values)
+        last = self.ages()[-1] if self.given else jnp.ceil(1.5 * oldest) + 2
+        return sample._replace(units=units, invalid=invalid, oldest=last)
+
+    def starts_wanted(self, data: Sample) -> Array:
+        """With few classes, a fit can settle with some of them a year out."""
+        return jnp.maximum(super().starts_wanted(data), jnp.where(data.anchors.oldest < 12, 3, 1))
+
+    def age_start(self, data: Sample) -> Params:
+        return self.gamma_start(data, 0.5)
+
+    def spread_age(self, age: Array) -> Array:
+        return jnp.maximum(age, _YOUNGEST_SPREAD) if self.lengths.variance == "power" else age
+
+    def log_composition(self, p: Params, data: Sample) -> Array:
+        """log pi(a): proportional to the gamma density at a + 0.5."""
+        middle = self.ages() + 0.5
+        density = (p.get("shape", 1.0) - 1) * jnp.log(middle) - middle / p["scale"]
+        density = jnp.where(self.ages() <= jnp.asarray(data.oldest), density, IMPOSSIBLE)
+        return density - logsumexp(density)
+
+    def read_tables(self, p: Params) -> list[Array]:
+        """log P(read | true age) for each group of columns, with a row for each read."""
+        assert self.reads is not None
+        each = [
+            self.reads.probabilities(g, self.ages(), self.read_values) for g in self.reads.terms(p)
+        ]
+        least = 1e-300 if each[0].dtype.itemsize == 8 else 1e-30
+        return [log(table.T + least) for table in each]
+
+    def terms(self, p: Params, data: Sample) -> Params:
+        return {
+            "lengths": self.lengths.terms(p, data.anchors),
+            "composition": self.log_composition(p, data),
+            "reads": self.read_tables(p) if self.reads else [],
+        }
+
+    def log_catch(self, terms: Params, unit: Params) -> Array:
+        """The log of the share of all fish that are in each class and would be caught."""
+        if not self.selection:
+            return terms["composition"]
+        age = self.ages() + unit.get("fraction", 0.0)
+        caught = self.selection.caught(self.lengths, terms["lengths"], age, self.spread_age(age))
+        return terms["composition"] + log(caught)
+
+    def log_joint(self, terms: Params, unit: Params) -> Array:
+        """The log density of a fish's data and of each class."""
+        age = self.ages() + unit.get("fraction", 0.0)
+        # With a copy for each class, a term's gradient is summed over fish in vectors.
+        lengths = dict(terms["lengths"])
+        lengths["precision"] = once(lengths["precision"] * jnp.ones_like(age))
+        lengths["constant"] += terms["composition"]
+        joint = self.lengths.logpdf(lengths, unit["y"], age, self.spread_age(age))
+        if self.selection:
+            joint += unit["chance"] - logsumexp(self.log_catch(terms, unit))
+        for table, group in zip(
+            terms["reads"], self.reads.groups if self.reads else [], strict=True
+        ):
+            table = jnp.pad(table, ((1, 0), (0, 0)))  # a missing read, -1, takes the row of zeros
+            joint += add([table.at[unit["reads"][j] + 1].get(mode="clip") for j in group])
+        if "pinned" in unit:
+            joint = jnp.where(unit["pinned"] & (self.ages() != unit["known"]), IMPOSSIBLE, joint)
+        return joint
+
+    def loglik(self, terms: Params, unit: Params) -> Array:
+        return logsumexp(self.log_joint(terms, unit))
+
+    def draw_composition(self, p: Params, data: Sample, key: Array) -> Array:
+        """log pi(a) for a new data set, up to a constant."""
+        return self.log_composition(p, data)
+
+    def draw(self, p: Params, like: GrowthData, key: Array) -> GrowthData:
+        keys, sample = jax.random.split(key, 3), self.prepare(like)
+        # A class at which the curve is not yet positive can hold no fish.
+        terms = self.lengths.terms(p, sample.anchors)
+        youngest = self.lengths.youngest_possible(terms)
+        share = jnp.exp(self.draw_composition(p, sample, jax.random.fold_in(key, 3)))
+        if youngest is not None and like.fraction is None:
+            share = jnp.where((self.ages() <= youngest) & (youngest > 0), 0.0, share)
+
+        def ages(key: Array) -> Array:
+            return jax.random.choice(key, self.ages(), like.length.shape, p=share / share.sum())
+
+        return self.observe(p, like, keys, ages, whole=True)

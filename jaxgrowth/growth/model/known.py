@@ -1,0 +1,71 @@
+"""Ages taken as known: the first, mean or median of each fish's reads."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.growth.data.fish import GrowthData
+from jaxgrowth.growth.model.lengths import ERRORS
+from jaxgrowth.growth.model.likelihood import GrowthModel
+from jaxgrowth.growth.model.sample import Reads, Sample, add, columns, summarise
+
+
+def _first(reads: Reads) -> Array:
+    age = reads.values[-1]
+    for value, present in zip(reads.values[-2::-1], reads.present[-2::-1], strict=True):
+        age = jnp.where(present, value, age)
+    return age
+
+
+def _median(reads: Reads) -> Array:
+    """By counting ranks, which for a few reads is far quicker than XLA's sort."""
+    values = jnp.stack([jnp.where(p, v, jnp.inf) for v, p in zip(*reads, strict=True)])
+    below = add([1.0 * (row[None, :] < values) for row in values])
+
+    def ranked(rank: Array) -> Array:
+        return jnp.where(below <= rank[None, :], values, -jnp.inf).max(0)
+
+    middle = 0.5 * (reads.number - 1)
+    return jnp.where(
+        reads.number > 0, 0.5 * (ranked(jnp.floor(middle)) + ranked(jnp.ceil(middle))), 0
+    )
+
+
+SUMMARIES = {"first": _first, "mean": lambda reads: reads.mean, "median": _median}
+
+
+class KnownAge(GrowthModel):
+    """The ordinary nonlinear regression of length on age."""
+
+    summary: Any
+    """The place of the method in `SUMMARIES`. An array, so that all three share one program."""
+
+    def prepare(self, data: GrowthData) -> Sample:
+        reads = columns(data)
+        if len(reads.values) == 1:
+            age = reads.values[0]
+        else:
+            age = lax.switch(self.summary, list(SUMMARIES.values()), reads)
+        sample = summarise(data, reads, age)
+        invalid = sample.invalid
+        if ERRORS[self.lengths.error].logged:
+            invalid |= sample.shortest <= 0
+        if self.lengths.variance == "power":
+            invalid |= sample.anchors.youngest <= 0
+        units = {"y": self.lengths.response(sample.length), "age": sample.age}
+        return sample._replace(units=units, invalid=invalid)
+
+    def terms(self, p: Params, data: Sample) -> Params:
+        return self.lengths.terms(p, data.anchors)
+
+    def loglik(self, terms: Params, unit: dict[str, Array]) -> Array:
+        return self.lengths.logpdf(terms, unit["y"], unit["age"], unit["age"])
+
+    def draw(self, p: Params, like: GrowthData, key: Array) -> GrowthData:
+        """New lengths at the same ages."""
+        sample = self.prepare(like)
+        length = self.lengths.draw(self.terms(p, sample), key, sample.age, sample.age)
+        return eqx.tree_at(lambda d: d.length, like, jnp.where(sample.weight > 0, length, jnp.nan))

@@ -1,0 +1,109 @@
+"""What every growth model shares, whatever it assumes about age."""
+
+import abc
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxgrowth.engine.contract.parameters import Parameter, Params, WorkingScale
+from jaxgrowth.engine.contract.status import Status
+from jaxgrowth.engine.contract.units import UnitModel
+from jaxgrowth.engine.numerics.fusion import totals
+from jaxgrowth.errors import InputError
+from jaxgrowth.growth.data.fish import GrowthData
+from jaxgrowth.growth.model.curves import CURVES
+from jaxgrowth.growth.model.lengths import ERRORS, LengthModel
+from jaxgrowth.growth.model.sample import Sample
+from jaxgrowth.growth.model.starts import curve_guesses
+
+_SMALL_SAMPLE = 60
+_NO_GROWTH = 0.02  # in standard errors of linf
+
+
+class GrowthModel(UnitModel):
+    """A length model with a treatment of age. Its `prepare` returns a `Sample`."""
+
+    lengths: LengthModel
+
+    def parameters(self) -> Mapping[str, Parameter]:
+        return self.lengths.parameters()
+
+    def age_start(self, data: Sample) -> Params:
+        """Starting values for the parameters of ages and reads."""
+        return {}
+
+    def starts(self, data: Sample) -> list[Params]:
+        error, rest = ERRORS[self.lengths.error], self.age_start(data)
+        starts = [
+            {**self.lengths.start(guess, scatter, data.anchors), **rest}
+            for guess, scatter in curve_guesses(data, error.relative)
+        ]
+        if not error.skewed:
+            return starts
+        # A slant of 0 is close to a stationary point, which a search does not readily cross.
+        tries = [(starts[0], -1.0), (starts[0], 1.0), *((start, -0.5) for start in starts[1:])]
+        return [{**start, "slant": slant, "nu": 6.0} for start, slant in tries]
+
+    def starts_wanted(self, data: Sample) -> Array:
+        """Small samples and curves with a free shape often have more than one optimum."""
+        skewed = ERRORS[self.lengths.error].skewed
+        flexible = len(CURVES[self.lengths.curve].parameters) > 3
+        return jnp.where(flexible | (data.fish < _SMALL_SAMPLE), 5, 1 + skewed)
+
+    @property
+    def scores_are_cheap(self) -> bool:
+        return not ERRORS[self.lengths.error].skewed
+
+    def priors(self, data: Sample) -> Mapping[str, Any]:
+        from jaxgrowth.growth.model.priors import default_priors  # numpyro is slow to import
+
+        return default_priors(self.parameters(), data)
+
+    def units(self, data: Sample) -> tuple[Any, Array]:
+        return data.units, data.counted
+
+    def observations(self, data: Sample) -> Array:
+        return data.fish if data.unaged is None else data.counted.sum()
+
+    def working_scale(self, data: Sample) -> WorkingScale | None:
+        return self.lengths.working_scale(data.anchors)
+
+    def simulate(self, p: Params, like: GrowthData, key: Array) -> GrowthData:
+        if like.count is not None:
+            raise InputError("like must have one row a fish, with no count, to be simulated.")
+        return self.draw(p, like, key)
+
+    @abc.abstractmethod
+    def draw(self, p: Params, like: GrowthData, key: Array) -> GrowthData:
+        """New fish, one for each row of `like`, with the same gaps."""
+
+    def spread_age(self, age: Array) -> Array:
+        """The age at which the variance function is read."""
+        return age
+
+    def diagnose(self, p: Params, se: Params, data: Sample, status: Array) -> Array:
+        distinct, second = _distinct_ages(data)
+        if "linf" in p and "l_young" in p:
+            at = data.anchors
+            unbounded = (p["k"] <= 0) | (jnp.isnan(p["linf"]) & (p["l_old"] > p["l_young"]))
+            searched = (status != Status.NO_START) & (status != Status.TOO_FEW_DATA)
+            status = jnp.where(searched & unbounded, Status.NO_ASYMPTOTE, status)
+            # Growth is over before the second age: any larger k fits as well.
+            instant = (p["k"] * (at.oldest - at.youngest) > 10) & (se["k"] > 2 * p["k"])
+            # So far out, rounding can make the Hessian look sound.
+            left = p["linf"] * jnp.exp(-p["k"] * (second - p["t0" if "t0" in p else "ti"]))
+            instant |= (left < _NO_GROWTH * se["linf"]) & (se["k"] > 0) & (distinct > 2)
+            status = jnp.where(instant, Status.NOT_IDENTIFIED, status)
+        few = distinct < min(len(CURVES[self.lengths.curve].parameters), 4)
+        status = jnp.where(few & (status != Status.CONVERGED), Status.TOO_FEW_DATA, status)
+        return jnp.where(data.invalid, Status.INVALID_DATA, status)
+
+
+def _distinct_ages(data: Sample) -> tuple[Array, Array]:
+    """How many different ages there are, counting no further than 4, and the second of them."""
+    at = data.anchors
+    inner = (data.weight > 0) & (data.age > at.youngest) & (data.age < at.oldest)
+    low, high = totals([], [jnp.where(inner, age, jnp.inf) for age in (data.age, -data.age)])
+    return 1 + (at.oldest > at.youngest) + 1 * (-high >= low) + 1 * (-high > low), low

@@ -1,0 +1,289 @@
+"""`Growth`: what users ask for, and how it becomes a model for their data."""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
+from jaxgrowth.engine.runtime.programs import bucket
+from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.growth.data import requirements as suitability
+from jaxgrowth.growth.data.fish import GrowthData, check, distinct, padded, usable
+from jaxgrowth.growth.data.requirements import Facts
+from jaxgrowth.growth.model.classes import AgeClasses
+from jaxgrowth.growth.model.continuous import ContinuousAge
+from jaxgrowth.growth.model.curves import CURVES
+from jaxgrowth.growth.model.free import FreeAges
+from jaxgrowth.growth.model.known import SUMMARIES, KnownAge
+from jaxgrowth.growth.model.latent import TRUE_AGES
+from jaxgrowth.growth.model.lengths import ERRORS, VARIANCES, LengthModel
+from jaxgrowth.growth.model.likelihood import GrowthModel
+from jaxgrowth.growth.model.reads import MatrixReads, ReadModel
+from jaxgrowth.growth.model.selection import Selection
+
+_CHOICES: dict[str, Collection[str]] = {
+    "curve": CURVES,
+    "error": ERRORS,
+    "variance": VARIANCES,
+    "ages": (*SUMMARIES, "continuous", "classes"),
+    "true_age": TRUE_AGES,
+    "read_error": ("normal", "lognormal"),
+    "integrate": ("quadrature", "laplace"),
+    "unaged": ("drop", "use"),
+}
+_SWITCHES = ("read_cv_by_age", "read_cv_by_column", "read_bias")
+_READ_OPTIONS = ("read_error", *_SWITCHES)
+_NOT_WITH_MATRIX = ("read_cv", "integrate", "read_offset", *_READ_OPTIONS)
+_SELECTION = ("min_length", "max_length", "selectivity")
+DESIGN_OPTIONS = ("unaged", *_SELECTION)
+_LATENT_OPTIONS = ("true_age", "matrix", *_NOT_WITH_MATRIX, *DESIGN_OPTIONS)
+
+# A single read pins a fish's age loosely, and its integrand is then far from Gaussian.
+_NODES, _NODES_FOR_ONE_READ, _NODES_IN_WINDOW = 13, 31, 15
+_AGE_WINDOW = 4.0
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Growth:
+    """A growth curve, a length error and a treatment of age. None means: choose from the data.
+
+    curve: von-bertalanffy, gompertz, logistic, richards or schnute.
+    error: normal, normal-cv, lognormal or log-skew-t.
+    variance: constant, power or exponential in age.
+    ages: first, mean or median take ages as known; continuous and classes admit read error.
+    true_age: gamma, exponential, uniform, or free, which has strong and weak year classes.
+    age_window: how many years from its mean read a uniform true age may lie; 4 by default.
+    read_error: normal or lognormal.
+    read_cv: a number, "pooled" or "estimate".
+    integrate: quadrature or laplace, for continuous ages.
+    read_cv_by_age: the read CV is linear in age.
+    read_cv_by_column: each column of reads has its own CV.
+    read_bias: each column after the first has a proportional bias.
+    read_offset: an age to put in place of reads of 0, for continuous ages.
+    matrix: an `AgeingMatrix`, or its file, to use in place of the read error, for classes.
+    unaged: drop or use the fish that have a length and no read.
+    min_length, max_length: known size limits. Fish outside them are dropped.
+    selectivity: the lengths at which 50% and 95% of fish are caught, on a known logistic curve.
+    reference_ages: two ages at which to report a von Bertalanffy curve's length, as l1 and l2.
+    """
+
+    curve: str = "von-bertalanffy"
+    error: str | None = None
+    variance: str = "constant"
+    ages: str | None = None
+    true_age: str | None = None
+    age_window: float | None = None
+    read_error: str | None = None
+    read_cv: float | str | None = None
+    integrate: str | None = None
+    read_cv_by_age: bool = False
+    read_cv_by_column: bool = False
+    read_bias: bool = False
+    read_offset: float | None = None
+    matrix: Any = None
+    unaged: str | None = None
+    min_length: float | None = None
+    max_length: float | None = None
+    selectivity: tuple[float, float] | None = None
+    reference_ages: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            value = getattr(self, name)
+            optional = value is None and name not in ("curve", "variance")
+            if not optional and value not in tuple(choices):
+                raise unknown(name, value, choices)
+        for name in _SWITCHES:
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}.")
+        if self.read_cv not in (None, "pooled", "estimate") and not _within(self.read_cv, 0, 2):
+            raise InputError(
+                "read_cv must be 'pooled', 'estimate', or a number from 0 to 2 (0.1 is 10%), "
+                f"not {self.read_cv!r}."
+            )
+        if self.read_offset is not None and not _within(self.read_offset, 1e-12, 1):
+            raise InputError(
+                f"read_offset must be above 0 and at most 1, not {self.read_offset!r}."
+            )
+        if self.age_window is not None and not _within(self.age_window, 1e-6, 1e6):
+            raise InputError(f"age_window must be a positive number, not {self.age_window!r}.")
+        self._check_design()
+        self._check_pair("reference_ages", 0, "two different ages")
+        if self.curve != "von-bertalanffy":
+            self._refuse_unused(("reference_ages",), "the curve is not von Bertalanffy's")
+        if self.true_age != "uniform":
+            self._refuse_unused(("age_window",), "true_age is not 'uniform'")
+        elif self.ages == "classes" or self.integrate == "laplace":
+            raise InputError(
+                "true_age 'uniform' cuts each fish's ages off at a window around its reads, "
+                "so it needs ages 'continuous' and integrate 'quadrature'."
+            )
+        if self.ages in SUMMARIES:
+            self._refuse_unused(_LATENT_OPTIONS, f"ages={self.ages!r} takes ages as known")
+        if self.matrix is not None:
+            object.__setattr__(self, "matrix", _one_matrix(self.matrix))
+            self._refuse_unused(_NOT_WITH_MATRIX, "the matrix sets the read error")
+            if self.ages == "continuous" or self.true_age == "uniform":
+                raise InputError("A matrix is of whole ages, so it needs ages 'classes'.")
+        if self.ages == "classes":
+            self._refuse_unused(("integrate", "read_offset"), "ages='classes' needs no integral")
+
+    def _check_pair(self, name: str, least: float, wanted: str) -> None:
+        if (given := getattr(self, name)) is not None:
+            pair = tuple(given) if isinstance(given, list | tuple | np.ndarray) else ()
+            if len(pair) != 2 or not all(_within(a, least, 1e12) for a in pair) or len({*pair}) < 2:
+                raise InputError(f"{name} must be {wanted}, not {given!r}.")
+            object.__setattr__(self, name, pair)
+
+    def _check_design(self) -> None:
+        if self.unaged == "drop":
+            object.__setattr__(self, "unaged", None)
+        for name in ("min_length", "max_length"):
+            if (limit := getattr(self, name)) is not None and not _within(limit, 1e-12, 1e12):
+                raise InputError(f"{name} must be a positive length, not {limit!r}.")
+        if (self.min_length or 0) >= (self.max_length or math.inf):
+            raise InputError("min_length must be below max_length.")
+        self._check_pair("selectivity", 1e-12, "two different lengths, with 50% and 95% caught")
+        given = self._given(DESIGN_OPTIONS)
+        if given and (self.true_age == "uniform" or self.ages in SUMMARIES):
+            raise InputError(
+                f"{given[0]} needs a distribution of ages in the population. Use ages 'classes' "
+                "or 'continuous', with true_age other than 'uniform'; read_cv 0 keeps reads exact."
+            )
+        if self.true_age == "free" and (
+            self.ages == "continuous" or self._given(("integrate", "read_offset"))
+        ):
+            raise InputError("true_age 'free' has a share for each class, so it needs 'classes'.")
+
+    def _given(self, names: tuple[str, ...]) -> list[str]:
+        return [name for name in names if getattr(self, name)]
+
+    def _refuse_unused(self, names: tuple[str, ...], reason: str) -> None:
+        if given := self._given(names):
+            raise InputError(
+                f"{given[0]} would have no effect, because {reason}. Drop one of them."
+            )
+
+    def resolve(self, data: GrowthData) -> "Growth":
+        """These options with every default filled in for `data`."""
+        facts, ages = Facts(data), self.ages
+        if ages is None:
+            if self._given(("integrate", "read_offset")) or self.true_age == "uniform":
+                ages = "continuous"
+            elif data.reads.shape[-1] == 1 and not self._given(_LATENT_OPTIONS):
+                ages = "first"
+            else:
+                few = facts.whole and facts.oldest <= suitability.OLDEST_CLASS_READ
+                ages = "classes" if few or self.matrix or self.true_age == "free" else "continuous"
+        if ages in SUMMARIES:
+            return dataclasses.replace(self, ages=ages, error=self.error or "normal")
+        error = self.error or "normal-cv"
+        by_length = self._given(DESIGN_OPTIONS)
+        true_age = self.true_age or ("free" if by_length and ages == "classes" else "gamma")
+        if self.matrix:
+            return dataclasses.replace(self, ages=ages, error=error, true_age=true_age)
+        read_cv = self.read_cv
+        if read_cv is None:
+            read_cv = "estimate" if facts.repeated else 0.0
+        if read_cv == 0:
+            self._refuse_unused(_READ_OPTIONS, "read_cv is 0, which takes the reads as exact")
+        return dataclasses.replace(
+            self,
+            ages=ages,
+            error=error,
+            true_age=true_age,
+            age_window=self.age_window or (_AGE_WINDOW if self.true_age == "uniform" else None),
+            read_error=self.read_error or ("normal" if read_cv != 0 else None),
+            read_cv=read_cv,
+            integrate=self.integrate or ("quadrature" if ages == "continuous" else None),
+        )
+
+    def describe(self) -> dict[str, Any]:
+        """The options that are set."""
+        options = {**vars(self), "matrix": self.matrix and vars(self.matrix)}
+        return {k: v for k, v in options.items() if v is not None and v is not False}
+
+    def bind(self, data: GrowthData, *, batched: bool = False) -> tuple[GrowthModel, GrowthData]:
+        """The model for this data, and the data checked, collapsed and padded for it."""
+        if batched or isinstance(data.length, jax.core.Tracer):
+            return self.resolve(data)._build(data), padded(data, bucket(data.length.shape[-1]))
+        check(data)
+        options = self.resolve(data)
+        data = options.counted(data)
+        suitability.check(data, **options.describe())
+        bound, rows = options._build(data), distinct(data)[0]
+        if isinstance(bound, FreeAges):
+            suitability.check_free_size(rows, bound.read_values)
+        return bound, rows
+
+    def counted(self, data: GrowthData) -> GrowthData:
+        """The data with no length for each fish that the likelihood leaves out."""
+        keep = self.selection.allows(data.length) if self.selection else True
+        keep = keep if self.unaged else keep & usable(data)
+        return GrowthData(**{**vars(data), "length": np.where(keep, data.length, np.nan)})
+
+    @property
+    def selection(self) -> Selection | None:
+        """The size limits and selectivity, if there are any."""
+        parts = [getattr(self, name) for name in _SELECTION]
+        return Selection(*(p and np.asarray(p, float) for p in parts)) if any(parts) else None
+
+    def _build(self, data: GrowthData) -> GrowthModel:
+        assert self.error is not None
+        lengths = LengthModel(self.curve, self.error, self.variance)
+        if self.ages in SUMMARIES:
+            return KnownAge(lengths, np.asarray(list(SUMMARIES).index(self.ages)))
+        reads = ReadModel(
+            columns=data.reads.shape[-1],
+            lognormal=self.read_error == "lognormal",
+            cv_by_age=self.read_cv_by_age,
+            cv_by_column=self.read_cv_by_column,
+            biased=self.read_bias,
+        )
+        stated = not isinstance(self.read_cv, str) and bool(self.read_cv)
+        shared: dict[str, Any] = {
+            "lengths": lengths,
+            "reads": reads if self.read_cv != 0 else None,
+            "true_age": self.true_age,
+            "pooled": self.read_cv == "pooled",
+            "read_cv": np.asarray(self.read_cv, float) if stated else None,
+            "unaged": bool(self.unaged),
+            "selection": self.selection,
+        }
+        classes = FreeAges if self.true_age == "free" else AgeClasses
+        if m := self.matrix:
+            plain = AgeingMatrix(m.probabilities, m.true_ages, m.read_ages)  # notes are static
+            shared["reads"] = MatrixReads(**vars(reads), matrix=plain)
+            return classes(**shared, read_values=m.read_ages[-1] + 1, given=m.true_ages)
+        facts = Facts(data)
+        if self.ages == "classes":
+            oldest = min(facts.oldest, suitability.OLDEST_CLASS_READ)
+            return classes(**shared, read_values=bucket(math.ceil(oldest) + 1, 16, steps=2))
+        nodes = 1
+        if self.integrate == "quadrature" and (self.read_cv != 0 or self.unaged):
+            nodes = _NODES_FOR_ONE_READ if self.unaged or facts.lone_reads else _NODES
+        if self.true_age == "uniform":
+            nodes = _NODES_IN_WINDOW
+        sizes = {"offset": self.read_offset, "half_width": self.age_window}
+        shared |= jax.tree.map(lambda size: np.asarray(size, float), sizes)
+        return ContinuousAge(**shared, nodes=nodes)
+
+
+def _one_matrix(given: Any) -> AgeingMatrix:
+    """From a matrix, its file, or what `describe` gives for it."""
+    if isinstance(given, dict) and "probabilities" in given:
+        return AgeingMatrix(**given)
+    matrix = given if isinstance(given, AgeingMatrix) else AgeingMatrix.read(given)
+    if matrix.probabilities.ndim > 2:
+        raise InputError("matrix holds several matrices. Give one, such as `matrix.averaged()`.")
+    return matrix
+
+
+def _within(value: Any, lowest: float, highest: float) -> bool:
+    number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return number and lowest <= value <= highest

@@ -1,0 +1,89 @@
+"""Priors for growth models: defaults that scale with the data, and the published sets."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+
+from jaxgrowth.engine.contract.parameters import Parameter
+from jaxgrowth.growth.data.fish import MOST_READS, GrowthData
+from jaxgrowth.growth.model.sample import Sample, average
+
+_WIDE_SD = "uniform(0.0001, 10)"
+_LOPEZ_QUINTERO = {
+    "linf": "halfnormal(10)",
+    "k": "gamma(15, 100)",
+    "t0": "-gamma(10, 4)",
+    "sigma": "precision-gamma(0.1, 0.1)",
+    "rho": "flat",
+    "slant": "normal(0, 10)",
+    "nu": "2 + exponential(0.5)",
+}
+
+PRIOR_SETS = {
+    "hatch-jiao": {
+        "linf": "uniform(300, 1200)",
+        "k": "uniform(0, 1)",
+        "t0": "uniform(-3, 1)",
+        "sigma": _WIDE_SD,
+        "read_cv": _WIDE_SD,
+        **{f"read_cv_{j}": _WIDE_SD for j in range(2, MOST_READS + 1)},
+    },
+    "lopez-quintero": _LOPEZ_QUINTERO,
+    "lopez-quintero-flat": {**_LOPEZ_QUINTERO, "linf": "flat"},
+}
+"""Hatch & Jiao (2016), and López Quintero and colleagues (2017), whose type I has linf flat."""
+
+_BLUE_WHITING = ("southern blue whiting in centimetres", 25.0, 120.0)
+_MADE_FOR = {
+    "hatch-jiao": ("weakfish in millimetres", 250.0, 1500.0),
+    "lopez-quintero": _BLUE_WHITING,
+    "lopez-quintero-flat": _BLUE_WHITING,
+}
+"""What each set was written for, and the range of largest lengths that suits it."""
+
+
+def misfits(given: Any, data: GrowthData) -> list[str]:
+    """A warning for each set named in `given` that was written for fish of another size."""
+    largest, lines = np.nanmax(data.length), []
+    for name in given if isinstance(given, list | tuple) else [given]:
+        if isinstance(name, str) and not _MADE_FOR[name][1] <= largest <= _MADE_FOR[name][2]:
+            lines.append(
+                f"The {name} priors are for {_MADE_FOR[name][0]}, but the largest length here is "
+                f"{largest:g}. Give linf a prior in these units."
+            )
+    return lines
+
+
+def default_priors(parameters: Mapping[str, Parameter], sample: Sample) -> dict[str, Any]:
+    """Proper, weakly informative priors in the units of the data. Traceable."""
+    largest, oldest = sample.length.max(), jnp.maximum(sample.anchors.oldest, 1.0)
+    y = sample.units["y"]  # length, or log length under a log error
+    spread = jnp.sqrt(average((y - average(y, sample.weight)) ** 2, sample.weight))
+    log_largest, log_rate, log_age = jnp.log(
+        jnp.stack([largest, 3 / oldest, average(sample.age, sample.weight) + 0.5])
+    )
+    table: dict[str, Any] = {
+        "linf": (dist.LogNormal, log_largest, 0.7),
+        "l1": (dist.HalfNormal, largest),
+        "l2": (dist.LogNormal, log_largest, 0.7),
+        "k": (dist.LogNormal, log_rate, 1.2),
+        "a": (dist.Normal, 0.0, 10 / oldest),
+        "t0": (dist.Normal, 0.0, 0.5 * oldest),
+        "ti": (dist.Normal, 0.0, oldest),
+        "b": (dist.Normal, 0.0, 3.0),
+        "sigma": (dist.HalfNormal, 2 * spread),
+        "cv": (dist.HalfNormal, 0.5),
+        "rho": (dist.Normal, 0.0, 1.0),
+        "slant": (dist.Normal, 0.0, 5.0),
+        "nu": (dist.Gamma, 2.0, 0.1),  # Juárez & Steel (2010)
+        "shape": (dist.LogNormal, 1.0, 1.5),
+        "scale": (dist.LogNormal, log_age - 1, 1.5),
+        "read_cv": (dist.HalfNormal, 0.5),
+        "read_cv_slope": (dist.Normal, 0.0, 0.5 / oldest),
+        "read_bias": (dist.LogNormal, 0.0, 0.3),
+    }
+    rows = {name: table.get(name) or table.get(name.rstrip("_0123456789")) for name in parameters}
+    return {name: row[0](*row[1:], validate_args=False) for name, row in rows.items() if row}

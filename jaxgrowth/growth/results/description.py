@@ -1,0 +1,60 @@
+"""A growth model and its data in words."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from jaxgrowth.growth.data.fish import GrowthData, usable
+from jaxgrowth.growth.model.known import SUMMARIES
+from jaxgrowth.growth.model.options import Growth
+
+
+def of_data(model: Growth, data: GrowthData) -> list[str]:
+    """The columns used, and the fish that the model leaves out."""
+    if data.batched:
+        return []
+    count = np.ones(len(data.length)) if data.count is None else data.count
+    count = np.where(np.isnan(data.length), 0, count)
+    counted, aged = ~np.isnan(model.counted(data).length), usable(data)
+    unaged = ~aged & (not model.unaged)
+    lines = list(data.origin.notes if data.origin else ())
+    for dropped, reason in ((unaged, "with no age"), (~counted & ~unaged, "outside the limits")):
+        if number := count @ dropped:
+            lines.append(f"Dropped {number:.0f} of {count.sum():.0f} measured fish {reason}.")
+    if model.unaged:
+        sizes = count @ (counted & aged), count @ (counted & ~aged)
+        lines.append(f"Used {sizes[0]:.0f} aged and {sizes[1]:.0f} unaged fish.")
+    return lines
+
+
+def in_words(model: Growth, fixed: Collection[str] = ()) -> list[str]:
+    """Sentences that describe resolved options."""
+    variance = f" and {model.variance} variance" * (model.variance != "constant")
+    lines = [f"Curve: {model.curve}, with {model.error} lengths{variance}."]
+    if model.ages in SUMMARIES:
+        return [*lines, f"Ages: each fish's {model.ages} read, taken as exact."]
+    window = f" within {model.age_window:g} of the mean read" if model.age_window else ""
+    integral = f", integrated by {model.integrate}" if model.integrate else ""
+    lines.append(f"Ages: {model.ages}{integral}; true ages are {model.true_age}{window}.")
+    if model.unaged:
+        lines.append("Unaged fish are used, so the choice of fish to age may depend on length.")
+    limits = [("from", model.min_length), ("up to", model.max_length)]
+    if span := " ".join(f"{word} {length:g}" for word, length in limits if length):
+        lines.append(f"Size limits: only lengths {span} are sampled.")
+    if model.selectivity:
+        l50, l95 = model.selectivity
+        lines.append(f"Selectivity: logistic in length, 50% at {l50:g} and 95% at {l95:g}.")
+    if model.matrix:
+        return [*lines, "Reads: as the given matrix says.", *model.matrix.notes]
+    if model.read_cv == 0:
+        return [*lines, "Reads: taken as exact, since read_cv is 0."]
+    source = {"estimate": "estimated", "pooled": "fixed at the pooled CV"}
+    source = {} if "read_cv" in fixed else source
+    parts = [
+        f"{model.read_error}, with read_cv {source.get(str(model.read_cv), 'fixed')}",
+        "the CV is linear in age" * model.read_cv_by_age,
+        "each column has its own CV" * model.read_cv_by_column,
+        "later columns may be biased against the first" * model.read_bias,
+        f"a read of 0 counts as {model.read_offset}" * bool(model.read_offset),
+    ]
+    return [*lines, f"Reads: {'; '.join(filter(None, parts))}."]

@@ -1,0 +1,246 @@
+"""The result of a growth fit."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import jax
+import numpy as np
+
+from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.engine.contract.status import Status
+from jaxgrowth.engine.runtime.programs import bucket, compiled
+from jaxgrowth.engine.search.solve import Solution
+from jaxgrowth.errors import InputError
+from jaxgrowth.growth.checks import data as doubts
+from jaxgrowth.growth.checks import fit as cautions
+from jaxgrowth.growth.data.files import read_growth
+from jaxgrowth.growth.data.fish import GrowthData, Origin, each_row
+from jaxgrowth.growth.model.bootstrap import resampled
+from jaxgrowth.growth.model.groups import Groups
+from jaxgrowth.growth.model.known import SUMMARIES
+from jaxgrowth.growth.model.options import Growth
+from jaxgrowth.growth.results import fitted
+from jaxgrowth.growth.results import von_bertalanffy as forms
+from jaxgrowth.growth.results.composition import composition
+from jaxgrowth.growth.results.description import in_words, of_data
+from jaxgrowth.results.archive import with_tuples
+from jaxgrowth.results.fit import Fit, item, normal_quantile
+from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_curve_bands, _each_fish = compiled(fitted.curve_bands), compiled(fitted.each_fish)
+_dense_loglik = compiled(fitted.dense_loglik)
+
+
+class GrowthFit(Fit):
+    """A `Fit` that also predicts length at age, and estimates each fish's age."""
+
+    model: Growth
+    data: GrowthData
+    _kind: ClassVar[str] = "growth-fit"
+
+    @property
+    def derived(self) -> Params:
+        """Other forms of a von Bertalanffy curve: l0, l1, l2, omega and phi_prime."""
+        if self.model.curve != "von-bertalanffy":
+            return {}
+        return {name: item(v) for name, v in forms.values(self.estimate, self._ages).items()}
+
+    @property
+    def derived_se(self) -> Params:
+        if not self.derived:
+            return {}
+        fixed = self._fixed_elements()
+        covariance = np.where(fixed[:, None] | fixed[None, :], 0, self.covariance)
+        errors = forms.standard_errors(self.estimate, covariance, self._ages)
+        return {name: item(se) for name, se in errors.items()}
+
+    def predict(self, age: Any, level: float = 0.95) -> "pd.DataFrame":
+        """Length at each true age, with its SE, its interval, and the interval for a new fish."""
+        import pandas as pd
+
+        return pd.DataFrame(self._bands(age, level))
+
+    def fish(self) -> "pd.DataFrame":
+        """Each fish's age and residual. A latent age is a posterior mean, with a 95% interval."""
+        self._single()
+        return self.to_frame("fish")
+
+    @classmethod
+    def _accept(cls, model: Growth, data: Any) -> tuple[Growth, GrowthData]:
+        if isinstance(data, Groups):
+            raise InputError("This takes one set of fish. Give one of the groups, `groups[label]`.")
+        data = data if isinstance(data, GrowthData) else read_growth(data)
+        return model.resolve(data), data
+
+    @classmethod
+    def _fixing(cls, model: Growth, fix: Mapping[str, Any] | None) -> Growth:
+        if "read_cv" not in (fix or {}) or model.matrix:
+            return model
+        if model.ages in SUMMARIES or model.read_cv == 0:
+            raise InputError(
+                "fix: there is no read_cv, because the reads are taken as exact. To admit ageing "
+                "error, give --read-cv alone."
+            )
+        return dataclasses.replace(model, read_cv=model.read_cv or "estimate")
+
+    def _resamples(self, replicates: int, seed: int) -> tuple[Any, Iterator[GrowthData]]:
+        return self._bound[0], resampled(self._bound[1], replicates, seed)
+
+    def _resampled_estimates(self, fits: Solution) -> np.ndarray:
+        """A replicate with no asymptote is evidence that linf is large, and must not be dropped."""
+        values, unbounded = super()._resampled_estimates(fits), fits.status == Status.NO_ASYMPTOTE
+        if "linf" in self.estimate:
+            values[unbounded] = fits.vector[unbounded]
+            values[unbounded, :3] = np.inf, 0.0, np.nan
+        return values
+
+    @classmethod
+    def _hold(cls) -> Params:
+        return {"k": np.nan}
+
+    def _review(self, refit: Any) -> Self:
+        lines = cautions.of_data(self.model, self.data, self._fix)
+        if self.converged:
+            used = self.model.counted(self.data)
+            lines += doubts.of_fit(used, self.estimate, self._fix, self.n, self._free)
+        if self.converged and "linf" in self.estimate and "linf" not in self._fix:
+            straight = np.nan if "k" in self._fix else float(refit({"k": 0.0}).loglik)
+            lines += cautions.of_asymptote(self.data, self.estimate["linf"], self.loglik - straight)
+        if self.estimate.get("nu") == np.inf and "nu" not in self._fix:
+            lines.append("nu ran to infinity, so the fit shown is its limit, the skew-normal.")
+        if self.converged and self.model.ages == "continuous":
+            dense = float(_dense_loglik(*self._bound, self._fix, self._solution.x))
+            lines += cautions.of_integral(self.model, self.loglik - dense, self.n)
+        return dataclasses.replace(self, _warnings=tuple(lines))
+
+    def _store(self) -> dict[str, Any]:
+        return stored(self.model, self.data)
+
+    @classmethod
+    def _restore(cls, content: Mapping[str, Any]) -> tuple[Growth, GrowthData]:
+        return restored(content)
+
+    @functools.cached_property
+    def _ages(self) -> tuple[float, float]:
+        return forms.reference_ages(self.model, self.data)
+
+    def _forms(self) -> Columns:
+        return {
+            "quantity": list(self.derived),
+            "estimate": list(self.derived.values()),
+            "se": list(self.derived_se.values()),
+            "meaning": list(forms.meanings(self._ages).values()),
+        }
+
+    def _json(self) -> dict[str, Any]:
+        found = super()._json()
+        for name, age in zip(("l1", "l2"), self._ages, strict=True) if self.derived else ():
+            found["derived"][name]["age"] = age
+        return found
+
+    def _single(self) -> None:
+        if self._batched:
+            raise InputError("This is a batch of fits. Fit one replicate, `data[i]`, for this.")
+
+    @functools.cached_property
+    def _bound(self) -> tuple[Any, GrowthData]:
+        self._single()
+        return self.model.bind(self.data)
+
+    @functools.cached_property
+    def _rows(self) -> dict[str, np.ndarray]:
+        return jax.tree.map(np.asarray, _each_fish(*self._bound, self._fix, self._solution.x))
+
+    def _fish(self) -> Columns:
+        listed, index = each_row(self.model.counted(self.data))
+        return {**listed, **{name: values[index] for name, values in self._rows.items()}}
+
+    def _bands(self, age: Any, level: float = 0.95) -> dict[str, np.ndarray]:
+        try:
+            ages = np.asarray(age, float).ravel()
+        except (TypeError, ValueError):
+            raise InputError(f"age must be a number or a list of numbers, not {age!r}.") from None
+        wide = np.resize(ages, bucket(len(ages), least=256, steps=1))
+        at = (self._fix, self._solution.x, self._solution.root, wide, normal_quantile(level))
+        bands = _curve_bands(*self._bound, *at)
+        return {name: np.asarray(bands[name])[: len(ages)] for name in fitted.BANDS}
+
+    def _curve(self) -> Columns:
+        age = aged(self._fish())["age"]
+        return self._bands(np.linspace(age.min(), age.max(), 101))
+
+    def _document(self) -> Document:
+        base, origin = super()._document(), self.data.origin or Origin()
+        sheets, plots = list(base.sheets), []
+        if not self._batched and self.converged and self.derived:
+            sheets.append(Sheet("derived", "The same curve in other forms", self._forms))
+        if not self._batched and self.loglik != -np.inf:
+            sheets.append(Sheet("curve", "Length at age, with 95% intervals", self._curve, False))
+            sheets.append(Sheet("fish", "Each fish", self._fish, False))
+            latent = self.model.ages not in SUMMARIES
+            axis = "Estimated age" if latent else "Age"
+            by_length = " Choosing fish by length distorts them." * bool(self.model.unaged)
+            plots = [
+                Plot(
+                    "curve",
+                    "The fitted curve." + " Each fish is at its posterior mean age." * latent,
+                    lambda: _figures().curve(
+                        aged(self._fish()), self._curve(), origin.length, axis
+                    ),
+                ),
+                Plot(
+                    "residuals",
+                    "Residuals of length" + ", given the reads" * latent + "." + by_length,
+                    lambda: _figures().residuals(
+                        self._residuals(), "Mean read" if latent else axis
+                    ),
+                ),
+            ]
+            if "scale" in self.estimate:
+                at = (self.estimate, self._fix, self._solution.x)
+                shares = functools.partial(composition, self.model, self.data, *at)
+                sheets.append(Sheet("composition", "Age composition", shares, False))
+                caption = "The fitted distribution of true ages, beside the reads."
+                plots.append(Plot("composition", caption, lambda: _figures().composition(shares())))
+        title = "Growth fit" + f" to {origin.name}" * bool(self.data.origin)
+        facts = [*of_data(self.model, self.data), *in_words(self.model, self._fix), *base.facts]
+        return Document(title, facts, base.warnings, sheets, plots)
+
+    def _residuals(self) -> Columns:
+        """Against the reads alone: an age estimated from length would correlate with them."""
+        fish = self._fish()
+        if self.model.ages in SUMMARIES:
+            return fish
+        index = each_row(self.model.counted(self.data))[1]
+        reads = np.ma.masked_invalid(self._bound[1].reads[index]).mean(1)
+        return aged({**fish, "age": np.where(np.ma.getmaskarray(reads), fish["age"], reads.data)})
+
+
+def stored(model: Growth, data: GrowthData) -> dict[str, Any]:
+    """A model and its data, as a saved file holds them."""
+    origin = data.origin and vars(data.origin)
+    return {"model": model.describe(), "data": {**vars(data), "origin": origin}}
+
+
+def restored(content: Mapping[str, Any]) -> tuple[Growth, GrowthData]:
+    """The inverse of `stored`."""
+    data = dict(content["data"])
+    if origin := data["origin"]:
+        data["origin"] = Origin(**with_tuples(origin))
+    return Growth(**content["model"]), GrowthData(**data)
+
+
+def aged(fish: Columns) -> Columns:
+    """The rows of a table of fish that have a read or a known age."""
+    return {name: a[fish["aged"]] for name, a in fish.items()} if "aged" in fish else fish
+
+
+def _figures() -> Any:
+    from jaxgrowth.growth import figures as growth
+
+    return growth

@@ -1,0 +1,124 @@
+"""What a fitted model says about the curve and about each fish. All of it is traceable."""
+
+import dataclasses
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import ndtr, ndtri
+
+from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.engine.contract.units import over_blocks
+from jaxgrowth.engine.numerics.special import IMPOSSIBLE, logsumexp
+from jaxgrowth.engine.search.solve import space_of
+from jaxgrowth.growth.data.fish import GrowthData
+from jaxgrowth.growth.model.classes import AgeClasses
+from jaxgrowth.growth.model.continuous import ContinuousAge
+from jaxgrowth.growth.model.likelihood import GrowthModel
+
+BANDS = ("age", "length", "se", "lower", "upper", "prediction_lower", "prediction_upper")
+
+
+def curve_bands(
+    model: GrowthModel, data: GrowthData, fix: Params, x: Array, root: Array, age: Array, z: Array
+) -> Params:
+    """Length at each age, with its Wald interval and the interval for a new fish, `z` SDs wide."""
+    sample = model.prepare(data)
+    space = space_of(model, sample, fix)
+
+    def terms(x: Array) -> Params:
+        return model.lengths.terms(space.unpack(x), sample.anchors)
+
+    length, push = jax.linearize(lambda x: model.lengths.mean(terms(x), age), x)
+    se = jnp.sqrt((jax.vmap(push)(root.T) ** 2).sum(0))
+
+    def limit(z: Array) -> Array:
+        scatter = model.lengths.quantile(terms(x), z, age, model.spread_age(age)) - length
+        return length + jnp.sign(z) * jnp.hypot(scatter, z * se)
+
+    columns = (age, length, se, length - z * se, length + z * se, limit(-z), limit(z))
+    return dict(zip(BANDS, columns, strict=True))
+
+
+def each_fish(model: GrowthModel, data: GrowthData, fix: Params, x: Array) -> Params:
+    """Each row's age and standardised residual.
+
+    A latent age is its posterior mean, with an equal-tailed 95% interval. The residual is then the
+    normal quantile of the length's place in its distribution given the reads alone.
+    """
+    sample = model.prepare(data)
+    p = space_of(model, sample, fix).unpack(x)
+    terms = model.terms(p, sample)
+    if not isinstance(model, AgeClasses | ContinuousAge):
+        residual = model.lengths.residual(terms, sample.units["y"], sample.age, sample.age)
+        return {"age": sample.age, "residual": residual}
+
+    def one(unit: Params, mode: Array) -> Params:
+        if isinstance(model, AgeClasses):
+            age = model.ages() + unit.get("fraction", 0.0)
+            joint = model.log_joint(terms, unit)
+        else:
+            age, joint = _dense_ages(model, terms, unit, mode)
+        share = jax.nn.softmax(joint)
+        lower, upper = _interval(age, share, smooth=isinstance(model, ContinuousAge))
+
+        at = (terms["lengths"], unit["y"], age, model.spread_age(age))
+        before = jax.nn.softmax(
+            jnp.where(joint > -1e9, joint - model.lengths.logpdf(*at), -jnp.inf)
+        )
+        if model.selection:
+            caught = functools.partial(model.selection.caught, model.lengths, at[0], *at[2:])
+            place = before @ caught(unit["y"]) / (before @ caught())
+        else:
+            place = jnp.where(before > 0, before * ndtr(model.lengths.residual(*at)), 0).sum()
+        return {
+            "age": (share * age).sum(),
+            "age_lower": lower,
+            "age_upper": upper,
+            "residual": ndtri(jnp.clip(place, 1e-15, 1 - 1e-15)),
+        }
+
+    def block(units: Params, weight: Array, state: Array) -> tuple[None, Params]:
+        return None, jax.vmap(one)(units, model.settle(terms, units, state))
+
+    modes = model.initial_state(p, sample) if isinstance(model, ContinuousAge) else None
+    return over_blocks(block, sample.units, sample.weight, modes)[1]
+
+
+def dense_loglik(model: ContinuousAge, data: GrowthData, fix: Params, x: Array) -> Array:
+    """The log-likelihood by a rule dense enough to check the fit's own."""
+    sample = model.prepare(data)
+    p = space_of(model, sample, fix).unpack(x)
+    terms = model.terms(p, sample)
+
+    def block(units: Params, weight: Array, state: Array) -> tuple[Array, None]:
+        each = jax.vmap(lambda unit, mode: logsumexp(_dense_ages(model, terms, unit, mode)[1]))
+        return each(units, model.settle(terms, units, state)) @ weight, None
+
+    return over_blocks(block, *model.units(sample), model.initial_state(p, sample))[0]
+
+
+def class_shares(model: AgeClasses, data: GrowthData, fix: Params, x: Array) -> tuple[Array, Array]:
+    """The ages of the classes, and the fitted share of each; padding has a share of 0."""
+    sample = model.prepare(data)
+    p = space_of(model, sample, fix).unpack(x)
+    return model.ages(), jnp.exp(model.log_composition(p, sample))
+
+
+def _dense_ages(
+    model: ContinuousAge, terms: Params, unit: Params, mode: Array
+) -> tuple[Array, Array]:
+    """Ages on a fine grid, and the log of each one's share of the fish's likelihood."""
+    u, log_weight = model.dense_rule(terms, unit, mode)
+    guarded = dataclasses.replace(model, nodes=len(u))
+    joint = jax.vmap(guarded.log_joint, (None, None, 0))(terms, unit, u)
+    joint = jnp.where(jnp.isfinite(joint), joint, IMPOSSIBLE)
+    return jnp.exp(model.log_age(unit, u)), joint + log_weight
+
+
+def _interval(age: Array, share: Array, *, smooth: bool) -> Array:
+    tails, below = jnp.array([0.025, 0.975]), jnp.cumsum(share)
+    if smooth:
+        return jnp.interp(tails, below - 0.5 * share, age)
+    return age[(below[None, :] < tails[:, None]).sum(1)]

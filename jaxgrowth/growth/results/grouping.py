@@ -1,0 +1,187 @@
+"""`fit` and `sample` for fish in groups: each group alone, or together with shared parameters."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxgrowth.engine.contract.parameters import Params, checked_values
+from jaxgrowth.engine.runtime.programs import compiled
+from jaxgrowth.engine.search.groups import solve_groups
+from jaxgrowth.errors import InputError
+from jaxgrowth.growth.checks import data as doubts
+from jaxgrowth.growth.checks import fit as cautions
+from jaxgrowth.growth.data.fish import GrowthData, usable
+from jaxgrowth.growth.model.bootstrap import resampled
+from jaxgrowth.growth.model.curves import CURVES
+from jaxgrowth.growth.model.groups import Groups, checked_share, together
+from jaxgrowth.growth.model.options import Growth
+from jaxgrowth.growth.results import von_bertalanffy as forms
+from jaxgrowth.growth.results.fit import GrowthFit
+from jaxgrowth.growth.results.groups import GroupResults
+from jaxgrowth.results import calls
+from jaxgrowth.results.fit import Fit
+
+_solve_groups = compiled(solve_groups)
+
+
+class JointFit(Fit):
+    """The fit of a `Grouped` growth model."""
+
+    def _resamples(self, replicates: int, seed: int) -> tuple[Any, Iterator[Any]]:
+        batches = resampled(self.data["groups"], replicates, seed)
+        return self.model, ({"groups": batch} for batch in batches)
+
+
+@dataclasses.dataclass
+class Grouping:
+    """One model for all the groups, its checked `fix` and `start`, and the groups still in use."""
+
+    model: Growth
+    data: Groups
+    fix: Params
+    start: Params
+    groups: dict[str, GrowthData]
+    left_out: dict[str, str]
+    """The reason, by label."""
+
+    @classmethod
+    def of(cls, model: Any, data: Groups, fix: Any, start: Any) -> "Grouping":
+        """A bad cell or option is refused here. A group that the model cannot use is left out."""
+        if not isinstance(model, Growth):
+            raise InputError("Fish in groups take one growth model, such as Growth().")
+        model = GrowthFit._fixing(model, fix).resolve(data.fish)
+        if model.curve == "von-bertalanffy":
+            ages = forms.reference_ages(model, data.fish)
+            model = dataclasses.replace(model, reference_ages=ages if ages[0] < ages[1] else None)
+        parameters = model.bind(data.fish)[0].parameters()
+        fix = checked_values("fix", fix, parameters, closed=True)
+        new = cls(model, data, fix, checked_values("start", start, parameters), {}, {})
+        for label, fish in data.groups.items():
+            try:
+                model.bind(fish)
+                new.groups[label] = fish
+            except InputError as error:
+                new.left_out[label] = str(error)
+        if not new.groups:
+            raise InputError(next(iter(new.left_out.values())))
+        return new
+
+    def alone(self) -> dict[str, GrowthFit]:
+        """Each group's own fit."""
+        given = {"fix": self.fix, "start": self.start}
+        return {label: calls.fit(self.model, fish, **given) for label, fish in self.groups.items()}
+
+    def drop_unidentified(self, shared: tuple[str, ...]) -> None:
+        """Leave out the groups with fewer ages than the curve has parameters of their own."""
+        own = [n for n in CURVES[self.model.curve].parameters if n not in (*shared, *self.fix)]
+        ages = {k: doubts.distinct_ages(self.model.counted(g)) for k, g in self.groups.items()}
+        for label in (label for label, count in ages.items() if count < len(own)):
+            del self.groups[label]
+            self.left_out[label] = (
+                f"it has too few different ages ({ages[label]}) for its own {', '.join(own)}. "
+                "Share or fix more parameters."
+            )
+        if not self.groups:
+            raise InputError(
+                f"No group can be fitted. {self.data.by} {label}: {self.left_out[label]}"
+            )
+
+    def drop_failures(self, least: int) -> bool:
+        """Leave out the groups that fail alone, if there are any and `least` would remain."""
+        failed = {label: fit for label, fit in self.alone().items() if not fit.converged}
+        if not failed or len(self.groups) - len(failed) < least:
+            return False
+        for label, fit in failed.items():
+            aged = usable(self.groups.pop(label)).sum()
+            self.left_out[label] = f"alone, its {aged} rows give {fit.status}. {fit.warnings[0]}"
+        return True
+
+    def jointly(
+        self, shared: tuple[str, ...], tied: tuple[str, ...] = ()
+    ) -> Callable[[tuple[str, ...]], GroupResults]:
+        """A function that fits the groups together, with some of `tied` shared as well."""
+        grouped, rows = together(self.model, self.data.fish, self.groups, shared, tied)
+        # The labels are static, and must not call for a program of their own.
+        unnamed = dataclasses.replace(grouped, labels=("",) * len(self.groups))
+
+        def fit(equal: tuple[str, ...]) -> GroupResults:
+            out = _solve_groups(unnamed, rows, self.fix, self.start, grouped.hold(equal))
+            joint, parts = jax.tree.map(np.asarray, out)
+            joint = dataclasses.replace(joint, parameters=tuple(grouped.parameters().items()))
+            fits = {}
+            for i, (label, fish) in enumerate(self.groups.items()):
+                own = jax.tree.map(lambda a, i=i: np.asarray(a[i]), parts)
+                fits[label] = _reviewed(
+                    GrowthFit(self.model, fish, own, self.fix), (*equal, *shared)
+                )
+            return self.result(fits, (*equal, *shared), JointFit(grouped, rows, joint, self.fix))
+
+        return fit
+
+    def result(
+        self, results: Mapping[str, Any], shared: tuple[str, ...] = (), joint: Any = None
+    ) -> GroupResults:
+        about = (self.model, self.data.fish, self.data.by)
+        return GroupResults(*about, dict(results), shared, dict(self.left_out), joint)
+
+
+def _reviewed(part: GrowthFit, shared: tuple[str, ...]) -> GrowthFit:
+    """One group's part of a joint fit, with warnings about the parameters that are its own."""
+    lines = cautions.of_data(part.model, part.data, part._fix)
+    if part.converged:
+        given, used = {**part._fix, **dict.fromkeys(shared)}, part.model.counted(part.data)
+        lines += doubts.of_fit(
+            used, part.estimate, given, part.n, len(part.estimate.keys() - given)
+        )
+        if "linf" in part.estimate.keys() - given:
+            lines += cautions.of_asymptote(used, part.estimate["linf"], np.nan)
+    return dataclasses.replace(part, _warnings=tuple(lines))
+
+
+def fit_groups(model: Any, data: Groups, share: Any, fix: Any, start: Any) -> GroupResults:
+    """If the joint fit fails, the groups that also fail alone are left out of it."""
+    grouping = Grouping.of(model, data, fix, start)
+    shared = checked_share(share or (), grouping.model, data.fish)
+    if not (shared := tuple(name for name in shared if name not in grouping.fix)):
+        return grouping.result(grouping.alone())
+    grouping.drop_unidentified(shared)
+    result = grouping.jointly(shared)(())
+    if not result.ok and grouping.drop_failures(least=1):
+        return grouping.jointly(shared)(())
+    return result
+
+
+def sample_groups(model: Any, data: Groups, share: Any, **options: Any) -> GroupResults:
+    """Priors keep a small group proper, so none is left out for its size."""
+    from jaxgrowth.engine.mcmc.priors import expand
+    from jaxgrowth.growth.results.posterior import GrowthPosterior
+    from jaxgrowth.results.sampling import sample
+
+    priors = options["priors"]
+    if isinstance(model, Growth):
+        model = GrowthPosterior._accept(
+            GrowthFit._fixing(model, options["fix"]), data.fish, priors
+        )[0]
+    grouping = Grouping.of(model, data, options["fix"], options["start"])
+    model, groups = grouping.model, grouping.groups
+    shared = checked_share(share or (), model, data.fish)
+    if not (shared := tuple(name for name in shared if name not in grouping.fix)):
+        return grouping.result({name: sample(model, g, **options) for name, g in groups.items()})
+
+    grouped, rows = together(model, data.fish, groups, shared)
+    parameters = dict(grouped.model.parameters())
+    free = [name for name in parameters if name not in grouping.fix]
+    joint = sample(
+        grouped, rows, **{**options, "priors": expand(priors, GrowthPosterior._prior_sets(), free)}
+    )
+    run, posteriors = joint._run, {}
+    inputs = joint._inputs._replace(parameters=parameters, fix=grouping.fix, start=grouping.start)
+    fish = np.where(np.isnan(rows["groups"].length), 0, rows["groups"].count).sum(1)
+    for label, index, n in zip(groups, grouped.elements(), fish, strict=True):
+        summary = run.summary._make(field[index] for field in run.summary)
+        own = run._replace(draws=run.draws[..., index], summary=summary, free=run.free[index], n=n)
+        posteriors[label] = GrowthPosterior(model, groups[label], (own,), inputs)._review(priors)
+    return grouping.result(posteriors, shared, joint)

@@ -1,0 +1,226 @@
+"""The fits or posteriors of groups, side by side."""
+
+import dataclasses
+import functools
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from jaxgrowth._version import __version__
+from jaxgrowth.errors import InputError
+from jaxgrowth.growth.data.fish import GrowthData, Origin
+from jaxgrowth.growth.model.candidates import at_mean_read
+from jaxgrowth.growth.model.groups import together
+from jaxgrowth.growth.model.options import Growth
+from jaxgrowth.growth.results.description import in_words, of_data
+from jaxgrowth.growth.results.fit import GrowthFit, restored, stored
+from jaxgrowth.results.archive import write_archive
+from jaxgrowth.results.fit import Fit
+from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
+from jaxgrowth.results.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class GroupResults(Result):
+    """A fit or a posterior for each group. Where parameters are shared, these are parts of one."""
+
+    model: Growth
+    data: GrowthData
+    by: str
+    groups: dict[str, Any]
+    """By label."""
+    shared: tuple[str, ...]
+    left_out: dict[str, str]
+    """The reason, by label."""
+    _joint: Any = None
+
+    @property
+    def ok(self) -> bool:
+        return bool(self._good)
+
+    @property
+    def status(self) -> str:
+        """`converged` if every group did, `partial` if some did, or else the first failure."""
+        if not self.ok:
+            return next(iter(self.groups.values())).status
+        return "converged" if len(self._good) == len(self.groups | self.left_out) else "partial"
+
+    @property
+    def n(self) -> Any:
+        """The fish in the groups that converged. `loglik` and `aic` cover the same groups."""
+        return sum(result.n for result in self._good.values())
+
+    @property
+    def loglik(self) -> float:
+        return self._total("loglik")
+
+    @property
+    def aic(self) -> float:
+        return self._total("aic")
+
+    @property
+    def warnings(self) -> list[str]:
+        joint = self._joint.warnings if self._joint else []
+        lines = [*(self.data.origin or Origin()).warnings, *joint]
+        lines += [f"{self.by} {label} was left out: {why}" for label, why in self.left_out.items()]
+        owners: dict[str, list[str]] = {}
+        for label, result in sorted(self.groups.items(), key=lambda item: item[1].ok):
+            for line in result.warnings:
+                owners.setdefault(line, []).append(label)
+        own = {line: labels for line, labels in owners.items() if line not in joint}
+        return lines + [f"{self.by} {', '.join(labels)}: {line}" for line, labels in own.items()]
+
+    def interval(self, level: float = 0.95, **options: Any) -> dict[str, Any]:
+        """Each group's `interval`, by label."""
+        if self._joint is None:
+            return {label: each.interval(level, **options) for label, each in self.groups.items()}
+        ends = self._joint.interval(level, **options)
+        return {
+            label: {
+                name: pair if name in self.shared else tuple(float(end[i]) for end in pair)
+                for name, pair in ends.items()
+            }
+            for i, label in enumerate(self.groups)
+        }
+
+    def predict(self, age: Any, level: float = 0.95) -> "pd.DataFrame":
+        """Each converged group's `predict`, with a column for the group."""
+        import pandas as pd
+
+        return pd.DataFrame(_stack({k: r._bands(age, level) for k, r in self._good.items()}))
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Save to one file, which `jaxgrowth.load` opens."""
+        content = {
+            **stored(self.model, self.data),
+            **{name: getattr(self, name) for name in ("by", "shared")},
+            # Labels are users' text, so they are never keys, where they could pass for markers.
+            "left_out": list(self.left_out.items()),
+            "groups": [(label, result._content()) for label, result in self.groups.items()],
+            "joint": self._joint and self._joint._content(),
+        }
+        write_archive(path, "growth-groups", content, overwrite=overwrite)
+
+    @classmethod
+    def _load(cls, content: Mapping[str, Any]) -> Self:
+        from jaxgrowth.growth.results.grouping import JointFit
+
+        kinds: Any = (GrowthFit, JointFit)
+        if "runs" in content["groups"][0][1]:
+            from jaxgrowth.growth.results.posterior import GrowthPosterior
+            from jaxgrowth.results.posterior import Posterior
+
+            kinds = (GrowthPosterior, Posterior)
+        (model, data), shared = restored(content), tuple(content["shared"])
+        groups = {label: kinds[0]._load(saved) for label, saved in content["groups"]}
+        if joint := content["joint"]:
+            grouped, rows = together(model, data, {k: r.data for k, r in groups.items()}, shared)
+            joint = dataclasses.replace(kinds[1]._load(joint), model=grouped, data=rows)
+        return cls(model, data, content["by"], groups, shared, dict(content["left_out"]), joint)
+
+    def _with_intervals(self, *settings: Any) -> Self:
+        if self._joint is None:
+            groups = {label: fit._with_intervals(*settings) for label, fit in self.groups.items()}
+            return dataclasses.replace(self, groups=groups)
+        joint, groups = self._joint._with_intervals(*settings), {}
+        for (label, fit), index in zip(self.groups.items(), joint.model.elements(), strict=True):
+            own = joint._limits and joint._limits._replace(ends=joint._limits.ends[:, index])
+            groups[label] = dataclasses.replace(fit, _limits=own)
+        return dataclasses.replace(self, groups=groups, _joint=joint)
+
+    def _showing(self, shown: tuple[str, ...]) -> Self:
+        groups = {label: each._showing(shown) for label, each in self.groups.items()}
+        return dataclasses.replace(self, groups=groups)
+
+    @property
+    def _good(self) -> dict[str, Any]:
+        return {label: result for label, result in self.groups.items() if result.ok}
+
+    @property
+    def _sampled(self) -> bool:
+        return not isinstance(next(iter(self.groups.values())), Fit)
+
+    def _total(self, name: str) -> float:
+        if self._sampled:
+            raise InputError(f"Posteriors have no {name}.")
+        parts = [self._joint] if self._joint else self._good.values()
+        return sum(getattr(part, name) for part in parts) if self.ok else np.nan
+
+    def _overview(self) -> Columns:
+        keys = ["status", "n", *["loglik", "aic"] * (not self._sampled and not self._joint)]
+        rows = {label: {k: [getattr(r, k)] for k in keys} for label, r in self.groups.items()}
+        return _stack(rows | {label: {"status": ["left_out"]} for label in self.left_out})
+
+    def _json(self) -> dict[str, Any]:
+        return {
+            "status": self.status,
+            "n": self.n,
+            **({} if self._sampled else {"loglik": self.loglik, "aic": self.aic}),
+            "by": self.by,
+            "shared": self.shared,
+            "groups": {
+                label: {k: v for k, v in result._json().items() if k not in ("model", "version")}
+                for label, result in self.groups.items()
+            },
+            "left_out": self.left_out,
+            "warnings": self.warnings,
+            "model": self.model.describe(),
+            "version": __version__,
+        }
+
+    def _document(self) -> Document:
+        by_name: dict[str, dict[str, Sheet]] = {}
+        for label, result in self.groups.items():
+            for sheet in result._document().sheets:
+                by_name.setdefault(sheet.name, {})[label] = sheet
+        sheets = [
+            dataclasses.replace(next(iter(each.values())), columns=functools.partial(_joined, each))
+            for each in by_name.values()
+        ]
+        sheets = [dataclasses.replace(s, brief=s.brief and s.name != "derived") for s in sheets]
+        sheets.insert(1, Sheet("groups", "Groups", self._overview))
+        outcome = f"Status: {self.status}. n = {self.n}"
+        if self.ok and not self._sampled:
+            outcome += f", log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}"
+        facts = [
+            *of_data(self.model, self.data),
+            *in_words(self.model, next(iter(self.groups.values()))._fix),
+            f"Groups: by {self.by}, sharing {', '.join(self.shared) or 'no parameter'}.",
+            f"{outcome}.",
+        ]
+        caption = (
+            "Each converged group's curve, with its 95% interval. Fish are at their mean read."
+        )
+        plots = [Plot("curves", caption, self._curves)] * self.ok
+        what = "posteriors for" if self._sampled else "fits to"
+        title = f"Growth {what} {(self.data.origin or Origin()).name}"
+        return Document(title, facts, self.warnings, sheets, plots)
+
+    def _curves(self) -> Any:
+        from jaxgrowth.growth.figures import groups
+
+        fish = {label: at_mean_read(result.data) for label, result in self._good.items()}
+        bands = {
+            label: self.groups[label]._bands(np.linspace(f["age"].min(), f["age"].max(), 101))
+            for label, f in fish.items()
+        }
+        return groups(fish, bands, (self.data.origin or Origin()).length, self.by)
+
+
+def _joined(sheets: Mapping[str, Sheet]) -> Columns:
+    return _stack({label: sheet.columns() for label, sheet in sheets.items()})
+
+
+def _stack(tables: Mapping[str, Columns]) -> Columns:
+    """Tables one under another, with a first column for the group and None for gaps."""
+    sizes = [len(next(iter(table.values()))) for table in tables.values()]
+    stacked: dict[str, Any] = {"group": np.repeat(np.array(list(tables), object), sizes)}
+    for name in dict.fromkeys(name for table in tables.values() for name in table):
+        parts = zip(tables.values(), sizes, strict=True)
+        stacked[name] = np.concatenate([table.get(name, [None] * size) for table, size in parts])
+    return stacked

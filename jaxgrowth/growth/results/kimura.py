@@ -1,0 +1,126 @@
+"""Likelihood-ratio tests of whether groups grow alike (Kimura 1980)."""
+
+import dataclasses
+import functools
+import itertools
+from typing import Any
+
+import numpy as np
+
+from jaxgrowth._version import __version__
+from jaxgrowth.errors import InputError
+from jaxgrowth.growth.model.curves import CURVES
+from jaxgrowth.growth.model.groups import Groups, checked_share, usual_share
+from jaxgrowth.growth.results.grouping import Grouping
+from jaxgrowth.growth.results.groups import GroupResults
+from jaxgrowth.results.output.document import Columns, Document, Sheet, records
+from jaxgrowth.results.result import Result
+
+_GENERAL = "none"
+_BEATEN_BY = 0.01
+
+
+def compare_groups(model: Any, data: Groups, share: Any, fix: Any, start: Any) -> "GroupTests":
+    """Fit every way of sharing the curve's parameters. Groups that fail alone are left out."""
+    grouping = Grouping.of(model, data, fix, start)
+    model = grouping.model
+    shared = usual_share(model, data.fish) if share is None else share
+    shared = tuple(n for n in checked_share(shared, model, data.fish) if n not in grouping.fix)
+    tied = tuple(n for n in CURVES[model.curve].parameters if n not in (*shared, *grouping.fix))
+    grouping.drop_unidentified(shared)
+    if len(grouping.groups) < 2:
+        why = "".join(f" {label} was left out: {why}" for label, why in grouping.left_out.items())
+        raise InputError(f"Tests need two groups that can be fitted, and {data.by} has one.{why}")
+    if not tied:
+        raise InputError("Every parameter of the curve is shared or fixed, so none can be tested.")
+    grouping.drop_failures(least=2)
+    fit = grouping.jointly(shared, tied)
+    subsets = (c for size in range(len(tied) + 1) for c in itertools.combinations(tied, size))
+    return GroupTests({equal: fit(equal) for equal in subsets})
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class GroupTests(Result):
+    """Each way of sharing the curve's parameters, tested against sharing none of them."""
+
+    _fits: dict[tuple[str, ...], GroupResults]
+
+    @property
+    def ok(self) -> bool:
+        return self._fits[()].ok
+
+    @property
+    def best(self) -> str | None:
+        """What the model with the lowest AIC shares; None if the general model failed."""
+        return self._tests["shared"][np.nanargmin(self._tests["aic"])] if self.ok else None
+
+    @property
+    def warnings(self) -> list[str]:
+        lines = list(self._fits[()].warnings)
+        if not self.ok:
+            return [*lines, "The general model did not converge, so nothing can be tested."]
+        if failed := [_label(equal) for equal, fit in self._fits.items() if not fit.ok]:
+            lines.append(f"No test where the fit did not converge: {'; '.join(failed)}.")
+        if np.nanmax(self._tests["loglik"]) > self._fits[()].loglik + _BEATEN_BY:
+            lines.append("A nested model beats the general one, so that maximum is a local one.")
+        return lines
+
+    @property
+    def _chosen(self) -> GroupResults:
+        return next(
+            f for equal, f in self._fits.items() if _label(equal) == (self.best or _GENERAL)
+        )
+
+    @functools.cached_property
+    def _tests(self) -> Columns:
+        from scipy.special import chdtrc
+
+        general, fits = self._fits[()], self._fits.values()
+        df = np.array([len(equal) for equal in self._fits]) * (len(general.groups) - 1)
+        loglik, size = np.array([fit.loglik for fit in fits]), general._joint._free - df
+        chi2 = np.where(df > 0, np.maximum(2 * (general.loglik - loglik), 0), np.nan)
+        aic = 2 * size - 2 * loglik
+        delta = aic - np.min(aic, initial=np.inf, where=np.isfinite(aic))
+        return {
+            "shared": [_label(equal) for equal in self._fits],
+            "status": [fit._joint.status for fit in fits],
+            "parameters": size,
+            "loglik": loglik,
+            "chi2": chi2,
+            "df": df,
+            "p": chdtrc(df, chi2),
+            "aic": aic,
+            "delta_aic": delta,
+            "weight": np.exp(-0.5 * delta) / (np.nansum(np.exp(-0.5 * delta)) or 1),
+        }
+
+    def _json(self) -> dict[str, Any]:
+        general = self._fits[()]._json()
+        return {
+            **{key: general[key] for key in ("status", "n", "by", "shared")},
+            "tests": records(self._tests),
+            "best": self.best,
+            "groups": self._chosen._json()["groups"],
+            "left_out": general["left_out"],
+            "warnings": self.warnings,
+            "model": general["model"],
+            "version": __version__,
+        }
+
+    def _document(self) -> Document:
+        general, chosen = self._fits[()], self._chosen._document()
+        facts = [
+            *chosen.facts[:-2],
+            f"Groups: {general.by} {', '.join(general.groups)}. "
+            f"Shared in every model: {', '.join(general.shared) or 'nothing'}.",
+            *[f"The model with the lowest AIC shares: {self.best}."] * self.ok,
+        ]
+        title = "Likelihood-ratio tests against the model that shares none of the curve"
+        sheets = [Sheet("tests", title, lambda: self._tests)]
+        if self.ok:
+            sheets.append(dataclasses.replace(chosen.sheets[0], title="The lowest AIC's estimates"))
+        return Document("Comparison of groups", facts, self.warnings, sheets, chosen.plots)
+
+
+def _label(equal: tuple[str, ...]) -> str:
+    return ", ".join(equal) or _GENERAL

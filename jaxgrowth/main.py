@@ -1,0 +1,70 @@
+"""The `jaxgrowth` command. Nothing heavy is imported until a command runs."""
+
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from jaxgrowth._version import __version__
+from jaxgrowth.ageing.commands import reads as ageing
+from jaxgrowth.assessment import commands as assess
+from jaxgrowth.console import devices, study
+from jaxgrowth.errors import InputError
+from jaxgrowth.growth.commands import compare, fit, plan, sample
+from jaxgrowth.weight import commands as weight
+
+app = typer.Typer(
+    help="Fish growth with ageing error admitted, and simulation studies run as batches.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("fit")(fit.run)
+app.command("sample")(sample.run)
+app.command("compare")(compare.run)
+app.add_typer(ageing.app, name="ageing")
+app.command("weight")(weight.run)
+app.command("assess")(assess.run)
+app.add_typer(study.app, name="study")
+app.command("plan")(plan.run)
+app.command("devices")(devices.run)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"jaxgrowth {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    """Exit with 0 for a usable result, 1 for one that did not succeed, and 2 for bad input."""
+    # Our matrices are small, and idle BLAS threads spin on the cores that the fits need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="jaxgrowth")
+    except (InputError, OSError) as error:
+        from jaxgrowth.tables import printable
+
+        print(
+            "Error:",
+            *map(printable, str(error).split("\n")),
+            sep="\n" if "\n" in str(error) else " ",
+            file=sys.stderr,
+        )
+        sys.exit(2)

@@ -1,0 +1,52 @@
+"""The tables of a `Fit`, alone or as a batch."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxgrowth.engine.contract.parameters import element_names
+from jaxgrowth.results.output.document import Columns
+
+
+def estimates(fit: Any) -> Columns:
+    """A row for each parameter."""
+    lower, upper = zip(*fit._reported().values(), strict=True)
+    columns = {"estimate": fit.estimate.values(), "se": fit.se.values()}
+    table = {
+        "parameter": element_names(fit._parameters),
+        **{
+            heading: np.concatenate([np.ravel(value) for value in values])
+            for heading, values in {**columns, "lower": lower, "upper": upper}.items()
+        },
+    }
+    if fit._solution.fixed:
+        table["note"] = np.where(fit._fixed_elements(), "fixed", "").tolist()
+    return table
+
+
+def correlations(fit: Any) -> Columns:
+    """Of the parameters that are not fixed."""
+    free = ~fit._fixed_elements()
+    names = np.array(element_names(fit._parameters))[free].tolist()
+    return {"parameter": names, **dict(zip(names, fit.correlation[free][:, free], strict=True))}
+
+
+def replicates(fits: Any) -> Columns:
+    """A row for each fit."""
+    names, se = element_names(fits._parameters), fits.covariance.diagonal(0, 1, 2) ** 0.5
+    return {
+        "replicate": np.arange(len(fits.status)),
+        "status": fits.status,
+        "loglik": fits.loglik,
+        **dict(zip(names, fits._solution.vector.T, strict=True)),
+        **dict(zip((f"{name}_se" for name in names), se.T, strict=True)),
+    }
+
+
+def spread(fits: Any) -> Columns:
+    """A row for each parameter, over the fits that converged."""
+    good = np.asarray(fits._solution.vector)[fits.converged]
+    good = good if len(good) > 1 else np.full((2, good.shape[1]), np.nan)
+    lower, median, upper = np.quantile(good, [0.025, 0.5, 0.975], axis=0)
+    middle = {"mean": good.mean(0), "sd": good.std(0, ddof=1), "median": median}
+    return {"parameter": element_names(fits._parameters), **middle, "2.5%": lower, "97.5%": upper}

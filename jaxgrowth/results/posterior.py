@@ -1,0 +1,269 @@
+"""One posterior, for any model."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, Self
+
+import jax
+import numpy as np
+
+from jaxgrowth.engine.contract.parameters import Params, element_names
+from jaxgrowth.engine.contract.units import is_sum_of_units
+from jaxgrowth.engine.mcmc import diagnostics, export, scoring
+from jaxgrowth.engine.mcmc import warnings as cautions
+from jaxgrowth.engine.mcmc.criteria import pareto_k_limit
+from jaxgrowth.engine.mcmc.priors import Flat, Sets, describe, limits
+from jaxgrowth.engine.mcmc.record import Run
+from jaxgrowth.engine.mcmc.target import Problem
+from jaxgrowth.errors import InputError
+from jaxgrowth.results import chain_tables
+from jaxgrowth.results.families import fit_class
+from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
+from jaxgrowth.results.posteriors import Posteriors
+from jaxgrowth.results.summaries import REPORTED, Summaries
+
+_MOST_EXPORTED = 2**27  # pointwise log-likelihoods, which is 1 GB
+_CRITERIA = ("waic", "p_waic", "waic1", "p_waic1", "looic", "p_loo", "lppd")
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Posterior(Summaries):
+    """Draws, summaries, diagnostics and criteria. A family of models subclasses it to add more."""
+
+    _shown: tuple[str, ...] = ()
+    """Tables that take time to compute, and are printed and put in the JSON only on request."""
+
+    @property
+    def draws(self) -> Params:
+        """Each parameter's draws, shaped (chains, draws, ...)."""
+        return self._by_name(self._run.draws)
+
+    @functools.cached_property
+    def derived(self) -> Params:
+        """The draws of the model's further quantities."""
+        if not self._usable:
+            return {}
+        return scoring.derived(self._problem.model, self._bound[1], self._run.draws)
+
+    @property
+    def priors(self) -> dict[str, str]:
+        """The prior of each free parameter, as text."""
+        priors = self._run.priors
+        return {name: describe(priors[name]) for name in self._inputs.parameters if name in priors}
+
+    @property
+    def correlation(self) -> np.ndarray:
+        """Of the free parameters laid end to end."""
+        draws = self._free_draws()[1]
+        with np.errstate(all="ignore"):
+            return np.atleast_2d(np.corrcoef(draws.reshape(-1, draws.shape[-1]).T))
+
+    @property
+    def criteria(self) -> dict[str, float]:
+        """`dic`, `waic` and `looic`, with their parts and standard errors. Lower is better.
+
+        `waic1` has the penalty of López Quintero and colleagues. `high_pareto_k` counts the units
+        whose leave-one-out estimate is unreliable. A model without units has only DIC.
+        """
+        scores = self._scores
+        found = {name: float(value) for name, value in scores.dic._asdict().items()}
+        if scores.criteria and scores.units and scores.counts is not None:
+            for name in _CRITERIA:
+                found[name], found[f"{name}_se"] = getattr(scores.criteria, name)
+            high = scores.units.pareto_k > pareto_k_limit(scores.draws)
+            found["high_pareto_k"] = float(scores.counts @ high)
+        return found
+
+    @property
+    def warnings(self) -> list[str]:
+        lines = cautions.of_sampling(self._run, self._inputs.parameters, self._inputs.settings)
+        asked = "criteria" in self._shown and self._usable
+        return [*lines, *self._warnings, *(self._criteria_warnings() if asked else [])]
+
+    def to_arviz(self, *, log_likelihood: bool = False) -> Any:
+        """The draws as ArviZ holds them, and on request the log-likelihood of each observation."""
+        free = {name: self.draws[name] for name in self.priors}
+        groups = {"posterior": free | self.derived, "sample_stats": {"loglik": self._run.loglik}}
+        if log_likelihood:
+            groups["log_likelihood"] = {"y": self._pointwise()}
+        return export.to_arviz(groups)
+
+    def to_numpyro(self) -> Callable[[], Params]:
+        """This model, data and priors as a numpyro model, with any latent values integrated out."""
+        return export.numpyro_model(self._with_priors(self._run.priors), self._bound[1])
+
+    # A family overrides what it needs of the next four methods, and of `_json` and `_document`.
+
+    @classmethod
+    def _accept(cls, model: Any, data: Any, priors: Any) -> tuple[Any, Any]:
+        """The model with its defaults settled, and the data as its own type."""
+        return fit_class(model)._accept(model, data)
+
+    @classmethod
+    def _prior_sets(cls) -> Sets:
+        return {}
+
+    def _review(self, priors: Any) -> Self:
+        """The posterior with the family's warnings."""
+        return self
+
+    @classmethod
+    def _load(cls, content: Mapping[str, Any]) -> Any:
+        kind = Posteriors if content["batched"] else cls
+        return kind(content["model"], None, *cls._fields(content))
+
+    @property
+    def _run(self) -> Run:
+        return self._runs[0]
+
+    @property
+    def _usable(self) -> bool:
+        return self._run.sampler != "none" and self.data is not None
+
+    @functools.cached_property
+    def _bound(self) -> tuple[Any, Any]:
+        if self.data is None:
+            raise InputError("A saved posterior of this model holds only draws. Sample it again.")
+        if not self._usable:
+            raise InputError(f"There are no draws. {self._run.status.advice}")
+        return self.model.bind(self.data)
+
+    @property
+    def _problem(self) -> Problem:
+        return Problem(self._bound[0], {}, self._inputs.fix, self._inputs.start)
+
+    def _with_priors(self, names: Any) -> Problem:
+        priors = {name: self._run.priors[name] for name in names if name in self._run.priors}
+        if lost := [name for name, prior in priors.items() if isinstance(prior, str)]:
+            raise InputError(f"The prior for {lost[0]} could not be saved. Sample again for this.")
+        return self._problem._replace(priors=priors)
+
+    @functools.cached_property
+    def _scores(self) -> scoring.Scores:
+        share = self._run.ess / min(self._run.loglik.size, scoring.MOST_DRAWS)
+        draws = self._run.draws
+        return scoring.score(self._problem, self._bound[1], draws, relative_ess=min(share, 1))
+
+    def _criteria_warnings(self) -> list[str]:
+        found, lines = self.criteria, []
+        if found["p_d"] < 0.5 * found.get("p_waic", 0):
+            lines.append(
+                f"pD is only {found['p_d']:.2f}: the posterior is curved, so its mean fits badly "
+                "and DIC is too low. Prefer WAIC or LOO."
+            )
+        if high := found.get("high_pareto_k"):
+            lines.append(
+                f"The Pareto k of {high:g} observations is too high for LOO and WAIC to be "
+                "reliable. Look at their influence."
+            )
+        return lines
+
+    def _pointwise(self) -> np.ndarray:
+        """Shaped (chains, draws, observations), with a unit repeated as often as it counts."""
+        (model, data), draws = self._bound, self._run.draws
+        if not is_sum_of_units(model):
+            raise InputError("This model's likelihood is not a sum over observations.")
+        if self._run.loglik.size * self._run.n > _MOST_EXPORTED:
+            raise InputError(
+                "The pointwise log-likelihoods would take over 1 GB. Use `criteria`, which "
+                "computes WAIC and LOO in blocks."
+            )
+        blocks = scoring.unit_logliks(model, data, draws.reshape(-1, draws.shape[-1]))
+        columns = [np.repeat(loglik, count.round().astype(int), 1) for loglik, count in blocks]
+        return np.hstack(columns).reshape(*draws.shape[:2], -1)
+
+    def _free_draws(self) -> tuple[list[str], np.ndarray]:
+        names = np.array(element_names(self._inputs.parameters))
+        return names[self._run.free].tolist(), self._run.draws[..., self._run.free]
+
+    def _marginals(self) -> dict[str, np.ndarray]:
+        names, draws = self._free_draws()
+        return {name: draws[..., i] for i, name in enumerate(names)}
+
+    def _prior_density(self, element: str, grid: np.ndarray) -> np.ndarray | None:
+        name = element.partition("[")[0]
+        prior, parameter = self._run.priors[name], self._inputs.parameters[name]
+        if isinstance(prior, str | Flat) or prior.shape():
+            return None
+        low, high = (end.flat[0] for end in limits(prior, parameter, np))
+        inside = (grid > low) & (grid < high)
+        with jax.enable_x64(True):
+            return inside * np.exp(
+                jax.jit(type(prior).log_prob)(prior, np.where(inside, grid, np.median(grid)))
+            )
+
+    def _estimates(self) -> Columns:
+        parameters, priors = self._inputs.parameters, self.priors
+        table = chain_tables.summary(element_names(parameters), self._run.summary)
+        notes = [priors.get(name, "fixed") for name in parameters]
+        return {**table, "prior": np.repeat(notes, [p.size for p in parameters.values()]).tolist()}
+
+    def _criteria(self) -> Columns:
+        found = self.criteria
+        names = [name for name in found if not name.endswith("_se")]
+        se = [found.get(f"{name}_se", np.nan) for name in names]
+        return {"criterion": names, "value": [found[name] for name in names], "se": se}
+
+    def _units(self) -> Columns:
+        units = self._scores.units
+        assert units is not None
+        return {name: getattr(units, name) for name in ("influence", "kl", "elpd_loo", "pareto_k")}
+
+    def _json(self) -> dict[str, Any]:
+        found = {**super()._json(), "priors": self.priors}
+        for name, draws in self.derived.items():
+            summary = diagnostics.summarise(draws)
+            fields = {key: getattr(summary, field) for key, field in REPORTED.items()}
+            found.setdefault("derived", {})[name] = fields
+        if "criteria" in self._shown and self._usable:
+            found["criteria"] = self.criteria
+        return found
+
+    def _document(self) -> Document:
+        run, free = self._run, self._free_draws()
+        facts = [f"Status: {self.status}. n = {self.n}."]
+        sheets = [Sheet("parameters", "Posterior, with 95% intervals", self._estimates)]
+        if run.sampler == "none":
+            return Document("Posterior", facts, self.warnings, sheets)
+        chains, length = run.loglik.shape
+        facts.append(
+            f"Sampler: {run.sampler}, {chains} chain{'s' * (chains > 1)} of {length:,} draws, "
+            f"acceptance {run.acceptance:.2f}, seed {self._inputs.seed}."
+        )
+        tables = [
+            ("diagnostics", "Diagnostics", lambda: chain_tables.convergence(*free)),
+            ("chains", "Diagnostics of each chain", lambda: chain_tables.each_chain(*free)),
+            (
+                "correlations",
+                "Correlations",
+                lambda: chain_tables.square(free[0], self.correlation),
+            ),
+            ("draws", "Draws", lambda: chain_tables.long(*free)),
+        ]
+        if self._usable:
+            tables.append(("criteria", "Criteria (lower is better)", self._criteria))
+            if is_sum_of_units(self._bound[0]):
+                tables.append(("units", "Each unit's influence", self._units))
+            if self.derived:
+                tables.append(("derived", "Derived", lambda: chain_tables.of_named(self.derived)))
+        sheets += [Sheet(*table, brief=table[0] in self._shown) for table in tables]
+        each = self._marginals()
+        plots = [
+            Plot(
+                "marginals",
+                "Each parameter's posterior density, with its prior.",
+                lambda: figures().marginals({"Posterior": each}, self._prior_density),
+            ),
+            Plot("traces", "The chains.", lambda: figures().traces(each)),
+            Plot("autocorrelation", "Within each chain.", lambda: figures().autocorrelations(each)),
+            Plot("pairs", "The parameters in pairs.", lambda: figures().pairs(each)),
+        ]
+        return Document("Posterior", facts, self.warnings, sheets, plots)
+
+
+def figures() -> Any:
+    """The module of figures, which is slow to import."""
+    from jaxgrowth.results import posterior_figures as posterior
+
+    return posterior

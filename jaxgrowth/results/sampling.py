@@ -1,0 +1,108 @@
+"""`sample`, for any model."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxgrowth.engine.contract.parameters import checked_values
+from jaxgrowth.engine.mcmc import warnings as cautions
+from jaxgrowth.engine.mcmc.priors import checked_priors, expand
+from jaxgrowth.engine.mcmc.record import Progress, Settings
+from jaxgrowth.engine.mcmc.run import likelihood_peak, sample_batch
+from jaxgrowth.engine.mcmc.target import Problem
+from jaxgrowth.engine.runtime.batch import unbatch
+from jaxgrowth.errors import InputError
+from jaxgrowth.growth.model.groups import Groups
+from jaxgrowth.results.families import fit_class, posterior_class
+from jaxgrowth.results.posteriors import Posteriors
+from jaxgrowth.results.summaries import Inputs
+
+MOST_BYTES = 4 * 2**30
+_STEERING = ("chains", "draws", "ess", "most_draws", "sampler", "warmup", "target_accept")
+
+
+def sample(
+    model: Any,
+    data: Any,
+    *,
+    priors: Any = None,
+    fix: Mapping[str, Any] | None = None,
+    start: Mapping[str, Any] | None = None,
+    share: Sequence[str] | None = None,
+    seed: int = 0,
+    chains: int = Settings.chains,
+    draws: int = Settings.draws,
+    ess: float = Settings.ess,
+    most_draws: int | None = None,
+    sampler: str = Settings.sampler,
+    warmup: int = Settings.warmup,
+    target_accept: float = Settings.target_accept,
+    progress: Progress | None = None,
+) -> Any:
+    """Sample a model's posterior, for one data set or for each of a batch.
+
+    priors: numpyro distributions or text such as "uniform(0, 1)" by parameter name; the name of a
+        published set; or a list of those, in which later ones win. The rest are the model's own.
+    fix, start, share: as for `fit`.
+    draws: the least for each chain. Sampling goes on, up to `most_draws` (16 times as many by
+        default), until every bulk ESS reaches `ess` and every R-hat is below 1.01.
+    sampler: independence, hmc, nuts, or auto, which picks one by size and falls back on nuts.
+    warmup, target_accept: for hmc and nuts.
+    progress: called with a stage's name, the amount done and the amount wanted.
+
+    A posterior that has not mixed is returned, not raised: look at its `status`.
+    """
+    settings = Settings(
+        chains=chains,
+        draws=draws,
+        ess=ess,
+        most_draws=most_draws,
+        sampler=sampler,
+        warmup=warmup,
+        target_accept=target_accept,
+    )
+    if isinstance(seed, bool) or not (isinstance(seed, numbers.Integral) and seed >= 0):
+        raise InputError(f"seed must be a whole number, at least 0, not {seed!r}.")
+    if isinstance(data, Groups):
+        from jaxgrowth.growth.results.grouping import sample_groups
+
+        given = {"priors": priors, "fix": fix, "start": start, "seed": seed, "progress": progress}
+        steering = {name: getattr(settings, name) for name in _STEERING}
+        return sample_groups(model, data, share, **given, **steering)
+    if share:
+        raise InputError("share is for fish in groups. Name their column with --by, or by=.")
+    result = posterior_class(model)
+    model, data = result._accept(fit_class(model)._fixing(model, fix), data, priors)
+    arrays, batched = unbatch(data)
+    bound, arrays = model.bind(arrays, batched=batched)
+    parameters = dict(bound.parameters())
+    fix = checked_values("fix", fix, parameters, closed=True)
+    start = checked_values("start", start, parameters)
+    given = checked_priors(priors, parameters, result._prior_sets())
+    if both := fix.keys() & expand(priors, result._prior_sets(), ()).keys():
+        raise InputError(f"{min(both)} is both fixed and given a prior. Drop one of them.")
+    given = {name: prior for name, prior in given.items() if name not in fix}
+    cautions.check_start(start, given, parameters)
+
+    batch = jax.tree.map(lambda a: np.asarray(a) if batched else np.asarray(a)[None], arrays)
+    total = len(jax.tree.leaves(batch)[0])
+    size = 8 * total * chains * draws * (1 + sum(p.size for p in parameters.values()))
+    if size > MOST_BYTES:
+        raise InputError(
+            f"The draws would take {size / 2**30:,.0f} GB, and the limit is {MOST_BYTES // 2**30} "
+            "GB. Ask for fewer, or run a study, which keeps only summaries."
+        )
+    problem = Problem(bound, given, fix, start)
+    inputs = Inputs(parameters, fix, start, tuple(given), settings, int(seed))
+    runs = []
+    for run in sample_batch(problem, batch, inputs.seed, settings, None if batched else progress):
+        runs.append(run)
+        if batched and progress:
+            progress("posteriors", len(runs), total)
+    if batched:
+        return Posteriors(model, data, tuple(runs), inputs)
+    lines = cautions.of_priors(runs[0], likelihood_peak(problem, batch), parameters, given)
+    return result(model, data, tuple(runs), inputs, tuple(lines))._review(priors)

@@ -1,0 +1,190 @@
+"""What one posterior and a batch of them share: summaries by name, JSON, and saving."""
+
+import dataclasses
+import os
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from jaxgrowth._version import __version__
+from jaxgrowth.engine.contract.parameters import Parameter, Params, slices
+from jaxgrowth.engine.contract.status import Status
+from jaxgrowth.engine.mcmc import diagnostics
+from jaxgrowth.engine.mcmc.priors import checked_priors, describe
+from jaxgrowth.engine.mcmc.record import Run, Settings
+from jaxgrowth.results.archive import with_tuples, write_archive
+from jaxgrowth.results.families import fit_class
+from jaxgrowth.results.fit import normal_quantile
+from jaxgrowth.results.result import Result
+
+REPORTED = {
+    "mean": "mean",
+    "median": "median",
+    "sd": "sd",
+    "lower": "lower",
+    "upper": "upper",
+    "ess": "bulk_ess",
+    "rhat": "rhat",
+}
+"""Fields of `diagnostics.Summary`, by the names that users see."""
+
+
+class Inputs(NamedTuple):
+    """What `sample` was asked for, once checked."""
+
+    parameters: dict[str, Parameter]
+    fix: Params
+    start: Params
+    given: tuple[str, ...]
+    """The parameters whose priors are not the model's defaults."""
+    settings: Settings
+    seed: int
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Summaries(Result):
+    """Mappings are by parameter name, fixed ones included. A batch adds a leading axis."""
+
+    model: Any
+    data: Any
+    _runs: tuple[Run, ...]
+    _inputs: Inputs
+    _warnings: tuple[str, ...] = ()
+
+    _kind: ClassVar[str] = "posterior"
+    _batched: ClassVar[bool] = False
+
+    @property
+    def status(self) -> Any:
+        """`converged`, or the name of what went wrong."""
+        return self._each(lambda run: run.status.label)
+
+    @property
+    def converged(self) -> Any:
+        return self._each(lambda run: run.status == Status.CONVERGED)
+
+    @property
+    def ok(self) -> bool:
+        return bool(np.all(self.converged))
+
+    @property
+    def n(self) -> Any:
+        return self._each(lambda run: int(run.n) if run.n % 1 == 0 else run.n)
+
+    @property
+    def sampler(self) -> Any:
+        """`independence`, `hmc` or `nuts`."""
+        return self._each(lambda run: run.sampler)
+
+    @property
+    def mean(self) -> Params:
+        return self._field("mean")
+
+    @property
+    def median(self) -> Params:
+        return self._field("median")
+
+    @property
+    def sd(self) -> Params:
+        return self._field("sd")
+
+    @property
+    def ess(self) -> Params:
+        """The bulk effective sample size; NaN if fixed."""
+        return self._field("bulk_ess")
+
+    @property
+    def rhat(self) -> Params:
+        """Rank-normalised split R-hat; NaN if fixed."""
+        return self._field("rhat")
+
+    def interval(self, level: float = 0.95, *, hpd: bool = False) -> dict[str, tuple[Any, Any]]:
+        """Equal-tailed credible intervals, or the shortest ones."""
+        normal_quantile(level)
+        rule = diagnostics.hpd_interval if hpd else diagnostics.equal_tailed_interval
+        ends = np.moveaxis(self._each(lambda run: np.stack(rule(run.draws, level))), -2, 0)
+        lower, upper = map(self._by_name, ends)
+        return {name: (lower[name], upper[name]) for name in lower}
+
+    @property
+    def warnings(self) -> list[str]:
+        """What to know before using the result; first, why it did not converge."""
+        return list(self._warnings)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Save to one file, which `jaxgrowth.load` opens."""
+        write_archive(path, self._kind, self._content(), overwrite=overwrite)
+
+    def _content(self) -> dict[str, Any]:
+        runs = [
+            run._asdict()
+            | {"priors": {name: describe(prior, 17) for name, prior in run.priors.items()}}
+            for run in self._runs
+        ]
+        inputs = self._inputs._asdict() | {
+            "parameters": {name: vars(p) for name, p in self._inputs.parameters.items()},
+            "settings": vars(self._inputs.settings),
+        }
+        content = {"runs": runs, "inputs": inputs, "warnings": self._warnings, **self._store()}
+        return content | {"batched": self._batched}
+
+    @staticmethod
+    def _fields(content: Mapping[str, Any]) -> tuple[tuple[Run, ...], Inputs, tuple[str, ...]]:
+        """The saved fields that follow the model and the data."""
+        saved = with_tuples(content["inputs"])
+        parameters = {n: Parameter(**with_tuples(p)) for n, p in saved["parameters"].items()}
+        saved |= {"parameters": parameters, "settings": Settings(**saved["settings"])}
+        runs = []
+        for run in content["runs"]:
+            # A distribution with no text form comes back as its name alone.
+            texts = {n: text for n, text in run["priors"].items() if "numpyro" not in text}
+            rebuilt = {
+                "status": Status(run["status"]),
+                "summary": diagnostics.Summary(*run["summary"]),
+                "priors": run["priors"] | checked_priors(texts, parameters),
+            }
+            runs.append(Run(**(run | rebuilt)))
+        return tuple(runs), Inputs(**saved), tuple(content["warnings"])
+
+    def _store(self) -> dict[str, Any]:
+        """The model and data for a saved file. Users' own models are code, and are left out."""
+        return {"model": self._describe()}
+
+    def _describe(self) -> dict[str, Any]:
+        return fit_class(self.model)._describe(self)  # type: ignore[arg-type]
+
+    def _each(self, value: Callable[[Run], Any]) -> Any:
+        return (
+            np.array([value(run) for run in self._runs]) if self._batched else value(self._runs[0])
+        )
+
+    def _field(self, field: str) -> Params:
+        return self._by_name(self._each(lambda run: getattr(run.summary, field)))
+
+    def _by_name(self, flat: np.ndarray) -> Params:
+        parameters, values = self._inputs.parameters, {}
+        for name, where in slices(parameters).items():
+            value = flat[..., where].reshape(flat.shape[:-1] + parameters[name].shape)
+            values[name] = value if value.ndim else value.item()
+        return values
+
+    def _json(self) -> dict[str, Any]:
+        fields = {key: self._field(field) for key, field in REPORTED.items()}
+        return {
+            "status": self.status,
+            "n": self.n,
+            "parameters": {
+                name: {key: values[name] for key, values in fields.items()}
+                for name in self._inputs.parameters
+            },
+            "fixed": [name for name in self._inputs.parameters if name not in self._runs[0].priors],
+            "sampler": self.sampler,
+            "chains": self._inputs.settings.chains,
+            "draws": self._each(lambda run: run.draws.shape[1]),
+            "divergences": self._each(lambda run: run.divergences),
+            "seed": self._inputs.seed,
+            "warnings": self.warnings,
+            "model": self._describe(),
+            "version": __version__,
+        }

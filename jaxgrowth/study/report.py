@@ -1,0 +1,202 @@
+"""What a study has to say: its facts, warnings, tables and figures."""
+
+import collections
+import functools
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxgrowth.engine.contract.status import Status
+from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
+from jaxgrowth.study import catalogue
+from jaxgrowth.study.mistakes import blame
+from jaxgrowth.study.results import Results
+from jaxgrowth.study.shards import WHOLE, owners
+
+_MOST_PRINTED_ROWS, _MOST_SHOWN, _MOST_LISTED = 60, 8, 5
+_PLACE = ("scenario", "method", "parameter")
+_BRIEF = (*_PLACE, "truth", "mean", "bias", "bias_mcse", "rmse", "mean_se", "coverage")
+
+
+def tally(results: Results) -> dict[str, int]:
+    """How many fits are stored, how many of them failed, and how many are still to be run."""
+    outcomes = results._summary.outcomes
+    fits, failed = (sum(outcome[key] for outcome in outcomes) for key in ("fits", "failed"))
+    missing = len(results.methods) * sum(gap.size for gap in results._summary.gaps)
+    return {"fits": fits, "failed": failed, "missing": missing}
+
+
+def unfinished(results: Results) -> dict[str, list[Any]]:
+    """The missing runs of replicates, and the shards that they belong to if it ran in shards."""
+    gaps, shards = results._summary.gaps, results._shards
+    return {
+        "missing_replicates": [
+            {"scenario": results.scenarios[gap.scenario], "first": gap.start, "last": gap.stop - 1}
+            for gap in gaps
+        ],
+        "missing_shards": owners(gaps, shards, results.replicates) if shards > 1 else [],
+    }
+
+
+def _what_is_missing(results: Results) -> list[str]:
+    runs, shards = unfinished(results).values()
+    listed = [f"{run['first']} to {run['last']} of {run['scenario']!r}" for run in runs]
+    more = f"; and {len(runs) - _MOST_LISTED:,} more runs" if len(runs) > _MOST_LISTED else ""
+    lines = [f"Missing replicates: {'; '.join(listed[:_MOST_LISTED])}{more}."]
+    if shards:
+        # As a job array's indices are written.
+        spans = np.split(shards, np.flatnonzero(np.diff(shards) > 1) + 1)
+        numbers = ",".join(f"{s[0]}-{s[-1]}" if len(s) > 1 else f"{s[0]}" for s in spans)
+        lines.append(f"Unfinished shards, of {results._shards}: {numbers}.")
+    return lines
+
+
+def hopeless(results: Results) -> list[str]:
+    """The methods of which no fit converged."""
+    outcomes = results._summary.outcomes
+    working = {o["method"] for o in outcomes if o["failed"] < o["fits"]}
+    return [method for method in results.methods if outcomes and method not in working]
+
+
+def warnings(results: Results) -> list[str]:
+    count, lines = tally(results), []
+    if count["missing"]:
+        lines.append(
+            f"The study is unfinished: {count['missing']:,} fits are missing or damaged. "
+            "Run it again into the same folder to complete it."
+        )
+        lines += _what_is_missing(results)
+    lines += [f"No fit of method {method!r} converged." for method in hopeless(results)]
+    failures: collections.Counter[str] = collections.Counter()
+    for outcome in results._summary.outcomes:
+        failures.update(outcome["failures"])
+    if failures:
+        kinds = ", ".join(f"{n:,} {status}" for status, n in failures.most_common())
+        worst = max(results._summary.outcomes, key=lambda o: o["failed"] / o["fits"])
+        lines.append(
+            f"Failed fits are stored, but left out of the measures: {kinds}. The worst case is "
+            f"{worst['method']!r} in {worst['scenario']!r}, with {worst['failed']:,} of "
+            f"{worst['fits']:,}."
+        )
+    if hopeless(results):
+        lines += [status.advice for status in Status if status.label in failures]
+    if count["fits"] and not results._summary.rows:
+        lines.append("No estimate shares its name with a true value, so nothing was scored.")
+    if len(results._runs) > 1:
+        lines.append("Several versions or devices computed these fits; manifest.json lists them.")
+    return lines
+
+
+def document(results: Results, *, trusted: bool) -> Document:
+    """`trusted` lets figures come from users' code, which a stored manifest alone must not run."""
+    config, summary, count = results._config, results._summary, tally(results)
+    facts = [
+        f"Scenarios: {len(results.scenarios)}. Methods: {len(results.methods)}. "
+        f"Replicates: {results.replicates:,}. Seed: {config.seed}.",
+        f"{count['fits'] - count['failed']:,} of {count['fits']:,} fits converged.",
+    ]
+    if (shard := results._shard) != WHOLE:
+        facts.append(f"These are the fits of shard {shard.number} of {shard.total} alone.")
+    used = ", ".join(dict.fromkeys(str(run.get("device")) for run in results._runs))
+    if used not in ("", "cpu") or config.precision != "double":
+        facts.append(f"Device: {used}. Precision: {config.precision}.")
+    names = _shown(results)
+    shown = [row for row in summary.rows if row["parameter"] in names]
+    sheets = []
+    if summary.rows:
+        title = "Every measure, with its Monte Carlo error (mcse)"
+        sheets.append(Sheet("summary", title, lambda: _columns(summary.rows), brief=False))
+    if len(shown) > _MOST_PRINTED_ROWS:
+        facts.append("The overview gives medians over the scenarios; summary.csv has each one.")
+        sheets.append(Sheet("overview", "Overview", lambda: _overview(shown, names)))
+    elif shown:
+        sheets.append(Sheet("overview", "Overview", lambda: _columns(shown, _BRIEF)))
+    if summary.outcomes:
+        outcomes = [{**o, **o["failures"]} for o in summary.outcomes]
+        keys = tuple(dict.fromkeys(key for o in outcomes for key in o if key != "failures"))
+        zeros = dict.fromkeys((status.label for status in Status), 0)
+        rows = [{**zeros, **outcome} for outcome in outcomes]
+        brief = any(method.samples for method in config.methods) and len(rows) <= _MOST_PRINTED_ROWS
+        sheets.append(Sheet("outcomes", "How the fits ended", lambda: _columns(rows, keys), brief))
+
+    plots = []
+    if shown:
+        caption = "Errors of the converged fits: median, middle half and middle 90%."
+        draw = _late("errors", summary, results.scenarios, results.methods, names)
+        plots.append(Plot("errors", caption, draw))
+    if with_se := [
+        n for n in names if any(r["mean_se"] >= 0 for r in shown if r["parameter"] == n)
+    ]:
+        caption = "Reported standard errors against the RMSE. Points below the line claim too much."
+        draw = _late("standard_errors", summary, results.methods, with_se)
+        plots.append(Plot("standard_errors", caption, draw))
+    if summary.ranks:
+        tested = (*_PLACE, "chi_squared", "df", "p")
+        sheets.append(
+            Sheet("ranks", "Uniformity of ranks", lambda: _columns(summary.ranks, tested))
+        )
+        caption = "Ranks of the truth. A calibrated sampler leaves 99% of bars ending in the band."
+        plots.append(Plot("ranks", caption, _late("ranks", summary.ranks)))
+
+    lines = warnings(results)
+    ours = all(str(s.get("model")) in catalogue.SIMULATORS for s in config.scenarios.values())
+    complete = summary.rows and not count["missing"] and shard == WHOLE
+    for figure in config.figures if complete else []:
+        if trusted or (ours and re.fullmatch(r"jaxgrowth\.report\.\w+(?<!\.py):\w+", figure.draw)):
+            draw = functools.partial(_extra, results, figure.name, figure.draw)
+            plots = [plot for plot in plots if plot.name != figure.name]
+            plots.append(Plot(figure.name, figure.caption, draw))
+        else:
+            lines.append(
+                f"Figure {figure.name!r} needs your own code, which only `study run` runs."
+            )
+    return Document(config.title or f"Study {config.name}", facts, lines, sheets, plots)
+
+
+def _shown(results: Results) -> list[str]:
+    """The quantities of the overview and the figures: those asked for, or else the scalars."""
+    scored = list(dict.fromkeys(row["parameter"] for row in results._summary.rows))
+    asked = [n for show in results._config.show for n in scored if show in (n, n.partition("[")[0])]
+    return (asked or [name for name in scored if "[" not in name] or scored)[:_MOST_SHOWN]
+
+
+def _columns(rows: Sequence[dict[str, Any]], keys: Sequence[str] = ()) -> Columns:
+    return {key: [row.get(key, math.nan) for row in rows] for key in keys or rows[0]}
+
+
+def _overview(rows: Sequence[dict[str, Any]], names: Sequence[str]) -> Columns:
+    groups = collections.defaultdict(list)
+    for row in sorted(rows, key=lambda row: names.index(row["parameter"])):
+        groups[row["parameter"], row["method"]].append(row)
+
+    def middle(group: list[dict[str, Any]], key: str) -> float:
+        values = [row[key] for row in group if not math.isnan(row[key])]
+        return float(f"{np.median(values):.3g}") if values else math.nan
+
+    keys = ("bias", "relative_bias", "rmse", "mean_se", "coverage", "convergence_rate")
+    return _columns(
+        [
+            {"parameter": name, "method": method, **{key: middle(group, key) for key in keys}}
+            for (name, method), group in groups.items()
+        ]
+    )
+
+
+def _late(name: str, *args: Any) -> Callable[[], Any]:
+    def draw() -> Any:
+        from jaxgrowth.report import study_figures  # matplotlib is slow to import
+
+        return getattr(study_figures, name)(*args)
+
+    return draw
+
+
+def _extra(results: Results, name: str, function: str) -> Any:
+    with blame(f"figure {name!r}", foreign=True):
+        figure = catalogue.find(function, results._config.folder)(results)
+        if not hasattr(figure, "savefig"):
+            raise TypeError(f"{function} must return a matplotlib Figure")
+        return figure

@@ -1,0 +1,212 @@
+"""The likelihood of mean weights. A year is one step of a banded Laplace approximation."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgrowth.engine.contract.parameters import POSITIVE, REAL, Parameter, Params, WorkingScale
+from jaxgrowth.engine.contract.status import Status
+from jaxgrowth.engine.integration.banded import BandedModel, windows
+from jaxgrowth.engine.numerics import special
+from jaxgrowth.weight.data.weights import Cells, WeightData, as_cells
+from jaxgrowth.weight.model import starts
+from jaxgrowth.weight.model.misreading import Misreading, moments
+from jaxgrowth.weight.model.process import Process, after_first_year, curve
+
+LOG_SDS = ("log_sd_coh", "log_sd_yr")
+LOG_SD = Parameter(-5.0, 10.0, may_rest=True)
+WT_TPL_BOUNDS = np.array([[5.0, 10.0], [50.0, 110.0]])
+"""The lower and the upper bounds of L1 and L2 in `wt.tpl`."""
+
+_LOG_2PI = math.log(2 * math.pi)
+_NO_SHARE = 1e-100  # stands for a probability of 0 whose log is needed
+_FIRST = {"read_sd": 0.7, "read_shift": 0.0, "mortality": 0.3, "kappa": 0.05}
+
+
+class _Shared(NamedTuple):
+    process: Process
+    scale: Array  # (sources, ages)
+    kappa: Array | None  # (sources, 1)
+
+
+class _Year(NamedTuple):
+    cells: Cells
+    live: Array
+    reverse: Array | None
+
+
+class WeightModel(BandedModel):
+    """The choices that are arrays share one compiled program."""
+
+    declared: tuple[tuple[str, Parameter], ...] = eqx.field(static=True)
+    likelihood: str = eqx.field(static=True)
+    """`mean` is `moments` without the confusion variance."""
+    pooled: bool = eqx.field(static=True)
+    stated: Params
+    active: Array
+    """1 or 0 for the cohort effect and the year effect."""
+    sign: Array
+    wt_tpl: Array
+    slots: Array
+    """Each (source, age)'s place in [1, *d_scale]."""
+    misreading: Misreading | None
+
+    def parameters(self) -> Mapping[str, Parameter]:
+        return dict(self.declared)
+
+    def fixed(self, data: Any) -> Params:
+        return self.stated
+
+    def prepare(self, data: Any) -> Any:
+        return starts.age_means(data) if self.pooled and isinstance(data, Cells) else data
+
+    def observations(self, data: Cells) -> Array:
+        return data.seen.sum()
+
+    def working_scale(self, data: Any) -> WorkingScale:
+        """Log L1 and log L2; under `wt-tpl`, their logits within its bounds."""
+        lower, upper = WT_TPL_BOUNDS
+
+        def to_natural(p: Params) -> Params:
+            bounded = upper - (upper - lower) / (1 + p["ends"])
+            return dict(zip(("L1", "L2"), jnp.where(self.wt_tpl, bounded, p["ends"]), strict=True))
+
+        def from_natural(p: Params) -> Params:
+            ends = jnp.stack([p["L1"], p["L2"]])
+            inside = jnp.clip(ends, 1.02 * lower, 0.98 * upper)
+            return {"ends": jnp.where(self.wt_tpl, (inside - lower) / (upper - inside), ends)}
+
+        ends = {"ends": Parameter(lower=0.0, shape=(2,))}
+        return WorkingScale(("L1", "L2"), ends, to_natural, from_natural)
+
+    def starts(self, data: Cells) -> list[Params]:
+        (first, last), log_k = starts.first_curve(data)
+        common = {**_FIRST, "L1": first, "L2": last, "log_K": log_k}
+        if scales := self.parameters().get("d_scale"):
+            common["d_scale"] = starts.first_multipliers(data, self.slots, scales.size)
+        rows = [
+            {**common, **dict(zip(LOG_SDS, s, strict=True))} for s in [(-1.8, -1.0), (-3.0, -2.5)]
+        ]
+        return [{name: row[name] for name in self.parameters()} for row in rows]
+
+    def priors(self, data: Cells) -> Mapping[str, Any]:
+        """Weak, and free of the unit of weight: L1 and L2 are centred on their starts."""
+        from numpyro import distributions as dist
+
+        first, last = jnp.log(starts.first_curve(data)[0])
+        every = {
+            "L1": dist.LogNormal(first, 1.0),
+            "L2": dist.LogNormal(last, 1.0),
+            "log_K": dist.Normal(0.0, 1.0),
+            **dict.fromkeys(LOG_SDS, dist.Normal(-1.5, 1.5)),
+            "d_scale": dist.LogNormal(0.0, 1.0),
+            "read_sd": dist.HalfNormal(2.0),
+            "read_shift": dist.Normal(0.0, 1.0),
+            "mortality": dist.Normal(0.3, 0.5),
+            "kappa": dist.HalfNormal(1.0),
+        }
+        return {name: every[name] for name in self.parameters()}
+
+    def effects(self, data: Cells) -> Array:
+        return jnp.zeros((len(data.seen), 2))
+
+    def memory(self, data: Any) -> int:
+        return self.slots.shape[-1]
+
+    def mean_weight(self, p: Params) -> Array:
+        return curve(p["L1"], p["L2"], p["log_K"], self.slots.shape[-1])
+
+    def terms(self, p: Params, data: Cells) -> tuple[_Shared, _Year]:
+        sd = self.active * jnp.exp(jnp.stack([p.get(name, 0.0) for name in LOG_SDS]))
+        scale = jnp.concatenate([jnp.ones(1), p.get("d_scale", jnp.ones(0))])[self.slots]
+        kappa = jnp.reshape(p["kappa"], (-1, 1)) if "kappa" in p else None
+        live = jnp.asarray(after_first_year(len(data.seen), self.memory(data)))
+        reverse = None if self.misreading is None else self.misreading.reverse(p)
+        process = Process.of(self.mean_weight(p), sd, self.sign)
+        return _Shared(process, scale, kappa), _Year(data, live, reverse)
+
+    def log_step(self, shared: _Shared, row: _Year, window: Array) -> Array:
+        weights, cells = shared.process.weights(window, row.live), row.cells
+        if self.likelihood == "mixture":
+            assert row.reverse is not None
+            gap = cells.weight[..., None] - shared.scale[..., None] * weights
+            each = special.log(row.reverse + _NO_SHARE) - gap**2 * (0.5 / cells.variance[..., None])
+            fit, variance = jax.nn.logsumexp(each, -1), cells.variance
+        else:
+            mean, variance = self._moments(shared, row, weights)
+            fit = -0.5 * (cells.weight - mean) ** 2 * special.reciprocal(variance)
+        density = fit - 0.5 * (special.log(variance) + _LOG_2PI)
+        return (cells.seen * density).sum() - 0.5 * (window[-1] ** 2).sum() - _LOG_2PI
+
+    def _moments(self, shared: _Shared, row: _Year, weights: Array) -> tuple[Array, Array]:
+        """The mean and the variance of each of a year's observations."""
+        if row.reverse is None:
+            return shared.scale * weights, row.cells.variance
+        mean, confusion = moments(row.reverse, weights)
+        if self.likelihood == "mean":
+            return shared.scale * mean, row.cells.variance
+        kappa = row.cells.share if shared.kappa is None else shared.kappa
+        added = (1 if self.likelihood == "mixture" else kappa) * shared.scale**2 * confusion
+        return shared.scale * mean, row.cells.variance + added
+
+    def total(self, p: Params, data: Cells, state: Array) -> tuple[Array, Array]:
+        value, state = super().total(p, data, state)
+        return value - self.wt_tpl * second_use(self.mean_weight(p), data), state
+
+    def predicted_step(self, shared: _Shared, row: _Year, window: Array) -> Params:
+        weights = shared.process.weights(window, row.live)
+        return {"weight": weights, "cohort_effect": window[-1, 0], "year_effect": window[-1, 1]}
+
+    def derived(self, p: Params, data: Any) -> Params:
+        return {"K": jnp.exp(p["log_K"]), "mean_weight": self.mean_weight(p)}
+
+    def diagnose(self, p: Params, se: Params, data: Cells, status: Array) -> Array:
+        invalid = ~jnp.isfinite(data.variance.sum() + data.weight.sum())
+        return jnp.where(invalid, Status.INVALID_DATA, status)
+
+    def expected(self, p: Params, data: Cells, weights: Array) -> Params:
+        """By (year, source, read age): each observation's mean and SD, and the two biases."""
+        shared, rows = self.terms(p, data)
+        mean, variance = jax.vmap(self._moments, (None, 0, 0))(shared, rows, weights)
+        ages = jnp.arange(float(self.memory(data)))
+        return {
+            "mean": mean,
+            "sd": jnp.sqrt(variance),
+            "age_bias": 0 * mean if rows.reverse is None else ages - rows.reverse @ ages,
+            "weight_bias": mean / shared.scale - weights[:, None],
+        }
+
+    def simulate(self, p: Params, like: WeightData, key: Array) -> WeightData:
+        cells, (effect_key, age_key, noise_key) = as_cells(like), jax.random.split(key, 3)
+        shared, rows = self.terms(p, cells)
+        near = windows(jax.random.normal(effect_key, (len(cells.seen), 2)), self.memory(cells))
+        weights = jax.vmap(shared.process.weights)(near, rows.live)
+        mean, variance = jax.vmap(self._moments, (None, 0, 0))(shared, rows, weights)
+        if self.likelihood == "mixture" and rows.reverse is not None:
+            age = jax.random.categorical(age_key, jnp.log(rows.reverse))
+            mean, variance = shared.scale * jax.vmap(jnp.take)(weights, age), cells.variance
+        drawn = mean + jnp.sqrt(variance) * jax.random.normal(noise_key, mean.shape)
+        drawn = jnp.where(cells.seen, drawn, jnp.nan)[: len(like.years)].swapaxes(0, 1)
+        return eqx.tree_at(lambda data: data.weight, like, drawn)
+
+
+def second_use(mean_weight: Any, cells: Cells) -> Any:
+    """The extra term of `wt.tpl`, which fits every observation to the bare curve as well."""
+    gap = cells.weight - mean_weight[..., None, None, :]
+    return 0.5 * (cells.seen * gap**2 / cells.variance).sum((-3, -2, -1))
+
+
+def declare(
+    effects: tuple[str, ...], scales: tuple[str, ...], of_ageing: Mapping[str, Parameter]
+) -> tuple[tuple[str, Parameter], ...]:
+    """The parameters, given the log SDs in use and a label for each multiplier."""
+    found = {"L1": POSITIVE, "L2": POSITIVE, "log_K": REAL, **dict.fromkeys(effects, LOG_SD)}
+    if scales:
+        found["d_scale"] = Parameter(lower=0.0, shape=(len(scales),), labels=scales)
+    return tuple({**found, **of_ageing}.items())

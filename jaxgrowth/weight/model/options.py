@@ -1,0 +1,210 @@
+"""`Weight`: what users ask for, and how it becomes a model for their data."""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
+from jaxgrowth.engine.contract.parameters import REAL, Parameter
+from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.weight.data.weights import Cells, Origin, WeightData, as_cells, check
+from jaxgrowth.weight.model import targets
+from jaxgrowth.weight.model.likelihood import LOG_SDS, WeightModel, declare
+
+EFFECTS = {"both": (1, 1), "cohort": (1, 0), "year": (0, 1), "none": (0, 0)}
+
+_CHOICES = {
+    "objective": ("plain", "wt-tpl"),
+    "effects": (*EFFECTS, "means"),
+    "multipliers": ("age", "source"),
+    "likelihood": ("moments", "mixture"),
+}
+_RANGES = {"read_sd": (0, 100), "read_shift": (-20, 20), "mortality": (-5, 5), "kappa": (0, 1e6)}
+_NEEDS = {"read_shift": "read_sd", "unaged_sd": "unaged", "ageing_draws": "ageing_error"}
+_NEED_A_MATRIX = ("mortality", "kappa", "frequencies", "known_ages")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Weight:
+    """Mean weight at age: a von Bertalanffy curve cubed, with cohort and year effects.
+
+    objective: plain is the likelihood; wt-tpl is ADMB's, which uses every observation twice.
+    effects: both, cohort, year or none; means fits the curve to each age's mean over years.
+    multipliers: sources after the first have one for each age, or one for the source.
+    preserve_mean: effects multiply by exp(-sd^2 / 2 + sd u), not by exp(+sd^2 / 2 + sd u).
+    ageing_error: an `AgeingMatrix`, or a mapping from targets to them. A target is a source, a
+        year, a range or both: "survey", "1995", "survey:1990-1999". A matrix's leading axes
+        broadcast against (sources, years).
+    ageing_draws: the leading axes are draws instead, whose spread joins the standard errors.
+    read_sd, read_shift: a discrete normal, for whatever `ageing_error` leaves out.
+    known_ages: targets whose ages are exact.
+    unaged: targets without ages. They are dropped, or read with SD `unaged_sd`.
+    frequencies: of the true ages, or a mapping from targets to them. The default is equal.
+    mortality: a total mortality that sets those frequencies.
+    likelihood: moments, for means of many fish, or mixture, for single fish.
+    kappa: the share of the confusion variance in an observation. The default is 1 / n, or else 0.
+
+    `read_sd`, `read_shift`, `mortality` and `kappa` each take a number or "estimate".
+    """
+
+    objective: str = "plain"
+    effects: str = "both"
+    multipliers: str = "age"
+    preserve_mean: bool = False
+    ageing_error: Any = None
+    ageing_draws: bool = False
+    read_sd: float | str | None = None
+    read_shift: float | str | None = None
+    known_ages: tuple[str, ...] = ()
+    unaged: tuple[str, ...] = ()
+    unaged_sd: float | None = None
+    frequencies: Any = None
+    mortality: float | str | None = None
+    likelihood: str = "moments"
+    kappa: float | str | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("known_ages", "unaged"):
+            value = getattr(self, name)
+            several = isinstance(value, Iterable) and not isinstance(value, str)
+            object.__setattr__(self, name, tuple(map(str, value if several else [value])))
+        self._check_values()
+        given = self.describe()
+        if not self.misread and (unused := [n for n in _NEED_A_MATRIX if n in given]):
+            raise InputError(f"{unused[0]} needs ageing error: give ageing_error or read_sd too.")
+        for name, other in _NEEDS.items():
+            if name in given and other not in given:
+                raise InputError(f"{name} has no effect without {other}. Give that too.")
+        if "frequencies" in given and "mortality" in given:
+            raise InputError("frequencies and mortality both set the true ages. Drop one of them.")
+        if self.likelihood == "mixture" and (not self.misread or "kappa" in given):
+            raise InputError("likelihood='mixture' needs ageing error, and takes no kappa.")
+        if self.misread and (self.objective == "wt-tpl" or self.effects == "means"):
+            raise InputError(
+                "objective='wt-tpl' and effects='means' take ages as exact. Drop them, or the "
+                "ageing error."
+            )
+
+    def _check_values(self) -> None:
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) not in choices:
+                raise unknown(name, getattr(self, name), choices)
+        for name in ("preserve_mean", "ageing_draws"):
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}.")
+        for name, limits in _RANGES.items():
+            if not (isinstance(value := getattr(self, name), str) and value == "estimate"):
+                require_number(name, value, *limits, otherwise="'estimate' or ", optional=True)
+        require_number("unaged_sd", self.unaged_sd, *_RANGES["read_sd"], optional=True)
+        matrices = targets.by_target(self.ageing_error).values()
+        if not all(isinstance(matrix, AgeingMatrix) for matrix in matrices):
+            raise InputError("ageing_error must be an AgeingMatrix, or a mapping to them.")
+
+    @property
+    def misread(self) -> bool:
+        """Whether any ageing error is admitted."""
+        return any(v is not None for v in (self.ageing_error, self.read_sd, self.unaged_sd))
+
+    def describe(self) -> dict[str, Any]:
+        """The options that are set, as plain values and arrays."""
+        found = {k: v for k, v in vars(self).items() if v is not None and v is not False}
+        if "ageing_error" in found:
+            found["ageing_error"] = {
+                target: dict(vars(m)) for target, m in targets.by_target(self.ageing_error).items()
+            }
+        if "frequencies" in found:
+            found["frequencies"] = targets.by_target(self.frequencies)
+        return {k: v for k, v in found.items() if not (isinstance(v, tuple) and not v)}
+
+    def bind(self, data: WeightData, *, batched: bool = False) -> tuple[WeightModel, Cells]:
+        """The model for these data, and the data checked and padded for it."""
+        if not isinstance(data, WeightData):
+            raise InputError("The weight model takes WeightData; read a table with read_weight.")
+        dropped = targets.covered(data, *self.unaged) & (self.unaged_sd is None)
+        cells = as_cells(data, ~dropped)
+        misreading = targets.misreading(self, data) if self.misread else None
+        present: Any = np.ones((len(data.sources), len(data.ages)), bool)
+        if not isinstance(cells.seen, jax.core.Tracer):
+            seen = np.asarray(cells.seen) > 0
+            present = seen.reshape(-1, *present.shape).any(0)
+            if not batched:
+                check(data)
+                _refuse_too_few(present, data)
+                if misreading is not None:
+                    targets.refuse_impossible_reads(misreading, seen, data)
+        slots, labels = self._slots(present, data)
+        active = EFFECTS.get(self.effects, (0, 0))
+        effects = tuple(name for name, on in zip(LOG_SDS, active, strict=True) if on)
+        of_ageing, stated = self._ageing_parameters(data)
+        confused = self.misread and (self.kappa or (self.kappa is None and data.n is not None))
+        switches: dict[str, Any] = {
+            "active": np.array(active, float),
+            "sign": np.asarray(-1.0 if self.preserve_mean else 1.0),
+            "wt_tpl": np.asarray(self.objective == "wt-tpl"),
+            "slots": slots,
+        }
+        model = WeightModel(
+            declared=declare(effects, labels, of_ageing),
+            likelihood=self.likelihood if confused or self.likelihood == "mixture" else "mean",
+            pooled=self.effects == "means",
+            stated=stated,
+            misreading=misreading,
+            **switches,
+        )
+        return model, cells
+
+    def _slots(self, present: np.ndarray, data: WeightData) -> tuple[np.ndarray, tuple[str, ...]]:
+        """A multiplier exists only where there are data for it."""
+        labels: dict[str, int] = {}
+        slots = np.zeros(present.shape, int)
+        for source, age in np.argwhere(present[1:]):
+            label = data.sources[source + 1] + f":{data.ages[age]}" * (self.multipliers == "age")
+            slots[source + 1, age] = labels.setdefault(label, len(labels) + 1)
+        return slots, tuple(labels)
+
+    def _ageing_parameters(self, data: WeightData) -> tuple[dict[str, Parameter], dict[str, Any]]:
+        """Their ranges, and the values of those that are stated."""
+        each = Parameter(0.0, shape=(len(data.sources),), may_rest=True, labels=data.sources)
+        ranges = {"read_sd": Parameter(0.0, may_rest=True), "kappa": each}
+        values = {name: getattr(self, name) for name in _RANGES}
+        if self.read_sd is not None and self.read_shift is None:
+            values["read_shift"] = 0.0
+        declared = {name: ranges.get(name, REAL) for name, v in values.items() if v is not None}
+        return declared, {
+            name: np.full(p.shape, values[name], float)
+            for name, p in declared.items()
+            if values[name] != "estimate"
+        }
+
+
+def require_number(
+    name: str,
+    value: Any,
+    lowest: float,
+    highest: float,
+    *,
+    whole: bool = False,
+    optional: bool = False,
+    otherwise: str = "",
+) -> None:
+    """Refuse an option that is not a number in this closed range."""
+    kind = numbers.Integral if whole else numbers.Real
+    number: Any = value if isinstance(value, kind) and not isinstance(value, bool) else math.nan
+    if not (lowest <= number <= highest or (optional and value is None)):
+        raise InputError(
+            f"{name} must be {otherwise}a {'whole ' * whole}number from {lowest:g} to "
+            f"{highest:g}, not {value!r}."
+        )
+
+
+def _refuse_too_few(present: np.ndarray, data: WeightData) -> None:
+    if present[0].sum() < 3:
+        raise InputError(
+            f"{(data.origin or Origin()).name}: the first source, {data.sources[0]!r}, has weights "
+            f"at {present[0].sum()} ages, and the curve needs 3. Add data, or put another first."
+        )

@@ -1,0 +1,100 @@
+"""Options that may differ by source and year, and the `Misreading` that they describe."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
+from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.weight.data.weights import WeightData, padded_years
+from jaxgrowth.weight.model.misreading import EXACT, NORMAL, Misreading
+
+if TYPE_CHECKING:
+    from jaxgrowth.weight.model.options import Weight
+
+_YEARS = re.compile(r"(\d{1,9})(?:-(\d{1,9}))?")
+
+
+def covered(data: WeightData, *targets: Any) -> np.ndarray:
+    """The (source, year) pairs named by: all, survey, 1995, 1990-1999 or survey:1990-1999."""
+    found = np.zeros((len(data.sources), len(data.years)), bool)
+    sources, years = np.array(data.sources), np.array(data.years)
+    for target in map(str, targets):
+        source, _, span = target.rpartition(":")
+        if target in data.sources or not (match := _YEARS.fullmatch(span)):
+            source, within = target, years == years
+        else:
+            within = (years >= int(match[1])) & (years <= int(match[2] or match[1]))
+        if source not in ("", "all", *data.sources) or not target:
+            raise unknown("source", source, [*data.sources, "all"])
+        if not within.any():
+            raise InputError(f"{target!r} names no year from {years[0]} to {years[-1]}.")
+        found |= ((sources == source) | (source not in data.sources))[:, None] & within
+    return found
+
+
+def by_target(option: Any) -> dict[str, Any]:
+    """An option as a mapping from targets to values."""
+    if isinstance(option, Mapping):
+        return {str(target): value for target, value in option.items()}
+    return {} if option is None else {"all": option}
+
+
+def misreading(options: "Weight", data: WeightData) -> Misreading:
+    """Later rules win: the discrete normal, given matrices, unaged years, then known ages."""
+    matrices = [np.eye(len(data.ages))]
+    which = np.full(covered(data).shape, EXACT if options.read_sd is None else NORMAL)
+    for where, matrix in _matrices(options, data):
+        leading = matrix.probabilities.shape[:-2]
+        numbers = len(matrices) + np.arange(math.prod(leading)).reshape(leading)
+        try:
+            which[where] = np.broadcast_to(numbers, which.shape)[where]
+        except ValueError:
+            raise InputError(
+                f"ageing_error holds {leading} matrices, which do not fit the data's (sources, "
+                f"years), {which.shape}. If they are draws, pass ageing_draws=True."
+            ) from None
+        matrices.extend(matrix.probabilities.reshape(-1, *matrices[0].shape))
+    which[covered(data, *options.known_ages)] = EXACT
+
+    frequencies = np.ones((*which.shape, len(data.ages)))
+    for target, values in by_target(options.frequencies).items():
+        frequencies[covered(data, target)] = _frequencies(values, len(data.ages))
+    later = np.minimum(np.arange(padded_years(len(data.years))), len(data.years) - 1)
+    found = (np.stack(matrices), which.T[later], frequencies.swapaxes(0, 1)[later])
+    return Misreading(*found)  # type: ignore[arg-type]
+
+
+def refuse_impossible_reads(misread: Misreading, seen: np.ndarray, data: WeightData) -> None:
+    """A read age with data must be one that some fish can be given."""
+    chance = (misread.frequencies[..., None] * misread.matrices[misread.which]).sum(-2)
+    given = (misread.which != NORMAL)[..., None]
+    for year, source, age in np.argwhere(seen & given & (chance == 0))[:1]:
+        raise InputError(
+            f"{data.sources[source]} has a weight at age {data.ages[age]} in {data.years[year]}, "
+            "but its ageing-error matrix and age frequencies give no fish that age. Check them."
+        )
+
+
+def _matrices(options: "Weight", data: WeightData) -> Iterator[tuple[np.ndarray, AgeingMatrix]]:
+    for target, matrix in by_target(options.ageing_error).items():
+        used = matrix.averaged() if options.ageing_draws else matrix
+        yield covered(data, target), used.select(data.ages)
+    if options.unaged_sd is not None:
+        broad = AgeingMatrix.discrete_normal(data.ages, options.unaged_sd)
+        yield covered(data, *options.unaged), broad
+
+
+def _frequencies(values: Any, ages: int) -> np.ndarray:
+    try:
+        array = np.asarray(values, float)
+    except (TypeError, ValueError):
+        array = np.zeros(0)
+    if array.shape != (ages,) or not (np.isfinite(array) & (array >= 0)).all() or not array.any():
+        raise InputError(
+            f"frequencies needs {ages} numbers, one for each age, that are 0 or more and not all 0."
+        )
+    return array / array.max()

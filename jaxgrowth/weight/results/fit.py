@@ -1,0 +1,241 @@
+"""The result of a weight-at-age fit."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
+from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.errors import InputError
+from jaxgrowth.results.archive import with_tuples
+from jaxgrowth.results.fit import Fit, item, normal_quantile
+from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
+from jaxgrowth.weight.data.files import read_weight
+from jaxgrowth.weight.data.weights import Origin, WeightData
+from jaxgrowth.weight.model.likelihood import LOG_SD, LOG_SDS
+from jaxgrowth.weight.model.options import Weight
+from jaxgrowth.weight.results import description as words
+from jaxgrowth.weight.results import refits
+from jaxgrowth.weight.results.fitted import Fitted
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PEELS, _RECENT = 5, 5
+_TITLES = {
+    "structures": "Effect structures, by the plain likelihood",
+    "ageing": "With and without ageing error",
+    "retrospective": "Proportional forecast errors, against those of the mean of recent years",
+    "peels": "Each retrospective forecast",
+    "read_sds": "Refits at each read SD",
+}
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class WeightFit(Fit):
+    """A `Fit` with smoothed and forecast weights, whose SEs include the effects' uncertainty.
+
+    `to_frame` also gives the tables effects, residuals, structures and, with ageing error, bias
+    and ageing.
+    """
+
+    model: Weight
+    data: WeightData
+    _asked: Mapping[str, Columns] = dataclasses.field(default_factory=dict)
+    """Refits to print, and to put in the JSON."""
+    _kind: ClassVar[str] = "weight-fit"
+
+    @property
+    def objective(self) -> Any:
+        """What was minimised: minus `loglik`, or the objective of `wt.tpl`."""
+        return item(self._any.objective())
+
+    @property
+    def loglik(self) -> Any:
+        """The marginal log-likelihood at the estimates, with all constants."""
+        return item(self._any.loglik())
+
+    @property
+    def derived(self) -> Params:
+        """K, mean_weight by age, weight by year and age, cohort_effect and year_effect."""
+        return self._unpadded(super().derived)
+
+    @property
+    def derived_se(self) -> Params:
+        return self._unpadded(super().derived_se)
+
+    def weights(self, level: float = 0.95) -> "pd.DataFrame":
+        """The weight in every year and at every age, with its SE and interval."""
+        return _frame(self._one.weights(normal_quantile(level)))
+
+    def forecast(self) -> "pd.DataFrame":
+        """The forecast weights, with a row a year and a column an age."""
+        return _frame(self._one.by_age(self._solution.derived, self._one.forecast_years))
+
+    def retrospective(self, peels: int = _PEELS, recent: int = _RECENT) -> "pd.DataFrame":
+        """Forecast errors by years ahead, over refits without the last 1 to `peels` years.
+
+        `skill` is above 0 where the model beats the mean of the last `recent` years.
+        """
+        return _frame(refits.skill(refits.retrospective(self._one, peels, recent)))
+
+    def over_read_sds(self, sds: Sequence[float]) -> "pd.DataFrame":
+        """Criteria, parameters and forecasts, refitted under a discrete normal of each SD."""
+        return _frame(refits.over_read_sds(self._one, np.ravel(sds).tolist()))
+
+    def _showing(self, compare: bool, peels: int | None, recent: int, sds: list[float]) -> Self:
+        """This fit with the refits that a command asked for."""
+        asked = {}
+        if compare:
+            asked["structures"] = refits.structures(self._one)
+        if compare and self.model.misread:
+            asked["ageing"] = refits.with_and_without_error(self._one)
+        if peels is not None:
+            asked["peels"] = refits.retrospective(self._one, peels, recent)
+            asked["retrospective"] = refits.skill(asked["peels"])
+        if sds:
+            asked["read_sds"] = refits.over_read_sds(self._one, sds)
+        return dataclasses.replace(self, _asked=asked)
+
+    @classmethod
+    def _accept(cls, model: Weight, data: Any) -> tuple[Weight, WeightData]:
+        return model, data if isinstance(data, WeightData) else read_weight(data)
+
+    @classmethod
+    def _hold(cls) -> Params:
+        return dict.fromkeys(LOG_SDS, np.nan)
+
+    def _review(self, refit: Any) -> Self:
+        fit, lines = self, [*(self.data.origin or Origin()).warnings]
+        # The search stops just short of a bound, where the likelihood is all but flat.
+        resting = {n: LOG_SD.lower for n in LOG_SDS if self.estimate.get(n) == LOG_SD.lower}
+        if self.converged and resting.keys() - self._fix.keys():
+            on_bound = dataclasses.replace(fit, _solution=refit({**self._hold(), **resting}))
+            fit = on_bound if on_bound.converged else fit
+        if self.converged and self.model.ageing_draws:
+            solution, good, made = refits.with_draws(fit._one)
+            fit = dataclasses.replace(fit, _solution=solution)
+            if good < max(made, 2):
+                lines.append(f"SEs include the matrix's spread over only {good} of {made} draws.")
+        return dataclasses.replace(fit, _warnings=(*lines, *words.cautions(fit._one)))
+
+    def _store(self) -> dict[str, Any]:
+        origin = self.data.origin and vars(self.data.origin)
+        return {"model": self._describe(), "data": {**vars(self.data), "origin": origin}}
+
+    @classmethod
+    def _restore(cls, content: Mapping[str, Any]) -> tuple[Weight, WeightData]:
+        options, data = dict(content["model"]), dict(content["data"])
+        if matrices := options.get("ageing_error"):
+            options["ageing_error"] = {key: AgeingMatrix(**m) for key, m in matrices.items()}
+        data["origin"] = data["origin"] and Origin(**with_tuples(data["origin"]))
+        return Weight(**options), WeightData(**data)
+
+    @functools.cached_property
+    def _any(self) -> Fitted:
+        return Fitted(self.model, self.data, self._fix, self._solution)
+
+    @property
+    def _one(self) -> Fitted:
+        if self._batched:
+            raise InputError("This is a batch of fits. Fit one replicate, `data[i]`, for this.")
+        return self._any
+
+    def _unpadded(self, values: Params) -> Params:
+        years = (slice(None),) * self._batched + (slice(len(self.data.years)),)
+        return {n: v if n in ("K", "mean_weight") else v[years] for n, v in values.items()}
+
+    def _json(self) -> dict[str, Any]:
+        axes = {name: getattr(self.data, name) for name in ("years", "ages", "sources")}
+        found = {**super()._json(), "objective": self.objective, **axes}
+        if self._batched:
+            return found
+        ahead = self._one.forecast_years
+        found["forecast"] = {
+            "years": self.data.years[ahead],
+            "estimate": self.derived["weight"][ahead],
+            "se": self.derived_se["weight"][ahead],
+        }
+        if self.model.misread and np.isfinite(self.loglik):
+            found["bias"] = self._one.bias_by_age()
+        return {**found, **self._asked}
+
+    def _document(self) -> Document:
+        base, origin = super()._document(), self.data.origin or Origin()
+        facts = [*origin.notes, *words.in_words(self.model, self.data), *base.facts]
+        sheets, plots = list(base.sheets), []
+        if not self._batched and np.isfinite(self.loglik):
+            facts.append(f"Objective ({self.model.objective}): {self.objective:.4f}.")
+            sheets += self._sheets() + self._refit_sheets()
+            plots = self._plots()
+        title = "Weight at age" + f" from {origin.name}" * bool(self.data.origin)
+        return Document(title, facts, base.warnings, sheets, plots)
+
+    def _sheets(self) -> list[Sheet]:
+        one, sheets = self._one, []
+        if self.data.years[ahead := one.forecast_years]:
+            sheets += [
+                Sheet(name, title, functools.partial(one.by_age, values, ahead))
+                for name, title, values in (
+                    ("forecast", "Forecast weight at each age", self.derived),
+                    ("forecast_se", "Its standard error", self.derived_se),
+                )
+            ]
+        if self.model.misread:
+            title = f"Bias at each read age in {self.data.sources[0]}, averaged over years"
+            sheets.append(Sheet("bias", title, one.bias_by_age))
+            sheets.append(Sheet("bias_by_year", "Bias of each observation", one.bias, False))
+        weights = functools.partial(one.weights, normal_quantile(0.95))
+        return [
+            *sheets,
+            Sheet("weights", "Every year and age, with 95% intervals", weights, False),
+            Sheet("effects", "Effects, as standard normals", one.effects, False),
+            Sheet("residuals", "Residuals", one.residuals, False),
+        ]
+
+    def _refit_sheets(self) -> list[Sheet]:
+        """Those that were asked for; the usual ones wait until they are wanted."""
+        one, tables = self._one, dict[str, Callable[[], Columns]]()
+        peels = min(_PEELS, int(one.cells.seen[:, 0].any(1).sum()) - 3)
+        if self.converged:
+            tables["structures"] = lambda: refits.structures(one)
+        if self.converged and self.model.misread:
+            tables["ageing"] = lambda: refits.with_and_without_error(one)
+        if self.converged and peels > 0:
+            tables["retrospective"] = lambda: refits.skill(
+                refits.retrospective(one, peels, _RECENT)
+            )
+        tables |= {name: functools.partial(dict, table) for name, table in self._asked.items()}
+        if sweep := self._asked.get("read_sds"):
+            scalars = {name: v for name, v in sweep.items() if "[" not in name}
+            tables["read_sds"] = functools.partial(dict, scalars)
+        sheets = [
+            Sheet(name, _TITLES[name], table, name in self._asked and name != "peels")
+            for name, table in tables.items()
+        ]
+        if sweep:
+            sheets.append(Sheet("read_sds_all", "With their forecasts", lambda: sweep, False))
+        return sheets
+
+    def _plots(self) -> list[Plot]:
+        def draw(name: str) -> Any:
+            from jaxgrowth.weight import figures as weight
+
+            return getattr(weight, name)(self._one)
+
+        captions = {
+            "forecasts": "Weight at age with 95% bands, and the first source's observations.",
+            "anomalies": "Weight against each age's mean over the years with data.",
+            "effects": "Cohort and year effects, with 95% intervals.",
+            "fits": "Observed (points) and expected (lines) weight at each read age.",
+        }
+        return [Plot(name, text, functools.partial(draw, name)) for name, text in captions.items()]
+
+
+def _frame(columns: Columns) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(dict(columns))
