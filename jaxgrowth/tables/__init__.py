@@ -1,5 +1,6 @@
 """Tables in and out."""
 
+from jaxgrowth.tables.dates import date_columns, year_fraction
 from jaxgrowth.tables.guess import guess_age_columns, guess_count_column, guess_length_column
 from jaxgrowth.tables.read import read_table
 from jaxgrowth.tables.reads import one_row_a_fish, repeated_fish
@@ -9,6 +10,7 @@ from jaxgrowth.tables.write import atomic_write, printable, safe_name, write_csv
 __all__ = [
     "Table",
     "atomic_write",
+    "date_columns",
     "guess_age_columns",
     "guess_count_column",
     "guess_length_column",
@@ -18,4 +20,5 @@ __all__ = [
     "repeated_fish",
     "safe_name",
     "write_csv",
+    "year_fraction",
 ]

@@ -45,8 +45,19 @@ def _plain(text: str) -> str:
 
 def fold(text: str) -> str:
     """The same key for spellings that differ only by case, spaces or a whole number's `.0`."""
-    key = _plain(text).casefold()
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", key) if key.endswith("0") else key
+    text = _plain(text).casefold()
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", text) if text.endswith("0") else text
+
+
+def unaccented(text: str) -> str:
+    """The text in lower case, without its accents."""
+    letters = unicodedata.normalize("NFKD", _plain(text).casefold())
+    return "".join(c for c in letters if not unicodedata.combining(c))
+
+
+def key(name: str) -> str:
+    """A name's letters and digits alone: `Fork length (cm)` gives `forklengthcm`."""
+    return re.sub(r"[\W_]", "", unaccented(name))
 
 
 def is_missing_label(text: str) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Table:
             if np.isinf(values).any():
                 raise self.error(int(np.isinf(values).argmax()), name, "is not a finite number")
         else:
-            texts, codes = self._distinct(name)
+            texts, codes = self.distinct(name)
             values = self._parse(name, texts, codes)[codes]
         values[np.isin(values, cells.MISSING_CODES)] = np.nan
         return values
@@ -50,7 +51,7 @@ class Table:
 
         Labels that differ only by case or spaces all take the commonest spelling.
         """
-        texts, codes = self._distinct(name)
+        texts, codes = self.distinct(name)
         keys = [cells.fold(text) for text in texts]
         spelling: dict[str, str] = {}
         for i in np.argsort(-np.bincount(codes), kind="stable").tolist():
@@ -63,7 +64,7 @@ class Table:
 
     def where(self, name: str, value: str) -> "Table":
         """The rows whose cell in column `name` is `value`, whatever its case and spaces."""
-        texts, codes = self._distinct(name)
+        texts, codes = self.distinct(name)
         value = cells.as_text(value)
         key, number = cells.fold(value), _plain_number(value)
         match = [cells.fold(text) == key for text in texts]
@@ -81,7 +82,7 @@ class Table:
 
     def codes(self, name: str) -> np.ndarray:
         """A number for each row, the same where the cells are."""
-        return self._distinct(name)[1]
+        return self.distinct(name)[1]
 
     def gathered(
         self, columns: Mapping[str, tuple[str, np.ndarray]], rows: np.ndarray, note: str
@@ -99,6 +100,27 @@ class Table:
         return replace(
             self, columns=tuple(columns), rows=self.rows[rows], notes=notes, _cells=taken
         )
+
+    def packed(self, names: Sequence[str], positions: np.ndarray) -> dict[str, Any]:
+        """Some columns in a small form that can be saved: distinct texts, and an index into them.
+
+        A position of -1 gives a blank.
+        """
+        packed = {}
+        for name in names:
+            texts, codes = self.distinct(name)
+            index = np.append(codes, len(texts))[positions]
+            packed[name] = ([*texts, ""], index.astype(np.min_scalar_type(len(texts))))
+        return packed
+
+    @classmethod
+    def unpacked(cls, name: str, rows: np.ndarray, packed: Mapping[str, Any]) -> "Table":
+        """The table that `packed` holds."""
+        columns = []
+        for texts, index in packed.values():
+            used, place = np.unique(index, return_inverse=True)
+            columns.append(np.array([texts[i] for i in used.tolist()], cells.TEXT)[place])
+        return cls(name, tuple(packed), rows, (), columns)
 
     def error(self, index: int, column: str, problem: str) -> InputError:
         """The error for the cell at position `index`. `problem` follows it: "is negative"."""
@@ -124,7 +146,7 @@ class Table:
             )
         return found[0]
 
-    def _distinct(self, name: str) -> tuple[list[str], np.ndarray]:
+    def distinct(self, name: str) -> tuple[list[str], np.ndarray]:
         """Distinct cells in order of appearance, and each row's index into them."""
         seen: dict[str, int] = {}
         column = self._cells[self._position(name)]

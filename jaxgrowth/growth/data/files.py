@@ -58,7 +58,7 @@ def read_growth(
         + "".join(f"; {role.replace('_', ' ')} from {name}" for role, name in others.items())
         + "."
     )
-    warnings = []
+    warnings, whole = [], table
     if fish_id or reader:
         table, reads = one_row_a_fish(table, fish_id, reads, reader, constant)
     elif len(reads) == 1 and (repeated := repeated_fish(table, length_column)):
@@ -74,10 +74,15 @@ def read_growth(
         **{role: table.numbers(name) for role, name in others.items()},
     }
 
+    spare = [c for c in whole.columns if c not in chosen and whole.columns.count(c) == 1]
+
     def fish(keep: Any) -> GrowthData:
         said: Any = {
             **others,
             "rows": rows[keep],
+            "columns": whole.packed(
+                spare, np.where(rows > 0, np.searchsorted(whole.rows, rows), -1)[keep]
+            ),
             "notes": tuple(notes),
             "warnings": tuple(warnings),
         }

@@ -9,8 +9,10 @@ import numpy as np
 
 from jaxgrowth.engine.runtime.programs import bucket
 from jaxgrowth.errors import InputError
+from jaxgrowth.tables import Table
 
 MOST_READS = 64
+_OPTIONAL = ("known_age", "fraction", "count", "plus_group")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -27,6 +29,19 @@ class Origin:
     notes: tuple[str, ...] = ()
     """The columns used and the rows dropped."""
     warnings: tuple[str, ...] = ()
+    columns: dict[str, Any] = dataclasses.field(default_factory=dict, repr=False)
+    """The file's other columns, packed. Read them through `others`."""
+
+    def others(self) -> Table:
+        """The file's columns that the fit does not use, with one row for each fish."""
+        rows = np.zeros(0, int) if self.rows is None else self.rows
+        return Table.unpacked(self.name, rows, self.columns)
+
+    def of(self, fish: np.ndarray, **changes: Any) -> "Origin":
+        """The origin of some of the fish."""
+        rows = None if self.rows is None else self.rows[fish]
+        columns = {name: (texts, index[fish]) for name, (texts, index) in self.columns.items()}
+        return dataclasses.replace(self, rows=rows, columns=columns, **changes)
 
 
 class GrowthData(eqx.Module):
@@ -34,8 +49,9 @@ class GrowthData(eqx.Module):
 
     `length` has shape (fish,) and `reads` (fish, reads) or (fish,), with NaN for a missing read.
     `known_age` is NaN for fish whose age is not known. `fraction` is the part of a year from
-    birthday to capture. `count` is how many fish a row stands for. A batch of data sets has one
-    more leading axis on every array.
+    birthday to capture. `count` is how many fish a row stands for. A read at or above a fish's
+    `plus_group` means "that age or older"; NaN is no plus group. A batch of data sets has one more
+    leading axis on every array.
     """
 
     length: Any
@@ -43,6 +59,7 @@ class GrowthData(eqx.Module):
     known_age: Any
     fraction: Any
     count: Any
+    plus_group: Any
     origin: Origin | None = eqx.field(static=True)
 
     def __init__(
@@ -53,6 +70,7 @@ class GrowthData(eqx.Module):
         known_age: Any = None,
         fraction: Any = None,
         count: Any = None,
+        plus_group: Any = None,
         origin: Origin | None = None,
     ) -> None:
         self.length = _floats("length", length)
@@ -61,10 +79,13 @@ class GrowthData(eqx.Module):
         self.known_age = _floats("known_age", known_age)
         self.fraction = _floats("fraction", fraction)
         self.count = _floats("count", count)
+        self.plus_group = _floats("plus_group", plus_group)
+        if isinstance(self.plus_group, np.ndarray) and not self.plus_group.ndim:
+            self.plus_group = np.full(self.length.shape, self.plus_group)
         self.origin = origin
         if self.length.ndim not in (1, 2):
             raise InputError("length must have shape (fish,), or (replicates, fish) for a batch.")
-        others = {name: getattr(self, name) for name in ("known_age", "fraction", "count")}
+        others = {name: getattr(self, name) for name in _OPTIONAL}
         shapes = {name: a.shape for name, a in others.items() if a is not None}
         for name, shape in {"reads": self.reads.shape[:-1], **shapes}.items():
             if shape != self.length.shape:
@@ -111,7 +132,7 @@ def read_names(data: GrowthData) -> tuple[str, ...]:
 
 def check(data: GrowthData) -> None:
     """Refuse values that no model can use."""
-    for field in ("length", "reads", "known_age", "fraction", "count"):
+    for field in ("length", "reads", *_OPTIONAL):
         if (values := getattr(data, field)) is not None:
             refuse(data, field, np.isinf(values), "is not a finite number.")
     hint = "Correct it, or mark it as missing."
@@ -124,6 +145,8 @@ def check(data: GrowthData) -> None:
         refuse(data, "fraction", np.asarray(outside), "is not a fraction of a year, from 0 to 1.")
     if data.count is not None:
         refuse(data, "count", ~(np.asarray(data.count) >= 0), "is not a number of fish.")
+    if data.plus_group is not None:
+        refuse(data, "plus_group", np.asarray(data.plus_group) <= 0, "is not an age above 0.")
     if not usable(data).any():
         raise InputError(f"{(data.origin or Origin()).name}: no fish has a length and an age.")
 
@@ -141,7 +164,7 @@ def distinct(data: GrowthData) -> tuple[GrowthData, np.ndarray]:
     data = jax.tree.map(np.asarray, data.bare())
     index = np.zeros(len(data.length), np.int64)
     first = index[:1]
-    for column in (data.length, *data.reads.T, data.known_age, data.fraction):
+    for column in (data.length, *data.reads.T, data.known_age, data.fraction, data.plus_group):
         if column is not None:
             levels, level = np.unique(column, return_inverse=True)
             codes = index * len(levels) + level
