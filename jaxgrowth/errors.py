@@ -1,7 +1,10 @@
 """The one exception that users can cause, and help with wording it."""
 
 import difflib
+import math
+import numbers
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
@@ -16,3 +19,23 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> InputError:
     hint = f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
     shown = ", ".join(names[:40]) + (", ..." if len(names) > 40 else "")
     return InputError(f"unknown {kind} {name!r}.{hint} Choose from: {shown}.")
+
+
+def require_number(
+    name: str,
+    value: Any,
+    lowest: float,
+    highest: float,
+    *,
+    whole: bool = False,
+    optional: bool = False,
+    otherwise: str = "",
+) -> None:
+    """Refuse an option that is not a number in this closed range."""
+    kind = numbers.Integral if whole else numbers.Real
+    number: Any = value if isinstance(value, kind) and not isinstance(value, bool) else math.nan
+    if not (lowest <= number <= highest or (optional and value is None)):
+        raise InputError(
+            f"{name} must be {otherwise}a {'whole ' * whole}number from {lowest:g} to "
+            f"{highest:g}, not {value!r}."
+        )

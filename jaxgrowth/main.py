@@ -1,5 +1,6 @@
 """The `jaxgrowth` command. Nothing heavy is imported until a command runs."""
 
+import importlib
 import io
 import os
 import sys
@@ -8,12 +9,9 @@ from typing import Annotated
 import typer
 
 from jaxgrowth._version import __version__
-from jaxgrowth.ageing.commands import reads as ageing
-from jaxgrowth.assessment import commands as assess
 from jaxgrowth.console import devices, study
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.commands import compare, fit, plan, sample
-from jaxgrowth.weight import commands as weight
+from jaxgrowth.families import FAMILIES
 
 app = typer.Typer(
     help="Fish growth with ageing error admitted, and simulation studies run as batches.",
@@ -23,14 +21,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command("fit")(fit.run)
-app.command("sample")(sample.run)
-app.command("compare")(compare.run)
-app.add_typer(ageing.app, name="ageing")
-app.command("weight")(weight.run)
-app.command("assess")(assess.run)
+for family in FAMILIES:
+    importlib.import_module(f"jaxgrowth.{family}.commands").add_to(app)
 app.add_typer(study.app, name="study")
-app.command("plan")(plan.run)
 app.command("devices")(devices.run)
 
 

@@ -18,8 +18,10 @@ os.environ.setdefault("JAXGROWTH_CACHE", str(Path(__file__).resolve().parents[1]
 jg.use_cache()
 # The tests are mostly compiling. They compile single fits as the command line does, and batches
 # likewise but with optimised machine code. Commands that they start compile as a user's do.
-runtime.hurry()
-runtime._CPU_OPTIONS |= runtime._HURRIED_OPTIONS | {"xla_backend_optimization_level": 2}
+jax.config.update("jax_traceback_in_locations_limit", 0)
+for call in (jg.fit, jg.sample):
+    call.__kwdefaults__["_quick"] = True
+runtime._CPU_OPTIONS |= runtime._QUICK_OPTIONS | {"xla_backend_optimization_level": 2}
 gc.set_threshold(200_000)  # tracing makes many objects and little garbage
 
 hypothesis.settings.register_profile(

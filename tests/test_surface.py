@@ -7,7 +7,9 @@ the results in `stored/`.
 
 import dataclasses
 import inspect
+import pkgutil
 import re
+from collections import ChainMap
 from pathlib import Path
 
 import pytest
@@ -15,8 +17,9 @@ import typer
 
 import jaxgrowth as jg
 from jaxgrowth.main import app
+from jaxgrowth.results.family import families
 from jaxgrowth.results.result import Result
-from jaxgrowth.study import catalogue, config
+from jaxgrowth.study import config
 
 pytestmark = pytest.mark.versions
 
@@ -84,10 +87,12 @@ def python_lines(inherited):
             yield from (f"python {name}{argument}" for argument in arguments(item))
         if inspect.isclass(item) and not issubclass(item, Result):
             yield from member_lines("python", item, inherited)
-    for module in (Path(jg.__file__).parent / "api").glob("[a-z]*.py"):
-        __import__(f"jaxgrowth.api.{module.stem}")
+    for module in pkgutil.walk_packages(jg.__path__, "jaxgrowth."):
+        if ".results." in module.name:
+            __import__(module.name)
     for kind in {Result, *descendants(Result)}:
-        yield from member_lines("result", kind, inherited)
+        if kind.__module__.startswith("jaxgrowth"):
+            yield from member_lines("result", kind, inherited)
 
 
 def command_lines(command, path="command"):
@@ -100,8 +105,8 @@ def config_lines():
     tables = {"": config._File, "methods.": config.Method, "figures.": config.Figure}
     for prefix, table in tables.items():
         yield from (f"config {prefix}{key}" for key in table.model_fields)
-    for name in (bundled := catalogue.SIMULATORS | catalogue.MODELS):
-        kind = catalogue.find(name, HERE, bundled)
+    bundled = [{family.name: family.model, **family.simulators()} for family in families()]
+    for name, kind in ChainMap(*bundled).items():
         keys = getattr(kind, "model_fields", None) or inspect.signature(kind).parameters
         yield from (f"config {name}.{key}" for key in keys if public(key, kind))
 

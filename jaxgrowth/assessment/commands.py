@@ -7,13 +7,11 @@ from typing import Annotated, Any
 import typer
 
 from jaxgrowth.console import sampling_flags, shared
+from jaxgrowth.console.flags import flag, with_flags
 from jaxgrowth.errors import InputError, unknown
 
 
-def _flag(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
-
-
+@with_flags(sampling_flags.Sampling, shared.Output, without=("ess", "sampler", "warmup"))
 def run(
     path: Annotated[
         Path,
@@ -21,13 +19,13 @@ def run(
             help="A folder of Lowestoft files, an ASAP3 file, or a TOML file that names tables."
         ),
     ],
-    years: Annotated[str | None, _flag("FIRST:LAST", "Default: all those of the catch.")] = None,
-    mortality: Annotated[float | None, _flag("M", "In place of the files' own.")] = None,
-    first_age: Annotated[int | None, _flag("AGE", "Of an ASAP3 file. Default: 1.")] = None,
-    method: Annotated[str, _flag("ml|mcmc", "Default: ml.")] = "ml",
+    years: Annotated[str | None, flag("FIRST:LAST", "Default: all those of the catch.")] = None,
+    mortality: Annotated[float | None, flag("M", "In place of the files' own.")] = None,
+    first_age: Annotated[int | None, flag("AGE", "Of an ASAP3 file. Default: 1.")] = None,
+    method: Annotated[str, flag("ml|mcmc", "Default: ml.")] = "ml",
     ageing_error: Annotated[
         list[str] | None,
-        _flag(
+        flag(
             "[SOURCE=]MATRIX",
             "FILE.csv, lognormal:SIGMA[:SHIFT], normal:SD[:SHIFT], or hatch-empirical, "
             "hatch-unbiased, hatch-over, hatch-under. Repeat it to give sources their own.",
@@ -35,53 +33,44 @@ def run(
     ] = None,
     misread: Annotated[
         str,
-        _flag(
+        flag(
             "SOURCE,...",
             "What a matrix applies to: catch (default), indices, or an index's name or number.",
         ),
     ] = "catch",
     compare: Annotated[
         str | None,
-        _flag("MATRIX,...", "Side by side, and averaged. One may be none; hatch is a set of five."),
+        flag("MATRIX,...", "Side by side, and averaged. One may be none; hatch is a set of five."),
     ] = None,
     weights: Annotated[
-        str | None, _flag("HOW", "For that average: criterion (default), equal, or W,W,...")
+        str | None, flag("HOW", "For that average: criterion (default), equal, or W,W,...")
     ] = None,
-    retro: Annotated[int | None, _flag("PEELS", "Refit without the last years.")] = None,
-    recent: Annotated[int, _flag("YEARS", "Of biology, for reference points. Default: 3.")] = 3,
-    f_msy: Annotated[float | None, _flag("F", "A reference point of your own.")] = None,
-    n_msy: Annotated[float | None, _flag("SPAWNERS", "Likewise, in the units of ssb.")] = None,
-    full_age: Annotated[int | None, _flag("AGE", "Where s is 1. Default: most selected.")] = None,
+    retro: Annotated[int | None, flag("PEELS", "Refit without the last years.")] = None,
+    recent: Annotated[int, flag("YEARS", "Of biology, for reference points. Default: 3.")] = 3,
+    f_msy: Annotated[float | None, flag("F", "A reference point of your own.")] = None,
+    n_msy: Annotated[float | None, flag("SPAWNERS", "Likewise, in the units of ssb.")] = None,
+    full_age: Annotated[int | None, flag("AGE", "Where s is 1. Default: most selected.")] = None,
     fix: shared.Fix = None,
     prior: Annotated[
         list[str] | None,
-        _flag("NAME=PRIOR", "Such as 'f=uniform(0,3)', or the set hatch. Repeatable."),
+        flag("NAME=PRIOR", "Such as 'f=uniform(0,3)', or the set hatch. Repeatable."),
     ] = None,
-    chains: Annotated[int | None, _flag("N", "Default: 4.")] = None,
-    draws: Annotated[int | None, _flag("N", "The least for each chain. Default: 1000.")] = None,
-    most_draws: Annotated[int | None, _flag("N", "The most. Default: 16 times --draws.")] = None,
-    target_accept: Annotated[float | None, _flag("P", "Default: 0.85.")] = None,
-    seed: Annotated[int | None, _flag("N", "Default: 0.")] = None,
-    json: shared.Json = False,
-    out: shared.Out = None,
-    save: shared.Save = None,
-    overwrite: shared.Overwrite = False,
+    **flags: Any,
 ) -> None:
     """Assess a stock from catch at age, and see what ageing error does to the verdict."""
-    options = sampling_flags.options_from({**locals(), "start": None, "share": None})
-    options.pop("share", None)  # it is for groups of fish
+    options = sampling_flags.options_from(flags | {"fix": fix, "prior": prior})
     if method not in ("ml", "mcmc"):
         raise unknown("--method", method, ("ml", "mcmc"))
-    if extra := method == "ml" and options.keys() - {"fix", "start"}:
-        flag = min(extra).replace("_", "-").replace("priors", "prior")
-        raise InputError(f"--{flag} is for sampling, so it needs --method mcmc.")
+    if extra := method == "ml" and options.keys() - {"fix", "start", "_quick"}:
+        name = min(extra).replace("_", "-").replace("priors", "prior")
+        raise InputError(f"--{name} is for sampling, so it needs --method mcmc.")
     if compare is None and weights:
         raise InputError("--weights needs --compare.")
-    if compare is not None and (save or retro is not None):
+    if compare is not None and (flags["save"] or retro is not None):
         raise InputError("--save and --retro are for one matrix, not for --compare.")
     sources = shared.names(misread) or ["catch"]
     by_source = _by_source(ageing_error or [], tuple(sources))
-    shared.begin(out, overwrite, save)
+    shared.begin(flags)
     from jaxgrowth.assessment.data.files import read_assessment
     from jaxgrowth.assessment.model.options import Assessment
     from jaxgrowth.assessment.model.refits import check_peels
@@ -108,7 +97,7 @@ def run(
             from jaxgrowth.results.calls import fit
 
             result = fit(model, data, **options)._showing(retro)
-    shared.finish(result, json, out, overwrite, save)
+    shared.finish(result, flags)
 
 
 def _by_source(items: list[str], misread: tuple[str, ...]) -> dict[tuple[str, ...], str]:
@@ -131,3 +120,7 @@ def _weights(text: str | None) -> str | list[float]:
         return [float(part) for part in text.split(",")] if text else "criterion"
     except ValueError:
         return text or ""
+
+
+def add_to(app: typer.Typer) -> None:
+    app.command("assess")(run)

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxgrowth.assessment.model import reference
+from jaxgrowth.assessment.model.fitted import Fitted
 from jaxgrowth.assessment.model.refits import FOLLOWED
-from jaxgrowth.assessment.results.fitted import Fitted
-from jaxgrowth.assessment.results.verdict import Verdict
+from jaxgrowth.assessment.model.verdict import Verdict
 from jaxgrowth.results.output.document import Columns
 from jaxgrowth.results.output.style import COLOURS, POINTS, literal, panels
 

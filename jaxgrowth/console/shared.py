@@ -5,7 +5,7 @@ import contextlib
 import gc
 import shlex
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -45,6 +45,24 @@ Start = Annotated[
 ]
 
 
+class Values:
+    fix: Fix = None
+    start: Start = None
+
+
+class Output:
+    json: Json = False
+    out: Out = None
+    save: Save = None
+    overwrite: Overwrite = False
+
+
+def values_from(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """`fix` and `start` for a command's one fit, which is compiled for the shortest wait."""
+    given = {name: pairs(f"--{name}", flags.get(name)) for name in Values.__annotations__}
+    return {**given, "_quick": True}
+
+
 def pairs(flag: str, items: list[str] | None) -> dict[str, str]:
     """Repeated NAME=VALUE flags as a mapping."""
     found: dict[str, str] = {}
@@ -69,35 +87,33 @@ def check_new(path: Path | None, overwrite: bool) -> None:
         raise InputError(f"{path} already exists. Choose another name, or add --overwrite.")
 
 
-def begin(out: Path | None = None, overwrite: bool = False, save: Path | None = None) -> None:
+def begin(flags: Mapping[str, Any]) -> None:
     """Turn the compilation cache on, having refused an unusable --out before any long work."""
     gc.set_threshold(200_000)  # importing and tracing make many objects and little garbage
     atexit.register(gc.freeze)  # and the last collection would only delay the exit
-    check_new(save, overwrite)
-    if out:
+    overwrite = flags.get("overwrite", False)
+    check_new(flags.get("save"), overwrite)
+    if out := flags.get("out"):
         from jaxgrowth.results.output.folder import check_free
 
         check_free(out, _command(), *([()] if overwrite else []))
+    import jax
+
     from jaxgrowth.engine.runtime.cache import use_cache
-    from jaxgrowth.engine.runtime.programs import hurry
 
     use_cache()
-    hurry()
+    # JAX would otherwise note a Python stack beside every operation that it hands to XLA.
+    jax.config.update("jax_traceback_in_locations_limit", 0)
 
 
-def finish(
-    result: Any,
-    json: bool,
-    out: Path | None = None,
-    overwrite: bool = False,
-    save: Path | None = None,
-) -> None:
+def finish(result: Any, flags: Mapping[str, Any]) -> None:
     """Print a `Result`, write it if asked, and exit with its status."""
     from jaxgrowth.results.output.folder import write_folder
     from jaxgrowth.results.output.text import as_text
     from jaxgrowth.results.result import as_json
 
-    document = result._document()
+    document, overwrite = result._document(), flags.get("overwrite", False)
+    json, out, save = (flags.get(name) for name in ("json", "out", "save"))
     if json:
         tell(*document.facts)
     print(as_json(result) if json else as_text(document, warnings=False), flush=True)

@@ -12,6 +12,7 @@ import typer
 
 from jaxgrowth.console import shared
 from jaxgrowth.console.devices import Device, leave_gpus_alone
+from jaxgrowth.console.flags import flag
 from jaxgrowth.console.shared import Json, Overwrite
 
 app = typer.Typer(help="Simulation studies.", no_args_is_help=True, rich_markup_mode=None)
@@ -24,30 +25,24 @@ def run(
     ],
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Keep every fit, the tables and the figures here."),
+        flag("DIR", "Keep every fit, the tables and the figures here."),
     ] = None,
-    replicates: Annotated[
-        int | None, typer.Option(metavar="N", help="In place of the config's.")
-    ] = None,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="In place of the config's.")] = None,
-    precision: Annotated[
-        str | None, typer.Option(metavar="double|single", help="In place of the config's.")
-    ] = None,
+    replicates: Annotated[int | None, flag("N", "In place of the config's.")] = None,
+    seed: Annotated[int | None, flag("N", "In place of the config's.")] = None,
+    precision: Annotated[str | None, flag("double|single", "In place of the config's.")] = None,
     device: Device = None,
     workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Start this many Dask workers on this machine.")
+        int | None, flag("N", "Start this many Dask workers on this machine.")
     ] = None,
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
+        str | None, flag("ADDRESS", "Use the workers of this Dask scheduler.")
     ] = None,
-    shard: Annotated[
-        str | None, typer.Option(metavar="I/N", help="Run only part I of N, counting from 1.")
-    ] = None,
+    shard: Annotated[str | None, flag("I/N", "Run only part I of N, counting from 1.")] = None,
     json: Json = False,
 ) -> None:
     """Run a study. The same command resumes an unfinished run, or extends it."""
     with watching(out) as progress:
-        shared.begin()
+        shared.begin({})
         if device == "cpu" or workers is not None or scheduler is not None:
             leave_gpus_alone()
         # After Ctrl-C, Python's own helper process would complain of what it has to tidy.
@@ -70,7 +65,7 @@ def run(
         shared.tell(f"When all the shards have ended, run: jaxgrowth study report {out}")
     else:
         shared.tell(_wrote(out) if out else "Give --out DIR to keep the fits, tables and figures.")
-    shared.finish(study, json)
+    shared.finish(study, {"json": json})
 
 
 @app.command()
@@ -82,9 +77,7 @@ def report(
             help="The --out of a study run. Further ones, of its shards, are copied into it.",
         ),
     ],
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write the report here instead.")
-    ] = None,
+    out: Annotated[Path | None, flag("DIR", "Write the report here instead.")] = None,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
@@ -96,7 +89,7 @@ def report(
         study._refresh()
         shared.tell(_wrote(folders[0]))
         out = None
-    shared.finish(study, json, out, overwrite)
+    shared.finish(study, {"json": json, "out": out, "overwrite": overwrite})
 
 
 @app.command("list")

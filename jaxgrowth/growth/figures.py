@@ -1,16 +1,20 @@
-"""Figures of a growth fit."""
+"""Figures of growth fits, posteriors and comparisons."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from jaxgrowth.results.output.document import Columns
-from jaxgrowth.results.output.style import COLOURS, POINTS, literal, panels
-
-_MOST_POINTS = 20_000
-_DASHES = ("-", "--", ":")
+from jaxgrowth.results.output.style import (
+    COLOURS,
+    DASHES,
+    POINTS,
+    line_style,
+    literal,
+    panels,
+    scatter_points,
+)
 
 
 def curve(fish: Columns, bands: Columns, length_name: str, age_name: str) -> Figure:
@@ -49,16 +53,16 @@ def groups(
         age, length = (np.concatenate([f[k] for f in fish.values()]) for k in ("age", "length"))
         scatter_points(ax, age, length)
     for i, (label, band) in enumerate(bands.items()):
-        turn, colour = i // len(COLOURS), COLOURS[i % len(COLOURS)]
+        colour = line_style(i)["color"]
         if few:
             scatter_points(ax, fish[label]["age"], fish[label]["length"], colour)
             ax.fill_between(
                 band["age"], band["lower"], band["upper"], color=colour, alpha=0.25, lw=0
             )
-        lines += ax.plot(band["age"], band["length"], color=colour, ls=_DASHES[turn % len(_DASHES)])
+        lines += ax.plot(band["age"], band["length"], **line_style(i))
     ax.set(xlabel="Age", ylabel=literal(length_name))
     ax.set_ylim(0, 1.08 * max(f["length"].max() for f in fish.values()))
-    if len(lines) <= len(COLOURS) * len(_DASHES):
+    if len(lines) <= len(COLOURS) * len(DASHES):
         labels = [literal(label if len(label) <= 30 else label[:27] + "...") for label in bands]
         figure.legend(lines, labels, title=literal(by), frameon=False, loc="outside right upper")
     return figure
@@ -99,8 +103,53 @@ def composition(shares: Columns) -> Figure:
     return figure
 
 
-def scatter_points(ax: Any, x: np.ndarray, y: np.ndarray, colour: str = POINTS) -> None:
-    """Points, thinned evenly when there are more than can be seen."""
-    every = slice(None, None, 1 + len(x) // _MOST_POINTS)
-    alpha = float(np.clip(12 / np.sqrt(max(len(x[every]), 1)), 0.1, 0.7))
-    ax.scatter(x[every], y[every], s=11, color=colour, alpha=alpha, lw=0)
+def discrepancy(chi2: Mapping[str, np.ndarray]) -> Figure:
+    """A panel for each array of observed and replicated chi-square, shaped (draws, 2)."""
+    figure, axes = panels(1, len(chi2), size=(4.6, 4.2))
+    for ax, (title, both) in zip(axes, chi2.items(), strict=True):
+        observed, replicated = both.T
+        ax.scatter(observed, replicated, s=8, alpha=0.45, lw=0)
+        ax.axline((np.median(observed),) * 2, slope=1, color=POINTS, lw=1)
+        title = f"{title}: p = {(replicated >= observed).mean():.2f}"
+        ax.set(xlabel="Observed chi-square", ylabel="Replicated chi-square", title=title)
+    return figure
+
+
+def variance(bands: Columns, response: str) -> Figure:
+    figure, (ax,) = panels()
+    lower, upper = bands["scatter_lower"], bands["scatter_upper"]
+    ax.fill_between(bands["age"], lower, upper, alpha=0.25, lw=0)
+    ax.plot(bands["age"], bands["scatter"])
+    ax.set(xlabel="Age", ylabel=f"SD of {literal(response)}")
+    ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
+    return figure
+
+
+def influence(fish: Columns, thresholds: Sequence[float], length: str, age: str) -> Figure:
+    """Every fish above the lowest threshold is drawn, however many others are thinned out."""
+    figure, axes = panels(1, 2, size=(4.8, 3.9), sharey=True)
+    p = fish["influence"]
+    high = p > min(thresholds)
+    for ax, column, label in zip(axes, ("age", "length"), (age, literal(length)), strict=True):
+        for threshold in thresholds:
+            ax.axhline(threshold, color="#b8c2c9", lw=0.8, zorder=0)
+        scatter_points(ax, fish[column][~high], p[~high])
+        ax.scatter(fish[column][high], p[high], s=12, color=COLOURS[1], alpha=0.6, lw=0)
+        ax.set(xlabel=label)
+    axes[0].set(ylabel="Influence, p")
+    return figure
+
+
+def curves(fish: Columns, bands: Mapping[str, Columns], length: str) -> Figure:
+    """Several models' curves, with their 95% prediction bands as thin lines."""
+    figure, (ax,) = panels(size=(7.2, 4.8))
+    scatter_points(ax, fish["age"], fish["length"])
+    lines = []
+    for i, band in enumerate(bands.values()):
+        lines += ax.plot(band["age"], band["length"], lw=1.8, **line_style(i))
+        for side in ("prediction_lower", "prediction_upper"):
+            ax.plot(band["age"], band[side], lw=0.6, **line_style(i))
+    ax.set(xlabel="Age (fish are at their mean read)", ylabel=literal(length))
+    ax.set_ylim(bottom=0)
+    ax.legend(lines, [literal(label) for label in bands], frameon=False, loc="lower right")
+    return figure

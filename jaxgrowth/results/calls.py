@@ -1,6 +1,7 @@
-"""`fit`, `simulate` and `solve`, for any model."""
+"""`fit`, `solve`, `simulate` and `load`, for any model."""
 
-import numbers
+import functools
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,15 +9,13 @@ import jax
 import numpy as np
 
 from jaxgrowth.engine.contract.parameters import checked_values
-from jaxgrowth.engine.runtime.batch import Batch, chunk_size, over_replicates, unbatch
+from jaxgrowth.engine.runtime.batch import over_replicates, unbatch
 from jaxgrowth.engine.runtime.programs import compiled
 from jaxgrowth.engine.search import solve as engine
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.model.groups import Groups
-from jaxgrowth.results.families import fit_class
-from jaxgrowth.results.fit import Fit
-
-MOST_SIMULATED_BYTES = 8 * 2**30
+from jaxgrowth.results.archive import read_archive
+from jaxgrowth.results.family import family_of, in_groups, saved_classes
+from jaxgrowth.results.simulation import simulated
 
 _solve = compiled(engine.solve)
 
@@ -28,21 +27,18 @@ def fit(
     fix: Mapping[str, Any] | None = None,
     start: Mapping[str, Any] | None = None,
     share: Any = None,
+    _quick: bool = False,
 ) -> Any:
     """Fit a model by maximum likelihood, to one data set or to a batch of them.
 
     `fix` holds parameters at given values, and `start` adds a start to the automatic ones. A fit
-    that fails is returned, not raised: look at its `status`. Fish in groups are fitted with
+    that fails is returned, not raised: look at its `status`. Data in groups are fitted with
     the parameters in `share` common to all, and the rest separate.
     """
-    if isinstance(data, Groups):
-        from jaxgrowth.growth.results.grouping import fit_groups
-
-        return fit_groups(model, data, share, fix, start)
-    if share:
-        raise InputError("share is for fish in groups. Name their column with --by, or by=.")
-    result: type[Fit] = fit_class(model)
-    model, data = result._accept(result._fixing(model, fix), data)
+    if groups := in_groups(data, share):
+        return groups.fit(model, data, share, fix=fix, start=start, _quick=_quick)
+    result = family_of(model).fit
+    model, data = accepted(model, data, fix, _quick)
     arrays, batched = unbatch(data)
     bound, arrays = model.bind(arrays, batched=batched)
     fix = checked_values("fix", fix, bound.parameters(), closed=True)
@@ -53,9 +49,16 @@ def fit(
         )
 
     def solution(hold: Mapping[str, float]) -> engine.Solution:
-        return jax.tree.map(np.asarray, _solve(bound, arrays, fix, start, hold))
+        return jax.tree.map(np.asarray, _solve(bound, arrays, fix, start, hold, quick=_quick))
 
     return result(model, data, solution(result._hold()), fix)._review(solution)
+
+
+def accepted(model: Any, data: Any, fix: Any = None, quick: bool = False) -> tuple[Any, Any]:
+    """The model with its defaults settled, and the data as its own type."""
+    result = family_of(model).fit
+    model, data = result._accept(result._fixing(model, fix), data)
+    return result._piloted(model, data, functools.partial(fit, _quick=quick)), data
 
 
 def solve(
@@ -87,28 +90,14 @@ def simulate(
 
     A replicate depends on the seed and its own number, not on how many are drawn.
     """
-    model, like = fit_class(model)._accept(model, like)
-    if unbatch(like)[1]:
-        raise InputError("like must be one data set, not a batch.")
-    for name, value, least in (("replicates", replicates, 1), ("seed", seed, 0)):
-        if value is not None and not (isinstance(value, numbers.Integral) and value >= least):
-            raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
-    bound, design = model.bind(like)[0], getattr(like, "bare", lambda: like)()
-    values = checked_values("parameters", parameters, bound.parameters(), closed=True, every=True)
-    each = sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(design))
-    if each * (replicates or 1) > MOST_SIMULATED_BYTES:
-        raise InputError(
-            f"{replicates} replicates would take {each * (replicates or 1) / 2**30:,.0f} GB, "
-            f"and the limit is {MOST_SIMULATED_BYTES // 2**30} GB. A study keeps only the results."
-        )
-    shared = (bound, values, design, np.asarray(seed % 2**63))
-    drawn = over_replicates(_draw, shared, np.arange(replicates or 1), size=chunk_size(each))
-    if replicates is None:
-        return jax.tree.map(lambda a: a[0], drawn)
-    return drawn if unbatch(drawn)[1] else Batch(drawn)
+    model, like = accepted(model, like)
+    return simulated(model, parameters, like, replicates, seed)
 
 
-def _draw(shared: Any, replicate: jax.Array) -> Any:
-    model, values, like, seed = shared
-    key = jax.random.fold_in(jax.random.key(seed), replicate)
-    return engine.simulate_one(model, values, like, key)
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open a result that was saved with its `save` method."""
+    kind, content = read_archive(path)
+    for result in saved_classes():
+        if result._kind == kind:
+            return result._load(content)
+    raise InputError(f"{path} holds a {kind!r}, which needs a newer jaxgrowth.")

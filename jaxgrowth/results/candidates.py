@@ -1,31 +1,85 @@
-"""Naming the models of a comparison, and fitting them all."""
+"""`compare`: naming the models of a comparison, and fitting them all."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxgrowth.engine.runtime.batch import unbatch
-from jaxgrowth.errors import InputError
-from jaxgrowth.results.calls import fit
-from jaxgrowth.results.families import fit_class, posterior_class
-from jaxgrowth.results.result import Result
+from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.results.calls import accepted, fit
+from jaxgrowth.results.comparison import Comparison
+from jaxgrowth.results.family import families, family_of, in_groups
+from jaxgrowth.results.fit import Fit
+from jaxgrowth.results.result import Result, describe
+
+_OF_FITS = ("fix", "start", "_quick")
+
+
+def compare(
+    candidates: Any,
+    data: Any = None,
+    *,
+    method: str = "ml",
+    conditional: bool = False,
+    **options: Any,
+) -> Any:
+    """Compare fits or posteriors; or models, which are first fitted to `data`.
+
+    candidates: a list, or a mapping from labels. "age-methods" stands for Cope & Punt's five
+        treatments of age, and `classes`.
+    method: for models, ml or mcmc.
+    conditional: for growth posteriors, add Hatch & Jiao's p-value and DIC, unranked.
+    options: passed to `fit` or `sample`. Each model takes the `fix`, `start` and `priors` that
+        name its own parameters.
+
+    One growth model with fish in groups gives Kimura's tests. `share` then names the parameters
+    that every model shares: by default, those of the errors in lengths and reads.
+    """
+    if method not in ("ml", "mcmc"):
+        raise unknown("method", method, ("ml", "mcmc"))
+    share = options.pop("share", None)
+    if groups := in_groups(data, share):
+        if method != "ml" or conditional or options.keys() - {*_OF_FITS, "progress"}:
+            raise InputError("Groups are compared by likelihood ratios, with no sampling options.")
+        return groups.compare(candidates, data, share, **options)
+    if isinstance(candidates, str):
+        named = (f.model_sets[candidates]() for f in families() if candidates in f.model_sets)
+        candidates = next(named, None)
+    if not isinstance(candidates, Mapping | list | tuple) or len(candidates) < 2:
+        raise InputError("compare takes a list of two or more fits, posteriors or models.")
+    items = list(candidates.values() if isinstance(candidates, Mapping) else candidates)
+    done = [isinstance(item, Result) for item in items]
+    if any(done) and (not all(done) or data is not None or options):
+        raise InputError("compare takes either results alone, or models with their data.")
+    if not any(done) and data is None:
+        raise InputError("To compare models, give their data too: compare(models, data).")
+    labels = list(map(str, candidates)) if isinstance(candidates, Mapping) else labels_of(items)
+    results, notes = dict(zip(labels, items, strict=True)), list[str]()
+    if not any(done):
+        if conditional and method == "ml":
+            raise InputError("conditional is for posteriors, so it needs method 'mcmc'.")
+        results, notes = fit_all(results, data, method, options)
+    if any(getattr(result, "_batched", True) for result in results.values()):
+        raise InputError("compare takes single fits or posteriors, not batches or other results.")
+    if len({isinstance(result, Fit) for result in results.values()}) > 1:
+        raise InputError("Fits and posteriors have no criterion in common. Compare one kind.")
+    if conditional and not all(hasattr(result, "check") for result in results.values()):
+        raise InputError("conditional is for posteriors of growth models.")
+    kinds = {family_of(result.model).comparison for result in results.values()}
+    return (kinds.pop() if len(kinds) == 1 else Comparison)(results, conditional, tuple(notes))
 
 
 def labels_of(items: Sequence[Any]) -> list[str]:
     """The options in which the models differ, numbered where those are not enough."""
     models = [getattr(item, "model", item) if isinstance(item, Result) else item for item in items]
-    described = [
-        m
-        if isinstance(m, dict)
-        else getattr(m, "describe", lambda m=m: {"name": type(m).__name__})()
-        for m in models
-    ]
 
     def word(key: str, value: Any) -> str:
         if isinstance(value, str):
             return value
         return key if isinstance(value, bool | dict) else f"{key} {value}"
 
-    words = [{key: word(key, value) for key, value in each.items()} for each in described]
+    words = [
+        {key: word(key, value) for key, value in each.items()} for each in map(describe, models)
+    ]
     labels = [
         ", ".join(w for key, w in each.items() if any(other.get(key) != w for other in words))
         for each in words
@@ -41,7 +95,7 @@ def fit_all(
 ) -> tuple[dict[str, Any], list[str]]:
     """A model that the data rule out is left out with a note, unless all are."""
     progress = options.pop("progress", None) or (lambda *_: None)
-    if extra := method == "ml" and options.keys() - {"fix", "start"}:
+    if extra := method == "ml" and options.keys() - {*_OF_FITS}:
         raise InputError(f"{min(extra)} is for sampling, so it needs method 'mcmc'.")
     call: Any = fit
     if method == "mcmc":
@@ -53,9 +107,8 @@ def fit_all(
     for label, model in models.items():
         try:
             if method == "mcmc":
-                settled, taken = posterior_class(model)._accept(model, data, options.get("priors"))
-            else:
-                settled, taken = fit_class(model)._accept(model, data)
+                model = family_of(model).posterior()._expecting(model, options.get("priors"))
+            settled, taken = accepted(model, data, quick=options.get("_quick", False))
             if unbatch(taken)[1]:
                 raise InputError("compare takes one data set, not a batch.")
             names[label] = list(settled.bind(taken)[0].parameters())

@@ -1,8 +1,7 @@
-"""`compare`: rank fits by AIC and posteriors by LOO, where their likelihoods allow it."""
+"""Fits ranked by AIC and posteriors by LOO, where their likelihoods allow it."""
 
 import dataclasses
 import functools
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -10,13 +9,8 @@ import numpy as np
 
 from jaxgrowth._version import __version__
 from jaxgrowth.engine.mcmc.criteria import total
-from jaxgrowth.errors import InputError, unknown
-from jaxgrowth.growth.model import candidates as growth
-from jaxgrowth.growth.model.groups import Groups
-from jaxgrowth.growth.model.options import Growth
-from jaxgrowth.growth.results.description import of_data
-from jaxgrowth.results.candidates import fit_all, labels_of
-from jaxgrowth.results.fit import Fit, normal_quantile
+from jaxgrowth.errors import InputError
+from jaxgrowth.results.fit import Fit
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet, records
 from jaxgrowth.results.result import Result
 
@@ -24,62 +18,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_PARAMETERS = 14
-
-
-def compare(
-    candidates: Any,
-    data: Any = None,
-    *,
-    method: str = "ml",
-    conditional: bool = False,
-    **options: Any,
-) -> Any:
-    """Compare fits or posteriors; or models, which are first fitted to `data`.
-
-    candidates: a list, or a mapping from labels. "age-methods" stands for Cope & Punt's five
-        treatments of age, and `classes`.
-    method: for models, ml or mcmc.
-    conditional: for growth posteriors, add Hatch & Jiao's p-value and DIC, unranked.
-    options: passed to `fit` or `sample`. Each model takes the `fix`, `start` and `priors` that
-        name its own parameters.
-
-    One growth model with fish in groups gives Kimura's tests. `share` then names the parameters
-    that every model shares: by default, those of the errors in lengths and reads.
-    """
-    if method not in ("ml", "mcmc"):
-        raise unknown("method", method, ("ml", "mcmc"))
-    share = options.pop("share", None)
-    if isinstance(data, Groups):
-        from jaxgrowth.growth.results.kimura import compare_groups
-
-        if method != "ml" or conditional or options.keys() - {"fix", "start", "progress"}:
-            raise InputError("Groups are compared by likelihood ratios, with no sampling options.")
-        return compare_groups(candidates, data, share, options.get("fix"), options.get("start"))
-    if share:
-        raise InputError("share is for fish in groups. Name their column with --by, or by=.")
-    if isinstance(candidates, str) and candidates == "age-methods":
-        candidates = growth.age_methods(Growth())
-    if not isinstance(candidates, Mapping | list | tuple) or len(candidates) < 2:
-        raise InputError("compare takes a list of two or more fits, posteriors or models.")
-    items = list(candidates.values() if isinstance(candidates, Mapping) else candidates)
-    done = [isinstance(item, Result) for item in items]
-    if any(done) and (not all(done) or data is not None or options):
-        raise InputError("compare takes either results alone, or models with their data.")
-    if not any(done) and data is None:
-        raise InputError("To compare models, give their data too: compare(models, data).")
-    labels = list(map(str, candidates)) if isinstance(candidates, Mapping) else labels_of(items)
-    results, notes = dict(zip(labels, items, strict=True)), list[str]()
-    if not any(done):
-        if conditional and method == "ml":
-            raise InputError("conditional is for posteriors, so it needs method 'mcmc'.")
-        results, notes = fit_all(results, data, method, options)
-    if any(getattr(result, "_batched", True) for result in results.values()):
-        raise InputError("compare takes single fits or posteriors, not batches or other results.")
-    if len({isinstance(result, Fit) for result in results.values()}) > 1:
-        raise InputError("Fits and posteriors have no criterion in common. Compare one kind.")
-    if conditional and not all(hasattr(result, "check") for result in results.values()):
-        raise InputError("conditional is for posteriors of growth models.")
-    return Comparison(results, conditional, tuple(notes))
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -120,26 +58,7 @@ class Comparison(Result):
 
         Its standard error includes the spread between the models.
         """
-        import pandas as pd
-
-        if not self._averaged:
-            raise InputError("Only converged growth fits that can be ranked can be averaged.")
-        return pd.DataFrame(self._average(age, level))
-
-    @property
-    def _averaged(self) -> bool:
-        return self._of_growth and self.ranked and self.ok and not self._sampled
-
-    def _average(self, age: Any, level: float = 0.95) -> Columns:
-        """The unconditional variance is Burnham & Anderson's."""
-        ranking, z = self._ranking, normal_quantile(level)
-        weights = {k: w for k, w in zip(ranking["model"], ranking["weight"], strict=True) if w > 0}
-        bands = [self.results[label]._bands(age) for label in weights]
-        length, se = (np.array([band[name] for band in bands]) for name in ("length", "se"))
-        mean = (weight := np.array(list(weights.values()))) @ length
-        se = np.sqrt(weight @ (se**2 + (length - mean) ** 2))
-        limits = {"lower": mean - z * se, "upper": mean + z * se}
-        return {"age": bands[0]["age"], "length": mean, "se": se, **limits}
+        raise InputError("Only converged growth fits that can be ranked can be averaged.")
 
     @property
     def _first(self) -> Any:
@@ -149,15 +68,9 @@ class Comparison(Result):
     def _sampled(self) -> bool:
         return not isinstance(self._first, Fit)
 
-    @property
-    def _of_growth(self) -> bool:
-        return all(isinstance(result.model, Growth) for result in self.results.values())
-
     @functools.cached_property
     def _obstacle(self) -> str | None:
         results = self.results.values()
-        if self._of_growth:
-            return growth.obstacle({label: (r.model, r.data) for label, r in self.results.items()})
         if any(result.data is None for result in results):
             return "Not ranked: a saved result holds no data to show that they are the same."
         if not all(_same(result.data, self._first.data) for result in results):
@@ -207,6 +120,9 @@ class Comparison(Result):
         keys = ("p", "mean_deviance", "p_d", "dic")
         return {"model": list(rows), **{key: [row[key] for row in rows.values()] for key in keys}}
 
+    def _facts(self) -> list[str]:
+        return list(getattr(getattr(self._first.data, "origin", None), "notes", ()))
+
     def _json(self) -> dict[str, Any]:
         return {
             "ranked": self.ranked,
@@ -221,9 +137,7 @@ class Comparison(Result):
     def _document(self) -> Document:
         what = "Posterior medians" if self._sampled else "Estimates"
         sheets, plots = [Sheet("estimates", what, self._estimates)], []
-        facts = list(getattr(getattr(self._first.data, "origin", None), "notes", ()))
-        if self._of_growth:
-            facts = of_data(self._first.model, self._first.data)
+        facts = self._facts()
         if self.ranked:
             sheets.insert(0, Sheet("ranking", "Ranking (lower is better)", lambda: self._ranking))
             facts += [f"Best: {self.best}."] * self.ok
@@ -234,17 +148,6 @@ class Comparison(Result):
             )
             sheets.append(Sheet("conditional", "Given the ages, after Hatch & Jiao", self._checks))
         good = {label: result for label, result in self.results.items() if result.ok}
-        if good and self._of_growth:
-            caption = "Each converged model's curve, and the band that holds 95% of fish."
-            plots.append(Plot("curves", caption, lambda: _curves(good)))
-        if self._averaged:
-            title = "The curve averaged over the models by their Akaike weights"
-            fish = growth.at_mean_read(self._first.data)
-            curve = functools.partial(self._average, _span(fish))
-            sheets.append(Sheet("averaged", title, curve, brief=False))
-            plots.append(
-                Plot("averaged", f"{title}.", lambda: _average(self._first, fish, curve()))
-            )
         if good and self._sampled:
             draws = {label: result._marginals() for label, result in good.items()}
             caption = "Each converged model's posterior densities."
@@ -269,22 +172,6 @@ def _se_of_gap(posterior: Any, best: Any) -> float:
         return np.nan
     gap = posterior._scores.units.elpd_loo - best._scores.units.elpd_loo
     return total(2 * gap, best._scores.counts).se
-
-
-def _span(fish: Columns) -> np.ndarray:
-    return np.linspace(fish["age"].min(), fish["age"].max(), 101)
-
-
-def _average(fit: Any, fish: Columns, bands: Columns) -> Any:
-    length = fit.data.origin.length if fit.data.origin else "length"
-    return _figures().curve(fish, bands, length, "Age (fish are at their mean read)")
-
-
-def _curves(results: Mapping[str, Any]) -> Any:
-    data = next(iter(results.values())).data
-    fish = growth.at_mean_read(data)
-    bands = {label: result._bands(_span(fish)) for label, result in results.items()}
-    return _figures().curves(fish, bands, data.origin.length if data.origin else "length")
 
 
 def _figures() -> Any:

@@ -5,7 +5,7 @@ import dataclasses
 import os
 import statistics
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -18,7 +18,7 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.results import fit_tables, intervals
 from jaxgrowth.results.archive import with_tuples, write_archive
 from jaxgrowth.results.output.document import Columns, Document, Sheet
-from jaxgrowth.results.result import Result
+from jaxgrowth.results.result import Result, describe
 
 _BEATEN_BY = 0.01
 
@@ -171,7 +171,7 @@ class Fit(Result):
         limits = intervals.limits(self, method, 0.95, normal_quantile(0.95), replicates, seed)
         return dataclasses.replace(self, _limits=limits)
 
-    # A family overrides what it needs of the next nine methods, and of `_json` and `_document`.
+    # A family overrides what it needs of the next ten methods, and of `_json` and `_document`.
 
     @classmethod
     def _fixing(cls, model: Any, fix: Mapping[str, Any] | None) -> Any:
@@ -192,6 +192,11 @@ class Fit(Result):
         return model, data
 
     @classmethod
+    def _piloted(cls, model: Any, data: Any, fit: Callable[[Any, Any], Any]) -> Any:
+        """The model with any default that takes a first `fit` to settle."""
+        return model
+
+    @classmethod
     def _hold(cls) -> Params:
         """Working parameters, as NaN, that `_review` will want to hold."""
         return {}
@@ -202,16 +207,15 @@ class Fit(Result):
 
     def _store(self) -> dict[str, Any]:
         """The model and data for a saved file. Users' own models are code, and are left out."""
-        return {"model": self._describe()}
+        return {"model": describe(self.model)}
 
     @classmethod
     def _restore(cls, content: Mapping[str, Any]) -> tuple[Any, Any]:
         return content["model"], None
 
-    def _describe(self) -> dict[str, Any]:
-        if isinstance(self.model, dict):
-            return self.model
-        return getattr(self.model, "describe", lambda: {"name": type(self.model).__name__})()
+    def _single(self) -> None:
+        if self._batched:
+            raise InputError("This is a batch of fits. Fit one replicate, `data[i]`, for this.")
 
     @property
     def _parameters(self) -> dict[str, Parameter]:
@@ -268,7 +272,7 @@ class Fit(Result):
             **({"intervals": self._limits.method} if self._limits else {}),
             **({"derived": derived} if derived else {}),
             "warnings": self.warnings,
-            "model": self._describe(),
+            "model": describe(self.model),
             "version": __version__,
         }
 

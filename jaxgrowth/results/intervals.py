@@ -10,6 +10,7 @@ from jaxgrowth.engine.contract.parameters import Parameter, element_names, slice
 from jaxgrowth.engine.runtime.batch import unbatch
 from jaxgrowth.engine.search import intervals as engine
 from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.results import simulation
 
 METHODS = ("wald", "profile", "bootstrap")
 _LEAST_REPLICATES, _MOST_REPLICATES = 40, 100_000
@@ -88,10 +89,8 @@ def limits(
 
 def simulated(fit: Any, replicates: int, seed: int) -> tuple[Any, list[Any]]:
     """The parametric bootstrap: a bound model, and a batch drawn from it at the estimates."""
-    from jaxgrowth.results.calls import simulate
-
     try:
-        drawn = simulate(fit.model, fit.estimate, like=fit.data, replicates=replicates, seed=seed)
+        drawn = simulation.simulated(fit.model, fit.estimate, fit.data, replicates, seed)
     except NotImplementedError as error:
         raise InputError(f"{error}, so it cannot be bootstrapped. Use 'profile'.") from None
     bound, arrays = fit.model.bind(unbatch(drawn)[0], batched=True)

@@ -18,7 +18,6 @@ from jaxgrowth.engine.mcmc.record import Run
 from jaxgrowth.engine.mcmc.target import Problem
 from jaxgrowth.errors import InputError
 from jaxgrowth.results import chain_tables
-from jaxgrowth.results.families import fit_class
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
 from jaxgrowth.results.posteriors import Posteriors
 from jaxgrowth.results.summaries import REPORTED, Summaries
@@ -96,9 +95,9 @@ class Posterior(Summaries):
     # A family overrides what it needs of the next four methods, and of `_json` and `_document`.
 
     @classmethod
-    def _accept(cls, model: Any, data: Any, priors: Any) -> tuple[Any, Any]:
-        """The model with its defaults settled, and the data as its own type."""
-        return fit_class(model)._accept(model, data)
+    def _expecting(cls, model: Any, priors: Any) -> Any:
+        """The model with any default changed that would leave out a parameter in `priors`."""
+        return model
 
     @classmethod
     def _prior_sets(cls) -> Sets:
@@ -109,9 +108,13 @@ class Posterior(Summaries):
         return self
 
     @classmethod
+    def _restore(cls, content: Mapping[str, Any]) -> tuple[Any, Any]:
+        return content["model"], None
+
+    @classmethod
     def _load(cls, content: Mapping[str, Any]) -> Any:
-        kind = Posteriors if content["batched"] else cls
-        return kind(content["model"], None, *cls._fields(content))
+        fields = (*cls._restore(content), *cls._fields(content))
+        return Posteriors(*fields, _one=cls) if content["batched"] else cls(*fields)
 
     @property
     def _run(self) -> Run:

@@ -8,16 +8,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxgrowth.engine.mcmc.diagnostics import autocorrelation
-from jaxgrowth.growth.figures import curve, scatter_points
-from jaxgrowth.results.output.document import Columns
-from jaxgrowth.results.output.style import COLOURS, POINTS, literal, panels
-
-__all__ = ["curve"]
+from jaxgrowth.results.output.style import POINTS, line_style, literal, panels
 
 Draws = Mapping[str, np.ndarray]
 
 _MOST_PANELS, _MOST_PAIRED, _MOST_POINTS, _LAGS = 24, 8, 1500, 30
-_DASHES = ("-", "--", ":")
 
 
 def _grid(names: Sequence[str]) -> tuple[Figure, dict[str, Any]]:
@@ -30,10 +25,6 @@ def _grid(names: Sequence[str]) -> tuple[Figure, dict[str, Any]]:
     if len(shown) < len(names):
         figure.suptitle(f"The first {len(shown)} of {len(names)} parameters")
     return figure, dict(zip(shown, axes, strict=False))
-
-
-def _style(i: int) -> dict[str, str]:
-    return {"color": COLOURS[i % len(COLOURS)], "ls": _DASHES[i // len(COLOURS) % len(_DASHES)]}
 
 
 def _density(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -56,7 +47,7 @@ def marginals(
     for name, ax in axes.items():
         for i, (label, draws) in enumerate(models.items()):
             if name in draws:
-                (handles[literal(label)],) = ax.plot(*_density(draws[name]), **_style(i))
+                (handles[literal(label)],) = ax.plot(*_density(draws[name]), **line_style(i))
         (left, right), top = ax.get_xlim(), ax.get_ylim()[1]
         grid = np.linspace(left, right, 200)
         if prior and (density := prior(name, grid)) is not None:
@@ -108,56 +99,4 @@ def pairs(draws: Draws) -> Figure:
             ax.set_axis_off()
         ax.set_xlabel(literal(names[column]) if row == size - 1 else "")
         ax.set_ylabel(literal(names[row]) if column == 0 else "")
-    return figure
-
-
-def discrepancy(chi2: Mapping[str, np.ndarray]) -> Figure:
-    """A panel for each array of observed and replicated chi-square, shaped (draws, 2)."""
-    figure, axes = panels(1, len(chi2), size=(4.6, 4.2))
-    for ax, (title, both) in zip(axes, chi2.items(), strict=True):
-        observed, replicated = both.T
-        ax.scatter(observed, replicated, s=8, alpha=0.45, lw=0)
-        ax.axline((np.median(observed),) * 2, slope=1, color=POINTS, lw=1)
-        title = f"{title}: p = {(replicated >= observed).mean():.2f}"
-        ax.set(xlabel="Observed chi-square", ylabel="Replicated chi-square", title=title)
-    return figure
-
-
-def variance(bands: Columns, response: str) -> Figure:
-    figure, (ax,) = panels()
-    lower, upper = bands["scatter_lower"], bands["scatter_upper"]
-    ax.fill_between(bands["age"], lower, upper, alpha=0.25, lw=0)
-    ax.plot(bands["age"], bands["scatter"])
-    ax.set(xlabel="Age", ylabel=f"SD of {literal(response)}")
-    ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
-    return figure
-
-
-def influence(fish: Columns, thresholds: Sequence[float], length: str, age: str) -> Figure:
-    """Every fish above the lowest threshold is drawn, however many others are thinned out."""
-    figure, axes = panels(1, 2, size=(4.8, 3.9), sharey=True)
-    p = fish["influence"]
-    high = p > min(thresholds)
-    for ax, column, label in zip(axes, ("age", "length"), (age, literal(length)), strict=True):
-        for threshold in thresholds:
-            ax.axhline(threshold, color="#b8c2c9", lw=0.8, zorder=0)
-        scatter_points(ax, fish[column][~high], p[~high])
-        ax.scatter(fish[column][high], p[high], s=12, color=COLOURS[1], alpha=0.6, lw=0)
-        ax.set(xlabel=label)
-    axes[0].set(ylabel="Influence, p")
-    return figure
-
-
-def curves(fish: Columns, bands: Mapping[str, Columns], length: str) -> Figure:
-    """Several models' curves, with their 95% prediction bands as thin lines."""
-    figure, (ax,) = panels(size=(7.2, 4.8))
-    scatter_points(ax, fish["age"], fish["length"])
-    lines = []
-    for i, band in enumerate(bands.values()):
-        lines += ax.plot(band["age"], band["length"], lw=1.8, **_style(i))
-        for side in ("prediction_lower", "prediction_upper"):
-            ax.plot(band["age"], band[side], lw=0.6, **_style(i))
-    ax.set(xlabel="Age (fish are at their mean read)", ylabel=literal(length))
-    ax.set_ylim(bottom=0)
-    ax.legend(lines, [literal(label) for label in bands], frameon=False, loc="lower right")
     return figure

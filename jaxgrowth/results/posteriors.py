@@ -1,6 +1,7 @@
 """The posteriors of a batch of data sets."""
 
 import collections
+import dataclasses
 from typing import Any, ClassVar
 
 import jax
@@ -9,14 +10,16 @@ import numpy as np
 from jaxgrowth.engine.contract.parameters import element_names
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.runtime.batch import unbatch
-from jaxgrowth.results.families import posterior_class
 from jaxgrowth.results.output.document import Columns, Document, Sheet
 from jaxgrowth.results.summaries import REPORTED, Summaries
 
 
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Posteriors(Summaries):
     """Summaries with a leading replicate axis. `posteriors[i]` is one posterior, with its draws."""
 
+    _one: Any = dataclasses.field(kw_only=True)
+    """The class of one posterior."""
     _batched: ClassVar[bool] = True
 
     def __len__(self) -> int:
@@ -25,7 +28,7 @@ class Posteriors(Summaries):
     def __getitem__(self, index: int) -> Any:
         run, data = self._runs[index], unbatch(self.data)[0]
         data = jax.tree.map(lambda a: a[index], getattr(data, "bare", lambda: data)())
-        return posterior_class(self.model)(self.model, data, (run,), self._inputs)
+        return self._one(self.model, data, (run,), self._inputs)
 
     @property
     def warnings(self) -> list[str]:

@@ -81,3 +81,10 @@ def _pick(kind: str, items: Any, name: str | None) -> Any:
         if name in (None, item.name):
             return item
     raise unknown(kind, name, [item.name for item in items] or ["(this result has none)"])
+
+
+def describe(model: Any) -> dict[str, Any]:
+    """A model's options. A saved result of a user's own model holds only these."""
+    if isinstance(model, dict):
+        return model
+    return getattr(model, "describe", lambda: {"name": type(model).__name__})()

@@ -15,8 +15,8 @@ from jaxgrowth.engine.mcmc.run import likelihood_peak, sample_batch
 from jaxgrowth.engine.mcmc.target import Problem
 from jaxgrowth.engine.runtime.batch import unbatch
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.model.groups import Groups
-from jaxgrowth.results.families import fit_class, posterior_class
+from jaxgrowth.results.calls import accepted
+from jaxgrowth.results.family import family_of, in_groups
 from jaxgrowth.results.posteriors import Posteriors
 from jaxgrowth.results.summaries import Inputs
 
@@ -41,6 +41,7 @@ def sample(
     warmup: int = Settings.warmup,
     target_accept: float = Settings.target_accept,
     progress: Progress | None = None,
+    _quick: bool = False,
 ) -> Any:
     """Sample a model's posterior, for one data set or for each of a batch.
 
@@ -66,16 +67,12 @@ def sample(
     )
     if isinstance(seed, bool) or not (isinstance(seed, numbers.Integral) and seed >= 0):
         raise InputError(f"seed must be a whole number, at least 0, not {seed!r}.")
-    if isinstance(data, Groups):
-        from jaxgrowth.growth.results.grouping import sample_groups
-
+    if groups := in_groups(data, share):
         given = {"priors": priors, "fix": fix, "start": start, "seed": seed, "progress": progress}
         steering = {name: getattr(settings, name) for name in _STEERING}
-        return sample_groups(model, data, share, **given, **steering)
-    if share:
-        raise InputError("share is for fish in groups. Name their column with --by, or by=.")
-    result = posterior_class(model)
-    model, data = result._accept(fit_class(model)._fixing(model, fix), data, priors)
+        return groups.sample(model, data, share, _quick=_quick, **given, **steering)
+    result = family_of(model).posterior()
+    model, data = accepted(result._expecting(model, priors), data, fix, _quick)
     arrays, batched = unbatch(data)
     bound, arrays = model.bind(arrays, batched=batched)
     parameters = dict(bound.parameters())
@@ -97,12 +94,13 @@ def sample(
         )
     problem = Problem(bound, given, fix, start)
     inputs = Inputs(parameters, fix, start, tuple(given), settings, int(seed))
-    runs = []
-    for run in sample_batch(problem, batch, inputs.seed, settings, None if batched else progress):
+    runs, quick, own = [], _quick and not batched, None if batched else progress
+    for run in sample_batch(problem, batch, inputs.seed, settings, own, quick=quick):
         runs.append(run)
         if batched and progress:
             progress("posteriors", len(runs), total)
     if batched:
-        return Posteriors(model, data, tuple(runs), inputs)
-    lines = cautions.of_priors(runs[0], likelihood_peak(problem, batch), parameters, given)
+        return Posteriors(model, data, tuple(runs), inputs, _one=result)
+    peak = likelihood_peak(problem, batch, quick=quick)
+    lines = cautions.of_priors(runs[0], peak, parameters, given)
     return result(model, data, tuple(runs), inputs, tuple(lines))._review(priors)

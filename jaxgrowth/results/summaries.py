@@ -14,9 +14,9 @@ from jaxgrowth.engine.mcmc import diagnostics
 from jaxgrowth.engine.mcmc.priors import checked_priors, describe
 from jaxgrowth.engine.mcmc.record import Run, Settings
 from jaxgrowth.results.archive import with_tuples, write_archive
-from jaxgrowth.results.families import fit_class
 from jaxgrowth.results.fit import normal_quantile
 from jaxgrowth.results.result import Result
+from jaxgrowth.results.result import describe as describe_model
 
 REPORTED = {
     "mean": "mean",
@@ -149,10 +149,7 @@ class Summaries(Result):
 
     def _store(self) -> dict[str, Any]:
         """The model and data for a saved file. Users' own models are code, and are left out."""
-        return {"model": self._describe()}
-
-    def _describe(self) -> dict[str, Any]:
-        return fit_class(self.model)._describe(self)  # type: ignore[arg-type]
+        return {"model": describe_model(self.model)}
 
     def _each(self, value: Callable[[Run], Any]) -> Any:
         return (
@@ -185,6 +182,6 @@ class Summaries(Result):
             "divergences": self._each(lambda run: run.divergences),
             "seed": self._inputs.seed,
             "warnings": self.warnings,
-            "model": self._describe(),
+            "model": describe_model(self.model),
             "version": __version__,
         }

@@ -25,9 +25,6 @@ from jaxgrowth.study.store import Store
 class Study(Results, Result):
     """A study's results. `to_frame()` is the summary, and `fits(scenario)` gives every fit."""
 
-    _trusted = False
-    """Whether the config came from the user, and not from a stored manifest."""
-
     @property
     def folder(self) -> Path:
         return self._store.folder
@@ -54,7 +51,7 @@ class Study(Results, Result):
         }
 
     def _document(self) -> Document:
-        return report.document(self, trusted=self._trusted)
+        return report.document(self)
 
     def _refresh(self, source: str | None = None) -> None:
         """Write the report into the study's own folder, in place of the one before."""
@@ -95,19 +92,21 @@ def run_study(
     if out is None:
         weakref.finalize(store, shutil.rmtree, store.folder, ignore_errors=True)
     run(resolved, store, progress, device=device, workers=workers, scheduler=scheduler, shard=own)
-    study = Study(store, resolved.replicates, own)
-    study._trusted = True
+    study = Study(store, resolved.replicates, own, trusted=True)
     if out is not None and shard is None:
         study._refresh(None if isinstance(config, Mapping) else os.fspath(config))
     return study
 
 
-def open_study(folder: str | os.PathLike[str], *others: str | os.PathLike[str]) -> Study:
+def open_study(
+    folder: str | os.PathLike[str], *others: str | os.PathLike[str], run_code: bool = False
+) -> Study:
     """The results in a study's folder, finished or not.
 
     `others` are folders in which shards of the same study ran. Their fits are copied in first.
+    Python files that the study names, for a simulator or a figure, run only with `run_code`.
     """
     store = Store(folder)
     if others:
         store.absorb([Store(other) for other in others])
-    return Study(store)
+    return Study(store, trusted=run_code)

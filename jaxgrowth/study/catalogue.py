@@ -7,7 +7,7 @@ import importlib.util
 import inspect
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,34 +17,52 @@ from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.study.config import Config, Method
 from jaxgrowth.study.mistakes import blame, explain
 
-# By name, so that a study of one family does not import the others.
-SIMULATORS = {
-    "posterior-stock": "jaxgrowth.assessment.study.stock:PosteriorStock",
-    "population": "jaxgrowth.growth.study.population:Population",
-    "weight-stock": "jaxgrowth.weight.study.stock:Stock",
-}
-MODELS = {
-    "assessment": "jaxgrowth.assessment.model.options:Assessment",
-    "growth": "jaxgrowth.growth.model.options:Growth",
-    "readers": "jaxgrowth.ageing.model.options:Readers",
-    "weight": "jaxgrowth.weight.model.options:Weight",
-}
-READERS = {
-    "assessment": "jaxgrowth.assessment.data.files:read_assessment",
-    "growth": "jaxgrowth.growth.data.files:read_growth",
-    "readers": "jaxgrowth.ageing.data.files:read_ages",
-    "weight": "jaxgrowth.weight.data.files:read_weight",
-}
-"""How each model reads the data whose design it is to simulate."""
+_OWN = 'Your own is named as "file.py:Name" or "package.module:Name".'
 
 
-def find(name: Any, folder: str, known: Mapping[str, str] | None = None) -> Any:
-    """What `name` stands for: a key of `known`, `package.module:Name` or `file.py:Name`."""
-    known = known or {}
-    source, colon, attribute = known.get(str(name), str(name)).rpartition(":")
+def families() -> Iterator[Any]:
+    """Every family. They load JAX, which reading a study's results does not need."""
+    from jaxgrowth.results import family
+
+    return family.families()
+
+
+def bundled(name: Any, simulators: bool = True) -> Any:
+    """The family's model, or simulator, that has this name, if any."""
+    for family in families():
+        if name == family.name:
+            return family.model
+        if simulators and (kind := family.simulators().get(str(name))):
+            return kind
+    return None
+
+
+def model(name: Any, folder: str, *, simulators: bool = False, trusted: bool = True) -> Any:
+    """The class that a config's `model` names. `simulators` count among the models if asked."""
+    if ":" in str(name):
+        return own(name, folder, trusted)
+    if not (kind := bundled(name, simulators)):
+        known = [n for f in families() for n in (f.name, *(f.simulators() if simulators else ()))]
+        raise InputError(f"{unknown('model', name, sorted(known))} {_OWN}")
+    return kind
+
+
+def figure(name: str, folder: str, trusted: bool = True) -> Any:
+    """The function that a config's `draw` names."""
+    every = (family.figures() for family in families() if name.startswith("jaxgrowth."))
+    return next((each[name] for each in every if name in each), None) or own(name, folder, trusted)
+
+
+def own(name: str, folder: str, trusted: bool = True) -> Any:
+    """What `package.module:Name` or `file.py:Name` stands for. Finding out runs the user's code."""
+    source, colon, attribute = name.rpartition(":")
     if not colon:
-        own = 'Your own is named as "file.py:Name" or "package.module:Name".'
-        raise InputError(f"{unknown('model', name, known) if known else f'{name!r}:'} {own}")
+        raise InputError(f"{name!r}: {_OWN}")
+    if not trusted:
+        raise InputError(
+            f"this would run the code in {source}, which the study's folder names. If you trust "
+            "it, open the study with run_code=True."
+        )
     with blame(source, foreign=True):
         if source.endswith(".py"):
             path = Path(folder, source)

@@ -48,7 +48,7 @@ def build_model(method: Method, simulator: Any, folder: str) -> Any:
         if not hasattr(simulator, name):
             raise unknown("name in from_simulator", name, vars(simulator))
         options[option] = getattr(simulator, name)
-    kind = catalogue.find(method.model, folder, catalogue.MODELS)
+    kind = catalogue.model(method.model, folder)
     model = catalogue.build(kind, options, tuple(Method.model_fields))
     if not hasattr(model, "bind"):
         raise InputError(f"{method.model} is not a model. Subclass jaxgrowth.Model or UnitModel.")
@@ -79,7 +79,7 @@ def holdable(model: Any, chunk: Any) -> list[str]:
 class Likelihood:
     """Maximum likelihood, with Wald intervals."""
 
-    def __init__(self, method: Method, simulator: Any) -> None:
+    def __init__(self, method: Method, simulator: Any, model: Any) -> None:
         self.method = method
 
     def problem(self, bound: Any) -> Any:
@@ -88,12 +88,14 @@ class Likelihood:
         start = checked_values("start", self.method.start, bound.parameters())
         return Fitting(bound, fix, start, {})
 
-    def compile(self, problem: Any, data: Any) -> None:
-        solve_chunk(problem, data, 0)
+    def compile(self, problem: Any, data: Any, **how: bool) -> None:
+        solve_chunk(problem, data, 0, **how)
 
-    def estimate(self, problem: Any, data: Any, keys: np.ndarray, truth: Any) -> Estimates:
+    def estimate(
+        self, problem: Any, data: Any, keys: np.ndarray, truth: Any, **how: bool
+    ) -> Estimates:
         """Fit the first replicates of a chunk, one for each key."""
-        solution: Any = solve_chunk(problem, data, len(keys))
+        solution: Any = solve_chunk(problem, data, len(keys), **how)
         parameters = reported(dict(solution.parameters), solution.derived, truth, self.method.fix)
         with np.errstate(invalid="ignore"):
             estimate = {**solution.derived, **solution.estimate}

@@ -14,6 +14,7 @@ from jaxgrowth.engine.runtime import devices
 from jaxgrowth.engine.runtime.batch import chunk_size, on_all_cores, padded_rows, run_chunk, take
 from jaxgrowth.engine.runtime.programs import shapes_of, signature
 from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.results.family import family_of
 from jaxgrowth.study import catalogue, simulators
 from jaxgrowth.study.config import Config
 from jaxgrowth.study.limits import check_size
@@ -63,7 +64,8 @@ class Plan:
         self._compiled: set[Any] = set()
         self.scenarios = [self._build(name) for name in config.scenarios]
         built = [scenario.simulator for scenario in self.scenarios]
-        pad = all(_ignores_padding(t.model) for s in self.scenarios for t in s.tasks)
+        models = [task.model for scenario in self.scenarios for task in scenario.tasks]
+        pad = all(family_of(model).ignores_padding(model) for model in models)
         sampled = any(method.samples for method in config.methods)
         known: dict[Any, Any] = {}
         for scenario in self.scenarios:
@@ -85,7 +87,7 @@ class Plan:
             if strange := [name for name in config.show if name.partition("[")[0] not in truths]:
                 raise unknown("quantity in show", strange[0], truths)
             for figure in config.figures:
-                catalogue.find(figure.draw, config.folder)
+                catalogue.figure(figure.draw, config.folder)
 
     def prepare(self, scenarios: set[int]) -> None:
         """Bind the methods of these scenarios, and compile the new programs side by side."""
@@ -168,12 +170,10 @@ class Plan:
         for method in self.config.methods:
             kind: Any = Likelihood
             if method.samples:
-                from jaxgrowth.study.posteriors import (
-                    Sampling as kind,
-                )  # BlackJAX is slow to import
+                from jaxgrowth.study.posteriors import Sampling as kind  # slow to import
             with self._blame(place := f"method {method.name!r}"):
                 model = build_model(method, simulator, self.config.folder)
-                estimator = kind(method, simulator)
+                estimator = kind(method, simulator, model)
             single = self.config.precision == "single"
             tasks.append(Task(place, method, model, Single(estimator) if single else estimator))
         return Scenario(name, simulator, None, tasks)
@@ -199,11 +199,6 @@ def _sizes(replicate_bytes: int, each: int | None, sampled: bool) -> tuple[int, 
         pilot = min(pilot, _SAMPLED_ON_CPU)
         width = min(width, _SAMPLED_ABREAST if devices.abreast() else _SAMPLED_ON_CPU)
     return max(width, pilot), pilot
-
-
-def _ignores_padding(model: Any) -> bool:
-    growth = catalogue.MODELS["growth"] == f"{type(model).__module__}:{type(model).__name__}"
-    return growth and not (model.read_cv_by_column or model.read_bias)
 
 
 def _source(simulator: Any, others: list[Any], pad: bool) -> Any:

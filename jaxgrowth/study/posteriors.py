@@ -16,8 +16,7 @@ from jaxgrowth.engine.mcmc.run import find_modes, sample_chunk
 from jaxgrowth.engine.mcmc.scoring import named, score
 from jaxgrowth.engine.mcmc.target import Problem
 from jaxgrowth.engine.runtime.batch import run_chunk
-from jaxgrowth.growth.model.likelihood import GrowthModel
-from jaxgrowth.growth.model.priors import PRIOR_SETS
+from jaxgrowth.results.family import family_of
 from jaxgrowth.study import catalogue
 from jaxgrowth.study.config import Method
 from jaxgrowth.study.measures import RANKS
@@ -35,8 +34,9 @@ class Sampling(Likelihood):
     sample on; and `estimates(derived draws, chunk)`, which replace or add to the means.
     """
 
-    def __init__(self, method: Method, simulator: Any) -> None:
-        super().__init__(method, simulator)
+    def __init__(self, method: Method, simulator: Any, model: Any) -> None:
+        super().__init__(method, simulator, model)
+        self.sets = family_of(model).posterior()._prior_sets()
         with blame("sample"):
             given = method.sample if isinstance(method.sample, dict) else {}
             self.settings: Settings = catalogue.build(Settings, given)
@@ -45,11 +45,11 @@ class Sampling(Likelihood):
 
     def problem(self, bound: Any) -> Problem:
         _, fix, start, _ = super().problem(bound)
-        sets = PRIOR_SETS if isinstance(bound, GrowthModel) else getattr(bound, "prior_sets", {})
+        sets = self.sets or getattr(bound, "prior_sets", {})
         priors = checked_priors(self.priors, bound.parameters(), sets)
         return Problem(bound, {n: p for n, p in priors.items() if n not in fix}, fix, start)
 
-    def compile(self, problem: Any, data: Any) -> None:
+    def compile(self, problem: Any, data: Any, **how: bool) -> None:
         """By the shortest run of one posterior. Other kernels wait until they are needed."""
         data = _ready(problem.model, data, 1)
         size = sum(p.size for p in problem.model.parameters().values())
@@ -61,7 +61,9 @@ class Sampling(Likelihood):
             )
             sample_chunk(problem, data, np.zeros((1, 2), np.uint32), 1, brief)
 
-    def estimate(self, problem: Any, data: Any, keys: np.ndarray, truth: Any) -> Estimates:
+    def estimate(
+        self, problem: Any, data: Any, keys: np.ndarray, truth: Any, **how: bool
+    ) -> Estimates:
         data = _ready(problem.model, data, len(keys))
         runs = sample_chunk(problem, data, keys, len(keys), self.settings)
         natural = dict(problem.model.parameters())

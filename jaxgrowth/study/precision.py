@@ -8,7 +8,6 @@ import numpy as np
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.integration.dense import DenseModel
 from jaxgrowth.engine.runtime.batch import padded_rows, take
-from jaxgrowth.engine.runtime.programs import single_precision
 from jaxgrowth.engine.search.stragglers import narrow_width
 from jaxgrowth.errors import InputError
 from jaxgrowth.study.methods import Estimates, Likelihood
@@ -35,8 +34,7 @@ class Single:
         # JAX keeps the precision in which it first traced a NumPy array, so double must be first.
         self.double.compile(problem, take(data, padded_rows(0, 1, _narrow(data))))
         try:
-            with single_precision():
-                self.double.compile(problem, data)
+            self.double.compile(problem, data, single=True)
         except (TypeError, ValueError) as error:
             raise InputError(
                 "this model does not compile in single precision. Use double; or, in your own "
@@ -44,8 +42,7 @@ class Single:
             ) from error
 
     def estimate(self, problem: Any, data: Any, keys: np.ndarray, truth: Any) -> Estimates:
-        with single_precision():
-            estimates = self.double.estimate(problem, data, keys, truth)
+        estimates = self.double.estimate(problem, data, keys, truth, single=True)
         failed = np.flatnonzero(estimates.fits["status"] != Status.CONVERGED)
         return self._again(estimates, failed, problem, data, keys, truth)
 
@@ -62,8 +59,7 @@ class Single:
                 )
 
     def _harmed(self, problem: Any, data: Any, keys: np.ndarray, truth: Any) -> np.ndarray:
-        with single_precision():
-            single = self.double.estimate(problem, data, keys, truth)
+        single = self.double.estimate(problem, data, keys, truth, single=True)
         double = self._again(single, np.arange(len(keys)), problem, data, keys, truth)
         converged = double.fits["status"] == Status.CONVERGED
         harmed = converged != (single.fits["status"] == Status.CONVERGED)

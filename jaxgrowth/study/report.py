@@ -3,7 +3,6 @@
 import collections
 import functools
 import math
-import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
 from jaxgrowth.study import catalogue
+from jaxgrowth.study.config import Config
 from jaxgrowth.study.mistakes import blame
 from jaxgrowth.study.results import Results
 from jaxgrowth.study.shards import WHOLE, owners
@@ -90,7 +90,7 @@ def warnings(results: Results) -> list[str]:
     return lines
 
 
-def document(results: Results, *, trusted: bool) -> Document:
+def document(results: Results) -> Document:
     """`trusted` lets figures come from users' code, which a stored manifest alone must not run."""
     config, summary, count = results._config, results._summary, tally(results)
     facts = [
@@ -142,10 +142,9 @@ def document(results: Results, *, trusted: bool) -> Document:
         plots.append(Plot("ranks", caption, _late("ranks", summary.ranks)))
 
     lines = warnings(results)
-    ours = all(str(s.get("model")) in catalogue.SIMULATORS for s in config.scenarios.values())
     complete = summary.rows and not count["missing"] and shard == WHOLE
     for figure in config.figures if complete else []:
-        if trusted or (ours and re.fullmatch(r"jaxgrowth\.report\.\w+(?<!\.py):\w+", figure.draw)):
+        if results._trusted or _needs_no_code(config, figure.draw):
             draw = functools.partial(_extra, results, figure.name, figure.draw)
             plots = [plot for plot in plots if plot.name != figure.name]
             plots.append(Plot(figure.name, figure.caption, draw))
@@ -194,9 +193,19 @@ def _late(name: str, *args: Any) -> Callable[[], Any]:
     return draw
 
 
+def _needs_no_code(config: Config, draw: str) -> bool:
+    """Whether a figure is a bundled one, of bundled simulators."""
+    if not draw.startswith("jaxgrowth."):
+        return False
+    every = list(catalogue.families())
+    ours = {name for family in every for name in family.simulators()}
+    simulators = {str(scenario.get("model")) for scenario in config.scenarios.values()}
+    return simulators <= ours and any(draw in family.figures() for family in every)
+
+
 def _extra(results: Results, name: str, function: str) -> Any:
     with blame(f"figure {name!r}", foreign=True):
-        figure = catalogue.find(function, results._config.folder)(results)
+        figure = catalogue.figure(function, results._config.folder, results._trusted)(results)
         if not hasattr(figure, "savefig"):
             raise TypeError(f"{function} must return a matplotlib Figure")
         return figure

@@ -72,8 +72,15 @@ class Summary:
 class Results:
     """The first `replicates` replicates in a study's folder; by default, all that it asked for."""
 
-    def __init__(self, store: Store, replicates: int | None = None, shard: Shard = WHOLE) -> None:
-        self._store, self._shard = store, shard
+    def __init__(
+        self,
+        store: Store,
+        replicates: int | None = None,
+        shard: Shard = WHOLE,
+        trusted: bool = False,
+    ) -> None:
+        """Code that the manifest names is run only if the study is `trusted`."""
+        self._store, self._shard, self._trusted = store, shard, trusted
         manifest = store.manifest()
         self._config: Config = manifest["config"]
         self._runs, self._shards = manifest["runs"], manifest["shards"]
@@ -86,7 +93,7 @@ class Results:
         from jaxgrowth.study.simulators import build_simulator
 
         self._index(scenario)
-        return build_simulator(self._config.scenarios[scenario], self._config.folder)
+        return build_simulator(self._config.scenarios[scenario], self._config.folder, self._trusted)
 
     def fits(self, scenario: str) -> dict[str, Fits]:
         """Each method's fits in a scenario, in the order of the replicates."""

@@ -31,7 +31,7 @@ def run(
     methods, scenarios = len(config.methods), len(config.scenarios)
     with blame(config.name):
         check_fits(scenarios * config.replicates * methods)
-        files = catalogue.named_files(config) | _stocks(config)
+        files = catalogue.named_files(config) | _folders(config)
     store.check(config, files)
     shares = [shard.share(scenario, config.replicates) for scenario in range(scenarios)]
     total, each = methods * sum(share.size for share in shares), max(s.size for s in shares)
@@ -81,10 +81,16 @@ def _split(missing: list[Part], widths: list[int], config: Config, each: int) ->
             yield Part(gap.scenario, start, min(start + step, gap.stop))
 
 
-def _stocks(config: Config) -> dict[str, str]:
-    """Digests of users' own stocks, each of which may be many files."""
-    own = [s for s in config.scenarios.values() if s.get("model") == "posterior-stock"]
-    if not (named := {str(s["stock"]): s for s in own if "stock" in s}):
+def _folders(config: Config) -> dict[str, str]:
+    """Digests of the data that simulators read from whole folders."""
+    named = {
+        str(scenario[option]): scenario
+        for scenario in config.scenarios.values()
+        if any(isinstance(value, str) for key, value in scenario.items() if key != "model")
+        for option in getattr(catalogue.bundled(scenario.get("model")), "_FOLDERS", ())
+        if option in scenario
+    }
+    if not named:
         return {}
     from jaxgrowth.study.simulators import build_simulator  # it loads JAX
 

@@ -1,7 +1,8 @@
 """Where replicates come from: a simulator, or any model at stated or random parameters.
 
 A simulator has `draw(key) -> (data, truth)`, which is traceable; or `bind(others)`, which returns
-a pytree that has. `padded(others)` is used instead where all methods ignore missing values.
+a pytree that has. `padded(others)` is used instead where all methods ignore missing values. Its
+`_FOLDERS` are the options that may name a whole folder of data, of which it gives a `digest()`.
 """
 
 import hashlib
@@ -17,6 +18,7 @@ from jax import Array
 from jaxgrowth.engine.contract.parameters import Params, checked_values
 from jaxgrowth.engine.search.solve import simulate_one, space_of
 from jaxgrowth.errors import InputError
+from jaxgrowth.results.family import family_of_class
 from jaxgrowth.study import catalogue
 from jaxgrowth.study.config import Options, canonical
 from jaxgrowth.study.limits import check_size
@@ -45,16 +47,18 @@ def view(shared: tuple[Any, Options], data: Any) -> Any:
     return simulator.view(data, **options)
 
 
-def build_simulator(scenario: Options, folder: str) -> Any:
-    """A scenario's simulator."""
+def build_simulator(scenario: Options, folder: str, trusted: bool = True) -> Any:
+    """A scenario's simulator. Unless `trusted`, one that needs the user's own code is refused."""
     options = catalogue.with_paths(scenario, folder)
     if "model" not in options:
         raise InputError('the simulator needs a model, such as model = "population".')
     name = options.pop("model")
-    if name == "posterior-stock" and isinstance(options.get("stock"), str):
-        options["stock"] = str(Path(folder, scenario["stock"]))  # it may be a folder
-    kind = catalogue.find(name, folder, {**catalogue.SIMULATORS, **catalogue.MODELS})
-    if name not in catalogue.MODELS and not hasattr(kind, "simulate"):
+    kind = catalogue.model(name, folder, simulators=True, trusted=trusted)
+    for option in getattr(kind, "_FOLDERS", ()):
+        if isinstance(options.get(option), str):
+            options[option] = str(Path(folder, scenario[option]))
+    family = family_of_class(kind)
+    if family.model is not kind and not hasattr(kind, "simulate"):
         return catalogue.build(kind, options)
     truth, like, n = (options.pop(key, None) for key in _MODEL_KEYS)
     model = catalogue.build(kind, options, _MODEL_KEYS)
@@ -64,17 +68,17 @@ def build_simulator(scenario: Options, folder: str) -> Any:
             "whose design it copies. Give both."
         )
     with blame("like"):
-        design = _design(like, catalogue.READERS.get(name), folder)
+        design = _design(like, family.read, folder, trusted)
     return ModelSimulator(model, truth, design if n is None else _recycled(design, n))
 
 
-def _design(like: str | Options, reader: str | None, folder: str) -> Any:
+def _design(like: str | Options, read: Any, folder: str, trusted: bool) -> Any:
     if isinstance(like, str) and like.rpartition(":")[2].isidentifier() and ":" in like:
-        data = catalogue.find(like, folder)()
+        data = catalogue.own(like, folder, trusted)()
     else:
         source = Path(folder, like) if isinstance(like, str) else like
-        if reader:
-            data = catalogue.find(reader, folder)(source)
+        if read:
+            data = read(source)
         else:
             table = read_table(source)
             data = {name: table.numbers(name) for name in table.columns}

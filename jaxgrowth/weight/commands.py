@@ -8,15 +8,13 @@ from typing import Annotated, Any
 import typer
 
 from jaxgrowth.console import shared
+from jaxgrowth.console.flags import flag, with_flags
 from jaxgrowth.errors import InputError
 
 _NUMBER = "NUMBER|estimate"
 
 
-def _flag(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
-
-
+@with_flags(shared.Values, shared.Output)
 def run(
     file: Annotated[
         Path,
@@ -26,65 +24,60 @@ def run(
         ),
     ],
     objective: Annotated[
-        str, _flag("plain|wt-tpl", "The likelihood (default), or the objective of ADMB's wt.tpl.")
+        str, flag("plain|wt-tpl", "The likelihood (default), or the objective of ADMB's wt.tpl.")
     ] = "plain",
     effects: Annotated[
-        str, _flag("NAME", "both (default), cohort, year, none; means fits each age's mean.")
+        str, flag("NAME", "both (default), cohort, year, none; means fits each age's mean.")
     ] = "both",
     multipliers: Annotated[
-        str, _flag("age|source", "Later sources have one an age (default), or one in all.")
+        str, flag("age|source", "Later sources have one an age (default), or one in all.")
     ] = "age",
     preserve_mean: Annotated[
         bool, typer.Option("--preserve-mean", help="Give the effects' multipliers a mean of 1.")
     ] = False,
-    cv: Annotated[float | None, _flag("NUMBER", "For a table without SDs. Default 0.1.")] = None,
-    target: Annotated[str | None, _flag("SOURCE", "The source to forecast.")] = None,
-    first_year: Annotated[int | None, _flag("YEAR", "The first year to model.")] = None,
-    forecast: Annotated[int | None, _flag("YEARS", "Years after the data. Default 3.")] = None,
+    cv: Annotated[float | None, flag("NUMBER", "For a table without SDs. Default 0.1.")] = None,
+    target: Annotated[str | None, flag("SOURCE", "The source to forecast.")] = None,
+    first_year: Annotated[int | None, flag("YEAR", "The first year to model.")] = None,
+    forecast: Annotated[int | None, flag("YEARS", "Years after the data. Default 3.")] = None,
     where: shared.Where = None,
     sheet: shared.SheetName = None,
     ageing_error: Annotated[
         list[str] | None,
-        _flag(
+        flag(
             "[WHICH=]FILE",
             "An ageing-error matrix. WHICH is a source, years or both, as in survey:1990-1999. "
             "Repeatable.",
         ),
     ] = None,
-    read_sd: Annotated[str | None, _flag(_NUMBER, "Ageing error as a discrete normal.")] = None,
-    read_shift: Annotated[str | None, _flag(_NUMBER, "Its shift. Default 0.")] = None,
-    known_ages: Annotated[list[str] | None, _flag("WHICH", "Exact ages. Repeatable.")] = None,
-    unaged: Annotated[list[str] | None, _flag("WHICH", "Not aged, so dropped. Repeatable.")] = None,
-    unaged_sd: Annotated[float | None, _flag("NUMBER", "Keep those, with this read SD.")] = None,
+    read_sd: Annotated[str | None, flag(_NUMBER, "Ageing error as a discrete normal.")] = None,
+    read_shift: Annotated[str | None, flag(_NUMBER, "Its shift. Default 0.")] = None,
+    known_ages: Annotated[list[str] | None, flag("WHICH", "Exact ages. Repeatable.")] = None,
+    unaged: Annotated[list[str] | None, flag("WHICH", "Not aged, so dropped. Repeatable.")] = None,
+    unaged_sd: Annotated[float | None, flag("NUMBER", "Keep those, with this read SD.")] = None,
     frequencies: Annotated[
-        list[str] | None, _flag("[WHICH=]F,F,...", "Of the true ages. Default equal. Repeatable.")
+        list[str] | None, flag("[WHICH=]F,F,...", "Of the true ages. Default equal. Repeatable.")
     ] = None,
-    mortality: Annotated[str | None, _flag(_NUMBER, "Total mortality, to set those.")] = None,
+    mortality: Annotated[str | None, flag(_NUMBER, "Total mortality, to set those.")] = None,
     likelihood: Annotated[
-        str, _flag("moments|mixture", "For means of many fish (default), or for single fish.")
+        str, flag("moments|mixture", "For means of many fish (default), or for single fish.")
     ] = "moments",
     kappa: Annotated[
-        str | None, _flag(_NUMBER, "The share of the confusion variance. Default 1/n, or 0.")
+        str | None, flag(_NUMBER, "The share of the confusion variance. Default 1/n, or 0.")
     ] = None,
     compare: Annotated[
         bool,
         typer.Option("--compare", help="Rank the effect structures, and any ageing error, by AIC."),
     ] = False,
-    retro: Annotated[int | None, _flag("PEELS", "Test forecasts on the last years.")] = None,
-    recent: Annotated[int, _flag("YEARS", "The mean that --retro competes with. Default 5.")] = 5,
-    read_sds: Annotated[str | None, _flag("SD,SD,...", "Refit at each read SD.")] = None,
-    fix: shared.Fix = None,
-    start: shared.Start = None,
-    json: shared.Json = False,
-    out: shared.Out = None,
-    save: shared.Save = None,
-    overwrite: shared.Overwrite = False,
+    retro: Annotated[int | None, flag("PEELS", "Test forecasts on the last years.")] = None,
+    recent: Annotated[int, flag("YEARS", "The mean that --retro competes with. Default 5.")] = 5,
+    read_sds: Annotated[str | None, flag("SD,SD,...", "Refit at each read SD.")] = None,
+    **flags: Any,
 ) -> None:
     """Smooth and forecast weight at age, with cohort and year effects."""
-    flags = dict(locals())
-    values = {"fix": shared.pairs("--fix", fix), "start": shared.pairs("--start", start)}
+    flags |= locals()
+    values = shared.values_from(flags)
     sds = _numbers(read_sds) if read_sds else []
-    shared.begin(out, overwrite, save)
+    shared.begin(flags)
     from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
     from jaxgrowth.results.calls import fit
     from jaxgrowth.weight.data.files import read_weight
@@ -99,7 +92,7 @@ def run(
     reading = {name: flags[name] for name in ("cv", "target", "first_year", "forecast", "sheet")}
     data = read_weight(file, where=shared.pairs("--where", where), **reading)
     result = fit(model, data, **values)._showing(compare, retro, recent, sds)
-    shared.finish(result, json, out, overwrite, save)
+    shared.finish(result, flags)
 
 
 def _by_target(flag: str, items: list[str] | None, read: Callable[[str], Any]) -> Any:
@@ -121,3 +114,7 @@ def _numbers(text: str) -> list[float]:
         raise InputError(
             f"{text!r} should be numbers with commas between, as in 0,0.5,1."
         ) from None
+
+
+def add_to(app: typer.Typer) -> None:
+    app.command("weight")(run)

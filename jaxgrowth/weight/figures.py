@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxgrowth.results.output.style import COLOURS, POINTS, literal, panels
-from jaxgrowth.weight.results.fitted import Fitted
+from jaxgrowth.weight.model.fitted import Fitted
 
 _Z = 1.96
 

@@ -12,8 +12,8 @@ from jaxgrowth.engine.runtime.programs import compiled
 from jaxgrowth.engine.search.solve import space_of
 from jaxgrowth.growth.checks import fit as cautions
 from jaxgrowth.growth.model.curves import Anchors
+from jaxgrowth.growth.model.fitted import class_shares
 from jaxgrowth.growth.model.lengths import LengthModel
-from jaxgrowth.growth.results.fitted import class_shares
 from jaxgrowth.growth.study.population import Population
 
 NAN = np.nan

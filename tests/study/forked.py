@@ -9,10 +9,6 @@ from jaxgrowth.engine.runtime import programs as runtime
 _PRELOADED = ["pytest", "pandas", "jaxgrowth.main", "jaxgrowth.study.calls", __name__]
 _PRELOADED += ["jaxgrowth.study.local", "jaxgrowth.growth.model.options"]
 _PRELOADED += ["jaxgrowth.growth.study.population"]
-    "jaxgrowth.study.local",
-    "jaxgrowth.growth.model.options",
-    "jaxgrowth.growth.study.population",
-]
 _PRELOADED += ["scipy.linalg", "scipy.linalg.cython_lapack", "pyarrow.compute", "rich.progress"]
 
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxgrowth.console import shared
+from jaxgrowth.console.flags import flag, with_flags
 from jaxgrowth.errors import InputError, unknown
 
 # For each kind: its constructor, the flag that it needs, and the others that it takes.
@@ -20,53 +21,48 @@ _KINDS = {
 _PARAMETERS = ("sd", "sigma", "cv", "shift", "mean", "longevity")
 
 
-def _text(metavar: str, help: str) -> Any:
-    return typer.Option(metavar=metavar, help=help)
-
-
+@with_flags(shared.Output, without=("save",))
 def run(
     file: Annotated[
         Path | None,
         typer.Argument(help="A matrix to check, a saved fit or posterior, or a table of reads."),
     ] = None,
     kind: Annotated[
-        str | None, _text("KIND", f"Build from parameters: {', '.join(_KINDS)}.")
+        str | None, flag("KIND", f"Build from parameters: {', '.join(_KINDS)}.")
     ] = None,
-    ages: Annotated[str | None, _text("FIRST:LAST", "The age classes.")] = None,
+    ages: Annotated[str | None, flag("FIRST:LAST", "The age classes.")] = None,
     sd: Annotated[
-        str | None, _text("X[,...]", "For normal and binned: one SD, or one for each age.")
+        str | None, flag("X[,...]", "For normal and binned: one SD, or one for each age.")
     ] = None,
-    sigma: Annotated[str | None, _text("X[,...]", "For lognormal: the SD of the log read.")] = None,
-    cv: Annotated[str | None, _text("X[,...]", "For cv: a binned normal with this CV.")] = None,
-    shift: Annotated[str | None, _text("X[,...]", "For normal and lognormal: the bias.")] = None,
-    mean: Annotated[str | None, _text("X,X,...", "For binned: the mean read at each age.")] = None,
+    sigma: Annotated[str | None, flag("X[,...]", "For lognormal: the SD of the log read.")] = None,
+    cv: Annotated[str | None, flag("X[,...]", "For cv: a binned normal with this CV.")] = None,
+    shift: Annotated[str | None, flag("X[,...]", "For normal and lognormal: the bias.")] = None,
+    mean: Annotated[str | None, flag("X,X,...", "For binned: the mean read at each age.")] = None,
     longevity: Annotated[
-        int | None, _text("AGE", "Sum reads up to this age into the last class.")
+        int | None, flag("AGE", "Sum reads up to this age into the last class.")
     ] = None,
     age: Annotated[
-        str | None, _text("COL,COL", "In a table of reads: the reference ages, then the reads.")
+        str | None, flag("COL,COL", "In a table of reads: the reference ages, then the reads.")
     ] = None,
     where: shared.Where = None,
     sheet: shared.SheetName = None,
     reader: Annotated[
-        str | None, _text("NAME", "In a saved fit: the reader, or its number. Default: the first.")
+        str | None, flag("NAME", "In a saved fit: the reader, or its number. Default: the first.")
     ] = None,
     frequencies: Annotated[
-        str | None, _text("X,X,...", "Of the true ages, for the reverse table. Default: equal.")
+        str | None, flag("X,X,...", "Of the true ages, for the reverse table. Default: equal.")
     ] = None,
-    write: Annotated[Path | None, _text("FILE.csv", "Write the matrix here.")] = None,
+    write: Annotated[Path | None, flag("FILE.csv", "Write the matrix here.")] = None,
     stock_synthesis: Annotated[
         bool, typer.Option("--stock-synthesis", help="Print only the mean and SD lines for SS3.")
     ] = False,
     max_age: Annotated[
-        int | None, _text("AGE", "The oldest age in those lines: the SS3 model's Nages.")
+        int | None, flag("AGE", "The oldest age in those lines: the SS3 model's Nages.")
     ] = None,
-    json: shared.Json = False,
-    out: shared.Out = None,
-    overwrite: shared.Overwrite = False,
+    **flags: Any,
 ) -> None:
     """Build or check an ageing-error matrix."""
-    flags = dict(locals())
+    flags |= locals()
     given = {name: flags[name] for name in _PARAMETERS if flags[name] is not None}
     for wrong, problem in (
         (
@@ -77,12 +73,15 @@ def run(
         (file and (kind or given), "Give either a file, or --kind and its parameters."),
         (not file and (age or sheet), "--age and --sheet need a file."),
         (where and not age, "--where needs a table of reads, and --age."),
-        (stock_synthesis and (json or out), "--stock-synthesis goes without --json and --out."),
+        (
+            stock_synthesis and (flags["json"] or flags["out"]),
+            "--stock-synthesis goes without --json and --out.",
+        ),
         (max_age is not None and not stock_synthesis, "--max-age needs --stock-synthesis."),
     ):
         if wrong:
             raise InputError(problem)
-    shared.begin(out, overwrite, write)
+    shared.begin(flags | {"save": write})
     from jaxgrowth.ageing.results.matrix import ageing_matrix
 
     classes, source = _span(ages), file
@@ -94,13 +93,13 @@ def run(
     result = ageing_matrix(source, reader=reader, ages=classes, frequencies=weights, sheet=sheet)
     lines = result.matrix.stock_synthesis(max_age) if stock_synthesis else None
     if write:
-        result.matrix.write(write, overwrite=overwrite)
+        result.matrix.write(write, overwrite=flags["overwrite"])
         shared.tell(f"Wrote {write}.")
     if lines:
         print(lines, end="")
         shared.tell(*(f"Warning: {w}" for w in (*result.warnings, *result._synthesis_cautions())))
         raise typer.Exit(0 if result.ok else 1)
-    shared.finish(result, json, out, overwrite)
+    shared.finish(result, flags)
 
 
 def _span(text: str | None) -> range | None:

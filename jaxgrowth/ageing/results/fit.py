@@ -68,10 +68,6 @@ class ReaderFit(Fit):
         data["data_sets"] = tuple(DataSet(tuple(r), *ages) for r, *ages in data["data_sets"])
         return Readers(**content["model"]), ReaderData(**data)
 
-    def _single(self) -> None:
-        if self._batched:
-            raise InputError("This is a batch of fits. Fit one replicate, `data[i]`, for this.")
-
     @property
     def _options(self) -> tuple[Any, Any]:
         return self.model.bias, self.model.sd

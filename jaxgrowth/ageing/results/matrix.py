@@ -71,7 +71,7 @@ def ageing_matrix(
 
 
 def _opened(path: str | os.PathLike[str], sheet: str | int | None) -> Any:
-    from jaxgrowth.results.families import load
+    from jaxgrowth.results.calls import load
 
     try:
         with zipfile.ZipFile(Path(path).expanduser()) as archive:

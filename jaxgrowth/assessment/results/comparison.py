@@ -12,9 +12,9 @@ from jaxgrowth.assessment.data.files import read_assessment
 from jaxgrowth.assessment.data.stock import AssessmentData, Origin
 from jaxgrowth.assessment.model import matrices as named
 from jaxgrowth.assessment.model.options import Assessment
+from jaxgrowth.assessment.model.verdict import Verdict
 from jaxgrowth.assessment.results import description as words
 from jaxgrowth.assessment.results.output import figure, plots_of, sheets_of
-from jaxgrowth.assessment.results.verdict import Verdict
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.results.calls import fit
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
@@ -44,7 +44,7 @@ def compare_matrices(
     if method not in ("ml", "mcmc"):
         raise unknown("method", method, ("ml", "mcmc"))
     progress = options.pop("progress", None) or (lambda *_: None)
-    if extra := method == "ml" and options.keys() - {"fix", "start"}:
+    if extra := method == "ml" and options.keys() - {"fix", "start", "_quick"}:
         raise InputError(f"{min(extra)} is for sampling, so it needs method 'mcmc'.")
     data = data if isinstance(data, AssessmentData) else read_assessment(data)
     if data.batched:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from jaxgrowth.assessment.data.stock import AssessmentData, Origin, spans
+from jaxgrowth.assessment.model.fitted import Fitted
 from jaxgrowth.assessment.model.likelihood import COLLAPSED_SIGMA
 from jaxgrowth.assessment.model.options import Assessment
-from jaxgrowth.assessment.results.fitted import Fitted
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.search.solve import Solution
 

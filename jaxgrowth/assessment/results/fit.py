@@ -8,13 +8,11 @@ import numpy as np
 
 from jaxgrowth.assessment.data.files import read_assessment
 from jaxgrowth.assessment.data.stock import AssessmentData
+from jaxgrowth.assessment.model.fitted import Fitted
 from jaxgrowth.assessment.model.options import Assessment
 from jaxgrowth.assessment.results import description as words
-from jaxgrowth.assessment.results.fitted import Fitted
 from jaxgrowth.assessment.results.output import Assessed
 from jaxgrowth.engine.contract.parameters import Parameter, Params
-from jaxgrowth.errors import InputError
-from jaxgrowth.results.calls import fit
 from jaxgrowth.results.fit import Fit
 from jaxgrowth.results.output.document import Document
 
@@ -34,15 +32,18 @@ class AssessmentFit(Assessed, Fit):
 
     @classmethod
     def _accept(cls, model: Assessment, data: Any) -> tuple[Assessment, AssessmentData]:
-        """A first fit finds the most selected age; for a batch, that of the first data set."""
         data = data if isinstance(data, AssessmentData) else read_assessment(data)
-        model = model.settled(data)
+        return model.settled(data), data
+
+    @classmethod
+    def _piloted(cls, model: Assessment, data: AssessmentData, fit: Any) -> Assessment:
+        """A first fit finds the most selected age; for a batch, that of the first data set."""
         if model.full_age is None:
             one = data.bare()[0] if data.batched else data
             model = dataclasses.replace(model, full_age=data.ages[model.bind(one)[0].full])
             if np.isfinite(selectivity := fit(model, one).derived["selectivity"]).all():
                 model = dataclasses.replace(model, full_age=data.ages[selectivity.argmax()])
-        return model, data
+        return model
 
     @functools.cached_property
     def _parameters(self) -> dict[str, Parameter]:
@@ -50,8 +51,7 @@ class AssessmentFit(Assessed, Fit):
 
     @functools.cached_property
     def _fitted(self) -> Fitted:
-        if self._batched:
-            raise InputError("This is a batch of fits. Fit one replicate, `data[i]`, for this.")
+        self._single()
         return Fitted.of_fit(self.model, self.data, self._solution)
 
     @property

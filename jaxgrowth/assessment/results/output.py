@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 from jaxgrowth.assessment.data.stock import LEAST_YEARS, AssessmentData, Origin
 from jaxgrowth.assessment.model import refits
+from jaxgrowth.assessment.model.fitted import Fitted
 from jaxgrowth.assessment.model.options import Assessment
+from jaxgrowth.assessment.model.verdict import Verdict
 from jaxgrowth.assessment.results import description as words
-from jaxgrowth.assessment.results.fitted import Fitted
-from jaxgrowth.assessment.results.verdict import Verdict
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.errors import InputError
 from jaxgrowth.results.output.document import Document, Plot, Sheet

@@ -2,15 +2,14 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 
+from jaxgrowth.assessment.model.fitted import Fitted, draws_wanted
 from jaxgrowth.assessment.model.sampling import PRIOR_SETS
-from jaxgrowth.assessment.results.fitted import Fitted, draws_wanted
+from jaxgrowth.assessment.model.verdict import AT_AGE
 from jaxgrowth.assessment.results.output import Assessed
-from jaxgrowth.assessment.results.verdict import AT_AGE
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.mcmc.priors import Sets
 from jaxgrowth.engine.mcmc.record import thinned
@@ -50,11 +49,6 @@ class AssessmentPosterior(Assessed, Posterior):
     @classmethod
     def _prior_sets(cls) -> Sets:
         return PRIOR_SETS
-
-    @classmethod
-    def _load(cls, content: Mapping[str, Any]) -> Any:
-        model, data = cls._restore(content)
-        return cls(model, data, *cls._fields(content))
 
     @functools.cached_property
     def _fitted(self) -> Fitted:

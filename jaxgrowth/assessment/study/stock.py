@@ -5,7 +5,7 @@ import functools
 import hashlib
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -48,6 +48,7 @@ class PosteriorStock:
     matrix: str = matrices.NONE
     priors: Any = "hatch-study"
     recent: int = 3
+    _FOLDERS: ClassVar[tuple[str, ...]] = ("stock",)
 
     @functools.cached_property
     def data(self) -> AssessmentData:

@@ -26,16 +26,25 @@ _MOST_WIDTH = 256
 
 
 def sample_batch(
-    problem: Problem, batch: Any, seed: int, settings: Settings, progress: Progress | None = None
+    problem: Problem,
+    batch: Any,
+    seed: int,
+    settings: Settings,
+    progress: Progress | None = None,
+    *,
+    quick: bool = False,
 ) -> Iterator[Run]:
-    """The posterior of each row of `batch`, which depends on the seed and the row's number."""
+    """The posterior of each row of `batch`, which depends on the seed and the row's number.
+
+    `quick` is as for `compiled`, and applies to the search for the mode alone.
+    """
     total = len(jax.tree.leaves(batch)[0])
 
     def work(first: int) -> list[Run]:
         chunk, rows = _chunk(batch, first)
         seeds = [np.random.SeedSequence([seed, row]).generate_state(2) for row in rows]
         count = min(len(rows), total - first)
-        return sample_chunk(problem, chunk, seeds, count, settings, progress, alone=count == total)
+        return sample_chunk(problem, chunk, seeds, count, settings, progress, quick=quick)
 
     firsts = range(0, total, len(_chunk(batch, 0)[1]))
     # One chunk stays on this thread, where an interrupt reaches it at once.
@@ -43,9 +52,9 @@ def sample_batch(
         yield from runs
 
 
-def likelihood_peak(problem: Problem, batch: Any) -> Mode:
+def likelihood_peak(problem: Problem, batch: Any, *, quick: bool = False) -> Mode:
     """The maximum of the likelihood for the first row of `batch`, by the sampler's own program."""
-    modes = find_modes(problem, _chunk(batch, 0)[0], 1, informed=False, alone=True)
+    modes = find_modes(problem, _chunk(batch, 0)[0], 1, informed=False, quick=quick)
     return _row(jax.device_get(modes), 0)
 
 
@@ -58,10 +67,10 @@ def _chunk(batch: Any, first: int) -> tuple[Any, np.ndarray]:
 
 
 def find_modes(
-    problem: Problem, chunk: Any, count: int, *, informed: bool = True, alone: bool = False
+    problem: Problem, chunk: Any, count: int, *, informed: bool = True, quick: bool = False
 ) -> Mode:
-    """`locate` for the first `count` data sets of a chunk, which is `alone` if no more follow."""
-    return run_chunk(_locate, (problem, np.asarray(informed)), chunk, count, brief=alone)
+    """`locate` for the first `count` data sets of a chunk."""
+    return run_chunk(_locate, (problem, np.asarray(informed)), chunk, count, quick=quick)
 
 
 def _locate(shared: tuple[Problem, Array], data: Any) -> Mode:
@@ -82,7 +91,7 @@ def sample_chunk(
     settings: Settings,
     progress: Progress | None = None,
     *,
-    alone: bool = False,
+    quick: bool = False,
 ) -> list[Run]:
     """The posteriors of the first `count` data sets of `chunk`, whose arrays have a leading axis.
 
@@ -90,7 +99,7 @@ def sample_chunk(
     """
     with jax.enable_x64(True):
         chunk, seeds = jax.device_put(chunk), np.asarray(seeds)
-        modes = find_modes(problem, chunk, count, alone=alone)
+        modes = find_modes(problem, chunk, count, quick=quick)
         shared = (problem, chunk, modes.state)
     modes = jax.tree.map(np.asarray, modes._replace(state=None))
     parameters = problem.model.parameters()

@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgrowth.engine.runtime import devices
-from jaxgrowth.engine.runtime.programs import bucket, compiled, in_a_hurry, signature
+from jaxgrowth.engine.runtime.programs import bucket, compiled, signature
 from jaxgrowth.errors import InputError
 
 _CPU_CHUNK = 64
@@ -80,23 +80,22 @@ def over_chunk(
     return lax.fori_loop(first, count.astype(jnp.uint32), store, empty)
 
 
-_over_chunk, _over_chunk_once = compiled(over_chunk, brief=False), compiled(over_chunk)
+_over_chunk = compiled(over_chunk)
 _too_wide: set[Any] = set()
 
 
 def run_chunk(
-    function: Callable[[Any, Any], Any], shared: Any, chunk: Any, count: int, *, brief: bool = False
+    function: Callable[[Any, Any], Any], shared: Any, chunk: Any, count: int, **how: bool
 ) -> Any:
     """`over_chunk`, compiled. Results stay on the device, unless the chunk had to be halved.
 
-    The program is reused for the same `function` object, static fields and array shapes. `brief`
+    The program is reused for the same `function` object, static fields and array shapes. `how`
     is as for `compiled`.
     """
     abreast, size = devices.abreast(), len(jax.tree.leaves(chunk)[0])
     if not _too_wide or signature((function, shared, chunk)) not in _too_wide:
         try:
-            program = _over_chunk_once if brief and in_a_hurry() else _over_chunk
-            out = program(function, shared, chunk, np.asarray(count), abreast)
+            out = _over_chunk(function, shared, chunk, np.asarray(count), abreast, **how)
             return jax.block_until_ready(out) if abreast else out
         except (jax.errors.JaxRuntimeError, ValueError) as error:
             if "RESOURCE_EXHAUSTED" not in str(error) and "Out of memory" not in str(error):
@@ -108,7 +107,7 @@ def run_chunk(
     half = -(-size // 2)
     halves = [
         jax.device_get(
-            run_chunk(function, shared, take(chunk, padded_rows(first, used, half)), used)
+            run_chunk(function, shared, take(chunk, padded_rows(first, used, half)), used, **how)
         )
         for first in (0, half)
         if (used := min(max(count, 1) - first, half)) > 0

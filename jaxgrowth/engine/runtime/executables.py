@@ -4,13 +4,19 @@ JAX's own cache is keyed by the traced program, and tracing a fit takes longer t
 thousand. A key here is instead everything that the trace can depend on: the function, the static
 arguments, the shapes, this package's source, the libraries, JAX's settings and the machine. Code
 from anywhere else, such as a user's model, may change unseen, so it has no key.
+
+A pytree need not flatten in the same order in the next process: numpyro's distributions follow
+that of a set. So nothing here goes by a leaf's position. Arguments and results are described as
+the objects themselves, with a mark in place of each array.
 """
 
 import contextlib
+import dataclasses
 import functools
 import hashlib
 import importlib.metadata
 import io
+import itertools
 import os
 import pickle
 import platform
@@ -19,6 +25,7 @@ import tempfile
 import threading
 import types
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -32,35 +39,79 @@ _KNOWN = {"jaxgrowth", "builtins", "collections", "copyreg", "functools", *_LIBR
 _latest = threading.local()
 
 
+class Slot(NamedTuple):
+    """An array among a program's arguments."""
+
+    shape: tuple[int, ...]
+    dtype: str
+
+
 class Program(NamedTuple):
-    """A compiled function from arrays to a list of arrays, and the pytree that those fill."""
+    """A compiled function from a list of arrays to a pytree."""
 
     run: Any
+    taken: Sequence[int]
+    """Which of the arguments' arrays `run` takes first, second and so on."""
     layout: Any
+    given: Sequence[int]
+    """Which of its results is the first leaf of `layout`, the second and so on."""
+
+    def __call__(self, arrays: Sequence[Any]) -> Any:
+        out = self.run(*[arrays[i] for i in self.taken])
+        return self.layout.unflatten([out[i] for i in self.given])
+
+
+@dataclasses.dataclass(frozen=True)
+class _Mark:
+    """Stands in for an array, in the object that holds it."""
+
+    number: int
+    slot: Slot
 
 
 class _Describer(pickle.Pickler):
+    """Writes objects with their attributes in alphabetical order, and notes the marks it meets."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.fast = True  # equal values give equal bytes, whether or not they are one object
+        self.met: list[int] = []
+
     def reducer_override(self, item: Any) -> Any:
+        if isinstance(item, _Mark):
+            self.met.append(item.number)
+            return Slot, tuple(item.slot)
         named = item if isinstance(item, type | types.FunctionType) else type(item)
         if named.__module__.partition(".")[0] not in _KNOWN:
             raise pickle.PicklingError(named)
-        return NotImplemented
+        if named is item or not getattr(item, "__dict__", None):
+            return NotImplemented
+        parts = item.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
+        if isinstance(parts, tuple) and len(parts) > 2 and isinstance(parts[2], dict):
+            return (*parts[:2], dict(sorted(parts[2].items())), *parts[3:])
+        return parts
 
 
-def path_for(folder: Path | None, signature: Any, device: Any) -> Path | None:
-    """Where the program with this signature belongs, or None if it cannot be described."""
+def find(
+    folder: Path | None, how: Any, tree: Any, kinds: Sequence[Any], device: Any
+) -> tuple[Path | None, Sequence[int]]:
+    """Where a program belongs, or None if it has no key; and the order of its arrays."""
+    numbers = itertools.count()
+    marks = [_Mark(next(numbers), kind) if isinstance(kind, Slot) else kind for kind in kinds]
+    as_flattened = list(range(next(numbers)))
     if folder is None:
-        return None
+        return None, as_flattened
     describer = _Describer(buffer := io.BytesIO())
-    describer.fast = True  # equal values give equal bytes, whether or not they are one object
     try:
-        describer.dump(signature)
+        describer.dump((how, tree.unflatten(marks)))
     except Exception:  # a closure or a lambda: pickle raises many kinds
-        return None
+        return None, as_flattened
+    if sorted(describer.met) != as_flattened:
+        return None, as_flattened
     settings = sorted((k, repr(v)) for k, v in jax.config.values.items() if "cache" not in k)
     where = (device.id, device.device_kind, device.client.platform_version)
     buffer.write(repr((settings, where, os.environ.get("XLA_FLAGS"), _installation())).encode())
-    return folder / f"{hashlib.sha256(buffer.getvalue()).hexdigest()}.executable"
+    return folder / f"{hashlib.sha256(buffer.getvalue()).hexdigest()}.executable", describer.met
 
 
 @functools.cache
@@ -75,7 +126,7 @@ def _installation() -> tuple[str, ...]:
     return source.hexdigest(), processor, sys.version, *map(importlib.metadata.version, _LIBRARIES)
 
 
-def load(path: Path, device: Any) -> Program | None:
+def load(path: Path, taken: Sequence[int], device: Any) -> Program | None:
     """The stored program, or None if there is none or it is damaged."""
     _follow_jax_cache()
     try:
@@ -87,7 +138,8 @@ def load(path: Path, device: Any) -> Program | None:
         run = serialize_executable.deserialize_and_load(
             code, given, returned, device.client, [device]
         )
-        return Program(run, jax.tree.structure(outline))
+        places, layout = jax.tree.flatten(outline)
+        return Program(run, taken, layout, places)
     except Exception:
         return None
 
@@ -116,7 +168,7 @@ def save(path: Path, program: Program) -> None:
         return
     with contextlib.suppress(Exception), tempfile.TemporaryDirectory(dir=path.parent) as scratch:
         parts = serialize_executable.serialize(program.run)
-        outline = program.layout.unflatten(range(program.layout.num_leaves))
+        outline = program.layout.unflatten(program.given)
         content = pickle.dumps((b"_ffi" in parts[0], parts, outline))
         (temporary := Path(scratch, path.name)).write_bytes(zlib.compress(content, 1))
         temporary.replace(path)

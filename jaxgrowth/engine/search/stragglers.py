@@ -23,20 +23,21 @@ def narrow_width(width: int) -> int:
     return -(-width // _NARROWER) if devices.abreast() and width >= _LEAST_WIDE else width
 
 
-def solve_chunk(shared: tuple[Any, ...], chunk: Any, count: int) -> Solution:
+def solve_chunk(shared: tuple[Any, ...], chunk: Any, count: int, **how: bool) -> Solution:
     """`solve` for the first `count` replicates, as NumPy arrays of that length.
 
-    `shared` holds the model, `fix`, `start` and `hold`.
+    `shared` holds the model, `fix`, `start` and `hold`. `how` is as for `compiled`.
     """
     width = len(jax.tree.leaves(chunk)[0])
     narrow = narrow_width(width)
-    wide = run_chunk(to_the_end if narrow == width else while_many, shared, chunk, count)
+    wide = run_chunk(to_the_end if narrow == width else while_many, shared, chunk, count, **how)
     solution = jax.tree.map(lambda a: np.asarray(a)[:count], wide)
     slow = np.flatnonzero(solution.evaluations < 0)
     for first in range(0, len(slow), narrow):
         rows = slow[first : first + narrow]
         few = take(chunk, rows[padded_rows(0, len(rows), narrow)])
-        solution = replace_rows(solution, rows, run_chunk(to_the_end, shared, few, len(rows)))
+        again = run_chunk(to_the_end, shared, few, len(rows), **how)
+        solution = replace_rows(solution, rows, again)
     return solution
 
 

@@ -7,23 +7,27 @@ import typer
 
 from jaxgrowth.console import sampling_flags as sampling
 from jaxgrowth.console import shared
+from jaxgrowth.console.flags import switch, with_flags
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.commands import flags as growth
+from jaxgrowth.growth.commands.data_flags import Fish, Reading, data_from
+from jaxgrowth.growth.commands.model_flags import Model, Priors, model_from, share_from
 
 Method = Annotated[str, typer.Option(metavar="NAME", help="ml ranks by AIC, and mcmc by LOO.")]
 AgeMethods = Annotated[
     bool,
-    typer.Option("--age-methods", help="Tabulate Cope & Punt's five methods, and classes."),
+    switch("--age-methods", "Tabulate Cope & Punt's five methods, and classes."),
 ]
 Conditional = Annotated[
     bool,
-    typer.Option("--conditional", help="For mcmc: add Hatch & Jiao's p-value and DIC, unranked."),
+    switch("--conditional", "For mcmc: add Hatch & Jiao's p-value and DIC, unranked."),
 ]
 
 _LISTS = ("curve", "error", "variance", "ages", "true_age", "read_error")
 
 
-@sampling.with_fit_and_sampling_flags(without=("save",))
+@with_flags(
+    Fish, Reading, Model, Priors, sampling.Sampling, shared.Values, shared.Output, without=("save",)
+)
 def run(
     method: Method = "ml",
     age_methods: AgeMethods = False,
@@ -36,15 +40,15 @@ def run(
     --true-age and --read-error: every combination is fitted. With no list, the five curves are.
     With --by, test which of one curve's parameters the groups share.
     """
-    options = sampling.options_from(flags)
-    shared.begin(flags["out"], flags["overwrite"])
-    models, fish = _models(flags, age_methods), growth.data_from(flags)
-    from jaxgrowth.results.comparison import compare
+    options: dict[str, Any] = sampling.options_from(flags) | {"share": share_from(flags)}
+    shared.begin(flags)
+    models, fish = _models(flags, age_methods), data_from(flags)
+    from jaxgrowth.results.candidates import compare
 
     with sampling.progress("Models") as progress:
         options |= {"method": method, "conditional": conditional, "progress": progress}
         comparison = compare(models, fish, **options)
-    shared.finish(comparison, flags["json"], flags["out"], flags["overwrite"])
+    shared.finish(comparison, flags)
 
 
 def _models(flags: Mapping[str, Any], age_methods: bool) -> Any:
@@ -57,13 +61,13 @@ def _models(flags: Mapping[str, Any], age_methods: bool) -> Any:
     if flags["by"]:
         if choices or age_methods:
             raise InputError("--by compares groups under one model. Drop it, or the other models.")
-        return growth.model_from(flags)
+        return model_from(flags)
     if age_methods:
         if choices:
             raise InputError("--age-methods chooses the models itself. Drop it, or the lists.")
-        return candidates.age_methods(growth.model_from(flags))
+        return candidates.age_methods(model_from(flags))
     if not choices and flags["curve"]:
         raise InputError(
             "That is one model. Give a list, such as --curve von-bertalanffy,gompertz."
         )
-    return candidates.combinations(choices or {"curve": list(CURVES)}, flags, growth.model_from)
+    return candidates.combinations(choices or {"curve": list(CURVES)}, flags, model_from)

@@ -7,14 +7,13 @@ import typer
 
 from jaxgrowth.console import shared
 from jaxgrowth.console.devices import Device, leave_gpus_alone
+from jaxgrowth.console.flags import flag, with_flags
 from jaxgrowth.console.study import watching
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.commands import flags as growth
-from jaxgrowth.growth.commands.flags import flag
-
-_PILOT_FLAGS = ("length", "age", "where", "sheet")
+from jaxgrowth.growth.commands.data_flags import Reading, data_from
 
 
+@with_flags(Reading, shared.Output, without=("save",))
 def run(
     fish_cost: Annotated[float, flag("COST", "Of a fish that is aged, before any read.")],
     read_cost: Annotated[float, flag("COST", "Of one read of one fish.")],
@@ -46,18 +45,14 @@ def run(
     ] = None,
     seed: Annotated[int | None, flag("N", "Default: 0.")] = None,
     device: Device = None,
-    length: growth.Length = None,
-    age: growth.Age = None,
-    where: shared.Where = None,
-    sheet: shared.SheetName = None,
-    json: shared.Json = False,
-    out: shared.Out = None,
-    overwrite: shared.Overwrite = False,
+    **flags: Any,
 ) -> None:
     """Find how many fish and reads a target precision needs."""
-    flags = dict(locals())
-    if file is None and (given := [name for name in _PILOT_FLAGS if flags.get(name)]):
-        raise InputError(f"--{given[0]} describes a pilot file, and none is given.")
+    flags |= locals()
+    if file is None and (given := [name for name in Reading.__annotations__ if flags.get(name)]):
+        raise InputError(
+            f"--{given[0].replace('_', '-')} describes a pilot file, and none is given."
+        )
     plain = (
         "fish_cost",
         "read_cost",
@@ -74,15 +69,15 @@ def run(
     for name in ("fish", "reads"):
         if flags[name] is not None:
             options[name] = [_number(name, text) for text in flags[name].split(",")]
-    shared.begin(out, overwrite)
+    shared.begin(flags)
     if device == "cpu":
         leave_gpus_alone()
     from jaxgrowth.growth.study.plan import plan
 
-    pilot = growth.data_from({"known_age": None, "fraction": None, **flags}) if file else None
+    pilot = data_from(flags) if file else None
     with watching(None) as progress:
         result = plan(pilot, progress=progress, **options)
-    shared.finish(result, json, out, overwrite)
+    shared.finish(result, flags)
 
 
 def _number(name: str, text: str) -> float:

@@ -2,30 +2,30 @@
 
 from typing import Annotated, Any
 
-import typer
-
 from jaxgrowth.console import sampling_flags as sampling
 from jaxgrowth.console import shared
-from jaxgrowth.growth.commands import flags as growth
+from jaxgrowth.console.flags import switch, with_flags
+from jaxgrowth.growth.commands.data_flags import Fish, Reading, data_from
+from jaxgrowth.growth.commands.model_flags import Model, Priors, model_from, share_from
 
 Check = Annotated[
-    bool, typer.Option("--check", help="Print diagnostics, DIC, WAIC, LOO and the predictive p.")
+    bool, switch("--check", "Print diagnostics, DIC, WAIC, LOO and the predictive p.")
 ]
 Influence = Annotated[
-    bool, typer.Option("--influence", help="Sample again without the most influential fish.")
+    bool, switch("--influence", "Sample again without the most influential fish.")
 ]
 
 
-@sampling.with_fit_and_sampling_flags()
+@with_flags(Fish, Reading, Model, Priors, sampling.Sampling, shared.Values, shared.Output)
 def run(check: Check = False, influence: Influence = False, **flags: Any) -> None:
     """Sample the posterior of a growth model by MCMC."""
-    options = sampling.options_from(flags)
-    shared.begin(flags["out"], flags["overwrite"], flags["save"])
-    model, fish = growth.model_from(flags), growth.data_from(flags)
+    options: dict[str, Any] = sampling.options_from(flags) | {"share": share_from(flags)}
+    shared.begin(flags)
+    model, fish = model_from(flags), data_from(flags)
     from jaxgrowth.results.sampling import sample
 
     with sampling.progress("Draws a chain") as progress:
         posterior = sample(model, fish, **options, progress=progress)
     shown = ("diagnostics", "criteria", "predictive") * check + ("influence",) * influence
     posterior = posterior._showing(shown)
-    shared.finish(posterior, flags["json"], flags["out"], flags["overwrite"], flags["save"])
+    shared.finish(posterior, flags)

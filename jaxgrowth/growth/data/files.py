@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData, Origin, check
-from jaxgrowth.growth.model.groups import split
+from jaxgrowth.growth.data.groups import split
 from jaxgrowth.tables import (
     Table,
     guess_age_columns,

@@ -8,12 +8,12 @@ from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.runtime.programs import compiled
 from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.data.requirements import Facts
+from jaxgrowth.growth.model import fitted
 from jaxgrowth.growth.model.classes import AgeClasses
 from jaxgrowth.growth.model.options import Growth
-from jaxgrowth.growth.results import fitted
 
 _MOST_ROWS = 2000
-_class_shares = compiled(fitted.class_shares)
+_class_shares = compiled(fitted.class_shares, quick=True)
 
 
 def composition(

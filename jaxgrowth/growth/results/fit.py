@@ -17,11 +17,11 @@ from jaxgrowth.growth.checks import data as doubts
 from jaxgrowth.growth.checks import fit as cautions
 from jaxgrowth.growth.data.files import read_growth
 from jaxgrowth.growth.data.fish import GrowthData, Origin, each_row
+from jaxgrowth.growth.data.groups import Groups
+from jaxgrowth.growth.model import fitted
 from jaxgrowth.growth.model.bootstrap import resampled
-from jaxgrowth.growth.model.groups import Groups
 from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.model.options import Growth
-from jaxgrowth.growth.results import fitted
 from jaxgrowth.growth.results import von_bertalanffy as forms
 from jaxgrowth.growth.results.composition import composition
 from jaxgrowth.growth.results.description import in_words, of_data
@@ -32,8 +32,9 @@ from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
 if TYPE_CHECKING:
     import pandas as pd
 
-_curve_bands, _each_fish = compiled(fitted.curve_bands), compiled(fitted.each_fish)
-_dense_loglik = compiled(fitted.dense_loglik)
+_curve_bands = compiled(fitted.curve_bands, quick=True)
+_each_fish = compiled(fitted.each_fish, quick=True)
+_dense_loglik = compiled(fitted.dense_loglik, quick=True)
 
 
 class GrowthFit(Fit):
@@ -143,10 +144,6 @@ class GrowthFit(Fit):
             found["derived"][name]["age"] = age
         return found
 
-    def _single(self) -> None:
-        if self._batched:
-            raise InputError("This is a batch of fits. Fit one replicate, `data[i]`, for this.")
-
     @functools.cached_property
     def _bound(self) -> tuple[Any, GrowthData]:
         self._single()
@@ -189,16 +186,12 @@ class GrowthFit(Fit):
                 Plot(
                     "curve",
                     "The fitted curve." + " Each fish is at its posterior mean age." * latent,
-                    lambda: _figures().curve(
-                        aged(self._fish()), self._curve(), origin.length, axis
-                    ),
+                    lambda: figures().curve(aged(self._fish()), self._curve(), origin.length, axis),
                 ),
                 Plot(
                     "residuals",
                     "Residuals of length" + ", given the reads" * latent + "." + by_length,
-                    lambda: _figures().residuals(
-                        self._residuals(), "Mean read" if latent else axis
-                    ),
+                    lambda: figures().residuals(self._residuals(), "Mean read" if latent else axis),
                 ),
             ]
             if "scale" in self.estimate:
@@ -206,7 +199,7 @@ class GrowthFit(Fit):
                 shares = functools.partial(composition, self.model, self.data, *at)
                 sheets.append(Sheet("composition", "Age composition", shares, False))
                 caption = "The fitted distribution of true ages, beside the reads."
-                plots.append(Plot("composition", caption, lambda: _figures().composition(shares())))
+                plots.append(Plot("composition", caption, lambda: figures().composition(shares())))
         title = "Growth fit" + f" to {origin.name}" * bool(self.data.origin)
         facts = [*of_data(self.model, self.data), *in_words(self.model, self._fix), *base.facts]
         return Document(title, facts, base.warnings, sheets, plots)
@@ -240,7 +233,8 @@ def aged(fish: Columns) -> Columns:
     return {name: a[fish["aged"]] for name, a in fish.items()} if "aged" in fish else fish
 
 
-def _figures() -> Any:
-    from jaxgrowth.growth import figures as growth
+def figures() -> Any:
+    """The module of figures, which is slow to import."""
+    from jaxgrowth.growth import figures
 
-    return growth
+    return figures

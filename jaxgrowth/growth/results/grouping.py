@@ -1,7 +1,7 @@
 """`fit` and `sample` for fish in groups: each group alone, or together with shared parameters."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -14,25 +14,16 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.growth.checks import data as doubts
 from jaxgrowth.growth.checks import fit as cautions
 from jaxgrowth.growth.data.fish import GrowthData, usable
-from jaxgrowth.growth.model.bootstrap import resampled
+from jaxgrowth.growth.data.groups import Groups
 from jaxgrowth.growth.model.curves import CURVES
-from jaxgrowth.growth.model.groups import Groups, checked_share, together
+from jaxgrowth.growth.model.groups import checked_share, together
 from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.growth.results import von_bertalanffy as forms
 from jaxgrowth.growth.results.fit import GrowthFit
-from jaxgrowth.growth.results.groups import GroupResults
+from jaxgrowth.growth.results.groups import GroupResults, JointFit
 from jaxgrowth.results import calls
-from jaxgrowth.results.fit import Fit
 
 _solve_groups = compiled(solve_groups)
-
-
-class JointFit(Fit):
-    """The fit of a `Grouped` growth model."""
-
-    def _resamples(self, replicates: int, seed: int) -> tuple[Any, Iterator[Any]]:
-        batches = resampled(self.data["groups"], replicates, seed)
-        return self.model, ({"groups": batch} for batch in batches)
 
 
 @dataclasses.dataclass
@@ -46,9 +37,10 @@ class Grouping:
     groups: dict[str, GrowthData]
     left_out: dict[str, str]
     """The reason, by label."""
+    quick: bool
 
     @classmethod
-    def of(cls, model: Any, data: Groups, fix: Any, start: Any) -> "Grouping":
+    def of(cls, model: Any, data: Groups, fix: Any, start: Any, quick: bool) -> "Grouping":
         """A bad cell or option is refused here. A group that the model cannot use is left out."""
         if not isinstance(model, Growth):
             raise InputError("Fish in groups take one growth model, such as Growth().")
@@ -58,7 +50,7 @@ class Grouping:
             model = dataclasses.replace(model, reference_ages=ages if ages[0] < ages[1] else None)
         parameters = model.bind(data.fish)[0].parameters()
         fix = checked_values("fix", fix, parameters, closed=True)
-        new = cls(model, data, fix, checked_values("start", start, parameters), {}, {})
+        new = cls(model, data, fix, checked_values("start", start, parameters), {}, {}, quick)
         for label, fish in data.groups.items():
             try:
                 model.bind(fish)
@@ -71,7 +63,7 @@ class Grouping:
 
     def alone(self) -> dict[str, GrowthFit]:
         """Each group's own fit."""
-        given = {"fix": self.fix, "start": self.start}
+        given: dict[str, Any] = {"fix": self.fix, "start": self.start, "_quick": self.quick}
         return {label: calls.fit(self.model, fish, **given) for label, fish in self.groups.items()}
 
     def drop_unidentified(self, shared: tuple[str, ...]) -> None:
@@ -108,7 +100,8 @@ class Grouping:
         unnamed = dataclasses.replace(grouped, labels=("",) * len(self.groups))
 
         def fit(equal: tuple[str, ...]) -> GroupResults:
-            out = _solve_groups(unnamed, rows, self.fix, self.start, grouped.hold(equal))
+            hold = grouped.hold(equal)
+            out = _solve_groups(unnamed, rows, self.fix, self.start, hold, quick=self.quick)
             joint, parts = jax.tree.map(np.asarray, out)
             joint = dataclasses.replace(joint, parameters=tuple(grouped.parameters().items()))
             fits = {}
@@ -141,9 +134,9 @@ def _reviewed(part: GrowthFit, shared: tuple[str, ...]) -> GrowthFit:
     return dataclasses.replace(part, _warnings=tuple(lines))
 
 
-def fit_groups(model: Any, data: Groups, share: Any, fix: Any, start: Any) -> GroupResults:
+def fit_groups(model: Any, data: Groups, share: Any, **options: Any) -> GroupResults:
     """If the joint fit fails, the groups that also fail alone are left out of it."""
-    grouping = Grouping.of(model, data, fix, start)
+    grouping = Grouping.of(model, data, options["fix"], options["start"], options["_quick"])
     shared = checked_share(share or (), grouping.model, data.fish)
     if not (shared := tuple(name for name in shared if name not in grouping.fix)):
         return grouping.result(grouping.alone())
@@ -162,10 +155,8 @@ def sample_groups(model: Any, data: Groups, share: Any, **options: Any) -> Group
 
     priors = options["priors"]
     if isinstance(model, Growth):
-        model = GrowthPosterior._accept(
-            GrowthFit._fixing(model, options["fix"]), data.fish, priors
-        )[0]
-    grouping = Grouping.of(model, data, options["fix"], options["start"])
+        model = GrowthPosterior._expecting(model, priors)
+    grouping = Grouping.of(model, data, options["fix"], options["start"], options["_quick"])
     model, groups = grouping.model, grouping.groups
     shared = checked_share(share or (), model, data.fish)
     if not (shared := tuple(name for name in shared if name not in grouping.fix)):

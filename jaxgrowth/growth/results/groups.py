@@ -3,14 +3,15 @@
 import dataclasses
 import functools
 import os
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from jaxgrowth._version import __version__
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData, Origin
+from jaxgrowth.growth.model.bootstrap import resampled
 from jaxgrowth.growth.model.candidates import at_mean_read
 from jaxgrowth.growth.model.groups import together
 from jaxgrowth.growth.model.options import Growth
@@ -23,6 +24,14 @@ from jaxgrowth.results.result import Result
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+class JointFit(Fit):
+    """The fit of a `Grouped` growth model."""
+
+    def _resamples(self, replicates: int, seed: int) -> tuple[Any, Iterator[Any]]:
+        batches = resampled(self.data["groups"], replicates, seed)
+        return self.model, ({"groups": batch} for batch in batches)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -38,6 +47,7 @@ class GroupResults(Result):
     left_out: dict[str, str]
     """The reason, by label."""
     _joint: Any = None
+    _kind: ClassVar[str] = "growth-groups"
 
     @property
     def ok(self) -> bool:
@@ -104,12 +114,10 @@ class GroupResults(Result):
             "groups": [(label, result._content()) for label, result in self.groups.items()],
             "joint": self._joint and self._joint._content(),
         }
-        write_archive(path, "growth-groups", content, overwrite=overwrite)
+        write_archive(path, self._kind, content, overwrite=overwrite)
 
     @classmethod
     def _load(cls, content: Mapping[str, Any]) -> Self:
-        from jaxgrowth.growth.results.grouping import JointFit
-
         kinds: Any = (GrowthFit, JointFit)
         if "runs" in content["groups"][0][1]:
             from jaxgrowth.growth.results.posterior import GrowthPosterior

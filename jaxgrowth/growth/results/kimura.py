@@ -9,8 +9,9 @@ import numpy as np
 
 from jaxgrowth._version import __version__
 from jaxgrowth.errors import InputError
+from jaxgrowth.growth.data.groups import Groups
 from jaxgrowth.growth.model.curves import CURVES
-from jaxgrowth.growth.model.groups import Groups, checked_share, usual_share
+from jaxgrowth.growth.model.groups import checked_share, usual_share
 from jaxgrowth.growth.results.grouping import Grouping
 from jaxgrowth.growth.results.groups import GroupResults
 from jaxgrowth.results.output.document import Columns, Document, Sheet, records
@@ -20,9 +21,10 @@ _GENERAL = "none"
 _BEATEN_BY = 0.01
 
 
-def compare_groups(model: Any, data: Groups, share: Any, fix: Any, start: Any) -> "GroupTests":
+def compare_groups(model: Any, data: Groups, share: Any, **options: Any) -> "GroupTests":
     """Fit every way of sharing the curve's parameters. Groups that fail alone are left out."""
-    grouping = Grouping.of(model, data, fix, start)
+    fix, start, quick = (options.get(name) for name in ("fix", "start", "_quick"))
+    grouping = Grouping.of(model, data, fix, start, bool(quick))
     model = grouping.model
     shared = usual_share(model, data.fish) if share is None else share
     shared = tuple(n for n in checked_share(shared, model, data.fish) if n not in grouping.fix)

@@ -24,10 +24,10 @@ from jaxgrowth.growth.results import predictive
 from jaxgrowth.growth.results import von_bertalanffy as forms
 from jaxgrowth.growth.results.bands import bands
 from jaxgrowth.growth.results.description import in_words, of_data
-from jaxgrowth.growth.results.fit import GrowthFit, aged, restored, stored
+from jaxgrowth.growth.results.fit import aged, figures, restored, stored
 from jaxgrowth.results.fit import normal_quantile
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
-from jaxgrowth.results.posterior import Posterior, figures
+from jaxgrowth.results.posterior import Posterior
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -93,14 +93,14 @@ class GrowthPosterior(Posterior):
         return pd.DataFrame(dict(self._refits(thresholds)))
 
     @classmethod
-    def _accept(cls, model: Growth, data: Any, given: Any) -> tuple[Growth, GrowthData]:
+    def _expecting(cls, model: Growth, given: Any) -> Growth:
         """A prior on read_cv makes `estimate` its default; a set's does so for latent ages only."""
         latent = model.ages or model.true_age or model.read_error or model.integrate
         wanted = expand(given, priors.PRIOR_SETS, ("read_cv",) if latent else ())
         open_to_it = model.read_cv is None and model.ages not in SUMMARIES and not model.matrix
         if open_to_it and "read_cv" in wanted:
             model = dataclasses.replace(model, read_cv="estimate")
-        return GrowthFit._accept(model, data)
+        return model
 
     @classmethod
     def _prior_sets(cls) -> Sets:
@@ -127,9 +127,8 @@ class GrowthPosterior(Posterior):
         return stored(self.model, self.data)
 
     @classmethod
-    def _load(cls, content: Mapping[str, Any]) -> Self:
-        model, data = restored(content)
-        return cls(model, data, *cls._fields(content))
+    def _restore(cls, content: Mapping[str, Any]) -> tuple[Growth, GrowthData]:
+        return restored(content)
 
     @property
     def _latent(self) -> bool:

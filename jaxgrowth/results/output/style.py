@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from jaxgrowth.tables import printable
@@ -10,6 +11,8 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#5
 """Okabe & Ito's palette for colour-blind readers, with grey in place of yellow and black."""
 
 POINTS = "#3c464e"
+DASHES = ("-", "--", ":")
+_MOST_POINTS = 20_000
 
 
 def panels(
@@ -27,3 +30,15 @@ def panels(
 def literal(text: object) -> str:
     """Users' text for a label, such that matplotlib reads no mathematics into it."""
     return printable(str(text)).replace("$", r"\$")
+
+
+def line_style(i: int) -> dict[str, str]:
+    """A colour for the i-th line, and dashes once the colours have run out."""
+    return {"color": COLOURS[i % len(COLOURS)], "ls": DASHES[i // len(COLOURS) % len(DASHES)]}
+
+
+def scatter_points(ax: Any, x: np.ndarray, y: np.ndarray, colour: str = POINTS) -> None:
+    """Points, thinned evenly when there are more than can be seen."""
+    every = slice(None, None, 1 + len(x) // _MOST_POINTS)
+    alpha = float(np.clip(12 / np.sqrt(max(len(x[every]), 1)), 0.1, 0.7))
+    ax.scatter(x[every], y[every], s=11, color=colour, alpha=alpha, lw=0)

@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.errors import InputError, require_number, unknown
 from jaxgrowth.tables import Table, printable, read_table
 from jaxgrowth.tables.cells import fold, listing
 from jaxgrowth.tables.read import load_bytes
 from jaxgrowth.weight.data.admb import is_wt_dat, read_wt_dat
 from jaxgrowth.weight.data.weights import MOST_YEARS, Origin, WeightData, check_size
-from jaxgrowth.weight.model.options import require_number
 
 _HEADINGS = {
     "source": "source|fleet|data_?set",

@@ -1,8 +1,6 @@
 """`Weight`: what users ask for, and how it becomes a model for their data."""
 
 import dataclasses
-import math
-import numbers
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,7 +9,7 @@ import numpy as np
 
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 from jaxgrowth.engine.contract.parameters import REAL, Parameter
-from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.errors import InputError, require_number, unknown
 from jaxgrowth.weight.data.weights import Cells, Origin, WeightData, as_cells, check
 from jaxgrowth.weight.model import targets
 from jaxgrowth.weight.model.likelihood import LOG_SDS, WeightModel, declare
@@ -180,26 +178,6 @@ class Weight:
             for name, p in declared.items()
             if values[name] != "estimate"
         }
-
-
-def require_number(
-    name: str,
-    value: Any,
-    lowest: float,
-    highest: float,
-    *,
-    whole: bool = False,
-    optional: bool = False,
-    otherwise: str = "",
-) -> None:
-    """Refuse an option that is not a number in this closed range."""
-    kind = numbers.Integral if whole else numbers.Real
-    number: Any = value if isinstance(value, kind) and not isinstance(value, bool) else math.nan
-    if not (lowest <= number <= highest or (optional and value is None)):
-        raise InputError(
-            f"{name} must be {otherwise}a {'whole ' * whole}number from {lowest:g} to "
-            f"{highest:g}, not {value!r}."
-        )
 
 
 def _refuse_too_few(present: np.ndarray, data: WeightData) -> None:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +11,6 @@ from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.weight.data.weights import WeightData, padded_years
 from jaxgrowth.weight.model.misreading import EXACT, NORMAL, Misreading
-
-if TYPE_CHECKING:
-    from jaxgrowth.weight.model.options import Weight
 
 _YEARS = re.compile(r"(\d{1,9})(?:-(\d{1,9}))?")
 
@@ -43,7 +40,7 @@ def by_target(option: Any) -> dict[str, Any]:
     return {} if option is None else {"all": option}
 
 
-def misreading(options: "Weight", data: WeightData) -> Misreading:
+def misreading(options: Any, data: WeightData) -> Misreading:
     """Later rules win: the discrete normal, given matrices, unaged years, then known ages."""
     matrices = [np.eye(len(data.ages))]
     which = np.full(covered(data).shape, EXACT if options.read_sd is None else NORMAL)
@@ -79,7 +76,7 @@ def refuse_impossible_reads(misread: Misreading, seen: np.ndarray, data: WeightD
         )
 
 
-def _matrices(options: "Weight", data: WeightData) -> Iterator[tuple[np.ndarray, AgeingMatrix]]:
+def _matrices(options: Any, data: WeightData) -> Iterator[tuple[np.ndarray, AgeingMatrix]]:
     for target, matrix in by_target(options.ageing_error).items():
         used = matrix.averaged() if options.ageing_draws else matrix
         yield covered(data, target), used.select(data.ages)

@@ -3,11 +3,11 @@
 import numpy as np
 
 from jaxgrowth.weight.data.weights import WeightData
+from jaxgrowth.weight.model.fitted import Fitted
 from jaxgrowth.weight.model.likelihood import WT_TPL_BOUNDS
 from jaxgrowth.weight.model.misreading import EXACT, NORMAL
 from jaxgrowth.weight.model.options import Weight
 from jaxgrowth.weight.model.targets import by_target
-from jaxgrowth.weight.results.fitted import Fitted
 
 _EFFECTS = {
     "both": "Cohort and year effects",

@@ -9,17 +9,16 @@ import numpy as np
 
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 from jaxgrowth.engine.contract.parameters import Params
-from jaxgrowth.errors import InputError
 from jaxgrowth.results.archive import with_tuples
 from jaxgrowth.results.fit import Fit, item, normal_quantile
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
 from jaxgrowth.weight.data.files import read_weight
 from jaxgrowth.weight.data.weights import Origin, WeightData
+from jaxgrowth.weight.model.fitted import Fitted
 from jaxgrowth.weight.model.likelihood import LOG_SD, LOG_SDS
 from jaxgrowth.weight.model.options import Weight
 from jaxgrowth.weight.results import description as words
 from jaxgrowth.weight.results import refits
-from jaxgrowth.weight.results.fitted import Fitted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -124,7 +123,7 @@ class WeightFit(Fit):
 
     def _store(self) -> dict[str, Any]:
         origin = self.data.origin and vars(self.data.origin)
-        return {"model": self._describe(), "data": {**vars(self.data), "origin": origin}}
+        return {"model": self.model.describe(), "data": {**vars(self.data), "origin": origin}}
 
     @classmethod
     def _restore(cls, content: Mapping[str, Any]) -> tuple[Weight, WeightData]:
@@ -140,8 +139,7 @@ class WeightFit(Fit):
 
     @property
     def _one(self) -> Fitted:
-        if self._batched:
-            raise InputError("This is a batch of fits. Fit one replicate, `data[i]`, for this.")
+        self._single()
         return self._any
 
     def _unpadded(self, values: Params) -> Params:

@@ -14,13 +14,13 @@ from jaxgrowth.engine.contract.parameters import Params, element_names
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.runtime.batch import over_replicates
 from jaxgrowth.engine.search.solve import Solution, solve
-from jaxgrowth.errors import InputError
+from jaxgrowth.errors import InputError, require_number
 from jaxgrowth.weight.data.weights import Cells
+from jaxgrowth.weight.model.fitted import Fitted, Table
 from jaxgrowth.weight.model.likelihood import LOG_SDS, WeightModel
 from jaxgrowth.weight.model.misreading import EXACT
-from jaxgrowth.weight.model.options import EFFECTS, Weight, require_number
+from jaxgrowth.weight.model.options import EFFECTS, Weight
 from jaxgrowth.weight.model.targets import by_target
-from jaxgrowth.weight.results.fitted import Fitted, Table
 
 MOST_REFITS = 200
 _HORIZONS = 3

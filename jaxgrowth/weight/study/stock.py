@@ -12,10 +12,9 @@ from jax import Array
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.integration.banded import windows
-from jaxgrowth.errors import unknown
+from jaxgrowth.errors import require_number, unknown
 from jaxgrowth.weight.data.weights import WeightData, check_size, padded_years
 from jaxgrowth.weight.model.likelihood import LOG_SDS
-from jaxgrowth.weight.model.options import require_number
 from jaxgrowth.weight.model.process import Process, after_first_year, curve
 
 _RANGES = {

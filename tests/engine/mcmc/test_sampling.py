@@ -1,7 +1,5 @@
 """The samplers against posteriors that are known exactly."""
 
-import threading
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +9,6 @@ from scipy import stats
 
 import jaxgrowth as jg
 from jaxgrowth.engine.mcmc import diagnostics
-from jaxgrowth.engine.runtime import programs as runtime
 
 
 def assert_moments(draws, mean, sd):
@@ -87,9 +84,8 @@ def test_numpyro_gets_the_same_density(line, x64):
     assert found == pytest.approx(expected)
 
 
-def test_a_batch_is_its_posteriors_one_by_one(tmp_path, monkeypatch):
-    monkeypatch.setattr(runtime, "_hurry", threading.Event())  # as when the library is imported
-    line = jg.sample(Line(), LINE, priors=LINE_PRIOR, seed=1)
+def test_a_batch_is_its_posteriors_one_by_one(tmp_path):
+    line = jg.sample(Line(), LINE, priors=LINE_PRIOR, seed=1, _quick=False)
     batch = {name: np.stack([a] * 6) for name, a in LINE.items()}
     batch["y"][1:] += np.arange(1, 6)[:, None]
     batch["y"][4, 0] = np.nan

@@ -43,7 +43,9 @@ def test_a_second_process_traces_nothing_and_a_damaged_program_is_passed_over(tm
 
 
 def place(*signature):
-    return executables.path_for(Path("cache"), signature, jax.devices()[0])
+    return executables.find(Path("cache"), signature, jax.tree.structure(()), (), jax.devices()[0])[
+        0
+    ]
 
 
 def test_whatever_changes_a_program_changes_its_place():

@@ -11,7 +11,7 @@ from jaxgrowth.assessment.data.stock import AssessmentData
 from jaxgrowth.assessment.model import reference
 from jaxgrowth.assessment.model.likelihood import CatchAtAge, Cells
 from jaxgrowth.assessment.model.options import Assessment
-from jaxgrowth.assessment.results.verdict import Columns, Spread, Verdict
+from jaxgrowth.assessment.model.verdict import Columns, Spread, Verdict
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.search.solve import Solution

@@ -17,7 +17,7 @@ from jaxgrowth.weight.model.options import Weight
 
 Table = dict[str, Any]
 
-_expected = compiled(WeightModel.expected)
+_expected = compiled(WeightModel.expected, quick=True)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -1,0 +1,8 @@
+"""The bundled families of models. Each is a package with a `family.py` and a `commands` room."""
+
+FAMILIES = (
+    "growth",
+    "ageing",
+    "weight",
+    "assessment",
+)
