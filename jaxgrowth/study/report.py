@@ -186,9 +186,9 @@ def _overview(rows: Sequence[dict[str, Any]], names: Sequence[str]) -> Columns:
 
 def _late(name: str, *args: Any) -> Callable[[], Any]:
     def draw() -> Any:
-        from jaxgrowth.report import study_figures  # matplotlib is slow to import
+        from jaxgrowth.study import figures  # matplotlib is slow to import
 
-        return getattr(study_figures, name)(*args)
+        return getattr(figures, name)(*args)
 
     return draw
 

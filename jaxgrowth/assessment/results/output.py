@@ -149,8 +149,8 @@ def plots_of(each: Mapping[str, Verdict], main: Verdict) -> list[Plot]:
 
 def figure(name: str, *args: Any) -> Callable[[], Any]:
     def draw() -> Any:
-        from jaxgrowth.report import assessment  # matplotlib is slow to import
+        from jaxgrowth.assessment import figures  # matplotlib is slow to import
 
-        return getattr(assessment, name)(*args)
+        return getattr(figures, name)(*args)
 
     return draw
