@@ -42,12 +42,12 @@ def run(
         int | None, flag("AGE", "Sum reads up to this age into the last class.")
     ] = None,
     age: Annotated[
-        str | None, flag("COL,COL", "In a table of reads: the reference ages, then the reads.")
+        str | None, flag("COL,COL", "Count reads against reference ages, which come first.")
     ] = None,
     where: shared.Where = None,
     sheet: shared.SheetName = None,
     reader: Annotated[
-        str | None, flag("NAME", "In a saved fit: the reader, or its number. Default: the first.")
+        str | None, flag("NAME", "In a fit: the reader, or its number. Default: the first.")
     ] = None,
     frequencies: Annotated[
         str | None, flag("X,X,...", "Of the true ages, for the reverse table. Default: equal.")
@@ -67,7 +67,7 @@ def run(
     for wrong, problem in (
         (
             not (file or kind),
-            "Give a file (a matrix, a saved fit, or reads with --age COL,COL), or parameters, as "
+            "Give a file (a matrix, a saved fit, or a table of repeated reads), or parameters, as "
             "in --kind lognormal --sigma 0.275 --ages 1:6.",
         ),
         (file and (kind or given), "Give either a file, or --kind and its parameters."),
@@ -91,7 +91,10 @@ def run(
         source = _from_reads(file, age, shared.pairs("--where", where), sheet, classes)
     weights = None if frequencies is None else _numbers("frequencies", frequencies)
     result = ageing_matrix(source, reader=reader, ages=classes, frequencies=weights, sheet=sheet)
-    lines = result.matrix.stock_synthesis(max_age) if stock_synthesis else None
+    exported = result.matrix
+    if classes and kind in ("normal", "lognormal") and (max_age or 0) > classes[-1]:
+        exported = _uncut(kind, classes, given, max_age) or exported
+    lines = exported.stock_synthesis(max_age) if stock_synthesis else None
     if write:
         result.matrix.write(write, overwrite=flags["overwrite"])
         shared.tell(f"Wrote {write}.")
@@ -132,6 +135,16 @@ def _from_parameters(kind: str, ages: range | None, given: dict[str, Any]) -> An
         raise InputError(f"--kind {kind} needs --{needed if ages else 'ages FIRST:LAST'}.")
     values = {k: v if k == "longevity" else _numbers(k, v) for k, v in given.items()}
     return getattr(AgeingMatrix, constructor)(ages, **values)
+
+
+def _uncut(kind: str, ages: range, given: dict[str, Any], max_age: Any) -> Any:
+    """The same formula at every age to `max_age`, with room for the reads of the oldest."""
+    from jaxgrowth.ageing.data.limits import OLDEST
+
+    if any("," in str(value) for value in given.values()):
+        return None
+    every = range(min(ages[0], int(kind == "lognormal")), min(3 * max_age, OLDEST) + 1)
+    return _from_parameters(kind, every, {k: v for k, v in given.items() if k != "longevity"})
 
 
 def _from_reads(file: Any, age: str, where: Any, sheet: str | None, ages: range | None) -> Any:

@@ -162,8 +162,8 @@ class AgeingMatrix(eqx.Module):
         """Stock Synthesis's two lines: the mean read and its SD at true ages 0 to `max_age`."""
         from jaxgrowth.ageing.matrix import synthesis
 
-        moments = synthesis.nearest_normal(self._single(), self.read_ages)
-        return synthesis.lines(*synthesis.from_zero(*moments, self.true_ages, max_age))
+        axes = self.true_ages, self.read_ages
+        return synthesis.lines(*synthesis.of_matrix(self._single(), *axes, max_age))
 
     def averaged(self) -> Self:
         """The mean matrix over all leading axes, such as posterior draws."""

@@ -5,11 +5,13 @@ import statistics
 import numpy as np
 
 from jaxgrowth.ageing.data.limits import checked_ages
+from jaxgrowth.ageing.matrix.binned import with_tails
 
 EXACT_SD = 0.001
 """Stock Synthesis divides by the SD, and this is its custom for ageing without error."""
 
 _ONE_EDGE_SD = 0.15  # keeps a read that straddles one edge out of the classes beyond
+_CUT_SHORT = 0.1  # a row with this much in the last class may have lost its upper tail
 
 
 def nearest_normal(
@@ -47,17 +49,53 @@ def nearest_normal(
     return mean, sd
 
 
-def from_zero(
-    mean: np.ndarray, sd: np.ndarray, true_ages: tuple[int, ...], max_age: int | None
+def of_matrix(
+    probabilities: np.ndarray,
+    true_ages: tuple[int, ...],
+    read_ages: tuple[int, ...],
+    max_age: int | None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Values at ages 0 to `max_age`. Beyond `true_ages` the nearest age's relative bias is kept,
-    with its SD for younger fish and its CV for older ones."""
+    """The mean and SD at ages 0 to `max_age`.
+
+    The last rows of a matrix are distorted if it was normalised over its own ages, or if they are
+    for a plus group. Older ages then follow the rows before those.
+    """
+    mean, sd = nearest_normal(probabilities, read_ages)
+    rebuilt = with_tails((np.array(read_ages[1:]) - mean[:, None]) / sd[:, None])
+    sound = len(mean)
+    if np.abs(rebuilt - probabilities).max() > 1e-4:
+        sound = int((probabilities[:, -1] < _CUT_SHORT).sum()) or sound
+    return from_zero(mean, sd, true_ages, max_age, sound)
+
+
+def from_zero(
+    mean: np.ndarray,
+    sd: np.ndarray,
+    true_ages: tuple[int, ...],
+    max_age: int | None,
+    sound: int | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Values at ages 0 to `max_age`. Younger fish have the first age's SD and relative bias.
+
+    For older fish the bias and the SD each stay level, or grow in proportion to age, whichever the
+    first `sound` ages do more nearly.
+    """
     last = true_ages[-1] if max_age is None else checked_ages("max_age", [max_age])[0]
-    ages = np.arange(last + 1)
-    nearest = np.clip(ages, true_ages[0], true_ages[-1])
-    rows = nearest - true_ages[0]
-    stretch = np.maximum(ages / np.maximum(nearest, 1), 1)
-    return mean[rows] * (ages + 0.5) / (nearest + 0.5), sd[rows] * stretch
+    own, ages = np.array(true_ages), np.arange(last + 1)
+    rows = np.clip(ages - own[0], 0, len(own) - 1)
+    older, kept = ages > own[-1], own[:sound]
+    means, sds = mean[rows] * (ages + 0.5) / (own[rows] + 0.5), sd[rows]
+    centres = ages[older] + 0.5
+    means[older] = centres + _carried_on((mean - own - 0.5)[:sound], kept + 0.5, centres)
+    sds[older] = _carried_on(sd[:sound], np.maximum(kept, 1), ages[older])
+    return means, sds
+
+
+def _carried_on(values: np.ndarray, ages: np.ndarray, older: np.ndarray) -> np.ndarray:
+    middle = (len(ages) - 1) // 2
+    level, proportional = values[-1], values[-1] * ages[middle] / ages[-1]
+    grows = abs(values[middle] - proportional) <= abs(values[middle] - level)
+    return values[-1] * (older / ages[-1]) ** int(grows)
 
 
 def lines(mean: np.ndarray, sd: np.ndarray) -> str:

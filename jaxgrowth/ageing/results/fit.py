@@ -18,6 +18,7 @@ from jaxgrowth.ageing.model.likelihood import read_probabilities
 from jaxgrowth.ageing.model.options import Readers
 from jaxgrowth.ageing.model.ranking import in_words
 from jaxgrowth.ageing.results.agreement import figures
+from jaxgrowth.ageing.results.draws import reader_curves
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.results.fit import Fit
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
@@ -52,6 +53,17 @@ class ReaderFit(Fit):
         mean, sd = self._curves(reader)
         self._single()
         return synthesis.lines(*synthesis.from_zero(mean, sd, tuple(range(len(sd))), max_age))
+
+    def _matrix_draws(self, reader: str | int | None, oldest: int) -> AgeingMatrix:
+        """One reader's matrix over the uncertainty of the fit, carried on to `oldest`."""
+        found = reader_curves(self.model.bind(self.data)[0], self._fix, self._solution)
+        bias, sd = (found[name][:, self._reader(reader)] for name in ("bias", "sd"))
+        ages, last = np.arange(self.data.oldest + 1), max(oldest, self.data.oldest)
+        curves = [
+            synthesis.from_zero(b + ages + 0.5, s, tuple(ages), last)
+            for b, s in zip(bias, sd, strict=True)
+        ]
+        return AgeingMatrix(read_probabilities(*np.swapaxes(curves, 0, 1)), range(last + 1))
 
     @classmethod
     def _accept(cls, model: Readers, data: Any) -> tuple[Readers, ReaderData]:

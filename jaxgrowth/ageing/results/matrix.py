@@ -1,25 +1,21 @@
 """An ageing-error matrix from any source, with its reverse table and its heat map."""
 
 import dataclasses
-import os
-import zipfile
-from collections.abc import Iterable, Mapping
-from pathlib import Path
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from jaxgrowth._version import __version__
-from jaxgrowth.ageing.data.limits import OLDEST, checked_ages
+from jaxgrowth.ageing.data.limits import checked_ages
 from jaxgrowth.ageing.matrix import synthesis
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 from jaxgrowth.ageing.results.agreement import figures
+from jaxgrowth.ageing.results.sources import Source, source_of
 from jaxgrowth.errors import InputError
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
 from jaxgrowth.results.result import Result
 
-_CELLS_AT_ONCE = 2_000_000
-_MOST_DRAWS = 4000
 _WIDEST_SHOWN = 20
 _NORMAL_ENOUGH = 0.02
 
@@ -32,110 +28,41 @@ def ageing_matrix(
     frequencies: Any = None,
     sheet: str | int | None = None,
 ) -> "MatrixReport":
-    """The matrix of a reader fit, a growth fit or a growth posterior; or a matrix to check.
+    """The matrix of repeated reads, a reader fit, a growth fit or posterior; or one to check.
 
     `source` is the object or its file. `reader` is a reader's name or number, or the number of a
     growth fit's column of reads. `ages` sets the classes, and the end ones take the reads beyond
-    them. `frequencies` of the true ages, equal unless given, weight the reverse table.
+    them. `frequencies` of the true ages, equal unless given, weight the reverse table. The result
+    can be given wherever a matrix is taken.
     """
-    if isinstance(source, str | os.PathLike):
-        source = _opened(source, sheet)
-    ages = None if ages is None else checked_ages("ages", ages)
-    kind, facts = getattr(source, "_kind", None), []
-    if kind and np.ndim(source.status):
-        raise InputError("This is a batch of fits. Fit one replicate, `data[i]`, for this.")
-    if isinstance(source, AgeingMatrix):
-        if reader is not None:
-            raise InputError("A reader can be chosen only from a fit, and this is a matrix.")
-        matrix = source
-    elif kind == "reader-fit":
-        matrix = source.matrix(reader)
-        facts = [f"From the reader model, for {source.data.readers[source._reader(reader)]}."]
-    elif kind in ("growth-fit", "growth-posterior"):
-        matrix, facts = _of_growth(source, reader, ages)
-    else:
-        raise InputError(
-            "A matrix comes from an AgeingMatrix, a reader fit, a growth fit or a growth "
-            f"posterior, or the file of one; not from a {type(source).__name__}."
-        )
-    failed = (
-        () if getattr(source, "ok", True) else (f"It comes from a failed fit: {source.status}.",)
-    )
-    matrix = matrix if ages is None else matrix.select(ages)
+    found = source_of(source, reader, None if ages is None else checked_ages("ages", ages), sheet)
+    matrix = found.matrix
     matrix.columns()  # refuses a stack of matrices
     if frequencies is not None:
         matrix.reverse(frequencies)  # checks them
         if np.ndim(frequencies) > 1 or not np.any(frequencies):
             raise InputError("frequencies must be one number for each true age, and not all 0.")
-    return MatrixReport(matrix, frequencies, tuple(facts), failed)
-
-
-def _opened(path: str | os.PathLike[str], sheet: str | int | None) -> Any:
-    from jaxgrowth.results.calls import load
-
-    try:
-        with zipfile.ZipFile(Path(path).expanduser()) as archive:
-            saved = "manifest.npy" in archive.namelist()
-    except (OSError, ValueError, zipfile.BadZipFile):
-        saved = False
-    return load(Path(path).expanduser()) if saved else AgeingMatrix.read(path, sheet=sheet)
-
-
-def _of_growth(
-    result: Any, reader: str | int | None, ages: tuple[int, ...] | None
-) -> tuple[AgeingMatrix, list[str]]:
-    """The read error's matrix, at the estimate or averaged over the draws."""
-    if result.model.matrix:
-        return result.model.matrix, ["This is the matrix that the growth model was given."]
-    sampled = result._kind == "growth-posterior"
-    values: Mapping[str, Any] = result.draws if sampled else result.estimate
-    if "read_cv" not in values:
-        raise InputError(
-            "This growth model took its ages as exact, so it has no read error. Fit it to "
-            "repeated reads, with ages 'classes' or 'continuous'."
-        )
-    reads = np.asarray(result.data.reads)
-    column = "1" if reader is None else str(reader)
-    if column not in map(str, range(1, reads.shape[-1] + 1)):
-        raise InputError(f"reader must be a column's number, 1 to {reads.shape[-1]}, not {reader}.")
-    ages = ages or tuple(range(min(int(np.ceil(np.nanmax(reads))), OLDEST) + 1))
-    parts = (
-        values.get(f"read_cv_{column}", values["read_cv"]),
-        values.get("read_cv_slope", 0.0),
-        values.get(f"read_bias_{column}", 1.0),
-    )
-    draws = np.stack([np.ravel(part) for part in np.broadcast_arrays(*parts)])
-    draws = draws[:, :: -(-draws.shape[1] // _MOST_DRAWS), None]
-    lognormal, count = result.model.read_error == "lognormal", draws.shape[1]
-    total = np.zeros((len(ages), len(ages)))
-    pieces = min(count, 1 + count * total.size // _CELLS_AT_ONCE)
-    for cv, slope, bias in np.array_split(draws, pieces, axis=1):
-        cv = np.maximum(cv + slope * np.array(ages), 0)
-        each = AgeingMatrix.from_read_cv(ages, cv, bias=bias, lognormal=lognormal)
-        total += each.probabilities.sum(0)
-    fact = (
-        f"From a growth model's {result.model.read_error} read error, with CV {draws[0].mean():.4g}"
-        + f", averaged over {count} draws" * sampled
-    )
-    return AgeingMatrix(total / count, ages), [fact + "."]
+    return MatrixReport(found, frequencies)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class MatrixReport(Result):
     """A matrix, and what follows from it."""
 
-    matrix: AgeingMatrix
+    _source: Source
     _frequencies: Any
-    _facts: tuple[str, ...]
-    _failed: tuple[str, ...]
+
+    @property
+    def matrix(self) -> AgeingMatrix:
+        return self._source.matrix
 
     @property
     def ok(self) -> bool:
-        return not self._failed
+        return not self._source.failure()
 
     @property
     def warnings(self) -> list[str]:
-        return [*self._failed, *self.matrix.notes]
+        return [*self._source.failure(), *self.matrix.notes]
 
     @property
     def _weights(self) -> Any:
@@ -212,4 +139,5 @@ class MatrixReport(Result):
             f"{m.read_ages[0]} to {m.read_ages[-1]}."
         )
         plot = Plot("matrix", "The ageing-error matrix.", lambda: figures().heat_map(m))
-        return Document("Ageing-error matrix", [*self._facts, shape], self.warnings, sheets, [plot])
+        facts = [*self._source.facts, shape]
+        return Document("Ageing-error matrix", facts, self.warnings, sheets, [plot])

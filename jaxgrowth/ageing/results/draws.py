@@ -1,0 +1,38 @@
+"""Draws from a fit's normal approximation, few enough to refit another model to each."""
+
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxgrowth.engine.runtime.programs import compiled
+from jaxgrowth.engine.search.solve import Solution, space_of
+
+DRAWS = 32
+
+
+def balanced_draws(root: np.ndarray) -> np.ndarray:
+    """Rows in opposite pairs, whose sample covariance is exactly `root @ root.T`."""
+    axes, lengths, _ = np.linalg.svd(root, full_matrices=False)
+    half = max(DRAWS // 2, len(lengths))
+    noise = np.linalg.qr(np.random.default_rng(0).standard_normal((half, len(lengths))))[0]
+    steps = np.sqrt(half - 0.5) * (noise * lengths) @ axes.T
+    return np.concatenate([steps, -steps])
+
+
+def reader_curves(model: Any, fix: Any, solution: Solution) -> dict[str, np.ndarray]:
+    """The `sd` and `bias` of a bound reader model, as (draws, readers, ages)."""
+    space = space_of(model, None, fix)
+    own = np.zeros(space.size, bool)
+    for name in dict(model.ranges).keys() & space.slices.keys():
+        own[space.slices[name]] = True
+    steps = balanced_draws(solution.root[own])
+    x = np.tile(solution.x, (len(steps), 1))
+    x[:, own] += steps
+    return jax.tree.map(np.asarray, _derived(model, fix, x))
+
+
+@functools.partial(compiled, quick=True)
+def _derived(model: Any, fix: Any, x: Any) -> Any:
+    return jax.vmap(lambda x: model.derived(space_of(model, None, fix).unpack(x), None))(x)
