@@ -46,7 +46,7 @@ def with_older_fish(matrix: AgeingMatrix, ages: tuple[int, ...], longevity: int)
 
 
 def is_pooled(matrix: AgeingMatrix) -> bool:
-    """Whether the last row is misread much less than the rows before it would lead one to expect."""
+    """Whether the last row is misread much less than the rows before it would suggest."""
     p, ages, reads = matrix.averaged().probabilities, matrix.true_ages, matrix.read_ages
     younger = np.array(reads) < ages[-1]
     if len(ages) < 3 or not p[-1, younger].any():

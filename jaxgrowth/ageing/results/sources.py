@@ -74,8 +74,8 @@ def source_of(
         return Source(given if ages is None else given.select(ages))
     if (kind := getattr(given, "_kind", None)) not in _FITS:
         raise InputError(
-            "An ageing-error matrix comes from an AgeingMatrix, a table of repeated reads, a reader "
-            "fit, a growth fit or a growth posterior, or the file of one; not from a "
+            "An ageing-error matrix comes from an AgeingMatrix, a table of repeated reads, a "
+            "reader fit, a growth fit or a growth posterior, or the file of one; not from a "
             f"{type(given).__name__}."
         )
     if np.ndim(given.status):
