@@ -7,7 +7,9 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy import stats
 
 import jaxgrowth as jg
 
@@ -33,11 +35,42 @@ def recorded(path):
     return json.loads(path.with_suffix(".json").read_text("utf-8"))
 
 
+def with_tie_restored(rhat, draws):
+    """0.1.0 let rounding decide which of the two middle draws is farther from the median.
+
+    They are equally far. An R-hat that it recorded with either one farther becomes that of the tie.
+    """
+
+    def ranked(values):
+        ranks = stats.rankdata(values.reshape(-1, *values.shape[2:]), axis=0)
+        scores = stats.norm.ppf((ranks - 3 / 8) / (len(ranks) + 1 / 4))
+        halves = scores.reshape(2 * len(values), -1, *values.shape[2:])
+        within, n = halves.var(1, ddof=1).mean(0), halves.shape[1]
+        return np.sqrt((n - 1) / n + halves.mean(1).var(0, ddof=1) / within)
+
+    low, high = (np.quantile(draws, 0.5, (0, 1), method=side) for side in ("lower", "higher"))
+    middle = 1.0 * (draws == low) - (draws == high)
+    far = np.where(middle, (high - low) / 2, abs(draws - (low + high) / 2))
+    with np.errstate(all="ignore"):
+        tied, *broken = (
+            np.fmax(ranked(draws), ranked(far * (1 + tilt * middle))) for tilt in (0, 1e-9, -1e-9)
+        )
+    was_broken = np.isclose(np.array(rhat, float), broken, rtol=1e-9, atol=0).any(0)
+    return np.where(was_broken, tied, np.array(rhat, object)).tolist()
+
+
 @pytest.mark.parametrize("path", sorted(HERE.glob("v*/*.jg")), ids=lambda path: path.stem)
 def test_a_saved_result_opens(path):
     result = jg.load(path)
-    assert_kept(recorded(path), result.to_dict())
+    then, now = recorded(path), result.to_dict()
+    for name, draws in result.derived.items() if "posterior" in path.stem else ():
+        then["derived"][name]["rhat"] = with_tie_restored(then["derived"][name]["rhat"], draws)
+    assert_kept(then, now)
     assert len(result.to_frame()) > 0
+
+
+def test_a_posterior_from_the_release_that_could_swap_priors_says_so():
+    assert "Sample it again" in jg.load(HERE / "v1" / "growth_posterior.jg").warnings[-1]
 
 
 @pytest.mark.parametrize("folder", sorted(HERE.glob("v*/study")), ids=lambda path: path.parent.name)

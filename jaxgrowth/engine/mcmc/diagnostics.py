@@ -61,9 +61,16 @@ def _quantiles(chains: np.ndarray, levels: list[float]) -> np.ndarray:
     return np.where(np.isnan(ordered[-1]), np.nan, np.where(below == above, below, between))
 
 
+def _folded(chains: np.ndarray) -> np.ndarray:
+    """|draws - median|. The two middle draws are equally far, whichever way the median rounds."""
+    ordered = np.sort(mixing.pool(chains))[..., None, None]
+    size = ordered.shape[-3]
+    below, above = ordered[..., (size - 1) // 2, :, :], ordered[..., size // 2, :, :]
+    return np.maximum(below - chains, chains - above)  # less half the gap, which changes no rank
+
+
 def _split_rhat(chains: np.ndarray) -> np.ndarray:
-    folded = np.abs(chains - _quantiles(chains, [0.5])[0][..., None, None])
-    return np.fmax(*(mixing.rhat(np, _rank_normalise(x)) for x in (chains, folded)))
+    return np.fmax(*(mixing.rhat(np, _rank_normalise(x)) for x in (chains, _folded(chains))))
 
 
 def _tail_ess(chains: np.ndarray) -> np.ndarray:

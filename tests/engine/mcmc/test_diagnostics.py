@@ -55,3 +55,11 @@ def test_few_draws_and_single_chains(awkward_draws, chains, draws):
     assert_array_equal(np.isfinite(diagnostics.summarise(x).rhat), draws >= 6)
     assert_array_equal(np.isfinite(diagnostics.gelman_rubin(x).upper), draws >= 6 and chains > 1)
     assert np.isfinite(diagnostics.hpd_interval(x)).all()
+
+
+def test_rhat_does_not_turn_on_the_last_bit_of_a_draw():
+    """As another processor's `exp` may round it."""
+    rng = np.random.default_rng(0)
+    draws = rng.lognormal(size=(2, 100, 50))
+    nudged = np.nextafter(draws, rng.choice([0, np.inf], draws.shape))
+    assert_array_equal(diagnostics.split_rhat(nudged), diagnostics.split_rhat(draws))
