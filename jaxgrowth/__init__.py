@@ -1,13 +1,15 @@
 """Fish growth and ageing-error models, and batched simulation studies, in JAX.
 
 The names below are the whole public interface; every module is private. They are imported on
-first use, so that the command line answers `--help` without loading JAX.
+first use, so that the command line answers `--help` without loading JAX. Editors and type
+checkers read them from `__init__.pyi`.
 """
 
 import importlib
 from typing import Any
 
 from jaxgrowth._version import __version__
+from jaxgrowth.families import FAMILIES as _FAMILIES
 
 _PUBLIC = {
     # Any model
@@ -53,6 +55,8 @@ _PUBLIC = {
     "WorkingScale": "engine.contract.parameters",
 }
 
+_CORE = ("engine", "errors", "results", "study")
+_PUBLIC = {name: home for name, home in _PUBLIC.items() if home.split(".")[0] in _CORE + _FAMILIES}
 __all__ = ["__version__", *_PUBLIC]
 
 

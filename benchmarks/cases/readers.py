@@ -29,7 +29,9 @@ def _compare(repeats: int) -> list[Row]:
         name: (jg.Readers.read(folder / f"{name}.spc"), jg.read_ages(folder / f"{name}.dat"))
         for name in EXAMPLES
     }
-    ours = {name: measure(functools.partial(jg.fit, *c), 1, repeats) for name, c in cases.items()}
+    ours: dict[str, Any] = {
+        name: measure(functools.partial(jg.fit, *c), 1, repeats) for name, c in cases.items()
+    }
     inputs = {"cases": {name: _for_tmb(*case) for name, case in cases.items()}, "repeats": repeats}
     peer = run_r("readers.R", inputs, "TMB")
 
