@@ -13,7 +13,7 @@ from jaxgrowth._version import __version__
 from jaxgrowth.errors import InputError
 from jaxgrowth.tables import atomic_write
 
-FORMAT, VERSION = "jaxgrowth-result", 1
+FORMAT, VERSION = "jaxgrowth-result", 2
 _ARRAY = "$array"
 
 

@@ -81,18 +81,27 @@ class Posterior(Summaries):
         return [*lines, *self._warnings, *(self._criteria_warnings() if asked else [])]
 
     def to_arviz(self, *, log_likelihood: bool = False) -> Any:
-        """The draws as ArviZ holds them, and on request the log-likelihood of each observation."""
-        free = {name: self.draws[name] for name in self.priors}
-        groups = {"posterior": free | self.derived, "sample_stats": {"loglik": self._run.loglik}}
-        if log_likelihood:
-            groups["log_likelihood"] = {"y": self._pointwise()}
-        return export.to_arviz(groups)
+        """The draws as ArviZ holds them, and on request the log-likelihood of each observation.
+
+        Observations are in the order of the data, and labelled by their `row`.
+        """
+        run, free = self._run, {name: self.draws[name] for name in self.priors}
+        stats = {"loglik": run.loglik}
+        if run.divergent is not None or not run.divergences:
+            divergent = False if run.divergent is None else run.divergent
+            stats["diverging"] = np.full(run.loglik.shape, divergent, bool)
+        groups = {"posterior": free | self.derived, "sample_stats": stats}
+        if not log_likelihood:
+            return export.to_arviz(groups)
+        rows, each = self._pointwise()
+        groups["log_likelihood"] = {"y": each}
+        return export.to_arviz(groups, dims={"y": ["row"]}, coords={"row": rows})
 
     def to_numpyro(self) -> Callable[[], Params]:
         """This model, data and priors as a numpyro model, with any latent values integrated out."""
         return export.numpyro_model(self._with_priors(self._run.priors), self._bound[1])
 
-    # A family overrides what it needs of the next four methods, and of `_json` and `_document`.
+    # A family overrides what it needs of the next five methods, and of `_json` and `_document`.
 
     @classmethod
     def _expecting(cls, model: Any, priors: Any) -> Any:
@@ -106,6 +115,10 @@ class Posterior(Summaries):
     def _review(self, priors: Any) -> Self:
         """The posterior with the family's warnings."""
         return self
+
+    def _observations(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each row of the user's data: its label, its unit, and how many it stands for."""
+        return np.arange(1, len(weights) + 1), np.arange(len(weights)), weights
 
     @classmethod
     def _restore(cls, content: Mapping[str, Any]) -> tuple[Any, Any]:
@@ -162,8 +175,8 @@ class Posterior(Summaries):
             )
         return lines
 
-    def _pointwise(self) -> np.ndarray:
-        """Shaped (chains, draws, observations), with a unit repeated as often as it counts."""
+    def _pointwise(self) -> tuple[np.ndarray, np.ndarray]:
+        """Labels, and values shaped (chains, draws, observations), each as often as it counts."""
         (model, data), draws = self._bound, self._run.draws
         if not is_sum_of_units(model):
             raise InputError("This model's likelihood is not a sum over observations.")
@@ -173,8 +186,14 @@ class Posterior(Summaries):
                 "computes WAIC and LOO in blocks."
             )
         blocks = scoring.unit_logliks(model, data, draws.reshape(-1, draws.shape[-1]))
-        columns = [np.repeat(loglik, count.round().astype(int), 1) for loglik, count in blocks]
-        return np.hstack(columns).reshape(*draws.shape[:2], -1)
+        loglik, weights = map(np.hstack, zip(*blocks, strict=True))
+        labels, units, counts = self._observations(weights)
+        row = np.repeat(np.arange(len(units)), counts.round().astype(int))
+        labels = labels[row]
+        if len(set(labels)) < len(labels):  # ArviZ selects by label, so each must be its own
+            copy = 1 + np.arange(len(row)) - np.searchsorted(row, row)
+            labels = np.array([f"{label}.{i}" for label, i in zip(labels, copy, strict=True)])
+        return labels, loglik[:, units[row]].reshape(*draws.shape[:2], -1)
 
     def _free_draws(self) -> tuple[list[str], np.ndarray]:
         names = np.array(element_names(self._inputs.parameters))

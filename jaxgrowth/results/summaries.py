@@ -13,6 +13,7 @@ from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.mcmc import diagnostics
 from jaxgrowth.engine.mcmc.priors import checked_priors, describe
 from jaxgrowth.engine.mcmc.record import Run, Settings
+from jaxgrowth.errors import InputError
 from jaxgrowth.results.archive import with_tuples, write_archive
 from jaxgrowth.results.fit import normal_quantile
 from jaxgrowth.results.result import Result
@@ -28,6 +29,11 @@ REPORTED = {
     "rhat": "rhat",
 }
 """Fields of `diagnostics.Summary`, by the names that users see."""
+
+_SWAPPED = (
+    "This posterior was made by jaxgrowth 0.1.0, which could swap a prior's arguments when its "
+    "cache was warm. Sample it again."
+)
 
 
 class Inputs(NamedTuple):
@@ -137,15 +143,14 @@ class Summaries(Result):
         saved |= {"parameters": parameters, "settings": Settings(**saved["settings"])}
         runs = []
         for run in content["runs"]:
-            # A distribution with no text form comes back as its name alone.
-            texts = {n: text for n, text in run["priors"].items() if "numpyro" not in text}
             rebuilt = {
                 "status": Status(run["status"]),
                 "summary": diagnostics.Summary(*run["summary"]),
-                "priors": run["priors"] | checked_priors(texts, parameters),
+                "priors": {n: _prior(n, text, parameters) for n, text in run["priors"].items()},
             }
             runs.append(Run(**(run | rebuilt)))
-        return tuple(runs), Inputs(**saved), tuple(content["warnings"])
+        old = "divergent" not in content["runs"][0]
+        return tuple(runs), Inputs(**saved), (*content["warnings"], *[_SWAPPED] * old)
 
     def _store(self) -> dict[str, Any]:
         """The model and data for a saved file. Users' own models are code, and are left out."""
@@ -185,3 +190,11 @@ class Summaries(Result):
             "model": describe_model(self.model),
             "version": __version__,
         }
+
+
+def _prior(name: str, text: str, parameters: Mapping[str, Parameter]) -> Any:
+    """A saved prior. One whose text does not make a distribution comes back as that text."""
+    try:
+        return checked_priors({name: text}, parameters)[name]
+    except InputError:
+        return text

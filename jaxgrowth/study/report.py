@@ -69,6 +69,13 @@ def warnings(results: Results) -> list[str]:
             "Run it again into the same folder to complete it."
         )
         lines += _what_is_missing(results)
+    if any(run.get("jaxgrowth") == "0.1.0" for run in results._runs) and _has_priors(
+        results._config
+    ):
+        lines.append(
+            "Some fits were made by jaxgrowth 0.1.0, which could swap a prior's arguments when its "
+            "cache was warm. Run the study again into a new folder."
+        )
     lines += [f"No fit of method {method!r} converged." for method in hopeless(results)]
     failures: collections.Counter[str] = collections.Counter()
     for outcome in results._summary.outcomes:
@@ -191,6 +198,12 @@ def _late(name: str, *args: Any) -> Callable[[], Any]:
         return getattr(figures, name)(*args)
 
     return draw
+
+
+def _has_priors(config: Config) -> bool:
+    truths = [scenario.get("truth") for scenario in config.scenarios.values()]
+    drawn = any(isinstance(v, str) for t in truths if isinstance(t, dict) for v in t.values())
+    return drawn or any(method.priors for method in config.methods)
 
 
 def _needs_no_code(config: Config, draw: str) -> bool:

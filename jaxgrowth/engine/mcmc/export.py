@@ -54,11 +54,15 @@ def _site(name: str, prior: Any, parameter: Parameter) -> Any:
     return value
 
 
-def to_arviz(groups: dict[str, Params]) -> Any:
-    """An `InferenceData` under ArviZ 0.x and a `DataTree` under 1.x, from arrays by group."""
+def to_arviz(groups: dict[str, Params], **labels: Any) -> Any:
+    """An `InferenceData` under ArviZ 0.x and a `DataTree` under 1.x, from arrays by group.
+
+    `labels` are ArviZ's `dims` and `coords`.
+    """
     try:
         import arviz
     except ImportError:
         raise InputError("This needs ArviZ: pip install 'jaxgrowth[arviz]'.") from None
     from_dict: Any = arviz.from_dict
-    return from_dict(**groups) if arviz.__version__.startswith("0.") else from_dict(groups)
+    old = arviz.__version__.startswith("0.")
+    return from_dict(**groups, **labels) if old else from_dict(groups, **labels)

@@ -81,6 +81,8 @@ class Run(NamedTuple):
     divergences: int
     evaluations: int
     """Of the likelihood or its gradient, warm-up included."""
+    divergent: np.ndarray | None = None
+    """Which draws, shaped as `loglik`. Saved results of format 1 have only their number."""
 
     @property
     def rhat(self) -> float:
@@ -152,4 +154,6 @@ class Record:
                 status = Status.NOT_MIXED
         facts = (self.sampler, float(np.mean(self.acceptance)), int(divergent.sum()))
         n, used = float(mode.n), self.evaluations
-        return Run(status, draws, loglik, summary, self.free, n, mode.priors, *facts, used)
+        return Run(
+            status, draws, loglik, summary, self.free, n, mode.priors, *facts, used, divergent
+        )

@@ -195,3 +195,12 @@ def test_divergences_are_reported():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(jg.InputError, match=message):
         jg.sample(Line(), LINE, **options)
+
+
+def test_arviz_gets_each_draw_s_divergence_and_each_row_s_label(line):
+    exported = line.to_arviz(log_likelihood=True)
+    diverging = exported["sample_stats"]["diverging"]
+    assert (diverging.shape, diverging.dtype, int(diverging.sum())) == ((4, 1000), bool, 0)
+    mean = line.draws["beta"] @ [1, X[549]]
+    found = exported["log_likelihood"]["y"].sel(row=550)
+    np.testing.assert_allclose(found, stats.norm.logpdf(LINE["y"][549], mean))
