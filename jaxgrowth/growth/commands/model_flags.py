@@ -27,7 +27,13 @@ class Model:
         str | None,
         flag("NAME", "normal (default), normal-cv (default if latent), lognormal, log-skew-t."),
     ] = None
-    variance: Annotated[str | None, flag("NAME", "constant (default), power, exponential.")] = None
+    variance: Annotated[
+        str | None,
+        flag("NAME", "constant (default), power, exponential, cv-by-length, sd-by-length."),
+    ] = None
+    outliers: Annotated[
+        bool, switch("--outliers", "A share of lengths and reads are gross errors.")
+    ] = False
     ages: Annotated[
         str | None,
         flag(
@@ -57,12 +63,19 @@ class Model:
     read_bias: Annotated[
         bool, switch("--read-bias", "Later columns may be biased against the first.")
     ] = False
+    read_copied: Annotated[
+        bool, switch("--read-copied", "A later read may be a copy of the first.")
+    ] = False
     read_offset: Annotated[
         float | None, flag("AGE", "For continuous: use this for reads of 0.")
     ] = None
     matrix: Annotated[
         Path | None,
-        flag("FILE", "For classes: an ageing-error matrix.", "--ageing-error"),
+        flag(
+            "FILE",
+            "For classes: a matrix, a saved reader fit, or a table of repeated reads.",
+            "--ageing-error",
+        ),
     ] = None
     integrate: Annotated[
         str | None, flag("NAME", "For continuous: quadrature (default), laplace.")
@@ -80,7 +93,8 @@ class Model:
         str | None, flag("L50,L95", "The lengths at which the gear catches 50% and 95% of fish.")
     ] = None
     reference_ages: Annotated[
-        str | None, flag("AGE,AGE", "Report lengths l1 and l2 here. Default: youngest, oldest.")
+        str | None,
+        flag("AGE,AGE", "The ages of l1, l2, cv_young and cv_old. Default: youngest, oldest."),
     ] = None
 
 

@@ -10,14 +10,17 @@ import numpy as np
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData, usable
 from jaxgrowth.growth.model.known import SUMMARIES
+from jaxgrowth.growth.model.lengths import BY_LENGTH
 from jaxgrowth.growth.model.options import Growth
 
 MOST_MODELS = 60
-_OF_LENGTHS = ("curve", "error", "variance", "reference_ages")
+_OF_LENGTHS = ("curve", "error", "variance", "reference_ages", "outliers", "from_birth")
 
 
 def age_methods(base: Growth) -> dict[str, Growth]:
     """Cope & Punt's (2007) five methods and `classes`, with the length model of `base`."""
+    if base.outliers:
+        raise InputError("Cope & Punt's methods have no outliers. Drop it, or list the --ages.")
     if unused := base.describe().keys() - {*_OF_LENGTHS, "read_cv", "read_offset"}:
         raise InputError(f"The age methods set {min(unused)} themselves. Drop it.")
     shared: dict[str, Any] = {name: getattr(base, name) for name in _OF_LENGTHS}
@@ -60,7 +63,12 @@ def combinations(
         options |= dict(zip(choices, values, strict=True))
         if mixed and options["ages"] in SUMMARIES:
             options = {k: v for k, v in options.items() if k in (*_OF_LENGTHS, "ages")}
-        if "curve" in choices and options["curve"] != "von-bertalanffy":
+        other_curve = (options.get("curve") or "von-bertalanffy") != "von-bertalanffy"
+        if (
+            other_curve
+            and options.get("variance") not in BY_LENGTH
+            and choices.keys() & {"curve", "variance"}
+        ):
             options.pop("reference_ages", None)
         models[", ".join(options[name] for name in choices if name in options)] = build(options)
     return models
@@ -82,7 +90,8 @@ def _observed(model: Growth, data: GrowthData) -> np.ndarray:
     """The distinct observations that the likelihood covers, in order, each with its count."""
     used, columns = ~np.isnan(model.counted(data).length), [data.length]
     if model.ages not in SUMMARIES:
-        columns += [*np.sort(data.reads).T, *[data.known_age] * (data.known_age is not None)]
+        columns += [*np.sort(data.reads).T]
+        columns += [a for a in (data.known_age, data.plus_group) if a is not None]
     rows = np.nan_to_num(np.column_stack(columns)[used], nan=-1)
     rows, place = np.unique(rows, axis=0, return_inverse=True)
     count = np.bincount(place.ravel(), None if data.count is None else data.count[used])

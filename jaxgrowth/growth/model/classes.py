@@ -15,20 +15,27 @@ from jaxgrowth.engine.contract.parameters import Parameter, Params
 from jaxgrowth.engine.numerics.fusion import once
 from jaxgrowth.engine.numerics.special import IMPOSSIBLE, log, logsumexp
 from jaxgrowth.growth.data.fish import GrowthData
+from jaxgrowth.growth.model.extent import last_class
 from jaxgrowth.growth.model.latent import LatentAge
-from jaxgrowth.growth.model.sample import Sample, add
+from jaxgrowth.growth.model.sample import Reads, Sample, add
 
 _YOUNGEST_SPREAD = 0.5
 
 
 class AgeClasses(LatentAge):
-    """The classes are 0 to ceil(1.5 oldest read) + 2. Any past that are padding."""
+    """The classes are 0 to `last_class`. Any past that are padding."""
 
     read_values: int = eqx.field(static=True)
     """More than the oldest read."""
 
     given: tuple[int, ...] | None = eqx.field(static=True, default=None)
     """The classes, where a matrix sets them."""
+
+    classes: int | None = eqx.field(static=True, default=None)
+    """How many there are, padding included, where outliers or a plus group part them from reads."""
+
+    censored: bool = eqx.field(static=True, default=False)
+    """Whether the data have a plus group."""
 
     def parameters(self) -> Mapping[str, Parameter]:
         parameters = dict(super().parameters())
@@ -43,7 +50,8 @@ class AgeClasses(LatentAge):
 
     def ages(self) -> Array:
         """The true age of each class."""
-        return jnp.array(self.given or range(math.ceil(1.5 * (self.read_values - 1)) + 3), float)
+        classes = self.classes or math.ceil(1.5 * (self.read_values - 1)) + 3
+        return jnp.array(self.given or range(classes), float)
 
     def prepare(self, data: GrowthData) -> Sample:
         sample, reads = self.survey(data)
@@ -52,14 +60,32 @@ class AgeClasses(LatentAge):
         oldest = jnp.stack([v.max() for v in every]).max()
         whole = add([(v != jnp.round(v)) + 1.0 * (v < 0) for v in every]).sum() == 0
         if self.reads:
-            units["reads"] = [
-                jnp.where(p, v, -1).astype(jnp.int32) for v, p in zip(*reads, strict=True)
-            ]
+            units["reads"] = self._table_rows(reads, data.plus_group)
         if data.fraction is not None:
             units["fraction"] = jnp.where(sample.counted > 0, data.fraction, 0.0)
         invalid = sample.invalid | ~whole | (oldest >= self.read_values)
         last = self.ages()[-1] if self.given else jnp.ceil(1.5 * oldest) + 2
-        return sample._replace(units=units, invalid=invalid, oldest=last)
+        outliers = bool(self.reads and self.reads.outliers)
+        if self.classes:
+            last = last_class(self.admitted(data), outliers, jnp)
+            invalid |= last >= self.classes
+        last_read = jnp.stack([v.max() for v in reads.values]).max() if outliers else None
+        return sample._replace(units=units, invalid=invalid, oldest=last, last_read=last_read)
+
+    def _table_rows(self, reads: Reads, plus_group: Array | None) -> list[Array]:
+        """For each column, each fish's row in `read_tables`; -1 if the read is missing."""
+        assert self.reads is not None
+        rows, first = [], jnp.full_like(reads.values[0], -1)
+        for value, present in zip(*reads, strict=True):
+            row = value
+            if self.censored and plus_group is not None:
+                row += self.read_values * (value >= plus_group)
+            if self.reads.copied:
+                block = jnp.where(first < 0, 0, 1 + (value == first))
+                row += block * self.read_values * (1 + self.censored)
+                first = jnp.where((first < 0) & present, value, first)
+            rows.append(jnp.where(present, row, -1).astype(jnp.int32))
+        return rows
 
     def starts_wanted(self, data: Sample) -> Array:
         """With few classes, a fit can settle with some of them a year out."""
@@ -78,20 +104,43 @@ class AgeClasses(LatentAge):
         density = jnp.where(self.ages() <= jnp.asarray(data.oldest), density, IMPOSSIBLE)
         return density - logsumexp(density)
 
-    def read_tables(self, p: Params) -> list[Array]:
+    def read_tables(self, p: Params, data: Sample, *, strays: bool = True) -> list[Array]:
         """log P(read | true age) for each group of columns, with a row for each read."""
-        assert self.reads is not None
-        each = [
-            self.reads.probabilities(g, self.ages(), self.read_values) for g in self.reads.terms(p)
-        ]
+        each = self.read_probabilities(p, data, self.ages(), strays=strays)
         least = 1e-300 if each[0].dtype.itemsize == 8 else 1e-30
         return [log(table.T + least) for table in each]
+
+    def read_probabilities(
+        self, p: Params, data: Sample, ages: Array, *, strays: bool = True
+    ) -> list[Array]:
+        """P(read | true age) for each group of columns, shaped (ages, reads).
+
+        With a plus group, the reads run again for "this read or more". With copies, all those run
+        three times: for a first read, a later one that differs from it, and one that agrees.
+        Without `strays`, it is the probability of the read and of its being no outlier.
+        """
+        assert self.reads is not None
+        each = []
+        for group in self.reads.terms(p):
+            table, total = self.reads.probabilities(group, ages, self.read_values), 1.0
+            if data.last_read is not None:
+                possible = jnp.arange(self.read_values)[None, :] <= data.last_read
+                share = p["outlier_reads"]
+                table = (1 - share) * table + strays * share * possible / (data.last_read + 1)
+                total = 1.0 if strays else 1 - share
+            if self.censored:
+                table = jnp.hstack([table, jnp.maximum(total - (table.cumsum(1) - table), 0)])
+            if self.reads.copied:
+                own = (1 - p["read_copied"]) * table
+                table = jnp.hstack([table, own, own + p["read_copied"]])
+            each.append(table)
+        return each
 
     def terms(self, p: Params, data: Sample) -> Params:
         return {
             "lengths": self.lengths.terms(p, data.anchors),
             "composition": self.log_composition(p, data),
-            "reads": self.read_tables(p) if self.reads else [],
+            "reads": self.read_tables(p, data) if self.reads else [],
         }
 
     def log_catch(self, terms: Params, unit: Params) -> Array:
@@ -109,6 +158,8 @@ class AgeClasses(LatentAge):
         lengths = dict(terms["lengths"])
         lengths["precision"] = once(lengths["precision"] * jnp.ones_like(age))
         lengths["constant"] += terms["composition"]
+        if "stray" in lengths:  # a length is mistaken after capture, so the gear never saw it
+            lengths["stray"] += self.log_catch(terms, unit) - unit.get("chance", 0.0)
         joint = self.lengths.logpdf(lengths, unit["y"], age, self.spread_age(age))
         if self.selection:
             joint += unit["chance"] - logsumexp(self.log_catch(terms, unit))
@@ -118,7 +169,10 @@ class AgeClasses(LatentAge):
             table = jnp.pad(table, ((1, 0), (0, 0)))  # a missing read, -1, takes the row of zeros
             joint += add([table.at[unit["reads"][j] + 1].get(mode="clip") for j in group])
         if "pinned" in unit:
-            joint = jnp.where(unit["pinned"] & (self.ages() != unit["known"]), IMPOSSIBLE, joint)
+            wrong = self.ages() != unit["known"]
+            if "or_older" in unit:
+                wrong = jnp.where(unit["or_older"], self.ages() < unit["known"], wrong)
+            joint = jnp.where(unit["pinned"] & wrong, IMPOSSIBLE, joint)
         return joint
 
     def loglik(self, terms: Params, unit: Params) -> Array:

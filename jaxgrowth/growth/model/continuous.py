@@ -14,6 +14,7 @@ from jaxgrowth.engine.numerics.fusion import once, together
 from jaxgrowth.engine.numerics.special import exp, log, log_gamma
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData
+from jaxgrowth.growth.model.extent import or_older
 from jaxgrowth.growth.model.latent import LatentAge
 from jaxgrowth.growth.model.lengths import HALF_LOG_2PI
 from jaxgrowth.growth.model.sample import Sample, add
@@ -50,7 +51,8 @@ class ContinuousAge(LatentAge, LatentModel):
             units["high"] = sample.age + self.half_width
             units["width"] = units["high"] - jnp.maximum(sample.age - self.half_width, 0)
         finite = jnp.isfinite(add(jax.tree.leaves(units)).sum())
-        return sample._replace(units=units, invalid=sample.invalid | ~finite)
+        censored = or_older(data).any()
+        return sample._replace(units=units, invalid=sample.invalid | ~finite | censored)
 
     def age_start(self, data: Sample) -> Params:
         return self.gamma_start(data, 0.0)

@@ -8,7 +8,7 @@ conditioned, and passes smoothly through k = 0, where linf and t0 do not exist.
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -18,12 +18,16 @@ from jaxgrowth.engine.numerics.special import log, saturate, unsaturate
 
 
 class Anchors(NamedTuple):
-    """Ages that a curve is pinned to, taken from the data."""
+    """Ages and lengths that a length model is pinned to, taken from the data."""
 
     youngest: Array
     young: Array
     old: Array
     oldest: Array
+    reference: Any = None
+    """The two reference ages, for a spread that follows length."""
+    lengths: Array | None = None
+    """The shortest and longest length, between which outliers fall."""
 
 
 def _unchanged(p: Params, anchors: Anchors) -> Params:
@@ -136,6 +140,40 @@ def _schnute_start(guess: Params, at: Anchors) -> Params:
     return {"l1": l1, "l2": _von_bertalanffy(line, at.oldest), "a": guess["k"], "b": 1.0}
 
 
+def _from_birth(curve: Curve) -> Curve:
+    """The same curve with its length at age 0, l0, in place of t0, ti or Schnute's l1."""
+    first = "l_young" if curve.scale else "l1"
+
+    def coefficients(p: Params, at: Anchors) -> Params:
+        zero = jnp.zeros_like(at.young)
+        return curve.coefficients({**p, first: p["l0"]}, at._replace(youngest=zero, young=zero))
+
+    def start(guess: Params, at: Anchors) -> Params:
+        l0 = jnp.maximum(_von_bertalanffy(_line(guess, at), 0 * at.young), 0.2 * guess["l_young"])
+        return {**{n: v for n, v in curve.start(guess, at).items() if n != first}, "l0": l0}
+
+    def scale(at: Anchors) -> WorkingScale:
+        def power(p: Params) -> Array:
+            """Length to this power follows a von Bertalanffy curve."""
+            return coefficients({**p, "l_old": p["l0"]}, at).get("power", jnp.ones(()))
+
+        def to_natural(p: Params) -> Params:
+            c = _bent_line(0 * at.old, at.old, p["l0"], p["l_old"], p["k"], power(p))
+            log_ratio = unsaturate(-power(p), c["slope"] / p["k"])
+            return {"linf": jnp.where(p["k"] > 0, p["l0"] * jnp.exp(log_ratio), jnp.nan)}
+
+        def from_natural(p: Params) -> Params:
+            rise = saturate(-power(p), jnp.log(p["linf"] / p["l0"])) * -jnp.expm1(-p["k"] * at.old)
+            return {"l_old": p["l0"] * jnp.exp(unsaturate(-power(p), rise))}
+
+        working = {"l0": POSITIVE, "l_old": POSITIVE, "k": REAL}
+        return WorkingScale(("linf", "k", "l0"), working, to_natural, from_natural)
+
+    parameters = {"l0" if n in ("t0", "ti", "l1") else n: p for n, p in curve.parameters.items()}
+    parameters["l0"] = POSITIVE
+    return Curve(parameters, curve.length, start, coefficients, scale if curve.scale else None)
+
+
 CURVES = {
     "von-bertalanffy": _asymptotic("t0", b=-1.0),
     "gompertz": _asymptotic("ti", b=0.0),
@@ -149,3 +187,9 @@ CURVES = {
         zero=_bent_zero,
     ),
 }
+
+
+@functools.cache
+def curve_of(name: str, from_birth: bool) -> Curve:
+    """A row of `CURVES`, or the same curve written with its length at birth."""
+    return _from_birth(CURVES[name]) if from_birth else CURVES[name]

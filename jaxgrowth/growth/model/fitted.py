@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,7 @@ from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.model.classes import AgeClasses
 from jaxgrowth.growth.model.continuous import ContinuousAge
 from jaxgrowth.growth.model.likelihood import GrowthModel
+from jaxgrowth.growth.model.sample import Sample
 
 BANDS = ("age", "length", "se", "lower", "upper", "prediction_lower", "prediction_upper")
 
@@ -41,18 +43,36 @@ def curve_bands(
     return dict(zip(BANDS, columns, strict=True))
 
 
+def outlier_chances(model: GrowthModel, p: Params, sample: Sample) -> Callable[[Params], Params]:
+    """A function of one fish: the probability that its length is an outlier, and that a read is."""
+    if not model.lengths.outliers:
+        return lambda unit: {}
+    terms, sound = model.terms(p, sample), {}
+    if isinstance(model, AgeClasses):
+        lengths = {name: term for name, term in terms["lengths"].items() if name != "stray"}
+        sound["p_outlier_length"] = {**terms, "lengths": lengths}
+        if sample.last_read is not None:
+            sound["p_outlier_read"] = {**terms, "reads": model.read_tables(p, sample, strays=False)}
+    else:
+        sound["p_outlier_length"] = {name: term for name, term in terms.items() if name != "stray"}
+    return lambda unit: {
+        name: jnp.maximum(-jnp.expm1(model.loglik(own, unit) - model.loglik(terms, unit)), 0)
+        for name, own in sound.items()
+    }
+
+
 def each_fish(model: GrowthModel, data: GrowthData, fix: Params, x: Array) -> Params:
-    """Each row's age and standardised residual.
+    """Each row's age and standardised residual, and any `outlier_chances`.
 
     A latent age is its posterior mean, with an equal-tailed 95% interval. The residual is then the
     normal quantile of the length's place in its distribution given the reads alone.
     """
     sample = model.prepare(data)
     p = space_of(model, sample, fix).unpack(x)
-    terms = model.terms(p, sample)
+    terms, chances = model.terms(p, sample), outlier_chances(model, p, sample)
     if not isinstance(model, AgeClasses | ContinuousAge):
         residual = model.lengths.residual(terms, sample.units["y"], sample.age, sample.age)
-        return {"age": sample.age, "residual": residual}
+        return {"age": sample.age, "residual": residual, **jax.vmap(chances)(sample.units)}
 
     def one(unit: Params, mode: Array) -> Params:
         if isinstance(model, AgeClasses):
@@ -77,6 +97,7 @@ def each_fish(model: GrowthModel, data: GrowthData, fix: Params, x: Array) -> Pa
             "age_lower": lower,
             "age_upper": upper,
             "residual": ndtri(jnp.clip(place, 1e-15, 1 - 1e-15)),
+            **chances(unit),
         }
 
     def block(units: Params, weight: Array, state: Array) -> tuple[None, Params]:

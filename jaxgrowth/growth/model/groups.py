@@ -9,7 +9,7 @@ import numpy as np
 from jaxgrowth.engine.search.groups import Grouped
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.growth.data.fish import GrowthData, distinct, padded, usable
-from jaxgrowth.growth.model.curves import CURVES
+from jaxgrowth.growth.model.curves import curve_of
 from jaxgrowth.growth.model.options import Growth
 
 MOST_TOGETHER = 40
@@ -30,7 +30,7 @@ def checked_share(share: Any, model: Growth, fish: GrowthData) -> tuple[str, ...
 
 def usual_share(model: Growth, fish: GrowthData) -> tuple[str, ...]:
     """The errors of lengths and reads, which Kimura's tests take to be alike in all groups."""
-    own = [*CURVES[model.curve].parameters, "shape", "scale"]
+    own = [*curve_of(model.curve, model.from_birth).parameters, "shape", "scale"]
     own += ["read_cv"] * (model.read_cv != "estimate")
     return tuple(name for name in model.bind(fish)[0].parameters() if name not in own)
 

@@ -4,10 +4,12 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.growth.data.fish import GrowthData
+from jaxgrowth.growth.model.extent import or_older
 from jaxgrowth.growth.model.lengths import ERRORS
 from jaxgrowth.growth.model.likelihood import GrowthModel
 from jaxgrowth.growth.model.sample import Reads, Sample, add, columns, summarise
@@ -37,6 +39,19 @@ def _median(reads: Reads) -> Array:
 SUMMARIES = {"first": _first, "mean": lambda reads: reads.mean, "median": _median}
 
 
+def ageless(data: GrowthData, first: Any, xp: Any = np) -> Any:
+    """Which fish have no age to take as known, because a read that it needs is a plus group's.
+
+    `first` says that the first read alone is needed.
+    """
+    if data.plus_group is None:
+        return xp.zeros(data.length.shape, bool)
+    present = ~xp.isnan(data.reads)
+    needed = xp.where(first, present.cumsum(-1) == 1, True)
+    lost = (or_older(data) & needed).any(-1)
+    return lost if data.known_age is None else lost & xp.isnan(data.known_age)
+
+
 class KnownAge(GrowthModel):
     """The ordinary nonlinear regression of length on age."""
 
@@ -44,12 +59,15 @@ class KnownAge(GrowthModel):
     """The place of the method in `SUMMARIES`. An array, so that all three share one program."""
 
     def prepare(self, data: GrowthData) -> Sample:
+        if data.plus_group is not None:
+            length = jnp.where(ageless(data, self.summary == 0, jnp), jnp.nan, data.length)
+            data = eqx.tree_at(lambda d: d.length, data, length)
         reads = columns(data)
         if len(reads.values) == 1:
             age = reads.values[0]
         else:
             age = lax.switch(self.summary, list(SUMMARIES.values()), reads)
-        sample = summarise(data, reads, age)
+        sample = self.anchored(summarise(data, reads, age), data)
         invalid = sample.invalid
         if ERRORS[self.lengths.error].logged:
             invalid |= sample.shortest <= 0
@@ -68,4 +86,5 @@ class KnownAge(GrowthModel):
         """New lengths at the same ages."""
         sample = self.prepare(like)
         length = self.lengths.draw(self.terms(p, sample), key, sample.age, sample.age)
+        length = self.lengths.spoil(p, sample.anchors, key, length)
         return eqx.tree_at(lambda d: d.length, like, jnp.where(sample.weight > 0, length, jnp.nan))

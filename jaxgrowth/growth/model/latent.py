@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxgrowth.engine.contract.parameters import POSITIVE, Parameter, Params
 from jaxgrowth.growth.data.fish import GrowthData
+from jaxgrowth.growth.model.extent import at_odds, measured_reads, or_older, read_range
 from jaxgrowth.growth.model.lengths import ERRORS
 from jaxgrowth.growth.model.likelihood import GrowthModel
 from jaxgrowth.growth.model.reads import ReadModel
@@ -54,13 +55,25 @@ class LatentAge(GrowthModel):
         assert data.read_cv is not None
         return {**ages, **(self.reads.start(data.read_cv) if self.reads else {})}
 
-    def survey(self, data: GrowthData) -> tuple[Sample, Reads]:
-        """The sample with the units that both models need, and the reads of its usable fish."""
+    def admitted(self, data: GrowthData) -> GrowthData:
+        """The data with no length outside the size limits, and no read above its plus group."""
         if self.selection:
             length = jnp.where(self.selection.allows(data.length), data.length, jnp.nan)
             data = eqx.tree_at(lambda d: d.length, data, length)
+        if data.plus_group is not None:
+            data = eqx.tree_at(lambda d: d.plus_group, data, jnp.ceil(data.plus_group))
+            data = eqx.tree_at(lambda d: d.reads, data, measured_reads(data, jnp))
+        return data
+
+    def survey(self, data: GrowthData) -> tuple[Sample, Reads]:
+        """The sample with the units that both models need, and the reads of its usable fish."""
+        data = self.admitted(data)
         reads = columns(data)
-        sample = summarise(data, reads, reads.mean)
+        age, fair = reads.mean, ~or_older(data).any(1)
+        if self.reads and self.reads.outliers:
+            age = jnp.clip(age, *read_range(data, True, jnp))
+            fair = fair & ~at_odds(data.reads, jnp)
+        sample = summarise(data, reads, age)
         used = sample.weight > 0
         reads = Reads([v * used for v in reads.values], [p & used for p in reads.present])
         if self.unaged:
@@ -68,6 +81,7 @@ class LatentAge(GrowthModel):
             unaged = jnp.where(~used & (data.length > 0) & (count > 0), count, 0.0)
             length = jnp.where(unaged > 0, data.length, sample.length)
             sample = sample._replace(unaged=unaged, length=length)
+        sample = self.anchored(sample, data)
         units = {"y": self.lengths.response(sample.length)}
         if self.selection:
             units["chance"] = self.selection.log_chance(sample.length)
@@ -77,7 +91,11 @@ class LatentAge(GrowthModel):
         if known is not None:
             units["pinned"] = used & ~jnp.isnan(known)
             units["known"] = jnp.where(units["pinned"], known, 1.0)
-        read_cv = pooled_cv(reads, sample.weight)
+        if self.reads is None and data.plus_group is not None:
+            units["or_older"] = or_older(data).any(1)
+            if data.known_age is not None:
+                units["or_older"] &= jnp.isnan(data.known_age)
+        read_cv = pooled_cv(reads, sample.weight * fair)
         invalid = sample.invalid | (self.pooled & ~(read_cv > 0))
         if ERRORS[self.lengths.error].logged:
             invalid |= sample.shortest <= 0
@@ -87,7 +105,8 @@ class LatentAge(GrowthModel):
         self, p: Params, like: GrowthData, keys: Array, ages: Callable[[Array], Array], whole: bool
     ) -> GrowthData:
         """Random fish, with gaps wherever `like` has them. `ages` draws true ages from a key."""
-        terms, selection = self.lengths.terms(p, self.prepare(like).anchors), self.selection
+        sample = self.prepare(like)
+        terms, selection = self.lengths.terms(p, sample.anchors), self.selection
 
         def fish(for_length: Array, for_age: Array) -> tuple[Array, Array]:
             age = ages(for_age)
@@ -112,9 +131,17 @@ class LatentAge(GrowthModel):
         reads = age[:, None]
         if self.reads:
             reads = self.reads.draw(self.reads.terms(p), keys[1], age, whole=whole)
+        reads = jnp.where(jnp.isnan(like.reads), jnp.nan, reads)
+        if self.reads:
+            reads = self.reads.spoil(p, keys[1], reads, sample.last_read)
+        if like.plus_group is not None:
+            plus = jnp.ceil(like.plus_group)[:, None]
+            reads = jnp.where(reads > plus, plus, reads)
+        length = self.lengths.spoil(p, sample.anchors, keys[0], length)
         return GrowthData(
             jnp.where(jnp.isnan(like.length), jnp.nan, length),
-            jnp.where(jnp.isnan(like.reads), jnp.nan, reads),
+            reads,
             known_age=known_age,
             fraction=like.fraction,
+            plus_group=like.plus_group,
         )

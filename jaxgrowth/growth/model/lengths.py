@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,7 +15,7 @@ from jax.scipy.special import ndtri
 from jaxgrowth.engine.contract.parameters import POSITIVE, REAL, Parameter, Params, WorkingScale
 from jaxgrowth.engine.numerics.skew_t import skew_t_logpdf, skew_t_mean, skew_t_sample
 from jaxgrowth.engine.numerics.special import IMPOSSIBLE, log, reciprocal
-from jaxgrowth.growth.model.curves import CURVES, Anchors
+from jaxgrowth.growth.model.curves import Anchors, Curve, curve_of
 
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -62,8 +63,27 @@ VARIANCES: Mapping[str, Callable[[Array], Array] | None] = {
     "constant": None,
     "power": log,
     "exponential": lambda age: 0.5 * age,
+    "cv-by-length": None,
+    "sd-by-length": None,
 }
 """The log of the scale rises by rho times this function of age."""
+
+BY_LENGTH = ("cv-by-length", "sd-by-length")
+"""The CV, or the SD, is linear in mean length between the reference ages and level outside them:
+Stock Synthesis's patterns 0 and 2."""
+
+SHARE = Parameter(lower=0.0, upper=1.0, may_rest=True)
+SHARE_START = 0.02
+# Few fish may lie near a reference age, and the line through the rest may then reach 0 there.
+_END = Parameter(lower=0.0, may_rest=True)
+_ENDS = ("young", "old")
+_LEAST_SPREAD = 1e-10
+_LEAST_LENGTH = 1e-3  # of the other reference length: a curve at or below 0 has no CV
+
+
+def log_share(share: Array) -> Array:
+    """The log of a share that may be 0."""
+    return jnp.log(share + 1e-30)
 
 
 class LengthModel(eqx.Module):
@@ -72,52 +92,113 @@ class LengthModel(eqx.Module):
     curve: str = eqx.field(static=True)
     error: str = eqx.field(static=True)
     variance: str = eqx.field(static=True)
+    outliers: bool = eqx.field(static=True, default=False)
+    """Whether a share of lengths is uniform over the observed range."""
+    from_birth: bool = eqx.field(static=True, default=False)
+    reference_ages: Any = None
+    """For a spread that follows length. None takes them from the data."""
+
+    @property
+    def form(self) -> Curve:
+        return curve_of(self.curve, self.from_birth)
+
+    @property
+    def by_length(self) -> bool:
+        return self.variance in BY_LENGTH
+
+    @property
+    def relative(self) -> bool:
+        """Whether the scale is a share of the curve, which must then be positive."""
+        if self.by_length and not ERRORS[self.error].logged:
+            return self.variance == "cv-by-length"
+        return ERRORS[self.error].relative
 
     def parameters(self) -> dict[str, Parameter]:
-        rho = {"rho": REAL} if VARIANCES[self.variance] else {}
         error = ERRORS[self.error]
-        skew = _SKEW if error.skewed else {}
-        return {**CURVES[self.curve].parameters, error.scale: POSITIVE, **skew, **rho}
+        return {
+            **self.form.parameters,
+            **({f"cv_{end}": _END for end in _ENDS} if self.by_length else {error.scale: POSITIVE}),
+            **(_SKEW if error.skewed else {}),
+            **({"rho": REAL} if VARIANCES[self.variance] else {}),
+            **({"outlier_lengths": SHARE} if self.outliers else {}),
+        }
 
     def start(self, guess: Params, scatter: Array, anchors: Anchors) -> Params:
         """From a von Bertalanffy guess and the SD of its residuals, relative if the error is."""
-        rho = {"rho": 0.0} if VARIANCES[self.variance] else {}
-        curve = CURVES[self.curve].start(guess, anchors)
         error = ERRORS[self.error]
-        return {**curve, "spread" if error.skewed else error.scale: scatter, **rho}
+        scales = {"spread" if error.skewed else error.scale: scatter}
+        if self.variance == "cv-by-length":
+            scales = {f"cv_{end}": scatter for end in _ENDS}
+        elif self.by_length:
+            scales = {f"sd_{e}": scatter * (guess[f"l_{e}"] if self.relative else 1) for e in _ENDS}
+        return {
+            **self.form.start(guess, anchors),
+            **scales,
+            **({"rho": 0.0} if VARIANCES[self.variance] else {}),
+            **({"outlier_lengths": SHARE_START} if self.outliers else {}),
+        }
 
     def working_scale(self, anchors: Anchors) -> WorkingScale | None:
-        """The curve's own scale, and for a skewed error its spread in place of sigma."""
-        scale = CURVES[self.curve].scale
-        scales = [scale(anchors)] if scale else []
-        return WorkingScale.joined(scales + [_SPREAD] * ERRORS[self.error].skewed)
+        """The curve's own scale, SDs in place of CVs where it is the SD that follows length, and
+        for a skewed error its spread in place of sigma."""
+        scales = [self.form.scale(anchors)] if self.form.scale else []
+        if self.variance == "sd-by-length":
+            scales.append(self._sds(anchors, scales[0] if scales else None))
+        elif ERRORS[self.error].skewed and not self.by_length:
+            scales.append(_SPREAD)
+        return WorkingScale.joined(scales)
+
+    def _sds(self, anchors: Anchors, curve: WorkingScale | None) -> WorkingScale:
+        def lengths(p: Params) -> Array:
+            ends = self.form.length(self.form.coefficients(p, anchors), anchors.reference)
+            return jnp.maximum(ends, _LEAST_LENGTH * jnp.abs(ends).max())
+
+        def to_natural(p: Params) -> Params:
+            return {f"cv_{e}": p[f"sd_{e}"] / at for e, at in zip(_ENDS, lengths(p), strict=True)}
+
+        def from_natural(p: Params) -> Params:
+            ends = lengths({**curve.from_natural(p), **p} if curve else p)
+            return {f"sd_{e}": p[f"cv_{e}"] * at for e, at in zip(_ENDS, ends, strict=True)}
+
+        working = {f"sd_{end}": _END for end in _ENDS}
+        return WorkingScale(("cv_young", "cv_old"), working, to_natural, from_natural)
 
     def terms(self, p: Params, anchors: Anchors) -> Params:
         """What `mean`, `logpdf` and `quantile` need, computed once for all fish."""
-        scale = p[ERRORS[self.error].scale]
+        scale = jnp.ones(()) if self.by_length else p[ERRORS[self.error].scale]
         skew = {}
         if ERRORS[self.error].skewed:
             skew = {"skew": (p["slant"], p["nu"]), "centre": skew_t_mean(p["slant"], p["nu"])}
-        return {
+        terms = {
             **skew,
-            "curve": CURVES[self.curve].coefficients(p, anchors),
+            "curve": self.form.coefficients(p, anchors),
             "precision": 1 / scale,
             "constant": -jnp.log(scale) - (0 if skew else HALF_LOG_2PI),
             **({"rho": p["rho"]} if VARIANCES[self.variance] else {}),
         }
+        if self.by_length:
+            first, last = self.form.length(terms["curve"], anchors.reference)
+            young, old = (p[f"{self.variance[:2]}_{end}"] + _LEAST_SPREAD for end in _ENDS)
+            terms["line"] = {"from": first, "over": 1 / (last - first), "young": young, "old": old}
+        if self.outliers:
+            assert anchors.lengths is not None
+            share, (shortest, longest) = p["outlier_lengths"], anchors.lengths
+            terms["constant"] += log_share(1 - share)
+            terms["stray"] = log_share(share) - jnp.log(longest - shortest)
+        return terms
 
     def mean(self, terms: Params, age: Array) -> Array:
         """The curve. Under a log error it is the geometric mean of length."""
-        return CURVES[self.curve].length(terms["curve"], age)
+        return self.form.length(terms["curve"], age)
 
     def zero_age(self, terms: Params) -> Array:
         """The age up to which the curve is not positive; 0 if it is positive from birth."""
-        zero = CURVES[self.curve].zero
+        zero = self.form.zero
         return zero(terms["curve"]) if zero else jnp.zeros(())
 
     def youngest_possible(self, terms: Params) -> Array | None:
         """The age below which every length has density zero, for models that can have one."""
-        bounded = CURVES[self.curve].zero and ERRORS[self.error].relative
+        bounded = self.form.zero and self.relative
         return self.zero_age(terms) if bounded else None
 
     def response(self, length: Array) -> Array:
@@ -134,10 +215,11 @@ class LengthModel(eqx.Module):
     ) -> Array:
         """The log density of length as measured. The variance function reads `spread_age`.
 
-        `possible` promises that the curve is positive at `age`, and skips the guard.
+        `possible` promises that the curve is positive at `age`, and skips the guard. The term
+        `stray` is the log of the share of outliers times their density.
         """
         mean = self.mean(terms, age)
-        guarded = ERRORS[self.error].relative and not possible
+        guarded = self.relative and not possible
         positive = mean > 1e-30
         z, log_jacobian = self._standardise(
             terms, y, jnp.where(positive, mean, 1.0) if guarded else mean, spread_age
@@ -146,7 +228,8 @@ class LengthModel(eqx.Module):
             density = log_jacobian + skew_t_logpdf(z + terms["centre"], *terms["skew"])
         else:
             density = log_jacobian - 0.5 * z * z
-        return jnp.where(positive, density, IMPOSSIBLE) if guarded else density
+        density = jnp.where(positive, density, IMPOSSIBLE) if guarded else density
+        return _log_add(density, terms["stray"]) if "stray" in terms else density
 
     def quantile(self, terms: Params, z: Array, age: Array, spread_age: Array) -> Array:
         """The length whose normal score is `z`."""
@@ -155,7 +238,7 @@ class LengthModel(eqx.Module):
         return self._length(terms, z, age, spread_age)
 
     def draw(self, terms: Params, key: Array, age: Array, spread_age: Array) -> Array:
-        """A random length for each age."""
+        """A random length for each age, with no outliers."""
         if "skew" in terms:
             slant, nu = terms["skew"]
             z = skew_t_sample(key, slant, nu, age.shape) - terms["centre"]
@@ -163,12 +246,29 @@ class LengthModel(eqx.Module):
             z = jax.random.normal(key, age.shape)
         return self._length(terms, z, age, spread_age)
 
+    def spoil(self, p: Params, anchors: Anchors, key: Array, length: Array) -> Array:
+        """The lengths with the model's share of them, if it has one, replaced by outliers."""
+        if anchors.lengths is None:
+            return length
+        luck, place = jax.random.uniform(jax.random.fold_in(key, 1), (2, *length.shape))
+        stray = anchors.lengths[0] + place * (anchors.lengths[1] - anchors.lengths[0])
+        return jnp.where((luck < p["outlier_lengths"]) & ~jnp.isnan(length), stray, length)
+
     def _length(self, terms: Params, z: Array, age: Array, spread_age: Array) -> Array:
-        mean, error = self.mean(terms, age), ERRORS[self.error]
+        mean = self.mean(terms, age)
         deviation = z / terms["precision"] * jnp.exp(self._log_spread(terms, spread_age))
-        if error.logged:
+        if self.by_length:
+            deviation *= self._scale_by_length(terms, mean)
+        if ERRORS[self.error].logged:
             return mean * jnp.exp(deviation)
-        return mean * (1 + deviation) if error.relative else mean + deviation
+        return mean * (1 + deviation) if self.relative else mean + deviation
+
+    def _scale_by_length(self, terms: Params, mean: Array) -> Array:
+        line = terms["line"]
+        along = jnp.clip((mean - line["from"]) * line["over"], 0, 1)
+        spread = (1 - along) * line["young"] + along * line["old"]
+        of_sd = self.variance == "sd-by-length" and self.relative
+        return spread * reciprocal(mean) if of_sd else spread
 
     def _log_spread(self, terms: Params, age: Array) -> Array | float:
         rise = VARIANCES[self.variance]
@@ -182,11 +282,19 @@ class LengthModel(eqx.Module):
         if VARIANCES[self.variance]:
             log_spread = self._log_spread(terms, spread_age)
             precision, constant = precision * jnp.exp(-log_spread), constant - log_spread
+        if self.by_length:
+            scale = self._scale_by_length(terms, mean)
+            precision, constant = precision * reciprocal(scale), constant - log(scale)
         if error.logged:
             return (y - log(mean)) * precision, constant - y
-        if error.relative:
+        if self.relative:
             return (y * reciprocal(mean) - 1) * precision, constant - log(mean)
         return (y - mean) * precision, constant
+
+
+def _log_add(a: Array, b: Array) -> Array:
+    top = jax.lax.stop_gradient(jnp.maximum(a, b))
+    return top + log(jnp.exp(a - top) + jnp.exp(b - top))
 
 
 def _skew_scores(terms: Params) -> tuple[Array, Array]:

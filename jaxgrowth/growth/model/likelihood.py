@@ -13,10 +13,10 @@ from jaxgrowth.engine.contract.units import UnitModel
 from jaxgrowth.engine.numerics.fusion import totals
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData
-from jaxgrowth.growth.model.curves import CURVES
+from jaxgrowth.growth.model.extent import read_range
 from jaxgrowth.growth.model.lengths import ERRORS, LengthModel
 from jaxgrowth.growth.model.sample import Sample
-from jaxgrowth.growth.model.starts import curve_guesses
+from jaxgrowth.growth.model.starts import curve_guesses, trimmed
 
 _SMALL_SAMPLE = 60
 _NO_GROWTH = 0.02  # in standard errors of linf
@@ -34,11 +34,24 @@ class GrowthModel(UnitModel):
         """Starting values for the parameters of ages and reads."""
         return {}
 
+    def anchored(self, sample: Sample, data: GrowthData) -> Sample:
+        """The sample with any further anchors that the length model needs."""
+        at, lengths = sample.anchors, self.lengths
+        if lengths.reference_ages is not None:
+            at = at._replace(reference=lengths.reference_ages)
+        elif lengths.by_length:
+            young, old = read_range(data, lengths.outliers, jnp)
+            at = at._replace(reference=jnp.stack([young, jnp.where(old > young, old, young + 1)]))
+        if lengths.outliers:  # unused rows hold the mean length
+            at = at._replace(lengths=jnp.stack([sample.length.min(), sample.length.max()]))
+        return sample._replace(anchors=at)
+
     def starts(self, data: Sample) -> list[Params]:
+        data = trimmed(data) if self.lengths.outliers else data
         error, rest = ERRORS[self.lengths.error], self.age_start(data)
         starts = [
             {**self.lengths.start(guess, scatter, data.anchors), **rest}
-            for guess, scatter in curve_guesses(data, error.relative)
+            for guess, scatter in curve_guesses(data, self.lengths.relative)
         ]
         if not error.skewed:
             return starts
@@ -49,7 +62,7 @@ class GrowthModel(UnitModel):
     def starts_wanted(self, data: Sample) -> Array:
         """Small samples and curves with a free shape often have more than one optimum."""
         skewed = ERRORS[self.lengths.error].skewed
-        flexible = len(CURVES[self.lengths.curve].parameters) > 3
+        flexible = len(self.lengths.form.parameters) > 3
         return jnp.where(flexible | (data.fish < _SMALL_SAMPLE), 5, 1 + skewed)
 
     @property
@@ -85,18 +98,18 @@ class GrowthModel(UnitModel):
 
     def diagnose(self, p: Params, se: Params, data: Sample, status: Array) -> Array:
         distinct, second = _distinct_ages(data)
-        if "linf" in p and "l_young" in p:
-            at = data.anchors
-            unbounded = (p["k"] <= 0) | (jnp.isnan(p["linf"]) & (p["l_old"] > p["l_young"]))
+        if "linf" in p and "l_old" in p:
+            at, rises = data.anchors, p["l_old"] > p["l0" if "l0" in p else "l_young"]
+            unbounded = (p["k"] <= 0) | (jnp.isnan(p["linf"]) & rises)
             searched = (status != Status.NO_START) & (status != Status.TOO_FEW_DATA)
             status = jnp.where(searched & unbounded, Status.NO_ASYMPTOTE, status)
             # Growth is over before the second age: any larger k fits as well.
             instant = (p["k"] * (at.oldest - at.youngest) > 10) & (se["k"] > 2 * p["k"])
             # So far out, rounding can make the Hessian look sound.
-            left = p["linf"] * jnp.exp(-p["k"] * (second - p["t0" if "t0" in p else "ti"]))
+            left = p["linf"] * jnp.exp(-p["k"] * (second - p.get("t0", 0) - p.get("ti", 0)))
             instant |= (left < _NO_GROWTH * se["linf"]) & (se["k"] > 0) & (distinct > 2)
             status = jnp.where(instant, Status.NOT_IDENTIFIED, status)
-        few = distinct < min(len(CURVES[self.lengths.curve].parameters), 4)
+        few = distinct < min(len(self.lengths.form.parameters), 4)
         status = jnp.where(few & (status != Status.CONVERGED), Status.TOO_FEW_DATA, status)
         return jnp.where(data.invalid, Status.INVALID_DATA, status)
 

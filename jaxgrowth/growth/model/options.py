@@ -13,15 +13,16 @@ from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 from jaxgrowth.engine.runtime.programs import bucket
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.growth.data import requirements as suitability
-from jaxgrowth.growth.data.fish import GrowthData, check, distinct, padded, usable
+from jaxgrowth.growth.data.fish import GrowthData, Origin, check, distinct, padded, usable
 from jaxgrowth.growth.data.requirements import Facts
 from jaxgrowth.growth.model.classes import AgeClasses
 from jaxgrowth.growth.model.continuous import ContinuousAge
 from jaxgrowth.growth.model.curves import CURVES
+from jaxgrowth.growth.model.extent import last_class, or_older
 from jaxgrowth.growth.model.free import FreeAges
-from jaxgrowth.growth.model.known import SUMMARIES, KnownAge
+from jaxgrowth.growth.model.known import SUMMARIES, KnownAge, ageless
 from jaxgrowth.growth.model.latent import TRUE_AGES
-from jaxgrowth.growth.model.lengths import ERRORS, VARIANCES, LengthModel
+from jaxgrowth.growth.model.lengths import BY_LENGTH, ERRORS, VARIANCES, LengthModel
 from jaxgrowth.growth.model.likelihood import GrowthModel
 from jaxgrowth.growth.model.reads import MatrixReads, ReadModel
 from jaxgrowth.growth.model.selection import Selection
@@ -41,7 +42,7 @@ _READ_OPTIONS = ("read_error", *_SWITCHES)
 _NOT_WITH_MATRIX = ("read_cv", "integrate", "read_offset", *_READ_OPTIONS)
 _SELECTION = ("min_length", "max_length", "selectivity")
 DESIGN_OPTIONS = ("unaged", *_SELECTION)
-_LATENT_OPTIONS = ("true_age", "matrix", *_NOT_WITH_MATRIX, *DESIGN_OPTIONS)
+_LATENT_OPTIONS = ("true_age", "matrix", "read_copied", *_NOT_WITH_MATRIX, *DESIGN_OPTIONS)
 
 # A single read pins a fish's age loosely, and its integrand is then far from Gaussian.
 _NODES, _NODES_FOR_ONE_READ, _NODES_IN_WINDOW = 13, 31, 15
@@ -54,7 +55,9 @@ class Growth:
 
     curve: von-bertalanffy, gompertz, logistic, richards or schnute.
     error: normal, normal-cv, lognormal or log-skew-t.
-    variance: constant, power or exponential in age.
+    variance: constant; power or exponential in age; or cv-by-length or sd-by-length, which are
+        linear in mean length between the reference ages.
+    outliers: a share of lengths, and under classes a share of reads, are gross errors.
     ages: first, mean or median take ages as known; continuous and classes admit read error.
     true_age: gamma, exponential, uniform, or free, which has strong and weak year classes.
     age_window: how many years from its mean read a uniform true age may lie; 4 by default.
@@ -64,12 +67,16 @@ class Growth:
     read_cv_by_age: the read CV is linear in age.
     read_cv_by_column: each column of reads has its own CV.
     read_bias: each column after the first has a proportional bias.
+    read_copied: a later read may be a copy of the first, for classes.
     read_offset: an age to put in place of reads of 0, for continuous ages.
-    matrix: an `AgeingMatrix`, or its file, to use in place of the read error, for classes.
+    matrix: for classes, in place of the read error: an `AgeingMatrix` or its file, a reader fit,
+        or a table of repeated reads.
     unaged: drop or use the fish that have a length and no read.
     min_length, max_length: known size limits. Fish outside them are dropped.
     selectivity: the lengths at which 50% and 95% of fish are caught, on a known logistic curve.
-    reference_ages: two ages at which to report a von Bertalanffy curve's length, as l1 and l2.
+    reference_ages: two ages at which to report a von Bertalanffy curve's length, as l1 and l2,
+        and the ages of cv_young and cv_old.
+    from_birth: the curve has l0 in place of t0, ti or l1. Fixing l0, or a prior on it, sets this.
     """
 
     curve: str = "von-bertalanffy"
@@ -91,6 +98,9 @@ class Growth:
     max_length: float | None = None
     selectivity: tuple[float, float] | None = None
     reference_ages: tuple[float, float] | None = None
+    outliers: bool = False
+    read_copied: bool = False
+    from_birth: bool = False
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -98,7 +108,7 @@ class Growth:
             optional = value is None and name not in ("curve", "variance")
             if not optional and value not in tuple(choices):
                 raise unknown(name, value, choices)
-        for name in _SWITCHES:
+        for name in (*_SWITCHES, "outliers", "read_copied", "from_birth"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}.")
         if self.read_cv not in (None, "pooled", "estimate") and not _within(self.read_cv, 0, 2):
@@ -114,7 +124,7 @@ class Growth:
             raise InputError(f"age_window must be a positive number, not {self.age_window!r}.")
         self._check_design()
         self._check_pair("reference_ages", 0, "two different ages")
-        if self.curve != "von-bertalanffy":
+        if self.curve != "von-bertalanffy" and self.variance not in BY_LENGTH:
             self._refuse_unused(("reference_ages",), "the curve is not von Bertalanffy's")
         if self.true_age != "uniform":
             self._refuse_unused(("age_window",), "true_age is not 'uniform'")
@@ -132,6 +142,19 @@ class Growth:
                 raise InputError("A matrix is of whole ages, so it needs ages 'classes'.")
         if self.ages == "classes":
             self._refuse_unused(("integrate", "read_offset"), "ages='classes' needs no integral")
+        self._check_slips()
+
+    def _check_slips(self) -> None:
+        if not (given := self._given(("outliers", "read_copied"))):
+            return
+        if self.read_cv == "pooled":
+            raise InputError(f"A pooled read_cv takes no account of {given[0]}. Estimate read_cv.")
+        if self.ages == "continuous":
+            lengths = ", or ages 'median' for outlying lengths alone" * (not self.read_copied)
+            raise InputError(
+                f"{given[0]} is not for continuous ages. Use ages 'classes', with reads in whole "
+                f"years{lengths}."
+            )
 
     def _check_pair(self, name: str, least: float, wanted: str) -> None:
         if (given := getattr(self, name)) is not None:
@@ -169,6 +192,14 @@ class Growth:
                 f"{given[0]} would have no effect, because {reason}. Drop one of them."
             )
 
+    def with_parameters(self, names: Collection[str]) -> "Growth":
+        """These options, with the curve written in terms of l0 if that is among `names`."""
+        if "l0" not in names:
+            return self
+        if other := {"t0", "ti", "l1"}.intersection(names):
+            raise InputError(f"l0 takes the place of {min(other)} in the curve. Drop one of them.")
+        return dataclasses.replace(self, from_birth=True)
+
     def resolve(self, data: GrowthData) -> "Growth":
         """These options with every default filled in for `data`."""
         facts, ages = Facts(data), self.ages
@@ -180,9 +211,13 @@ class Growth:
             else:
                 few = facts.whole and facts.oldest <= suitability.OLDEST_CLASS_READ
                 ages = "classes" if few or self.matrix or self.true_age == "free" else "continuous"
+        usual = "normal" if ages in SUMMARIES else "normal-cv"
+        by_rule = {"cv-by-length": "normal-cv", "sd-by-length": "normal"}
+        error = self.error or by_rule.get(self.variance, usual)
         if ages in SUMMARIES:
-            return dataclasses.replace(self, ages=ages, error=self.error or "normal")
-        error = self.error or "normal-cv"
+            return dataclasses.replace(self, ages=ages, error=error)
+        if self.read_copied and data.reads.shape[-1] < 2:
+            raise InputError("read_copied needs two or more columns of reads. Drop it.")
         by_length = self._given(DESIGN_OPTIONS)
         true_age = self.true_age or ("free" if by_length and ages == "classes" else "gamma")
         if self.matrix:
@@ -191,7 +226,8 @@ class Growth:
         if read_cv is None:
             read_cv = "estimate" if facts.repeated else 0.0
         if read_cv == 0:
-            self._refuse_unused(_READ_OPTIONS, "read_cv is 0, which takes the reads as exact")
+            exact = "read_cv is 0, which takes the reads as exact"
+            self._refuse_unused((*_READ_OPTIONS, "read_copied"), exact)
         return dataclasses.replace(
             self,
             ages=ages,
@@ -214,6 +250,7 @@ class Growth:
             return self.resolve(data)._build(data), padded(data, bucket(data.length.shape[-1]))
         check(data)
         options = self.resolve(data)
+        options._check_plus_group(data)
         data = options.counted(data)
         suitability.check(data, **options.describe())
         bound, rows = options._build(data), distinct(data)[0]
@@ -221,10 +258,24 @@ class Growth:
             suitability.check_free_size(rows, bound.read_values)
         return bound, rows
 
+    def _check_plus_group(self, data: GrowthData) -> None:
+        if not or_older(data).any():
+            return
+        name = (data.origin or Origin()).name
+        if self.ages == "continuous":
+            raise InputError(
+                f"{name}: continuous ages cannot take a plus group. Use ages 'classes', with reads "
+                "in whole years, or ages 'mean', which leaves its fish out."
+            )
+        if not (usable(data) & ~ageless(data, self.ages == "first")).any():
+            raise InputError(f"{name}: every aged fish is in the plus group. Check its age.")
+
     def counted(self, data: GrowthData) -> GrowthData:
         """The data with no length for each fish that the likelihood leaves out."""
         keep = self.selection.allows(data.length) if self.selection else True
         keep = keep if self.unaged else keep & usable(data)
+        if self.ages in SUMMARIES:
+            keep = keep & ~ageless(data, self.ages == "first")
         return GrowthData(**{**vars(data), "length": np.where(keep, data.length, np.nan)})
 
     @property
@@ -235,7 +286,11 @@ class Growth:
 
     def _build(self, data: GrowthData) -> GrowthModel:
         assert self.error is not None
-        lengths = LengthModel(self.curve, self.error, self.variance)
+        given = self.reference_ages if self.variance in BY_LENGTH else None
+        reference = None if given is None else np.sort(np.asarray(given, float))
+        lengths = LengthModel(
+            self.curve, self.error, self.variance, self.outliers, self.from_birth, reference
+        )
         if self.ages in SUMMARIES:
             return KnownAge(lengths, np.asarray(list(SUMMARIES).index(self.ages)))
         reads = ReadModel(
@@ -244,6 +299,8 @@ class Growth:
             cv_by_age=self.read_cv_by_age,
             cv_by_column=self.read_cv_by_column,
             biased=self.read_bias,
+            outliers=self.outliers,
+            copied=self.read_copied,
         )
         stated = not isinstance(self.read_cv, str) and bool(self.read_cv)
         shared: dict[str, Any] = {
@@ -256,6 +313,8 @@ class Growth:
             "selection": self.selection,
         }
         classes = FreeAges if self.true_age == "free" else AgeClasses
+        if self.ages == "classes":
+            shared["censored"] = data.plus_group is not None
         if m := self.matrix:
             plain = AgeingMatrix(m.probabilities, m.true_ages, m.read_ages)  # notes are static
             shared["reads"] = MatrixReads(**vars(reads), matrix=plain)
@@ -263,6 +322,8 @@ class Growth:
         facts = Facts(data)
         if self.ages == "classes":
             oldest = min(facts.oldest, suitability.OLDEST_CLASS_READ)
+            if shared["censored"] or (self.outliers and shared["reads"]):
+                shared["classes"] = self._classes(data)
             return classes(**shared, read_values=bucket(math.ceil(oldest) + 1, 16, steps=2))
         nodes = 1
         if self.integrate == "quadrature" and (self.read_cv != 0 or self.unaged):
@@ -273,12 +334,22 @@ class Growth:
         shared |= jax.tree.map(lambda size: np.asarray(size, float), sizes)
         return ContinuousAge(**shared, nodes=nodes)
 
+    def _classes(self, data: GrowthData) -> int:
+        """Enough classes for every replicate."""
+        data = self.counted(jax.tree.map(np.asarray, data.bare()))
+        last = np.max(last_class(data, self.outliers and self.read_cv != 0))
+        return bucket(int(min(last, 2 * suitability.OLDEST_CLASS_READ)) + 1, 24, steps=2)
+
 
 def _one_matrix(given: Any) -> AgeingMatrix:
-    """From a matrix, its file, or what `describe` gives for it."""
+    """From whatever holds a matrix, or what `describe` gives for it."""
     if isinstance(given, dict) and "probabilities" in given:
         return AgeingMatrix(**given)
-    matrix = given if isinstance(given, AgeingMatrix) else AgeingMatrix.read(given)
+    matrix = given
+    if not isinstance(given, AgeingMatrix):
+        from jaxgrowth.ageing.results.sources import matrix_of  # a plain fit needs no reader model
+
+        matrix = matrix_of(given)
     if matrix.probabilities.ndim > 2:
         raise InputError("matrix holds several matrices. Give one, such as `matrix.averaged()`.")
     return matrix

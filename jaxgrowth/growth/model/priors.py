@@ -10,6 +10,7 @@ import numpyro.distributions as dist
 from jaxgrowth.engine.contract.parameters import Parameter
 from jaxgrowth.growth.data.fish import MOST_READS, GrowthData
 from jaxgrowth.growth.model.sample import Sample, average
+from jaxgrowth.growth.model.starts import trimmed
 
 _WIDE_SD = "uniform(0.0001, 10)"
 _LOPEZ_QUINTERO = {
@@ -60,6 +61,8 @@ def misfits(given: Any, data: GrowthData) -> list[str]:
 def default_priors(parameters: Mapping[str, Parameter], sample: Sample) -> dict[str, Any]:
     """Proper, weakly informative priors in the units of the data. Traceable."""
     largest, oldest = sample.length.max(), jnp.maximum(sample.anchors.oldest, 1.0)
+    if sample.anchors.lengths is not None:  # the longest may be an outlier
+        largest = jnp.where(trimmed(sample).weight > 0, sample.length, 0).max()
     y = sample.units["y"]  # length, or log length under a log error
     spread = jnp.sqrt(average((y - average(y, sample.weight)) ** 2, sample.weight))
     log_largest, log_rate, log_age = jnp.log(
@@ -67,6 +70,7 @@ def default_priors(parameters: Mapping[str, Parameter], sample: Sample) -> dict[
     )
     table: dict[str, Any] = {
         "linf": (dist.LogNormal, log_largest, 0.7),
+        "l0": (dist.HalfNormal, largest),
         "l1": (dist.HalfNormal, largest),
         "l2": (dist.LogNormal, log_largest, 0.7),
         "k": (dist.LogNormal, log_rate, 1.2),
@@ -76,6 +80,11 @@ def default_priors(parameters: Mapping[str, Parameter], sample: Sample) -> dict[
         "b": (dist.Normal, 0.0, 3.0),
         "sigma": (dist.HalfNormal, 2 * spread),
         "cv": (dist.HalfNormal, 0.5),
+        "cv_young": (dist.HalfNormal, 0.5),
+        "cv_old": (dist.HalfNormal, 0.5),
+        "outlier_lengths": (dist.Beta, 1.0, 19.0),
+        "outlier_reads": (dist.Beta, 1.0, 19.0),
+        "read_copied": (dist.Beta, 1.0, 1.0),
         "rho": (dist.Normal, 0.0, 1.0),
         "slant": (dist.Normal, 0.0, 5.0),
         "nu": (dist.Gamma, 2.0, 0.1),  # Juárez & Steel (2010)

@@ -9,7 +9,7 @@ from jaxgrowth.ageing.matrix.binned import bin_probabilities
 from jaxgrowth.ageing.matrix.matrix import MEDIAN_AT_ZERO, AgeingMatrix, read_edges
 from jaxgrowth.engine.contract.parameters import POSITIVE, REAL, Parameter, Params
 from jaxgrowth.engine.numerics.special import log, reciprocal
-from jaxgrowth.growth.model.lengths import HALF_LOG_2PI
+from jaxgrowth.growth.model.lengths import HALF_LOG_2PI, SHARE, SHARE_START
 from jaxgrowth.growth.model.sample import Reads, add
 
 _LEAST_CV = 1e-4
@@ -19,6 +19,7 @@ class ReadModel(eqx.Module):
     """A read in column j is normal, or lognormal, around bias_j T with CV cv_j + slope T.
 
     Column 1 has `read_cv` and no bias. Columns share all parameters unless a switch says not.
+    Whole reads may also be outliers, uniform from 0 to the oldest read, or copies of the first.
     """
 
     columns: int = eqx.field(static=True)
@@ -26,6 +27,8 @@ class ReadModel(eqx.Module):
     cv_by_age: bool = eqx.field(static=True)
     cv_by_column: bool = eqx.field(static=True)
     biased: bool = eqx.field(static=True)
+    outliers: bool = eqx.field(static=True)
+    copied: bool = eqx.field(static=True)
 
     @property
     def groups(self) -> list[range]:
@@ -41,11 +44,17 @@ class ReadModel(eqx.Module):
             **{f"read_cv_{j}": POSITIVE for j in later if self.cv_by_column},
             **({"read_cv_slope": REAL} if self.cv_by_age else {}),
             **{f"read_bias_{j}": POSITIVE for j in later if self.biased},
+            **self._shares(),
         }
+
+    def _shares(self) -> dict[str, Parameter]:
+        used = {"outlier_reads": self.outliers, "read_copied": self.copied}
+        return {name: SHARE for name in used if used[name]}
 
     def start(self, pooled: Array) -> Params:
         cv = jnp.where(jnp.isnan(pooled), 0.1, jnp.clip(pooled, 0.02, 0.6))
         neutral = {"read_cv_slope": 0.0, **{f"read_bias_{j + 1}": 1.0 for j in range(self.columns)}}
+        neutral |= {"outlier_reads": SHARE_START, "read_copied": 0.25}
         return {name: neutral.get(name, cv) for name in self.parameters()}
 
     def terms(self, p: Params) -> list[Params]:
@@ -110,6 +119,18 @@ class ReadModel(eqx.Module):
                 columns.append(jnp.maximum(jnp.round(bias * read), 0) if whole else bias * read)
         return jnp.stack(columns, axis=-1)
 
+    def spoil(self, p: Params, key: Array, reads: Array, last_read: Array | None) -> Array:
+        """Whole reads, NaN where missing, with the model's outliers and then its copies put in."""
+        present = ~jnp.isnan(reads)
+        luck = jax.random.uniform(jax.random.fold_in(key, self.columns), (3, *reads.shape))
+        if last_read is not None:
+            stray = jnp.floor(luck[1] * (last_read + 1))
+            reads = jnp.where(luck[0] < p["outlier_reads"], stray, reads)
+        if self.copied:
+            first = jnp.take_along_axis(reads, present.argmax(1, keepdims=True), 1)
+            reads = jnp.where(luck[2] < p["read_copied"], first, reads)
+        return jnp.where(present, reads, jnp.nan)
+
     def _precision(self, group: Params, age: Array) -> tuple[Array, Array]:
         """1 / CV and log CV."""
         if not self.cv_by_age:
@@ -119,18 +140,19 @@ class ReadModel(eqx.Module):
 
 
 class MatrixReads(ReadModel):
-    """Whole-year reads that follow a given ageing-error matrix, with nothing to estimate."""
+    """Whole-year reads that follow a given ageing-error matrix, with no CV to estimate."""
 
     matrix: AgeingMatrix
 
     def parameters(self) -> dict[str, Parameter]:
-        return {}
+        return self._shares()
 
     def terms(self, p: Params) -> list[Params]:
         return [{}]
 
     def probabilities(self, group: Params, ages: Array, reads: int) -> Array:
-        return jnp.pad(self.matrix.probabilities, ((0, 0), (self.matrix.read_ages[0], 0)))
+        table = jnp.pad(self.matrix.probabilities, ((0, 0), (self.matrix.read_ages[0], 0)))
+        return table.take(ages.astype(int) - self.matrix.true_ages[0], axis=0, mode="clip")
 
     def draw(self, terms: list[Params], key: Array, age: Array, *, whole: bool) -> Array:
         rows = jnp.log(self.matrix.probabilities)[age.astype(int) - self.matrix.true_ages[0]]

@@ -53,6 +53,8 @@ class Sample(NamedTuple):
     """The oldest age class."""
     unaged: Array | None = None
     """The weight of each row with a length alone, where those are used. Its `weight` is 0."""
+    last_read: Array | None = None
+    """The oldest read, up to which outlying reads fall."""
 
     @property
     def counted(self) -> Array:

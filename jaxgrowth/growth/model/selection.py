@@ -16,7 +16,7 @@ from jax.scipy.special import ndtr
 
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.numerics.skew_t import skew_t_logpdf
-from jaxgrowth.growth.model.lengths import ERRORS, HALF_LOG_2PI, LengthModel
+from jaxgrowth.growth.model.lengths import HALF_LOG_2PI, LengthModel
 
 _NODES = 32
 _REACH, _SKEW_REACH = 8.0, 200.0
@@ -50,7 +50,7 @@ class Selection(eqx.Module):
         """The share of the fish of each age that are caught; or caught, with `y` under `below`."""
         plain = {name: term for name, term in terms.items() if name != "skew"}
         reach = jnp.full(age.shape, _SKEW_REACH if "skew" in terms else _REACH)
-        alive = (model.mean(terms, age) > 1e-30) | (not ERRORS[model.error].relative)
+        alive = (model.mean(terms, age) > 1e-30) | (not model.relative)
         age = jnp.where(alive, age, jnp.where(alive, age, 0).max())
 
         def place(y: Array) -> Array:

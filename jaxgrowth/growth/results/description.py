@@ -5,8 +5,11 @@ from collections.abc import Collection
 import numpy as np
 
 from jaxgrowth.growth.data.fish import GrowthData, usable
+from jaxgrowth.growth.model.extent import or_older
 from jaxgrowth.growth.model.known import SUMMARIES
+from jaxgrowth.growth.model.lengths import BY_LENGTH
 from jaxgrowth.growth.model.options import Growth
+from jaxgrowth.growth.results.von_bertalanffy import reference_ages
 
 
 def of_data(model: Growth, data: GrowthData) -> list[str]:
@@ -18,19 +21,35 @@ def of_data(model: Growth, data: GrowthData) -> list[str]:
     counted, aged = ~np.isnan(model.counted(data).length), usable(data)
     unaged = ~aged & (not model.unaged)
     lines = list(data.origin.notes if data.origin else ())
-    for dropped, reason in ((unaged, "with no age"), (~counted & ~unaged, "outside the limits")):
+    known = model.ages in SUMMARIES
+    other = "in the plus group, whose ages are not known" if known else "outside the limits"
+    for dropped, reason in ((unaged, "with no age"), (~counted & ~unaged, other)):
         if number := count @ dropped:
             lines.append(f"Dropped {number:.0f} of {count.sum():.0f} measured fish {reason}.")
     if model.unaged:
         sizes = count @ (counted & aged), count @ (counted & ~aged)
         lines.append(f"Used {sizes[0]:.0f} aged and {sizes[1]:.0f} unaged fish.")
+    if not known and (number := count @ (counted & or_older(data).any(1))):
+        lines.append(f"{number:.0f} fish have a read in the plus group, taken as that or more.")
+    if model.variance in BY_LENGTH:
+        young, old = sorted(reference_ages(model, data))
+        lines.append(f"cv_young and cv_old are at ages {young:g} and {old:g}.")
     return lines
 
 
 def in_words(model: Growth, fixed: Collection[str] = ()) -> list[str]:
     """Sentences that describe resolved options."""
     variance = f" and {model.variance} variance" * (model.variance != "constant")
-    lines = [f"Curve: {model.curve}, with {model.error} lengths{variance}."]
+    if model.variance in BY_LENGTH:
+        variance = f" whose {model.variance[:2].upper()} is linear in mean length"
+    birth = " from its length at birth" * model.from_birth
+    lines = [f"Curve: {model.curve}{birth}, with {model.error} lengths{variance}."]
+    if model.outliers:
+        reads = model.ages == "classes" and model.read_cv != 0
+        what = "a share of lengths and a share of reads are" if reads else "a share of lengths is"
+        lines.append(f"Outliers: {what} spread evenly over the observed range.")
+    if model.read_copied:
+        lines.append("Copies: a later read repeats the first with probability read_copied.")
     if model.ages in SUMMARIES:
         return [*lines, f"Ages: each fish's {model.ages} read, taken as exact."]
     window = f" within {model.age_window:g} of the mean read" if model.age_window else ""

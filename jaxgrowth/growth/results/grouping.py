@@ -15,8 +15,9 @@ from jaxgrowth.growth.checks import data as doubts
 from jaxgrowth.growth.checks import fit as cautions
 from jaxgrowth.growth.data.fish import GrowthData, usable
 from jaxgrowth.growth.data.groups import Groups
-from jaxgrowth.growth.model.curves import CURVES
+from jaxgrowth.growth.model.curves import curve_of
 from jaxgrowth.growth.model.groups import checked_share, together
+from jaxgrowth.growth.model.lengths import BY_LENGTH
 from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.growth.results import von_bertalanffy as forms
 from jaxgrowth.growth.results.fit import GrowthFit
@@ -45,7 +46,7 @@ class Grouping:
         if not isinstance(model, Growth):
             raise InputError("Fish in groups take one growth model, such as Growth().")
         model = GrowthFit._fixing(model, fix).resolve(data.fish)
-        if model.curve == "von-bertalanffy":
+        if model.curve == "von-bertalanffy" or model.variance in BY_LENGTH:
             ages = forms.reference_ages(model, data.fish)
             model = dataclasses.replace(model, reference_ages=ages if ages[0] < ages[1] else None)
         parameters = model.bind(data.fish)[0].parameters()
@@ -68,7 +69,8 @@ class Grouping:
 
     def drop_unidentified(self, shared: tuple[str, ...]) -> None:
         """Leave out the groups with fewer ages than the curve has parameters of their own."""
-        own = [n for n in CURVES[self.model.curve].parameters if n not in (*shared, *self.fix)]
+        curve = curve_of(self.model.curve, self.model.from_birth)
+        own = [name for name in curve.parameters if name not in (*shared, *self.fix)]
         ages = {k: doubts.distinct_ages(self.model.counted(g)) for k, g in self.groups.items()}
         for label in (label for label, count in ages.items() if count < len(own)):
             del self.groups[label]

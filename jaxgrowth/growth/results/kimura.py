@@ -10,7 +10,7 @@ import numpy as np
 from jaxgrowth._version import __version__
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.groups import Groups
-from jaxgrowth.growth.model.curves import CURVES
+from jaxgrowth.growth.model.curves import curve_of
 from jaxgrowth.growth.model.groups import checked_share, usual_share
 from jaxgrowth.growth.results.grouping import Grouping
 from jaxgrowth.growth.results.groups import GroupResults
@@ -28,7 +28,8 @@ def compare_groups(model: Any, data: Groups, share: Any, **options: Any) -> "Gro
     model = grouping.model
     shared = usual_share(model, data.fish) if share is None else share
     shared = tuple(n for n in checked_share(shared, model, data.fish) if n not in grouping.fix)
-    tied = tuple(n for n in CURVES[model.curve].parameters if n not in (*shared, *grouping.fix))
+    curve = curve_of(model.curve, model.from_birth)
+    tied = tuple(n for n in curve.parameters if n not in (*shared, *grouping.fix))
     grouping.drop_unidentified(shared)
     if len(grouping.groups) < 2:
         why = "".join(f" {label} was left out: {why}" for label, why in grouping.left_out.items())

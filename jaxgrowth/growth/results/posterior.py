@@ -100,7 +100,7 @@ class GrowthPosterior(Posterior):
         open_to_it = model.read_cv is None and model.ages not in SUMMARIES and not model.matrix
         if open_to_it and "read_cv" in wanted:
             model = dataclasses.replace(model, read_cv="estimate")
-        return model
+        return model.with_parameters(expand(given, priors.PRIOR_SETS, ()))
 
     @classmethod
     def _prior_sets(cls) -> Sets:
@@ -130,6 +130,10 @@ class GrowthPosterior(Posterior):
     def _restore(cls, content: Mapping[str, Any]) -> tuple[Growth, GrowthData]:
         return restored(content)
 
+    def _observations(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        listed, index = each_row(self.model.counted(self.data))
+        return listed["row"], index, listed.get("count", np.ones(len(index)))
+
     @property
     def _latent(self) -> bool:
         return self.model.ages not in SUMMARIES
@@ -157,7 +161,10 @@ class GrowthPosterior(Posterior):
         ages = self._checks.ages if self._latent else {"age": self._checks.ages["age"].round(9)}
         return {
             **listed,
-            **{name: values[index] for name, values in {**ages, **own}.items()},
+            **{
+                name: values[index]
+                for name, values in {**ages, **own, **self._checks.outliers}.items()
+            },
         }
 
     def _bands(self, age: Any, level: float = 0.95) -> Columns:

@@ -23,6 +23,7 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.model.classes import AgeClasses
 from jaxgrowth.growth.model.continuous import ContinuousAge
+from jaxgrowth.growth.model.fitted import outlier_chances
 from jaxgrowth.growth.model.likelihood import GrowthModel
 from jaxgrowth.growth.model.sample import Sample
 from jaxgrowth.growth.results.bands import moments
@@ -41,6 +42,8 @@ class Checks(NamedTuple):
     conditional_dic: Dic
     ages: dict[str, np.ndarray]
     """Each row's posterior mean age and equal-tailed 95% interval."""
+    outliers: dict[str, np.ndarray]
+    """Each row's posterior probability of being an outlier, where the model has them."""
 
 
 def p_value(chi2: np.ndarray) -> float:
@@ -62,17 +65,20 @@ def check(
     points = (np.median(kept, 0), draws.mean((0, 1)))
     ages = {name: np.full(len(count), np.nan) for name in ("age", "age_lower", "age_upper")}
     sums, plug_in, rng = np.zeros((len(kept), 5)), 0.0, np.random.default_rng(seed)
+    outliers: dict[str, np.ndarray] = {}
     for first in range(0, len(fish), _FISH):
         block = fish[first : first + _FISH]
         weight = np.pad(count[block] / copies[block], (0, _FISH - len(block)))
         key = rng.integers(2**32, size=2, dtype=np.uint32)
         out = _block(model, rows, np.resize(block, _FISH), weight, *points, *padded(kept), key)
-        each, deviance, age, share = map(np.asarray, out)
+        each, deviance, age, share, chances = jax.tree.map(np.asarray, out)
+        for name, values in chances.items():
+            outliers.setdefault(name, np.full(len(count), np.nan))[block] = values[: len(block)]
         sums, plug_in = sums + each[: len(kept)], plug_in + float(deviance)
         found = _summaries(age, share, smooth=isinstance(model, ContinuousAge))
         for column, values in zip(ages.values(), found, strict=True):
             column[block] = values[: len(block)]
-    return Checks(sums[:, :2], sums[:, 2:4], dic(sums[:, 4].mean(), plug_in), ages)
+    return Checks(sums[:, :2], sums[:, 2:4], dic(sums[:, 4].mean(), plug_in), ages, outliers)
 
 
 def _summaries(age: np.ndarray, share: np.ndarray, *, smooth: bool) -> list[np.ndarray]:
@@ -98,9 +104,9 @@ def _block(
     vectors: Array,
     count: Array,
     seed: Array,
-) -> tuple[Array, Array, Array, Array]:
+) -> tuple[Array, Array, Array, Array, Params]:
     """Four chi2 and the conditional deviance at each draw, that deviance at the posterior mean,
-    and a grid of ages for each fish with its posterior shares."""
+    a grid of ages for each fish with its posterior shares, and its chances of being an outlier."""
     sample = model.prepare(data)
     units, lengths = jax.tree.map(lambda a: a[rows], sample.units), model.lengths
     age, log_joint = _grid(model, sample, units, rows, named(model, sample, median))
@@ -109,7 +115,10 @@ def _block(
     def total(values: Array) -> Array:
         return jnp.where(weight > 0, values * weight, 0).sum(-1)
 
-    def one(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def chances(p: Params) -> Params:
+        return jax.vmap(outlier_chances(model, p, sample))(units)
+
+    def one(i: Array, carry: Any) -> Any:
         p = named(model, sample, vectors[i])
         terms, joint = lengths.terms(p, sample.anchors), log_joint(p)
         of_length = lengths.logpdf(terms, y[:, None], age, spread_age)
@@ -128,16 +137,19 @@ def _block(
             passed = jnp.cumsum(share, -1) < jax.random.uniform(keys[0], (2, len(y), 1))
             place = jnp.minimum(passed.sum(-1), age.shape[1] - 1)
         drawn, centre, sd = (a[jnp.arange(len(y)), place] for a in (age, centre, sd))
-        new = lengths.response(lengths.draw(terms, keys[1], drawn, model.spread_age(drawn)))
+        new = lengths.draw(terms, keys[1], drawn, model.spread_age(drawn))
+        new = lengths.response(lengths.spoil(p, sample.anchors, keys[1], new))
         given = of_length + _of_reads(model, p, sample, units, age)
         each = [
             *((a - middle) ** 2 / variance for a in (y, new[0])),
             *(((a - centre[1]) / sd[1]) ** 2 for a in (y, new[1])),
             -2 * jnp.where(possible, share[1] * given, 0).sum(1),
         ]
-        return carry[0].at[i].set(total(jnp.stack(each))), carry[1] + share[1] / count
+        means = jax.tree.map(lambda mean, a: mean + a / count, carry[1], (share[1], chances(p)))
+        return carry[0].at[i].set(total(jnp.stack(each))), means
 
-    sums, share = lax.fori_loop(0, count, one, (jnp.zeros((len(vectors), 5)), jnp.zeros(age.shape)))
+    zeros = jax.tree.map(jnp.zeros_like, (age, chances(named(model, sample, median))))
+    sums, (share, outliers) = lax.fori_loop(0, count, one, (jnp.zeros((len(vectors), 5)), zeros))
 
     p, best = named(model, sample, mean), (share * age).sum(1, keepdims=True)
     if isinstance(model, AgeClasses):  # a mean is no class, so the likeliest stands in
@@ -146,7 +158,7 @@ def _block(
         lengths.terms(p, sample.anchors), y[:, None], best, model.spread_age(best)
     )
     plug_in += _of_reads(model, p, sample, units, best)
-    return sums, -2 * total(plug_in[:, 0]), age, share
+    return sums, -2 * total(plug_in[:, 0]), age, share, outliers
 
 
 def _grid(model: GrowthModel, sample: Sample, units: Params, rows: Array, p: Params) -> Any:
@@ -188,7 +200,7 @@ def _of_reads(model: GrowthModel, p: Params, sample: Sample, units: Params, age:
         place = jnp.round(whole - model.ages()[0]).astype(int)
         return sum(
             jnp.where(read[:, None] >= 0, table[read[:, None], place], 0)
-            for table, group in zip(model.read_tables(p), model.reads.groups, strict=True)
+            for table, group in zip(model.read_tables(p, sample), model.reads.groups, strict=True)
             for read in (units["reads"][j] for j in group)
         )
     return 0.0
