@@ -9,15 +9,18 @@ import jax
 import numpy as np
 
 from jaxgrowth.engine.contract.parameters import checked_values
-from jaxgrowth.engine.runtime.batch import over_replicates, unbatch
+from jaxgrowth.engine.runtime.batch import over_replicates, take, unbatch
 from jaxgrowth.engine.runtime.programs import compiled
 from jaxgrowth.engine.search import solve as engine
 from jaxgrowth.errors import InputError
+from jaxgrowth.results import batches, remedies
 from jaxgrowth.results.archive import read_archive
 from jaxgrowth.results.family import family_of, in_groups, saved_classes
+from jaxgrowth.results.intervals import check
 from jaxgrowth.results.simulation import simulated
 
 _solve = compiled(engine.solve)
+_solve_batch = functools.partial(over_replicates, engine.solve_with)
 
 
 def fit(
@@ -27,6 +30,9 @@ def fit(
     fix: Mapping[str, Any] | None = None,
     start: Mapping[str, Any] | None = None,
     share: Any = None,
+    auto: bool = False,
+    intervals: str = "wald",
+    cluster: Any = None,
     _quick: bool = False,
 ) -> Any:
     """Fit a model by maximum likelihood, to one data set or to a batch of them.
@@ -34,7 +40,42 @@ def fit(
     `fix` holds parameters at given values, and `start` adds a start to the automatic ones. A fit
     that fails is returned, not raised: look at its `status`. Data in groups are fitted with
     the parameters in `share` common to all, and the rest separate.
+
+    `auto` applies the remedies of failed checks and fits again; its standard errors are robust
+    where the model allows. `intervals` and `cluster` are as for `Fit.interval`, and robust ones
+    also replace the standard errors.
     """
+    intervals = check(intervals, cluster=cluster)
+    result = _fit(model, data, share, fix, start, _quick)
+    if getattr(result, "_batched", False):
+        if cluster is None and intervals in ("wald", "robust") and (auto or intervals == "robust"):
+            again = functools.partial(fit_rows, fix=fix, start=start)
+            return batches.one_by_one(result, model, again if auto else None)
+    elif auto:
+
+        def refit(changed: Any, _: Any) -> list[Any]:
+            return [_fit(changed, data, share, fix, start, _quick)]
+
+        (course,) = remedies.follow(model, [result], refit)
+        result = course.last._remedied(course.record)
+        if intervals == "wald" and result._has_units:
+            intervals = "robust"
+    return result if intervals == "wald" else result._with_intervals(intervals, 1000, 0, cluster)
+
+
+def fit_rows(
+    model: Any, data: Any, rows: Any, *, fix: Any, start: Any, solver: Any = _solve_batch
+) -> Any:
+    """Fits to some of a batch. The model is bound to all of it, so any rows share a program."""
+    model, data = accepted(model, data, fix)
+    bound, arrays = model.bind(unbatch(data)[0], batched=True)
+    fix = checked_values("fix", fix, bound.parameters(), closed=True)
+    start = checked_values("start", start, bound.parameters())
+    solution = solver((bound, fix, start), take(arrays, rows))
+    return family_of(model).fit(model, take(data, rows), solution, fix)
+
+
+def _fit(model: Any, data: Any, share: Any, fix: Any, start: Any, _quick: bool) -> Any:
     if groups := in_groups(data, share):
         return groups.fit(model, data, share, fix=fix, start=start, _quick=_quick)
     result = family_of(model).fit
@@ -44,14 +85,12 @@ def fit(
     fix = checked_values("fix", fix, bound.parameters(), closed=True)
     start = checked_values("start", start, bound.parameters())
     if batched:
-        return result(
-            model, data, over_replicates(engine.solve_with, (bound, fix, start), arrays), fix
-        )
+        return result(model, data, _solve_batch((bound, fix, start), arrays), fix)
 
     def solution(hold: Mapping[str, float]) -> engine.Solution:
         return jax.tree.map(np.asarray, _solve(bound, arrays, fix, start, hold, quick=_quick))
 
-    return result(model, data, solution(result._hold()), fix)._review(solution)
+    return result(model, data, solution(result._hold()), fix, _quick=_quick)._review(solution)
 
 
 def accepted(model: Any, data: Any, fix: Any = None, quick: bool = False) -> tuple[Any, Any]:

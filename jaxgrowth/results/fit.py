@@ -2,8 +2,8 @@
 
 import collections
 import dataclasses
+import functools
 import os
-import statistics
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, Self
@@ -11,13 +11,17 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from jaxgrowth._version import __version__
+from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.engine.contract.parameters import Parameter, Params
 from jaxgrowth.engine.contract.status import Status
+from jaxgrowth.engine.search.sandwich import has_units
 from jaxgrowth.engine.search.solve import Solution
 from jaxgrowth.errors import InputError
-from jaxgrowth.results import fit_tables, intervals
+from jaxgrowth.results import checks, fit_tables, intervals
 from jaxgrowth.results.archive import with_tuples, write_archive
-from jaxgrowth.results.output.document import Columns, Document, Sheet
+from jaxgrowth.results.intervals import normal_quantile as normal_quantile
+from jaxgrowth.results.output.document import Columns, Document
+from jaxgrowth.results.remedies import Remedied
 from jaxgrowth.results.result import Result, describe
 
 _BEATEN_BY = 0.01
@@ -35,8 +39,17 @@ class Fit(Result):
     _solution: Solution
     _fix: Params
     _warnings: tuple[str, ...] = ()
-    _limits: intervals.Limits | None = dataclasses.field(default=None, kw_only=True)
+    _: dataclasses.KW_ONLY
+    _limits: intervals.Limits | None = None
     """Intervals to report in place of Wald's."""
+    _robust: intervals.Robust | None = None
+    _auto: Remedied | None = None
+    _checked: tuple[Check, ...] | None = None
+    """The checks, if they are not to be made again."""
+    _sizes: np.ndarray | None = None
+    """In a batch of fits of different models, each one's number of free parameters."""
+    _quick: bool = False
+    """Whether to compile any further programs for one use."""
 
     _kind: ClassVar[str] = "fit"
     """The name of this class in saved files."""
@@ -62,7 +75,7 @@ class Fit(Result):
 
     @property
     def se(self) -> Params:
-        """Standard errors from the observed information; NaN if fixed or on a bound."""
+        """From the observed information, or robust if so asked; NaN if fixed or on a bound."""
         return _items(self._solution.se)
 
     @property
@@ -75,13 +88,30 @@ class Fit(Result):
         """Their standard errors, by the delta method."""
         return _items(self._solution.derived_se)
 
+    @functools.cached_property
+    def checks(self) -> tuple[Check, ...]:
+        """Tests of the model's assumptions, failed ones first. They are made when first wanted."""
+        if self._checked is not None or self._batched:
+            return self._checked or ()
+        return checks.ordered(self._examine())
+
     def interval(
-        self, level: float = 0.95, *, method: str = "wald", replicates: int = 1000, seed: int = 0
+        self,
+        level: float = 0.95,
+        *,
+        method: str = "wald",
+        replicates: int = 1000,
+        seed: int = 0,
+        cluster: Any = None,
     ) -> dict[str, tuple[Any, Any]]:
         """Wald intervals, on the log scale for positive parameters; or those of the `profile`
-        likelihood; or percentiles of `bootstrap` replicates."""
-        z, se = normal_quantile(level), self._solution.se
-        if limits := intervals.limits(self, method, level, z, replicates, seed):
+        likelihood; or percentiles of `bootstrap` replicates; or `robust` ones, which allow for
+        any `cluster`: a column's name, or a label for each row."""
+        if intervals.check(method, replicates, seed, cluster) == "robust":
+            return dataclasses.replace(self, **intervals.robust(self, cluster)).interval(level)
+        z = self._robust.quantile(level) if self._robust else normal_quantile(level)
+        se = self._solution.se
+        if limits := intervals.limits(self, method, level, replicates, seed):
             for line in limits.warnings:
                 warnings.warn(line, stacklevel=2)
             return limits.by_name(self._parameters)
@@ -142,7 +172,10 @@ class Fit(Result):
                 f"Another start reached a higher log-likelihood, {self._solution.highest:.3f}, "
                 "without converging, so this maximum is only a local one."
             )
-        return [*lines, *self._warnings, *(self._limits.warnings if self._limits else ())]
+        lines += [*self._warnings, *checks.warnings(self.checks)]
+        return lines + [
+            line for kind in (self._limits, self._robust) if kind for line in kind.warnings
+        ]
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Save to one file, which `jaxgrowth.load` opens."""
@@ -151,8 +184,10 @@ class Fit(Result):
     def _content(self) -> dict[str, Any]:
         solution = dict(vars(self._solution))
         solution["parameters"] = {name: vars(p) for name, p in self._parameters.items()}
-        content = {"solution": solution, "fix": self._fix, "warnings": self._warnings}
-        return {**content, "limits": self._limits, **self._store()}
+        content: dict[str, Any] = {"solution": solution, "fix": self._fix, "warnings": self._warnings}
+        content |= {"limits": self._limits, "robust": self._robust, "auto": self._auto}
+        made = [vars(check) | {"change": None} for check in self.checks]
+        return {**content, "checks": made, "sizes": self._sizes, **self._store()}
 
     @classmethod
     def _load(cls, content: Mapping[str, Any]) -> Self:
@@ -163,15 +198,33 @@ class Fit(Result):
         )
         model, data = cls._restore(content)
         fields = (Solution(**saved), content["fix"], tuple(content["warnings"]))
-        limits = content.get("limits") and intervals.Limits(*content["limits"])
-        return cls(model, data, *fields, _limits=limits)
+        kinds: Any = {"limits": intervals.Limits, "robust": intervals.Robust, "auto": Remedied}
+        more: Any = {f"_{k}": content.get(k) and kind(*content[k]) for k, kind in kinds.items()}
+        made = tuple(Check(**check) for check in content.get("checks", ()))
+        return cls(model, data, *fields, **more, _checked=made, _sizes=content.get("sizes"))
 
-    def _with_intervals(self, method: str, replicates: int, seed: int) -> Self:
+    def _with_intervals(
+        self, method: str, replicates: int = 1000, seed: int = 0, cluster: Any = None
+    ) -> Self:
         """The same fit, reporting 95% intervals of another kind."""
-        limits = intervals.limits(self, method, 0.95, normal_quantile(0.95), replicates, seed)
-        return dataclasses.replace(self, _limits=limits)
+        if method != "robust":
+            limits = intervals.limits(self, method, 0.95, replicates, seed)
+            return dataclasses.replace(self, _limits=limits)
+        made = vars(self).get("checks") if cluster is None else None  # clusters may answer one
+        return dataclasses.replace(self, **intervals.robust(self, cluster), _checked=made)
 
-    # A family overrides what it needs of the next ten methods, and of `_json` and `_document`.
+    def _remedied(self, record: Remedied) -> Self:
+        return dataclasses.replace(self, _auto=record, _checked=self.checks)
+
+    # A family overrides what it needs of the next twelve methods, and of `_json` and `_document`.
+
+    def _examine(self) -> Iterable[Check]:
+        """The checks of a single fit."""
+        return self.model.checks(self) if self.converged and hasattr(self.model, "checks") else ()
+
+    def _clusters(self, cluster: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each row of the data: its unit, its weight and its cluster's label."""
+        return intervals.labelled_units(*self._bound, cluster)
 
     @classmethod
     def _fixing(cls, model: Any, fix: Mapping[str, Any] | None) -> Any:
@@ -226,8 +279,27 @@ class Fit(Result):
         return np.ndim(self._solution.status) > 0
 
     @property
-    def _free(self) -> int:
-        return self._solution.x.shape[-1]
+    def _free(self) -> Any:
+        return self._solution.x.shape[-1] if self._sizes is None else self._sizes
+
+    @functools.cached_property
+    def _bound(self) -> tuple[Any, Any]:
+        self._single()
+        return self.model.bind(self.data)
+
+    @property
+    def _has_units(self) -> bool:
+        return has_units(self._bound[0])
+
+    @property
+    def _wald(self) -> Solution:
+        """The solution with the standard errors that the model itself implies."""
+        return dataclasses.replace(self._solution, **(self._robust.wald if self._robust else {}))
+
+    @property
+    def _intervals(self) -> str | None:
+        """The kind that is reported, unless it is Wald's."""
+        return self._limits.method if self._limits else "robust" if self._robust else None
 
     def _resting(self) -> list[str]:
         if Status(int(self._solution.status)) not in (Status.CONVERGED, Status.AT_BOUND):
@@ -269,45 +341,17 @@ class Fit(Result):
             "bic": self.bic,
             "parameters": parameters,
             "fixed": self._solution.fixed,
-            **({"intervals": self._limits.method} if self._limits else {}),
+            **({"intervals": self._intervals} if self._intervals else {}),
             **({"derived": derived} if derived else {}),
+            **({} if self._batched else {"checks": checks.records(self.checks)}),
+            **({"auto": self._auto.json(self._batched)} if self._auto else {}),
             "warnings": self.warnings,
             "model": describe(self.model),
             "version": __version__,
         }
 
     def _document(self) -> Document:
-        if self._batched:
-            outcome = f"{np.sum(self.converged)} of {len(self.status)} fits converged."
-            sheets = [
-                Sheet("replicates", "Every fit", lambda: fit_tables.replicates(self), brief=False),
-                Sheet(
-                    "spread", "Estimates over the converged fits", lambda: fit_tables.spread(self)
-                ),
-            ]
-        else:
-            outcome = (
-                f"Status: {self.status}. n = {self.n}, log-likelihood {self.loglik:.3f}, "
-                f"AIC {self.aic:.2f}, AICc {self.aicc:.2f}, BIC {self.bic:.2f}."
-            )
-            kind = f"{self._limits.method} " if self._limits else ""
-            sheets = [
-                Sheet("parameters", f"Estimates, with 95% {kind}intervals", self._estimates),
-                Sheet(
-                    "correlations",
-                    "Correlations",
-                    lambda: fit_tables.correlations(self),
-                    brief=False,
-                ),
-            ]
-        return Document("Maximum-likelihood fit", [outcome], self.warnings, sheets)
-
-
-def normal_quantile(level: float) -> float:
-    """How many SDs each way cover this share of a normal distribution."""
-    if not 0 < level < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
-    return statistics.NormalDist().inv_cdf(0.5 + level / 2)
+        return fit_tables.document(self)
 
 
 def item(value: Any) -> Any:

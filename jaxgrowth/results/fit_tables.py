@@ -1,11 +1,37 @@
-"""The tables of a `Fit`, alone or as a batch."""
+"""The document and tables of a `Fit`, alone or as a batch."""
 
 from typing import Any
 
 import numpy as np
 
 from jaxgrowth.engine.contract.parameters import element_names
-from jaxgrowth.results.output.document import Columns
+from jaxgrowth.results import checks
+from jaxgrowth.results.output.document import Columns, Document, Sheet
+
+
+def document(fit: Any) -> Document:
+    """What every fit has to say."""
+    if fit._batched:
+        facts = [f"{np.sum(fit.converged)} of {len(fit.status)} fits converged."]
+        sheets = [
+            Sheet("replicates", "Every fit", lambda: replicates(fit), brief=False),
+            Sheet("spread", "Estimates over the converged fits", lambda: spread(fit)),
+        ]
+    else:
+        facts = [
+            f"Status: {fit.status}. n = {fit.n}, log-likelihood {fit.loglik:.3f}, "
+            f"AIC {fit.aic:.2f}, AICc {fit.aicc:.2f}, BIC {fit.bic:.2f}."
+        ]
+        kind = f"{fit._intervals} " if fit._intervals else ""
+        sheets = [
+            Sheet("parameters", f"Estimates, with 95% {kind}intervals", fit._estimates),
+            *(fit._auto.sheets(fit) if fit._auto else ()),
+            *checks.sheets(fit.checks),
+            Sheet("correlations", "Correlations", lambda: correlations(fit), brief=False),
+        ]
+    facts += [fit._auto.in_words(fit._batched)] if fit._auto else []
+    facts += [fit._robust.in_words()] if fit._robust else []
+    return Document("Maximum-likelihood fit", facts, fit.warnings, sheets)
 
 
 def estimates(fit: Any) -> Columns:

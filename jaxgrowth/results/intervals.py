@@ -1,6 +1,8 @@
-"""Profile and bootstrap intervals of a fit."""
+"""Profile, bootstrap and robust intervals of a fit."""
 
+import dataclasses
 import numbers
+import statistics
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -8,13 +10,16 @@ import numpy as np
 
 from jaxgrowth.engine.contract.parameters import Parameter, element_names, slices
 from jaxgrowth.engine.runtime.batch import unbatch
+from jaxgrowth.engine.runtime.programs import compiled
 from jaxgrowth.engine.search import intervals as engine
+from jaxgrowth.engine.search.sandwich import Clusters, sandwich
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.results import simulation
 
-METHODS = ("wald", "profile", "bootstrap")
+METHODS = ("wald", "profile", "bootstrap", "robust")
 _LEAST_REPLICATES, _MOST_REPLICATES = 40, 100_000
 _BEATEN_BY = 0.01
+_LEAST_CLUSTERS, _FEW_CLUSTERS = 3, 15
 
 
 class Limits(NamedTuple):
@@ -32,10 +37,94 @@ class Limits(NamedTuple):
         return pairs
 
 
-def check(method: str, replicates: Any, seed: Any) -> None:
-    """Refuse settings that cannot be used."""
+class Robust(NamedTuple):
+    """The record that a fit's standard errors are a sandwich's."""
+
+    wald: Mapping[str, Any]
+    """The fields of the solution that it replaced."""
+    clusters: int = 0
+    by: str | None = None
+    """The clusters' name."""
+
+    def quantile(self, level: float) -> float:
+        """Student's t, on one degree of freedom fewer than there are clusters."""
+        if not self.clusters:
+            return normal_quantile(level)
+        from scipy.special import stdtrit
+
+        return float(
+            stdtrit(self.clusters - 1, statistics.NormalDist().cdf(normal_quantile(level)))
+        )
+
+    def in_words(self) -> str:
+        within = f", and allow for {self.clusters} clusters by {self.by}" * bool(self.clusters)
+        return f"Standard errors are robust{within}."
+
+    @property
+    def warnings(self) -> list[str]:
+        line = f"With only {self.clusters} clusters, the standard errors are themselves rough."
+        return [line] * (0 < self.clusters < _FEW_CLUSTERS)
+
+
+def normal_quantile(level: float) -> float:
+    """How many SDs each way cover this share of a normal distribution."""
+    if not 0 < level < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    return statistics.NormalDist().inv_cdf(0.5 + level / 2)
+
+
+def robust(fit: Any, cluster: Any) -> dict[str, Any]:
+    """The fields of a single `Fit` that give it robust standard errors."""
+    _require_whole(fit, "robust")
+    if not fit._has_units:
+        raise InputError(
+            "robust intervals need a likelihood that is a sum over independent units, and this "
+            "model's is not. Use 'profile' or 'bootstrap'."
+        )
+    clusters, count, by = None, 0, None
+    if cluster is not None:
+        unit, weight, labels = fit._clusters(cluster)
+        codes = np.unique(labels[weight > 0], return_inverse=True)[1]
+        clusters = Clusters(unit[weight > 0], weight[weight > 0], codes)
+        count, by = int(codes.max()) + 1, cluster if isinstance(cluster, str) else "label"
+        if count < _LEAST_CLUSTERS:
+            raise InputError(
+                f"cluster: there are only {count} by {by}, and at least {_LEAST_CLUSTERS} are "
+                "needed. Treat so few as groups."
+            )
+    wald = fit._wald
+    if not (fit.converged and fit._free):
+        return {}
+    new = sandwich(*fit._bound, fit._fix, wald, clusters, fit._quick)
+    record = Robust({name: getattr(wald, name) for name in new}, count, by)
+    return {"_solution": dataclasses.replace(wald, **new), "_robust": record}
+
+
+def labelled_units(model: Any, data: Any, labels: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each unit's number, weight and label, for a model whose units are the rows of its data."""
+    weight = np.asarray(_weights(model, data))
+    size = len(labels) if np.ndim(labels) == 1 else -1
+    if not 0 < size <= len(weight) or weight[size:].any():
+        raise InputError("cluster must hold one label for each row of the data.")
+    return np.arange(size), weight[:size], np.asarray(labels)
+
+
+@compiled
+def _weights(model: Any, data: Any) -> Any:
+    return model.units(model.prepare(data))[1]
+
+
+def _require_whole(fit: Any, method: str) -> None:
+    if fit._batched or fit.data is None or np.isnan(fit.loglik):
+        raise InputError(f"{method} intervals need one whole fit, with its model and data.")
+
+
+def check(method: str, replicates: Any = 1000, seed: Any = 0, cluster: Any = None) -> str:
+    """Refuse settings that cannot be used. Returns the method, which clusters make robust."""
     if method not in METHODS:
         raise unknown("kind of interval", method, METHODS)
+    if cluster is not None and method not in ("wald", "robust"):
+        raise InputError(f"cluster gives robust intervals, not {method} ones. Drop one of them.")
     if not isinstance(seed, numbers.Integral) or seed < 0:
         raise InputError(f"seed must be a whole number, at least 0, not {seed!r}.")
     whole = isinstance(replicates, numbers.Integral)
@@ -44,24 +133,21 @@ def check(method: str, replicates: Any, seed: Any) -> None:
             f"replicates must be a whole number from {_LEAST_REPLICATES} to {_MOST_REPLICATES:,}, "
             f"not {replicates!r}."
         )
+    return method if cluster is None else "robust"
 
 
-def limits(
-    fit: Any, method: str, level: float, z: float, replicates: int, seed: int
-) -> Limits | None:
+def limits(fit: Any, method: str, level: float, replicates: int, seed: int) -> Limits | None:
     """For a single `Fit`; NaN if it did not converge. None for Wald's, which it has already."""
-    check(method, replicates, seed)
+    z = normal_quantile(level)
     if method == "wald":
         return None
-    if fit._batched or fit.data is None or np.isnan(fit.loglik):
-        raise InputError(f"{method} intervals need one whole fit, with its model and data.")
+    _require_whole(fit, method)
     names = np.array(element_names(fit._parameters))
     if not fit.converged:
         return Limits(method, np.full((2, len(names)), np.nan), ())
     lines = []
     if method == "profile":
-        model, data = fit.model.bind(fit.data)
-        ends, highest = engine.profile(model, data, fit._fix, fit._solution, z)
+        ends, highest = engine.profile(*fit._bound, fit._fix, fit._wald, z)
         if highest > fit.loglik + _BEATEN_BY:
             lines.append(
                 f"The profile reached a higher log-likelihood, {highest:.3f}, so this maximum is "

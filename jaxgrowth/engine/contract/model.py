@@ -1,13 +1,14 @@
 """The model contract. `UnitModel` and `LatentModel` fill in the likelihood half of it."""
 
 import abc
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 from jax import Array
 
+from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.engine.contract.parameters import Parameter, Params, WorkingScale
 
 
@@ -25,8 +26,8 @@ class Evaluation(NamedTuple):
 class Model(eqx.Module):
     """A statistical model as pure functions. Static fields choose its structure.
 
-    `bind` runs on the host. Every other method is traceable, raises nothing, and takes the data
-    as `prepare` returned them, except `simulate`, which works on data as the user holds them.
+    `bind` and `checks` run on the host. Every other method is traceable, raises nothing, and takes
+    the data as `prepare` returned them, except `simulate`, which works on them as users hold them.
     """
 
     @abc.abstractmethod
@@ -80,6 +81,10 @@ class Model(eqx.Module):
     def diagnose(self, p: Params, se: Params, data: Any, status: Array) -> Array:
         """Replace the optimiser's status by a more telling one, where the model knows better."""
         return status
+
+    def checks(self, fit: Any) -> Sequence[Check]:
+        """Tests of the model's assumptions, given one converged `Fit` of it."""
+        return ()
 
     def simulate(self, p: Params, like: Any, key: Array) -> Any:
         """New data with the design of `like`."""

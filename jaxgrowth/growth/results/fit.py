@@ -145,11 +145,6 @@ class GrowthFit(Fit):
         return found
 
     @functools.cached_property
-    def _bound(self) -> tuple[Any, GrowthData]:
-        self._single()
-        return self.model.bind(self.data)
-
-    @functools.cached_property
     def _rows(self) -> dict[str, np.ndarray]:
         return jax.tree.map(np.asarray, _each_fish(*self._bound, self._fix, self._solution.x))
 

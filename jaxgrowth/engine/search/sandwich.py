@@ -1,0 +1,105 @@
+"""Standard errors that hold when the model does not (Huber 1967; Liang & Zeger 1986).
+
+Scores are taken along the columns of the root of the Wald covariance. There the Hessian is the
+identity, and the sandwich is just the sum of the scores' outer products.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.engine.contract.units import UnitModel
+from jaxgrowth.engine.runtime.programs import compiled
+from jaxgrowth.engine.search.groups import Grouped
+from jaxgrowth.engine.search.solve import Solution, space_of
+
+_STEP = 1e-4  # in standard errors
+
+
+class Slopes(NamedTuple):
+    """Derivatives along the root's columns, which are on the first axis."""
+
+    units: Array
+    """Of each unit's log-likelihood."""
+    estimates: Array
+    derived: Params
+
+
+class Clusters(NamedTuple):
+    """Arrays with an element for each record of the user's data."""
+
+    unit: np.ndarray
+    """The record's row among the model's units."""
+    count: np.ndarray
+    cluster: np.ndarray
+    """Numbered from 0, with no gaps."""
+
+
+def has_units(model: Any) -> bool:
+    """Whether a bound model's likelihood comes in parts, each with a score."""
+    return isinstance(_inner(model), UnitModel)
+
+
+def _inner(model: Any) -> Any:
+    return model.model if isinstance(model, Grouped) else model
+
+
+def slopes(model: Any, data: Any, fix: Params, x: Array, root: Array) -> tuple[Slopes, Array]:
+    """The slopes, and the units' weights. Differences compile far sooner than derivatives, and
+    they follow the mode of any shared effects."""
+    data, inner = model.prepare(data), _inner(model)
+    space = space_of(model, data, fix)
+
+    def each(p: Params, data: Any) -> tuple[Array, Array]:
+        state = inner.initial_state(p, data) if inner.independent else None
+        return inner.pointwise(p, data, state)[0], inner.units(data)[1]
+
+    def at(x: Array) -> tuple[Slopes, Array]:
+        p = space.unpack(x)
+        values, weight = each(p, data) if inner is model else model._each(each, p, data)
+        return Slopes(values.ravel(), space.estimates(x), model.derived(p, data)), weight.ravel()
+
+    values, weights = lax.map(at, x[None, :] + _STEP * jnp.pad(root.T, ((1, 0), (0, 0))))
+    return jax.tree.map(lambda a: (a[1:] - a[:1]) / _STEP, values), weights[0]
+
+
+_slopes = compiled(slopes)
+
+
+def sandwich(
+    model: Any, data: Any, fix: Params, wald: Solution, clusters: Clusters | None, quick: bool
+) -> dict[str, Any]:
+    """New values for a converged solution's `root`, `covariance` and `derived_se`."""
+    found, weight = jax.tree.map(
+        np.asarray, _slopes(model, data, fix, wald.x, wald.root, quick=quick)
+    )
+    scores = np.where(weight[:, None] > 0, found.units.T, 0.0)
+    variances, axes = np.linalg.eigh(_meat(scores, weight, clusters))
+    # Units' scores say nothing of how shared effects vary, so there the Hessian sets a floor.
+    stretch = axes * np.sqrt(np.maximum(variances, 0.0 if _inner(model).independent else 1.0))
+    moves = np.nan_to_num(found.estimates.T) @ stretch
+    return {
+        "root": wald.root @ stretch,
+        "covariance": np.where(np.isnan(wald.covariance), np.nan, moves @ moves.T),
+        "derived_se": {
+            name: np.linalg.norm(np.moveaxis(slope, 0, -1) @ stretch, axis=-1)
+            for name, slope in found.derived.items()
+        },
+    }
+
+
+def _meat(scores: np.ndarray, weight: np.ndarray, clusters: Clusters | None) -> np.ndarray:
+    """The fit has shrunk the scores towards 0. Units' are divided by 1 - p / n, as in the jackknife
+    at the mean leverage. Clusters' get the usual G / (G - 1), in a form that allows for size."""
+    n, p = weight.sum(), scores.shape[1]
+    spare = max(1 - p / n, 1 / n)
+    if clusters is None:
+        return (scores.T * weight) @ scores / spare**2
+    own = scores[clusters.unit].T * clusters.count
+    totals = np.stack([np.bincount(clusters.cluster, column) for column in own])
+    share = np.bincount(clusters.cluster, clusters.count) / clusters.count.sum()
+    return (totals / (1 - share)) @ totals.T / spare

@@ -1,0 +1,90 @@
+"""A batch whose fits are checked, remedied and given robust errors one by one."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxgrowth.engine.contract.parameters import slices
+from jaxgrowth.engine.runtime.batch import take, unbatch
+from jaxgrowth.engine.search.solve import Solution
+from jaxgrowth.results import remedies
+from jaxgrowth.results.fit import Fit
+from jaxgrowth.results.intervals import Robust
+
+_AT_ONCE = 1024
+
+
+def one_by_one(first: Fit, model: Any, refit: Callable[[Any, Any, Any], Fit] | None) -> Fit:
+    """`model` is as the user gave it, and `refit(model, batch, rows)` fits some of a batch.
+    Without it, only the errors change.
+
+    The result has the first fit's parameters, with NaN where a remedy has replaced one.
+    """
+    solutions, applied, free, robust = [], [], [], None
+    for start in range(0, len(first.status), _AT_ONCE):
+        rows = np.arange(start, min(start + _AT_ONCE, len(first.status)))
+        batch = take(first.data, rows)
+        fits = _members(
+            dataclasses.replace(first, data=batch, _solution=take(first._solution, rows))
+        )
+        layouts = [fit._solution for fit in fits]
+        if refit:
+
+            def again(changed: Any, places: list[int], batch: Any = batch) -> list[Fit]:
+                return _members(refit(changed, batch, np.array(places)))
+
+            courses = remedies.follow(model, fits, again)
+            fits = [course.last for course in courses]
+            applied += [course.record.applied for course in courses]
+        for layout, fit in zip(layouts, fits, strict=True):
+            if fit.converged and (not refit or fit._has_units):
+                fit, robust = fit._with_intervals("robust"), Robust({})
+            solutions.append(_like(layout, fit._solution))
+            free.append(fit._free)
+    return dataclasses.replace(
+        first,
+        _solution=jax.tree.map(lambda *each: np.stack(each), *solutions),
+        _sizes=np.array(free),
+        _robust=robust,
+        _auto=remedies.Remedied(applied, first.estimate) if refit else None,
+    )
+
+
+def _members(fits: Fit) -> list[Fit]:
+    data = unbatch(fits.data)[0]
+    return [
+        dataclasses.replace(fits, data=take(data, i), _solution=take(fits._solution, i))
+        for i in map(np.asarray, range(len(fits.status)))
+    ]
+
+
+def _like(old: Solution, new: Solution) -> Solution:
+    """`new` in the layout of `old`."""
+    if new.parameters == old.parameters and new.x.shape == old.x.shape:
+        return dataclasses.replace(new, fixed=old.fixed, **_derived(old, new))
+    index, places = np.full(len(old.vector), -1), slices(dict(new.parameters))
+    for name, where in slices(dict(old.parameters)).items():
+        if name in places and np.shape(old.estimate[name]) == np.shape(new.estimate[name]):
+            index[where] = np.r_[places[name]]
+    return dataclasses.replace(
+        old,
+        **{name: getattr(new, name) for name in ("status", "loglik", "n", "highest")},
+        **_derived(old, new),
+        vector=np.append(new.vector, np.nan)[index],
+        covariance=np.pad(new.covariance, (0, 1), constant_values=np.nan)[np.ix_(index, index)],
+        x=old.x * np.nan,
+        root=old.root * np.nan,
+    )
+
+
+def _derived(old: Solution, new: Solution) -> dict[str, Any]:
+    def kept(olds: Mapping[str, Any], news: Mapping[str, Any]) -> dict[str, Any]:
+        return {
+            name: news[name] if name in news and news[name].shape == a.shape else a * np.nan
+            for name, a in olds.items()
+        }
+
+    return {f: kept(getattr(old, f), getattr(new, f)) for f in ("derived", "derived_se")}

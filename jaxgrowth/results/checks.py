@@ -1,0 +1,48 @@
+"""A fit's checks as warnings, a table and JSON."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from jaxgrowth.engine.contract.checks import Check
+from jaxgrowth.results.output.document import Sheet
+
+
+def ordered(checks: Iterable[Check]) -> tuple[Check, ...]:
+    """Failed ones first, and last those that had nothing to test."""
+    return tuple(sorted(checks, key=lambda check: (check.passed, not _tested(check))))
+
+
+def _tested(check: Check) -> bool:
+    return check.p is not None or not check.passed
+
+
+def _remedy(check: Check) -> str | None:
+    return None if check.passed else check.remedy
+
+
+def warnings(checks: Iterable[Check]) -> list[str]:
+    """A line for each failure."""
+    return [
+        f"The {check.name} check failed. {check.finding}".rstrip()
+        + f" Remedy: {check.remedy}" * bool(check.remedy)
+        for check in checks
+        if not check.passed
+    ]
+
+
+def records(checks: Iterable[Check]) -> list[dict[str, Any]]:
+    """For JSON."""
+    return [{"name": c.name, "passed": c.passed, "p": c.p, "remedy": _remedy(c)} for c in checks]
+
+
+def sheets(checks: Sequence[Check]) -> list[Sheet]:
+    """The table of those that had something to test, if any did."""
+    shown = list(filter(_tested, checks))
+    columns = {
+        "check": [check.name for check in shown],
+        "result": ["passed" if check.passed else "FAILED" for check in shown],
+        "p": [None if check.p is None else float(f"{check.p:.2g}") for check in shown],
+        "remedy": [_remedy(check) or "" for check in shown],
+        "finding": [check.finding for check in shown],
+    }
+    return [Sheet("checks", "Checks of the assumptions", lambda: columns)] if shown else []
