@@ -184,7 +184,11 @@ class Fit(Result):
     def _content(self) -> dict[str, Any]:
         solution = dict(vars(self._solution))
         solution["parameters"] = {name: vars(p) for name, p in self._parameters.items()}
-        content: dict[str, Any] = {"solution": solution, "fix": self._fix, "warnings": self._warnings}
+        content: dict[str, Any] = {
+            "solution": solution,
+            "fix": self._fix,
+            "warnings": self._warnings,
+        }
         content |= {"limits": self._limits, "robust": self._robust, "auto": self._auto}
         made = [vars(check) | {"change": None} for check in self.checks]
         return {**content, "checks": made, "sizes": self._sizes, **self._store()}

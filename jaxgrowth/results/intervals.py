@@ -95,7 +95,8 @@ def robust(fit: Any, cluster: Any) -> dict[str, Any]:
     wald = fit._wald
     if not (fit.converged and fit._free):
         return {}
-    new = sandwich(*fit._bound, fit._fix, wald, clusters, fit._quick)
+    model, data = fit._bound
+    new = sandwich(model, data, fit._fix, wald, clusters, fit._quick)
     record = Robust({name: getattr(wald, name) for name in new}, count, by)
     return {"_solution": dataclasses.replace(wald, **new), "_robust": record}
 
@@ -147,7 +148,8 @@ def limits(fit: Any, method: str, level: float, replicates: int, seed: int) -> L
         return Limits(method, np.full((2, len(names)), np.nan), ())
     lines = []
     if method == "profile":
-        ends, highest = engine.profile(*fit._bound, fit._fix, fit._wald, z)
+        model, data = fit._bound
+        ends, highest = engine.profile(model, data, fit._fix, fit._wald, z)
         if highest > fit.loglik + _BEATEN_BY:
             lines.append(
                 f"The profile reached a higher log-likelihood, {highest:.3f}, so this maximum is "

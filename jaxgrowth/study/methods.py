@@ -13,6 +13,7 @@ from jaxgrowth.engine.runtime.batch import replace_rows
 from jaxgrowth.engine.search.solve import space_of
 from jaxgrowth.engine.search.stragglers import solve_chunk
 from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.results.family import family_of
 from jaxgrowth.study import catalogue
 from jaxgrowth.study.config import Method
 
@@ -52,7 +53,7 @@ def build_model(method: Method, simulator: Any, folder: str) -> Any:
     model = catalogue.build(kind, options, tuple(Method.model_fields))
     if not hasattr(model, "bind"):
         raise InputError(f"{method.model} is not a model. Subclass jaxgrowth.Model or UnitModel.")
-    return model
+    return family_of(model).fit._fixing(model, method.fix)
 
 
 class Fitting(NamedTuple):

@@ -7,6 +7,7 @@ import pytest
 from jax.scipy import stats
 
 import jaxgrowth as jg
+from jaxgrowth.engine.contract.checks import Check
 
 
 class Line(jg.UnitModel):
@@ -33,9 +34,9 @@ class Line(jg.UnitModel):
         x, y = fit.data.T
         bend = np.polyfit(x, y, 2)[0] - fit.estimate.get("c", 0)
         return [
-            jg.Check("untested"),
-            jg.Check("size", len(x) > 10, 0.5),
-            jg.Check("bend", abs(bend) < 0.5, 0.001, "It <b>bends.", "bent=True", {"bent": True}),
+            Check("untested"),
+            Check("size", len(x) > 10, 0.5),
+            Check("bend", abs(bend) < 0.5, 0.001, "It <b>bends.", "bent=True", {"bent": True}),
         ]
 
 

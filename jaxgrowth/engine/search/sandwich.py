@@ -34,7 +34,7 @@ class Clusters(NamedTuple):
 
     unit: np.ndarray
     """The record's row among the model's units."""
-    count: np.ndarray
+    weight: np.ndarray
     cluster: np.ndarray
     """Numbered from 0, with no gaps."""
 
@@ -99,7 +99,7 @@ def _meat(scores: np.ndarray, weight: np.ndarray, clusters: Clusters | None) -> 
     spare = max(1 - p / n, 1 / n)
     if clusters is None:
         return (scores.T * weight) @ scores / spare**2
-    own = scores[clusters.unit].T * clusters.count
+    own = scores[clusters.unit].T * clusters.weight
     totals = np.stack([np.bincount(clusters.cluster, column) for column in own])
-    share = np.bincount(clusters.cluster, clusters.count) / clusters.count.sum()
+    share = np.bincount(clusters.cluster, clusters.weight) / clusters.weight.sum()
     return (totals / (1 - share)) @ totals.T / spare

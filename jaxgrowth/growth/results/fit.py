@@ -80,6 +80,7 @@ class GrowthFit(Fit):
 
     @classmethod
     def _fixing(cls, model: Growth, fix: Mapping[str, Any] | None) -> Growth:
+        model = model.with_parameters(fix or ())
         if "read_cv" not in (fix or {}) or model.matrix:
             return model
         if model.ages in SUMMARIES or model.read_cv == 0:
@@ -135,7 +136,7 @@ class GrowthFit(Fit):
             "quantity": list(self.derived),
             "estimate": list(self.derived.values()),
             "se": list(self.derived_se.values()),
-            "meaning": list(forms.meanings(self._ages).values()),
+            "meaning": list(forms.meanings(self._ages, self.derived).values()),
         }
 
     def _json(self) -> dict[str, Any]:
