@@ -31,6 +31,8 @@ class Asap(NamedTuple):
     """(catch and discards, fleets, years)."""
     settings: np.ndarray
     """(indices, 10)."""
+    selectivity: np.ndarray
+    """(indices, ages and then the parameters of the two curves, the start and the phase)."""
     indices: np.ndarray
     """(indices, years, then year, value, CV, ages and sample size)."""
     names: list[str]
@@ -115,7 +117,7 @@ def parse(path: Path) -> Asap:
     take("the released proportions", fleets, count, ages)
     units = [whole("the units of an index", 1, 2, indices) for _ in range(2)]
     settings = np.vstack([*units, take("the index settings", 8, indices)]).T
-    take("index selectivity", indices, ages + 6, 4)
+    curves = take("index selectivity", indices, ages + 6, 4)[..., :2]
     start, table = stream.at, take("the indices", indices, count, ages + 4)
     years = range(first, first + count)
     for j, i in np.argwhere(table[..., 0] != years)[:1]:
@@ -127,7 +129,7 @@ def parse(path: Path) -> Asap:
     if len(names) != indices:
         names = [f"index {j + 1}" for j in range(indices)]
     biology = (mortality, option, fraction, maturity, weights, pointers)
-    return Asap(years, blocks, *biology, removals, sizes, settings, table, names)
+    return Asap(years, blocks, *biology, removals, sizes, settings, curves, table, names)
 
 
 def read_asap(path: Path, first_age: int) -> Parts:
@@ -148,7 +150,7 @@ def read_asap(path: Path, first_age: int) -> Parts:
         parts.stock_weight = grid(file.weights[file.pointers[-2]], "spawning weights")
     parts.notes.append(
         f"ASAP3 stores no ages, so they are taken as {spans(ages)}. Compositions are raised to "
-        "their totals. Its CVs, sample sizes, selectivity curves and penalties are not used."
+        "their totals. Its CVs, sample sizes, fleets' selectivity and penalties are not used."
     )
     if (fleets := file.removals.shape[1]) > 1:
         parts.warnings.append(f"{name}: the catches of its {fleets} fleets are summed into one.")
@@ -156,16 +158,13 @@ def read_asap(path: Path, first_age: int) -> Parts:
         parts.warnings.append(f"{name}: discards are added to the catch, as dead fish.")
     if file.blocks > 1:
         parts.warnings.append(f"{name}: its {file.blocks} selectivity blocks are replaced by one.")
-    if file.spawning_fraction:
-        parts.warnings.append(
-            f"{name}: spawners are counted on 1 January, not {file.spawning_fraction:g} of the way "
-            "through the year."
-        )
+    parts.f_before = parts.m_before = Grid(name, np.full((1, 1), file.spawning_fraction))
 
-    for title, settings, table in zip(file.names, file.settings, file.indices, strict=True):
-        units, by_number, pointer, month, _, _, first, last, aged, used = settings
+    each = zip(file.names, file.settings, file.selectivity, file.indices, strict=True)
+    for title, settings, curves, table in each:
+        units, by_number, pointer, month, fleet, form, first, last, aged, used = settings
         if not used:
-            parts.notes.append(f"{title} is switched off in the file, and is left out.")
+            parts.warnings.append(f"{name}: {title} is switched off in the file, and is left out.")
             continue
         weighed = units == 1 or (aged and by_number == 1)
         if not (month == -1 or 1 <= month <= 13) or not 1 <= first <= last <= len(ages):
@@ -182,7 +181,17 @@ def read_asap(path: Path, first_age: int) -> Parts:
         elif not (aged and shares.any()):
             total = Grid(name, value[:, None], file.years)
             kind = "biomass" if units == 1 else "numbers"
-            parts.surveys.append(Survey(title, total, timing, kind, ages[own], grid(weight)))
+            adds = weight if units == 1 else None
+            selected, doubt = _selectivity(curves, form, fleet, own)
+            if selected is not None:
+                adds = selected * (np.ones_like(weight) if adds is None else adds)
+                parts.notes.append(
+                    f"{title} is summed with the selectivity that the file gives it."
+                )
+            if doubt:
+                parts.warnings.append(f"{name}: {title} has no ages, and {doubt}.")
+            weights = None if adds is None else grid(adds)
+            parts.surveys.append(Survey(title, total, timing, kind, ages[own], weights))
             continue
         elif by_number == 1:
             shares = shares / np.where(weight[:, own] > 0, weight[:, own], np.inf)
@@ -191,6 +200,24 @@ def read_asap(path: Path, first_age: int) -> Parts:
             parts.warnings.append(f"{name}: {title} has no ages in {spans(unaged)}: left out.")
         parts.surveys.append(Survey(title, Grid(name, values, file.years, ages[own]), timing))
     return parts
+
+
+def _selectivity(
+    curves: np.ndarray, form: float, fleet: float, own: slice
+) -> tuple[np.ndarray | None, str]:
+    """Of an index without ages, or None if it is level; and any reason to doubt it."""
+    if fleet > 0:
+        return None, f"shares the selectivity of fleet {fleet:g}. Here its ages count equally"
+    (values, phases), age = curves.T, np.arange(1, len(curves) - 5)
+    used = {1: own, 2: slice(-6, -4), 3: slice(-4, None)}.get(int(form), slice(0))
+    with np.errstate(all="ignore"):
+        rises = [
+            1 / (1 + np.exp((half - age) / width)) for half, width in values[-6:].reshape(3, 2)
+        ]
+    found = {1: values[:-6], 2: rises[0], 3: rises[1] * (1 - rises[2])}.get(int(form), 0 * age)
+    doubt = "its selectivity, which ASAP3 would estimate, is held at its start"
+    sound = (found >= 0).all() and np.ptp(found[own]) > 0
+    return found / found[own].max() if sound else None, doubt * bool((phases[used] > 0).any())
 
 
 def _catch(file: Asap) -> np.ndarray:

@@ -10,15 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxgrowth.assessment.data import asap, lowestoft
+from jaxgrowth.assessment.data import asap, folder, kinds, lowestoft, pooling
 from jaxgrowth.assessment.data.grids import Grid, Parts, Survey, assemble, read_text
 from jaxgrowth.assessment.data.stock import AssessmentData, spans
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.tables import Table, read_table
 
-_BIOLOGY = ("mortality", "maturity", "stock_weight", "catch_weight")
+_BIOLOGY = ("mortality", "maturity", "stock_weight", "catch_weight", "f_before", "m_before")
 _INDEX_KEYS = ("name", "file", "kind", "timing")
-_KINDS = ("age", "recruits", "numbers", "biomass")
 _AGE = re.compile(r"(?:(?:age|x|a)[ _.]?)*(\d{1,3})(?:\.0+)? ?(?:\+|\.|plus)?", re.I)
 _LAYOUT = "Give a year column and a column for each age, or the columns year, age and a value."
 
@@ -29,13 +28,20 @@ def read_assessment(
     years: str | tuple[int, int] | None = None,
     mortality: float | None = None,
     first_age: int | None = None,
+    plus_group: int | None = None,
+    files: Mapping[str, Any] | None = None,
+    indices: Mapping[Any, str] | None = None,
 ) -> AssessmentData:
-    """Read a folder of Lowestoft files, an ASAP3 file, or a TOML file that names tables.
+    """Read Lowestoft files (their folder or index file), an ASAP3 file, or a TOML file of tables.
 
     A mapping with the TOML file's keys is read likewise, and may hold data frames.
     years: the first and last to assess, as a pair or as "1983:2014". By default, the catch's.
     mortality: one natural mortality, in place of the files'.
     first_age: of an ASAP3 file, which does not store it. By default, 1.
+    plus_group: pool the ages from this one on.
+    files: Lowestoft files by what they hold, as in {"catch": "total.dat", "indices": "tun.dat"}.
+    indices: what each measures, by its name or number: age, recruits, numbers, biomass or ssb. The
+        kind none leaves it out.
     """
     wanted = _years(years)
     if first_age is not None and not (_is_number(first_age) and first_age in range(100)):
@@ -43,18 +49,25 @@ def read_assessment(
     if not isinstance(source, str | os.PathLike | Mapping):
         raise InputError(f"cannot read a stock from a {type(source).__name__}. Give a path.")
     path = Path() if isinstance(source, Mapping) else Path(os.path.expanduser(source))  # noqa: PTH111
+    if not isinstance(files or {}, Mapping):
+        raise InputError(f"files must map what a file holds to its name, not be {files!r}.")
     if isinstance(source, Mapping):
         parts = _from_tables("the stock", source, path)
     elif path.is_dir() and (path / "stock.toml").is_file():
         parts = _from_toml(path / "stock.toml")
-    elif path.is_dir() or (lowestoft.is_catch_file(path) and path.is_file()):
-        parts = lowestoft.read_folder(path if path.is_dir() else path.parent)
+    elif path.is_dir() or folder.is_lowestoft(path):
+        parts, files = lowestoft.read_folder(path, files or {}), None
     elif path.suffix.lower() == ".toml":
         parts = _from_toml(path)
     else:
         parts, first_age = asap.read_asap(path, 1 if first_age is None else int(first_age)), None
     if first_age is not None:
         raise InputError(f"{parts.name} states its own ages. The first age is for ASAP3 files.")
+    if files:
+        raise InputError(f"{parts.name} names its own data. --file is for Lowestoft files.")
+    kinds.settle(parts, indices)
+    if plus_group is not None:
+        pooling.pool_oldest(parts, plus_group)
     if mortality is not None:
         if not _is_number(mortality):
             raise InputError(f"mortality must be a number, not {mortality!r}.")
@@ -97,7 +110,7 @@ def _check_keys(where: str, content: Any, known: tuple[str, ...], needed: str) -
         raise InputError(f"{where}: {needed} is missing.")
 
 
-def _from_tables(name: str, content: Mapping[str, Any], folder: Path) -> Parts:
+def _from_tables(name: str, content: Mapping[str, Any], home: Path) -> Parts:
     _check_keys(name, content, ("catch", *_BIOLOGY, "indices"), "catch")
     notes: list[str] = []
 
@@ -105,7 +118,7 @@ def _from_tables(name: str, content: Mapping[str, Any], folder: Path) -> Parts:
         if _is_number(value) or isinstance(value, bool | list):
             raise InputError(f"{name}: {key} must name a table, not {value!r}.")
         is_path = isinstance(value, str | os.PathLike)
-        read = read_table(folder / os.path.expanduser(value) if is_path else value)  # noqa: PTH111
+        read = read_table(home / os.path.expanduser(value) if is_path else value)  # noqa: PTH111
         notes.extend(f"{read.name}: {note}" for note in read.notes)
         return _grid(read, read.name if is_path else key, by_age)
 
@@ -130,8 +143,8 @@ def _from_tables(name: str, content: Mapping[str, Any], folder: Path) -> Parts:
         where = f"{name}, index {number}"
         _check_keys(where, index, _INDEX_KEYS, "file")
         kind, timing = index.get("kind", "age"), index.get("timing", 0.0)
-        if kind not in _KINDS:
-            raise InputError(f"{where}: {unknown('kind', kind, _KINDS)}")
+        if kind not in kinds.KINDS:
+            raise InputError(f"{where}: {unknown('kind', kind, kinds.KINDS)}")
         if not (_is_number(timing) and 0 <= timing <= 1):
             raise InputError(f"{where}: timing must be a fraction of the year, not {timing!r}.")
         grid = table(f"index {number}", index["file"], kind == "age")

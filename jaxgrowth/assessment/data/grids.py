@@ -14,6 +14,7 @@ from jaxgrowth.tables.encoding import to_utf8
 
 _MOST_BYTES = 20 * 2**20
 _MOST_M = 10.0
+_SELDOM, _USUALLY = 0.7, 0.95  # shares of the years in which an age is caught
 
 
 class Grid(NamedTuple):
@@ -31,10 +32,11 @@ class Survey(NamedTuple):
     grid: Grid
     timing: float | None
     kind: str = "age"
-    """age, recruits, numbers or biomass."""
+    """age, recruits, numbers, biomass or ssb."""
     ages: range | None = None
     """What a sum covers, if not every age."""
     weight: Grid | None = None
+    """What a fish adds to a sum, if not 1 or its weight in the stock."""
 
 
 @dataclasses.dataclass
@@ -48,6 +50,9 @@ class Parts:
     maturity: Grid | None = None
     stock_weight: Grid | None = None
     catch_weight: Grid | None = None
+    f_before: Grid | None = None
+    m_before: Grid | None = None
+    """The fractions of F and of M that come before spawning."""
     notes: list[str] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)
 
@@ -62,13 +67,13 @@ def read_text(path: Path) -> str:
         text = to_utf8(path.name, path.read_bytes())[0].decode()
     except InputError:
         raise InputError(f"{path.name} is not a text file, or is damaged.") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\u2212", "-")
+    return text.replace("\x1a", "").replace("\r\n", "\n").replace("\r", "\n").replace("\u2212", "-")
 
 
 def assemble(parts: Parts, wanted: range | None) -> AssessmentData:
     """The stock on the catch's ages, and on those of its years that are `wanted`."""
     years, ages = _axes(parts, wanted)
-    catch = _on_years(parts.catch, years)
+    catch = on_years(parts.catch, years)
     if parts.mortality is None:
         raise InputError(f"{parts.name} gives no natural mortality. Add it, or give --mortality.")
     if parts.maturity is None:
@@ -82,9 +87,13 @@ def assemble(parts: Parts, wanted: range | None) -> AssessmentData:
     if not biology[1].any(1).all():
         empty = np.array(years)[~biology[1].any(1)]
         raise InputError(f"{maturity.name}: no age is mature in {spans(empty)}.")
-    indices = [index for survey in parts.surveys if (index := _index(parts, survey, years))]
+    fecundity = None if biology[2] is None else biology[1] * biology[2]
+    indices = [index for s in parts.surveys if (index := _index(parts, s, years, fecundity))]
     if len(indices) > limits.MOST_INDICES:
-        raise InputError(f"{parts.name} has over {limits.MOST_INDICES} indices, the limit.")
+        raise InputError(
+            f"{parts.name} has {len(indices)} indices, and the limit is {limits.MOST_INDICES}. "
+            f"Leave some out, as with --index '{indices[-1].name}=none'."
+        )
     taken = {CATCH, "indices"}
     for j, index in enumerate(indices):
         if index.name.casefold() in taken or index.name.isdigit():
@@ -92,8 +101,19 @@ def assemble(parts: Parts, wanted: range | None) -> AssessmentData:
         taken.add(indices[j].name.casefold())
     data = AssessmentData(catch, tuple(indices), *biology, years=tuple(years), ages=tuple(ages))  # type: ignore[misc]
     _check_gaps(parts, data)
+    before = _before_spawning(parts, years)
     origin = Origin(parts.name, *(tuple(dict.fromkeys(x)) for x in (parts.notes, parts.warnings)))
-    return dataclasses.replace(data, origin=origin)
+    return dataclasses.replace(data, origin=origin, before=before)
+
+
+def _before_spawning(parts: Parts, years: range) -> np.ndarray | None:
+    """None if spawning is on 1 January. A file with one value throughout holds for any year."""
+    found = np.zeros((2, len(years), len(parts.catch.ages or ())))
+    for row, grid in zip(found, (parts.f_before, parts.m_before), strict=True):
+        if grid and (known := grid.values[grid.values >= 0]).any():
+            grid = grid if np.ptp(known) else Grid(grid.name, known[:1, None])
+            row[:] = _biology(parts, grid, years, "fraction before spawning", 0, 1)
+    return found if found.any() else None
 
 
 def _axes(parts: Parts, wanted: range | None) -> tuple[range, range]:
@@ -104,7 +124,7 @@ def _axes(parts: Parts, wanted: range | None) -> tuple[range, range]:
             f"{name} has the years {spans(held)}, but {wanted[0]}-{wanted[-1]} were asked for."
         )
     years = wanted or held
-    aged = np.array(years)[(_on_years(parts.catch, years) > 0).any(1)]
+    aged = np.array(years)[(on_years(parts.catch, years) > 0).any(1)]
     if not aged.size:
         raise InputError(f"{name} has no catch above 0 in {spans(years)}.")
     if ends := [year for year in years if not aged[0] <= year <= aged[-1]]:
@@ -119,7 +139,7 @@ def _axes(parts: Parts, wanted: range | None) -> tuple[range, range]:
     return years, ages
 
 
-def _on_years(grid: Grid, years: range) -> np.ndarray:
+def on_years(grid: Grid, years: range) -> np.ndarray:
     """NaN in the years that the grid lacks, and for negative codes."""
     values = np.where(grid.values >= 0, grid.values, np.nan)
     if grid.years is None:
@@ -134,6 +154,9 @@ def _biology(
 ) -> np.ndarray:
     """A full table. Without `what` it holds weights, whose gaps take the age's mean."""
     ages, catch = parts.catch.ages or range(0), parts.catch.name
+    if grid.ages and grid.ages != ages and set(ages) < set(grid.ages):
+        parts.warnings.append(f"{grid.name}: only the ages of {catch}, {spans(ages)}, are used.")
+        grid = grid._replace(values=grid.values[:, np.isin(grid.ages, ages)], ages=ages)
     if grid.ages not in (None, ages):
         raise InputError(
             f"{grid.name} has the ages {spans(grid.ages)}, but {catch} has {spans(ages)}."
@@ -141,9 +164,9 @@ def _biology(
     if grid.years and (absent := [year for year in years if year not in grid.years]):
         raise InputError(
             f"{grid.name} has the years {spans(grid.years)}, and lacks {spans(absent)}, which "
-            f"{catch} has. Add them, or narrow --years."
+            f"{catch} has. Add them{_narrower(years, grid.years)}."
         )
-    values = np.broadcast_to(_on_years(grid, years), (len(years), len(ages)))
+    values = np.broadcast_to(on_years(grid, years), (len(years), len(ages)))
     gaps = np.isnan(values)
     if not what and gaps.any() and not gaps.all(0).any():
         parts.warnings.append(f"{grid.name}: {gaps.sum()} missing weights take their age's mean.")
@@ -160,14 +183,25 @@ def _biology(
     return values.copy()
 
 
-def _index(parts: Parts, survey: Survey, years: range) -> Index | None:
-    grid, ages = survey.grid, parts.catch.ages or range(0)
-    where, values, weight = f"{grid.name}: {survey.name}", _on_years(grid, years), None
-    if survey.kind == "biomass":
-        if not (weights := survey.weight or parts.stock_weight):
-            raise InputError(f"{where} is in biomass, so it needs the weights in the stock.")
+def _narrower(years: range, held: range) -> str:
+    both = range(max(years[0], held[0]), min(years[-1], held[-1]) + 1)
+    return f", or give --years {both[0]}:{both[-1]}" if len(both) >= limits.LEAST_YEARS else ""
+
+
+def _index(parts: Parts, survey: Survey, years: range, fecundity: Any) -> Index | None:
+    grid, ages, timing = survey.grid, parts.catch.ages or range(0), survey.timing
+    where, values, weight = f"{grid.name}: {survey.name}", on_years(grid, years), None
+    if survey.kind in ("biomass", "ssb") and not (survey.weight or parts.stock_weight):
+        raise InputError(
+            f"{where} is in biomass, so it needs the weights in the stock. Add them, or leave it "
+            f"out with --index '{survey.name}=none'."
+        )
+    if survey.kind == "ssb":
+        weight, timing = fecundity, 0.0 if parts.f_before or parts.m_before else timing
+    elif weights := survey.weight or (survey.kind == "biomass" and parts.stock_weight):
         weight = _biology(parts, weights, years)
     own = ages[:1] if survey.kind == "recruits" else survey.ages or grid.ages or ages
+    summed = survey.kind in ("numbers", "biomass", "ssb")
     kept = range(max(own[0], ages[0]), min(own[-1], ages[-1]) + 1)
     if not kept:
         parts.warnings.append(f"{where} has none of the ages of {parts.catch.name}: left out.")
@@ -188,8 +222,8 @@ def _index(parts: Parts, survey: Survey, years: range) -> Index | None:
         return None
     if outside := [year for year in grid.years or () if year not in years]:
         parts.notes.append(f"{where}: {spans(outside)} is outside the years assessed.")
-    summed = survey.kind in ("numbers", "biomass")
-    return Index(values, weight, survey.name, tuple(kept), summed, survey.timing)
+    stated = survey.kind if weight is not None and survey.kind != "biomass" else ""
+    return Index(values, weight, survey.name, tuple(kept), summed, timing, stated)
 
 
 def _check_gaps(parts: Parts, data: AssessmentData) -> None:
@@ -203,6 +237,14 @@ def _check_gaps(parts: Parts, data: AssessmentData) -> None:
         )
     if (never := np.array(data.ages)[~seen.any(0)]).size:
         parts.warnings.append(f"{name} has no catch at age {spans(never)}: its selectivity is 0.")
+    aged = seen[seen.any(1)]
+    usual = np.flatnonzero(aged.mean(0) >= _USUALLY)
+    if aged[:, -1].mean() < _SELDOM and usual.size and usual[-1] >= limits.LEAST_AGES - 1:
+        parts.warnings.append(
+            f"{name} has no catch at age {data.ages[-1]} in {(~aged[:, -1]).sum()} of {len(aged)} "
+            "years. Zeros count as missing, which overstates the old fish. Pool the oldest ages "
+            f"with --plus-group {data.ages[usual[-1]]}."
+        )
     if not data.indices:
         parts.warnings.append(
             f"{parts.name} has no usable index. Catches alone say little about recent years."

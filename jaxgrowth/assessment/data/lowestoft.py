@@ -2,65 +2,37 @@
 
 import math
 import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from jaxgrowth.assessment.data import folder, kinds, pooling
 from jaxgrowth.assessment.data.grids import Grid, Parts, Survey, read_text
 from jaxgrowth.assessment.data.stock import spans
 from jaxgrowth.errors import InputError
 
-_NAMES = {
-    "catch": ("cn", "canum"),
-    "surveys": ("survey", "surveys", "fleet", "tun"),
-    "mortality": ("nm", "natmor"),
-    "maturity": ("mo", "matprop"),
-    "stock_weight": ("sw", "west"),
-    "catch_weight": ("cw", "weca"),
-    "f_before": ("pf", "fprop"),
-    "m_before": ("pm", "mprop"),
-}
-_SUFFIXES = ("", ".dat", ".txt")
 _MOST_SPAN = 1000
 
 
-def is_catch_file(path: Path) -> bool:
-    return path.stem.lower() in _NAMES["catch"] and path.suffix.lower() in _SUFFIXES
-
-
-def read_folder(folder: Path) -> Parts:
-    """Files are known by their names, which may share a prefix, as in `cod_cn.dat`."""
-    files = sorted(p for p in folder.iterdir() if p.is_file() and not p.name.startswith("."))
-    found, warnings = {}, list[str]()
-    for role, stems in _NAMES.items():
-        usual = [p for p in files if p.suffix.lower() in _SUFFIXES]
-        named = [p for p in usual if p.stem.lower() in stems]
-        named = named or [p for p in usual if p.suffix and p.stem.lower().endswith(stems)]
-        if len(named) > 1:
-            raise InputError(
-                f"{folder} has both {named[0].name} and {named[1].name}. Keep one of them there."
-            )
-        if named:
-            found[role] = named[0]
-    if "catch" not in found:
-        raise InputError(
-            f"{folder} has no cn.dat, the catch in numbers. Give a folder of Lowestoft files, an "
-            "ASAP3 file, or a TOML file that names tables."
-        )
-    surveys = read_surveys(found["surveys"], warnings) if "surveys" in found else []
-    grids = {
-        role: read_grid(path, warnings, role == "catch")
-        for role, path in found.items()
-        if role != "surveys"
-    }
-    notes = []
-    if unused := [p.name for p in files if p not in found.values() and p.suffix.lower() == ".dat"]:
-        notes.append(f"Not used: {', '.join(unused)}.")
-    for role in ("f_before", "m_before"):
-        if role in grids and ((before := grids.pop(role)).values > 0).any():
-            warnings.append(f"{before.name} is not used: spawners are counted on 1 January.")
-    grids.setdefault("mortality", None)  # type: ignore[arg-type]
-    return Parts(folder.resolve().name, surveys=surveys, notes=notes, warnings=warnings, **grids)
+def read_folder(path: Path, files: Mapping[str, Any]) -> Parts:
+    """From a folder, an index file or the catch's file. `files` names any file by its role."""
+    notes, warnings, home = list[str](), list[str](), path if path.is_dir() else path.parent
+    found = folder.find(path, files, notes, warnings)
+    used = (
+        f"{role} {', '.join(p.name for p in found[role])}" for role in folder.ROLES if role in found
+    )
+    notes.insert(0, f"Files: {'; '.join(used)}.")
+    surveys = [s for file in found.pop(folder.INDICES, []) for s in read_surveys(file, warnings)]
+    grids: dict[str, Any] = {"mortality": None}
+    grids |= {role: read_grid(file, warnings, role == "catch") for role, (file,) in found.items()}
+    discards, weight = grids.pop("discards", None), grids.pop("discard_weight", None)
+    surveys = kinds.from_sam(home, surveys, notes)
+    parts = Parts(home.resolve().name, surveys=surveys, notes=notes, warnings=warnings, **grids)
+    if discards:
+        pooling.add_discards(parts, discards, weight)
+    return parts
 
 
 class _Lines:
@@ -82,7 +54,8 @@ class _Lines:
 
     def numbers(self, count: int, what: str, *, row: bool = False) -> list[float]:
         """The first `count` numbers of a line. A `row` may have gaps, and says if it has more."""
-        line = self.text(what).partition("#")[0].strip()
+        while not (line := self.text(what).partition("#")[0].strip()):
+            pass
         words = line.split()
         if len(words) < count or all(word.endswith(",") for word in words[:-1]):
             words = re.split(r"\s*,\s*|\s+", line.rstrip(","))
@@ -135,9 +108,9 @@ def read_grid(path: Path, warnings: list[str], is_catch: bool = False) -> Grid:
 def read_surveys(path: Path, warnings: list[str]) -> list[Survey]:
     """Every index, divided by its effort, at the middle of its timing."""
     lines, surveys = _Lines(path, warnings), list[Survey]()
-    lines.text("its header")
-    while lines.rest:
-        name = " ".join(lines.text("a name").split())
+    header = re.match(r"1(\d\d)\b", lines.text("its header"))
+    while not all(line.startswith("#") for _, line in lines.rest):
+        name = " ".join(lines.text("a name").split()).strip(" ,")
         if surveys and re.fullmatch(r"([-+.\deE]+|NA)([ ,]+([-+.\deE]+|NA))+", name):
             raise lines.error(f"{surveys[-1].name} has more rows than its header's years")
         years = lines.span(f"year of {name}")
@@ -152,5 +125,11 @@ def read_surveys(path: Path, warnings: list[str]) -> list[Survey]:
             raise lines.error(f"the first column of {name} holds years, and must hold the effort")
         values = rows[:, 1:] / np.where(rows[:, :1] > 0, rows[:, :1], np.nan)
         grid = Grid(path.name, values, years, None if ages[0] < 0 else ages)
-        surveys.append(Survey(name, grid, (start + end) / 2, "age" if grid.ages else "biomass"))
+        kind = "age" if grid.ages else kinds.UNSTATED
+        surveys.append(Survey(name, grid, (start + end) / 2, kind))
+    if header and int(header[1]) != len(surveys):
+        warnings.append(
+            f"{path.name} holds {len(surveys)} indices, though its second line says "
+            f"{int(header[1])}. All that it holds are read."
+        )
     return surveys

@@ -28,12 +28,14 @@ class Index(eqx.Module):
     values: Any
     """(years, its own ages), or (years, 1) if it is summed over them."""
     weight: Any
-    """(years, the stock's ages): what a fish adds to a sum in biomass. Otherwise None."""
+    """(years, the stock's ages): what a fish adds to a sum, or None if that is 1."""
     name: str = eqx.field(static=True)
     ages: tuple[int, ...] = eqx.field(static=True)
     summed: bool = eqx.field(static=True)
     timing: float | None = eqx.field(static=True)
     """The fraction of the year that has passed, or None for the mean over the year."""
+    kind: str = eqx.field(static=True, default="")
+    """Of a weighted sum that is not biomass: `ssb`, or `numbers` with a selectivity."""
 
 
 class AssessmentData(eqx.Module):
@@ -51,6 +53,8 @@ class AssessmentData(eqx.Module):
     years: tuple[int, ...] = eqx.field(static=True)
     ages: tuple[int, ...] = eqx.field(static=True)
     origin: Origin | None = eqx.field(static=True, default=None)
+    before: Any = None
+    """(2, years, ages): the fractions of F and of M before spawning. None for 1 January."""
 
     @property
     def batched(self) -> bool:
@@ -95,8 +99,10 @@ class AssessmentData(eqx.Module):
 
     def stored(self) -> dict[str, Any]:
         """As plain values and arrays, which `restored` takes."""
-        origin = self.origin and vars(self.origin)
-        return {**vars(self), "indices": [vars(i) for i in self.indices], "origin": origin}
+        # Defaults are left out, since a study knows its stock by a digest of this.
+        indices = [{k: v for k, v in vars(i).items() if k != "kind" or v} for i in self.indices]
+        fields = {k: v for k, v in vars(self).items() if k != "before" or v is not None}
+        return {**fields, "indices": indices, "origin": self.origin and vars(self.origin)}
 
     @classmethod
     def restored(cls, content: Any) -> "AssessmentData":

@@ -42,6 +42,27 @@ def numbers(recruits: Any, initial: Any, z: Any) -> Any:
     return xp.stack(rows, -2)
 
 
+def older_shares(numbers: Any, z: Any, count: int) -> Any:
+    """The shares of the plus group that are at least 1 to `count` years past its first age.
+
+    Before the first year the group is taken to have been steady.
+    """
+    xp, years = library(numbers, z), z.shape[-1]
+    plus = xp.log(numbers[..., -1, :])
+    stayed = plus[..., :1] - plus - z[..., -1, :] @ np.tri(years, k=-1).T
+    stayed = xp.concatenate([z[..., -1, :1] * np.arange(count, 0, -1), stayed], -1)
+    then = count + np.arange(years) - np.arange(1, count + 1)[:, None]
+    return xp.exp(stayed[..., None, count:] - stayed[..., then])
+
+
+def logistic(ages: tuple[int, ...], a50: Any, width: Any) -> Any:
+    """A selectivity that is half its limit at `a50` and 95% `width` later, over the oldest's."""
+    xp = library(a50, width)
+    early = (xp.asarray(a50)[..., None] - np.array(ages, float)) / xp.asarray(width)[..., None]
+    logs = -xp.logaddexp(0, np.log(19) * early)
+    return xp.exp(logs - logs[..., -1:])
+
+
 def mean_survival(z: Any) -> Any:
     """The share that is alive, averaged over the year: (1 - exp(-Z)) / Z."""
     return (1 - library(z).exp(-z)) / z

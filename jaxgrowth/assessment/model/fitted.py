@@ -40,12 +40,14 @@ class Fitted:
         count = draws_wanted(data) // 2 * int(solution.status == Status.CONVERGED)
         noise = np.random.default_rng(0).standard_normal((count, len(solution.x)))
         logs = solution.x + np.concatenate([noise, -noise]) @ solution.root.T
-        draws, first = {}, 0
+        draws, first, ranges = {}, 0, dict(solution.parameters)
         for name, value in (point := solution.estimate).items():
             draws[name] = np.broadcast_to(value, (len(logs), *value.shape))
             if name not in solution.fixed:
                 own, first = logs[:, first : first + value.size], first + value.size
-                draws[name] = np.exp(own.clip(max=100)).reshape(draws[name].shape)
+                draws[name] = (
+                    ranges[name].constrain(own.clip(max=100), np).reshape(draws[name].shape)
+                )
         values = {**solution.derived, "recruits": point["recruits"]}
         se = {**solution.derived_se, "recruits": solution.se["recruits"]}
         fitted = {name: Spread.wald(value, se[name]) for name, value in values.items()}
@@ -83,7 +85,7 @@ class Fitted:
     def points(self) -> reference.Points:
         found = self._derived
         return reference.points(
-            self.data, self.model.recent, found["numbers"], found["selectivity"]
+            self.data, self.model.recent, found["numbers"], found["selectivity"], found["ssb"]
         )
 
     @functools.cached_property

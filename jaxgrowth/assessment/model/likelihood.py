@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxgrowth.ageing.matrix.binned import library
-from jaxgrowth.assessment.data.stock import AssessmentData
+from jaxgrowth.assessment.data.stock import MOST_AGES, AssessmentData
 from jaxgrowth.assessment.model import dynamics
 from jaxgrowth.engine.contract.model import Model
 from jaxgrowth.engine.contract.parameters import POSITIVE, Parameter, Params
@@ -25,6 +25,7 @@ COLLAPSED_SIGMA = 1e-3
 
 _LEAST_SIGMA = 1e-6  # a wall, so that rounding error can never pass for a maximum
 _STARTING_F = (0.5, 0.15, 1.2)
+_REACH = 3  # years beyond the stock's ages within which a logistic curve's midpoint lies
 
 
 class Anchored(NamedTuple):
@@ -47,6 +48,8 @@ class Cells(NamedTuple):
     mortality: Any
     maturity: Any
     fecundity: Any
+    """Both allow for the natural mortality before spawning."""
+    f_before: Any
     peeled: Any
     """The years after the last observation. Their f and recruits are pinned, and mean nothing."""
 
@@ -78,6 +81,12 @@ class CatchAtAge(Model):
     """The positions of the ages with any catch. The others have a selectivity of 0."""
     surveyed: tuple[tuple[int, ...], ...] = eqx.field(static=True)
     """For each index, the positions of the ages with a q. The others take the nearest's."""
+    flat: int = eqx.field(static=True, default=MOST_AGES)
+    """The position whose selectivity all older ages share. `caught` stops there."""
+    logistic: bool = eqx.field(static=True, default=False)
+    """Whether `a50` and `width` stand in for `s`. `f` is then that of the oldest age."""
+    older: Any = None
+    """(sources, read ages, years): how `mixing` changes with each year in the plus group."""
 
     @property
     def sigmas(self) -> list[str]:
@@ -95,10 +104,14 @@ class CatchAtAge(Model):
         # The age is traced, so that another compiles nothing. Only the host can name the rest.
         if isinstance(self.automatic, np.ndarray) and not self.automatic:
             s = vector([ages[a] for a in self.caught if a != self.full])
+        selectivity = {"s": s}
+        if self.logistic:
+            a50 = Parameter(self.ages[0] - _REACH, self.ages[-1] + _REACH, may_rest=True)
+            selectivity = {"a50": a50, "width": Parameter(0.1, 2 * len(ages), may_rest=True)}
         q = zip(self.levels[1:], self.surveyed, strict=True)
         return {
             "f": vector(self.years),
-            "s": s,
+            **selectivity,
             "recruits": vector(self.years),
             "initial": vector(self.ages[1:]),
             **{name: vector(ages[list(own)]) for name, own in q},
@@ -116,10 +129,20 @@ class CatchAtAge(Model):
         ones = np.ones((count, len(self.years)))
         weight = [ones, *(ones if i.weight is None else i.weight.T for i in data.indices)]
         timing = np.array([None, *(index.timing for index in data.indices)], float)[:, None, None]
+        averaged, timing = np.isnan(timing), np.nan_to_num(timing)
+        f_before, spawning = None, 1.0
+        if data.before is not None:
+            f_before, m_before = data.before.swapaxes(-1, -2)
+            spawning = xp.exp(-m_before * data.mortality.T)
+            # An index of spawners takes F's fraction as its timing, and its weights make up M's.
+            ssb = np.array([False, *(i.kind == "ssb" for i in data.indices)])[:, None, None]
+            timing, rest = xp.where(ssb, f_before, timing), xp.exp(f_before * data.mortality.T)
+            weight = xp.where(ssb, spawning * rest, 1.0) * xp.stack(weight)
 
         position, caught = np.arange(count), np.isin(np.arange(count), self.caught)
         column = xp.where(position == full, 0, np.cumsum(caught) - 1 * (position > full))
-        columns, first = [xp.where(caught, column, -1)], len(self.caught)
+        columns = [xp.where(caught, column, -1)[np.minimum(position, self.flat)]]
+        first = len(self.caught)
         for own in self.surveyed:
             columns.append(first + np.abs(position[:, None] - np.array(own)[None, :]).argmin(1))
             first += len(own)
@@ -128,18 +151,23 @@ class CatchAtAge(Model):
             seen=seen,
             weight=xp.stack(weight),
             place=1.0 * (xp.stack(columns)[..., None] == np.arange(first)[None, None, :]),
-            timing=np.nan_to_num(timing),
-            averaged=np.isnan(timing),
+            timing=timing,
+            averaged=averaged,
             mortality=data.mortality.T,
-            maturity=data.maturity.T,
-            fecundity=data.fecundity.T,
+            maturity=data.maturity.T * spawning,
+            fecundity=data.fecundity.T * spawning,
+            f_before=f_before,
             peeled=xp.cumsum(seen.any((0, 1))[::-1])[::-1] == 0,
         )
 
     def level(self, p: Params, cells: Cells) -> Any:
         """The selectivity and each index's q at every age: (..., sources, ages)."""
-        xp = library(p["s"], cells.place)
-        free = xp.concatenate([xp.ones_like(p["s"][..., :1]), *(p[n] for n in self.levels)], -1)
+        xp = library(*p.values(), cells.place)
+        if self.logistic:
+            own = [dynamics.logistic(self.ages, p["a50"], p["width"])]
+        else:
+            own = [xp.ones((*p["s"].shape[:-1], 1), p["s"].dtype), p["s"]]
+        free = xp.concatenate([*own, *(p[name] for name in self.levels[1:])], -1)
         flat = free @ cells.place.reshape(-1, free.shape[-1]).T
         return flat.reshape(*free.shape[:-1], *cells.place.shape[:2])
 
@@ -150,11 +178,17 @@ class CatchAtAge(Model):
         fishing = level[..., 0, :, None] * f
         z = fishing + cells.mortality
         numbers = dynamics.numbers(p["recruits"], p["initial"], z)
+        shares = (
+            None if self.older is None else dynamics.older_shares(numbers, z, self.older.shape[-1])
+        )
         z, is_catch = z[..., None, :, :], (np.arange(len(cells.seen)) == 0)[:, None, None]
         alive = xp.where(cells.averaged, dynamics.mean_survival(z), xp.exp(-z * cells.timing))
         effort = xp.where(is_catch, f[..., None, :, :], cells.weight)
         true = level[..., None] * effort * alive * numbers[..., None, :, :]
-        return Stock(numbers, fishing, true, dynamics.product(self.mixing, true))
+        expected = dynamics.product(self.mixing, true)
+        if shares is not None:
+            expected += dynamics.product(self.older, shares[..., None, :, :] * true[..., -1:, :])
+        return Stock(numbers, fishing, true, expected)
 
     def sigma(self, p: Params) -> Any:
         return library(*p.values()).stack([p[name] for name in self.sigmas], -1)
@@ -179,6 +213,8 @@ class CatchAtAge(Model):
         """A constant F at every age, and the cohorts and q that then match the mean logs."""
         p = {name: jnp.ones(q.shape) for name, q in self.parameters().items()}
         p["f"] = jnp.where(cells.peeled, 1.0, f)
+        if self.logistic:
+            p["a50"] = jnp.asarray(self.ages[0] - 2.0)
 
         def gaps(p: Params) -> Array:
             return cells.logs - jnp.log(jnp.where(cells.seen, self.stock(p, cells).expected, 1.0))
@@ -195,7 +231,12 @@ class CatchAtAge(Model):
         level, first = jnp.exp(total / jnp.maximum(count, 1)), len(self.caught)
         for name, own in zip(self.levels[1:], self.surveyed, strict=True):
             p[name], first = level[first : first + len(own)], first + len(own)
-        p["s"] = jnp.clip(level[1 : len(self.caught)] / level[0], 0.01, 0.8)
+        if self.logistic:
+            rise = jax.lax.cummax(level[: len(self.ages)])
+            p["a50"] = self.ages[0] - 0.5 + (1 - rise / rise[-1]).sum()
+            p["width"] = jnp.asarray(1.5)
+        else:
+            p["s"] = jnp.clip(level[1 : len(self.caught)] / level[0], 0.01, 0.8)
         p["recruits"] = jnp.where(cells.peeled, 1.0, p["recruits"])
         return p | dict.fromkeys(self.sigmas, jnp.asarray(0.6))
 
@@ -203,14 +244,18 @@ class CatchAtAge(Model):
         return jnp.where(self.automatic, 1, 2)
 
     def priors(self, data: Cells) -> Mapping[str, Any]:
-        from numpyro.distributions import HalfCauchy, LogNormal  # slow to import
+        from numpyro.distributions import HalfCauchy, LogNormal, Uniform  # slow to import
 
         typical = data.logs.sum((1, 2)) / data.seen.sum((1, 2))
         q = {name: typical[j] - typical[0] - 1 for j, name in enumerate(self.levels) if j}
         # A matrix can explain one age away. A prior that is flat on logs would then let it sink.
+        selectivity = {"s": HalfCauchy(1.0)}
+        if self.logistic:
+            ranges = self.parameters()
+            selectivity = {n: Uniform(ranges[n].lower, ranges[n].upper) for n in ("a50", "width")}
         return {
             "f": LogNormal(math.log(0.3), 2.0),
-            "s": HalfCauchy(1.0),
+            **selectivity,
             "recruits": LogNormal(typical[0] + 3, 3.0),
             "initial": HalfCauchy(jnp.exp(typical[0] + 1)),
             **{name: HalfCauchy(jnp.exp(centre)) for name, centre in q.items()},
@@ -221,9 +266,12 @@ class CatchAtAge(Model):
         """Selectivity has a largest value of 1. Tables are (..., years, ages)."""
         stock, selectivity = self.stock(p, data), self.level(p, data)[..., 0, :]
         largest = selectivity.max(-1, keepdims=True)
+        alive = stock.numbers
+        if data.f_before is not None:
+            alive = alive * library(alive).exp(-data.f_before * stock.fishing)
         return {
-            "ssb": (stock.numbers * data.fecundity).sum(-2),
-            "spawners": (stock.numbers * data.maturity).sum(-2),
+            "ssb": (alive * data.fecundity).sum(-2),
+            "spawners": (alive * data.maturity).sum(-2),
             "f_max": p["f"] * largest,
             "selectivity": selectivity / largest,
             "numbers": stock.numbers.swapaxes(-1, -2),

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxgrowth.ageing.data.limits import OLDEST
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
+from jaxgrowth.ageing.matrix.older import with_older_fish
 from jaxgrowth.assessment.data.stock import AssessmentData, spans
 from jaxgrowth.errors import InputError, unknown
 
@@ -15,6 +17,10 @@ NONE, EMPIRICAL = "none", "hatch-empirical"
 _HATCH_SIGMA, _HATCH_SHIFTS = 0.275, {"hatch-unbiased": 0, "hatch-over": 1, "hatch-under": -1}
 HATCH = (NONE, EMPIRICAL, *_HATCH_SHIFTS)
 """The five that Hatch (2012) compares."""
+
+_PAST_A_FIT = 20  # years of the plus group that a fit's curves are carried on for
+_NO_CHANGE = 1e-5
+_FORMULAS = {"lognormal": AgeingMatrix.discrete_lognormal, "normal": AgeingMatrix.discrete_normal}
 
 # Weakfish scales against otoliths, ages 1 to 6 (Hatch 2012, chapter 2).
 _SCALES = (
@@ -34,44 +40,69 @@ def label(given: Any, otherwise: str = "the given matrix") -> str:
     return os.fspath(given) if isinstance(given, str | os.PathLike) else otherwise
 
 
-def matrix_for(given: Any, ages: tuple[int, ...]) -> AgeingMatrix:
-    """One matrix on exactly these ages. Several, such as posterior draws, are averaged."""
+def matrix_for(
+    given: Any, ages: tuple[int, ...], longevity: int | None = None
+) -> tuple[AgeingMatrix, bool]:
+    """A matrix or a stack of them, read into these ages; and whether the stack is a fit's draws.
+
+    Its true ages go on to `longevity`, or by default as far as the given matrix's do.
+    """
     name = label(given)
     if name == NONE:
-        return AgeingMatrix.identity(ages)
-    matrix = given if isinstance(given, AgeingMatrix) else _named(given, ages)
-    if (matrix.true_ages, matrix.read_ages) != (ages, ages):
+        return AgeingMatrix.identity(ages), False
+    if formula := _formula(name):
+        return _from_formula(*formula, ages, longevity), False
+    matrix, drawn = _loaded(given, longevity or ages[-1] + _PAST_A_FIT)
+    if not set(ages) <= set(matrix.true_ages) & set(matrix.read_ages):
         raise InputError(
             f"{name} has true ages {spans(matrix.true_ages)} and read ages "
             f"{spans(matrix.read_ages)}, but the stock has ages {spans(ages)}. Give a matrix with "
-            "one row and one column for each, the plus group last."
+            "a row and a column for each."
         )
-    return matrix.averaged()
+    return with_older_fish(matrix, ages, longevity or matrix.true_ages[-1]), drawn
 
 
-def _named(given: Any, ages: tuple[int, ...]) -> AgeingMatrix:
-    name = label(given, "")
-    if not name:
-        raise InputError(
-            f"An ageing-error matrix must be an AgeingMatrix, a file or a name: {given!r}."
-        )
-    if name == EMPIRICAL:
-        return AgeingMatrix(np.array(_SCALES) / np.sum(_SCALES, 1, keepdims=True), range(1, 7))
+def _formula(name: str) -> tuple[str, float, float] | None:
     if name in _HATCH_SHIFTS:
-        return AgeingMatrix.discrete_lognormal(ages, _HATCH_SIGMA, _HATCH_SHIFTS[name])
+        return "lognormal", _HATCH_SIGMA, _HATCH_SHIFTS[name]
     kind, colon, rest = name.partition(":")
-    makers = {"lognormal": AgeingMatrix.discrete_lognormal, "normal": AgeingMatrix.discrete_normal}
-    if colon and kind in makers:
-        try:
-            sigma, colon, shift = rest.partition(":")
-            numbers = float(sigma), float(shift if colon else 0)
-        except ValueError:
-            raise InputError(f"{name!r} should be {kind}:SIGMA or {kind}:SIGMA:SHIFT.") from None
-        return makers[kind](ages, *numbers)
+    if not (colon and kind in _FORMULAS):
+        return None
+    try:
+        sigma, colon, shift = rest.partition(":")
+        return kind, float(sigma), float(shift if colon else 0)
+    except ValueError:
+        raise InputError(f"{name!r} should be {kind}:SIGMA or {kind}:SIGMA:SHIFT.") from None
+
+
+def _from_formula(
+    kind: str, sigma: float, shift: float, ages: tuple[int, ...], longevity: int | None
+) -> AgeingMatrix:
+    """Without `longevity` it is normalised over the stock's ages, as in the thesis."""
+    true, later = (
+        np.arange(ages[0], (longevity or ages[-1]) + 1),
+        int(kind == "lognormal" and not ages[0]),
+    )
+    room = longevity and min(2 * longevity + 10, OLDEST)
+    made = _FORMULAS[kind](
+        true + later, sigma, shift, read_ages=np.add(ages, later), longevity=room
+    )
+    notes = ["A lognormal read cannot be 0, so ages count from 1 for it."] * later
+    return AgeingMatrix(made.probabilities, true, ages, notes)
+
+
+def _loaded(given: Any, oldest: int) -> tuple[AgeingMatrix, bool]:
+    if isinstance(given, AgeingMatrix):
+        return given, False
+    if label(given) == EMPIRICAL:
+        shares = np.array(_SCALES) / np.sum(_SCALES, 1, keepdims=True)
+        return AgeingMatrix(shares, range(1, 7)), False
     if isinstance(given, str) and not Path(given).suffix and not os.path.exists(given):  # noqa: PTH110
         known = [*HATCH, "lognormal:SIGMA", "normal:SD", "FILE.csv"]
         raise unknown("ageing-error matrix", given, known)
-    return AgeingMatrix.read(given)
+    from jaxgrowth.ageing.results.sources import draws_of  # the reader model is slow to import
+
+    return draws_of(given, oldest)
 
 
 def chosen(names: str | Iterable[Any], data: AssessmentData) -> list[int]:
@@ -91,12 +122,18 @@ def chosen(names: str | Iterable[Any], data: AssessmentData) -> list[int]:
     return sorted(set(found))
 
 
-def mixing(data: AssessmentData, matrices: dict[int, AgeingMatrix]) -> np.ndarray:
-    """What each true age adds to each observation: (sources, read ages, true ages)."""
-    stack = np.tile(np.eye(len(data.ages)), (len(data.sources), 1, 1))
+def mixing(data: AssessmentData, matrices: dict[int, np.ndarray]) -> tuple[np.ndarray, Any]:
+    """What each true age adds to each observation, (sources, read ages, true ages); and how that
+    changes with each further year in the plus group, or None if it does not."""
+    ages = len(data.ages)
+    rows = np.arange(max([ages, *map(len, matrices.values())]))
+    stack = np.tile(np.eye(ages), (len(data.sources), 1, 1))
     for j, index in enumerate(data.indices, 1):
         if index.summed:
             stack[j, 0] = np.isin(data.ages, index.ages)
+    stack = stack.take(rows, -1, mode="clip")
     for j, matrix in matrices.items():
-        stack[j] = np.asarray(matrix.probabilities).T
-    return stack
+        stack[j] = matrix.take(rows, 0, mode="clip").T
+    steps = np.diff(stack[..., ages - 1 :])
+    changing = np.flatnonzero(np.abs(steps).max((0, 1)) > _NO_CHANGE)
+    return stack[..., :ages].copy(), steps[..., : changing[-1] + 1] if changing.size else None

@@ -1,26 +1,34 @@
 """The choices in an assessment, and the model that they make of a stock's data."""
 
 import dataclasses
-import numbers
 import os
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
-from jaxgrowth.assessment.data.stock import CATCH, MOST_YEARS, AssessmentData, spans
+from jaxgrowth.assessment.data.stock import CATCH, MOST_AGES, MOST_YEARS, AssessmentData, spans
 from jaxgrowth.assessment.model import matrices
 from jaxgrowth.assessment.model.sampling import StudiedCatchAtAge
-from jaxgrowth.errors import InputError
+from jaxgrowth.errors import InputError, require_number, unknown
+
+FREE, LOGISTIC, MOST_LONGEVITY = "free", "logistic", 200
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Assessment:
     """A separable catch-at-age model, for measuring the effect of ageing error on a stock.
 
-    ageing_error: an `AgeingMatrix`, a file, "lognormal:SIGMA" or a bundled name; or a mapping of
-        those by source. A source is "catch", "indices", or an index's name or number.
+    ageing_error: an `AgeingMatrix`, a reader fit, repeated reads, the file of any of them,
+        "lognormal:SIGMA" or a bundled name; or a mapping of those by source. A source is "catch",
+        "indices", or an index's name or number.
+    ageing_draws: a matrix's leading axes are draws, whose spread joins the standard errors. This
+        is set by itself for a fit or repeated reads.
+    longevity: the oldest age in the plus group, whose older fish are seldom read below it. By
+        default, the matrix's last true age.
+    selectivity: "free", "flat:AGE" for one value from that age on, or "logistic".
     misread: the sources that a lone matrix applies to.
     full_age: the age whose selectivity is fixed at 1. By default, the most selected one.
     recent: the last years, whose biology is averaged for the reference points.
@@ -33,11 +41,19 @@ class Assessment:
     recent: int = 3
     f_msy: float | None = None
     n_msy: float | None = None
+    selectivity: str = FREE
+    longevity: int | None = None
+    ageing_draws: bool = False
 
     def __post_init__(self) -> None:
-        whole = isinstance(self.recent, numbers.Integral) and not isinstance(self.recent, bool)
-        if not (whole and 1 <= self.recent <= MOST_YEARS):
-            raise InputError(f"recent must be from 1 to {MOST_YEARS} years, not {self.recent!r}.")
+        require_number("recent", self.recent, 1, MOST_YEARS, whole=True)
+        require_number("longevity", self.longevity, 1, MOST_LONGEVITY, whole=True, optional=True)
+        if not isinstance(self.ageing_draws, bool):
+            raise InputError(f"ageing_draws must be true or false, not {self.ageing_draws!r}.")
+        if not re.fullmatch(rf"{FREE}|{LOGISTIC}|flat:\d{{1,3}}", str(self.selectivity)):
+            raise unknown("selectivity", self.selectivity, (FREE, "flat:AGE", LOGISTIC))
+        if self.selectivity == LOGISTIC and self.full_age is not None:
+            raise InputError("A logistic selectivity is 1 at the oldest age. Leave out full_age.")
         for name in ("f_msy", "n_msy"):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, int | float) and 0 < value < np.inf):
@@ -58,14 +74,17 @@ class Assessment:
 
     def settled(self, data: AssessmentData) -> "Assessment":
         """The same model with its files read, so that a result no longer depends on them."""
-        made = {}
+        made, drawn = {}, self.ageing_draws
         for j, given in self.given(data).items():
-            matrix = matrices.matrix_for(given, data.ages)
-            if not isinstance(given, AgeingMatrix):
-                notes = (f"From {matrices.label(given)}.", *matrix.notes)
-                matrix = AgeingMatrix(matrix.probabilities, data.ages, notes=notes)
-            made[data.sources[j]] = matrix
-        return dataclasses.replace(self, ageing_error=made or None, misread=CATCH)
+            matrix, of_fit = matrices.matrix_for(given, data.ages, self._longevity(data))
+            matrix = matrix if of_fit or self.ageing_draws else matrix.averaged()
+            if name := matrices.label(given, ""):
+                notes = matrix.notes if of_fit else (f"From {name}.", *matrix.notes)
+                matrix = AgeingMatrix(matrix.probabilities, matrix.true_ages, data.ages, notes)
+            made[data.sources[j]], drawn = matrix, drawn or of_fit
+        return dataclasses.replace(
+            self, ageing_error=made or None, misread=CATCH, ageing_draws=drawn and bool(made)
+        )
 
     def describe(self) -> dict[str, Any]:
         """The options as plain values. `restored` takes those of a settled model."""
@@ -90,9 +109,10 @@ class Assessment:
             raise InputError("An assessment needs the data that `read_assessment` returns.")
         seen = [(np.asarray(v) > 0).reshape(-1, v.shape[-1]).any(0) for v in data.observed]
         places = [np.flatnonzero(own) + data.rows(j).start for j, own in enumerate(seen)]
-        given = self.given(data)
-        mixing = matrices.mixing(
-            data, {j: matrices.matrix_for(each, data.ages) for j, each in given.items()}
+        given, longevity = self.given(data), self._longevity(data)
+        made = {j: matrices.matrix_for(each, data.ages, longevity)[0] for j, each in given.items()}
+        mixing, older = matrices.mixing(
+            data, {j: m.averaged().probabilities for j, m in made.items()}
         )
         for j in given:
             if (never := places[j][mixing[j, places[j]].sum(1) <= 0]).size:
@@ -101,17 +121,40 @@ class Assessment:
                     f"{spans(never + data.ages[0])}, but the data have fish of that age."
                 )
         caught, *surveyed = (tuple(own.tolist()) for own in places)
+        flat, logistic = self._flat(data, caught), self.selectivity == LOGISTIC
+        full = 0 if logistic else min(self._full(data, caught), flat)
+        caught = tuple(
+            sorted({min(a, flat) for a in (range(len(data.ages)) if logistic else caught)})
+        )
         model = StudiedCatchAtAge(
             mixing,
-            np.asarray(self._full(data, caught)),
+            np.asarray(full),
             np.asarray(self.full_age is None),
             np.asarray(self.recent),
             data.years,
             data.ages,
             caught,
             tuple(surveyed),
+            flat,
+            logistic,
+            older,
         )
         return model, data.bare()
+
+    def _longevity(self, data: AssessmentData) -> int | None:
+        if self.longevity is not None and self.longevity < data.ages[-1]:
+            raise InputError(
+                f"longevity must be at least the plus group's age, {data.ages[-1]}, not "
+                f"{self.longevity}."
+            )
+        return self.longevity
+
+    def _flat(self, data: AssessmentData, caught: tuple[int, ...]) -> int:
+        if not (age := self.selectivity.partition(":")[2]):
+            return MOST_AGES
+        if int(age) not in (ages := data.ages[caught[0] : caught[-1] + 1]):
+            raise InputError(f"selectivity can be flat from an age in {spans(ages)}, not {age}.")
+        return data.ages.index(int(age))
 
     def _full(self, data: AssessmentData, caught: tuple[int, ...]) -> int:
         ages = [data.ages[a] for a in caught]

@@ -3,7 +3,7 @@
 Every array has a leading axis of draws, and all draws are solved together.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,8 @@ class Biology(NamedTuple):
     mortality: np.ndarray
     fecundity: np.ndarray
     value: np.ndarray
+    f_before: np.ndarray | float = 0.0
+    """The fraction of F before spawning. `fecundity` allows for that of M."""
 
     @classmethod
     def of(cls, data: AssessmentData, recent: int) -> "Biology":
@@ -34,7 +36,9 @@ class Biology(NamedTuple):
 
         landed = data.stock_weight if data.catch_weight is None else data.catch_weight
         fecundity = data.maturity[-recent:].mean(0) * weight(data.stock_weight)
-        return cls(data.mortality[-recent:].mean(0), fecundity, weight(landed))
+        mortality = data.mortality[-recent:].mean(0)
+        f_before, m_before = (0, 0) if data.before is None else data.before[:, -recent:].mean(1)
+        return cls(mortality, fecundity * np.exp(-m_before * mortality), weight(landed), f_before)
 
     def per_recruit(self, f: np.ndarray, selectivity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Spawners and yield per recruit, with the plus group."""
@@ -42,7 +46,8 @@ class Biology(NamedTuple):
         z = fishing + self.mortality
         alive = np.exp(z - z.cumsum(1))
         alive[:, -1] /= -np.expm1(-z[:, -1])
-        return alive @ self.fecundity, (alive * fishing * mean_survival(z)) @ self.value
+        spawning = alive * np.exp(-self.f_before * fishing) if np.any(self.f_before) else alive
+        return spawning @ self.fecundity, (alive * fishing * mean_survival(z)) @ self.value
 
 
 class Curve(NamedTuple):
@@ -108,12 +113,16 @@ def pairs(ssb: np.ndarray, recruits: np.ndarray, lag: int) -> tuple[np.ndarray, 
     return ssb[..., : max(ssb.shape[-1] - lag, 0)], recruits[..., lag:]
 
 
-def points(data: AssessmentData, recent: int, numbers: np.ndarray, s: np.ndarray) -> Points:
+def points(
+    data: AssessmentData, recent: int, numbers: np.ndarray, s: np.ndarray, ssb: Any = None
+) -> Points:
     """From numbers shaped (draws, years, ages) and selectivities shaped (draws, ages).
 
+    `ssb` is needed if spawning is not on 1 January.
     The two curves are averaged with Akaike weights if their AICs are close.
     """
-    spawners, recruits = pairs((numbers * data.fecundity).sum(2), numbers[..., 0], data.ages[0])
+    ssb = (numbers * data.fecundity).sum(2) if data.before is None else ssb
+    spawners, recruits = pairs(ssb, numbers[..., 0], data.ages[0])
     if spawners.shape[1] < _LEAST_PAIRS:
         spawners = recruits = np.full((len(numbers), _LEAST_PAIRS), np.nan)
     with np.errstate(all="ignore"):

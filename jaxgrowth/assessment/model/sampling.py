@@ -39,7 +39,7 @@ class StudiedCatchAtAge(CatchAtAge):
     def before_sampling(self, chunk: AssessmentData, count: int) -> Anchored:
         """Each replicate fixes the selectivity of the age that its own ML fit selects most."""
         full = np.full(len(chunk.catch), self.full)
-        if self.automatic:
+        if self.automatic and not self.logistic:
             full[:count] = refits.most_selected(self, jax.tree.map(np.asarray, chunk)[:count])
         return Anchored(chunk, full)
 
@@ -54,7 +54,7 @@ class StudiedCatchAtAge(CatchAtAge):
 
 def verdicts(data: AssessmentData, recent: int, numbers: Any, s: Any, f: Any, ssb: Any) -> Params:
     """What a study scores, for each row of the numbers, selectivity, f and spawners."""
-    points = reference.points(data, recent, numbers, s)
+    points = reference.points(data, recent, numbers, s, ssb)
     with np.errstate(all="ignore"):
         ratios = {"f_ratio": f / points.f_msy[:, None], "ssb_ratio": ssb / points.n_msy[:, None]}
     return {

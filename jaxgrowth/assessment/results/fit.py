@@ -9,7 +9,7 @@ import numpy as np
 from jaxgrowth.assessment.data.files import read_assessment
 from jaxgrowth.assessment.data.stock import AssessmentData
 from jaxgrowth.assessment.model.fitted import Fitted
-from jaxgrowth.assessment.model.options import Assessment
+from jaxgrowth.assessment.model.options import LOGISTIC, Assessment
 from jaxgrowth.assessment.results import description as words
 from jaxgrowth.assessment.results.output import Assessed
 from jaxgrowth.engine.contract.parameters import Parameter, Params
@@ -38,7 +38,7 @@ class AssessmentFit(Assessed, Fit):
     @classmethod
     def _piloted(cls, model: Assessment, data: AssessmentData, fit: Any) -> Assessment:
         """A first fit finds the most selected age; for a batch, that of the first data set."""
-        if model.full_age is None:
+        if model.full_age is None and model.selectivity != LOGISTIC:
             one = data.bare()[0] if data.batched else data
             model = dataclasses.replace(model, full_age=data.ages[model.bind(one)[0].full])
             if np.isfinite(selectivity := fit(model, one).derived["selectivity"]).all():

@@ -59,7 +59,8 @@ class PosteriorStock:
 
     @property
     def ageing_error(self) -> AgeingMatrix:
-        return matrices.matrix_for(self.matrix, self.data.ages)
+        matrix = matrices.matrix_for(self.matrix, self.data.ages)[0]
+        return matrix.averaged().select(self.data.ages)
 
     @property
     def labels(self) -> dict[str, tuple[str, ...]]:

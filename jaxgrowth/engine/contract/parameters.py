@@ -223,9 +223,12 @@ def checked_values(
             raise unknown(f"parameter in {role}", name, parameters)
         p = parameters[name]
         try:
-            array = np.broadcast_to(np.asarray(value, float), p.shape).copy()
+            numbers = value.split(",") if isinstance(value, str) and p.shape else value
+            array = np.broadcast_to(np.asarray(numbers, float), p.shape).copy()
         except (TypeError, ValueError):
             wanted = f"numbers of shape {p.shape}" if p.shape else "a number"
+            if len(p.shape) == 1:
+                wanted = f"one number, or {p.size} with commas between"
             raise InputError(f"{role}: {name} must be {wanted}, not {value!r}.") from None
         inside = (array > p.lower) & (array < p.upper)
         if closed and p.may_rest:
