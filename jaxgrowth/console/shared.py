@@ -28,8 +28,24 @@ SheetName = Annotated[
 ]
 Where = Annotated[
     list[str] | None,
-    typer.Option(metavar="COL=VALUE", help="Keep only these rows. Repeatable."),
+    typer.Option(
+        metavar="COL=VALUE", help="Keep only these rows. Also COL=A,B, COL!=A, COL>=X. Repeatable."
+    ),
 ]
+Missing = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="CODE[,CODE...]",
+        help="Further codes for a missing value; COL=CODE for one column. Repeatable.",
+    ),
+]
+Count = Annotated[
+    str | None,
+    typer.Option(
+        metavar="COL", help="The fish that a row stands for, or none. Guessed if obvious."
+    ),
+]
+PlusGroup = Annotated[str | None, typer.Option(metavar="AGE", help="This age means 'or older'.")]
 FishId = Annotated[
     str | None,
     typer.Option(metavar="COL[,COL...]", help="For one row a read: what identifies the fish."),

@@ -2,13 +2,17 @@
 
 from jaxgrowth.tables.dates import date_columns, year_fraction
 from jaxgrowth.tables.guess import guess_age_columns, guess_count_column, guess_length_column
+from jaxgrowth.tables.missing import Missing
 from jaxgrowth.tables.read import read_table
-from jaxgrowth.tables.reads import one_row_a_fish, repeated_fish
+from jaxgrowth.tables.reads import one_row_a_fish
 from jaxgrowth.tables.table import Table
+from jaxgrowth.tables.where import Where
 from jaxgrowth.tables.write import atomic_write, printable, safe_name, write_csv
 
 __all__ = [
+    "Missing",
     "Table",
+    "Where",
     "atomic_write",
     "date_columns",
     "guess_age_columns",
@@ -17,7 +21,6 @@ __all__ = [
     "one_row_a_fish",
     "printable",
     "read_table",
-    "repeated_fish",
     "safe_name",
     "write_csv",
     "year_fraction",

@@ -30,6 +30,13 @@ _TO_PYTHON = {
     ".": str.maketrans("", "", ", '\u2019"),
     ",": str.maketrans(",", ".", ". '\u2019"),
 }
+_AGE, _YEARS = r"(\d{1,9}(?:[.,]\d+)?)", "(?: ?(?:y|yrs?|years?|anos|ans))?"
+_OR_MORE = re.compile(
+    rf"(?:(?:>|gt|over|older than) ?{_AGE}|(?:>=|=>|\+|ge|plus) ?{_AGE}|{_AGE}{_YEARS}[ _-]?"
+    r"(?:\(?\+\)?(?:gp|gr|group)?|p|pg|plus(?: ?group)?"
+    rf"|(?:and|or|&|et|ou|y|o|und|oder) ?(?:older|over|above|more|up|plus|mas|mais|alter|\+)))"
+    + _YEARS
+)
 
 
 def tidy(text: str) -> str:
@@ -83,6 +90,22 @@ def _read(text: str, mark: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def plain_number(text: str) -> float | None:
+    """The cell's value with a decimal point or, failing that, with a decimal comma."""
+    point, comma = readings(text)
+    return comma if point is None else point
+
+
+def or_more(text: str) -> str | None:
+    """The least value that a cell such as `10+`, `>=10` or `>9` allows; None for other cells."""
+    if not (found := _OR_MORE.fullmatch(unaccented(text.replace("\u2265", ">=")))):
+        return None
+    above, *least = found.groups()
+    if above is None:
+        return next(filter(None, least))
+    return str(int(above) + 1) if above.isdecimal() else above
+
+
 def is_number(text: str) -> bool:
     return readings(text) != (None, None)
 
@@ -116,3 +139,8 @@ def quoted(text: str) -> str:
 def listing(items: Iterable[str], most: int = 20) -> str:
     shown = [quoted(item) for item in items]
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if shown[most:] else "")
+
+
+def flag(name: str, value: str) -> str:
+    """A flag as it must be typed, for advice."""
+    return f"--{name} " + (value if re.fullmatch(r"[\w.,=+-]+", value) else f'"{value}"')

@@ -4,7 +4,8 @@ import re
 from collections.abc import Collection
 
 from jaxgrowth.errors import InputError
-from jaxgrowth.tables.cells import listing
+from jaxgrowth.tables.cells import key, listing, unaccented
+from jaxgrowth.tables.counts import names_a_count
 from jaxgrowth.tables.table import Table
 
 # A whole name must be made of known words, so that "stage" and "true_age" are not reads.
@@ -23,10 +24,45 @@ _AGE = re.compile(
     rf"(final|consensus|est|{_STRUCTURE})?{_AGE_UNIT}"
 )
 
+# Tried only when no name is English, so that a translation beside it raises no doubt.
+_OTHER_LENGTH = re.compile(
+    r"(longitud|talla|longueur|taille|la?e?nge|lengde|l\u00e6ngde|langd|lengte|comprimento"
+    r"|lunghezza)(totale?)?(mm|cm)?"
+)
+_OTHER_AGE = re.compile(
+    r"(edad|idade|alter|alder|leeftijd|(age|winter)?rings|annuli|lectura|lecture|lesung)(anos)?"
+)
+_AGE_WORD = rf"(fish|{_STRUCTURE})?(age|read|reading|reader|ager)*{_AGE_UNIT}"
+_FINAL = re.compile(
+    rf"{_AGE_WORD}(final|consensus|agreed|resolved|reconciled|modal|best){_AGE_WORD}"
+)
+_FIRST = re.compile(rf"{_AGE_WORD}(first|1st|primary|original|initial){_AGE_WORD}")
+_LATER = re.compile(
+    rf"{_AGE_WORD}(second(ary)?|2nd|third|3rd|test(er)?|check|q[ac]|re|repeat|double|control"
+    rf"|verif(y|ied|ication)){_AGE_WORD}"
+)
+
+
+def is_final_age(name: str) -> bool:
+    """Whether a column is named as the age that was settled on after the reads."""
+    return _names_an_age(_FINAL, name)
+
+
+def is_later_read(name: str) -> bool:
+    """Whether a column is named as a second or later read, such as `test_age` or `reread`."""
+    return _names_an_age(_LATER, name)
+
+
+def _names_an_age(pattern: re.Pattern[str], name: str) -> bool:
+    return len(name) < 40 and bool(
+        pattern.fullmatch(key(name)) and re.search("age|read", key(name))
+    )
+
 
 def guess_length_column(table: Table, way_out: str = "--length COLUMN") -> str:
     """The only column named like a length."""
     found = [c for c in table.columns if _LENGTH.fullmatch("".join(_split(c)[0]))]
+    found = found or [c for c in table.columns if _OTHER_LENGTH.fullmatch(key(c))]
     if len(found) == 1:
         return found[0]
     raise _ask(table, found, "length", way_out)
@@ -35,7 +71,7 @@ def guess_length_column(table: Table, way_out: str = "--length COLUMN") -> str:
 def guess_count_column(table: Table, others: Collection[str]) -> str | None:
     """The column of a frequency table that counts fish; None if it has only `others`."""
     rest = [c for c in table.columns if c not in others]
-    found = [c for c in rest if _COUNT.fullmatch("".join(_words(c)))]
+    found = [c for c in rest if _COUNT.fullmatch(key(c))] or list(filter(names_a_count, rest))
     if len(found) == 1 or not rest:
         return found[0] if found else None
     raise InputError(
@@ -45,8 +81,21 @@ def guess_count_column(table: Table, others: Collection[str]) -> str | None:
 
 
 def guess_age_columns(table: Table) -> tuple[str, ...]:
-    """The only column named like an age, or a set of reads such as Read1, Read2, Read3."""
+    """The only column named like an age, or a set of reads such as Read1, Read2, Read3.
+
+    A final age is passed over where the table has the reads that it was settled from.
+    """
     stems = {c: stem for c in table.columns if (stem := _age_stem(c))}
+    stems = stems or {c: "age" for c in table.columns if is_final_age(c)}
+    reads = {c: stem for c, stem in stems.items() if not is_final_age(c)}
+    later = list(filter(is_later_read, table.columns))
+    first = [c for c in table.columns if _names_an_age(_FIRST, c) and not key(c).endswith("reader")]
+    if later and len(first) == 1 and not reads:
+        return (table.column(first[0]),)
+    stems = reads if reads and len(reads) + len(later) > 1 else stems
+    if not stems:
+        plain = {c: "".join(_split(c)[0]) for c in table.columns}
+        stems = {c: stem for c, stem in plain.items() if _OTHER_AGE.fullmatch(stem)}
     found = [c for c in table.columns if c in stems]
     if len(found) == 1 and _is_age_alone(found[0]):
         return (table.column(found[0]),)
@@ -54,7 +103,9 @@ def guess_age_columns(table: Table) -> tuple[str, ...]:
         # In order of their names, so that the first read is first wherever its column is.
         found.sort(key=lambda c: [word.zfill(9) for word in _words(c)])
         return tuple(table.column(c) for c in found)
-    raise _ask(table, found, "age", "--age COLUMN, or --age COLUMN,COLUMN for repeated reads")
+    way_out = "--age COLUMN, or --age COLUMN,COLUMN for repeated reads"
+    way_out += ". A final age is not another read" * any(map(is_final_age, found))
+    raise _ask(table, found + later * bool(found), "age", way_out)
 
 
 def _are_reads(names: list[str]) -> bool:
@@ -68,7 +119,7 @@ def _are_reads(names: list[str]) -> bool:
 
 
 def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+    return re.findall(r"[^\W\d_]+|\d+", unaccented(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
 
 
 def _split(name: str) -> tuple[list[str], list[str]]:
@@ -100,7 +151,7 @@ def _age_stem(name: str) -> str | None:
 def _is_age_alone(name: str) -> bool:
     """A lone "read" or "r2" is as likely to count the reads, or to be a statistic."""
     whole = "".join(_words(name))
-    return "age" in whole or bool(re.match(r"read(ing|er)?1", whole))
+    return "age" in whole or bool(re.match(r"read(ing|er)?1", whole) or _OTHER_AGE.match(whole))
 
 
 def _ask(table: Table, found: list[str], what: str, flag: str) -> InputError:

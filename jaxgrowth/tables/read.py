@@ -1,6 +1,5 @@
 """The one way in for tables: files, data frames and mappings of columns."""
 
-import dataclasses
 import io
 import os
 from collections.abc import Iterable, Mapping
@@ -13,25 +12,19 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.tables import cells, limits
 from jaxgrowth.tables.delimited import read_delimited
 from jaxgrowth.tables.table import Table
+from jaxgrowth.tables.where import Where, chosen
 from jaxgrowth.tables.workbook import read_workbook
 from jaxgrowth.tables.write import printable
 
 
-def read_table(
-    source: Any, *, sheet: str | int | None = None, where: Mapping[str, Any] | None = None
-) -> Table:
+def read_table(source: Any, *, sheet: str | int | None = None, where: Where = None) -> Table:
     """Read a path, a pandas or polars frame, or a mapping from names to columns.
 
     A file's kind is told from its content, not its extension. `sheet` is the name of a
-    workbook's sheet, or its number counted from 1. `where` keeps the rows whose columns hold the
-    given values, and says so in the notes.
+    workbook's sheet, or its number counted from 1. `where` keeps the rows that meet its
+    conditions, and says so in the notes.
     """
-    table = _read(source, sheet)
-    for column, value in (where or {}).items():
-        kept = table.where(column, str(value))
-        note = f"Kept {len(kept)} of {len(table)} rows, where {table.column(column)} is {value}."
-        table = dataclasses.replace(kept, notes=(*table.notes, note))
-    return table
+    return chosen(_read(source, sheet), where)
 
 
 def _read(source: Any, sheet: str | int | None) -> Table:

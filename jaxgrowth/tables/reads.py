@@ -1,6 +1,5 @@
 """Tables with one row a read, and a column that says which fish it is of."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +9,6 @@ from jaxgrowth.tables import cells
 from jaxgrowth.tables.table import Table
 
 _MOST_READS = 64
-_ID = re.compile(r"(fish|specimen|otolith|sample|ind|individual)?(id|no|num|number)|fish|specimen")
 
 
 def one_row_a_fish(
@@ -19,8 +17,8 @@ def one_row_a_fish(
     age: Sequence[str],
     reader: str | None,
     constant: Sequence[str],
-) -> tuple[Table, tuple[str, ...]]:
-    """A table with the `constant` columns and a column for each read, and the names of those.
+) -> tuple[Table, tuple[str, ...], np.ndarray]:
+    """A table of the `constant` columns and the reads; the reads' names; and each row's fish.
 
     Reads go by `reader` if it is given, and otherwise in the order of their rows.
     """
@@ -59,20 +57,7 @@ def one_row_a_fish(
         columns[name] = (age[0], place)
     note = f"Took {len(rows)} reads, one a row, of {fish.max() + 1} fish, by {', '.join(ids)}."
     first = np.unique(fish, return_index=True)[1]
-    return table.gathered(columns, first, note), tuple(columns)[-len(slots) :]
-
-
-def repeated_fish(table: Table, length: str) -> str | None:
-    """A column named like an id whose repeats all have one length, as reads of one fish would."""
-    lengths = table.numbers(length)
-    for name in table.columns:
-        if _ID.fullmatch(re.sub(r"[\W_]", "", name.casefold())) and table.columns.count(name) == 1:
-            fish = table.codes(name)
-            first = np.unique(fish, return_index=True)[1][fish]
-            again = (first != np.arange(len(fish))) & ~np.isnan(lengths)
-            if again.sum() >= 5 and np.mean(lengths[again] == lengths[first[again]]) > 0.9:
-                return name
-    return None
+    return table.gathered(columns, first, note), tuple(columns)[-len(slots) :], fish
 
 
 def _required(table: Table, name: str, needed: np.ndarray | bool, what: str) -> np.ndarray:
@@ -111,6 +96,8 @@ def _one_value(table: Table, name: str, fish: np.ndarray, ids: list[str]) -> np.
             row,
             name,
             f"differs from row {table.rows[place[fish[row]]]}, which has the same "
-            f"{', '.join(ids)}. If ids are reused, name more columns: --fish-id YEAR,ID",
+            f"{', '.join(ids)}. If these are one fish measured again, as back-calculated lengths "
+            f"are, leave out --fish-id and add {cells.flag('cluster', ids[-1])}. If ids are "
+            "reused, name more columns: --fish-id YEAR,ID",
         )
     return place

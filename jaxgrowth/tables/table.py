@@ -1,6 +1,7 @@
 """Named columns that remember where each cell came from."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.tables import cells
-from jaxgrowth.tables.cells import listing, quoted
+from jaxgrowth.tables.cells import flag, listing, quoted
 from jaxgrowth.tables.write import printable
 
 
@@ -25,9 +26,16 @@ class Table:
     _cells: Sequence[np.ndarray] = field(repr=False)
     _decimal: str | None = field(default=".", repr=False)
     """The decimal mark of the file as a whole; None when `1.234` could go either way."""
+    warnings: tuple[str, ...] = ()
+    """What may make a result wrong."""
+    _seen: dict[int, tuple[list[str], np.ndarray]] = field(default_factory=dict, repr=False)
+    """What `distinct` has worked out, by position."""
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def __contains__(self, name: object) -> bool:
+        return cells.fold(cells.as_text(name)) in map(cells.fold, self.columns)
 
     def column(self, name: str) -> str:
         """The header's own spelling of `name`, which may differ in case and spaces."""
@@ -35,9 +43,8 @@ class Table:
 
     def numbers(self, name: str) -> np.ndarray:
         """The column as float64, with NaN for missing values. Any other text is an error."""
-        column = self._cells[self._position(name)]
-        if column.dtype.kind in "fiu":
-            values = column.astype(np.float64)
+        if self._is_numeric(name):
+            values = self._cells[self._position(name)].astype(np.float64)
             if np.isinf(values).any():
                 raise self.error(int(np.isinf(values).argmax()), name, "is not a finite number")
         else:
@@ -62,23 +69,67 @@ class Table:
         compact = max(map(len, labels)) * len(self) < 25_000_000
         return np.array(labels, dtype=str if compact else cells.TEXT)[codes]
 
-    def where(self, name: str, value: str) -> "Table":
-        """The rows whose cell in column `name` is `value`, whatever its case and spaces."""
+    def ages(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The column as `numbers` gives it, and which cells mean "or older", as `10+` does."""
+        texts = [] if self._is_numeric(name) else self.distinct(name)[0]
+        least = [
+            None if text[-1:].isdigit() and text[0].isdigit() else cells.or_more(text)
+            for text in texts
+        ]
+        if not any(least) or all(text.strip()[:1] in "+-" for text in texts):  # as in +1, +2, +3
+            return self.numbers(name), np.zeros(len(self), bool)
+        codes = self.codes(name)
+        plain = np.array([a or b for a, b in zip(least, texts, strict=True)], cells.TEXT)[codes]
+        return self.with_column(name, plain).numbers(name), np.array(least, bool)[codes]
+
+    def matches(self, name: str, value: str) -> np.ndarray:
+        """Which rows hold `value` in column `name`, whatever its case and spaces."""
         texts, codes = self.distinct(name)
-        value = cells.as_text(value)
-        key, number = cells.fold(value), _plain_number(value)
+        key, number = cells.fold(value), cells.plain_number(value)
         match = [cells.fold(text) == key for text in texts]
         # The spelling goes first, since stations 1.1 and 1.10 may be different places.
         if number is not None and not any(match):
-            match = [_plain_number(text) == number for text in texts]
-        keep = np.array(match)[codes]
-        if not keep.any():
-            present = listing(sorted({cells.tidy(text) for text in texts}))
+            match = [cells.plain_number(text) == number for text in texts]
+        return np.array(match)[codes]
+
+    def where(self, name: str, value: str) -> "Table":
+        """The rows whose cell in column `name` is `value`, of which there must be some."""
+        value = cells.as_text(value)
+        if not (keep := self.matches(name, value)).any():
+            present = listing(sorted(set(map(cells.tidy, self.distinct(name)[0]))))
             raise InputError(
                 f"{self.name}: no row has {quoted(value)} in column "
                 f"{quoted(self.column(name))}. Its values are {present}."
             )
-        return replace(self, rows=self.rows[keep], _cells=[c[keep] for c in self._cells])
+        return self.taken(keep)
+
+    def taken(self, keep: np.ndarray) -> "Table":
+        """The rows at which `keep` holds."""
+        if keep.all():
+            return self
+        return replace(self, rows=self.rows[keep], _cells=[c[keep] for c in self._cells], _seen={})
+
+    def with_column(self, name: str, values: np.ndarray) -> "Table":
+        """The table with other cells in one of its columns."""
+        at = self._position(name)
+        seen = {j: known for j, known in self._seen.items() if j != at}
+        return replace(self, _cells=[*self._cells[:at], values, *self._cells[at + 1 :]], _seen=seen)
+
+    def blanked(self, name: str, blank: np.ndarray) -> "Table":
+        """The table with a column's cells missing where `blank` holds."""
+        nothing = np.nan if self._is_numeric(name) else ""
+        return self.with_column(name, np.where(blank, nothing, self._cells[self._position(name)]))
+
+    def noted(self, *notes: str) -> "Table":
+        return replace(self, notes=(*self.notes, *notes))
+
+    def warned(self, *warnings: str) -> "Table":
+        return replace(self, warnings=(*self.warnings, *warnings))
+
+    def others(self, used: Collection[str | None]) -> list[str]:
+        """The columns outside `used` whose names are their own."""
+        times = Counter(self.columns)
+        return [name for name in self.columns if name not in used and times[name] == 1]
 
     def codes(self, name: str) -> np.ndarray:
         """A number for each row, the same where the cells are."""
@@ -94,12 +145,10 @@ class Table:
         taken = []
         for source, positions in columns.values():
             column = self._cells[self._position(source)]
-            blank = np.nan if column.dtype.kind in "fiu" else ""
+            blank = np.nan if self._is_numeric(source) else ""
             taken.append(np.where(positions < 0, blank, column[positions]))
-        notes = (*self.notes, note)
-        return replace(
-            self, columns=tuple(columns), rows=self.rows[rows], notes=notes, _cells=taken
-        )
+        table = replace(self, columns=tuple(columns), rows=self.rows[rows], _cells=taken, _seen={})
+        return table.noted(note)
 
     def packed(self, names: Sequence[str], positions: np.ndarray) -> dict[str, Any]:
         """Some columns in a small form that can be saved: distinct texts, and an index into them.
@@ -148,11 +197,16 @@ class Table:
 
     def distinct(self, name: str) -> tuple[list[str], np.ndarray]:
         """Distinct cells in order of appearance, and each row's index into them."""
-        seen: dict[str, int] = {}
-        column = self._cells[self._position(name)]
-        texts = column.tolist() if column.dtype.kind == "T" else map(cells.as_text, column.tolist())
-        codes = np.array([seen.setdefault(text, len(seen)) for text in texts], dtype=np.intp)
-        return list(seen), codes
+        if (at := self._position(name)) not in self._seen:
+            seen: dict[str, int] = {}
+            column = self._cells[at].tolist()
+            texts = map(cells.as_text, column) if self._is_numeric(name) else column
+            codes = np.array([seen.setdefault(text, len(seen)) for text in texts], dtype=np.intp)
+            self._seen[at] = list(seen), codes
+        return self._seen[at]
+
+    def _is_numeric(self, name: str) -> bool:
+        return self._cells[self._position(name)].dtype.kind in "fiu"
 
     def _parse(self, name: str, texts: list[str], codes: np.ndarray) -> np.ndarray:
         """The value of each distinct text, all under one decimal mark."""
@@ -163,7 +217,9 @@ class Table:
         pairs = [cells.readings(text) for text in texts]
         for i, pair in enumerate(pairs):
             if pair == (None, None) and not cells.is_missing_number(texts[i]):
-                raise refuse(i, "is not a number. Correct it, or leave the cell blank")
+                code = flag("missing", f"{self.column(name)}={cells.tidy(texts[i])[:20]}")
+                advice = f"Correct it or, if it is a code for a missing value, add {code}"
+                raise refuse(i, f"is not a number. {printable(advice)}")
         point, comma = np.array(pairs, dtype=np.float64).T
         coded = np.isin(point, cells.MISSING_CODES) | np.isin(comma, cells.MISSING_CODES)
         point[coded] = comma[coded] = np.nan
@@ -187,8 +243,3 @@ class Table:
                         "separators, or the table as a workbook",
                     )
         return comma if mark == "," else point
-
-
-def _plain_number(text: str) -> float | None:
-    point, comma = cells.readings(text)
-    return comma if point is None else point

@@ -18,9 +18,9 @@ def table(tmp_path, *rows, header="length,read1,read2"):
 @pytest.mark.parametrize(
     ("row", "options", "message"),
     [
-        ("-5,3,3", {}, "row 4, column 'length': -5 is not a positive length"),
-        ("250,3,-1", {}, "row 4, column 'read2': -1 is a negative age"),
-        ("250,10+,3", {}, "row 4, column 'read1'"),
+        ("-5,3,3", {}, "row 4, column 'length': '-5' is not positive.*--missing length=-5"),
+        ("250,3,-3", {}, "row 4, column 'read2': '-3' is negative"),
+        ("250,10?,3", {}, "row 4, column 'read1'"),
         ("250,3,2.5", {"ages": "classes"}, "row 4, column 'read2': 2.5 is not a whole number"),
         ("250,3,2000", {"ages": "classes"}, "row 4, column 'read2': 2000 is past the oldest class"),
         ("50,0,1", {"ages": "continuous"}, "row 4, column 'read1'.*'classes'"),

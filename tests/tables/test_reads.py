@@ -51,7 +51,7 @@ def test_readers_keep_their_columns_and_a_length_is_needed_once(tmp_path):
         ("2,a,200,al,2", "row 4, column 'length': '200' differs from row 2"),
         ("1,,300,al,2", "row 4, column 'id': '' is not a fish id"),
         ("1,a,300,,2", "row 4, column 'who': '' is not a reader"),
-        ("1,a,300,cy,10+", r"row 4, column 'age': '10\+' is not a number"),
+        ("1,a,300,cy,10?", r"row 4, column 'age': '10\?' is not a number"),
         ("1,a,3oo,cy,3", "row 4, column 'length'"),
     ],
 )

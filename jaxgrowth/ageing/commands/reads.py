@@ -1,5 +1,6 @@
 """`jaxgrowth ageing agreement` and `readers`."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,45 +10,42 @@ from jaxgrowth.console import shared
 from jaxgrowth.console.flags import flag, with_flags
 from jaxgrowth.errors import InputError
 
-Age = Annotated[
-    str | None,
-    flag("COL,COL[,...]", "The columns of reads. Guessed when obvious."),
-]
+
+class Reading:
+    """How to read a table of reads. Each is an argument of `agreement` and `read_ages`."""
+
+    age: Annotated[
+        str | None, flag("COL,COL[,...]", "The columns of reads. Guessed when obvious.")
+    ] = None
+    fish_id: shared.FishId = None
+    reader: shared.Reader = None
+    count: shared.Count = None
+    missing: shared.Missing = None
+    plus_group: shared.PlusGroup = None
+    where: shared.Where = None
+    sheet: shared.SheetName = None
 
 
-@with_flags(shared.Output, without=("save",))
+def _reading(flags: Mapping[str, Any]) -> dict[str, Any]:
+    given = {name: flags[name] for name in Reading.__annotations__}
+    return given | {name: shared.names(given[name]) for name in ("age", "fish_id")}
+
+
+@with_flags(Reading, shared.Output, without=("save",))
 def agreement(
-    file: Annotated[Path, typer.Argument(help="A table with one row a fish.")],
-    age: Age = None,
-    fish_id: shared.FishId = None,
-    reader: shared.Reader = None,
-    where: shared.Where = None,
-    sheet: shared.SheetName = None,
-    **flags: Any,
+    file: Annotated[Path, typer.Argument(help="A table with one row a fish.")], **flags: Any
 ) -> None:
     """Precision, and tests of bias, between repeated reads."""
     from jaxgrowth.ageing.results.agreement import agreement
 
-    rows = shared.pairs("--where", where)
-    result = agreement(
-        file,
-        age=shared.names(age),
-        where=rows,
-        sheet=sheet,
-        fish_id=shared.names(fish_id),
-        reader=reader,
-    )
-    shared.finish(result, flags)
+    shared.finish(agreement(file, **_reading(flags)), flags)
 
 
-@with_flags(shared.Values, shared.Output)
+@with_flags(Reading, shared.Values, shared.Output)
 def readers(
     file: Annotated[
         Path, typer.Argument(help="A table with one column a reader, or an AgeingError .dat file.")
     ],
-    age: Age = None,
-    fish_id: shared.FishId = None,
-    reader: shared.Reader = None,
     known_age: Annotated[
         str | None, flag("COL", "A column of known ages; it may have gaps.")
     ] = None,
@@ -75,8 +73,6 @@ def readers(
     max_age: Annotated[
         int | None, flag("AGE", "The oldest true age. Default: oldest read.")
     ] = None,
-    where: shared.Where = None,
-    sheet: shared.SheetName = None,
     **flags: Any,
 ) -> None:
     """Estimate each reader's bias and imprecision (Punt et al. 2008)."""
@@ -90,16 +86,7 @@ def readers(
 
     options = {"bias": _choice(bias), "sd": _choice(sd), "knots": shared.names(knots) or ()}
     model = Readers.read(spec) if spec else Readers(**options, unbiased=unbiased)
-    data = read_ages(
-        file,
-        age=shared.names(age),
-        known_age=known_age,
-        max_age=max_age,
-        where=shared.pairs("--where", where),
-        sheet=sheet,
-        fish_id=shared.names(fish_id),
-        reader=reader,
-    )
+    data = read_ages(file, known_age=known_age, max_age=max_age, **_reading(flags))
     shared.finish(fit(model, data, **values), flags)
 
 

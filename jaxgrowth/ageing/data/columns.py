@@ -1,14 +1,19 @@
-"""Columns of repeated reads in a table with one row a fish."""
+"""Columns of repeated reads in a table, with one row a fish."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxgrowth.ageing.data.limits import MOST_READERS, OLDEST, not_ages
+from jaxgrowth.ageing.data import codes
+from jaxgrowth.ageing.data.agencies import recognised
+from jaxgrowth.ageing.data.limits import MOST_COUNTED_READS, MOST_READERS, OLDEST, not_ages
+from jaxgrowth.ageing.data.records import records
 from jaxgrowth.errors import InputError
-from jaxgrowth.tables import Table, guess_age_columns, one_row_a_fish, read_table
-from jaxgrowth.tables.cells import listing
+from jaxgrowth.tables import Missing, Where, read_table
+from jaxgrowth.tables.cells import flag, listing
+from jaxgrowth.tables.kinds import species_column
+from jaxgrowth.tables.where import conditions
 
 
 class ReadTable(NamedTuple):
@@ -17,53 +22,74 @@ class ReadTable(NamedTuple):
     reads: np.ndarray
     """(fish, columns), with NaN for gaps."""
     notes: list[str]
+    warnings: list[str]
+    in_plus_group: np.ndarray
+    """Which of the reads mean "or older"."""
 
 
 def read_columns(
     source: Any,
     age: str | Sequence[str] | None,
     known_age: str | None = None,
-    where: Mapping[str, Any] | None = None,
+    where: Where = None,
     sheet: str | int | None = None,
     *,
     whole: bool = True,
     fish_id: str | Sequence[str] | None = None,
     reader: str | None = None,
+    count: str | None = None,
+    missing: Missing = None,
+    plus_group: float | str | None = None,
 ) -> ReadTable:
-    """Two or more columns of ages, checked. Known ages come last."""
+    """Two or more columns of ages, checked. Known ages come last, and the note on columns too."""
     table = read_table(source, sheet=sheet, where=where)
+    table, export = recognised(table, [each.column for each in conditions(table, where)])
     known = [table.column(known_age)] if known_age else []
-    named = [age] if isinstance(age, str) else list(age if age is not None else [])
-    reads: Sequence[str] = [table.column(name) for name in named] or _guessed(table, known)
-    if fish_id or reader:
-        table, reads = one_row_a_fish(table, fish_id, reads, reader, known)
-    notes, columns = list(table.notes), (*reads, *known)
-    if twice := [name for name in columns if columns.count(name) > 1]:
-        raise InputError(f"{table.name}: column {twice[0]!r} is used twice. Give each column once.")
+    found = records(
+        table,
+        export,
+        {"known_age": known[0]} if known else {},
+        age=age,
+        fish_id=fish_id,
+        reader=reader,
+        count=count,
+        missing=missing,
+        plus_group=plus_group,
+    )
+    table, columns = found.table, (*found.columns, *known)
     if not 2 <= len(columns) <= MOST_READERS:
         raise InputError(
             f"{table.name}: this needs from 2 to {MOST_READERS} columns of reads of the same fish, "
             f"and has {len(columns)}. Choose with --age COLUMN,COLUMN among "
             f"{listing(table.columns)}. For one row a read, give --fish-id."
         )
-    notes.append(
-        f"Reads from {', '.join(reads)}{'' if named else ' (guessed)'}"
+    if species := species_column(found.source, found.others):
+        choice = flag("where", f"{species}={max(found.source.labels(species).tolist())}")
+        table = table.noted(f"Several values of {species} are pooled. Choose one as in {choice}.")
+    table = table.noted(
+        f"Reads from {', '.join(found.columns)}{' (guessed)' * (age is None or not len(age))}"
         + "".join(f"; known ages from {name}" for name in known)
         + "."
     )
-    values = np.stack([table.numbers(name) for name in columns], axis=1)
+    values = np.column_stack([found.reads, *map(table.numbers, known)])
+    sources = (*(found.chosen * len(found.columns))[: len(found.columns)], *known)
     for row, j in np.argwhere(not_ages(values if whole else np.floor(values)))[:1]:
         problem = f"is not {'a whole' if whole else 'an'} age from 0 to {OLDEST}"
-        raise table.error(row, columns[j], f"{problem}. Leave a missing read blank, or use -999")
-    return ReadTable(table.name, columns, values, notes)
+        code = flag("missing", f"{sources[j]}={values[row, j]:g}")
+        raise table.error(row, columns[j], f"{problem}. If it is a code for no age, add {code}")
 
-
-def _guessed(table: Table, known: list[str]) -> list[str]:
-    """The columns that are named as a set of reads."""
-    try:
-        return [name for name in guess_age_columns(table) if name not in known]
-    except InputError:
+    fish = np.ones(len(values)) if found.count is None else found.count
+    if found.count is not None and fish.sum() * len(columns) > MOST_COUNTED_READS:
         raise InputError(
-            f"{table.name}: which columns hold the reads is not clear among "
-            f"{listing(table.columns, 40)}. Choose with --age COLUMN,COLUMN."
-        ) from None
+            f"{table.name}: the counts come to {fish.sum():,.0f} fish, and the limit is "
+            f"{MOST_COUNTED_READS // len(columns):,}. Give the numbers that were really read."
+        )
+    warnings, plain = codes.of_reads(values, sources, fish)
+    censored = np.zeros(values.shape, bool)
+    if found.plus_group is None:
+        warnings += codes.of_oldest(plain, fish)
+    else:
+        censored[:, : len(found.columns)] = found.reads >= found.plus_group[:, None]
+    rows = np.repeat(np.arange(len(fish)), fish.astype(int))
+    said = list(table.notes), [*table.warnings, *warnings]
+    return ReadTable(table.name, columns, values[rows], *said, censored[rows])

@@ -1,6 +1,6 @@
 """Repeated reads from a table with one column a reader, or from a .dat file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from jaxgrowth.ageing.data.control import is_dat, read_dat
 from jaxgrowth.ageing.data.limits import checked_ages
 from jaxgrowth.ageing.data.reads import DataSet, ReaderData
 from jaxgrowth.errors import InputError
+from jaxgrowth.tables import Missing, Where
 
 _TAIL_FISH = 5
 
@@ -20,27 +21,34 @@ def read_ages(
     age: str | Sequence[str] | None = None,
     known_age: str | None = None,
     max_age: int | None = None,
-    where: Mapping[str, Any] | None = None,
+    where: Where = None,
     sheet: str | int | None = None,
     fish_id: str | Sequence[str] | None = None,
     reader: str | None = None,
+    count: str | None = None,
+    missing: Missing = None,
+    plus_group: float | str | None = None,
 ) -> ReaderData:
     """Read a file or data frame with one row a fish and one column a reader, or a .dat file.
 
     `age` names the readers' columns, which are guessed when it is obvious. `max_age` is the oldest
     true age, by default the oldest read. Fish with one read say nothing of error, and are dropped.
     For one row a read, `fish_id` and `reader` name the columns that say whose and by whom.
+    `count`, `missing`, `plus_group` and `where` are as in `read_growth`.
     """
+    options: dict[str, Any] = {"fish_id": fish_id, "reader": reader, "count": count}
+    options |= {"missing": missing, "plus_group": plus_group}
     if is_dat(source):
-        if (
-            any(option is not None for option in (age, known_age, max_age, sheet, fish_id, reader))
-            or where
-        ):
+        given = (age, known_age, max_age, sheet, *options.values())
+        if where or any(option is not None for option in given):
             raise InputError("A .dat file has its own readers and ages: leave out those options.")
         return read_dat(source)
-    name, columns, reads, notes = read_columns(
-        source, age, known_age, where, sheet, fish_id=fish_id, reader=reader
+    name, columns, reads, notes, warnings, in_plus_group = read_columns(
+        source, age, known_age, where, sheet, **options
     )
+    if (older := in_plus_group.any(1)).any():
+        notes.append(f"Left out those {older.sum()} fish, since their reads agree by construction.")
+        reads = reads[~older]
     repeated = (~np.isnan(reads)).sum(1) > 1
     if not repeated.any():
         raise InputError(f"{name}: no fish has two reads, so ageing error cannot be estimated.")
@@ -63,7 +71,7 @@ def read_ages(
     data_sets = tuple(
         _data_set(reads[dated == kind], len(readers) - int(known and not kind)) for kind in kinds
     )
-    layout = (readers, data_sets, youngest, oldest, known, name, tuple(notes))
+    layout = (readers, data_sets, youngest, oldest, known, name, tuple(notes), tuple(warnings))
     return ReaderData(reads, np.ones(len(reads)), which, *layout)
 
 

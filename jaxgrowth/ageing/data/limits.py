@@ -10,6 +10,8 @@ from jaxgrowth.errors import InputError
 OLDEST = 500
 """The highest age class. Tables of read against true age grow with its square."""
 MOST_READERS = 50
+MOST_COUNTED_READS = 20_000_000
+"""A tally is spread out to one row a fish."""
 MOST_PARAMETERS = 400
 
 

@@ -39,6 +39,7 @@ class ReaderData(eqx.Module):
     """Whether the last column holds known ages."""
     name: str = eqx.field(static=True, default="the data")
     notes: tuple[str, ...] = eqx.field(static=True, default=())
+    warnings: tuple[str, ...] = eqx.field(static=True, default=(), converter=tuple)
 
     @property
     def batched(self) -> bool:

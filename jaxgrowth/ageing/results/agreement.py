@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from jaxgrowth.ageing.matrix.pairs import ChiSquare, symmetry
 from jaxgrowth.errors import InputError
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
 from jaxgrowth.results.result import Result
+from jaxgrowth.tables import Missing, Where
 
 _LEVEL = 0.05
 _MOST_PANELS = 6
@@ -24,21 +25,28 @@ def agreement(
     source: Any,
     *,
     age: str | Sequence[str] | None = None,
-    where: Mapping[str, Any] | None = None,
+    where: Where = None,
     sheet: str | int | None = None,
     fish_id: str | Sequence[str] | None = None,
     reader: str | None = None,
+    count: str | None = None,
+    missing: Missing = None,
+    plus_group: float | str | None = None,
 ) -> "Agreement":
     """Precision and bias between columns of reads, in a file or data frame with one row a fish.
 
     Overall figures use the fish that have every read, and each pair those that have both. The
     first column is the reference. For one row a read, `fish_id` and `reader` name the columns that
-    say whose and by whom.
+    say whose and by whom. `count`, `missing`, `plus_group` and `where` are as in `read_growth`.
     """
-    table = read_columns(
-        source, age, None, where, sheet, whole=False, fish_id=fish_id, reader=reader
-    )
-    number, notes, warnings = (~np.isnan(table.reads)).sum(1), list(table.notes), []
+    options: dict[str, Any] = {"fish_id": fish_id, "reader": reader, "count": count}
+    options |= {"missing": missing, "plus_group": plus_group}
+    table = read_columns(source, age, None, where, sheet, whole=False, **options)
+    notes, warnings = list(table.notes), list(table.warnings)
+    if (older := table.in_plus_group.any(1)).any():
+        notes.append(f"Left out those {older.sum()} fish, since their reads agree by construction.")
+        table = table._replace(reads=table.reads[~older])
+    number = (~np.isnan(table.reads)).sum(1)
     if not (number > 1).any():
         raise InputError(f"{table.name}: no fish has two reads, so there is nothing to compare.")
     used = number == len(table.columns)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.growth.checks.coding import of_coding
 from jaxgrowth.growth.data.fish import GrowthData, Origin, usable
 
 _NEIGHBOURS = 8
@@ -27,8 +28,9 @@ def distinct_ages(data: GrowthData) -> int:
 
 def of_cells(data: GrowthData) -> list[str]:
     """What can be seen without a fit, and so even if a gross error makes the fit fail."""
+    lines, data = of_coding(data)
     age, origin = _ages(data), data.origin or Origin()
-    lines = list(origin.warnings)
+    lines = [*origin.warnings, *lines]
     if len(odd := _odd_lengths(data, age)):
         rows = odd + 1 if origin.rows is None else origin.rows[odd]
         word = "fish" if origin.rows is None else "row"
@@ -42,7 +44,7 @@ def of_cells(data: GrowthData) -> list[str]:
             f"{', '.join(named)}{more}. Check for a slipped decimal point or other units, "
             "since one such fish can distort the whole curve."
         )
-    if (oldest := age[usable(data)].max()) > _OLDEST_IN_YEARS:
+    if (oldest := age[usable(data)].max(initial=0)) > _OLDEST_IN_YEARS:
         lines.append(
             f"Ages run to {oldest:g}. If they are months or days, k and t0 are in those units too."
         )
@@ -69,7 +71,7 @@ def _odd_lengths(data: GrowthData, age: np.ndarray) -> np.ndarray:
 def of_fit(data: GrowthData, estimate: Params, fix: Params, n: float, free: int) -> list[str]:
     """Where a converged fit rests on little."""
     lines, used = [], usable(data)
-    curve = [n for n in ("linf", "k", "t0", "ti", "l1", "l2", "a", "b") if n in estimate]
+    curve = [n for n in ("linf", "k", "t0", "ti", "l0", "l1", "l2", "a", "b") if n in estimate]
     if n < _FISH_A_PARAMETER * free:
         lines.append(
             f"Only {n:g} fish for {free} parameters, so the standard errors are rough and likely "
@@ -81,7 +83,7 @@ def of_fit(data: GrowthData, estimate: Params, fix: Params, n: float, free: int)
             "and nothing tests its shape."
         )
     smallest = np.quantile(np.asarray(data.length)[used], 0.02) / estimate.get("linf", np.inf)
-    if smallest > _GROWN and not {"t0", "ti", "k"} & set(fix):
+    if smallest > _GROWN and not {"t0", "ti", "l0", "k"} & set(fix):
         lines.append(
             f"There are no young fish: the smallest are {smallest:.0%} of linf, so k and "
             f"{curve[2]} rest on extrapolation. Add small fish, or fix {curve[2]}."

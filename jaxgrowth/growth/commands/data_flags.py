@@ -17,6 +17,16 @@ class Reading:
     age: Annotated[
         str | None, flag("COL[,COL...]", "The columns of reads. Guessed if obvious.")
     ] = None
+    length_unit: Annotated[
+        str | None, flag("COL", "Each row's unit of length, or none. Guessed if obvious.")
+    ] = None
+    count: shared.Count = None
+    missing: shared.Missing = None
+    plus_group: shared.PlusGroup = None
+    date: Annotated[str | None, flag("COL", "Capture dates or months, to add to the ages.")] = None
+    birthday: Annotated[str | None, flag("MM-DD", "With --date. Default: 01-01.")] = None
+    fish_id: shared.FishId = None
+    reader: shared.Reader = None
     where: shared.Where = None
     sheet: shared.SheetName = None
 
@@ -27,9 +37,13 @@ class Fish:
     fraction: Annotated[str | None, flag("COL", "The part of a year from birthday to capture.")] = (
         None
     )
-    fish_id: shared.FishId = None
-    reader: shared.Reader = None
     by: Annotated[str | None, flag("COL", "Fit a curve to each group in this column.")] = None
+    unknown_group: Annotated[
+        str | None, flag("VALUE", "With --by: these fish belong to one of the other groups.")
+    ] = None
+    unknown_shares: Annotated[
+        str | None, flag("A=X,B=Y", "Their odds of being in each group. Default: equal.")
+    ] = None
     unaged_lengths: Annotated[
         Path | None,
         flag("FILE", "A length-frequency table of fish that were not aged, to use too."),
@@ -42,5 +56,6 @@ def data_from(flags: Mapping[str, Any]) -> Any:
 
     given = {name: flags.get(name) for group in (Reading, Fish) for name in group.__annotations__}
     given |= {name: shared.names(given[name]) for name in ("age", "fish_id")}
-    given["where"] = shared.pairs("--where", given["where"])
+    shares = shared.names(given["unknown_shares"])
+    given["unknown_shares"] = shared.pairs("--unknown-shares", shares)
     return read_growth(given.pop("file"), **given)

@@ -5,18 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from jaxgrowth.ageing.data.agencies import recognised
+from jaxgrowth.ageing.data.records import Records, records
 from jaxgrowth.errors import InputError
+from jaxgrowth.growth.data import lengths
 from jaxgrowth.growth.data.fish import GrowthData, Origin, check
-from jaxgrowth.growth.data.groups import split
-from jaxgrowth.tables import (
-    Table,
-    guess_age_columns,
-    guess_count_column,
-    guess_length_column,
-    one_row_a_fish,
-    read_table,
-    repeated_fish,
-)
+from jaxgrowth.growth.data.frequencies import frequencies
+from jaxgrowth.growth.data.groups import labelled, split, with_shares
+from jaxgrowth.tables import Missing, Table, Where, guess_length_column, read_table, year_fraction
+from jaxgrowth.tables.ids import of_repeats
+from jaxgrowth.tables.where import conditions
 
 
 def read_growth(
@@ -26,117 +24,131 @@ def read_growth(
     age: str | Sequence[str] | None = None,
     known_age: str | None = None,
     fraction: str | None = None,
-    where: Mapping[str, Any] | None = None,
+    date: str | None = None,
+    birthday: str | None = None,
+    count: str | None = None,
+    length_unit: str | None = None,
+    missing: Missing = None,
+    plus_group: float | str | None = None,
+    where: Where = None,
     sheet: str | int | None = None,
     by: str | None = None,
+    unknown_group: str | None = None,
+    unknown_shares: Mapping[str, float] | None = None,
     fish_id: str | Sequence[str] | None = None,
     reader: str | None = None,
     unaged_lengths: Any = None,
 ) -> Any:
     """Read fish from a file or a data frame. Those with no length are dropped.
 
-    length, age: columns, which are guessed from the header when it is obvious.
-    where: keep the rows whose columns hold these values.
+    length, age, count, length_unit: columns, which are guessed when it is obvious.
+    date: a column of capture dates or months, which gives the fraction of a year since the
+        `birthday` ("MM-DD", by default "01-01").
+    missing: further codes for a missing value, as `[99, "X"]` or `{"age": 99}`.
+    plus_group: the age that means "or older".
+    where: the rows to keep, as `{"sex": "F"}` or `["area=A,B", "year>=2010"]`.
     by: a column of group labels. The result is then groups, not one `GrowthData`.
+    unknown_group: the label of fish that belong to one of the other groups, with
+        `unknown_shares` such as `{"F": 0.6, "M": 0.4}`, or else equal ones.
     fish_id, reader: for a table with one row a read, the columns that say whose and by whom.
     unaged_lengths: a length-frequency table of further fish, measured but not aged.
     """
+    for wrong, problem in (
+        (date and fraction, "--date gives the fraction of a year. Drop it, or --fraction."),
+        (birthday and not date, "--birthday needs --date, the column of capture dates."),
+        (unknown_group is not None and not by, "--unknown-group needs --by."),
+        (unknown_shares and unknown_group is None, "--unknown-shares needs --unknown-group."),
+    ):
+        if wrong:
+            raise InputError(problem)
     table = read_table(source, sheet=sheet, where=where)
-    length_column = table.column(length) if length else guess_length_column(table)
-    named = [age] if isinstance(age, str) else age
-    reads = tuple(map(table.column, named)) if named else guess_age_columns(table)
-    extra = {"known_age": known_age, "fraction": fraction}
-    others = {role: table.column(name) for role, name in extra.items() if name}
-    by = by and table.column(by)
-    constant = [length_column, *others.values(), *filter(None, [by])]
-    chosen = [*constant, *reads]
-    if twice := [name for name in chosen if chosen.count(name) > 1]:
-        raise InputError(f"{table.name}: column {twice[0]!r} is used twice. Give each column once.")
-    used = (
-        f"Length from {length_column}{'' if length else ' (guessed)'}; "
-        f"age from {', '.join(reads)}{'' if named else ' (guessed)'}"
-        + "".join(f"; {role.replace('_', ' ')} from {name}" for role, name in others.items())
-        + "."
+    table, export = recognised(table, [each.column for each in conditions(table, where)])
+    column = table.column(length) if length else export.length or guess_length_column(table)
+    unit = lengths.unit_column(table, export, length_unit, column)
+    fields = {"known_age": known_age, "fraction": fraction, "date": date}
+    named = {"length": column, **fields, "by": by, "unit": unit if unit != by else None}
+    roles = {role: table.column(name) for role, name in named.items() if name}
+    found = records(
+        table,
+        export,
+        roles,
+        age=age,
+        fish_id=fish_id,
+        reader=reader,
+        count=count,
+        missing=missing,
+        plus_group=plus_group,
     )
-    warnings, whole = [], table
-    if fish_id or reader:
-        table, reads = one_row_a_fish(table, fish_id, reads, reader, constant)
-    elif len(reads) == 1 and (repeated := repeated_fish(table, length_column)):
-        warnings.append(
-            f"Rows with the same {repeated} have the same length, but each is taken as another "
-            f"fish. If they are reads of one fish, add --fish-id {repeated}."
-        )
+    used = {role: roles[role] for role in fields if role in roles}
+    guessed = (not length, age is None or not len(age))
+    table = found.table.noted(lengths.columns_used(column, found.chosen, guessed, **used))
+    first = found.reads[np.arange(len(table)), np.isnan(found.reads).argmin(1)]
+    table, size, unit = lengths.in_one_unit(table, export, column, unit, first, bool(length_unit))
+    table, values = _fields(table, found, roles, size, birthday)
+    if found.columns == found.chosen and len(found.columns) == 1:
+        table = of_repeats(table, size, first, found.others)
 
-    notes, rows = [*table.notes, used], table.rows
-    values = {
-        "length": table.numbers(length_column),
-        "reads": np.stack([table.numbers(name) for name in reads], axis=1),
-        **{role: table.numbers(name) for role, name in others.items()},
-    }
-
-    spare = [c for c in whole.columns if c not in chosen and whole.columns.count(c) == 1]
+    rows, labels = table.rows, table.labels(by) if by else np.zeros(len(table))
+    places = np.searchsorted(found.source.rows, rows)
+    others = Table.unpacked(table.name, rows, found.source.packed(found.others, places))
+    others = lengths.of_mixtures(others, size, first, labels)
+    table = table.noted(*others.notes).warned(*others.warnings)
 
     def fish(keep: Any) -> GrowthData:
-        said: Any = {
-            **others,
-            "rows": rows[keep],
-            "columns": whole.packed(
-                spare, np.where(rows > 0, np.searchsorted(whole.rows, rows), -1)[keep]
-            ),
-            "notes": tuple(notes),
-            "warnings": tuple(warnings),
-        }
-        origin = Origin(table.name, length_column, reads, **said)
+        origin = Origin(
+            table.name,
+            column,
+            found.columns,
+            roles.get("known_age", "known_age"),
+            roles.get("date") or roles.get("fraction", "fraction"),
+            rows[keep],
+            table.notes,
+            table.warnings,
+            found.source.packed(found.others, places[keep]),
+            found.chosen,
+        )
         return GrowthData(**{name: a[keep] for name, a in values.items()}, origin=origin)
 
     check(fish(slice(None)))
-    if unmeasured := np.isnan(values["length"]).sum():
-        notes.append(f"Dropped {unmeasured} of {len(rows)} rows with no length.")
-    tables = [table]
     if unaged_lengths is not None:
-        tables.append(more := read_table(unaged_lengths, where=where))
-        known = [*(where or ()), *filter(None, [fraction, by])]
-        added, note = _frequencies(more, length_column, fraction, known)
-        notes += [*(f"{more.name}: {line}" for line in more.notes), note]
-        values["count"] = np.ones(len(rows))
+        more = read_table(unaged_lengths, where=where)
+        filtered = [each.column for each in conditions(more, where)]
+        more, added = frequencies(more, roles, filtered, unit, export.unit_codes, birthday, missing)
+        table = table.noted(*(f"{more.name}: {line}" for line in more.notes[:-1]), more.notes[-1])
+        values.setdefault("count", np.ones(len(rows)))
         for name, a in values.items():
             gaps = np.full((len(more), *a.shape[1:]), np.nan)
             values[name] = np.concatenate([a, added.get(name, gaps)])
-        rows = np.append(rows, np.zeros(len(more), int))
+        rows, places = np.append(rows, [0] * len(more)), np.append(places, [-1] * len(more))
+        if by:  # as one column, so that the two tables' spellings meet
+            labels = read_table({by: np.append(labels, more.labels(by))}).labels(by)
     keep = ~np.isnan(values["length"])
     if not by:
         return fish(keep)
-
-    labels = table.labels(by)
-    if len(tables) > 1:  # as one column, so that the two tables' spellings meet
-        labels = read_table({by: np.append(labels, tables[1].labels(by))}).labels(by)
-    if unlabelled := (keep & (labels == "")).sum():
-        notes.append(f"Dropped {unlabelled} of {keep.sum()} rows with no {by}.")
-    if not (keep := keep & (labels != "")).any():
-        raise InputError(f"{table.name}: no fish with a length has a label in column {by!r}.")
-    return split(fish(keep), by, labels[keep])
+    table, labels, unknown = labelled(table, roles["by"], labels, keep, unknown_group)
+    keep &= labels != ""
+    groups = split(fish(keep), roles["by"], labels[keep], unknown)
+    return with_shares(groups, unknown_shares) if unknown_shares else groups
 
 
-def _frequencies(
-    table: Table, length: str, fraction: str | None, used: Sequence[str]
-) -> tuple[dict[str, np.ndarray], str]:
-    """The fields of a length-frequency table, checked, and a note on them."""
-    if length not in table.columns:
-        length = guess_length_column(table, f"the heading {length!r}")
-    count = guess_count_column(table, [length, *map(table.column, used)])
-    lengths = table.numbers(length)
-    counts = np.nan_to_num(table.numbers(count)) if count else 1.0 * ~np.isnan(lengths)
-    checks = [
-        (count or length, (counts < 0) | (counts % 1 > 0), "is not a number of fish"),
-        (length, (counts > 0) & ~(lengths > 0), "is not a positive length"),
-    ]
-    fields = {"length": np.where(counts > 0, lengths, np.nan), "count": counts}
-    if fraction:
-        part = fields["fraction"] = table.numbers(fraction)
-        checks.append((fraction, (counts > 0) & ~(np.abs(part - 0.5) <= 0.5), "is not from 0 to 1"))
-    for column, bad, problem in checks:
-        if bad.any():
-            raise table.error(int(bad.argmax()), column, problem)
-    source = f"number from {count}" if count else "one a row"
-    note = f"{counts.sum():.0f} unaged fish in {table.name}: length from {length}, {source}."
-    return fields, note
+def _fields(
+    table: Table, found: Records, roles: Mapping[str, str], size: np.ndarray, birthday: str | None
+) -> tuple[Table, dict[str, np.ndarray]]:
+    """The arrays of `GrowthData`, with no length for the rows to drop; and notes on those."""
+    given = {"reads": found.reads, "count": found.count, "plus_group": found.plus_group}
+    values = {"length": size, **{name: a for name, a in given.items() if a is not None}}
+    values |= {r: table.numbers(roles[r]) for r in ("known_age", "fraction") if r in roles}
+    if unmeasured := np.isnan(size).sum():
+        table = table.noted(f"Dropped {unmeasured} of {len(table)} rows with no length.")
+    if date := roles.get("date"):
+        values["fraction"] = year_fraction(table, date, birthday)
+        table = table.noted(f"Ages are counted from a birthday of {birthday or '01-01'}.")
+        if (undated := np.isnan(values["fraction"]) & ~np.isnan(size)).any():
+            values["length"] = np.where(undated, np.nan, size)
+            table = table.noted(f"Dropped {undated.sum()} of {len(table)} rows with no {date}.")
+        if (found.reads % 1 > 0).any():
+            table = table.warned(
+                "Some ages have decimals, so they may already hold the part of a year, which "
+                f"{date} would add again. If so, drop --date."
+            )
+    return table, values

@@ -31,6 +31,8 @@ class Origin:
     warnings: tuple[str, ...] = ()
     columns: dict[str, Any] = dataclasses.field(default_factory=dict, repr=False)
     """The file's other columns, packed. Read them through `others`."""
+    read_columns: tuple[str, ...] = ()
+    """The file's own names for `reads`: one name, if it had one row a read."""
 
     def others(self) -> Table:
         """The file's columns that the fit does not use, with one row for each fish."""
@@ -130,12 +132,18 @@ def read_names(data: GrowthData) -> tuple[str, ...]:
     return data.origin.reads if data.origin and data.origin.reads else numbered
 
 
+def source_names(data: GrowthData) -> tuple[str, ...]:
+    """The file's column that each column of reads came from."""
+    own, names = tuple((data.origin or Origin()).read_columns), read_names(data)
+    return own * len(names) if len(own) == 1 else names
+
+
 def check(data: GrowthData) -> None:
     """Refuse values that no model can use."""
     for field in ("length", "reads", *_OPTIONAL):
         if (values := getattr(data, field)) is not None:
             refuse(data, field, np.isinf(values), "is not a finite number.")
-    hint = "Correct it, or mark it as missing."
+    hint = "Correct it, or use NaN for a missing value."
     refuse(data, "length", np.asarray(data.length) <= 0, f"is not a positive length. {hint}")
     refuse(data, "reads", np.asarray(data.reads) < 0, f"is a negative age. {hint}")
     if data.known_age is not None:

@@ -2,12 +2,14 @@
 
 import dataclasses
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData, Origin
+from jaxgrowth.tables import Table, cells
 
 MOST_GROUPS = 500
 
@@ -21,9 +23,39 @@ class Groups:
     """All the fish that are in a group."""
     groups: dict[str, GrowthData]
     """By label."""
+    unknown: str | None = None
+    """The label of the fish that belong to one of the other groups."""
+    shares: dict[str, float] | None = None
+    """The odds with which they belong to each. None is even odds."""
 
 
-def split(fish: GrowthData, by: str, labels: np.ndarray) -> Groups:
+def labelled(
+    table: Table, by: str, labels: np.ndarray, keep: np.ndarray, unknown: str | None
+) -> tuple[Table, np.ndarray, str | None]:
+    """The table with a note on fish with no label; the labels; and their spelling of `unknown`.
+
+    An `unknown` that is itself a missing value, such as NA, stands for the fish with no label.
+    """
+    if unknown is not None:
+        text, present = cells.as_text(unknown), np.unique(labels[keep]).tolist()
+        blank = cells.is_missing_label(text) or (text == "-9" and text not in present)
+        unknown = next((p for p in present if cells.fold(p) == cells.fold(text)), None)
+        if blank and "" in present:
+            unknown = text or "unknown"
+            labels = np.where(labels == "", unknown, labels)
+        if not unknown:
+            raise InputError(
+                f"{table.name}: no fish has {cells.quoted(text)} in column {by!r}, for "
+                f"--unknown-group. Its values are {cells.listing(present)}."
+            )
+    if unlabelled := (keep & (labels == "")).sum():
+        table = table.noted(f"Dropped {unlabelled} of {keep.sum()} rows with no {by}.")
+    if unlabelled == keep.sum():
+        raise InputError(f"{table.name}: no fish with a length has a label in column {by!r}.")
+    return table, labels, unknown
+
+
+def split(fish: GrowthData, by: str, labels: np.ndarray, unknown: str | None = None) -> Groups:
     """The fish by label, in the order of the labels, with numbers in them taken as numbers."""
     origin = fish.origin or Origin()
     names, place = np.unique(labels, return_inverse=True)
@@ -35,15 +67,20 @@ def split(fish: GrowthData, by: str, labels: np.ndarray) -> Groups:
     members = np.split(np.argsort(place, kind="stable"), np.cumsum(np.bincount(place))[:-1])
     groups = {}
     for name, rows in sorted(zip(names.tolist(), members, strict=True), key=_natural_order):
-        own = dataclasses.replace(
-            origin,
-            name=f"{origin.name} ({by} {name})",
-            rows=None if origin.rows is None else origin.rows[rows],
-            notes=(),
-            warnings=(),
-        )
+        own = origin.of(rows, name=f"{origin.name} ({by} {name})", notes=(), warnings=())
         groups[name] = GrowthData(**{**vars(fish[rows]), "origin": own})
-    return Groups(by, fish, groups)
+    return Groups(by, fish, groups, unknown)
+
+
+def with_shares(groups: Groups, shares: Mapping[str, Any]) -> Groups:
+    """The groups with the user's shares, under their own spelling of each label."""
+    given = {cells.fold(cells.as_text(k)): cells.plain_number(str(v)) for k, v in shares.items()}
+    found = {k: given.get(cells.fold(k)) or 0.0 for k in groups.groups if k != groups.unknown}
+    if len(shares) != len(found) or min(found.values(), default=0) <= 0:
+        raise InputError(
+            f"--unknown-shares takes LABEL=SHARE, above 0, for each of {cells.listing(found)}."
+        )
+    return dataclasses.replace(groups, shares=found)
 
 
 def _natural_order(group: tuple[str, Any]) -> str:

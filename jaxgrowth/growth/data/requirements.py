@@ -5,8 +5,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxgrowth.ageing.data.codes import codes_in, missing_flags
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.data.fish import GrowthData, Origin, refuse, usable
+from jaxgrowth.growth.data.fish import GrowthData, Origin, refuse, source_names, usable
 
 OLDEST_CLASS_READ = 511
 _MOST_FREE_CELLS = 15_000_000
@@ -65,6 +66,8 @@ def check(data: GrowthData, *, ages: str, variance: str, **options: Any) -> None
     if data.known_age is not None:
         cells["known_age"] = np.where(used, data.known_age, np.nan)
 
+    if ages in ("continuous", "classes"):
+        _check_codes(data, cells["reads"], ages, options.get("matrix"))
     for field, values in cells.items():
         if ages == "classes":
             refuse(data, field, values % 1 > 0, "is not a whole number. Use ages 'continuous'.")
@@ -91,6 +94,17 @@ def check_free_size(rows: GrowthData, read_values: int) -> None:
         )
 
 
+def _check_codes(data: GrowthData, reads: np.ndarray, ages: str, matrix: Any) -> None:
+    """A code such as 999 would otherwise be refused, or have a read of 0 refused, as an age."""
+    most = matrix["read_ages"][-1] if matrix else OLDEST_CLASS_READ
+    if ages == "continuous" and not (reads == 0).any():
+        return
+    for code in codes_in(reads.ravel(), np.ones(reads.size), reach=0.7):
+        names = np.array(source_names(data))[(reads == code).any(0)].tolist()
+        advice = f"looks like a code for a missing age. If so, add {missing_flags(names, [code])}."
+        refuse(data, "reads", (reads == code) & (code > most), advice)
+
+
 def _check_matrix(
     data: GrowthData,
     cells: dict[str, np.ndarray],
@@ -102,7 +116,9 @@ def _check_matrix(
     for field, values in cells.items():
         kind, ages = ("read", read_ages) if field == "reads" else ("true", true_ages)
         problem = (
-            f"is outside the matrix's {kind} ages, {ages[0]} to {ages[-1]}. Extend the matrix."
+            f"is outside the matrix's {kind} ages, {ages[0]} to {ages[-1]}. Extend the matrix: for "
+            "a reader fit or repeated reads, `jaxgrowth ageing matrix FILE --ages 0:AGE --write "
+            "NEW.csv` does so."
         )
         refuse(data, field, (values < ages[0]) | (values > ages[-1]), problem)
     reads = cells["reads"]

@@ -1,0 +1,132 @@
+"""From an agency's table to one row a fish, or a count of like fish, with plain numbers as reads.
+
+Growth and ageing error read their tables alike, through `records`.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxgrowth.ageing.data import lookalikes, plus
+from jaxgrowth.ageing.data.agencies import Export
+from jaxgrowth.errors import InputError
+from jaxgrowth.tables import Missing, Table, guess_age_columns, one_row_a_fish
+from jaxgrowth.tables.counts import NONE, counted, find_count
+from jaxgrowth.tables.guess import is_final_age, is_later_read
+from jaxgrowth.tables.missing import without_codes, without_negatives
+
+
+@dataclass(frozen=True)
+class Records:
+    table: Table
+    """One row a record, with every note and warning so far."""
+    source: Table
+    """The rows as they were before reads were gathered."""
+    chosen: tuple[str, ...]
+    """The columns of reads in `source`."""
+    columns: tuple[str, ...]
+    """A name for each column of `reads`."""
+    reads: np.ndarray
+    count: np.ndarray | None
+    plus_group: np.ndarray | None
+    others: list[str]
+    """The columns of `source` that nothing has used."""
+
+
+def records(
+    table: Table,
+    export: Export,
+    roles: Mapping[str, str],
+    *,
+    age: str | Sequence[str] | None,
+    fish_id: str | Sequence[str] | None,
+    reader: str | None,
+    count: str | None,
+    missing: Missing,
+    plus_group: float | str | None,
+) -> Records:
+    """`roles` are the columns that hold one value for each fish, such as `length` and `by`."""
+    stated, constant = plus.checked_plus_group(plus_group), list(roles.values())
+    named = [age] if isinstance(age, str) else list(age if age is not None else [])
+    reads = [*map(table.column, named)] or [
+        name for name in export.reads or guess_age_columns(table) if name not in constant
+    ]
+    if not reads:
+        raise InputError(f"{table.name}: no column of reads is left. Choose with --age COLUMN.")
+    if export.fish_id and tuple(reads) == export.reads:
+        fish_id, reader = fish_id or export.fish_id, reader or export.reader
+    ids = [table.column(c) for c in ([fish_id] if isinstance(fish_id, str) else fish_id or ())]
+    guess_count = not (count or export.count or ids)
+    count = "" if count == NONE and count not in table else count or export.count
+    constant += [count := table.column(count)] if count else []
+    for name in (name for name in constant + reads if (constant + reads).count(name) > 1):
+        raise InputError(f"{table.name}: column {name!r} is used twice. Give each column once.")
+    others = table.others([*constant, *reads, *ids, reader and table.column(reader)])
+
+    coded = [name for role, name in roles.items() if role != "unit"]
+    table = without_codes(table, missing, [*coded, *reads, *filter(is_later_read, others)])
+    for name in reads:
+        table = plus.named_ages(table, name, stated)
+    if not (named or ids):
+        reads += lookalikes.later_reads(table, reads, others)
+        others = [name for name in others if name not in reads]
+    for name in [*reads, *(roles[role] for role in ("known_age", "length") if role in roles)]:
+        table = without_negatives(table, name, zero=name == roles.get("length"))
+    table, marked, marks = plus.without_marks(table, reads, others, stated)
+    others = [name for name in others if name not in marks]
+    table = _of_other_ages(table, reads, others, guessed=not (named or ids))
+    if guess_count:
+        measured = [roles["length"], *reads] if "length" in roles else reads
+        table, count = find_count(table, measured, others, constant)
+        others = [name for name in others if name != count]
+
+    source, columns = table, tuple(reads)
+    if ids or reader:
+        table, columns, fish = one_row_a_fish(table, ids, reads, reader, constant)
+        marked, rows = np.full(len(table), np.nan), marked
+        np.fmin.at(marked, fish, rows)
+    counts = None
+    if count and (table.numbers(count) != 1).any():
+        before = table.rows
+        table, counts = counted(table, count)
+        marked = marked[np.isin(before, table.rows)]
+    values = np.stack([table.numbers(name) for name in columns], axis=1)
+    if (limit := plus.plus_groups(values, marked, stated)) is not None:
+        table = table.noted(_of_plus_group(values, limit, counts, marks))
+        values = np.where(values > limit[:, None], limit[:, None], values)
+    elif plus_group is not None:
+        table = table.noted(f"No read reaches the plus group, {stated:g}.")
+    return Records(table, source, tuple(reads), columns, values, counts, limit, others)
+
+
+def _of_other_ages(table: Table, reads: list[str], others: list[str], guessed: bool) -> Table:
+    """The table, with what needs saying of final ages and unused reads."""
+    if len(reads) > 1 and any(finals := list(filter(is_final_age, reads))):
+        return table.warned(
+            f"{finals[0]} is named as a final age, which is settled from the reads and is not "
+            "another read. With it, ageing error comes out too small. Leave it out of --age."
+        )
+    if not guessed:
+        return table
+    for name in filter(is_final_age, others):
+        unread = np.isnan([table.numbers(read) for read in reads]).all(0)
+        texts, codes = table.distinct(name)
+        final = np.array([float(t) if t.strip().isdecimal() else np.nan for t in texts])[codes]
+        table = table.noted(f"{name} is a final age and not another read, so it is not used.")
+        if lost := (unread & (final >= 0)).sum():
+            table = table.warned(
+                f"{lost} rows have a {name} but no read, and count as unaged. Copy it to "
+                f"{reads[0]} in those rows, or take all final ages as exact with --age {name}."
+            )
+    return lookalikes.of_unused(table, reads, others)
+
+
+def _of_plus_group(
+    reads: np.ndarray, limit: np.ndarray, counts: np.ndarray | None, marks: Sequence[str]
+) -> str:
+    within = (reads >= limit[:, None]).any(1)
+    ages = " or ".join(f"{age:g}" for age in np.unique(limit[within]))
+    fish = within.sum() if counts is None else counts @ within
+    by = f", by {', '.join(marks)}" * bool(marks)
+    return f"Age {ages} is a plus group{by}: {fish:.0f} fish were read as that age or older."

@@ -1,0 +1,60 @@
+"""A length-frequency table of fish that were measured but not aged."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from jaxgrowth.tables import Missing, Table, guess_count_column, guess_length_column, year_fraction
+from jaxgrowth.tables.missing import without_codes, without_negatives
+from jaxgrowth.tables.units import converted, find_unit, row_units
+
+
+def frequencies(
+    table: Table,
+    roles: Mapping[str, str],
+    filtered: list[str],
+    unit: str,
+    unit_codes: Mapping[str, str] | None,
+    birthday: str | None,
+    missing: Missing,
+) -> tuple[Table, dict[str, np.ndarray]]:
+    """The table with a note on it, and its fields, checked.
+
+    `roles` are the columns of the table of aged fish, and `unit` is that of its lengths, if known.
+    """
+    length = roles["length"]
+    if length not in table.columns:
+        length = guess_length_column(table, f"the heading {length!r}")
+    same = [table.column(roles[role]) for role in ("fraction", "date", "by") if role in roles]
+    own = roles.get("unit", "")
+    own = table.column(own) if own and own in table else find_unit(table, table.others([length]))
+    count = guess_count_column(table, [length, own, *same, *filtered])
+    table = without_codes(table, missing, [length, *same], strict=False)
+    table = without_negatives(table, length)
+    lengths = table.numbers(length)
+    counts = np.nan_to_num(table.numbers(count)) if count else 1.0 * ~np.isnan(lengths)
+    checks = [
+        (count or length, (counts < 0) | (counts % 1 > 0), "is not a number of fish"),
+        (length, (counts > 0) & ~(lengths > 0), "is not a positive length"),
+    ]
+    if own:
+        units = row_units(table, own, unit_codes)
+        checks.append((own, (counts > 0) & (units == ""), "is not a unit of length"))
+        if unit:
+            lengths = converted(lengths, units, unit)
+        else:
+            problem = "is a second unit, and the aged fish have no unit to convert it to"
+            checks.append((own, (counts > 0) & (units != units[counts.argmax()]), problem))
+    fields = {"length": np.where(counts > 0, lengths, np.nan), "count": counts}
+    if when := roles.get("date") or roles.get("fraction"):
+        part = year_fraction(table, when, birthday) if "date" in roles else table.numbers(when)
+        problem = "is not a date" if "date" in roles else "is not from 0 to 1"
+        checks.append((when, (counts > 0) & ~(np.abs(part - 0.5) <= 0.5), problem))
+        fields["fraction"] = part
+    for column, bad, problem in checks:
+        if bad.any():
+            raise table.error(int(bad.argmax()), column, problem)
+    source = f"number from {count}" if count else "one a row"
+    length += f" ({'in' if own else 'taken to be in'} {unit})" * bool(unit)
+    note = f"{counts.sum():.0f} unaged fish in {table.name}: length from {length}, {source}."
+    return table.noted(note), fields

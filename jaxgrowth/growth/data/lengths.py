@@ -1,0 +1,114 @@
+"""Lengths from a table: in one unit, and of one kind of fish."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxgrowth.ageing.data.agencies import Export
+from jaxgrowth.tables import Table
+from jaxgrowth.tables.cells import flag, listing
+from jaxgrowth.tables.counts import NONE
+from jaxgrowth.tables.kinds import length_type_column, species_column
+from jaxgrowth.tables.units import converted, find_unit, row_units
+
+_ALIKE = 0.01  # the share of the variance at age that labels may explain, beyond chance
+
+
+def unit_column(table: Table, export: Export, named: str | None, length: str) -> str:
+    """The column that gives each length's unit, or ""."""
+    if named:
+        return "" if named == NONE and named not in table else table.column(named)
+    return (
+        export.unit
+        if export.unit and length == export.length
+        else find_unit(table, table.others([length]))
+    )
+
+
+def in_one_unit(
+    table: Table, export: Export, length: str, column: str, age: np.ndarray, named: bool
+) -> tuple[Table, np.ndarray, str]:
+    """The lengths, and their unit if `column` gives it. Only mixed units are converted."""
+    lengths = table.numbers(length)
+    if not column or np.isnan(lengths).all():
+        return table, lengths, ""
+    units = row_units(table, column, export.unit_codes)
+    present, rows = np.unique(units[(units != "") & ~np.isnan(lengths)], return_counts=True)
+    if named and not len(present):
+        raise table.error(0, column, "is not a unit of length. Write mm, cm, m or in")
+    if len(present) < 2:
+        unit = "".join(present)
+        return table.noted(*[f"Lengths are in {unit}, by {column}."] * bool(unit)), lengths, unit
+    unit = export.usual_unit if export.usual_unit in present else str(present[rows.argmax()])
+    result = converted(lengths, units, unit)
+    aged = ~np.isnan(result) & ~np.isnan(age)
+    before, after = (np.sum(_from_age(a[aged], age[aged]) ** 2) for a in (lengths, result))
+    if not named and after > 2 * before:
+        doubt = (
+            f"{column} names several units, but the lengths agree as they are, so they were not "
+            f"converted. Add {flag('length-unit', column)} to convert, or --length-unit {NONE}."
+        )
+        return table.warned(doubt), lengths, ""
+    rest = [name for name in present if name != unit]
+    changed = (np.isin(units, rest) & ~np.isnan(lengths)).sum()
+    note = f"Lengths are in {unit}: converted {changed} from {' and '.join(rest)}, by {column}."
+    if (lost := np.isnan(result) & ~np.isnan(lengths)).any():
+        table = table.warned(
+            f"{lost.sum()} lengths have no known unit in {column}, the first in row "
+            f"{table.rows[lost.argmax()]}, and are dropped. Write mm, cm, m or in."
+        )
+    return table.noted(note), result, unit
+
+
+def of_mixtures(others: Table, length: np.ndarray, age: np.ndarray, groups: np.ndarray) -> Table:
+    """`others`, with a word on pooled species and kinds of length. `groups` are from `--by`."""
+    kinds = {
+        species_column(others, others.columns): "species",
+        length_type_column(others, others.columns): "kinds of length",
+    }
+    for column, what in kinds.items():
+        if not column:
+            continue
+        labels = others.labels(column)
+        keep = (labels != "") & ~np.isnan(length) & ~np.isnan(age)
+        names, label = np.unique(labels[keep], return_inverse=True)
+        group = np.unique(groups[keep], return_inverse=True)[1]
+        if len(np.unique(group * len(names) + label)) == len(np.unique(group)):
+            continue
+        commonest = names[np.bincount(label).argmax()]
+        line = (
+            f"One curve is fitted to {len(names)} {what}: {column} is "
+            f"{listing(names.tolist(), 5)}. Add {flag('by', column)}, or choose one as in "
+            f"{flag('where', f'{column}={commonest}')}."
+        )
+        alike = _alike(length[keep], age[keep], label)
+        others = others.noted(line) if alike else others.warned(line)
+    return others
+
+
+def _from_age(length: np.ndarray, age: np.ndarray) -> np.ndarray:
+    """Log lengths, less the mean at each whole age."""
+    return _centred(np.log(length), np.unique(np.floor(age), return_inverse=True)[1])
+
+
+def _centred(values: np.ndarray, group: np.ndarray) -> np.ndarray:
+    return values - (np.bincount(group, values) / np.bincount(group).clip(1))[group]
+
+
+def _alike(length: np.ndarray, age: np.ndarray, label: np.ndarray) -> bool:
+    """Whether the labels share ages, and have the same mean length at each, by an F test."""
+    whole = np.unique(np.floor(age), return_inverse=True)[1]
+    cell = np.unique(whole * (label.max() + 1) + label, return_inverse=True)[1]
+    extra, left = cell.max() - whole.max(), len(cell) - cell.max() - 1
+    if extra < 3 or left < 20:
+        return False
+    total, within = (np.sum(_centred(np.log(length), each) ** 2) for each in (whole, cell))
+    chance = extra * within / left
+    return bool(total - within < chance * (1 + 3 * np.sqrt(2 / extra + 2 / left)) + _ALIKE * total)
+
+
+def columns_used(length: str, reads: Sequence[str], guessed: Sequence[bool], **others: str) -> str:
+    """The note on where each field came from."""
+    marks = [" (guessed)" * each for each in guessed]
+    parts = [f"Length from {length}{marks[0]}", f"age from {', '.join(reads)}{marks[1]}"]
+    return "; ".join(parts + [f"{k.replace('_', ' ')} from {v}" for k, v in others.items()]) + "."

@@ -1,0 +1,129 @@
+"""Tables in which a row stands for several individuals."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from jaxgrowth.errors import InputError
+from jaxgrowth.tables import cells
+from jaxgrowth.tables.cells import flag
+from jaxgrowth.tables.table import Table
+
+NONE = "none"
+"""In place of a column's name: there is no such column, so do not guess one."""
+
+_THINGS = "(fish(es)?|ind(ividuals?|iv)?|specimens?|otoliths?|pairs?|peces|poissons|fisk|fische)"
+_HOW_MANY = (
+    "(counts?|freq(uency|uence|uencia|uenza)?|frecuencia|tally|qty|quantity|quantidade|cantidad"
+    "|effectifs?|anzahl|antall?|aantal|haufigkeit|frekvens)"
+)
+_NUMBER = "(n|no|nos|nb|nr|num|numbers?|nombre|numero)"
+_PER = "(aged|measured|sampled|obs(erved)?|at(age|len|lngt|length))"
+_CERTAIN = re.compile(
+    rf"(total|obs|observed|{_THINGS})?{_HOW_MANY}(of|de)?{_THINGS}?{_PER}?"
+    rf"|(ca)?{_NUMBER}(of|de)?({_THINGS}{_PER}?|{_PER})|{_THINGS}n|individuals"
+)
+_POSSIBLE = re.compile(rf"{_NUMBER}|total|(n|num)samples?|samplesize|ntot(al)?|totaln(o|umber)?")
+_NEIGHBOURS_IF_NAMED, _NEIGHBOURS = 10, 20
+_MOST_SEARCHED = 12
+
+
+def names_a_count(name: str) -> bool:
+    """Whether a column's name can hardly mean anything but a number of individuals."""
+    return bool(_CERTAIN.fullmatch(cells.key(name)))
+
+
+def find_count(
+    table: Table, measured: Sequence[str], others: Sequence[str], used: Sequence[str] = ()
+) -> tuple[Table, str]:
+    """The column among `others` that plainly counts individuals, or "".
+
+    `measured` are the columns that a tally would be made over, within the groups of any that are
+    `used`. The table comes back with a warning for each column that only seems to be a count.
+    """
+    certain = list(filter(names_a_count, others))
+    possible = [name for name in others if _POSSIBLE.fullmatch(cells.key(name))]
+    unnamed = list(others) if len(others) <= _MOST_SEARCHED else []
+    found = {name: _values(table, name) for name in certain or possible or unnamed}
+    found = {name: v for name, v in found.items() if (v[v >= 0] != 1).any()}
+    for name, values in found.items():
+        whole = ((values >= 0) & (values % 1 == 0)).all()
+        if name in certain:
+            use = whole and not _follows(table, values, measured) and not _is_serial(values)
+        elif _is_serial(values) or _follows(table, values, measured):
+            continue
+        elif name in possible:
+            pairs = _neighbours(
+                table, measured, [c for c in (*others, *used) if c not in (name, measured[0])]
+            )
+            use = whole and (pairs >= _NEIGHBOURS_IF_NAMED or (pairs >= 0 and len(others) == 1))
+        elif whole and values.min() <= 1 and len(np.unique(values)) > 2:
+            if _neighbours(table, measured, []) < _NEIGHBOURS or np.median(values) > values.mean():
+                continue
+            use = False
+        else:
+            continue
+        if use and len(found) == 1:
+            return table, name
+        advice = f"If so, add {flag('count', name)}"
+        if (np.nan_to_num(values) % 1 > 0).any():
+            advice = "Raised numbers cannot be used: give --count the numbers really sampled"
+        table = table.warned(
+            f"Each row is taken as one fish, but {name} may be a number of fish. {advice}; "
+            f"otherwise add --count {NONE}."
+        )
+    return table, ""
+
+
+def counted(table: Table, column: str) -> tuple[Table, np.ndarray]:
+    """The rows that stand for at least one individual, and how many each does."""
+    counts = table.numbers(column)
+    if (bad := (counts < 0) | (counts % 1 > 0)).any():
+        raise table.error(int(bad.argmax()), column, "is not a whole number of fish")
+    if not (keep := counts > 0).any():
+        raise InputError(f"{table.name}: column {cells.quoted(column)} counts no fish.")
+    if blank := np.isnan(counts).sum():
+        table = table.warned(
+            f"Dropped {blank} of {len(table)} rows with no {column}. Write 1 for a single fish."
+        )
+    note = f"{keep.sum()} rows stand for {counts[keep].sum():.0f} fish, by {column}."
+    return table.taken(keep).noted(note), counts[keep]
+
+
+def _values(table: Table, name: str) -> np.ndarray:
+    with suppress(InputError):
+        return table.numbers(name)
+    return np.full(len(table), np.nan)
+
+
+def _is_serial(values: np.ndarray) -> bool:
+    """Whether these number the rows, throughout or within each haul."""
+    distinct = len(values) > 30 and len(np.unique(values)) > 0.95 * len(values)
+    return len(values) > 3 and bool(distinct or np.mean(np.diff(values) == 1) > 0.6)
+
+
+def _follows(table: Table, values: np.ndarray, measured: Sequence[str]) -> bool:
+    """Whether these count something in the row itself: its rings, or its reads."""
+    columns = np.array([table.ages(name)[0] for name in measured])
+    filled = (~np.isnan(columns)).sum(0)
+    alike = [np.mean(values == filled - less) > 0.95 for less in (0, 1)]
+    near = np.mean(np.abs(columns - values) <= 1, axis=1) > 0.9
+    return len(values) > 10 and bool((any(alike) and values.max() > 1) or near.any())
+
+
+def _neighbours(table: Table, measured: Sequence[str], others: Sequence[str]) -> int:
+    """The pairs of rows that differ by one step in the first column; -1 if any two are the same.
+
+    Among individuals, about half as many pairs would be the same. In a tally none are.
+    """
+    groups = [name for name in others if len(table.distinct(name)[0]) <= len(table) / 4]
+    rest = np.zeros(len(table), int)
+    for name in [*measured[1:], *groups]:
+        rest = np.unique(rest * len(table) + table.codes(name), return_inverse=True)[1]
+    first = table.ages(measured[0])[0]
+    step = np.fmin.reduce(np.diff(np.unique(first)), initial=np.inf)
+    order = np.lexsort((first, rest))
+    gaps = np.diff(first[order])[np.diff(rest[order]) == 0]
+    return -1 if (gaps == 0).any() else int((gaps < 1.5 * step).sum())

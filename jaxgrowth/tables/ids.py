@@ -1,0 +1,102 @@
+"""Ids that repeat: reads of one fish on several rows, or one fish at several ages."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxgrowth.tables import cells
+from jaxgrowth.tables.cells import flag
+from jaxgrowth.tables.table import Table
+
+_OWNER = (
+    "(fish|specimen|spec(?!code)|oto(lith)?|ind(iv)?|individual|animal|tag|pit(tag)?|scale|structure"
+    "|pez|individuo|ejemplar|poisson|individu|fisch|fisk)"
+)
+_LABEL = "(id|no|nr|num|number|code|key|name|label)"
+_FISH_ID = re.compile(rf"{_LABEL}?{_OWNER}{_LABEL}?|u?id")
+_ANY_ID = re.compile(rf"{_FISH_ID.pattern}|(sample|muestra|image|serial|record)?{_LABEL}?")
+_SAMPLING = re.compile(
+    r"year|yr|haul|tow|set|trip|cruise|station|stno|sample|survey|vessel|site|lake|date"
+)
+_LEAST_REPEATS = 5
+_MOST_SEARCHED = 20_000
+
+
+def of_repeats(table: Table, length: np.ndarray, age: np.ndarray, others: Sequence[str]) -> Table:
+    """The table, with a warning if a column among `others` shows that rows share a fish."""
+    named = [name for name in others if _ANY_ID.fullmatch(cells.key(name))]
+    scopes = [name for name in others if _SAMPLING.search(cells.key(name))]
+    unnamed = [name for name in others if name not in named and _could_be_id(table, name)]
+    choices = [[name] for name in named + unnamed]
+    choices += [[scope, name] for name in named for scope in scopes if scope != name]
+    length, age = length[:_MOST_SEARCHED], age[:_MOST_SEARCHED]
+    reused = []
+    for names in choices:
+        before, after = _pairs(table, names, np.where(np.isnan(length), np.nan, np.nan_to_num(age)))
+        if len(before) < _LEAST_REPEATS:
+            continue
+        both = ",".join(names)
+        if np.mean(length[before] == length[after]) > 0.9:
+            if names[-1] in unnamed and not _shares_lengths(table, names[-1], length):
+                continue
+            copies = not (age[after] > age[before]).any()
+            return table.warned(
+                f"Rows with the same {both} have the same length, but each is taken as another "
+                f"fish. If they are {'copies' if copies else 'reads'} of one fish, add "
+                f"{flag('fish-id', both)}{' --ages first' * copies}."
+            )
+        if len(names) == 1 and _grows(length[after] - length[before], age[after] - age[before]):
+            return table.warned(
+                f"Rows with the same {both} follow one fish as it grows, as back-calculated "
+                "lengths do, but each is taken as another fish. That makes the standard errors "
+                f"too small. Add {flag('cluster', both)}."
+            )
+        if len(names) == 1 and _FISH_ID.fullmatch(cells.key(both)) and _is_varied(table, both):
+            reused.append(both)
+    return table.noted(
+        *(
+            f"{name} repeats with other lengths, and each row is taken as another fish. If they "
+            f"are one fish measured again, add {flag('cluster', name)}."
+            for name in reused[:1]
+        )
+    )
+
+
+def _is_varied(table: Table, name: str) -> bool:
+    return len(table.distinct(name)[0]) >= 10
+
+
+def _could_be_id(table: Table, name: str) -> bool:
+    """Many values, which are words or a run of whole numbers, and so not measurements."""
+    texts = [text.strip() for text in table.distinct(name)[0]]
+    if not _is_varied(table, name) or len(texts) == len(table):
+        return False
+    if all(text.isdecimal() and len(text) < 19 for text in texts):
+        return max(map(int, texts)) - min(map(int, texts)) < 1.1 * len(texts)
+    return not any(map(cells.is_number, texts[:50]))
+
+
+def _pairs(table: Table, names: Sequence[str], age: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row that repeats an id, after the row with that id and the next lower age."""
+    fish, keep = np.zeros(len(age), int), ~np.isnan(age)
+    for name in names:
+        texts, codes = table.distinct(name)
+        codes = codes[: len(age)]
+        blank = [cells.is_missing_number(t) or t.strip() == "-9" for t in texts[: len(age)]]
+        fish, keep = fish * len(table) + codes, keep & ~np.array(blank)[codes]
+    order = np.flatnonzero(keep)[np.lexsort((age[keep], fish[keep]))]
+    again = np.diff(fish[order]) == 0
+    return order[:-1][again], order[1:][again]
+
+
+def _shares_lengths(table: Table, name: str, length: np.ndarray) -> bool:
+    """Whether the column tells apart fish of one length, as a length class does not."""
+    return len(np.unique(table.codes(name)[: len(length)])) > 1.05 * len(np.unique(length))
+
+
+def _grows(gain: np.ndarray, years: np.ndarray) -> bool:
+    """Whether each id steps evenly through the ages and hardly ever shrinks."""
+    step = np.median(years)
+    even = step > 0 and np.mean(np.isclose(years, step)) > 0.8 and np.mean(years == 0) < 0.03
+    return len(gain) >= 15 and bool(even and np.mean(gain >= 0) > 0.85)

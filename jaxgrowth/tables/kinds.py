@@ -1,0 +1,30 @@
+"""Columns that show a table to mix things that one curve should not: species, kinds of length."""
+
+import re
+from collections.abc import Sequence
+
+from jaxgrowth.tables import cells
+from jaxgrowth.tables.table import Table
+
+_SPECIES = re.compile(
+    r"(pacfin|race|fao|fish|agency|valid)?"
+    r"(species|spp?|spec(?=code)|spid|svspp|taxon|taxa|aphia|itis|tsn|especies?|espece|specie|art"
+    r"|soort|(scientific|sci|latin|common|com)name)"
+    r"(common|scientific)?(code|cd|id|name|no|worms)?"
+)
+_LENGTH_TYPE = re.compile(r"(fish)?(length|len|lngt)(meas|measure|measurement)?type(code|desc)?")
+
+
+def species_column(table: Table, others: Sequence[str]) -> str:
+    """A column among `others` that is named for the species and has several, or ""."""
+    return _mixed(table, others, _SPECIES)
+
+
+def length_type_column(table: Table, others: Sequence[str]) -> str:
+    """A column that says how each length was measured and has several ways, or ""."""
+    return _mixed(table, others, _LENGTH_TYPE)
+
+
+def _mixed(table: Table, others: Sequence[str], pattern: re.Pattern[str]) -> str:
+    named = (name for name in others if pattern.fullmatch(cells.key(name)))
+    return next((name for name in named if len(set(table.labels(name).tolist()) - {""}) > 1), "")
