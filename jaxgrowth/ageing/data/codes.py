@@ -93,7 +93,7 @@ def heap(age: np.ndarray, count: np.ndarray) -> tuple[float, float]:
 def of_heap(oldest: float, fish: float, consequence: str) -> str:
     """The warning for a heap at the oldest age."""
     return (
-        f"{fish:.0f} fish have the oldest age, {oldest:g}, far more than the ages before it suggest. "
+        f"{fish:.0f} fish have the oldest age, {oldest:g}, more than the ages before it suggest. "
         f"If it means '{oldest:g} or older', {consequence}: add --plus-group {oldest:g}."
     )
 
