@@ -77,7 +77,8 @@ def test_outliers_copies_and_a_plus_group_by_hand():
             own = 0.95 * own + 0.05 / 13
             joint *= 0.6 * own + 0.4 * (t == row[0]) if j else own
         expected += np.log(joint.sum())
-    assert loglik(EVERYTHING, data, TRUTH) == pytest.approx(expected)
+    model = dataclasses.replace(EVERYTHING, reference_ages=(1, 12))
+    assert loglik(model, data, TRUTH) == pytest.approx(expected)
 
 
 def test_the_score_has_mean_zero_under_the_simulator():
@@ -169,3 +170,14 @@ def test_senseless_combinations_are_refused(options, message):
     data = jg.GrowthData([150.0, 330, 480], [[1, 1], [4, 4], [8, 8]], plus_group=8)
     with pytest.raises(InputError, match=message):
         jg.Growth(**options).bind(data)
+
+
+def test_a_lone_young_fish_does_not_send_cv_young_to_zero():
+    length, reads = sample(40, seed=1)
+    age = np.append(reads[:, 0] + 2, 0)
+    fit = jg.fit(
+        jg.Growth(variance="sd-by-length"),
+        jg.GrowthData(vb(age) * np.append(length / vb(reads[:, 0]), 1), age),
+    )
+    assert fit.converged and fit.estimate["cv_young"] > 0.03
+    assert f"at ages {np.sort(age)[4]:g} and {np.sort(age)[-5]:g}" in str(fit)

@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxgrowth.engine.contract.model import Model
 from jaxgrowth.engine.contract.parameters import Parameter, Params, WorkingScale, slices
+from jaxgrowth.engine.contract.units import is_sum_of_units
 from jaxgrowth.engine.search.solve import Solution, solve, space_of
 
 
@@ -26,6 +27,11 @@ class Grouped(Model):
     labels: tuple[str, ...] = eqx.field(static=True)
     shared: tuple[str, ...] = eqx.field(static=True)
     tied: tuple[str, ...] = eqx.field(static=True, default=())
+    mixed: int = eqx.field(static=True, default=0)
+    """So many units lead every group's data, and belong to one of the groups. The likelihood of
+    each is a mixture, and the groups' weights for it add up to its own."""
+    shares: Any = None
+    """Of the groups in that mixture."""
 
     def parameters(self) -> Mapping[str, Parameter]:
         def separate(p: Parameter) -> Parameter:
@@ -128,8 +134,14 @@ class Grouped(Model):
         return self._each(self.model.initial_state, p, data)
 
     def total(self, p: Params, data: Any, state: Any) -> tuple[Array, Any]:
-        parts, state = self._each(self.model.total, p, data, state)
-        return parts.sum(), state
+        if not self.mixed:
+            parts, state = self._each(self.model.total, p, data, state)
+            return parts.sum(), state
+        assert is_sum_of_units(self.model)
+        each, state = self._each(self.model.pointwise, p, data, state)
+        weight, n = jax.vmap(self.model.units)(data)[1], self.mixed
+        mixture = jax.nn.logsumexp(each[:, :n] + jnp.log(self.shares)[:, None], axis=0)
+        return (each * weight)[:, n:].sum() + mixture @ weight[:, :n].sum(0), state
 
     def diagnose(self, p: Params, se: Params, data: Any, status: Array) -> Array:
         def verdict(p: Params, group: Any, se: Params) -> Array:

@@ -1,4 +1,4 @@
-"""Bootstrap samples of fish."""
+"""New samples like a given one: the rows to simulate, and bootstrap samples of fish."""
 
 from collections.abc import Iterator
 
@@ -6,12 +6,25 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData
 
 _MOST_CELLS = 2**23
 # A fish that is not drawn keeps a trace of weight, so that the youngest and oldest ages, which
 # define Schnute's parameters and the age classes, are the same in every sample.
 _TRACE = 1e-9
+
+
+def one_a_row(data: GrowthData) -> GrowthData:
+    """The fish with no counts: a row that stood for several is repeated."""
+    if data.count is None:
+        return data.bare()
+    if (data.count % 1 > 0).any() or data.count.sum() > _MOST_CELLS:
+        raise InputError(
+            f"To be simulated, counts must be whole numbers that add up to {_MOST_CELLS:,} at most."
+        )
+    rows = np.repeat(np.arange(len(data.count)), data.count.astype(int))
+    return GrowthData(**{**vars(data[rows]), "count": None})
 
 
 def resampled(rows: GrowthData, replicates: int, seed: int) -> Iterator[GrowthData]:

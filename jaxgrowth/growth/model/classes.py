@@ -68,7 +68,8 @@ class AgeClasses(LatentAge):
         outliers = bool(self.reads and self.reads.outliers)
         if self.classes:
             last = last_class(self.admitted(data), outliers, jnp)
-            invalid |= last >= self.classes
+            # A plus group's classes are generous, and a resample may ask for a few more.
+            invalid |= last >= self.classes * (1.5 if self.censored else 1)
         last_read = jnp.stack([v.max() for v in reads.values]).max() if outliers else None
         return sample._replace(units=units, invalid=invalid, oldest=last, last_read=last_read)
 

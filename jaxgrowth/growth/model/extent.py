@@ -13,6 +13,7 @@ from jaxgrowth.growth.data.fish import GrowthData
 _STEPS = 8  # of `_reach`, from the mean age to 25 times it
 _SPENT = 1e-5  # the share of fish that may be older than the last class
 _LONGEST_TAIL = 400
+_SMALL_SAMPLE, _FISH_AT_AN_END = 300, 5
 
 
 def _reach(age: Any) -> Any:
@@ -65,6 +66,29 @@ def read_range(data: GrowthData, robust: bool, xp: Any = np) -> tuple[Any, Any]:
     return low.min(-1), high.max(-1)
 
 
+def spread_ages(data: GrowthData, robust: bool, xp: Any = np) -> tuple[Any, Any]:
+    """The default ages of cv_young and cv_old: `read_range`, drawn in where fish are few.
+
+    A curve can pass through a lone fish at one end, and the likelihood then rises without limit as
+    that end's CV falls. In a large sample the other fish hold it up, at the old end at least.
+    """
+    reads, count = measured_reads(data, xp), _aged_count(data, xp)
+    high, low = _highest(reads, xp), -_highest(-reads, xp)
+    small = count.sum(-1) < _SMALL_SAMPLE
+
+    def drawn_in(end: Any, ages: Any, least: int) -> Any:
+        for _ in range(_FISH_AT_AN_END):
+            beyond = (ages <= end[..., None]) | (count == 0)
+            few = (count * beyond).sum(-1) < xp.where(small, _FISH_AT_AN_END, least)
+            end = xp.where(few, xp.where(beyond, np.inf, ages).min(-1), end)
+        return end
+
+    youngest, oldest = read_range(data, robust, xp)
+    young, old = drawn_in(youngest, high, 2), -drawn_in(-oldest, -low, 0)
+    oldest = xp.where(oldest > youngest, oldest, youngest + 1)
+    return xp.where(young < old, young, youngest), xp.where(young < old, old, oldest)
+
+
 def last_class(data: GrowthData, robust: bool, xp: Any = np) -> Any:
     """The oldest age class: ceil(1.5 oldest read) + 2, or later if there is a plus group.
 
@@ -75,12 +99,16 @@ def last_class(data: GrowthData, robust: bool, xp: Any = np) -> Any:
     if data.plus_group is None:
         return last
     inside = or_older(data).any(-1)
-    aged = ~xp.isnan(measured_reads(data, xp)).all(-1)
-    count = xp.where(aged, 1.0 if data.count is None else data.count, 0.0)
+    count = _aged_count(data, xp)
     share = (count * inside).sum(-1) / xp.maximum(count.sum(-1), 1e-9)
     age = xp.where(inside, data.plus_group, 0.0).max(-1)
     spent = age * np.log(_SPENT) / xp.log(xp.clip(share, 1e-9, 0.5))
     return xp.maximum(last, xp.ceil(xp.minimum(spent, age + _LONGEST_TAIL) - 1e-6))
+
+
+def _aged_count(data: GrowthData, xp: Any) -> Any:
+    read = ~xp.isnan(data.reads).all(-1) & ~xp.isnan(data.length)
+    return xp.where(read, 1.0 if data.count is None else data.count, 0.0)
 
 
 def _highest(reads: Any, xp: Any) -> Any:

@@ -1,6 +1,7 @@
 """The model that fits groups of fish together."""
 
-from collections.abc import Mapping, Sequence
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -9,8 +10,10 @@ import numpy as np
 from jaxgrowth.engine.search.groups import Grouped
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.growth.data.fish import GrowthData, distinct, padded, usable
+from jaxgrowth.growth.model.build import build
 from jaxgrowth.growth.model.curves import curve_of
 from jaxgrowth.growth.model.options import Growth
+from jaxgrowth.growth.model.unassigned import Unassigned
 
 MOST_TOGETHER = 40
 
@@ -37,12 +40,12 @@ def usual_share(model: Growth, fish: GrowthData) -> tuple[str, ...]:
 
 def together(
     model: Growth,
-    fish: GrowthData,
     groups: Mapping[str, GrowthData],
     shared: Sequence[str],
     tied: Sequence[str] = (),
+    unassigned: Unassigned | None = None,
 ) -> tuple[Grouped, dict[str, GrowthData]]:
-    """The joint model of these groups of `fish`, and their distinct rows stacked for it."""
+    """The joint model of these groups, and their distinct rows stacked for it."""
     if len(groups) > MOST_TOGETHER:
         raise InputError(
             f"At most {MOST_TOGETHER} groups can share parameters, and there are {len(groups)}."
@@ -52,11 +55,27 @@ def together(
             "Schnute's l1 and l2 are lengths at each group's youngest and oldest age, which differ "
             "here, so they cannot be compared or shared. Use curve 'richards'."
         )
-    rows = [distinct(model.counted(group))[0] for group in groups.values()]
+    counted = {label: model.counted(group) for label, group in groups.items()}
+    rows = _stacked(counted.values())
+    grouped = Grouped(build(model, rows), tuple(groups), tuple(shared), tuple(tied))
+    if unassigned is None:
+        return grouped, {"groups": rows}
+    if model.true_age == "free":
+        raise InputError(
+            "Fish of an unknown group cannot be shared among groups with true_age 'free', the "
+            "default with unaged fish or size limits. Use true_age 'gamma'."
+        )
+    mixed = _stacked(counted[label][among] for label, among in unassigned.members.items())
+    own = _stacked(counted[label][~among] for label, among in unassigned.members.items())
+    shares = np.array(list(unassigned.shares.values()))
+    grouped = dataclasses.replace(grouped, mixed=mixed.length.shape[1], shares=shares)
+    return grouped, {"groups": jax.tree.map(lambda *a: np.concatenate(a, 1), mixed, own)}
+
+
+def _stacked(groups: Iterable[GrowthData]) -> GrowthData:
+    rows = [distinct(group)[0] for group in groups]
     size = max(len(each.length) for each in rows)
-    stacked = jax.tree.map(lambda *a: np.stack(a), *(padded(each, size) for each in rows))
-    grouped = Grouped(model.bind(fish)[0], tuple(groups), tuple(shared), tuple(tied))
-    return grouped, {"groups": stacked}
+    return jax.tree.map(lambda *a: np.stack(a), *(padded(each, size) for each in rows))
 
 
 def _age_range(fish: GrowthData) -> tuple[float, ...]:

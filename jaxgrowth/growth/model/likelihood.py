@@ -13,7 +13,7 @@ from jaxgrowth.engine.contract.units import UnitModel
 from jaxgrowth.engine.numerics.fusion import totals
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData
-from jaxgrowth.growth.model.extent import read_range
+from jaxgrowth.growth.model.extent import spread_ages
 from jaxgrowth.growth.model.lengths import ERRORS, LengthModel
 from jaxgrowth.growth.model.sample import Sample
 from jaxgrowth.growth.model.starts import curve_guesses, trimmed
@@ -40,8 +40,7 @@ class GrowthModel(UnitModel):
         if lengths.reference_ages is not None:
             at = at._replace(reference=lengths.reference_ages)
         elif lengths.by_length:
-            young, old = read_range(data, lengths.outliers, jnp)
-            at = at._replace(reference=jnp.stack([young, jnp.where(old > young, old, young + 1)]))
+            at = at._replace(reference=jnp.stack(spread_ages(data, lengths.outliers, jnp)))
         if lengths.outliers:  # unused rows hold the mean length
             at = at._replace(lengths=jnp.stack([sample.length.min(), sample.length.max()]))
         return sample._replace(anchors=at)

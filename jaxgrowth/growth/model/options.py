@@ -15,16 +15,15 @@ from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.growth.data import requirements as suitability
 from jaxgrowth.growth.data.fish import GrowthData, Origin, check, distinct, padded, usable
 from jaxgrowth.growth.data.requirements import Facts
-from jaxgrowth.growth.model.classes import AgeClasses
-from jaxgrowth.growth.model.continuous import ContinuousAge
+from jaxgrowth.growth.model.bootstrap import one_a_row
+from jaxgrowth.growth.model.build import build
 from jaxgrowth.growth.model.curves import CURVES
-from jaxgrowth.growth.model.extent import last_class, or_older
+from jaxgrowth.growth.model.extent import or_older, spread_ages
 from jaxgrowth.growth.model.free import FreeAges
-from jaxgrowth.growth.model.known import SUMMARIES, KnownAge, ageless
+from jaxgrowth.growth.model.known import SUMMARIES, ageless
 from jaxgrowth.growth.model.latent import TRUE_AGES
-from jaxgrowth.growth.model.lengths import BY_LENGTH, ERRORS, VARIANCES, LengthModel
+from jaxgrowth.growth.model.lengths import BY_LENGTH, ERRORS, VARIANCES
 from jaxgrowth.growth.model.likelihood import GrowthModel
-from jaxgrowth.growth.model.reads import MatrixReads, ReadModel
 from jaxgrowth.growth.model.selection import Selection
 
 _CHOICES: dict[str, Collection[str]] = {
@@ -44,8 +43,6 @@ _SELECTION = ("min_length", "max_length", "selectivity")
 DESIGN_OPTIONS = ("unaged", *_SELECTION)
 _LATENT_OPTIONS = ("true_age", "matrix", "read_copied", *_NOT_WITH_MATRIX, *DESIGN_OPTIONS)
 
-# A single read pins a fish's age loosely, and its integrand is then far from Gaussian.
-_NODES, _NODES_FOR_ONE_READ, _NODES_IN_WINDOW = 13, 31, 15
 _AGE_WINDOW = 4.0
 
 
@@ -139,7 +136,10 @@ class Growth:
             object.__setattr__(self, "matrix", _one_matrix(self.matrix))
             self._refuse_unused(_NOT_WITH_MATRIX, "the matrix sets the read error")
             if self.ages == "continuous" or self.true_age == "uniform":
-                raise InputError("A matrix is of whole ages, so it needs ages 'classes'.")
+                raise InputError(
+                    "A matrix is of whole ages, so it needs ages 'classes', with reads in whole "
+                    "years. Otherwise give read_cv in its place."
+                )
         if self.ages == "classes":
             self._refuse_unused(("integrate", "read_offset"), "ages='classes' needs no integral")
         self._check_slips()
@@ -176,12 +176,15 @@ class Growth:
         if given and (self.true_age == "uniform" or self.ages in SUMMARIES):
             raise InputError(
                 f"{given[0]} needs a distribution of ages in the population. Use ages 'classes' "
-                "or 'continuous', with true_age other than 'uniform'; read_cv 0 keeps reads exact."
+                "or 'continuous', with true_age other than 'uniform'. A single read stays exact."
             )
         if self.true_age == "free" and (
             self.ages == "continuous" or self._given(("integrate", "read_offset"))
         ):
-            raise InputError("true_age 'free' has a share for each class, so it needs 'classes'.")
+            raise InputError(
+                "true_age 'free' has a share for each class, so it needs ages 'classes', with "
+                "reads in whole years. Otherwise use 'gamma'."
+            )
 
     def _given(self, names: tuple[str, ...]) -> list[str]:
         return [name for name in names if getattr(self, name)]
@@ -247,13 +250,16 @@ class Growth:
     def bind(self, data: GrowthData, *, batched: bool = False) -> tuple[GrowthModel, GrowthData]:
         """The model for this data, and the data checked, collapsed and padded for it."""
         if batched or isinstance(data.length, jax.core.Tracer):
-            return self.resolve(data)._build(data), padded(data, bucket(data.length.shape[-1]))
+            return build(self.resolve(data), data), padded(data, bucket(data.length.shape[-1]))
         check(data)
         options = self.resolve(data)
         options._check_plus_group(data)
         data = options.counted(data)
         suitability.check(data, **options.describe())
-        bound, rows = options._build(data), distinct(data)[0]
+        if self.variance in BY_LENGTH and not self.reference_ages:  # and so in every resample
+            young, old = spread_ages(data, self.outliers)
+            options = dataclasses.replace(options, reference_ages=(float(young), float(old)))
+        bound, rows = build(options, data), distinct(data)[0]
         if isinstance(bound, FreeAges):
             suitability.check_free_size(rows, bound.read_values)
         return bound, rows
@@ -278,67 +284,15 @@ class Growth:
             keep = keep & ~ageless(data, self.ages == "first")
         return GrowthData(**{**vars(data), "length": np.where(keep, data.length, np.nan)})
 
+    def _design(self, like: GrowthData) -> GrowthData:
+        """For `simulate`: one row for each fish."""
+        return one_a_row(like)
+
     @property
     def selection(self) -> Selection | None:
         """The size limits and selectivity, if there are any."""
         parts = [getattr(self, name) for name in _SELECTION]
         return Selection(*(p and np.asarray(p, float) for p in parts)) if any(parts) else None
-
-    def _build(self, data: GrowthData) -> GrowthModel:
-        assert self.error is not None
-        given = self.reference_ages if self.variance in BY_LENGTH else None
-        reference = None if given is None else np.sort(np.asarray(given, float))
-        lengths = LengthModel(
-            self.curve, self.error, self.variance, self.outliers, self.from_birth, reference
-        )
-        if self.ages in SUMMARIES:
-            return KnownAge(lengths, np.asarray(list(SUMMARIES).index(self.ages)))
-        reads = ReadModel(
-            columns=data.reads.shape[-1],
-            lognormal=self.read_error == "lognormal",
-            cv_by_age=self.read_cv_by_age,
-            cv_by_column=self.read_cv_by_column,
-            biased=self.read_bias,
-            outliers=self.outliers,
-            copied=self.read_copied,
-        )
-        stated = not isinstance(self.read_cv, str) and bool(self.read_cv)
-        shared: dict[str, Any] = {
-            "lengths": lengths,
-            "reads": reads if self.read_cv != 0 else None,
-            "true_age": self.true_age,
-            "pooled": self.read_cv == "pooled",
-            "read_cv": np.asarray(self.read_cv, float) if stated else None,
-            "unaged": bool(self.unaged),
-            "selection": self.selection,
-        }
-        classes = FreeAges if self.true_age == "free" else AgeClasses
-        if self.ages == "classes":
-            shared["censored"] = data.plus_group is not None
-        if m := self.matrix:
-            plain = AgeingMatrix(m.probabilities, m.true_ages, m.read_ages)  # notes are static
-            shared["reads"] = MatrixReads(**vars(reads), matrix=plain)
-            return classes(**shared, read_values=m.read_ages[-1] + 1, given=m.true_ages)
-        facts = Facts(data)
-        if self.ages == "classes":
-            oldest = min(facts.oldest, suitability.OLDEST_CLASS_READ)
-            if shared["censored"] or (self.outliers and shared["reads"]):
-                shared["classes"] = self._classes(data)
-            return classes(**shared, read_values=bucket(math.ceil(oldest) + 1, 16, steps=2))
-        nodes = 1
-        if self.integrate == "quadrature" and (self.read_cv != 0 or self.unaged):
-            nodes = _NODES_FOR_ONE_READ if self.unaged or facts.lone_reads else _NODES
-        if self.true_age == "uniform":
-            nodes = _NODES_IN_WINDOW
-        sizes = {"offset": self.read_offset, "half_width": self.age_window}
-        shared |= jax.tree.map(lambda size: np.asarray(size, float), sizes)
-        return ContinuousAge(**shared, nodes=nodes)
-
-    def _classes(self, data: GrowthData) -> int:
-        """Enough classes for every replicate."""
-        data = self.counted(jax.tree.map(np.asarray, data.bare()))
-        last = np.max(last_class(data, self.outliers and self.read_cv != 0))
-        return bucket(int(min(last, 2 * suitability.OLDEST_CLASS_READ)) + 1, 24, steps=2)
 
 
 def _one_matrix(given: Any) -> AgeingMatrix:

@@ -82,9 +82,10 @@ def default_priors(parameters: Mapping[str, Parameter], sample: Sample) -> dict[
         "cv": (dist.HalfNormal, 0.5),
         "cv_young": (dist.HalfNormal, 0.5),
         "cv_old": (dist.HalfNormal, 0.5),
-        "outlier_lengths": (dist.Beta, 1.0, 19.0),
-        "outlier_reads": (dist.Beta, 1.0, 19.0),
-        "read_copied": (dist.Beta, 1.0, 1.0),
+        # Priors that are level at 0 leave long tails on the logit scale, and sample far slower.
+        "outlier_lengths": (dist.Beta, 2.0, 38.0),
+        "outlier_reads": (dist.Beta, 2.0, 38.0),
+        "read_copied": (dist.Beta, 2.0, 2.0),
         "rho": (dist.Normal, 0.0, 1.0),
         "slant": (dist.Normal, 0.0, 5.0),
         "nu": (dist.Gamma, 2.0, 0.1),  # Juárez & Steel (2010)

@@ -13,12 +13,14 @@ from jaxgrowth.engine.search.groups import solve_groups
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.checks import data as doubts
 from jaxgrowth.growth.checks import fit as cautions
+from jaxgrowth.growth.checks import unsexed
 from jaxgrowth.growth.data.fish import GrowthData, usable
 from jaxgrowth.growth.data.groups import Groups
 from jaxgrowth.growth.model.curves import curve_of
 from jaxgrowth.growth.model.groups import checked_share, together
 from jaxgrowth.growth.model.lengths import BY_LENGTH
 from jaxgrowth.growth.model.options import Growth
+from jaxgrowth.growth.model.unassigned import apportioned
 from jaxgrowth.growth.results import von_bertalanffy as forms
 from jaxgrowth.growth.results.fit import GrowthFit
 from jaxgrowth.growth.results.groups import GroupResults, JointFit
@@ -53,19 +55,28 @@ class Grouping:
         fix = checked_values("fix", fix, parameters, closed=True)
         new = cls(model, data, fix, checked_values("start", start, parameters), {}, {}, quick)
         for label, fish in data.groups.items():
+            if label == data.unknown:
+                continue
             try:
                 model.bind(fish)
                 new.groups[label] = fish
             except InputError as error:
                 new.left_out[label] = str(error)
         if not new.groups:
-            raise InputError(next(iter(new.left_out.values())))
+            alone = f"Every fish has {data.by} {data.unknown}, so there is no group for it to join."
+            raise InputError(next(iter(new.left_out.values()), alone))
         return new
 
     def alone(self) -> dict[str, GrowthFit]:
         """Each group's own fit."""
         given: dict[str, Any] = {"fix": self.fix, "start": self.start, "_quick": self.quick}
-        return {label: calls.fit(self.model, fish, **given) for label, fish in self.groups.items()}
+        groups = apportioned(self.data, self.groups)[0]
+        return {label: calls.fit(self.model, fish, **given) for label, fish in groups.items()}
+
+    def shared(self, share: Any) -> tuple[str, ...]:
+        """The checked names to share, without any that are fixed."""
+        names = checked_share(share or (), self.model, self.data.fish)
+        return tuple(name for name in names if name not in self.fix)
 
     def drop_unidentified(self, shared: tuple[str, ...]) -> None:
         """Leave out the groups with fewer ages than the curve has parameters of their own."""
@@ -97,7 +108,8 @@ class Grouping:
         self, shared: tuple[str, ...], tied: tuple[str, ...] = ()
     ) -> Callable[[tuple[str, ...]], GroupResults]:
         """A function that fits the groups together, with some of `tied` shared as well."""
-        grouped, rows = together(self.model, self.data.fish, self.groups, shared, tied)
+        groups, unassigned = apportioned(self.data, self.groups)
+        grouped, rows = together(self.model, groups, shared, tied, unassigned)
         # The labels are static, and must not call for a program of their own.
         unnamed = dataclasses.replace(grouped, labels=("",) * len(self.groups))
 
@@ -107,7 +119,7 @@ class Grouping:
             joint, parts = jax.tree.map(np.asarray, out)
             joint = dataclasses.replace(joint, parameters=tuple(grouped.parameters().items()))
             fits = {}
-            for i, (label, fish) in enumerate(self.groups.items()):
+            for i, (label, fish) in enumerate(groups.items()):
                 own = jax.tree.map(lambda a, i=i: np.asarray(a[i]), parts)
                 fits[label] = _reviewed(
                     GrowthFit(self.model, fish, own, self.fix), (*equal, *shared)
@@ -120,7 +132,8 @@ class Grouping:
         self, results: Mapping[str, Any], shared: tuple[str, ...] = (), joint: Any = None
     ) -> GroupResults:
         about = (self.model, self.data.fish, self.data.by)
-        return GroupResults(*about, dict(results), shared, dict(self.left_out), joint)
+        more = (apportioned(self.data, self.groups)[1], tuple(unsexed.of_groups(self.data)))
+        return GroupResults(*about, dict(results), shared, dict(self.left_out), joint, *more)
 
 
 def _reviewed(part: GrowthFit, shared: tuple[str, ...]) -> GrowthFit:
@@ -139,8 +152,7 @@ def _reviewed(part: GrowthFit, shared: tuple[str, ...]) -> GrowthFit:
 def fit_groups(model: Any, data: Groups, share: Any, **options: Any) -> GroupResults:
     """If the joint fit fails, the groups that also fail alone are left out of it."""
     grouping = Grouping.of(model, data, options["fix"], options["start"], options["_quick"])
-    shared = checked_share(share or (), grouping.model, data.fish)
-    if not (shared := tuple(name for name in shared if name not in grouping.fix)):
+    if not (shared := grouping.shared(share)) and data.unknown is None:
         return grouping.result(grouping.alone())
     grouping.drop_unidentified(shared)
     result = grouping.jointly(shared)(())
@@ -159,12 +171,11 @@ def sample_groups(model: Any, data: Groups, share: Any, **options: Any) -> Group
     if isinstance(model, Growth):
         model = GrowthPosterior._expecting(model, priors)
     grouping = Grouping.of(model, data, options["fix"], options["start"], options["_quick"])
-    model, groups = grouping.model, grouping.groups
-    shared = checked_share(share or (), model, data.fish)
-    if not (shared := tuple(name for name in shared if name not in grouping.fix)):
+    model, (groups, unassigned) = grouping.model, apportioned(data, grouping.groups)
+    if not (shared := grouping.shared(share)) and unassigned is None:
         return grouping.result({name: sample(model, g, **options) for name, g in groups.items()})
 
-    grouped, rows = together(model, data.fish, groups, shared)
+    grouped, rows = together(model, groups, shared, (), unassigned)
     parameters = dict(grouped.model.parameters())
     free = [name for name in parameters if name not in grouping.fix]
     joint = sample(

@@ -15,6 +15,7 @@ from jaxgrowth.growth.model.bootstrap import resampled
 from jaxgrowth.growth.model.candidates import at_mean_read
 from jaxgrowth.growth.model.groups import together
 from jaxgrowth.growth.model.options import Growth
+from jaxgrowth.growth.model.unassigned import Unassigned
 from jaxgrowth.growth.results.description import in_words, of_data
 from jaxgrowth.growth.results.fit import GrowthFit, restored, stored
 from jaxgrowth.results.archive import write_archive
@@ -47,6 +48,8 @@ class GroupResults(Result):
     left_out: dict[str, str]
     """The reason, by label."""
     _joint: Any = None
+    _unassigned: Unassigned | None = None
+    _warnings: tuple[str, ...] = ()
     _kind: ClassVar[str] = "growth-groups"
 
     @property
@@ -63,7 +66,8 @@ class GroupResults(Result):
     @property
     def n(self) -> Any:
         """The fish in the groups that converged. `loglik` and `aic` cover the same groups."""
-        return sum(result.n for result in self._good.values())
+        n = round(sum(result.n for result in self._good.values()), 6)
+        return int(n) if n % 1 == 0 else n
 
     @property
     def loglik(self) -> float:
@@ -83,7 +87,8 @@ class GroupResults(Result):
             for line in result.warnings:
                 owners.setdefault(line, []).append(label)
         own = {line: labels for line, labels in owners.items() if line not in joint}
-        return lines + [f"{self.by} {', '.join(labels)}: {line}" for line, labels in own.items()]
+        lines += [f"{self.by} {', '.join(labels)}: {line}" for line, labels in own.items()]
+        return [*lines, *self._warnings]
 
     def interval(self, level: float = 0.95, **options: Any) -> dict[str, Any]:
         """Each group's `interval`, by label."""
@@ -113,7 +118,11 @@ class GroupResults(Result):
             "left_out": list(self.left_out.items()),
             "groups": [(label, result._content()) for label, result in self.groups.items()],
             "joint": self._joint and self._joint._content(),
+            "warnings": self._warnings,
         }
+        if mixed := self._unassigned:
+            each = (list(mixed.shares.items()), list(mixed.members.items()))
+            content["unassigned"] = (mixed.label, *each)
         write_archive(path, self._kind, content, overwrite=overwrite)
 
     @classmethod
@@ -126,10 +135,14 @@ class GroupResults(Result):
             kinds = (GrowthPosterior, Posterior)
         (model, data), shared = restored(content), tuple(content["shared"])
         groups = {label: kinds[0]._load(saved) for label, saved in content["groups"]}
+        if mixed := content.get("unassigned"):
+            mixed = Unassigned(mixed[0], *map(dict, mixed[1:]))
         if joint := content["joint"]:
-            grouped, rows = together(model, data, {k: r.data for k, r in groups.items()}, shared)
+            fish = {label: result.data for label, result in groups.items()}
+            grouped, rows = together(model, fish, shared, (), mixed)
             joint = dataclasses.replace(kinds[1]._load(joint), model=grouped, data=rows)
-        return cls(model, data, content["by"], groups, shared, dict(content["left_out"]), joint)
+        more = (dict(content["left_out"]), joint, mixed, tuple(content.get("warnings", ())))
+        return cls(model, data, content["by"], groups, shared, *more)
 
     def _with_intervals(self, *settings: Any) -> Self:
         if self._joint is None:
@@ -164,13 +177,24 @@ class GroupResults(Result):
         rows = {label: {k: [getattr(r, k)] for k in keys} for label, r in self.groups.items()}
         return _stack(rows | {label: {"status": ["left_out"]} for label in self.left_out})
 
+    def _mixture(self) -> list[str]:
+        if not (mixed := self._unassigned):
+            return []
+        shares = ", ".join(f"{label} {share:.3g}" for label, share in mixed.shares.items())
+        return [
+            f"Fish of {self.by} {mixed.label} belong to one of the other groups, and count in each "
+            f"by its share: {shares}."
+        ]
+
     def _json(self) -> dict[str, Any]:
+        mixed = self._unassigned
         return {
             "status": self.status,
             "n": self.n,
             **({} if self._sampled else {"loglik": self.loglik, "aic": self.aic}),
             "by": self.by,
             "shared": self.shared,
+            **({"unknown_group": {"label": mixed.label, "shares": mixed.shares}} if mixed else {}),
             "groups": {
                 label: {k: v for k, v in result._json().items() if k not in ("model", "version")}
                 for label, result in self.groups.items()
@@ -198,6 +222,7 @@ class GroupResults(Result):
         facts = [
             *of_data(self.model, self.data),
             *in_words(self.model, next(iter(self.groups.values()))._fix),
+            *self._mixture(),
             f"Groups: by {self.by}, sharing {', '.join(self.shared) or 'no parameter'}.",
             f"{outcome}.",
         ]

@@ -11,7 +11,7 @@ from jaxgrowth._version import __version__
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.groups import Groups
 from jaxgrowth.growth.model.curves import curve_of
-from jaxgrowth.growth.model.groups import checked_share, usual_share
+from jaxgrowth.growth.model.groups import usual_share
 from jaxgrowth.growth.results.grouping import Grouping
 from jaxgrowth.growth.results.groups import GroupResults
 from jaxgrowth.results.output.document import Columns, Document, Sheet, records
@@ -19,6 +19,7 @@ from jaxgrowth.results.result import Result
 
 _GENERAL = "none"
 _BEATEN_BY = 0.01
+_AS_GENERAL = ("status", "n", "by", "shared", "unknown_group")
 
 
 def compare_groups(model: Any, data: Groups, share: Any, **options: Any) -> "GroupTests":
@@ -26,8 +27,7 @@ def compare_groups(model: Any, data: Groups, share: Any, **options: Any) -> "Gro
     fix, start, quick = (options.get(name) for name in ("fix", "start", "_quick"))
     grouping = Grouping.of(model, data, fix, start, bool(quick))
     model = grouping.model
-    shared = usual_share(model, data.fish) if share is None else share
-    shared = tuple(n for n in checked_share(shared, model, data.fish) if n not in grouping.fix)
+    shared = grouping.shared(usual_share(model, data.fish) if share is None else share)
     curve = curve_of(model.curve, model.from_birth)
     tied = tuple(n for n in curve.parameters if n not in (*shared, *grouping.fix))
     grouping.drop_unidentified(shared)
@@ -100,7 +100,7 @@ class GroupTests(Result):
     def _json(self) -> dict[str, Any]:
         general = self._fits[()]._json()
         return {
-            **{key: general[key] for key in ("status", "n", "by", "shared")},
+            **{key: general[key] for key in _AS_GENERAL if key in general},
             "tests": records(self._tests),
             "best": self.best,
             "groups": self._chosen._json()["groups"],

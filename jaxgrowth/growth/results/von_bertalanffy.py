@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.growth.data.fish import GrowthData
-from jaxgrowth.growth.model.extent import read_range
+from jaxgrowth.growth.model.extent import read_range, spread_ages
 from jaxgrowth.growth.model.lengths import BY_LENGTH
 from jaxgrowth.growth.model.options import Growth
 
@@ -19,15 +19,14 @@ def reference_ages(model: Growth, data: GrowthData) -> tuple[float, float]:
     if model.reference_ages:
         return model.reference_ages
     if model.outliers or model.variance in BY_LENGTH or data.plus_group is not None:
-        young, old = read_range(model.counted(data), model.outliers)
+        ends = spread_ages if model.variance in BY_LENGTH else read_range
+        young, old = ends(model.counted(data), model.outliers)
         return float(np.min(young)), float(np.max(old))
     ages = np.append(data.reads, [] if data.known_age is None else data.known_age)
     return float(np.nanmin(ages)), float(np.nanmax(ages))
 
 
-def meanings(
-    ages: tuple[float, float], names: Iterable[str] = ("l0", "l1", "l2", "omega", "phi_prime")
-) -> dict[str, str]:
+def meanings(ages: tuple[float, float], names: Iterable[str]) -> dict[str, str]:
     """Each of these forms in words."""
     words = {
         "t0": "age at length 0",
@@ -49,6 +48,8 @@ def values(p: Params, ages: tuple[float, float]) -> Params:
         t0 = p["t0"] if "t0" in p else np.log(1 - p["l0"] / linf) / k
 
         def length(age: float) -> np.ndarray:
+            if "l0" in p:
+                return p["l0"] - (linf - p["l0"]) * np.expm1(-k * age)
             return linf * (1 - np.exp(-k * (age - t0)))
 
         forms = {"l0": length(0.0)} if "t0" in p else {"t0": t0}

@@ -1,0 +1,67 @@
+"""Fish of an unknown group."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import jaxgrowth as jg
+from jaxgrowth.errors import InputError
+
+TRUTH = {"F": (70, 0.2, -0.5), "M": (52, 0.3, -0.5)}
+
+
+def vb(age, linf, k, t0):
+    return linf * (1 - np.exp(-k * (age - t0)))
+
+
+@pytest.fixture(scope="module")
+def table():
+    random = np.random.default_rng(0)
+    sex, age = random.choice(["F", "M"], 480), random.integers(1, 13, 480)
+    length = vb(age, *np.array([TRUTH[s] for s in sex]).T) + random.normal(0, 3, 480)
+    return pd.DataFrame({"length": length, "age": age, "sex": np.where(length < 35, "U", sex)})
+
+
+def test_the_likelihood_is_the_mixture_and_survives_saving(table, tmp_path):
+    shares = {"F": 0.6, "M": 0.4}
+    fits = jg.fit(
+        jg.Growth(), jg.read_growth(table, by="sex", unknown_group="u", unknown_shares=shares)
+    )
+    density = {}
+    for sex, fit in fits.groups.items():
+        *curve, sigma = fit.estimate.values()
+        density[sex] = stats.norm.pdf(table.length, vb(table.age, *curve), sigma)
+    density["U"] = 0.6 * density["F"] + 0.4 * density["M"]
+    expected = sum(np.log(each[table.sex == sex]).sum() for sex, each in density.items())
+    assert (fits.status, fits.n, list(fits.groups)) == ("converged", 480, ["F", "M"])
+    assert fits.loglik == pytest.approx(expected)
+
+    males = fits.groups["M"].fish()
+    assert males.row.is_monotonic_increasing
+    np.testing.assert_array_equal(males.length, table.length[table.sex != "F"])
+    fits.save(tmp_path / "fits.jg")
+    assert str(jg.load(tmp_path / "fits.jg")) == str(fits)
+
+
+def test_following_the_warning_removes_the_bias(table):
+    apart = jg.fit(jg.Growth(), jg.read_growth(table, by="sex"))
+    assert any("--unknown-group U" in line for line in apart.warnings)
+    mixed = jg.fit(jg.Growth(), jg.read_growth(table, by="sex", unknown_group="U"))
+    assert mixed.warnings == []
+    for sex, (_, k, _) in TRUTH.items():
+        fit = mixed.groups[sex]
+        assert abs(fit.estimate["k"] - k) < 2 * fit.se["k"]
+    assert apart.groups["M"].estimate["k"] < mixed.groups["M"].interval()["k"][0]
+
+
+def test_a_third_group_of_all_sizes_draws_no_warning(table):
+    sexed = table[table.sex != "U"]
+    some = sexed.assign(sex=np.where(np.arange(len(sexed)) % 3, sexed.sex, "U"))
+    warnings = jg.fit(jg.Growth(), jg.read_growth(some, by="sex")).warnings
+    assert not any("--unknown-group" in line for line in warnings)
+
+
+def test_free_ages_are_refused(table):
+    with pytest.raises(InputError, match="Use true_age 'gamma'"):
+        jg.fit(jg.Growth(true_age="free"), jg.read_growth(table, by="sex", unknown_group="U"))
