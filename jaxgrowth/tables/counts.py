@@ -9,6 +9,7 @@ import numpy as np
 from jaxgrowth.errors import InputError
 from jaxgrowth.tables import cells
 from jaxgrowth.tables.cells import flag
+from jaxgrowth.tables.missing import without_negatives
 from jaxgrowth.tables.table import Table
 
 NONE = "none"
@@ -36,34 +37,41 @@ def names_a_count(name: str) -> bool:
 
 
 def find_count(
-    table: Table, measured: Sequence[str], others: Sequence[str], used: Sequence[str] = ()
+    table: Table,
+    measured: Sequence[str],
+    others: Sequence[str],
+    used: Sequence[str] = (),
+    *,
+    means: bool = False,
 ) -> tuple[Table, str]:
     """The column among `others` that plainly counts individuals, or "".
 
     `measured` are the columns that a tally would be made over, within the groups of any that are
     `used`. The table comes back with a warning for each column that only seems to be a count.
+    With `means`, the first of `measured` could be a mean, whose fish are not to be counted.
     """
     certain = list(filter(names_a_count, others))
     possible = [name for name in others if _POSSIBLE.fullmatch(cells.key(name))]
-    unnamed = list(others) if len(others) <= _MOST_SEARCHED else []
+    searched = not (certain or possible) and 0 < len(others) <= _MOST_SEARCHED
+    unnamed = others if searched and _neighbours(table, measured, []) >= _NEIGHBOURS else []
     found = {name: _values(table, name) for name in certain or possible or unnamed}
     found = {name: v for name, v in found.items() if (v[v >= 0] != 1).any()}
     for name, values in found.items():
+        rest = [c for c in (*others, *used) if c != name]
         whole = ((values >= 0) & (values % 1 == 0)).all()
         if name in certain:
             use = whole and not _follows(table, values, measured) and not _is_serial(values)
         elif _is_serial(values) or _follows(table, values, measured):
             continue
         elif name in possible:
-            pairs = _neighbours(
-                table, measured, [c for c in (*others, *used) if c not in (name, measured[0])]
-            )
+            pairs = _neighbours(table, measured, rest)
             use = whole and (pairs >= _NEIGHBOURS_IF_NAMED or (pairs >= 0 and len(others) == 1))
-        elif whole and values.min() <= 1 and len(np.unique(values)) > 2:
-            if _neighbours(table, measured, []) < _NEIGHBOURS or np.median(values) > values.mean():
-                continue
+        elif whole and values.min() <= 1 < values.max() - 1 and np.median(values) <= values.mean():
             use = False
         else:
+            continue
+        if means and holds_means(table, values, measured, rest):
+            table = table.noted(f"{name} seems to count the fish behind a mean, and is not used.")
             continue
         if use and len(found) == 1:
             return table, name
@@ -77,10 +85,19 @@ def find_count(
     return table, ""
 
 
+def holds_means(
+    table: Table, counts: np.ndarray, measured: Sequence[str], others: Sequence[str]
+) -> bool:
+    """Whether many fish a row all have one value of the first column, for any one of the rest."""
+    alone = len(np.unique(_cells_of(table, measured, others))) == len(table)
+    return bool(alone and len(table) > 2 and np.median(np.nan_to_num(counts)) > 2)
+
+
 def counted(table: Table, column: str) -> tuple[Table, np.ndarray]:
     """The rows that stand for at least one individual, and how many each does."""
+    table = without_negatives(table, column)
     counts = table.numbers(column)
-    if (bad := (counts < 0) | (counts % 1 > 0)).any():
+    if (bad := counts % 1 > 0).any():
         raise table.error(int(bad.argmax()), column, "is not a whole number of fish")
     if not (keep := counts > 0).any():
         raise InputError(f"{table.name}: column {cells.quoted(column)} counts no fish.")
@@ -113,15 +130,21 @@ def _follows(table: Table, values: np.ndarray, measured: Sequence[str]) -> bool:
     return len(values) > 10 and bool((any(alike) and values.max() > 1) or near.any())
 
 
+def _cells_of(table: Table, measured: Sequence[str], others: Sequence[str]) -> np.ndarray:
+    """A number for each row, by all that is measured but the first, and by any groups."""
+    groups = [c for c in others if c != measured[0] and len(table.distinct(c)[0]) <= len(table) / 4]
+    rest = np.zeros(len(table), int)
+    for name in [*measured[1:], *groups]:
+        rest = np.unique(rest * len(table) + table.codes(name), return_inverse=True)[1]
+    return rest
+
+
 def _neighbours(table: Table, measured: Sequence[str], others: Sequence[str]) -> int:
     """The pairs of rows that differ by one step in the first column; -1 if any two are the same.
 
     Among individuals, about half as many pairs would be the same. In a tally none are.
     """
-    groups = [name for name in others if len(table.distinct(name)[0]) <= len(table) / 4]
-    rest = np.zeros(len(table), int)
-    for name in [*measured[1:], *groups]:
-        rest = np.unique(rest * len(table) + table.codes(name), return_inverse=True)[1]
+    rest = _cells_of(table, measured, others)
     first = table.ages(measured[0])[0]
     step = np.fmin.reduce(np.diff(np.unique(first)), initial=np.inf)
     order = np.lexsort((first, rest))

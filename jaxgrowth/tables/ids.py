@@ -69,7 +69,9 @@ def _is_varied(table: Table, name: str) -> bool:
 
 def _could_be_id(table: Table, name: str) -> bool:
     """Many values, which are words or a run of whole numbers, and so not measurements."""
-    texts = [text.strip() for text in table.distinct(name)[0]]
+    if _SAMPLING.search(cells.key(name)) or "cohort" in cells.key(name):
+        return False
+    texts = table.distinct(name)[0]
     if not _is_varied(table, name) or len(texts) == len(table):
         return False
     if all(text.isdecimal() and len(text) < 19 for text in texts):

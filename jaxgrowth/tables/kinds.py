@@ -12,6 +12,7 @@ _SPECIES = re.compile(
     r"|soort|(scientific|sci|latin|common|com)name)"
     r"(common|scientific)?(code|cd|id|name|no|worms)?"
 )
+_AGE_UNIT = re.compile("ageunits?(code)?|units?(of)?age")
 _LENGTH_TYPE = re.compile(r"(fish)?(length|len|lngt)(meas|measure|measurement)?type(code|desc)?")
 
 
@@ -25,6 +26,14 @@ def length_type_column(table: Table, others: Sequence[str]) -> str:
     return _mixed(table, others, _LENGTH_TYPE)
 
 
+def age_unit_column(table: Table, others: Sequence[str]) -> str:
+    """A column that gives each age's unit and has several, or ""."""
+    return _mixed(table, others, _AGE_UNIT)
+
+
 def _mixed(table: Table, others: Sequence[str], pattern: re.Pattern[str]) -> str:
     named = (name for name in others if pattern.fullmatch(cells.key(name)))
-    return next((name for name in named if len(set(table.labels(name).tolist()) - {""}) > 1), "")
+    for name in named:
+        if len({cells.fold(t) for t in table.distinct(name)[0] if not cells.is_missing_label(t)}) > 1:
+            return name
+    return ""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ def without_codes(
         for name in [table.column(named)] if named else columns:
             if (match := table.matches(name, code)).any():
                 table = table.blanked(name, match).noted(_note(match, name, [code]))
-    return table
+    return replace(table, takes_codes=True)
 
 
 def without_negatives(table: Table, column: str, *, zero: bool = False) -> Table:

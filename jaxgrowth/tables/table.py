@@ -28,6 +28,8 @@ class Table:
     """The decimal mark of the file as a whole; None when `1.234` could go either way."""
     warnings: tuple[str, ...] = ()
     """What may make a result wrong."""
+    takes_codes: bool = False
+    """Whether the reader of this table has `--missing`, so that errors may advise it."""
     _seen: dict[int, tuple[list[str], np.ndarray]] = field(default_factory=dict, repr=False)
     """What `distinct` has worked out, by position."""
 
@@ -43,7 +45,7 @@ class Table:
 
     def numbers(self, name: str) -> np.ndarray:
         """The column as float64, with NaN for missing values. Any other text is an error."""
-        if self._is_numeric(name):
+        if self.is_numeric(name):
             values = self._cells[self._position(name)].astype(np.float64)
             if np.isinf(values).any():
                 raise self.error(int(np.isinf(values).argmax()), name, "is not a finite number")
@@ -71,7 +73,7 @@ class Table:
 
     def ages(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """The column as `numbers` gives it, and which cells mean "or older", as `10+` does."""
-        texts = [] if self._is_numeric(name) else self.distinct(name)[0]
+        texts = [] if self.is_numeric(name) else self.distinct(name)[0]
         least = [
             None if text[-1:].isdigit() and text[0].isdigit() else cells.or_more(text)
             for text in texts
@@ -117,7 +119,7 @@ class Table:
 
     def blanked(self, name: str, blank: np.ndarray) -> "Table":
         """The table with a column's cells missing where `blank` holds."""
-        nothing = np.nan if self._is_numeric(name) else ""
+        nothing = np.nan if self.is_numeric(name) else ""
         return self.with_column(name, np.where(blank, nothing, self._cells[self._position(name)]))
 
     def noted(self, *notes: str) -> "Table":
@@ -145,7 +147,7 @@ class Table:
         taken = []
         for source, positions in columns.values():
             column = self._cells[self._position(source)]
-            blank = np.nan if self._is_numeric(source) else ""
+            blank = np.nan if self.is_numeric(source) else ""
             taken.append(np.where(positions < 0, blank, column[positions]))
         table = replace(self, columns=tuple(columns), rows=self.rows[rows], _cells=taken, _seen={})
         return table.noted(note)
@@ -200,12 +202,13 @@ class Table:
         if (at := self._position(name)) not in self._seen:
             seen: dict[str, int] = {}
             column = self._cells[at].tolist()
-            texts = map(cells.as_text, column) if self._is_numeric(name) else column
+            texts = map(cells.as_text, column) if self.is_numeric(name) else column
             codes = np.array([seen.setdefault(text, len(seen)) for text in texts], dtype=np.intp)
             self._seen[at] = list(seen), codes
         return self._seen[at]
 
-    def _is_numeric(self, name: str) -> bool:
+    def is_numeric(self, name: str) -> bool:
+        """Whether the column came as numbers, and not as text."""
         return self._cells[self._position(name)].dtype.kind in "fiu"
 
     def _parse(self, name: str, texts: list[str], codes: np.ndarray) -> np.ndarray:
@@ -219,6 +222,7 @@ class Table:
             if pair == (None, None) and not cells.is_missing_number(texts[i]):
                 code = flag("missing", f"{self.column(name)}={cells.tidy(texts[i])[:20]}")
                 advice = f"Correct it or, if it is a code for a missing value, add {code}"
+                advice = advice if self.takes_codes else "Correct it, or leave the cell blank"
                 raise refuse(i, f"is not a number. {printable(advice)}")
         point, comma = np.array(pairs, dtype=np.float64).T
         coded = np.isin(point, cells.MISSING_CODES) | np.isin(comma, cells.MISSING_CODES)

@@ -37,6 +37,28 @@ def find_unit(table: Table, others: Sequence[str]) -> str:
     return found[0] if len(found) == 1 else ""
 
 
+def without_units(table: Table, column: str) -> Table:
+    """The table with cells such as `22 cm` as plain numbers, in their commonest unit."""
+    if table.is_numeric(column):
+        return table
+    texts, codes = table.distinct(column)
+    parts = [None if t[-1:].isdigit() else re.fullmatch(r"\s*([\d.,]+)(\D+)", t) for t in texts]
+    own = [unit_of(part[2]) if part else "" for part in parts]
+    if not any(own):
+        return table
+    plain = [part[1] if part and u else t for part, u, t in zip(parts, own, texts, strict=True)]
+    lengths = table.with_column(column, np.array(plain, cells.TEXT)[codes]).numbers(column)
+    units = np.array(own)[codes]
+    if (bare := (units == "") & (lengths > 0)).any():
+        problem = "differs from other cells in having or lacking a unit. Give all one, or none"
+        raise table.error(int(min(bare, units != "", key=np.sum).argmax()), column, problem)
+    present, rows = np.unique(units[units != ""], return_counts=True)
+    unit = str(present[rows.argmax()])
+    lengths = np.where(units == "", lengths, converted(lengths, units, unit))
+    note = f"Lengths are in {unit}, by the units in the cells of {column}."
+    return table.with_column(column, lengths).noted(note)
+
+
 def row_units(table: Table, column: str, codes: Mapping[str, str] | None = None) -> np.ndarray:
     """Each row's unit, or "" where it is not known. `codes` are an agency's names for units."""
     texts, index = table.distinct(column)

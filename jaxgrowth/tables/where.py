@@ -86,14 +86,17 @@ def chosen(table: Table, where: Where) -> Table:
 
 
 def _compared(table: Table, column: str, sign: str, value: str) -> np.ndarray:
-    """Which rows are on the right side of a number or a date. Missing values are on neither."""
+    """Which rows are on the right side of a number or a date. Blanks and codes are on neither."""
+    texts, codes = table.distinct(column)
     if (number := cells.plain_number(value)) is not None:
-        return _ORDER[sign](table.ages(column)[0], number)
+        words = np.array([not (cells.is_number(text) or cells.or_more(text)) for text in texts])
+        if words.all():
+            raise table.error(0, column, f"is not a number, to compare with {value}")
+        return _ORDER[sign](table.blanked(column, words[codes]).ages(column)[0], number)
     if not _ISO_DATE.fullmatch(value):
         raise InputError(
             f"--where {column}{sign} takes a number, or a date as 2024-03-31, not {value!r}."
         )
-    texts, codes = table.distinct(column)
     dated = np.array([bool(_ISO_DATE.match(text.strip())) for text in texts])
     if (odd := (~dated & ~np.array(list(map(cells.is_missing_number, texts))))[codes]).any():
         raise table.error(int(odd.argmax()), column, "is not a date written as 2024-03-31")

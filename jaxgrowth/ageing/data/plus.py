@@ -97,6 +97,8 @@ def _from_column(table: Table, name: str, oldest: np.ndarray) -> np.ndarray | No
         return np.where(sign[codes], oldest, np.nan) if plain else None
     yes = np.array([bool(_YES.fullmatch(word)) for word in words])
     if (yes | blank).all():
-        return np.where(yes[codes] & (oldest > 0), oldest, np.nan)
+        marked = yes[codes] & ~np.isnan(oldest)
+        season = marked.any() and _marks_a_season(oldest, marked)
+        return None if season else np.where(marked, oldest, np.nan)
     ages = np.array([cells.plain_number(cells.or_more(w) or w) for w in words], float)
     return np.where(blank, np.nan, ages)[codes] if (blank | (ages > 1)).all() else None

@@ -12,9 +12,10 @@ from jaxgrowth.ageing.data import lookalikes, plus
 from jaxgrowth.ageing.data.agencies import Export
 from jaxgrowth.errors import InputError
 from jaxgrowth.tables import Missing, Table, guess_age_columns, one_row_a_fish
-from jaxgrowth.tables.counts import NONE, counted, find_count
+from jaxgrowth.tables.counts import NONE, counted, find_count, holds_means
 from jaxgrowth.tables.guess import is_final_age, is_later_read
 from jaxgrowth.tables.missing import without_codes, without_negatives
+from jaxgrowth.tables.units import without_units
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,8 @@ def records(
 
     coded = [name for role, name in roles.items() if role != "unit"]
     table = without_codes(table, missing, [*coded, *reads, *filter(is_later_read, others)])
+    if "length" in roles:
+        table = without_units(table, roles["length"])
     for name in reads:
         table = plus.named_ages(table, name, stated)
     if not (named or ids):
@@ -76,10 +79,16 @@ def records(
     table, marked, marks = plus.without_marks(table, reads, others, stated)
     others = [name for name in others if name not in marks]
     table = _of_other_ages(table, reads, others, guessed=not (named or ids))
+    measured = [roles["length"], *reads] if "length" in roles else reads
     if guess_count:
-        measured = [roles["length"], *reads] if "length" in roles else reads
-        table, count = find_count(table, measured, others, constant)
+        table, count = find_count(table, measured, others, constant, means="length" in roles)
         others = [name for name in others if name != count]
+    elif count and "length" in roles and not (ids or export.count):
+        if holds_means(table, table.numbers(count), measured, others + constant[:-1]):
+            table = table.warned(
+                f"Each age has one length, so the rows seem to be means. {count} then weights them "
+                "rightly, but the spread and the standard errors come out too small."
+            )
 
     source, columns = table, tuple(reads)
     if ids or reader:

@@ -90,9 +90,7 @@ def read_growth(
 
     rows, labels = table.rows, table.labels(by) if by else np.zeros(len(table))
     places = np.searchsorted(found.source.rows, rows)
-    others = Table.unpacked(table.name, rows, found.source.packed(found.others, places))
-    others = lengths.of_mixtures(others, size, first, labels)
-    table = table.noted(*others.notes).warned(*others.warnings)
+    table = lengths.of_mixtures(table, found, size, first, labels)
 
     def fish(keep: Any) -> GrowthData:
         origin = Origin(

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxgrowth.ageing.data.agencies import Export
+from jaxgrowth.ageing.data.records import Records
 from jaxgrowth.tables import Table
 from jaxgrowth.tables.cells import flag, listing
 from jaxgrowth.tables.counts import NONE
-from jaxgrowth.tables.kinds import length_type_column, species_column
+from jaxgrowth.tables.kinds import age_unit_column, length_type_column, species_column
 from jaxgrowth.tables.units import converted, find_unit, row_units
 
 _ALIKE = 0.01  # the share of the variance at age that labels may explain, beyond chance
@@ -60,16 +61,17 @@ def in_one_unit(
     return table.noted(note), result, unit
 
 
-def of_mixtures(others: Table, length: np.ndarray, age: np.ndarray, groups: np.ndarray) -> Table:
-    """`others`, with a word on pooled species and kinds of length. `groups` are from `--by`."""
+def of_mixtures(table: Table, found: Records, length: np.ndarray, age: np.ndarray, groups: np.ndarray) -> Table:
+    """The table, with a word on pooled species and kinds of length. `groups` are from `--by`."""
     kinds = {
-        species_column(others, others.columns): "species",
-        length_type_column(others, others.columns): "kinds of length",
+        species_column(found.source, found.others): "species",
+        length_type_column(found.source, found.others): "kinds of length",
+        age_unit_column(found.source, found.others): "units of age",
     }
     for column, what in kinds.items():
         if not column:
             continue
-        labels = others.labels(column)
+        labels = found.source.labels(column)[np.searchsorted(found.source.rows, table.rows)]
         keep = (labels != "") & ~np.isnan(length) & ~np.isnan(age)
         names, label = np.unique(labels[keep], return_inverse=True)
         group = np.unique(groups[keep], return_inverse=True)[1]
@@ -82,8 +84,8 @@ def of_mixtures(others: Table, length: np.ndarray, age: np.ndarray, groups: np.n
             f"{flag('where', f'{column}={commonest}')}."
         )
         alike = _alike(length[keep], age[keep], label)
-        others = others.noted(line) if alike else others.warned(line)
-    return others
+        table = table.noted(line) if alike else table.warned(line)
+    return table
 
 
 def _from_age(length: np.ndarray, age: np.ndarray) -> np.ndarray:
