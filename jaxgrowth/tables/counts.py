@@ -75,14 +75,19 @@ def find_count(
             continue
         if use and len(found) == 1:
             return table, name
-        advice = f"If so, add {flag('count', name)}"
-        if (np.nan_to_num(values) % 1 > 0).any():
-            advice = "Raised numbers cannot be used: give --count the numbers really sampled"
-        table = table.warned(
-            f"Each row is taken as one fish, but {name} may be a number of fish. {advice}; "
-            f"otherwise add --count {NONE}."
-        )
+        table = table.warned(doubt(name, raised=bool((values % 1 > 0).any())))
     return table, ""
+
+
+def doubt(column: str, raised: bool = False) -> str:
+    """The warning for a column that may be a count, and is not used."""
+    advice = f"If so, add {flag('count', column)}"
+    if raised:
+        advice = "Raised numbers cannot be used: give --count the numbers really sampled"
+    return (
+        f"Each row is taken as one fish, but {column} may be a number of fish. {advice}; "
+        f"otherwise add --count {NONE}."
+    )
 
 
 def holds_means(

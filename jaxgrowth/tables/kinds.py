@@ -34,6 +34,9 @@ def age_unit_column(table: Table, others: Sequence[str]) -> str:
 def _mixed(table: Table, others: Sequence[str], pattern: re.Pattern[str]) -> str:
     named = (name for name in others if pattern.fullmatch(cells.key(name)))
     for name in named:
-        if len({cells.fold(t) for t in table.distinct(name)[0] if not cells.is_missing_label(t)}) > 1:
+        if (
+            len({cells.fold(t) for t in table.distinct(name)[0] if not cells.is_missing_label(t)})
+            > 1
+        ):
             return name
     return ""

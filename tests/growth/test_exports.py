@@ -181,7 +181,11 @@ def test_codes_leave_counts_alone(missing):
 
 @pytest.mark.parametrize(
     ("name", "usual", "other", "factor"),
-    [("units", "cm", "mm", 10), ("Len_UOM", "Centimetres", "in", 1 / 2.54), ("unidad", "CM", "m", 0.01)],
+    [
+        ("units", "cm", "mm", 10),
+        ("Len_UOM", "Centimetres", "in", 1 / 2.54),
+        ("unidad", "CM", "m", 0.01),
+    ],
 )
 def test_mixed_units_are_converted(name, usual, other, factor):
     table = CLEAN.assign(length=CLEAN.length * np.where(SOME, factor, 1))
@@ -318,6 +322,13 @@ def test_unknown_groups_take_the_tables_spelling():
     assert len(jg.read_growth(table, by="sex", unknown_group="NA").groups["NA"].length) == 100
     with pytest.raises(jg.InputError, match="no fish has 'J'"):
         jg.read_growth(table, by="sex", unknown_group="J")
+
+
+def test_small_fish_with_no_label_are_not_dropped_in_silence():
+    table = CLEAN.assign(sex=np.where(CLEAN.length < 25, "", np.resize(["F", "M"], 400)))
+    (warning,) = jg.read_growth(table, by="sex").fish.origin.warnings
+    groups = jg.read_growth(table, by="sex", **follow(warning))
+    assert (len(groups.fish.length), groups.fish.origin.warnings) == (400, ())
 
 
 def test_weights_are_sent_to_a_curve_that_finds_their_asymptote():

@@ -12,7 +12,7 @@ from jaxgrowth.ageing.data import lookalikes, plus
 from jaxgrowth.ageing.data.agencies import Export
 from jaxgrowth.errors import InputError
 from jaxgrowth.tables import Missing, Table, guess_age_columns, one_row_a_fish
-from jaxgrowth.tables.counts import NONE, counted, find_count, holds_means
+from jaxgrowth.tables.counts import NONE, counted, doubt, find_count, holds_means, names_a_count
 from jaxgrowth.tables.guess import is_final_age, is_later_read
 from jaxgrowth.tables.missing import without_codes, without_negatives
 from jaxgrowth.tables.units import without_units
@@ -58,7 +58,7 @@ def records(
     if export.fish_id and tuple(reads) == export.reads:
         fish_id, reader = fish_id or export.fish_id, reader or export.reader
     ids = [table.column(c) for c in ([fish_id] if isinstance(fish_id, str) else fish_id or ())]
-    guess_count = not (count or export.count or ids)
+    guess_count = not (count or export.count)
     count = "" if count == NONE and count not in table else count or export.count
     constant += [count := table.column(count)] if count else []
     for name in (name for name in constant + reads if (constant + reads).count(name) > 1):
@@ -79,16 +79,9 @@ def records(
     table, marked, marks = plus.without_marks(table, reads, others, stated)
     others = [name for name in others if name not in marks]
     table = _of_other_ages(table, reads, others, guessed=not (named or ids))
-    measured = [roles["length"], *reads] if "length" in roles else reads
-    if guess_count:
-        table, count = find_count(table, measured, others, constant, means="length" in roles)
+    if guess_count or not (ids or export.count):
+        table, count = _tally(table, roles, reads, others, count, guess_count, bool(ids))
         others = [name for name in others if name != count]
-    elif count and "length" in roles and not (ids or export.count):
-        if holds_means(table, table.numbers(count), measured, others + constant[:-1]):
-            table = table.warned(
-                f"Each age has one length, so the rows seem to be means. {count} then weights them "
-                "rightly, but the spread and the standard errors come out too small."
-            )
 
     source, columns = table, tuple(reads)
     if ids or reader:
@@ -107,6 +100,31 @@ def records(
     elif plus_group is not None:
         table = table.noted(f"No read reaches the plus group, {stated:g}.")
     return Records(table, source, tuple(reads), columns, values, counts, limit, others)
+
+
+def _tally(
+    table: Table,
+    roles: Mapping[str, str],
+    reads: list[str],
+    others: list[str],
+    count: str,
+    guess: bool,
+    gathered: bool,
+) -> tuple[Table, str]:
+    """The column of counts, found or checked. Beside an id, a count may be of the fish's reads."""
+    sized, used = "length" in roles, list(roles.values())
+    measured = [roles["length"], *reads] if sized else reads
+    if gathered:
+        named = [c for c in filter(names_a_count, others) if not table.matches(c, "1").all()]
+        return table.warned(*map(doubt, named)), ""
+    if guess:
+        return find_count(table, measured, others, used, means=sized)
+    if count and sized and holds_means(table, table.numbers(count), measured, others + used):
+        table = table.warned(
+            f"Each age has one length, so the rows seem to be means. {count} then weights them "
+            "rightly, but the spread and the standard errors come out too small."
+        )
+    return table, count
 
 
 def _of_other_ages(table: Table, reads: list[str], others: list[str], guessed: bool) -> Table:

@@ -123,7 +123,7 @@ def read_growth(
     keep = ~np.isnan(values["length"])
     if not by:
         return fish(keep)
-    table, labels, unknown = labelled(table, roles["by"], labels, keep, unknown_group)
+    table, labels, unknown = labelled(table, roles["by"], labels, values["length"], unknown_group)
     keep &= labels != ""
     groups = split(fish(keep), roles["by"], labels[keep], unknown)
     return with_shares(groups, unknown_shares) if unknown_shares else groups

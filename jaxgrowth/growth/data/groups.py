@@ -12,6 +12,7 @@ from jaxgrowth.growth.data.fish import GrowthData, Origin
 from jaxgrowth.tables import Table, cells
 
 MOST_GROUPS = 500
+_LEAST_SMALL = 10
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -30,17 +31,18 @@ class Groups:
 
 
 def labelled(
-    table: Table, by: str, labels: np.ndarray, keep: np.ndarray, unknown: str | None
+    table: Table, by: str, labels: np.ndarray, length: np.ndarray, unknown: str | None
 ) -> tuple[Table, np.ndarray, str | None]:
     """The table with a note on fish with no label; the labels; and their spelling of `unknown`.
 
     An `unknown` that is itself a missing value, such as NA, stands for the fish with no label.
     """
+    keep = ~np.isnan(length)
     if unknown is not None:
         text, present = cells.as_text(unknown), np.unique(labels[keep]).tolist()
-        blank = cells.is_missing_label(text) or (text == "-9" and text not in present)
+        nothing = cells.is_missing_label(text) or (text == "-9" and text not in present)
         unknown = next((p for p in present if cells.fold(p) == cells.fold(text)), None)
-        if blank and "" in present:
+        if nothing and "" in present:
             unknown = text or "unknown"
             labels = np.where(labels == "", unknown, labels)
         if not unknown:
@@ -52,6 +54,15 @@ def labelled(
         table = table.noted(f"Dropped {unlabelled} of {keep.sum()} rows with no {by}.")
     if unlabelled == keep.sum():
         raise InputError(f"{table.name}: no fish with a length has a label in column {by!r}.")
+    blank, rest = length[keep & (labels == "")], length[keep & (labels != "")]
+    if unlabelled >= max(_LEAST_SMALL, 0.02 * len(rest)) and np.median(blank) < np.quantile(
+        rest, 0.25
+    ):
+        table = table.warned(
+            f"The rows with no {by} are mostly small fish, so the young that are left are the "
+            f"fast growers, which biases each curve. If they could not be told apart, as unsexed "
+            "juveniles cannot, add --unknown-group NA."
+        )
     return table, labels, unknown
 
 

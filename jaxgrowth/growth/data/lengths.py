@@ -61,7 +61,9 @@ def in_one_unit(
     return table.noted(note), result, unit
 
 
-def of_mixtures(table: Table, found: Records, length: np.ndarray, age: np.ndarray, groups: np.ndarray) -> Table:
+def of_mixtures(
+    table: Table, found: Records, length: np.ndarray, age: np.ndarray, groups: np.ndarray
+) -> Table:
     """The table, with a word on pooled species and kinds of length. `groups` are from `--by`."""
     kinds = {
         species_column(found.source, found.others): "species",
