@@ -38,7 +38,10 @@ def recognised(table: Table, filtered: Collection[str] = ()) -> tuple[Table, Exp
     elif find("finalfishageinyears", "fishlengthunits") and find("fishlength", "fishid"):
         table, export = _pacfin(table, find)
     elif find("testage") and find("readage"):
-        export = Export("an AFSC file of reads", reads=(find("readage"), find("testage")))
+        export = Export(
+            "a reader and a tester, as the AFSC names them",
+            reads=(find("readage"), find("testage")),
+        )
     elif find("hauljoin", "cruisejoin") and find("specimenid") and find("age"):
         export = Export("an AFSC specimen file", find("lengthmm", "length"), (find("age"),))
     elif find("annotationid", "eventid", "tbleventid") and find("reader", "readernumber"):

@@ -75,13 +75,13 @@ class GrowthData(eqx.Module):
         plus_group: Any = None,
         origin: Origin | None = None,
     ) -> None:
-        self.length = _floats("length", length)
-        reads = _floats("reads", reads)
+        self.length = floats("length", length)
+        reads = floats("reads", reads)
         self.reads = reads[..., None] if reads.shape == self.length.shape else reads
-        self.known_age = _floats("known_age", known_age)
-        self.fraction = _floats("fraction", fraction)
-        self.count = _floats("count", count)
-        self.plus_group = _floats("plus_group", plus_group)
+        self.known_age = floats("known_age", known_age)
+        self.fraction = floats("fraction", fraction)
+        self.count = floats("count", count)
+        self.plus_group = floats("plus_group", plus_group)
         if isinstance(self.plus_group, np.ndarray) and not self.plus_group.ndim:
             self.plus_group = np.full(self.length.shape, self.plus_group)
         self.origin = origin
@@ -205,7 +205,8 @@ def padded(data: GrowthData, size: int) -> GrowthData:
     return jax.tree.map(pad, data.bare()) if extra else data.bare()
 
 
-def _floats(name: str, values: Any) -> Any:
+def floats(name: str, values: Any) -> Any:
+    """A field as an array of floats, or an error that names it."""
     if values is None or isinstance(values, jax.Array):
         return values
     try:
