@@ -9,7 +9,8 @@ from typing import Annotated
 import typer
 
 from jaxgrowth._version import __version__
-from jaxgrowth.console import devices, study
+from jaxgrowth.console import devices, for_r, study
+from jaxgrowth.console.help import group_help
 from jaxgrowth.errors import InputError
 from jaxgrowth.families import FAMILIES
 
@@ -25,6 +26,8 @@ for family in FAMILIES:
     importlib.import_module(f"jaxgrowth.{family}.commands").add_to(app)
 app.add_typer(study.app, name="study")
 app.command("devices")(devices.run)
+app.command("for-r", hidden=True)(for_r.run)
+group_help(app)
 
 
 def _show_version(asked: bool) -> None:
@@ -48,7 +51,9 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            # Windows gives a pipe or a file the local code page, which lacks most letters.
+            local = sys.platform == "win32" and "PYTHONIOENCODING" not in os.environ
+            stream.reconfigure(encoding="utf-8" if local else None, errors="backslashreplace")
     try:
         app(prog_name="jaxgrowth")
     except (InputError, OSError) as error:

@@ -98,7 +98,8 @@ def python_lines(inherited):
 def command_lines(command, path="command"):
     yield from (f"{path} {flag}" for p in command.params for flag in p.opts if flag[0] == "-")
     for name, inner in getattr(command, "commands", {}).items():
-        yield from command_lines(inner, f"{path} {name}")
+        if not inner.hidden:
+            yield from command_lines(inner, f"{path} {name}")
 
 
 def config_lines():
@@ -124,7 +125,8 @@ def test_the_surface_is_the_pinned_one():
 def test_the_reference_page_lists_every_name_and_command():
     page = (HERE.parent / "docs" / "reference.md").read_text("utf-8")
     listed = set(re.findall(r"`(?:jaxgrowth )?(\w+)", page))
-    assert {*jg.__all__, *typer.main.get_command(app).commands} <= listed
+    commands = typer.main.get_command(app).commands
+    assert {*jg.__all__, *(name for name, c in commands.items() if not c.hidden)} <= listed
 
 
 if __name__ == "__main__":

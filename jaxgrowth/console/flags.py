@@ -1,20 +1,42 @@
 """Declaring flags, alone or in groups that several commands share."""
 
+import copy
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
+DATA, MODEL, DESIGN = "Data", "Model", "Sampling design"
+INFERENCE, MCMC, OUTPUT = "Estimation", "MCMC", "Output"
+HEADINGS = ("Arguments", DATA, MODEL, DESIGN, INFERENCE, MCMC, OUTPUT, "Options")
+"""Of a command's help, in order."""
 
-def flag(metavar: str, text: str, *names: str) -> Any:
-    """An option whose help text states its own default."""
-    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+def flag(metavar: str, text: str, *names: str, under: str | None = None) -> Any:
+    """An option whose help text states its own default. `under` is its heading in the help."""
+    return typer.Option(
+        *names, metavar=metavar, help=text, show_default=False, rich_help_panel=under
+    )
 
 
-def switch(name: str, text: str) -> Any:
+def switch(name: str, text: str, under: str | None = None) -> Any:
     """An option that takes no value."""
-    return typer.Option(name, help=text)
+    return typer.Option(name, help=text, rich_help_panel=under)
+
+
+def heading(title: str) -> Callable[[Any], Any]:
+    """Put the flags of a group, or a command's own, under `title`, unless they name another."""
+
+    def mark(holder: Any) -> Any:
+        for name, annotation in holder.__annotations__.items():
+            for option in getattr(annotation, "__metadata__", ()):
+                option = copy.copy(option)  # several commands may share one declaration
+                option.rich_help_panel = option.rich_help_panel or title
+                holder.__annotations__[name] = Annotated[annotation.__origin__, option]
+        return holder
+
+    return mark
 
 
 def with_flags(*groups: type, without: tuple[str, ...] = ()) -> Callable[[Any], Any]:

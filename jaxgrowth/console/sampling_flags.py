@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any
 
 from jaxgrowth.console import shared
-from jaxgrowth.console.flags import flag
+from jaxgrowth.console.flags import MCMC, flag, heading
 
 
+@heading(MCMC)
 class Sampling:
     chains: Annotated[int | None, flag("N", "Default: 4.")] = None
     draws: Annotated[int | None, flag("N", "The least for each chain. Default: 1000.")] = None

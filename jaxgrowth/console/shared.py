@@ -11,6 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
+from jaxgrowth.console.flags import INFERENCE, OUTPUT, heading
 from jaxgrowth.errors import InputError
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
@@ -61,11 +62,13 @@ Start = Annotated[
 ]
 
 
+@heading(INFERENCE)
 class Values:
     fix: Fix = None
     start: Start = None
 
 
+@heading(OUTPUT)
 class Output:
     json: Json = False
     out: Out = None

@@ -1,0 +1,82 @@
+library(jaxgrowth)
+
+refusal <- function(call) conditionMessage(tryCatch(call, jaxgrowth_error = identity))
+near <- function(a, b, tolerance) isTRUE(all.equal(unname(a), unname(b), tolerance = tolerance))
+
+set.seed(1)
+fish <- data.frame(age = rep(1:12, 10), sex = factor(rep(c("F", "\u0141\u2640"), each = 60)))
+fish$length <- 500 * (1 - exp(-0.25 * (fish$age + 0.5))) + rnorm(120, 0, 20)
+
+local({
+  before <- options(jaxgrowth.program = "no-such-program")
+  on.exit(options(before))
+  stopifnot(grepl("uv tool install", refusal(fit_growth(fish))))
+})
+
+# Everything below needs the program. Where CI is set, its absence is a failure.
+if (!nzchar(Sys.which("jaxgrowth")) && !nzchar(Sys.getenv("CI"))) quit()
+
+# With known ages and a constant SD, the fit is that of nls.
+fit <- fit_growth(fish)
+peer <- nls(length ~ linf * (1 - exp(-k * (age - t0))), fish, list(linf = 500, k = 0.2, t0 = 0))
+deviance <- function(p) {
+  -sum(dnorm(fish$length, p[1] * (1 - exp(-p[2] * (fish$age - p[3]))), p[4], log = TRUE))
+}
+information <- optimHess(coef(fit), deviance, control = list(ndeps = 1e-4 * abs(coef(fit))))
+stopifnot(
+  fit$ok,
+  near(coef(fit)[1:3], coef(peer), 1e-5),
+  near(AIC(fit), AIC(peer), 1e-8),
+  near(BIC(fit), BIC(peer), 1e-8),
+  near(vcov(fit), solve(information), 1e-3),
+  near(confint(fit, "t0", 0.9), t(coef(fit)["t0"] + qnorm(c(0.05, 0.95)) * sqrt(vcov(fit)[3, 3])), 1e-8),
+  near(predict(fit, data.frame(age = 3))$length, as.vector(predict(peer, list(age = 3))), 1e-5),
+  identical(summary(fit)$parameters$parameter, names(coef(fit))),
+  any(grepl("converged", capture.output(print(summary(fit)))))
+)
+
+# A result survives saving, and its rows are those of the data frame.
+saveRDS(fit, kept <- tempfile())
+each <- as.data.frame(readRDS(kept), table = "fish")
+stopifnot(identical(each$row, 1:120), near(each$length, fish$length, 1e-15))
+pdf(NULL)
+plot(fit)
+
+groups <- fit_growth(fish, by = "sex", fix = c(t0 = -0.5), where = "age>=2")
+stopifnot(
+  coef(groups)[["\u0141\u2640:t0"]] == -0.5,
+  nobs(groups) == 110,
+  attr(logLik(groups), "df") == 6,
+  identical(rownames(confint(groups)), names(coef(groups))),
+  length(vcov(groups)) == 2
+)
+
+wrong <- fish
+wrong$length[7] <- Inf
+stopifnot(
+  grepl("row 7", refusal(fit_growth(wrong))),
+  grepl("gompertz", refusal(fit_growth(fish, curve = "gompretz"))),
+  grepl("`curv`", refusal(fit_growth(fish, curv = "gompertz")))
+)
+straight <- data.frame(age = fish$age, length = 5 * fish$age^1.5 + 100 + rnorm(120))
+stopifnot(grepl("asymptote", tryCatch(fit_growth(straight), jaxgrowth_warning = conditionMessage)))
+
+posterior <- sample_growth(fish, prior = c(linf = "normal(480, 1)"), seed = 1)
+stopifnot(
+  abs(coef(posterior)[["linf"]] - 480) < 2,
+  near(sqrt(vcov(posterior)[1, 1]), 1, 0.1),
+  grepl("maximum-likelihood", refusal(logLik(posterior)))
+)
+
+truth <- 1 + rpois(300, 6)
+reads <- data.frame(read1 = round(truth * rnorm(300, 1, 0.1)), read2 = round(truth * rnorm(300, 1, 0.1)))
+readers <- ageing_error(reads, bias = "none", sd = c("constant-cv", "-1"))
+stopifnot(abs(coef(readers)[[1]] - 0.1) < 0.02)
+
+writeLines(c(
+  "replicates = 5", "[simulator]", "model = \"growth\"", "like = { age = [1, 2, 4, 8, 12], length = [1, 2, 3, 4, 5] }",
+  "n = 100", "truth = { linf = 500, k = 0.25, t0 = -0.5, sigma = 20 }",
+  "[[methods]]", "name = \"ml\"", "model = \"growth\""
+), config <- tempfile(fileext = ".toml"))
+measures <- as.data.frame(run_study(config, replicates = 20), table = "summary")
+stopifnot(all(measures$fits == 20), abs(measures$mean[measures$parameter == "linf"] - 500) < 5)
