@@ -21,6 +21,8 @@ class Evaluation(NamedTuple):
     """Whatever warms the next evaluation, such as the modes of latent variables."""
     information: Array | None = None
     """A cheap positive stand-in for minus the Hessian, where the model has one."""
+    exact: bool = False
+    """Whether `information` is minus the Hessian itself at every call, for Newton's method."""
 
 
 class Model(eqx.Module):

@@ -95,7 +95,7 @@ class UnitModel(Model):
     def evaluate(
         self, unpack: Callable[[Array], Params], x: Array, data: Any, state: Any, probe: Array
     ) -> Evaluation:
-        moving, rebuild, pull = _split_terms(lambda x: self.terms(unpack(x), data), x)
+        moving, rebuild, pull = split_terms(lambda x: self.terms(unpack(x), data), x)
         # Left alone, XLA may redo scalar work, gammaln included, inside the loop over units.
         moving = lax.optimization_barrier(moving)
         terms, size = rebuild(moving), sum(jnp.size(leaf) for leaf in moving)
@@ -152,7 +152,7 @@ def is_sum_of_units(model: Model) -> TypeGuard[UnitModel]:
     return isinstance(model, UnitModel) and model.independent
 
 
-def _split_terms(
+def split_terms(
     terms_of: Callable[[Array], Any], x: Array
 ) -> tuple[list[Array], Callable[..., Any], Callable[[list[Array]], tuple[Array]]]:
     """The leaves that depend on `x`, a way to rebuild the terms from them, and their pullback."""

@@ -1,6 +1,5 @@
 """From options to the model that the engine fits."""
 
-import math
 from typing import Any
 
 import jax
@@ -11,10 +10,9 @@ from jaxgrowth.engine.runtime.programs import bucket
 from jaxgrowth.growth.data import requirements as suitability
 from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.data.requirements import Facts
-from jaxgrowth.growth.model.classes import AgeClasses
 from jaxgrowth.growth.model.continuous import ContinuousAge
 from jaxgrowth.growth.model.extent import last_class
-from jaxgrowth.growth.model.free import FreeAges
+from jaxgrowth.growth.model.free import kind_of_classes
 from jaxgrowth.growth.model.known import SUMMARIES, KnownAge
 from jaxgrowth.growth.model.lengths import BY_LENGTH, LengthModel
 from jaxgrowth.growth.model.likelihood import GrowthModel
@@ -57,7 +55,7 @@ def build(options: Any, data: GrowthData) -> GrowthModel:
         "unaged": bool(options.unaged),
         "selection": options.selection,
     }
-    classes = FreeAges if options.true_age == "free" else AgeClasses
+    classes = kind_of_classes(options.true_age, lengths, data)
     if options.ages == "classes":
         shared["censored"] = data.plus_group is not None
     if m := options.matrix:
@@ -69,7 +67,7 @@ def build(options: Any, data: GrowthData) -> GrowthModel:
         oldest = min(facts.oldest, suitability.OLDEST_CLASS_READ)
         if shared["censored"] or (options.outliers and shared["reads"]):
             shared["classes"] = _classes(options, data)
-        return classes(**shared, read_values=bucket(math.ceil(oldest) + 1, 16, steps=2))
+        return classes(**shared, read_values=classes.reads_for(oldest))
     nodes = 1
     if options.integrate == "quadrature" and (options.read_cv != 0 or options.unaged):
         nodes = _NODES_FOR_ONE_READ if options.unaged or facts.lone_reads else _NODES

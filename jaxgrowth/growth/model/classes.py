@@ -9,11 +9,13 @@ from collections.abc import Mapping
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxgrowth.engine.contract.parameters import Parameter, Params
 from jaxgrowth.engine.numerics.fusion import once
 from jaxgrowth.engine.numerics.special import IMPOSSIBLE, log, logsumexp
+from jaxgrowth.engine.runtime.programs import bucket
 from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.model.extent import last_class
 from jaxgrowth.growth.model.latent import LatentAge
@@ -36,6 +38,11 @@ class AgeClasses(LatentAge):
 
     censored: bool = eqx.field(static=True, default=False)
     """Whether the data have a plus group."""
+
+    @staticmethod
+    def reads_for(oldest: float) -> int:
+        """The `read_values` for an oldest read, rounded up so that similar data share a program."""
+        return bucket(math.ceil(oldest) + 1, 16, steps=2)
 
     def parameters(self) -> Mapping[str, Parameter]:
         parameters = dict(super().parameters())
@@ -100,10 +107,13 @@ class AgeClasses(LatentAge):
 
     def log_composition(self, p: Params, data: Sample) -> Array:
         """log pi(a): proportional to the gamma density at a + 0.5."""
-        middle = self.ages() + 0.5
-        density = (p.get("shape", 1.0) - 1) * jnp.log(middle) - middle / p["scale"]
-        density = jnp.where(self.ages() <= jnp.asarray(data.oldest), density, IMPOSSIBLE)
-        return density - logsumexp(density)
+        shares = self.log_shares(p, np.asarray(self.given or range(len(self.ages())), float), data)
+        return shares - logsumexp(shares)
+
+    def log_shares(self, p: Params, ages: np.ndarray, data: Sample) -> Array:
+        """The gamma's `log_composition` up to a constant."""
+        density = (p.get("shape", 1.0) - 1) * np.log(ages + 0.5) - (ages + 0.5) * (1 / p["scale"])
+        return jnp.where(ages <= jnp.asarray(data.oldest), density, IMPOSSIBLE)
 
     def read_tables(self, p: Params, data: Sample, *, strays: bool = True) -> list[Array]:
         """log P(read | true age) for each group of columns, with a row for each read."""

@@ -16,8 +16,9 @@ from jaxgrowth.engine.contract.parameters import Parameter, Params
 from jaxgrowth.engine.integration.dense import DenseModel
 from jaxgrowth.engine.numerics.special import exp, log, logsumexp, reciprocal
 from jaxgrowth.engine.numerics.tridiagonal import Blocks
+from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.model.classes import AgeClasses
-from jaxgrowth.growth.model.lengths import HALF_LOG_2PI
+from jaxgrowth.growth.model.lengths import HALF_LOG_2PI, LengthModel
 from jaxgrowth.growth.model.sample import Sample
 
 _NEGLIGIBLE = -100.0  # products of smaller shares would be subnormal, which is slow
@@ -123,3 +124,8 @@ class FreeAges(AgeClasses):
 
     def draw_composition(self, p: Params, data: Sample, key: Array) -> Array:
         return super().log_composition(p, data) + jax.random.normal(key, self.ages().shape)
+
+
+def kind_of_classes(true_age: str, lengths: LengthModel, data: GrowthData) -> type[AgeClasses]:
+    """The form of the age classes that suits this model and these data."""
+    return FreeAges if true_age == "free" else AgeClasses

@@ -229,7 +229,20 @@ class LengthModel(eqx.Module):
         else:
             density = log_jacobian - 0.5 * z * z
         density = jnp.where(positive, density, IMPOSSIBLE) if guarded else density
-        return _log_add(density, terms["stray"]) if "stray" in terms else density
+        return log_add(density, terms["stray"]) if "stray" in terms else density
+
+    def normal(self, terms: Params, age: Array, spread_age: Array) -> tuple[Array, ...]:
+        """For an error with no skew: the mean and 1 / SD of `y`, its log density at that mean, and
+        whether a fish of this age can exist."""
+        mean = self.mean(terms, age)
+        possible = (mean > 1e-30) | (not self.relative)
+        mean = jnp.where(possible, mean, 1.0)
+        precision, constant = self._scale(terms, mean, spread_age)
+        if ERRORS[self.error].logged:
+            mean = log(mean)
+        elif self.relative:
+            precision, constant = precision * reciprocal(mean), constant - log(mean)
+        return *jnp.broadcast_arrays(mean, precision, constant), possible
 
     def quantile(self, terms: Params, z: Array, age: Array, spread_age: Array) -> Array:
         """The length whose normal score is `z`."""
@@ -278,21 +291,27 @@ class LengthModel(eqx.Module):
         self, terms: Params, y: Array, mean: Array, spread_age: Array
     ) -> tuple[Array, Array]:
         """The residual z, and log |dz / d length| with any normal constant."""
-        error, precision, constant = ERRORS[self.error], terms["precision"], terms["constant"]
-        if VARIANCES[self.variance]:
-            log_spread = self._log_spread(terms, spread_age)
-            precision, constant = precision * jnp.exp(-log_spread), constant - log_spread
-        if self.by_length:
-            scale = self._scale_by_length(terms, mean)
-            precision, constant = precision * reciprocal(scale), constant - log(scale)
+        error, (precision, constant) = ERRORS[self.error], self._scale(terms, mean, spread_age)
         if error.logged:
             return (y - log(mean)) * precision, constant - y
         if self.relative:
             return (y * reciprocal(mean) - 1) * precision, constant - log(mean)
         return (y - mean) * precision, constant
 
+    def _scale(self, terms: Params, mean: Array, spread_age: Array) -> tuple[Array, Array]:
+        """1 / scale, and its log with any normal constant."""
+        precision, constant = terms["precision"], terms["constant"]
+        if VARIANCES[self.variance]:
+            log_spread = self._log_spread(terms, spread_age)
+            precision, constant = precision * jnp.exp(-log_spread), constant - log_spread
+        if self.by_length:
+            scale = self._scale_by_length(terms, mean)
+            precision, constant = precision * reciprocal(scale), constant - log(scale)
+        return precision, constant
 
-def _log_add(a: Array, b: Array) -> Array:
+
+def log_add(a: Array, b: Array) -> Array:
+    """log(exp(a) + exp(b))."""
     top = jax.lax.stop_gradient(jnp.maximum(a, b))
     return top + log(jnp.exp(a - top) + jnp.exp(b - top))
 

@@ -11,6 +11,7 @@ from jaxgrowth.engine.contract.parameters import Parameter, Params, WorkingScale
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.contract.units import UnitModel
 from jaxgrowth.engine.numerics.fusion import totals
+from jaxgrowth.engine.runtime.programs import bucket
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.model.extent import spread_ages
@@ -29,6 +30,10 @@ class GrowthModel(UnitModel):
 
     def parameters(self) -> Mapping[str, Parameter]:
         return self.lengths.parameters()
+
+    def rows_for(self, rows: int, *, batched: bool) -> int:
+        """How many rows to pad data to. One data set's distinct rows are padded already."""
+        return bucket(rows) if batched else rows
 
     def age_start(self, data: Sample) -> Params:
         """Starting values for the parameters of ages and reads."""

@@ -10,7 +10,6 @@ import jax
 import numpy as np
 
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
-from jaxgrowth.engine.runtime.programs import bucket
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.growth.data import requirements as suitability
 from jaxgrowth.growth.data.fish import GrowthData, Origin, check, distinct, padded, usable
@@ -250,7 +249,8 @@ class Growth:
     def bind(self, data: GrowthData, *, batched: bool = False) -> tuple[GrowthModel, GrowthData]:
         """The model for this data, and the data checked, collapsed and padded for it."""
         if batched or isinstance(data.length, jax.core.Tracer):
-            return build(self.resolve(data), data), padded(data, bucket(data.length.shape[-1]))
+            bound = build(self.resolve(data), data)
+            return bound, padded(data, bound.rows_for(data.length.shape[-1], batched=True))
         check(data)
         options = self.resolve(data)
         options._check_plus_group(data)
@@ -262,7 +262,7 @@ class Growth:
         bound, rows = build(options, data), distinct(data)[0]
         if isinstance(bound, FreeAges):
             suitability.check_free_size(rows, bound.read_values)
-        return bound, rows
+        return bound, padded(rows, bound.rows_for(len(rows.length), batched=False))
 
     def _check_plus_group(self, data: GrowthData) -> None:
         if not or_older(data).any():

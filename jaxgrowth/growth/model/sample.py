@@ -55,6 +55,8 @@ class Sample(NamedTuple):
     """The weight of each row with a length alone, where those are used. Its `weight` is 0."""
     last_read: Array | None = None
     """The oldest read, up to which outlying reads fall."""
+    tiles: Any = None
+    """The fish as `windows` arranges them, where that is used."""
 
     @property
     def counted(self) -> Array:
