@@ -334,7 +334,7 @@ def test_small_fish_with_no_label_are_not_dropped_in_silence():
 def test_weights_are_sent_to_a_curve_that_finds_their_asymptote():
     table = CLEAN.assign(wt_g=0.01 * CLEAN.length**3)
     fish = jg.read_growth(table, length="wt_g")
-    assert "--curve richards --error lognormal" in of_weights(fish, "von-bertalanffy")[0]
+    assert "--curve richards --error lognormal" in str(jg.fit(jg.Growth(), fish))
     assert (
         of_weights(fish, "richards") == of_weights(jg.read_growth(table), "von-bertalanffy") == []
     )

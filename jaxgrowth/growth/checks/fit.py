@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxgrowth.ageing.matrix.pairs import symmetry
 from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.growth.checks.coding import of_weights
 from jaxgrowth.growth.checks.data import of_cells
 from jaxgrowth.growth.data.fish import GrowthData, read_names, usable
 from jaxgrowth.growth.data.requirements import Facts
@@ -21,7 +22,7 @@ _INTEGRAL_ERROR = {"quadrature": 1e-3, "laplace": 0.03}  # a fish
 
 def of_data(model: Growth, data: GrowthData, fix: Params) -> list[str]:
     """Where the options and the data sit badly together."""
-    lines = of_cells(model.counted(data))
+    lines = of_cells(model.counted(data)) + of_weights(data, model.curve)
     if model.ages == "classes" and model.read_cv == "pooled":
         lines.append(
             "The pooled CV includes the error of rounding to whole years, which classes models "
