@@ -33,7 +33,7 @@ _TO_PYTHON = {
 _AGE, _YEARS = r"(\d{1,9}(?:[.,]\d+)?)", "(?: ?(?:y|yrs?|years?|anos|ans))?"
 _OR_MORE = re.compile(
     rf"(?:(?:>|gt|over|older than) ?{_AGE}|(?:>=|=>|\+|ge|plus) ?{_AGE}|{_AGE}{_YEARS}[ _-]?"
-    r"(?:\(?\+\)?(?:gp|gr|group)?|p|pg|plus(?: ?group)?"
+    r"(?:\(?\+\+?\)?(?:gp|gr|group)?|p|pg|gp|plus(?: ?group)?"
     rf"|(?:and|or|&|et|ou|y|o|und|oder) ?(?:older|over|above|more|up|plus|mas|mais|alter|\+)))"
     + _YEARS
 )

@@ -17,14 +17,14 @@ NONE = "none"
 
 _THINGS = "(fish(es)?|ind(ividuals?|iv)?|specimens?|otoliths?|pairs?|peces|poissons|fisk|fische)"
 _HOW_MANY = (
-    "(counts?|freq(uency|uence|uencia|uenza)?|frecuencia|tally|qty|quantity|quantidade|cantidad"
+    "(counts?|cnt|freq(uency|uence|uencia|uenza)?|frecuencia|tally|qty|quantity|quantidade|cantidad"
     "|effectifs?|anzahl|antall?|aantal|haufigkeit|frekvens)"
 )
 _NUMBER = "(n|no|nos|nb|nr|num|numbers?|nombre|numero)"
-_PER = "(aged|measured|sampled|obs(erved)?|at(age|len|lngt|length))"
+_PER = "(aged|measured|sampled|obs(erved)?|at(age|alk|len|lngt|length))"
 _CERTAIN = re.compile(
     rf"(total|obs|observed|{_THINGS})?{_HOW_MANY}(of|de)?{_THINGS}?{_PER}?"
-    rf"|(ca)?{_NUMBER}(of|de)?({_THINGS}{_PER}?|{_PER})|{_THINGS}n|individuals"
+    rf"|(ca)?{_NUMBER}(of|de)?({_THINGS}{_PER}?|{_PER})|{_THINGS}n|total{_THINGS}|individuals"
 )
 _POSSIBLE = re.compile(rf"{_NUMBER}|total|(n|num)samples?|samplesize|ntot(al)?|totaln(o|umber)?")
 _NEIGHBOURS_IF_NAMED, _NEIGHBOURS = 10, 20
@@ -33,7 +33,12 @@ _MOST_SEARCHED = 12
 
 def names_a_count(name: str) -> bool:
     """Whether a column's name can hardly mean anything but a number of individuals."""
-    return bool(_CERTAIN.fullmatch(cells.key(name)))
+    return bool(_CERTAIN.fullmatch(_key(name)))
+
+
+def _key(name: str) -> str:
+    """`# fish` counts fish, where `fish #` numbers them."""
+    return cells.key(re.sub(r"^\s*#", "n", name))
 
 
 def find_count(
@@ -51,7 +56,7 @@ def find_count(
     With `means`, the first of `measured` could be a mean, whose fish are not to be counted.
     """
     certain = list(filter(names_a_count, others))
-    possible = [name for name in others if _POSSIBLE.fullmatch(cells.key(name))]
+    possible = [name for name in others if _POSSIBLE.fullmatch(_key(name))]
     searched = not (certain or possible) and 0 < len(others) <= _MOST_SEARCHED
     unnamed = others if searched and _neighbours(table, measured, []) >= _NEIGHBOURS else []
     found = {name: _values(table, name) for name in certain or possible or unnamed}
@@ -65,7 +70,9 @@ def find_count(
             continue
         elif name in possible:
             pairs = _neighbours(table, measured, rest)
-            use = whole and (pairs >= _NEIGHBOURS_IF_NAMED or (pairs >= 0 and len(others) == 1))
+            # A few fish, sorted by length, have a column of numbers with no two alike.
+            alone = len(others) == 1 and len(np.unique(values)) < len(values)
+            use = whole and (pairs >= _NEIGHBOURS_IF_NAMED or (pairs >= 0 and alone))
         elif whole and values.min() <= 1 < values.max() - 1 and np.median(values) <= values.mean():
             use = False
         else:

@@ -19,6 +19,7 @@ _ANY_ID = re.compile(rf"{_FISH_ID.pattern}|(sample|muestra|image|serial|record)?
 _SAMPLING = re.compile(
     r"year|yr|haul|tow|set|trip|cruise|station|stno|sample|survey|vessel|site|lake|date"
 )
+_READER = re.compile(rf"(age)?(reader|ager|agedby|read(ing)?|lector|lecteur|leser){_LABEL}?")
 _LEAST_REPEATS = 5
 _MOST_SEARCHED = 20_000
 
@@ -30,7 +31,7 @@ def of_repeats(table: Table, length: np.ndarray, age: np.ndarray, others: Sequen
     unnamed = [name for name in others if name not in named and _could_be_id(table, name)]
     choices = [[name] for name in named + unnamed]
     choices += [[scope, name] for name in named for scope in scopes if scope != name]
-    length, age = length[:_MOST_SEARCHED], age[:_MOST_SEARCHED]
+    every, length, age = length, length[:_MOST_SEARCHED], age[:_MOST_SEARCHED]
     reused = []
     for names in choices:
         before, after = _pairs(table, names, np.where(np.isnan(length), np.nan, np.nan_to_num(age)))
@@ -54,6 +55,13 @@ def of_repeats(table: Table, length: np.ndarray, age: np.ndarray, others: Sequen
             )
         if len(names) == 1 and _FISH_ID.fullmatch(cells.key(both)) and _is_varied(table, both):
             reused.append(both)
+    for name in others:
+        if _READER.fullmatch(cells.key(name)) and _all_saw_the_same(table.codes(name), every):
+            return table.warned(
+                f"Each {name} has the same lengths, so the rows seem to be reads of the same fish, "
+                "but each is taken as another fish. If so, number the fish in a new column, and "
+                f"add --fish-id COL {flag('reader', name)}."
+            )
     return table.noted(
         *(
             f"{name} repeats with other lengths, and each row is taken as another fish. If they "
@@ -61,6 +69,15 @@ def of_repeats(table: Table, length: np.ndarray, age: np.ndarray, others: Sequen
             for name in reused[:1]
         )
     )
+
+
+def _all_saw_the_same(reader: np.ndarray, length: np.ndarray) -> bool:
+    """Whether there are several readers, each with just the same list of lengths."""
+    rows = np.bincount(reader)
+    if len(rows) < 2 or np.ptp(rows) or rows[0] < 2 * _LEAST_REPEATS:
+        return False
+    lists = np.nan_to_num(length[np.lexsort((length, reader))]).reshape(len(rows), -1)
+    return bool((lists == lists[0]).all() and np.ptp(lists[0]))
 
 
 def _is_varied(table: Table, name: str) -> bool:

@@ -9,7 +9,7 @@ from jaxgrowth.tables.table import Table
 _SPECIES = re.compile(
     r"(pacfin|race|fao|fish|agency|valid)?"
     r"(species|spp?|spec(?=code)|spid|svspp|taxon|taxa|aphia|itis|tsn|especies?|espece|specie|art"
-    r"|soort|(scientific|sci|latin|common|com)name)"
+    r"|soort|latin|fao(?=code)|(scientific|sci|latin|common|com)name)"
     r"(common|scientific)?(code|cd|id|name|no|worms)?"
 )
 _AGE_UNIT = re.compile("ageunits?(code)?|units?(of)?age")

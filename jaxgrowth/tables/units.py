@@ -21,7 +21,7 @@ _LENGTH = (
     "(length|len|lngt|lgth|size|[tfs]?l|measure(ment)?|talla|longitud|longueur|taille|langen?"
     "|lengde|lengte)"
 )
-_NAMED = re.compile(rf"{_LENGTH}?{_UNIT}((of|de)?{_LENGTH})?|{_LENGTH}code")
+_NAMED = re.compile(rf"{_LENGTH}?(measure(ment)?)?{_UNIT}((of|de)?{_LENGTH})?|{_LENGTH}code")
 
 
 def unit_of(text: str) -> str:

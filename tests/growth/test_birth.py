@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
 import jaxgrowth as jg
 from jaxgrowth.errors import InputError
@@ -48,3 +48,15 @@ def test_a_prior_on_l0_holds_the_curve_at_birth():
 def test_l0_and_t0_cannot_both_be_fixed():
     with pytest.raises(InputError, match="l0 takes the place of t0"):
         jg.fit(jg.Growth(), SHARKS, fix={"l0": 65, "t0": -1})
+
+
+def test_a_posterior_lists_the_fish_in_the_order_of_the_file():
+    pytest.importorskip("arviz")
+    posterior = jg.sample(jg.Growth(), SHARKS, priors={"l0": "normal(65, 0.5)"})
+    each = posterior.to_arviz(log_likelihood=True)["log_likelihood"]["y"]
+    linf, k, l0, sigma = (draws[0, 0] for draws in posterior.draws.values())
+    expected = stats.norm.logpdf(LENGTH, linf - (linf - l0) * np.exp(-k * AGE), sigma)
+    np.testing.assert_allclose(each[0, 0], expected)
+    fish = posterior.fish()
+    assert list(each["row"]) == list(fish.row) == list(range(1, 151))
+    np.testing.assert_array_equal(fish[["length", "age"]], np.c_[LENGTH, AGE])

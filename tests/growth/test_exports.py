@@ -11,6 +11,7 @@ import pytest
 import jaxgrowth as jg
 from jaxgrowth.growth.checks.coding import of_weights
 from jaxgrowth.growth.checks.data import of_cells
+from jaxgrowth.growth.checks.unsexed import of_groups
 
 
 def sample(seed=0, n=400):
@@ -81,7 +82,8 @@ def test_clean_samples_with_the_usual_columns_draw_no_warning():
 
 
 @pytest.mark.parametrize(
-    "name", ["count", "N", "Freq", "n_fish", "NoAtLength", "Number", "Anzahl", "fréquence"]
+    "name",
+    ["count", "N", "Freq", "n_fish", "NoAtLength", "Number", "Anzahl", "fréquence", "# fish"],
 )
 def test_a_count_is_used(name):
     assert_same(jg.read_growth(TALLY.rename(columns={"count": name})), CLEAN)
@@ -112,7 +114,13 @@ def test_a_plus_group_as_text(mark):
 
 @pytest.mark.parametrize(
     ("name", "yes", "no"),
-    [("PlusGr", "+", "-9"), ("is_plus", "TRUE", "FALSE"), ("plus_group", 10, 10), ("x", "+", "")],
+    [
+        ("PlusGr", "+", "-9"),
+        ("is_plus", "TRUE", "FALSE"),
+        ("plus_group", 10, 10),
+        ("x", "+", ""),
+        ("age_sign", ">=", "="),
+    ],
 )
 def test_a_plus_group_as_a_column(name, yes, no):
     table = CLEAN.assign(age=CLEAN.age.clip(upper=10), **{name: np.where(CLEAN.age > 9, yes, no)})
@@ -249,11 +257,11 @@ def test_smartdots():
         "reader": ["R01 DK", "R02 NO", "R01 DK", "R02 NO", "R02 NO"],
         "length": [300, 300, 200, 200, 200],
         "age": [4, 5, 0, 2, 0],
-        "AQcode": ["AQ1", "AQ2", "AQ3", "AQ1", ""],
+        "AQcode": ["AQ1", "AQ2", "AQ3_QA", "AQ1", ""],
         "IsApproved": [True, True, True, True, False],
     }
     np.testing.assert_array_equal(jg.read_growth(table).reads, [[4, 5], [np.nan, 2]])
-    assert jg.agreement(table).n == 1
+    assert jg.agreement(table).n == jg.agreement(table | {"AQcode": [*"11", "AQ3", *"11"]}).n == 1
 
 
 @pytest.mark.parametrize(
@@ -352,3 +360,67 @@ def test_the_command_line_passes_every_flag_on(tmp_path, cli):
     kept = CLEAN.age.between(3, 9).sum()
     assert status == 0, said
     assert json.loads(printed)["n"] == kept
+
+
+def test_a_few_numbered_fish_are_not_a_tally():
+    table = {"no": [5, 2, 8, 1, 7, 3], "length": [10.1, 15, 22, 26, 31, 33], "age": range(1, 7)}
+    assert jg.read_growth(table).count is None
+
+
+def test_young_fish_in_other_units_are_noticed():
+    young = CLEAN.age < 3
+    table = CLEAN.assign(length=CLEAN.length * np.where(young, 10, 1))
+    assert_same(advised(table.assign(gauge=np.where(young, "mm", "cm")), "mm and cm"), CLEAN)
+
+
+def test_lengths_of_no_known_unit_stay_only_if_they_agree_with_the_rest():
+    table = CLEAN.assign(unit=np.where(SOME, "UNK", "CM"))
+    assert_same(jg.read_growth(table), CLEAN)
+    fish = jg.read_growth(table.assign(length=CLEAN.length * np.where(SOME, 10, 1)))
+    assert_same(fish, CLEAN[~SOME])
+    assert "45 lengths have no known unit" in fish.origin.warnings[0]
+
+
+def test_smartdots_with_one_column_a_reader():
+    table = {"Length": CLEAN.length, "R01 DK": CLEAN.age, "R02 NO": SECOND, "Modal age": SECOND}
+    assert_same(jg.read_growth(table), CLEAN.assign(second=SECOND))
+
+
+def test_readers_with_no_fish_id_are_noticed():
+    table = pd.concat([CLEAN.assign(reader="A"), CLEAN.assign(age=SECOND, reader="B")])
+    assert "--fish-id COL --reader reader" in warnings(table)[0]
+    fish = jg.read_growth(table.assign(COL=table.index), **follow(*warnings(table)))
+    assert_same(fish, CLEAN.assign(second=SECOND))
+    assert warnings(CLEAN.assign(reader=np.resize(["A", "B"], 400))) == []
+
+
+@pytest.mark.parametrize("given", [None, "U"])
+def test_several_labels_can_be_the_unknown_group(given):
+    young = np.resize(["U", "not sexed"], 400)
+    table = CLEAN.assign(sex=np.where(CLEAN.length < 25, young, np.resize(["F", "M"], 400)))
+    (warning,) = of_groups(jg.read_growth(table, by="sex", unknown_group=given))
+    groups = jg.read_growth(table, by="sex", **follow(warning))
+    assert len(groups.groups[groups.unknown].length) == (CLEAN.length < 25).sum()
+    assert (len(groups.groups), of_groups(groups)) == (3, [])
+
+
+@pytest.mark.parametrize("read", [jg.read_ages, jg.agreement])
+def test_the_advice_on_tables_of_reads_gives_the_clean_reads(read):
+    table = pd.DataFrame({"read1": CLEAN.age, "read2": SECOND})
+    coded = table.assign(read2=SECOND.mask(SOME, 9999))
+    with pytest.raises(jg.InputError, match="code for no age") as error:
+        read(coded)
+    long = table.reset_index().melt("index", var_name="who", value_name="age")
+    with pytest.raises(jg.InputError, match="give --fish-id"):
+        read(long)
+    with pytest.raises(jg.InputError, match="Give --fish-id too"):
+        read(long, reader="who")
+    for found, clean in (
+        (read(coded, **follow(error.value)), read(table[~SOME])),
+        (read(long, fish_id="index", reader="who"), read(table)),
+        (read(table.value_counts().reset_index()), read(table)),
+    ):
+        if read is jg.agreement:
+            assert (found.n, found.acv) == (clean.n, pytest.approx(clean.acv))
+        else:
+            np.testing.assert_array_equal(np.sort(found.reads, 0), np.sort(clean.reads, 0))

@@ -1,5 +1,6 @@
 """The exports of ICES DATRAS, PacFIN, the AFSC and SmartDots, known by their headers."""
 
+import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 
@@ -9,6 +10,11 @@ from jaxgrowth.tables import Table, cells
 
 Find = Callable[..., str]
 """Gives the header's spelling of the first of some keys that it has, or ""."""
+
+_DATRAS_LENGTH = ("lngtclass", "lngtclas", "lengthclass", "lngtclassmm", "lngtclasmm")
+_SMARTDOTS_ONLY = ("annotationid", "eventid", "tbleventid", "aqcode", "isapproved")
+_SMARTDOTS_READER = re.compile(r"R\d\d[ ._]?[A-Z]{2,3}([ ._-]?[A-Z]{3})?")
+_UNREADABLE = ("AQ3", "AQ3_QA")
 
 
 @dataclass(frozen=True)
@@ -33,7 +39,7 @@ def recognised(table: Table, filtered: Collection[str] = ()) -> tuple[Table, Exp
     def find(*keys: str) -> str:
         return next((spelling[key] for key in keys if key in spelling), "")
 
-    if find("lngtclass", "lengthclass") and find("lngtcode", "lengthcode", "canoatlngt", "plusgr"):
+    if find(*_DATRAS_LENGTH) and find("lngtcode", "lengthcode", "canoatlngt", "plusgr"):
         table, export = _datras(table, find)
     elif find("finalfishageinyears", "fishlengthunits") and find("fishlength", "fishid"):
         table, export = _pacfin(table, find)
@@ -44,8 +50,10 @@ def recognised(table: Table, filtered: Collection[str] = ()) -> tuple[Table, Exp
         )
     elif find("hauljoin", "cruisejoin") and find("specimenid") and find("age"):
         export = Export("an AFSC specimen file", find("lengthmm", "length"), (find("age"),))
-    elif find("annotationid", "eventid", "tbleventid") and find("reader", "readernumber"):
+    elif find(*_SMARTDOTS_ONLY) and find("reader", "readernumber"):
         table, export = _smartdots(table, find, filtered)
+    elif len(readers := tuple(filter(_SMARTDOTS_READER.fullmatch, spelling.values()))) > 1:
+        export = Export("a SmartDots table with one column a reader", reads=readers)
     else:
         return table, Export()
     if export.count:  # These records are each of at least one fish.
@@ -60,10 +68,10 @@ def _datras(table: Table, find: Find) -> tuple[Table, Export]:
     """With the older or the newer field names. Classes of 1 and 5 mm are in mm, the rest in cm."""
     export = Export(
         "ICES DATRAS CA records, whose lengths are the lower bounds of their classes",
-        find("lngtclass", "lengthclass"),
+        find(*_DATRAS_LENGTH),
         tuple(filter(None, [find("agerings", "individualage", "age")])),
         find("canoatlngt", "noatalk", "numberatlength"),
-        find("lngtcode", "lengthcode"),
+        "" if cells.key(find(*_DATRAS_LENGTH)).endswith("mm") else find("lngtcode", "lengthcode"),
         {".": "mm", "0": "mm", "1": "cm", "2": "cm", "5": "cm"},
         "cm",
     )
@@ -101,8 +109,8 @@ def _smartdots(table: Table, find: Find, filtered: Collection[str]) -> tuple[Tab
             note = f"Left out {(~keep).sum()} annotations that are not approved ({approved})."
             table = table.taken(keep).noted(note)
     for name in table.others([age]) if age else ():
-        if "AQ3" in table.distinct(name)[0]:
-            unreadable = table.matches(name, "AQ3")
+        if set(_UNREADABLE) & set(table.distinct(name)[0]):
+            unreadable = np.any([table.matches(name, code) for code in _UNREADABLE], axis=0)
             note = f"Took {unreadable.sum()} ages as missing, where {name} is AQ3 (unreadable)."
             table = table.blanked(age, unreadable).noted(note)
     ids = filter(None, map(find, ("fishid", "sampleid", "tblsampleid", "sample")))

@@ -8,10 +8,12 @@ import numpy as np
 from jaxgrowth.errors import InputError
 from jaxgrowth.tables import Table, cells
 
-_COLUMN = re.compile(r"(age|is|in)*(plus(gr|grp|group|gp|age)?|pg|grupoplus|plusgruppe)(flag)?")
-_SIGN = re.compile(r"\+ ?(gp|gr|grp|group)?|plus ?(gp|gr|grp|group)?|>=|\u2265")
+_COLUMN = re.compile(
+    r"(age|is|in)*(plus(gr|grp|group|gp|age)?|pg|grupoplus|plusgruppe|orolder)(flag|ind|code)?"
+)
+_SIGN = re.compile(r"\+ ?(gp|gr|grp|group)?|plus ?(gp|gr|grp|group)?|>=|\u2265|or older")
 _YES = re.compile(rf"{_SIGN.pattern}|1|y|yes|t|true|x|si|oui|ja")
-_NO = re.compile(r"0|-\d+|n|no|f|false|non|nein|nei|nej")
+_NO = re.compile(r"0|-\d+|=|exact|n|no|f|false|non|nein|nei|nej")
 
 
 def checked_plus_group(age: float | str | None) -> float:

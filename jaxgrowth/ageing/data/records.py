@@ -136,6 +136,12 @@ def _of_other_ages(table: Table, reads: list[str], others: list[str], guessed: b
         )
     if not guessed:
         return table
+    if is_final_age(reads[0]):
+        for name in filter(is_later_read, others):
+            table = table.noted(
+                f"{name} is not used, since the final age was settled with its help. To allow for "
+                "ageing error, give --age the columns of the separate reads."
+            )
     for name in filter(is_final_age, others):
         unread = np.isnan([table.numbers(read) for read in reads]).all(0)
         texts, codes = table.distinct(name)

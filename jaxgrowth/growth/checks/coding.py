@@ -22,6 +22,7 @@ _UNITS = {
     "cm and inches": (2.54, 1.2, 1.5),
 }
 _LEAST_IN_OTHER_UNITS, _MOST_AGE_GROUPS = 4, 40
+_LEAST_STEP, _NEAR_A_STEP = 3.5, 15
 _HEAP_ALONE, _HEAP_WITH_LENGTHS = 3.0, 2.5
 
 
@@ -34,7 +35,7 @@ def of_coding(data: GrowthData) -> tuple[list[str], GrowthData]:
         lines.append(codes.of_codes([origin.length], found, count[np.isin(length, found)].sum()))
         length[np.isin(length, found)] = np.nan
     reads = np.where(np.isnan(length)[:, None], np.nan, data.reads)
-    if mixed := _of_units(origin, length, _first(reads)):
+    if mixed := _of_units(origin, length, age := _first(reads)) or _of_step(origin, length, age):
         lines.append(mixed)
         length[:] = np.nan
     more, reads = codes.of_reads(reads, names, count, length)
@@ -134,6 +135,27 @@ def _of_units(origin: Origin, length: np.ndarray, age: np.ndarray) -> str:
             f"such as {length[fewer.min()]:g} in {place}. {_way_out(origin, small, large)}"
         )
     return ""
+
+
+def _of_step(origin: Origin, length: np.ndarray, age: np.ndarray) -> str:
+    """Young fish measured in mm and older ones in cm: length falls tenfold from one age on."""
+    aged = np.flatnonzero(~np.isnan(length) & ~np.isnan(age))
+    order = aged[np.argsort(age[aged], kind="stable")]
+    size, ends = np.log(length[order]), np.flatnonzero(np.diff(age[order])) + 1
+    ends = ends[(ends >= _LEAST_IN_OTHER_UNITS) & (ends <= len(order) - _LEAST_IN_OTHER_UNITS)]
+    if not len(ends):
+        return ""
+    total = np.cumsum(size)[ends - 1]
+    end = ends[np.argmax(total - ends * size.mean())]
+    large, small = np.split(order, [end])
+    # Growth hides part of the fall, so the next ages are compared as well as the whole.
+    near = np.median(length[large[-_NEAR_A_STEP:]]) / np.median(length[small[:_NEAR_A_STEP]])
+    if near < _LEAST_STEP or np.median(length[large]) < 2 * np.median(length[small]):
+        return ""
+    return (
+        f"Fish up to age {age[large[-1]]:g} are about {near:.0f} times as long as the next older "
+        f"ones, so {origin.length} seems to mix mm and cm. {_way_out(origin, small, large)}"
+    )
 
 
 def _way_out(origin: Origin, small: np.ndarray, large: np.ndarray) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.data.groups import Groups
+from jaxgrowth.tables.cells import flag
 
 _SEX_COLUMN = re.compile(r"sex|gender|geschlecht|kj[oø]nn")
 _SEX = re.compile(r"m|f|males?|females?")
@@ -13,23 +14,23 @@ _NO_GROUP = re.compile(r"u|un[kdis].*|ind(et.*)?|imm.*|juv.*|not? .*|\?")
 
 
 def of_groups(data: Groups) -> list[str]:
-    """A warning if the group of the smallest fish looks like unsexed juveniles."""
-    if data.unknown is not None or len(data.groups) < 3:
+    """A warning if the groups of the smallest fish look like unsexed juveniles."""
+    quartiles = {k: _quartiles(fish) for k, fish in data.groups.items() if k != data.unknown}
+    sexes = [label for label in quartiles if _SEX.fullmatch(label.casefold())]
+    by_sex = _SEX_COLUMN.search(data.by.casefold()) or len(sexes) > 1
+    young, others = [], sorted(quartiles, key=lambda label: quartiles[label][1])
+    for label in others[:-2]:
+        named = _NO_GROUP.fullmatch(label.casefold()) or (by_sex and label not in sexes)
+        if not (named and quartiles[label][1] <= max(quartiles[other][0] for other in others)):
+            break
+        young.append(label)
+    if not young:
         return []
-    quartiles = {label: _quartiles(fish) for label, fish in data.groups.items()}
-    label, *others = sorted(quartiles, key=lambda label: quartiles[label][1])
-    by_sex = _SEX_COLUMN.search(data.by.casefold()) or all(
-        _SEX.fullmatch(other.casefold()) for other in others
-    )
-    named = _NO_GROUP.fullmatch(label.casefold()) or (
-        by_sex and not _SEX.fullmatch(label.casefold())
-    )
-    if not (named and quartiles[label][1] <= max(quartiles[other][0] for other in others)):
-        return []
+    labels = ",".join(filter(None, [data.unknown, *young]))
     return [
-        f"{data.by} {label} holds mostly small fish, as unsexed juveniles would. If they belong to "
-        "the other groups, those lack their smallest young fish, which biases their curves. Add "
-        f"--unknown-group {label} (unknown_group={label!r})."
+        f"{data.by} {' and '.join(young)}: these are mostly small fish, as unsexed juveniles are. "
+        "If they belong to the other groups, those lack their smallest young fish, which biases "
+        f"their curves. Add {flag('unknown-group', labels)}."
     ]
 
 

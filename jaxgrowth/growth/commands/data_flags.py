@@ -7,9 +7,10 @@ from typing import Annotated, Any
 import typer
 
 from jaxgrowth.console import shared
-from jaxgrowth.console.flags import flag
+from jaxgrowth.console.flags import DATA, flag, heading
 
 
+@heading(DATA)
 class Reading:
     """For every table of fish, a plan's pilot included."""
 
@@ -31,6 +32,7 @@ class Reading:
     sheet: shared.SheetName = None
 
 
+@heading(DATA)
 class Fish:
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A table with one row a fish.")]
     known_age: Annotated[str | None, flag("COL", "True ages, for the fish that have one.")] = None
@@ -39,7 +41,8 @@ class Fish:
     )
     by: Annotated[str | None, flag("COL", "Fit a curve to each group in this column.")] = None
     unknown_group: Annotated[
-        str | None, flag("VALUE", "With --by: these fish belong to one of the other groups.")
+        str | None,
+        flag("VALUE[,VALUE...]", "With --by: these fish belong to one of the other groups."),
     ] = None
     unknown_shares: Annotated[
         str | None, flag("A=X,B=Y", "Their odds of being in each group. Default: equal.")

@@ -48,7 +48,7 @@ def read_growth(
     plus_group: the age that means "or older".
     where: the rows to keep, as `{"sex": "F"}` or `["area=A,B", "year>=2010"]`.
     by: a column of group labels. The result is then groups, not one `GrowthData`.
-    unknown_group: the label of fish that belong to one of the other groups, with
+    unknown_group: the label, or labels as "U,J", of fish that belong to another group, with
         `unknown_shares` such as `{"F": 0.6, "M": 0.4}`, or else equal ones.
     fish_id, reader: for a table with one row a read, the columns that say whose and by whom.
     unaged_lengths: a length-frequency table of further fish, measured but not aged.

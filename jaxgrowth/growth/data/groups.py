@@ -36,34 +36,45 @@ def labelled(
     """The table with a note on fish with no label; the labels; and their spelling of `unknown`.
 
     An `unknown` that is itself a missing value, such as NA, stands for the fish with no label.
+    Several labels, as in U,J, become one.
     """
     keep = ~np.isnan(length)
     if unknown is not None:
         text, present = cells.as_text(unknown), np.unique(labels[keep]).tolist()
-        nothing = cells.is_missing_label(text) or (text == "-9" and text not in present)
-        unknown = next((p for p in present if cells.fold(p) == cells.fold(text)), None)
-        if nothing and "" in present:
-            unknown = text or "unknown"
-            labels = np.where(labels == "", unknown, labels)
-        if not unknown:
-            raise InputError(
-                f"{table.name}: no fish has {cells.quoted(text)} in column {by!r}, for "
-                f"--unknown-group. Its values are {cells.listing(present)}."
-            )
+        whole = cells.fold(text) in map(cells.fold, present)
+        found = {
+            _spelling(table, by, t, present): t for t in ([text] if whole else text.split(","))
+        }
+        unknown = ",".join(label or t.strip() or "unknown" for label, t in found.items())
+        labels = np.where(np.isin(labels, list(found)), unknown, labels)
     if unlabelled := (keep & (labels == "")).sum():
         table = table.noted(f"Dropped {unlabelled} of {keep.sum()} rows with no {by}.")
     if unlabelled == keep.sum():
         raise InputError(f"{table.name}: no fish with a length has a label in column {by!r}.")
     blank, rest = length[keep & (labels == "")], length[keep & (labels != "")]
+    also = f"{unknown}," if unknown else ""
     if unlabelled >= max(_LEAST_SMALL, 0.02 * len(rest)) and np.median(blank) < np.quantile(
         rest, 0.25
     ):
         table = table.warned(
             f"The rows with no {by} are mostly small fish, so the young that are left are the "
             f"fast growers, which biases each curve. If they could not be told apart, as unsexed "
-            "juveniles cannot, add --unknown-group NA."
+            f"juveniles cannot, add {cells.flag('unknown-group', also + 'NA')}."
         )
     return table, labels, unknown
+
+
+def _spelling(table: Table, by: str, text: str, present: list[str]) -> str:
+    """The table's own form of a label; "" for a missing value."""
+    for label in present:
+        if cells.fold(label) == cells.fold(text):
+            return label
+    if "" in present and (cells.is_missing_label(text) or text.strip() == "-9"):
+        return ""
+    raise InputError(
+        f"{table.name}: no fish has {cells.quoted(text)} in column {by!r}, for "
+        f"--unknown-group. Its values are {cells.listing(present)}."
+    )
 
 
 def split(fish: GrowthData, by: str, labels: np.ndarray, unknown: str | None = None) -> Groups:

@@ -12,6 +12,7 @@ from jaxgrowth.tables.counts import NONE
 from jaxgrowth.tables.kinds import age_unit_column, length_type_column, species_column
 from jaxgrowth.tables.units import converted, find_unit, row_units
 
+_OTHER_UNIT = 2.2  # just under the ratio of an inch to a centimetre
 _ALIKE = 0.01  # the share of the variance at age that labels may explain, beyond chance
 
 
@@ -37,14 +38,14 @@ def in_one_unit(
     present, rows = np.unique(units[(units != "") & ~np.isnan(lengths)], return_counts=True)
     if named and not len(present):
         raise table.error(0, column, "is not a unit of length. Write mm, cm, m or in")
-    if len(present) < 2:
+    if len(present) < 2 and not _stand_apart(lengths, age, units == ""):
         unit = "".join(present)
         return table.noted(*[f"Lengths are in {unit}, by {column}."] * bool(unit)), lengths, unit
     unit = export.usual_unit if export.usual_unit in present else str(present[rows.argmax()])
     result = converted(lengths, units, unit)
     aged = ~np.isnan(result) & ~np.isnan(age)
     before, after = (np.sum(_from_age(a[aged], age[aged]) ** 2) for a in (lengths, result))
-    if not named and after > 2 * before:
+    if not named and len(present) > 1 and after > 2 * before:
         doubt = (
             f"{column} names several units, but the lengths agree as they are, so they were not "
             f"converted. Add {flag('length-unit', column)} to convert, or --length-unit {NONE}."
@@ -52,13 +53,25 @@ def in_one_unit(
         return table.warned(doubt), lengths, ""
     rest = [name for name in present if name != unit]
     changed = (np.isin(units, rest) & ~np.isnan(lengths)).sum()
-    note = f"Lengths are in {unit}: converted {changed} from {' and '.join(rest)}, by {column}."
+    how = f": converted {changed} from {' and '.join(rest)}" * bool(rest)
+    note = f"Lengths are in {unit}{how}, by {column}."
     if (lost := np.isnan(result) & ~np.isnan(lengths)).any():
         table = table.warned(
             f"{lost.sum()} lengths have no known unit in {column}, the first in row "
             f"{table.rows[lost.argmax()]}, and are dropped. Write mm, cm, m or in."
         )
     return table.noted(note), result, unit
+
+
+def _stand_apart(length: np.ndarray, age: np.ndarray, bare: np.ndarray) -> bool:
+    """Whether any length with no unit is too far from the others of its age to share theirs."""
+    aged = ~np.isnan(length) & ~np.isnan(age)
+    if not ((aged & bare).any() and (aged & ~bare).any()):
+        return False
+    ages, level = np.unique(np.floor(age[aged & ~bare]), return_inverse=True)
+    mean = np.bincount(level, np.log(length[aged & ~bare])) / np.bincount(level)
+    gap = np.log(length[aged & bare]) - np.interp(age[aged & bare], ages, mean)
+    return bool(np.abs(gap).max() > np.log(_OTHER_UNIT))
 
 
 def of_mixtures(

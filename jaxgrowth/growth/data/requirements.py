@@ -70,12 +70,14 @@ def check(data: GrowthData, *, ages: str, variance: str, **options: Any) -> None
         _check_codes(data, cells["reads"], ages, options.get("matrix"))
     for field, values in cells.items():
         if ages == "classes":
-            refuse(data, field, values % 1 > 0, "is not a whole number. Use ages 'continuous'.")
-            limit = f"is past the oldest class, {OLDEST_CLASS_READ}. Use ages 'continuous'."
+            way_out = f"Use ages {_instead_of_classes(data, options)!r}."
+            refuse(data, field, values % 1 > 0, f"is not a whole number. {way_out}")
+            limit = f"is past the oldest class, {OLDEST_CLASS_READ}. {way_out}"
             refuse(data, field, values > OLDEST_CLASS_READ, limit)
         elif ages == "continuous" and (field != "reads" or "read_offset" not in options):
-            way_out = "Use ages 'classes', or give a read_offset to put in place of reads of 0."
-            refuse(data, field, values == 0, f"cannot be used with continuous ages. {way_out}")
+            way_out = f"Use ages {_instead_of_continuous(data)!r}"
+            way_out += ", or give a read_offset to put in place of reads of 0" * (field == "reads")
+            refuse(data, field, values == 0, f"cannot be used with continuous ages. {way_out}.")
 
     if "matrix" in options:
         _check_matrix(data, cells, **options["matrix"])
@@ -83,6 +85,18 @@ def check(data: GrowthData, *, ages: str, variance: str, **options: Any) -> None
         _check_latent(data, cells["reads"], ages, options)
     elif variance == "power":
         _check_power(data, cells, ages)
+
+
+def _instead_of_classes(data: GrowthData, options: dict[str, Any]) -> str:
+    """A treatment of age that these fish allow, so that the advice meets no second refusal."""
+    zero = (np.asarray(data.reads) == 0).any() and "read_offset" not in options
+    barred = zero or data.fraction is not None or data.plus_group is not None
+    return "mean" if barred else "continuous"
+
+
+def _instead_of_continuous(data: GrowthData) -> str:
+    facts = Facts(data)
+    return "classes" if facts.whole and facts.oldest <= OLDEST_CLASS_READ else "mean"
 
 
 def check_free_size(rows: GrowthData, read_values: int) -> None:
@@ -154,7 +168,7 @@ def _check_latent(data: GrowthData, reads: np.ndarray, ages: str, options: dict[
     if ages == "continuous" and data.fraction is not None:
         raise InputError(
             f"{name}: continuous ages have no use for a fraction of a year. "
-            "Use ages 'classes', or add the fraction to the reads."
+            f"Use ages {_instead_of_continuous(data)!r}, or add the fraction to the reads."
         )
     first = reads[np.arange(len(reads)), (~np.isnan(reads)).argmax(1)]
     differs = np.abs(reads - first[:, None]) > 0

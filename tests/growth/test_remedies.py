@@ -1,0 +1,104 @@
+"""Each refusal or warning about a model and its fish names a way out, which gives a sound fit."""
+
+import re
+
+import numpy as np
+import pytest
+
+import jaxgrowth as jg
+from jaxgrowth.errors import InputError
+
+RANDOM = np.random.default_rng(0)
+AGE = np.floor(RANDOM.gamma(3, 2.3, 500)) + 1
+LENGTH = 500 * (1 - np.exp(-0.25 * (AGE + 0.7))) * RANDOM.normal(1, 0.1, 500)
+READS = AGE[:, None] * RANDOM.normal(1, 0.07, (500, 2))
+WHOLE, DECIMAL = jg.GrowthData(LENGTH, READS.round()), jg.GrowthData(LENGTH, READS)
+PLUS = jg.GrowthData(LENGTH, READS.clip(max=12), plus_group=12)
+ONE_READ = jg.GrowthData(LENGTH, AGE)
+ALIKE = jg.GrowthData(LENGTH, np.c_[AGE, AGE])
+# Counted from a year later, so that some are 0. Only t0 moves.
+ZEROS = jg.GrowthData(LENGTH, (READS.round() - 1).clip(0))
+DECIMAL_ZEROS = jg.GrowthData(LENGTH, (READS - 1).clip(0))
+DATED = jg.GrowthData(LENGTH, READS.round(), fraction=np.full(500, 0.5))
+DECIMAL_DATED = jg.GrowthData(LENGTH, READS, fraction=np.full(500, 0.5))
+SLOW = pytest.mark.slow
+
+
+def assert_sound(fit):
+    assert fit.converged
+    for name, truth in (("linf", 500), ("k", 0.25)):
+        assert abs(fit.estimate[name] - truth) < 3 * fit.se[name]
+
+
+@pytest.mark.parametrize(
+    ("data", "ages"),
+    [
+        (ZEROS, "continuous"),
+        (DECIMAL_ZEROS, "continuous"),
+        (DECIMAL_ZEROS, "classes"),
+        (PLUS, "classes"),
+        pytest.param(DECIMAL, "classes", marks=SLOW),
+        pytest.param(DATED, "continuous", marks=SLOW),
+        pytest.param(DECIMAL_DATED, "continuous", marks=SLOW),
+        pytest.param(DECIMAL_DATED, "classes", marks=SLOW),
+    ],
+)
+def test_the_advised_ages_meet_no_second_refusal(data, ages):
+    with pytest.raises(InputError) as error:
+        jg.fit(jg.Growth(ages=ages), data)
+    assert_sound(jg.fit(jg.Growth(ages=re.search(r"Use ages '(\w+)'", str(error.value))[1]), data))
+
+
+@pytest.mark.parametrize(
+    ("data", "refused", "advice", "followed"),
+    [
+        (PLUS, {}, "ages 'mean'", {"ages": "mean"}),
+        (WHOLE, {"ages": "mean", "read_copied": True}, "Drop one", {"ages": "mean"}),
+        (WHOLE, {"ages": "continuous", "true_age": "free"}, "use 'gamma'", {"true_age": "gamma"}),
+        (WHOLE, {"ages": "classes", "integrate": "laplace"}, "Drop one", {"ages": "classes"}),
+        (WHOLE, {"read_cv": 0}, "Estimate read_cv", {"read_cv": "estimate"}),
+        (WHOLE, {"read_cv": 0}, "use ages 'first', 'mean'", {"ages": "mean"}),
+        (ALIKE, {"read_cv": "pooled"}, "use ages 'first'", {"ages": "first"}),
+        *(
+            pytest.param(*case, marks=SLOW)
+            for case in [
+                (DECIMAL, {"outliers": True}, "'median'", {"outliers": True, "ages": "median"}),
+                (ALIKE, {"read_cv": "pooled"}, "as a number", {"read_cv": 0.05}),
+                (ONE_READ, {"read_copied": True, "read_cv": 0.1}, "Drop it", {"read_cv": 0.1}),
+                (
+                    WHOLE,
+                    {"outliers": True, "read_cv": "pooled"},
+                    "Estimate read_cv",
+                    {"outliers": True, "read_cv": "estimate"},
+                ),
+                (
+                    ZEROS,
+                    {"ages": "mean", "variance": "power"},
+                    "Use variance 'exponential'",
+                    {"ages": "mean", "variance": "exponential"},
+                ),
+                (
+                    WHOLE,
+                    {"ages": "mean", "unaged": "use"},
+                    "Use ages 'classes'",
+                    {"ages": "classes", "unaged": "use", "true_age": "gamma"},
+                ),
+            ]
+        ),
+    ],
+)
+def test_the_advice_leads_to_the_true_curve(data, refused, advice, followed):
+    with pytest.raises(InputError, match=advice):
+        jg.fit(jg.Growth(**refused), data)
+    assert_sound(jg.fit(jg.Growth(**followed), data))
+
+
+@pytest.mark.parametrize(
+    ("keep", "advice"), [(AGE > 6, "or fix t0"), (np.arange(500) < 17, "Fix a parameter")]
+)
+def test_a_thin_sample_is_helped_by_fixing_t0(keep, advice):
+    before, after = (jg.fit(jg.Growth(), ONE_READ[keep], fix=fix) for fix in ({}, {"t0": -0.7}))
+    assert advice in str(before)
+    assert advice not in str(after)
+    assert_sound(after)
+    assert after.se["k"] < before.se["k"]
