@@ -19,6 +19,7 @@ _PUBLIC = {
     "run_study": "study.calls",
     "open_study": "study.calls",
     "simulate": "results.calls",
+    "density": "results.sampling",
     "solve": "results.calls",
     "load": "results.calls",
     "Fit": "results.fit",

@@ -38,6 +38,7 @@ from jaxgrowth.results.candidates import compare as compare
 from jaxgrowth.results.fit import Fit as Fit
 from jaxgrowth.results.posterior import Posterior
 from jaxgrowth.results.posteriors import Posteriors
+from jaxgrowth.results.sampling import density as density
 from jaxgrowth.study.calls import open_study as open_study
 from jaxgrowth.study.calls import run_study as run_study
 from jaxgrowth.weight.data.files import read_weight as read_weight

@@ -17,6 +17,7 @@ import typer
 
 import jaxgrowth as jg
 from jaxgrowth.main import app
+from jaxgrowth.results.density import Density
 from jaxgrowth.results.family import families
 from jaxgrowth.results.result import Result
 from jaxgrowth.study import config
@@ -90,7 +91,7 @@ def python_lines(inherited):
     for module in pkgutil.walk_packages(jg.__path__, "jaxgrowth."):
         if ".results." in module.name:
             __import__(module.name)
-    for kind in {Result, *descendants(Result)}:
+    for kind in {Result, Density, *descendants(Result)}:
         if kind.__module__.startswith("jaxgrowth"):
             yield from member_lines("result", kind, inherited)
 

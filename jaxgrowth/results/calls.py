@@ -10,7 +10,8 @@ import numpy as np
 
 from jaxgrowth.engine.contract.parameters import checked_values
 from jaxgrowth.engine.runtime.batch import over_replicates, take, unbatch
-from jaxgrowth.engine.runtime.programs import compiled
+from jaxgrowth.engine.runtime.programs import compiled, require_double
+from jaxgrowth.engine.search import implicit
 from jaxgrowth.engine.search import solve as engine
 from jaxgrowth.errors import InputError
 from jaxgrowth.results import batches, remedies
@@ -107,14 +108,13 @@ def solve(
     fix: Mapping[str, Any] | None = None,
     start: Mapping[str, Any] | None = None,
 ) -> engine.Solution:
-    """The traceable core of `fit`, for use inside `jax.jit` and `jax.vmap`.
+    """The traceable core of `fit`, for use inside `jax.jit`, `jax.vmap` and `jax.grad`.
 
     It returns a pytree with `estimate`, `se`, `loglik`, `covariance` and an integer `status`.
     """
-    if jax.dtypes.canonicalize_dtype(float) != np.float64:
-        raise InputError("solve needs double precision: call it under `with jax.enable_x64(True)`.")
+    require_double("solve")
     bound, arrays = model.bind(data)
-    return engine.solve(bound, arrays, dict(fix or {}), dict(start or {}))
+    return implicit.solve(bound, arrays, dict(fix or {}), dict(start or {}))
 
 
 def simulate(

@@ -18,6 +18,7 @@ from jaxgrowth.engine.mcmc.record import Run
 from jaxgrowth.engine.mcmc.target import Problem
 from jaxgrowth.errors import InputError
 from jaxgrowth.results import chain_tables
+from jaxgrowth.results.density import Density
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
 from jaxgrowth.results.posteriors import Posteriors
 from jaxgrowth.results.summaries import REPORTED, Summaries
@@ -99,7 +100,7 @@ class Posterior(Summaries):
 
     def to_numpyro(self) -> Callable[[], Params]:
         """This model, data and priors as a numpyro model, with any latent values integrated out."""
-        return export.numpyro_model(self._with_priors(self._run.priors), self._bound[1])
+        return Density(self._with_priors(self._run.priors), self._bound[1]).to_numpyro()
 
     # A family overrides what it needs of the next five methods, and of `_json` and `_document`.
 

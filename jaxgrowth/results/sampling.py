@@ -1,4 +1,4 @@
-"""`sample`, for any model."""
+"""`sample` and `density`, for any model."""
 
 import numbers
 from collections.abc import Mapping, Sequence
@@ -16,6 +16,7 @@ from jaxgrowth.engine.mcmc.target import Problem
 from jaxgrowth.engine.runtime.batch import unbatch
 from jaxgrowth.errors import InputError
 from jaxgrowth.results.calls import accepted
+from jaxgrowth.results.density import Density
 from jaxgrowth.results.family import family_of, in_groups
 from jaxgrowth.results.posteriors import Posteriors
 from jaxgrowth.results.summaries import Inputs
@@ -73,17 +74,8 @@ def sample(
         return groups.sample(model, data, share, _quick=_quick, **given, **steering)
     result = family_of(model).posterior()
     model, data = accepted(result._expecting(model, priors), data, fix, _quick)
-    arrays, batched = unbatch(data)
-    bound, arrays = model.bind(arrays, batched=batched)
-    parameters = dict(bound.parameters())
-    fix = checked_values("fix", fix, parameters, closed=True)
-    start = checked_values("start", start, parameters)
-    given = checked_priors(priors, parameters, result._prior_sets())
-    if both := fix.keys() & expand(priors, result._prior_sets(), ()).keys():
-        raise InputError(f"{min(both)} is both fixed and given a prior. Drop one of them.")
-    given = {name: prior for name, prior in given.items() if name not in fix}
-    cautions.check_start(start, given, parameters)
-
+    problem, arrays = _problem(model, data, priors, fix, start)
+    batched, parameters = unbatch(data)[1], dict(problem.model.parameters())
     batch = jax.tree.map(lambda a: np.asarray(a) if batched else np.asarray(a)[None], arrays)
     total = len(jax.tree.leaves(batch)[0])
     size = 8 * total * chains * draws * (1 + sum(p.size for p in parameters.values()))
@@ -92,8 +84,8 @@ def sample(
             f"The draws would take {size / 2**30:,.0f} GB, and the limit is {MOST_BYTES // 2**30} "
             "GB. Ask for fewer, or run a study, which keeps only summaries."
         )
-    problem = Problem(bound, given, fix, start)
-    inputs = Inputs(parameters, fix, start, tuple(given), settings, int(seed))
+    given = problem.priors
+    inputs = Inputs(parameters, problem.fix, problem.start or {}, tuple(given), settings, int(seed))
     runs, quick, own = [], _quick and not batched, None if batched else progress
     for run in sample_batch(problem, batch, inputs.seed, settings, own, quick=quick):
         runs.append(run)
@@ -104,3 +96,34 @@ def sample(
     peak = likelihood_peak(problem, batch, quick=quick)
     lines = cautions.of_priors(runs[0], peak, parameters, given)
     return result(model, data, tuple(runs), inputs, tuple(lines))._review(priors)
+
+
+def density(
+    model: Any, data: Any, *, priors: Any = None, fix: Mapping[str, Any] | None = None
+) -> Density:
+    """A model's likelihood and posterior as pure JAX functions, for optax, BlackJAX or numpyro.
+
+    `priors` and `fix` are as for `sample`.
+    """
+    if in_groups(data, None):
+        raise InputError("A density is of one group. Make one for each, and add them.")
+    model, data = accepted(family_of(model).posterior()._expecting(model, priors), data, fix)
+    if unbatch(data)[1]:
+        raise InputError("A density is of one data set, not a batch.")
+    return Density(*_problem(model, data, priors, fix, None))
+
+
+def _problem(model: Any, data: Any, priors: Any, fix: Any, start: Any) -> tuple[Problem, Any]:
+    """The bound model with the user's settings, checked; and its arrays."""
+    arrays, batched = unbatch(data)
+    bound, arrays = model.bind(arrays, batched=batched)
+    parameters = dict(bound.parameters())
+    fix = checked_values("fix", fix, parameters, closed=True)
+    start = checked_values("start", start, parameters)
+    sets = family_of(model).posterior()._prior_sets()
+    given = checked_priors(priors, parameters, sets)
+    if both := fix.keys() & expand(priors, sets, ()).keys():
+        raise InputError(f"{min(both)} is both fixed and given a prior. Drop one of them.")
+    given = {name: prior for name, prior in given.items() if name not in fix}
+    cautions.check_start(start, given, parameters)
+    return Problem(bound, given, fix, start), arrays

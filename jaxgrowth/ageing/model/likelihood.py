@@ -101,6 +101,9 @@ class ReaderModel(UnitModel):
     def loglik(self, terms: tuple[Array, Array], unit: Any) -> Array:
         return log(_joint(*terms, *unit).sum(-1) + _LEAST_PROBABILITY)
 
+    def _penalty(self, p: Params) -> Any:
+        return penalty(p)
+
     def total(self, p: Params, data: Patterns, state: Any) -> tuple[Array, Any]:
         return super().total(p, data, state)[0] - self.curves(p)[1], state
 

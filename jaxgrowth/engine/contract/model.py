@@ -96,6 +96,10 @@ class Model(eqx.Module):
         """The `state` for a first call of `total`."""
         return None
 
+    def _penalty(self, p: Params) -> Any:
+        """What `total` takes from the log-likelihood to steady a search."""
+        return 0.0
+
     def _value(self, p: Params, data: Any, state: Any) -> Array:
         """`total` where neither its gradient nor its state is wanted."""
         return self.total(p, data, state)[0]

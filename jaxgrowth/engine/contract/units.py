@@ -65,7 +65,7 @@ class UnitModel(Model):
         terms = lax.optimization_barrier(self.terms(p, data))
 
         def block(units: Any, weight: Array, state: Any) -> tuple[None, Any]:
-            state = self.settle(lax.stop_gradient(terms), units, lax.stop_gradient(state))
+            state = self.settle(*lax.stop_gradient((terms, units, state)))
             return None, (self.marginals(terms, None, units, state), state)
 
         return over_blocks(block, *self.units(data), state)[1]

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -66,11 +67,14 @@ class DenseModel(Model):
 
     def total(self, p: Params, data: Any, state: Array) -> tuple[Array, Array]:
         terms = self.terms(p, data)
-        mode, factor, found = self._settle(lax.stop_gradient(terms), data, lax.stop_gradient(state))
+        still = jax.tree.map(lambda a: lax.stop_gradient(a) if eqx.is_array(a) else a, (self, data))
+        mode, factor, found = still[0]._settle(
+            lax.stop_gradient(terms), still[1], lax.stop_gradient(state)
+        )
         # d log det H = trace(inverse(H) dH), so the factorisation is never differentiated.
         moved, trace = self._follow(terms, mode, factor, data), jnp.zeros(())
         if (extra := self.stiffening(moved)) is not None:
-            bend = self._derivatives(lax.stop_gradient(terms), mode, data)[2]
+            bend = still[0]._derivatives(lax.stop_gradient(terms), mode, still[1])[2]
             raised = bend.diagonal + jnp.diag(lax.stop_gradient(extra).ravel())[None]
             factor = factorise(bend._replace(diagonal=raised))
             trace = factor.inverse[0].diagonal() @ extra.ravel()

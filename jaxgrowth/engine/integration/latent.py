@@ -16,6 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.contract.units import UnitModel
@@ -60,7 +61,7 @@ class LatentModel(UnitModel):
 
     def loglik(self, terms: Any, unit: Any) -> Array:
         block = jax.tree.map(lambda a: a[None], unit)
-        mode = self.settle(lax.stop_gradient(terms), block, self.guess(unit)[None])
+        mode = self.settle(*lax.stop_gradient((terms, block, self.guess(unit)[None])))
         return self.marginals(terms, None, block, mode)[0]
 
     def settle(self, terms: Any, units: Any, state: Array) -> Array:
@@ -143,17 +144,17 @@ class LatentModel(UnitModel):
 def _at_mode(
     derivatives: Callable[..., tuple[Array, Array, Array]], terms: Any, unit: Any, mode: Array
 ) -> tuple[Array, Array, Array]:
-    """The mode, f there and -f'' there, differentiable in `terms` as the mode moves."""
+    """The mode, f there and -f'' there, differentiable once as the mode moves."""
     peak, _, bend = derivatives(terms, unit, mode)
     return mode, peak, -bend
 
 
-@_at_mode.defjvp
+@functools.partial(_at_mode.defjvp, symbolic_zeros=True)
 def _at_mode_jvp(derivatives: Callable[..., Any], primals: Any, tangents: Any) -> Any:
     terms, unit, mode = primals
-    (peak, _, bend), (d_peak, d_slope, d_bend) = jax.jvp(
-        lambda terms: derivatives(terms, unit, mode), (terms,), tangents[:1]
-    )
+    moves = jax.tree.map(lambda a: None if isinstance(a, SymbolicZero) else a, tangents[:2])
+    (peak, _, bend), moved = eqx.filter_jvp(lambda *a: derivatives(*a, mode), (terms, unit), moves)
+    d_peak, d_slope, d_bend = (jnp.zeros_like(mode) if a is None else a for a in moved)
     third = jax.jvp(lambda u: derivatives(terms, unit, u)[2], (mode,), (jnp.ones_like(mode),))[1]
     # f' stays zero along the path of the mode, which spares differentiating the Newton loop.
     d_mode = d_slope * special.reciprocal(-bend)

@@ -1,6 +1,6 @@
 """Hand a model to numpyro, and draws to ArviZ."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -10,28 +10,20 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
 from jaxgrowth.engine.contract.parameters import Parameter, Params
-from jaxgrowth.engine.mcmc.priors import Flat, Shifted, bounds, limits
-from jaxgrowth.engine.mcmc.target import Problem
-from jaxgrowth.engine.search.solve import space_of
+from jaxgrowth.engine.mcmc.priors import Flat, Priors, Shifted, bounds, limits
 from jaxgrowth.errors import InputError
 
 
-def numpyro_model(problem: Problem, data: Any) -> Callable[[], Params]:
-    """A site for each of `problem.priors`, which must cover the free parameters, and one factor."""
-    model = problem.model
+def numpyro_model(
+    free: Mapping[str, Parameter], priors: Priors, loglik: Callable[[Params], Any]
+) -> Callable[[], Params]:
+    """A site for each free parameter, and one factor."""
 
     def run() -> Params:
         if jax.dtypes.canonicalize_dtype(float) != np.float64:
             raise InputError("This model needs double precision: call numpyro.enable_x64() first.")
-        prepared = model.prepare(data)
-        space = space_of(model, prepared, problem.fix)
-        values = {
-            n: _site(n, problem.priors[n], p)
-            for n, p in space.natural.items()
-            if n not in space.fixed
-        }
-        p = space.complete({**space.fixed, **values})
-        numpyro.factor("loglik", model.total(p, prepared, model.initial_state(p, prepared))[0])
+        values = {name: _site(name, priors[name], p) for name, p in free.items()}
+        numpyro.factor("loglik", loglik(values))
         return values
 
     return run

@@ -64,23 +64,29 @@ def locate(problem: Problem, data: Any, informed: Array) -> Mode:
     )
 
 
-def _starts(target: Target, start: Params | None) -> Array:
-    """The model's starts moved inside the priors, the priors' middle, and perturbed copies."""
-    space, allowed = target.space, target.range_of(target.free)
-    given = target.model.starts(target.data)
+def natural_starts(target: Target, start: Params | None) -> Array:
+    """The user's start if any and the model's own, as rows of the free natural parameters."""
+    space, given = target.space, target.model.starts(target.data)
 
     def natural(values: Params) -> Array:
         values = space.complete({**values, **space.fixed})
         return flatten(jnp.broadcast_to(values[n], p.shape) for n, p in target.free.items())
 
-    def pack(row: Array) -> Array:
-        row, where = allowed.admit(row), slices(target.free)
-        return target.pack({n: row[where[n]].reshape(p.shape) for n, p in target.free.items()})
-
     stacked = jax.tree.map(lambda *each: jnp.stack(jnp.broadcast_arrays(*each)), *given)
     rows = jax.vmap(natural)(stacked)
     if start:
         rows = jnp.concatenate([natural(space.override(given[0], start))[None], rows])
+    return rows
+
+
+def _starts(target: Target, start: Params | None) -> Array:
+    """The model's starts moved inside the priors, the priors' middle, and perturbed copies."""
+    space, allowed, rows = target.space, target.range_of(target.free), natural_starts(target, start)
+
+    def pack(row: Array) -> Array:
+        row, where = allowed.admit(row), slices(target.free)
+        return target.pack({n: row[where[n]].reshape(p.shape) for n, p in target.free.items()})
+
     rows = jax.vmap(pack)(jnp.concatenate([rows, allowed.middle(rows[0])[None]]))
     noise = 0.3 * np.random.default_rng(0).standard_normal((_PERTURBED_STARTS, space.size))
     scale = jnp.where(target.constrained, 1.0, jnp.abs(rows[0]))

@@ -6,7 +6,9 @@ is the reduction.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -14,13 +16,28 @@ from jax import Array, lax
 
 def totals(sums: Sequence[Array], minima: Sequence[Array] = ()) -> Sequence[Array]:
     """The sums of some arrays and then the minima of others, all of one shape, along axis 0."""
+    return _totals(*([jnp.asarray(a, float) for a in each] for each in (sums, minima)))
+
+
+@jax.custom_jvp
+def _totals(sums: list[Array], minima: list[Array]) -> Sequence[Array]:
     join = [jnp.add] * len(sums) + [jnp.minimum] * len(minima)
     return lax.reduce(
-        [jnp.asarray(a, float) for a in (*sums, *minima)],
+        [*sums, *minima],
         [0.0] * len(sums) + [jnp.inf] * len(minima),
         lambda a, b: [f(i, j) for f, i, j in zip(join, a, b, strict=True)],
         (0,),
     )
+
+
+@_totals.defjvp
+def _totals_jvp(primals: Any, tangents: Any) -> Any:
+    """JAX's own rule fails when only some of the arrays move."""
+
+    def apart(sums: list[Array], minima: list[Array]) -> list[Array]:
+        return [*(a.sum(0) for a in sums), *(a.min(0) for a in minima)]
+
+    return _totals(*primals), jax.jvp(apart, primals, tangents)[1]
 
 
 def together(vectors: Sequence[Array]) -> Sequence[Array]:

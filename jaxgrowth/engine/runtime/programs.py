@@ -14,11 +14,13 @@ from jaxgrowth._version import __version__
 from jaxgrowth.engine.runtime import devices, executables
 from jaxgrowth.engine.runtime.cache import cache_folder
 from jaxgrowth.engine.runtime.executables import Program, Slot
+from jaxgrowth.errors import InputError
 
 _CPU_OPTIONS = {
     # LLVM holds back from 512-bit vectors unless asked. CPUs without them ignore this.
     "xla_cpu_prefer_vector_width": 512,
-    # Library kernels have a cost per call that outweighs their gain on arrays this small.
+    # These library kernels give wrong sums in JAX 0.10.2 (github.com/jax-ml/jax/issues/39103). In
+    # any version, their cost per call outweighs their gain on arrays this small.
     "xla_cpu_experimental_ynn_fusion_type": "",
     # This pass makes three kernels of every sum. Long data are already summed in blocks.
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
@@ -115,6 +117,14 @@ def _build(
     if path:
         executables.save(path, program)
     return program
+
+
+def require_double(what: str) -> None:
+    """Refuse to be traced in a user's program of single precision."""
+    if jax.dtypes.canonicalize_dtype(float) != np.float64:
+        raise InputError(
+            f"{what} needs double precision: call it under `with jax.enable_x64(True)`."
+        )
 
 
 def as_traced(tree: Any) -> Any:

@@ -1,0 +1,112 @@
+"""A model's likelihood and posterior on one data set, as pure functions."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.engine.mcmc import density as pure
+from jaxgrowth.engine.mcmc.export import numpyro_model
+from jaxgrowth.engine.mcmc.target import Problem
+from jaxgrowth.engine.runtime.programs import compiled, require_double, shapes_of
+from jaxgrowth.errors import InputError, unknown
+
+_compiled = functools.cache(compiled)
+
+
+class Density:
+    """Pure functions of a model's parameters, with any latent values integrated out.
+
+    They work under `jax.jit`, `grad`, `hessian` and `vmap`, in double precision.
+    """
+
+    def __init__(self, problem: Problem, data: Any) -> None:
+        if _traced((problem, data)):
+            raise InputError("Make the density outside jit, grad and vmap, and call it inside.")
+        self._problem, self._data = problem, data
+        arrays = _compiled(pure.arrays_of)(problem, data, quick=True)
+        self._joint = eqx.combine(arrays, shapes_of(pure.joint_of, problem, data))
+        self._parameters = dict(problem.model.parameters())
+
+    def __repr__(self) -> str:
+        return f"Density({', '.join(self._joint.free)})"
+
+    @functools.cached_property
+    def start(self) -> np.ndarray:
+        """An unconstrained vector from which to climb or sample."""
+        return np.array(_compiled(pure.start)(self._problem, self._data, self._joint, quick=True))
+
+    def loglik(self, parameters: Mapping[str, Any]) -> Any:
+        """The log-likelihood, at values named as a fit names them. Fixed ones may be left out."""
+        return self._call(pure.loglik, self._checked(parameters))
+
+    def logposterior(self, vector: Any) -> Any:
+        """The log density of an unconstrained vector, but for the posterior's constant."""
+        return self._call(pure.logposterior, self._sized(vector))
+
+    def constrain(self, vector: Any) -> Params:
+        """Every parameter by name, from an unconstrained vector."""
+        values = self._call(pure.constrain, self._sized(vector))
+        return {name: values[name] for name in self._parameters}
+
+    def unconstrain(self, parameters: Mapping[str, Any]) -> Any:
+        """The inverse of `constrain`; NaN for a value that its prior rules out."""
+        return self._call(pure.unconstrain, self._checked(parameters))
+
+    def to_numpyro(self) -> Callable[[], Params]:
+        """A numpyro model with a site for each free parameter. It returns their values."""
+        factor = functools.partial(self._call, pure.penalised)
+        return numpyro_model(self._joint.free, self._joint.priors, factor)
+
+    def _call(self, function: Callable[..., Any], argument: Any) -> Any:
+        if _traced(argument):
+            require_double("Under jit, grad or vmap, a density")
+            return eqx.filter_jit(function)(self._joint, argument)
+        return jax.tree.map(lambda a: np.array(a)[()], _compiled(function)(self._joint, argument))
+
+    def _checked(self, parameters: Any) -> Params:
+        if not isinstance(parameters, Mapping):
+            raise InputError("This takes parameters by name. For a vector, call constrain first.")
+        values = {}
+        for name, value in parameters.items():
+            if name not in self._parameters:
+                raise unknown("parameter", name, self._parameters)
+            values[name], shape = _array(name, value), self._parameters[name].shape
+            if values[name].shape not in ((), shape):
+                raise InputError(
+                    f"{name} must have shape {shape}, not {values[name].shape}. For many points, "
+                    "use jax.vmap."
+                )
+        if missing := [name for name in self._joint.free if name not in values]:
+            raise InputError(f"There is no value for {', '.join(missing)}.")
+        return values
+
+    def _sized(self, vector: Any) -> Any:
+        if not (size := sum(p.size for p in self._joint.free.values())):
+            raise InputError("Every parameter is fixed, so there is no posterior.")
+        if isinstance(vector, Mapping):
+            raise InputError("This takes a vector. For parameters by name, call unconstrain first.")
+        if (vector := _array("The vector", vector)).shape != (size,):
+            raise InputError(
+                f"The vector must have shape ({size},), not {vector.shape}. For many points, use "
+                "jax.vmap."
+            )
+        return vector
+
+
+def _traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def _array(name: str, value: Any) -> Any:
+    if _traced(value):
+        return jnp.asarray(value, float)
+    try:
+        return np.asarray(value, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numeric, not {value!r}.") from None
