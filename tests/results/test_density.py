@@ -118,11 +118,11 @@ def test_k_responds_to_the_lengths_as_refitting_shows(ages, x64):
     age = rng.integers(1, 15, 100)
     length = 500 * -np.expm1(-0.2 * age) * rng.normal(1, 0.1, 100)
     reads = np.rint(age[:, None] * rng.normal(1, 0.1, (100, 2)))
-    model = jg.Growth(ages=ages).resolve(jg.GrowthData(length, reads))
+    model = jg.Growth(ages=ages)
 
     def k(length):
         return jg.solve(model, jg.GrowthData(length, reads)).estimate["k"]
 
     both, move = jax.jit(jax.value_and_grad(k)), rng.normal(size=100)
-    refitted = (both(length + move)[0] - both(length - move)[0]) / 2
+    refitted = float(both(length + move)[0] - both(length - move)[0]) / 2
     assert both(length)[1] @ move == pytest.approx(refitted, rel=0.01)

@@ -49,7 +49,8 @@ class Facts:
                 "vmap. Outside them, get `bound, _ = model.bind(example_data)`, and pass `bound`."
             )
         known = [] if data.known_age is None else [np.asarray(data.known_age)[..., None]]
-        measured = ~np.isnan(np.asarray(data.length))[..., None]
+        hidden = isinstance(data.length, jax.core.Tracer)
+        measured = hidden or ~np.isnan(np.asarray(data.length))[..., None]
         return [np.where(measured, a, np.nan) for a in (np.asarray(data.reads), *known)]
 
 
