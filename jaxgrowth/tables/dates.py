@@ -1,12 +1,13 @@
-"""Dates and months, as the part of a year that has passed."""
+"""Dates and months, as the part of a year that has passed or as decimal years."""
 
 import datetime
 import re
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
 
-from jaxgrowth.errors import InputError
+from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.tables import cells
 from jaxgrowth.tables.table import Table
 
@@ -21,9 +22,12 @@ _NAMED = re.compile(
     rf"|doy|yday|dayofyear|julian(day)?)(of|de)?{_WHEN}(caught|collected|captura)?"
 )
 _TIME = re.compile(r"[t ]+\d{1,2}:\d\d.*|:\d\d:\d\d:\d\d.*")
-_ORDERS = {"day first": (1, 0), "month first": (0, 1)}
+_ORDERS = {"day-first": (1, 0), "month-first": (0, 1)}
 _SPREADSHEET_ZERO = datetime.date(1899, 12, 30)
 _DAYS_IN_YEAR = 365
+DAYS_A_YEAR = 365.25
+_NUMBER = re.compile(r"\d+([.,]\d+)?")
+_BLANK = ("-9", "NaT")
 
 
 def date_columns(table: Table) -> list[str]:
@@ -38,27 +42,62 @@ def year_fraction(table: Table, column: str, birthday: str | None = None) -> np.
     A month or a quarter counts as its middle. The column's own cells must show whether the day
     or the month comes first.
     """
-    start = _birthday(birthday or "01-01")
-    texts, codes = table.distinct(column)
-    name = cells.key(column)
-    days = np.full((len(_ORDERS), len(texts)), np.nan)
-    blank = np.array([cells.is_missing_number(t) or t.strip() in ("-9", "NaT") for t in texts])
-    for i in np.flatnonzero(~blank):
-        for j, order in enumerate(_ORDERS.values()):
-            with suppress(ValueError, OverflowError):
-                days[j, i] = _day(cells.unaccented(texts[i]), name, order)
-    failed = np.isnan(days) & ~blank
-    best = failed[:, codes].sum(1).argmin()
-    if failed[best].any():
-        problem = "is not a date or a month like the others. Write it as 2024-03-31"
-        raise table.error(int(failed[best][codes].argmax()), column, problem)
-    if not failed.any() and (unclear := np.abs(days[0] - days[1]) > 0).any():
-        problem = (
-            "could have the day or the month first, and no other cell shows which. Write dates "
-            "as 2024-03-31, or give a column of months"
-        )
-        raise table.error(int(unclear[codes].argmax()), column, problem)
-    return ((days[best] - start) % _DAYS_IN_YEAR / _DAYS_IN_YEAR)[codes]
+    start, name = _birthday(birthday or "01-01"), cells.key(column)
+    (days,) = _read(
+        table,
+        [column],
+        lambda text, order: _day(text, name, order),
+        _ORDERS,
+        ("a date or a month", "give a column of months"),
+    )
+    return (days - start) % _DAYS_IN_YEAR / _DAYS_IN_YEAR
+
+
+def decimal_years(table: Table, columns: Sequence[str], order: str | None = None) -> np.ndarray:
+    """A row of dates for each column, in years of 365.25 days; NaN where there is none.
+
+    A month counts as its 15th day. Unless `order` says, the cells must show whether the day or the
+    month comes first, and the columns must agree.
+    """
+    if order not in (None, *_ORDERS):
+        raise unknown("order of dates", order, _ORDERS)
+    orders = {order: _ORDERS[order]} if order else _ORDERS
+    way_out = "add " + " or ".join(f"--date-order {name}" for name in _ORDERS)
+    return np.array(_read(table, columns, _years, orders, ("a date", way_out)))
+
+
+def _read(
+    table: Table,
+    columns: Sequence[str],
+    parse: Callable[[str, tuple[int, int]], float],
+    orders: Mapping[str, tuple[int, int]],
+    words: tuple[str, str],
+) -> list[np.ndarray]:
+    """Each column under the one order that suits all. `words` are what a cell should be, and a
+    way out of doubt."""
+    values, failures = [], []
+    for texts, codes in map(table.distinct, columns):
+        found = np.full((len(orders), len(texts)), np.nan)
+        blank = np.array([cells.is_missing_number(t) or t.strip() in _BLANK for t in texts])
+        for i in np.flatnonzero(~blank):
+            for j, order in enumerate(orders.values()):
+                with suppress(ValueError, OverflowError):
+                    found[j, i] = parse(_TIME.sub("", cells.unaccented(texts[i])), order)
+        values.append(found[:, codes])
+        failures.append((np.isnan(found) & ~blank)[:, codes])
+    failed = np.sum(failures, axis=(0, 2))
+    best = failed.argmin()
+    for column, found, lost in zip(columns, values, failures, strict=True):
+        if lost[best].any():
+            problem = f"is not {words[0]} like the others. Write it as 2024-03-31"
+            raise table.error(int(lost[best].argmax()), column, problem)
+        if not failed.any() and (unclear := np.ptp(found, axis=0) > 0).any():
+            problem = (
+                "could have the day or the month first, and no other cell shows which. Write "
+                f"dates as 2024-03-31, or {words[1]}"
+            )
+            raise table.error(int(unclear.argmax()), column, problem)
+    return [found[best] for found in values]
 
 
 def _birthday(text: str) -> float:
@@ -76,45 +115,64 @@ def _since_new_year(month: int, day: int | None = None) -> float:
     return datetime.date(2001, month, day).timetuple().tm_yday - 1
 
 
+def _years(text: str, order: tuple[int, int]) -> float:
+    """One cell's date in decimal years, or a ValueError."""
+    year, month, day = _calendar(text, order)
+    if year is None or not (year < 100 or 1800 < year < 2200):
+        raise ValueError(text)
+    if year < 100:  # the latest such year that is not in the future
+        year += 2000 if 2000 + year <= datetime.date.today().year else 1900
+    date = datetime.date(year, month, 15 if day is None else day)
+    return 2000 + (date - datetime.date(2000, 1, 1)).days / DAYS_A_YEAR
+
+
 def _day(text: str, name: str, order: tuple[int, int]) -> float:
     """The days from New Year to one cell's date, or a ValueError."""
-    text = _TIME.sub("", text)
-    if re.fullmatch(r"q?\d+([.,]\d+)?", text):
-        return _of_number(float(text.lstrip("q").replace(",", ".")), name)
+    if _NUMBER.fullmatch(text.removeprefix("q")):
+        value = float(text.lstrip("q").replace(",", "."))
+        whole = int(value)
+        if re.search("doy|yday|dayof|julian", name) and 1 <= value <= 366:
+            return min(value, _DAYS_IN_YEAR) - 1
+        if re.search("quarter|qtr|trimest|quartal|kvartal|^q$", name) and value in (1, 2, 3, 4):
+            return (value - 0.5) * _DAYS_IN_YEAR / 4
+        if value == whole <= 12 and not re.search("day|week|year", name):
+            return _since_new_year(whole)
+        if 1800 < value < 2200 and (value != whole or "dec" in name):
+            return value % 1 * _DAYS_IN_YEAR
+    return _since_new_year(*_calendar(text, order)[1:])
+
+
+def _calendar(text: str, order: tuple[int, int]) -> tuple[int | None, int, int | None]:
+    """The year, month and day of one cell, or a ValueError."""
     parts = re.findall(r"\d+", text)
     numbers, words = list(map(int, parts)), re.findall(r"[a-z]{3,}", text)
+    if _NUMBER.fullmatch(text):
+        return _of_number(numbers[0])
     months = [i for word in words for i, m in enumerate(_MONTHS, 1) if re.match(m, word)]
     if months and len(parts) <= 2:
         days = [n for n, part in zip(numbers, parts, strict=True) if len(part) <= 2]
+        years = [n for n, part in zip(numbers, parts, strict=True) if len(part) > 2]
         # In Mar-21, as a spreadsheet shows a month, the number is the year.
-        alone = len(parts) == 1 and text[0].isalpha()
-        return _since_new_year(months[-1], days[0] if days and not alone else None)
+        day = days.pop(0) if days and not (len(parts) == 1 and text[0].isalpha()) else None
+        return next(iter(years + days), None), months[-1], day
     if words:
         raise ValueError(text)
     if len(parts) == 2 and 4 in map(len, parts):
-        return _since_new_year(min(numbers))
+        return max(numbers), min(numbers), None
     first, second, third = numbers
     if len(parts[0]) == 4 or first > 31:
-        return _since_new_year(second, third)
-    month, day = _ORDERS["day first"] if "." in text else order  # Points go with day first.
-    return _since_new_year(numbers[month], numbers[day])
+        return first, second, third
+    month, day = _ORDERS["day-first"] if "." in text else order  # Points go with day first.
+    return third, numbers[month], numbers[day]
 
 
-def _of_number(value: float, name: str) -> float:
-    whole = int(value)
-    if re.search("doy|yday|dayof|julian", name) and 1 <= value <= 366:
-        return min(value, _DAYS_IN_YEAR) - 1
-    if re.search("quarter|qtr|trimest|quartal|kvartal|^q$", name) and value in (1, 2, 3, 4):
-        return (value - 0.5) * _DAYS_IN_YEAR / 4
-    if value == whole <= 12 and not re.search("day|week|year", name):
-        return _since_new_year(whole)
-    if 1800 < value < 2200 and (value != whole or "dec" in name):
-        return value % 1 * _DAYS_IN_YEAR
-    if 10_000 < value < 80_000:
+def _of_number(whole: int) -> tuple[int, int, int | None]:
+    """A spreadsheet's count of days, YYYYMMDD or YYYYMM."""
+    if 10_000 < whole < 80_000:
         date = _SPREADSHEET_ZERO + datetime.timedelta(whole)
-        return _since_new_year(date.month, date.day)
-    if 1800 < value // 10_000 < 2200:
-        return _since_new_year(whole // 100 % 100, whole % 100)
-    if 1800 < value // 100 < 2200:
-        return _since_new_year(whole % 100)
-    raise ValueError(value)
+        return date.year, date.month, date.day
+    if 1800 < whole // 10_000 < 2200:
+        return whole // 10_000, whole // 100 % 100, whole % 100
+    if 1800 < whole // 100 < 2200:
+        return whole // 100, whole % 100, None
+    raise ValueError(whole)
