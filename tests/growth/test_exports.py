@@ -424,3 +424,10 @@ def test_the_advice_on_tables_of_reads_gives_the_clean_reads(read):
             assert (found.n, found.acv) == (clean.n, pytest.approx(clean.acv))
         else:
             np.testing.assert_array_equal(np.sort(found.reads, 0), np.sort(clean.reads, 0))
+
+
+def test_a_fits_table_of_fish_follows_the_file_with_its_counts():
+    table = TALLY.sample(frac=1, random_state=0, ignore_index=True)
+    fish = jg.fit(jg.Growth(), table).fish()
+    np.testing.assert_array_equal(fish[["length", "age", "count"]], table)
+    assert list(fish.row) == list(table.index + 1)

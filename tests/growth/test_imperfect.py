@@ -81,13 +81,19 @@ def test_outliers_copies_and_a_plus_group_by_hand():
     assert loglik(model, data, TRUTH) == pytest.approx(expected)
 
 
-def test_the_score_has_mean_zero_under_the_simulator():
+LIMITED = dataclasses.replace(EVERYTHING, true_age="gamma", min_length=150, max_length=520)
+KNOWN = jg.Growth(ages="first", variance="cv-by-length", outliers=True, from_birth=True)
+
+
+@pytest.mark.parametrize("options", [LIMITED, pytest.param(KNOWN, marks=pytest.mark.slow)])
+def test_the_score_has_mean_zero_under_the_simulator(options):
     length, reads = sample(20_000)
     reads[::7, 0] = NAN
     like = jg.GrowthData(length, reads, plus_group=12)
-    options = dataclasses.replace(EVERYTHING, reference_ages=(1, 11), true_age="gamma")
-    model = dataclasses.replace(options, min_length=150, max_length=520).bind(like)[0]
-    model = dataclasses.replace(model, classes=96)
+    model = dataclasses.replace(options, reference_ages=(1, 11)).bind(like)[0]
+    if model.ages == "classes":
+        model = dataclasses.replace(model, classes=96)
+    truth = {name: (TRUTH | {"l0": vb(0)})[name] for name in model.parameters()}
 
     @compiled
     def scores(model, like, values):
@@ -96,7 +102,7 @@ def test_the_score_has_mean_zero_under_the_simulator():
         each = jax.jacfwd(lambda x: model.pointwise(space.unpack(x), prepared, None)[0])
         return each(space.pack(values)), prepared.weight, prepared.invalid
 
-    each, weight, invalid = map(np.asarray, scores(model, like, TRUTH))
+    each, weight, invalid = map(np.asarray, scores(model, like, truth))
     each = each[weight > 0]
     assert not invalid
     assert np.all(np.abs(each.mean(0)) < 4 * each.std(0) / len(each) ** 0.5)
@@ -181,3 +187,18 @@ def test_a_lone_young_fish_does_not_send_cv_young_to_zero():
     )
     assert fit.converged and fit.estimate["cv_young"] > 0.03
     assert f"at ages {np.sort(age)[4]:g} and {np.sort(age)[-5]:g}" in str(fit)
+
+
+@pytest.mark.slow
+def test_a_posterior_with_every_part_agrees_with_the_fit_and_names_the_same_fish():
+    length, reads = sample(300)
+    reads[::2, 1] = reads[::2, 0]
+    length[5] *= 10
+    data = jg.GrowthData(length, reads.clip(max=12), plus_group=12)
+    fit, posterior = jg.fit(EVERYTHING, data), jg.sample(EVERYTHING, data)
+    assert fit.converged and posterior.converged
+    for name in (*CURVE, "cv_young", "cv_old", "read_cv", "read_copied"):
+        assert abs(np.median(posterior.draws[name]) - fit.estimate[name]) < 0.6 * fit.se[name]
+    fish = posterior.fish()
+    np.testing.assert_array_equal(fish.length, length)
+    assert list(fish.row[fish.p_outlier_length > 0.9]) == [6]

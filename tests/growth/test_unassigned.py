@@ -65,3 +65,12 @@ def test_a_third_group_of_all_sizes_draws_no_warning(table):
 def test_free_ages_are_refused(table):
     with pytest.raises(InputError, match="Use true_age 'gamma'"):
         jg.fit(jg.Growth(true_age="free"), jg.read_growth(table, by="sex", unknown_group="U"))
+
+
+@pytest.mark.slow
+def test_the_posterior_agrees_with_the_fit(table):
+    data = jg.read_growth(table, by="sex", unknown_group="U")
+    fits, posteriors = jg.fit(jg.Growth(), data), jg.sample(jg.Growth(), data)
+    for sex, fit in fits.groups.items():
+        for name, draws in posteriors.groups[sex].draws.items():
+            assert abs(np.median(draws) - fit.estimate[name]) < 0.5 * fit.se[name]
