@@ -52,6 +52,7 @@ _PUBLIC = {
     "Model": "engine.contract.model",
     "UnitModel": "engine.contract.units",
     "LatentModel": "engine.integration.latent",
+    "Check": "engine.contract.checks",
     "Parameter": "engine.contract.parameters",
     "WorkingScale": "engine.contract.parameters",
 }

@@ -13,6 +13,7 @@ from jaxgrowth.assessment.model.options import Assessment as Assessment
 from jaxgrowth.assessment.results.comparison import compare_matrices as compare_matrices
 from jaxgrowth.assessment.results.fit import AssessmentFit
 from jaxgrowth.assessment.results.posterior import AssessmentPosterior
+from jaxgrowth.engine.contract.checks import Check as Check
 from jaxgrowth.engine.contract.model import Model as Model
 from jaxgrowth.engine.contract.parameters import Parameter as Parameter
 from jaxgrowth.engine.contract.parameters import WorkingScale as WorkingScale
@@ -41,6 +42,7 @@ from jaxgrowth.results.posteriors import Posteriors
 from jaxgrowth.results.sampling import density as density
 from jaxgrowth.study.calls import open_study as open_study
 from jaxgrowth.study.calls import run_study as run_study
+from jaxgrowth.tables import Missing, Where
 from jaxgrowth.weight.data.files import read_weight as read_weight
 from jaxgrowth.weight.data.weights import WeightData as WeightData
 from jaxgrowth.weight.model.options import Weight as Weight
@@ -51,8 +53,16 @@ class _Reading(TypedDict, total=False):
     age: str | Sequence[str] | None
     known_age: str | None
     fraction: str | None
-    where: Any
+    date: str | None
+    birthday: str | None
+    count: str | None
+    length_unit: str | None
+    missing: Missing
+    plus_group: float | str | None
+    where: Where
     sheet: str | int | None
+    unknown_group: str | None
+    unknown_shares: Mapping[str, float] | None
     fish_id: str | Sequence[str] | None
     reader: str | None
     unaged_lengths: Any

@@ -34,7 +34,7 @@ INTERNAL = {
     "DenseModel": "stiffening",
     "Parameter": "constrain constrained interval size unconstrain",
     "WorkingScale": "joined",
-    "Growth": "counted describe resolve selection",
+    "Growth": "counted describe resolve selection with_parameters",
     "GrowthData": "bare batched origin",
     "Readers": "describe resolve tried",
     "AgeingMatrix": "columns",
