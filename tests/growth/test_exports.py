@@ -12,6 +12,7 @@ import jaxgrowth as jg
 from jaxgrowth.growth.checks.coding import of_weights
 from jaxgrowth.growth.checks.data import of_cells
 from jaxgrowth.growth.checks.unsexed import of_groups
+from jaxgrowth.growth.study.plan_truth import stock_of
 
 
 def sample(seed=0, n=400):
@@ -431,3 +432,8 @@ def test_a_fits_table_of_fish_follows_the_file_with_its_counts():
     fish = jg.fit(jg.Growth(), table).fish()
     np.testing.assert_array_equal(fish[["length", "age", "count"]], table)
     assert list(fish.row) == list(table.index + 1)
+
+
+def test_a_plan_takes_the_ages_of_a_tally_by_their_counts():
+    tally, clean = (stock_of(table, {"read_cv": 0}).options for table in (TALLY, CLEAN))
+    assert tally["composition"] == clean["composition"]

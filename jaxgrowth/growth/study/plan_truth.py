@@ -78,7 +78,8 @@ def _whole_ages(pilot: GrowthFit) -> np.ndarray:
     if pilot.model.unaged:
         table = pilot.to_frame("composition")
         return np.repeat(table["age"].to_numpy(), np.round(pilot.n * table["fitted"]).astype(int))
-    ages = np.asarray(pilot.fish()["age"])
+    fish = pilot.fish()
+    ages = np.repeat(fish["age"].to_numpy(), np.ceil(fish.get("count", 1)).astype(int))
     return np.round(ages[np.isfinite(ages)]).astype(int)
 
 
