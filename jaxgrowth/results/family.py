@@ -2,7 +2,7 @@
 
 import dataclasses
 import importlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxgrowth.errors import InputError
@@ -55,6 +55,10 @@ class Family:
     """Of studies, by their names in a config."""
     ignores_padding: Callable[[Any], bool] = lambda model: False
     """Whether a model's fit is unchanged by further rows and columns of missing values."""
+    variant: "Callable[[Any], Family | None]" = lambda model: None
+    """The record to use in place of this one, for models whose options call for other results."""
+    variants: "Callable[[], Sequence[Family]]" = tuple
+    """All such records."""
 
 
 _GENERIC = Family(name="", model=object)
@@ -74,7 +78,8 @@ def families() -> Iterator[Family]:
 
 def family_of(item: Any) -> Family:
     """The family of a model, or of data in groups. A model that has none gets the generic parts."""
-    return family_of_class(type(item))
+    family = family_of_class(type(item))
+    return family.variant(item) or family
 
 
 def family_of_class(kind: Any) -> Family:
@@ -101,6 +106,9 @@ def saved_classes() -> Iterator[Any]:
     for family in families():
         yield from (family.fit, *([family.groups.result] if family.groups else []))
     yield from (family.posterior() for family in (_GENERIC, *families()))
+    for variant in (each for family in families() for each in family.variants()):
+        yield variant.fit
+        yield variant.posterior()
 
 
 def _bundled(name: str) -> Family:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxgrowth.engine.contract.parameters import Parameter, Params, checked_values
 from jaxgrowth.engine.contract.status import Status
-from jaxgrowth.engine.runtime.batch import replace_rows
+from jaxgrowth.engine.runtime.batch import replace_rows, take
 from jaxgrowth.engine.search.solve import space_of
 from jaxgrowth.engine.search.stragglers import solve_chunk
 from jaxgrowth.errors import InputError, unknown
@@ -78,7 +78,7 @@ def holdable(model: Any, chunk: Any) -> list[str]:
 
 
 class Likelihood:
-    """Maximum likelihood, with Wald intervals."""
+    """Maximum likelihood, with Wald intervals, or those of a model's `small_sample` method."""
 
     def __init__(self, method: Method, simulator: Any, model: Any) -> None:
         self.method = method
@@ -101,9 +101,11 @@ class Likelihood:
         with np.errstate(invalid="ignore"):
             estimate = {**solution.derived, **solution.estimate}
             se = {**solution.derived_se, **solution.se}
-        values = {}
+        values, limits = {}, {}
+        if small_sample := getattr(problem.model, "small_sample", None):
+            limits = small_sample(estimate, se, take(data, np.arange(len(keys))), LEVEL)
         for name, p in parameters.items():
-            lower, upper = p.interval(estimate[name], se[name], _Z)
+            lower, upper = limits.get(name) or p.interval(estimate[name], se[name], _Z)
             values[name] = dict(estimate=estimate[name], se=se[name], lower=lower, upper=upper)
         return Estimates(parameters, values, {"status": solution.status, "loglik": solution.loglik})
 

@@ -69,6 +69,8 @@ def build_simulator(scenario: Options, folder: str, trusted: bool = True) -> Any
         )
     with blame("like"):
         design = _design(like, family.read, folder, trusted)
+        design = model._with_columns(design) if hasattr(model, "_with_columns") else design
+        design = design.bare() if hasattr(design, "bare") else design
     return ModelSimulator(model, truth, design if n is None else _recycled(design, n))
 
 
@@ -82,7 +84,7 @@ def _design(like: str | Options, read: Any, folder: str, trusted: bool) -> Any:
         else:
             table = read_table(source)
             data = {name: table.numbers(name) for name in table.columns}
-    return data.bare() if hasattr(data, "bare") else data
+    return data
 
 
 def _recycled(design: Any, n: Any) -> Any:

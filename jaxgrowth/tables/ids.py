@@ -51,7 +51,8 @@ def of_repeats(table: Table, length: np.ndarray, age: np.ndarray, others: Sequen
             return table.warned(
                 f"Rows with the same {both} follow one fish as it grows, as back-calculated "
                 "lengths do, but each is taken as another fish. That makes the standard errors "
-                f"too small. Add {flag('cluster', both)}."
+                f"too small. Add {flag('cluster', both)}, or give each fish its own curve with "
+                f"--formula 'linf + k ~ (1 | {both if both.isidentifier() else f'`{both}`'})'."
             )
         if len(names) == 1 and _FISH_ID.fullmatch(cells.key(both)) and _is_varied(table, both):
             reused.append(both)
@@ -78,6 +79,11 @@ def _all_saw_the_same(reader: np.ndarray, length: np.ndarray) -> bool:
         return False
     lists = np.nan_to_num(length[np.lexsort((length, reader))]).reshape(len(rows), -1)
     return bool((lists == lists[0]).all() and np.ptp(lists[0]))
+
+
+def is_of_regrowth(line: str, name: str) -> bool:
+    """Whether a note or warning is one of those that take column `name` for a fish's id."""
+    return line.startswith((f"Rows with the same {name} follow ", f"{name} repeats with other "))
 
 
 def _is_varied(table: Table, name: str) -> bool:

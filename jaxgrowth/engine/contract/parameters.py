@@ -23,7 +23,8 @@ class Parameter:
     A range with one finite end is searched on the log scale, and one with two on the logit
     scale. Wald intervals are built on the same scale. `may_rest` says that an estimate on the
     edge of the range is a usable result, with no standard error, and not a failure. `labels`
-    name the elements of a vector.
+    name the elements of a vector. A parameter with a `period` is searched freely and reported from
+    0 up to it.
     """
 
     lower: float = -math.inf
@@ -31,6 +32,7 @@ class Parameter:
     shape: tuple[int, ...] = ()
     may_rest: bool = False
     labels: tuple[str, ...] | None = None
+    period: float | None = None
 
     @property
     def size(self) -> int:
@@ -174,6 +176,7 @@ class Space:
     def estimates(self, x: Array) -> Array:
         """The natural parameters, fixed ones included, as one vector."""
         values = self.unpack(x)
+        values |= {name: values[name] % p.period for name, p in self.natural.items() if p.period}
         return jnp.concatenate(
             [jnp.broadcast_to(values[name], p.shape).ravel() for name, p in self.natural.items()]
         )

@@ -21,7 +21,7 @@ class Model:
     ] = None
     curve: Annotated[
         str | None,
-        flag("NAME", "von-bertalanffy (default), gompertz, logistic, richards, schnute."),
+        flag("NAME", "von-bertalanffy (default), gompertz, logistic, richards, schnute, seasonal."),
     ] = None
     error: Annotated[
         str | None,

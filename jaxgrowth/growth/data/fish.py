@@ -1,6 +1,7 @@
 """Lengths and age reads: the data type, its checks, and its padded form."""
 
 import dataclasses
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -9,7 +10,7 @@ import numpy as np
 
 from jaxgrowth.engine.runtime.programs import bucket
 from jaxgrowth.errors import InputError
-from jaxgrowth.tables import Table
+from jaxgrowth.tables import Table, read_table
 
 MOST_READS = 64
 _OPTIONAL = ("known_age", "fraction", "count", "plus_group")
@@ -52,8 +53,9 @@ class GrowthData(eqx.Module):
     `length` has shape (fish,) and `reads` (fish, reads) or (fish,), with NaN for a missing read.
     `known_age` is NaN for fish whose age is not known. `fraction` is the part of a year from
     birthday to capture. `count` is how many fish a row stands for. A read at or above a fish's
-    `plus_group` means "that age or older"; NaN is no plus group. A batch of data sets has one more
-    leading axis on every array.
+    `plus_group` means "that age or older"; NaN is no plus group. `covariates` are columns of
+    numbers or text by name, for a formula; a file's own columns need not be given again. A batch of
+    data sets has one more leading axis on every array.
     """
 
     length: Any
@@ -62,6 +64,9 @@ class GrowthData(eqx.Module):
     fraction: Any
     count: Any
     plus_group: Any
+    covariates: dict[str, Any] | None
+    _levels: tuple[tuple[str, tuple[str, ...]], ...] = eqx.field(static=True)
+    """The labels of each covariate that was text, and now holds places among them."""
     origin: Origin | None = eqx.field(static=True)
 
     def __init__(
@@ -73,6 +78,8 @@ class GrowthData(eqx.Module):
         fraction: Any = None,
         count: Any = None,
         plus_group: Any = None,
+        covariates: Mapping[str, Any] | None = None,
+        _levels: Sequence[Sequence[Any]] = (),
         origin: Origin | None = None,
     ) -> None:
         self.length = floats("length", length)
@@ -85,14 +92,20 @@ class GrowthData(eqx.Module):
         if isinstance(self.plus_group, np.ndarray) and not self.plus_group.ndim:
             self.plus_group = np.full(self.length.shape, self.plus_group)
         self.origin = origin
+        levels = {name: tuple(labels) for name, labels in _levels}
+        given = {} if covariates is None else {str(n): covariates[n] for n in covariates}
+        for name, values in given.items():
+            given[name], labels = _coded(name, values)
+            levels |= {name: labels} if labels else {}
+        self.covariates, self._levels = given or None, tuple(sorted(levels.items()))
         if self.length.ndim not in (1, 2):
             raise InputError("length must have shape (fish,), or (replicates, fish) for a batch.")
-        others = {name: getattr(self, name) for name in _OPTIONAL}
+        others = {name: getattr(self, name) for name in _OPTIONAL} | given
         shapes = {name: a.shape for name, a in others.items() if a is not None}
         for name, shape in {"reads": self.reads.shape[:-1], **shapes}.items():
             if shape != self.length.shape:
                 raise InputError(
-                    f"{name} has shape {getattr(self, name).shape} but length has shape "
+                    f"{name} has shape {others.get(name, self.reads).shape} but length has shape "
                     f"{self.length.shape}. Give one row for each fish."
                 )
         if not 1 <= self.reads.shape[-1] <= MOST_READS:
@@ -112,6 +125,25 @@ class GrowthData(eqx.Module):
     def bare(self) -> "GrowthData":
         """The arrays alone. The origin is static, so it must not reach compiled code."""
         return GrowthData(**{**vars(self), "origin": None})
+
+
+def _coded(name: str, values: Any) -> tuple[Any, tuple[str, ...]]:
+    """A covariate as numbers, and if it was text the labels whose places they are."""
+    if isinstance(values, jax.Array) or np.asarray(values).dtype.kind in "fiu":
+        return floats(name, values), ()
+    cells = np.asarray(values, object)
+    table = read_table({name: cells.ravel()})
+    if table.is_numeric(name):
+        return table.numbers(name).reshape(cells.shape), ()
+    codes, labels = places(table.labels(name))
+    return codes.reshape(cells.shape), labels
+
+
+def places(labels: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Each label's place among the sorted labels, or NaN for a blank; and those labels."""
+    names, place = np.unique(labels, return_inverse=True)
+    blank = int(names[0] == "")
+    return np.where(labels == "", np.nan, place - blank), tuple(names[blank:].tolist())
 
 
 def refuse(data: GrowthData, field: str, bad: np.ndarray, problem: str) -> None:
@@ -172,7 +204,8 @@ def distinct(data: GrowthData) -> tuple[GrowthData, np.ndarray]:
     data = jax.tree.map(np.asarray, data.bare())
     index = np.zeros(len(data.length), np.int64)
     first = index[:1]
-    for column in (data.length, *data.reads.T, data.known_age, data.fraction, data.plus_group):
+    others = (data.known_age, data.fraction, data.plus_group, *(data.covariates or {}).values())
+    for column in (data.length, *data.reads.T, *others):
         if column is not None:
             levels, level = np.unique(column, return_inverse=True)
             codes = index * len(levels) + level

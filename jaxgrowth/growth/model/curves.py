@@ -1,10 +1,12 @@
 """Growth curves. A new one is a function and a row of `CURVES`.
 
-The five here are one family (Schnute 1981): some power of length follows a von Bertalanffy curve.
+The first five are one family (Schnute 1981): some power of length follows a von Bertalanffy curve.
 They are evaluated from the lengths at a young and an old anchor age, and k. That form is well
-conditioned, and passes smoothly through k = 0, where linf and t0 do not exist.
+conditioned, and passes smoothly through k = 0, where linf and t0 do not exist. The seasonal curve
+is von Bertalanffy's on a clock that runs fast in summer.
 """
 
+import collections
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
@@ -15,6 +17,7 @@ from jax import Array
 
 from jaxgrowth.engine.contract.parameters import POSITIVE, REAL, Parameter, Params, WorkingScale
 from jaxgrowth.engine.numerics.special import log, saturate, unsaturate
+from jaxgrowth.growth.model import seasons
 
 
 class Anchors(NamedTuple):
@@ -174,8 +177,46 @@ def _from_birth(curve: Curve) -> Curve:
     return Curve(parameters, curve.length, start, coefficients, scale if curve.scale else None)
 
 
+def _seasonal(plain: Curve) -> Curve:
+    """Somers 1988: L = linf (1 - exp(-k (T(t) - T(t0)))), where T is `seasons.clock`.
+
+    `plain` is the von Bertalanffy curve in T, whose working parameters are kept.
+    """
+    from_birth = "l0" in plain.parameters
+
+    def coefficients(p: Params, at: Anchors) -> Params:
+        line = {**plain.coefficients(p, at), "cosine": p["cosine"], "sine": p["sine"]}
+        return {**line, "from": seasons.clock(p, line["from"])} if from_birth else line
+
+    def scale(at: Anchors) -> WorkingScale:
+        assert plain.scale is not None
+        line = plain.scale(at)
+
+        def to_natural(p: Params) -> Params:
+            values = line.to_natural(p) | seasons.to_natural(p)
+            return values if from_birth else {**values, "t0": seasons.age_at(p, values["t0"])}
+
+        def from_natural(p: Params) -> Params:
+            wave = seasons.from_natural(p)
+            zero = {} if from_birth else {"t0": seasons.clock(wave, p["t0"])}
+            return line.from_natural({**p, **zero}) | wave
+
+        working = {**line.parameters, "cosine": REAL, "sine": REAL}
+        return WorkingScale((*line.replaces, "c", "ts"), working, to_natural, from_natural)
+
+    return Curve(
+        {**plain.parameters, **seasons.PARAMETERS},
+        lambda c, age: plain.length(c, seasons.clock(c, age)),
+        lambda guess, at: {**plain.start(guess, at), **seasons.start(0)},
+        coefficients,
+        scale,
+    )
+
+
+_VON_BERTALANFFY = _asymptotic("t0", b=-1.0)
+
 CURVES = {
-    "von-bertalanffy": _asymptotic("t0", b=-1.0),
+    "von-bertalanffy": _VON_BERTALANFFY,
     "gompertz": _asymptotic("ti", b=0.0),
     "logistic": _asymptotic("ti", b=1.0),
     "richards": _asymptotic("ti", b=None),
@@ -187,9 +228,14 @@ CURVES = {
         zero=_bent_zero,
     ),
 }
+"""The curves that suit any ages, and that `compare` tries by default."""
+
+ALL_CURVES = collections.ChainMap({"seasonal": _seasonal(_VON_BERTALANFFY)}, CURVES)
 
 
 @functools.cache
 def curve_of(name: str, from_birth: bool) -> Curve:
-    """A row of `CURVES`, or the same curve written with its length at birth."""
-    return _from_birth(CURVES[name]) if from_birth else CURVES[name]
+    """A row of `ALL_CURVES`, or the same curve written with its length at birth."""
+    if from_birth and name == "seasonal":
+        return _seasonal(_from_birth(_VON_BERTALANFFY))
+    return _from_birth(CURVES[name]) if from_birth else ALL_CURVES[name]

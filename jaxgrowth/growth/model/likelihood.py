@@ -14,6 +14,7 @@ from jaxgrowth.engine.numerics.fusion import totals
 from jaxgrowth.engine.runtime.programs import bucket
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData
+from jaxgrowth.growth.model import seasons
 from jaxgrowth.growth.model.extent import spread_ages
 from jaxgrowth.growth.model.lengths import ERRORS, LengthModel
 from jaxgrowth.growth.model.sample import Sample
@@ -57,6 +58,9 @@ class GrowthModel(UnitModel):
             {**self.lengths.start(guess, scatter, data.anchors), **rest}
             for guess, scatter in curve_guesses(data, self.lengths.relative)
         ]
+        if self.lengths.curve == "seasonal":
+            phases = [{**starts[0], **seasons.start(quarter)} for quarter in range(4)]
+            starts = phases + starts[1:]
         if not error.skewed:
             return starts
         # A slant of 0 is close to a stationary point, which a search does not readily cross.

@@ -14,9 +14,10 @@ from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.growth.data import requirements as suitability
 from jaxgrowth.growth.data.fish import GrowthData, Origin, check, distinct, padded, usable
 from jaxgrowth.growth.data.requirements import Facts
+from jaxgrowth.growth.model import seasons
 from jaxgrowth.growth.model.bootstrap import one_a_row
 from jaxgrowth.growth.model.build import build
-from jaxgrowth.growth.model.curves import CURVES
+from jaxgrowth.growth.model.curves import ALL_CURVES
 from jaxgrowth.growth.model.extent import or_older, spread_ages
 from jaxgrowth.growth.model.free import FreeAges
 from jaxgrowth.growth.model.known import SUMMARIES, ageless
@@ -26,7 +27,7 @@ from jaxgrowth.growth.model.likelihood import GrowthModel
 from jaxgrowth.growth.model.selection import Selection
 
 _CHOICES: dict[str, Collection[str]] = {
-    "curve": CURVES,
+    "curve": ALL_CURVES,
     "error": ERRORS,
     "variance": VARIANCES,
     "ages": (*SUMMARIES, "continuous", "classes"),
@@ -49,7 +50,7 @@ _AGE_WINDOW = 4.0
 class Growth:
     """A growth curve, a length error and a treatment of age. None means: choose from the data.
 
-    curve: von-bertalanffy, gompertz, logistic, richards or schnute.
+    curve: von-bertalanffy, gompertz, logistic, richards, schnute or seasonal.
     error: normal, normal-cv, lognormal or log-skew-t.
     variance: constant; power or exponential in age; or cv-by-length or sd-by-length, which are
         linear in mean length between the reference ages.
@@ -256,6 +257,8 @@ class Growth:
         options._check_plus_group(data)
         data = options.counted(data)
         suitability.check(data, **options.describe())
+        if self.curve == "seasonal":
+            seasons.check(data, options.ages)
         if self.variance in BY_LENGTH and not self.reference_ages:  # and so in every resample
             young, old = spread_ages(data, self.outliers)
             options = dataclasses.replace(options, reference_ages=(float(young), float(old)))

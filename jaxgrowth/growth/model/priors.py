@@ -77,6 +77,8 @@ def default_priors(parameters: Mapping[str, Parameter], sample: Sample) -> dict[
         "a": (dist.Normal, 0.0, 10 / oldest),
         "t0": (dist.Normal, 0.0, 0.5 * oldest),
         "ti": (dist.Normal, 0.0, oldest),
+        "c": (dist.HalfNormal, 1.0),
+        "ts": (dist.Uniform, 0.0, 1.0),
         "b": (dist.Normal, 0.0, 3.0),
         "sigma": (dist.HalfNormal, 2 * spread),
         "cv": (dist.HalfNormal, 0.5),

@@ -16,7 +16,7 @@ from jaxgrowth.engine.mcmc.run import sample_batch
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.checks import fit as cautions
 from jaxgrowth.growth.data.fish import GrowthData, Origin, each_row
-from jaxgrowth.growth.model import priors
+from jaxgrowth.growth.model import priors, seasons
 from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.model.lengths import ERRORS
 from jaxgrowth.growth.model.options import Growth
@@ -112,6 +112,8 @@ class GrowthPosterior(Posterior):
             *cautions.of_data(self.model, self.data, settled),
             *priors.misfits(given, self.data),
         ]
+        if "c" in self._run.priors:
+            lines += seasons.cautions(self.median["c"], self.draws["ts"])
         skewed = "slant" in self._run.priors and self._run.sampler == "independence"
         if skewed and abs(self.median["slant"]) < _SLIGHT_SLANT:
             lines.append(

@@ -1,0 +1,93 @@
+"""The clock of seasonal growth (Somers 1988): T(t) = t + c sin(2 pi (t - ts)) / (2 pi).
+
+It is searched on c cos(2 pi ts) and c sin(2 pi ts), in which T is linear. That removes the mirror
+image at -c, and the peaks that ts has when it is searched alone.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxgrowth.engine.contract.parameters import Parameter, Params
+from jaxgrowth.errors import InputError
+from jaxgrowth.growth.data.fish import GrowthData, Origin, usable
+
+PARAMETERS = {"c": Parameter(lower=0.0, may_rest=True), "ts": Parameter(period=1.0)}
+
+_TURN = 2 * math.pi
+_HALVINGS = 40
+_SAME_DAY = 1e-3  # of a year
+_STRADDLING = 0.025
+
+
+def clock(wave: Params, age: Array) -> Array:
+    """The years of growth at the average rate that a fish of this age has had."""
+    angle = _TURN * age
+    return age + (wave["cosine"] * jnp.sin(angle) - wave["sine"] * jnp.cos(angle)) * (1 / _TURN)
+
+
+def age_at(wave: Params, time: Array) -> Array:
+    """An age at which the clock rises through `time`. If c is over 1, there may be two."""
+    still, target = lax.stop_gradient(({n: wave[n] for n in ("cosine", "sine")}, time))
+
+    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle, reach = bracket[0], 0.5 * bracket[1]
+        return middle + jnp.where(clock(still, middle) < target, reach, -reach), reach
+
+    reach = jnp.hypot(still["cosine"], still["sine"]) / _TURN
+    age = lax.fori_loop(0, _HALVINGS, halve, (target + 0 * reach, reach + 0 * target))[0]
+    # One Newton step carries the derivatives.
+    rate = jax.jvp(lambda age: clock(still, age), (age,), (jnp.ones_like(age),))[1]
+    return age - (clock(wave, age) - time) / rate
+
+
+def to_natural(wave: Params) -> Params:
+    cosine, sine = wave["cosine"], wave["sine"]
+    return {"c": jnp.hypot(cosine, sine), "ts": jnp.arctan2(sine, cosine) / _TURN % 1}
+
+
+def from_natural(p: Params) -> Params:
+    return {"cosine": p["c"] * jnp.cos(_TURN * p["ts"]), "sine": p["c"] * jnp.sin(_TURN * p["ts"])}
+
+
+def start(quarter: int) -> Params:
+    """A mild season, with growth fastest in the middle of this quarter of the year."""
+    angle = _TURN * (quarter + 0.5) / 4
+    return {"cosine": 0.3 * math.cos(angle), "sine": 0.3 * math.sin(angle)}
+
+
+def check(data: GrowthData, ages: str | None) -> None:
+    """Refuse ages that say nothing of the time of year."""
+    name, used = (data.origin or Origin()).name, usable(data)
+    if ages == "continuous":
+        raise InputError(
+            f"{name}: the seasonal curve needs each fish's time of year, which continuous ages "
+            "blur. Use whole reads with --date or --fraction, or else ages 'mean'."
+        )
+    given = [data.reads, *([] if data.known_age is None else [data.known_age[:, None]])]
+    age = np.hstack(given)[used] + (0 if data.fraction is None else data.fraction[used, None])
+    angle = _TURN * age[~np.isnan(age)]
+    if np.hypot(np.ptp(np.cos(angle)), np.ptp(np.sin(angle))) < _TURN * _SAME_DAY:
+        raise InputError(
+            f"{name}: every age is at the same time of year, so no season can be seen. Give the "
+            "capture dates with --date, or the part of a year with --fraction. If all fish were "
+            "caught on one date, use --curve von-bertalanffy."
+        )
+
+
+def cautions(c: float, ts_draws: np.ndarray | None = None) -> list[str]:
+    """For an estimate of c, and any posterior draws of ts."""
+    lines = []
+    if c > 1:
+        lines.append(f"c is {c:.3g}. Above 1, the curve has fish shrink in winter.")
+    if ts_draws is not None and (
+        min(np.mean(ts_draws < 0.2), np.mean(ts_draws > 0.8)) > _STRADDLING
+    ):
+        lines.append(
+            "The draws of ts lie on both sides of the turn of the year, where 1 meets 0, so its "
+            "median and interval mislead. The curve is not affected."
+        )
+    return lines
