@@ -1,0 +1,66 @@
+"""A MkDocs hook that adds the pages which are drawn from the code: Python names and commands."""
+
+import dataclasses
+import inspect
+import re
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import typer
+from mkdocs.structure.files import File
+
+import jaxgrowth as jg
+from jaxgrowth.main import app
+from jaxgrowth.results.family import families, saved_classes
+
+ROOT = Path(__file__).parents[1]
+PUBLIC = set((ROOT / "tests/surface.txt").read_text("utf-8").splitlines())
+
+
+def on_files(files: Any, config: Any) -> Any:
+    pages = {"python": python_page(), "commands": command_page(typer.main.get_command(app))}
+    for name, parts in pages.items():
+        files.append(File.generated(config, f"reference/{name}.md", content="\n\n".join(parts)))
+    return files
+
+
+def python_page() -> Iterator[str]:
+    yield "# Python names"
+    for name in sorted(set(jg.__all__) - {"__version__"}, key=str.lower):
+        yield from entry(f"## jg.{name}", getattr(jg, name))
+    results = {*saved_classes(), *(family.comparison for family in families())} - {jg.Fit}
+    for result in sorted(results, key=lambda kind: kind.__name__):
+        yield from entry(f"## Result: {result.__name__}", result, built=False)
+
+
+def entry(heading: str, item: Any, built: bool = True) -> Iterator[str]:
+    yield heading
+    if inspect.isfunction(item) or (
+        built and dataclasses.is_dataclass(item) and item is not jg.Fit
+    ):
+        given = inspect.signature(item).parameters.values()
+        shown = [p.replace(annotation=p.empty) for p in given if not re.match("_|self$", p.name)]
+        call = f"{item.__name__}{inspect.Signature(shown)}"
+        yield f"```python\n{textwrap.fill(call, 88, subsequent_indent='    ')}\n```"
+    if text := inspect.getdoc(item):
+        # A docstring's indented lines are formulas or lists of options, and keep their layout.
+        for paragraph in text.split("\n\n"):
+            laid_out = re.search(r"^(\s|\w+(, \w+)*: )", paragraph, re.MULTILINE)
+            yield f"```text\n{paragraph}\n```" if laid_out else paragraph
+    if inspect.isclass(item):
+        for name, member in inspect.getmembers(item):
+            lines = {f"{k} {b.__name__}.{name}" for k in ("python", "result") for b in item.__mro__}
+            described = inspect.isfunction(member) or isinstance(member, property)
+            if lines & PUBLIC and described:
+                yield from entry(f"#### {item.__name__}.{name}", member)
+
+
+def command_page(command: Any, parent: Any = None, name: str = "jaxgrowth") -> Iterator[str]:
+    context = command.context_class(command, info_name=name, parent=parent, terminal_width=96)
+    yield f"## {context.command_path}" if parent else "# Commands and their flags"
+    yield f"```text\n{command.get_help(context)}\n```"
+    for name, inner in getattr(command, "commands", {}).items():
+        if not inner.hidden:
+            yield from command_page(inner, context, name)
