@@ -38,7 +38,7 @@ def one_by_one(first: Fit, model: Any, refit: Callable[[Any, Any, Any], Fit] | N
 
             courses = remedies.follow(model, fits, again)
             fits = [course.last for course in courses]
-            applied += [course.record.applied for course in courses]
+            applied += [course.remedies for course in courses]
         for layout, fit in zip(layouts, fits, strict=True):
             if fit.converged and (not refit or fit._has_units):
                 fit, robust = fit._with_intervals("robust"), Robust({})
@@ -56,7 +56,9 @@ def one_by_one(first: Fit, model: Any, refit: Callable[[Any, Any, Any], Fit] | N
 def _members(fits: Fit) -> list[Fit]:
     data = unbatch(fits.data)[0]
     return [
-        dataclasses.replace(fits, data=take(data, i), _solution=take(fits._solution, i))
+        dataclasses.replace(
+            fits, data=take(data, i), _solution=take(fits._solution, i), _member=True
+        )
         for i in map(np.asarray, range(len(fits.status)))
     ]
 

@@ -35,6 +35,7 @@ def fit(
     intervals: str = "wald",
     cluster: Any = None,
     _quick: bool = False,
+    _resampling: tuple[int, int] = (1000, 0),
 ) -> Any:
     """Fit a model by maximum likelihood, to one data set or to a batch of them.
 
@@ -58,10 +59,12 @@ def fit(
             return [_fit(changed, data, share, fix, start, _quick)]
 
         (course,) = remedies.follow(model, [result], refit)
-        result = course.last._remedied(course.record)
+        result = course.last._remedied(course.remedies, result)
         if intervals == "wald" and result._has_units:
             intervals = "robust"
-    return result if intervals == "wald" else result._with_intervals(intervals, 1000, 0, cluster)
+    if intervals == "wald":
+        return result
+    return result._with_intervals(intervals, *_resampling, cluster)
 
 
 def fit_rows(

@@ -1,5 +1,6 @@
 """A fit's checks as warnings, a table and JSON."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -10,6 +11,14 @@ from jaxgrowth.results.output.document import Sheet
 def ordered(checks: Iterable[Check]) -> tuple[Check, ...]:
     """Failed ones first, and last those that had nothing to test."""
     return tuple(sorted(checks, key=lambda check: (check.passed, not _tested(check))))
+
+
+def worst(each: Iterable[Iterable[Check]]) -> tuple[Check, ...]:
+    """Of several fits' checks, the worst outcome under each name."""
+    found: dict[str, Check] = {}
+    for check in sorted(itertools.chain(*each), key=lambda c: (c.passed, c.p is None, c.p or 0)):
+        found.setdefault(check.name, check)
+    return ordered(found.values())
 
 
 def _tested(check: Check) -> bool:

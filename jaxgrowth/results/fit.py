@@ -50,6 +50,8 @@ class Fit(Result):
     """In a batch of fits of different models, each one's number of free parameters."""
     _quick: bool = False
     """Whether to compile any further programs for one use."""
+    _member: bool = False
+    """Whether it is one of a batch, so that they will be used many times."""
 
     _kind: ClassVar[str] = "fit"
     """The name of this class in saved files."""
@@ -217,7 +219,9 @@ class Fit(Result):
         made = vars(self).get("checks") if cluster is None else None  # clusters may answer one
         return dataclasses.replace(self, **intervals.robust(self, cluster), _checked=made)
 
-    def _remedied(self, record: Remedied) -> Self:
+    def _remedied(self, applied: Any, first: "Fit") -> Self:
+        """This fit as the outcome of applying some remedies to `first`."""
+        record = Remedied(applied, first.estimate)
         return dataclasses.replace(self, _auto=record, _checked=self.checks)
 
     # A family overrides what it needs of the next twelve methods, and of `_json` and `_document`.

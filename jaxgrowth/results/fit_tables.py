@@ -29,9 +29,13 @@ def document(fit: Any) -> Document:
             *checks.sheets(fit.checks),
             Sheet("correlations", "Correlations", lambda: correlations(fit), brief=False),
         ]
-    facts += [fit._auto.in_words(fit._batched)] if fit._auto else []
-    facts += [fit._robust.in_words()] if fit._robust else []
-    return Document("Maximum-likelihood fit", facts, fit.warnings, sheets)
+    return Document("Maximum-likelihood fit", facts + remarks(fit), fit.warnings, sheets)
+
+
+def remarks(fit: Any) -> list[str]:
+    """What was done beyond the plain fit."""
+    auto = [fit._auto.in_words(fit._batched)] if fit._auto else []
+    return auto + ([fit._robust.in_words()] if fit._robust else [])
 
 
 def estimates(fit: Any) -> Columns:

@@ -56,9 +56,8 @@ class Remedied(NamedTuple):
 
 @dataclasses.dataclass
 class Course:
-    """One data set's way from its first fit to its last. A fit is anything with `checks`."""
+    """One data set's way to its last fit. A fit is anything with `checks`."""
 
-    first: Any
     last: Any
     applied: dict[str, Check] = dataclasses.field(default_factory=dict)
     tried: list[Changes] = dataclasses.field(default_factory=lambda: [()])
@@ -70,9 +69,9 @@ class Course:
         return next((step for step in steps if failed and _changes(step) not in self.tried), None)
 
     @property
-    def record(self) -> Remedied:
-        pairs = [(name, check.remedy or name) for name, check in self.applied.items()]
-        return Remedied(pairs, getattr(self.first, "estimate", {}))
+    def remedies(self) -> list[tuple[str, str]]:
+        """As `Remedied.applied`."""
+        return [(name, check.remedy or name) for name, check in self.applied.items()]
 
 
 def _changes(step: Mapping[str, Check]) -> Changes:
@@ -87,7 +86,7 @@ def follow(
 
     A remedy that the model refuses, or whose fit fails, is passed over, and its check stays failed.
     """
-    courses = [Course(fit, fit) for fit in fits]
+    courses = [Course(fit) for fit in fits]
     for _ in range(_MOST_REFITS):
         steps = {i: step for i, course in enumerate(courses) if (step := course.next_step())}
         while steps:

@@ -61,6 +61,9 @@ def slopes(model: Any, data: Any, fix: Params, x: Array, root: Array) -> tuple[S
     def at(x: Array) -> tuple[Slopes, Array]:
         p = space.unpack(x)
         values, weight = each(p, data) if inner is model else model._each(each, p, data)
+        if inner is not model and (n := model.mixed):
+            mixture = jax.nn.logsumexp(values[:, :n] + jnp.log(model.shares)[:, None], axis=0)
+            values = values.at[:, :n].set(mixture[None, :])
         return Slopes(values.ravel(), space.estimates(x), model.derived(p, data)), weight.ravel()
 
     values, weights = lax.map(at, x[None, :] + _STEP * jnp.pad(root.T, ((1, 0), (0, 0))))

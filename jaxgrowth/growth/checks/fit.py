@@ -8,6 +8,7 @@ from jaxgrowth.ageing.matrix.pairs import symmetry
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.growth.checks.coding import of_weights
 from jaxgrowth.growth.checks.data import of_cells
+from jaxgrowth.growth.checks.design import choice
 from jaxgrowth.growth.data.fish import GrowthData, read_names, usable
 from jaxgrowth.growth.data.requirements import Facts
 from jaxgrowth.growth.model.options import Growth
@@ -15,13 +16,12 @@ from jaxgrowth.growth.model.options import Growth
 _HALF_CHI_SQUARE = 1.92
 _FAR_ASYMPTOTE = 1.5
 _MOST_PAIRS = 45
-_SMIRNOV = 1.95  # the critical value at p = 0.001
-_LEAST_DISTORTION = 0.03  # between the distribution functions of aged and of all lengths
 _INTEGRAL_ERROR = {"quadrature": 1e-3, "laplace": 0.03}  # a fish
 
 
-def of_data(model: Growth, data: GrowthData, fix: Params) -> list[str]:
-    """Where the options and the data sit badly together."""
+def of_data(model: Growth, data: GrowthData, fix: Params, checked: bool = False) -> list[str]:
+    """Where the options and the data sit badly together. `checked` leaves out what the checks
+    of a fit will say."""
     lines = of_cells(model.counted(data)) + of_weights(data, model.curve)
     if model.ages == "classes" and model.read_cv == "pooled":
         lines.append(
@@ -36,7 +36,7 @@ def of_data(model: Growth, data: GrowthData, fix: Params) -> list[str]:
     if model.read_cv == 0:
         lines.append("Reads are taken as exact. Give read_cv a value to admit ageing error.")
     if not model.unaged:
-        lines += of_unaged(data)
+        lines += [] if checked else of_unaged(data)
     elif model.true_age != "free" and of_unaged(data):
         lines.append(
             f"The unaged fish make the curve depend on true ages being {model.true_age}. Strong "
@@ -48,22 +48,11 @@ def of_data(model: Growth, data: GrowthData, fix: Params) -> list[str]:
 
 
 def of_unaged(data: GrowthData) -> list[str]:
-    """Whether the aged fish are plainly no random draw, by Kolmogorov and Smirnov's test."""
-    measured, aged = ~np.isnan(data.length), usable(data)
-    if not (measured & ~aged).any():
+    """Whether the aged fish are plainly no random draw."""
+    chosen = choice(data)
+    if chosen is None or not chosen.by_length:
         return []
-    count = np.where(measured, 1.0 if data.count is None else data.count, 0)
-    place = np.unique(data.length, return_inverse=True)[1]
-    below = [np.bincount(place, count * kind).cumsum() for kind in (aged, ~aged)]
-    n, m = below[0][-1], below[1][-1]
-    gap = np.abs(below[0] / n - below[1] / m).max() if n * m else 0.0
-    if gap * m <= _LEAST_DISTORTION * (n + m) or gap < _SMIRNOV * (1 / n + 1 / m) ** 0.5:
-        return []
-    return [
-        f"The {n:.0f} aged fish are not a random draw of the {n + m:.0f} that were measured: their "
-        "lengths differ plainly from the rest. That biases the curve. Add --unaged use "
-        "(unaged='use')."
-    ]
+    return [f"{chosen.in_words()} Add --unaged use (unaged='use')."]
 
 
 def _of_symmetry(data: GrowthData) -> list[str]:

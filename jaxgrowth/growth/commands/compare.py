@@ -7,7 +7,7 @@ import typer
 
 from jaxgrowth.console import sampling_flags as sampling
 from jaxgrowth.console import shared
-from jaxgrowth.console.flags import switch, with_flags
+from jaxgrowth.console.flags import INFERENCE, heading, switch, with_flags
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.commands.data_flags import Fish, Reading, data_from
 from jaxgrowth.growth.commands.model_flags import Model, Priors, model_from, share_from
@@ -28,6 +28,7 @@ _LISTS = ("curve", "error", "variance", "ages", "true_age", "read_error")
 @with_flags(
     Fish, Reading, Model, Priors, sampling.Sampling, shared.Values, shared.Output, without=("save",)
 )
+@heading(INFERENCE)
 def run(
     method: Method = "ml",
     age_methods: AgeMethods = False,
@@ -39,6 +40,10 @@ def run(
     Give lists, such as --curve gompertz,logistic, to any of --curve, --error, --variance, --ages,
     --true-age and --read-error: every combination is fitted. With no list, the five curves are.
     With --by, test which of one curve's parameters the groups share.
+
+    Examples:
+        jaxgrowth compare examples/otoliths.csv --ages mean
+        jaxgrowth compare examples/otoliths.csv --ages mean --by sex
     """
     options: dict[str, Any] = sampling.options_from(flags) | {"share": share_from(flags)}
     shared.begin(flags)

@@ -5,28 +5,43 @@ from typing import Annotated, Any
 import typer
 
 from jaxgrowth.console import shared
-from jaxgrowth.console.flags import with_flags
+from jaxgrowth.console.flags import INFERENCE, heading, switch, with_flags
 from jaxgrowth.growth.commands.data_flags import Fish, Reading, data_from
 from jaxgrowth.growth.commands.model_flags import Model, model_from, share_from
 
-Intervals = Annotated[str, typer.Option(metavar="NAME", help="wald, profile or bootstrap.")]
+Auto = Annotated[bool, switch("--auto", "Apply the remedies of failed checks, and fit again.")]
+Intervals = Annotated[str, typer.Option(metavar="NAME", help="wald, profile, bootstrap or robust.")]
+Cluster = Annotated[
+    str | None,
+    typer.Option(metavar="COL", help="Robust errors that allow for like fish in a haul or trip."),
+]
 Replicates = Annotated[int, typer.Option(metavar="N", help="For the bootstrap.")]
 Seed = Annotated[int, typer.Option(metavar="N", help="For the bootstrap.")]
 
 
 @with_flags(Fish, Reading, Model, shared.Values, shared.Output)
+@heading(INFERENCE)
 def run(
-    intervals: Intervals = "wald", replicates: Replicates = 1000, seed: Seed = 0, **flags: Any
+    auto: Auto = False,
+    intervals: Intervals = "wald",
+    cluster: Cluster = None,
+    replicates: Replicates = 1000,
+    seed: Seed = 0,
+    **flags: Any,
 ) -> None:
-    """Fit a growth curve by maximum likelihood."""
+    """Fit a growth curve by maximum likelihood, and check its assumptions.
+
+    Examples:
+        jaxgrowth fit examples/otoliths.csv
+        jaxgrowth fit examples/otoliths.csv --auto --out runs/fit
+        jaxgrowth fit examples/otoliths.csv --by sex
+    """
     values = shared.values_from(flags)
     shared.begin(flags)
     from jaxgrowth.results.calls import fit
     from jaxgrowth.results.intervals import check
 
-    check(intervals, replicates, seed)
+    intervals = check(intervals, replicates, seed, cluster)
     model, fish = model_from(flags), data_from(flags)
-    result = fit(model, fish, share=share_from(flags), **values)
-    if intervals != "wald":
-        result = result._with_intervals(intervals, replicates, seed)
-    shared.finish(result, flags)
+    values |= {"share": share_from(flags), "auto": auto, "_resampling": (replicates, seed)}
+    shared.finish(fit(model, fish, intervals=intervals, cluster=cluster, **values), flags)

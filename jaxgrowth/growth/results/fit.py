@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import jax
 import numpy as np
 
+from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.runtime.programs import bucket, compiled
@@ -15,14 +16,16 @@ from jaxgrowth.engine.search.solve import Solution
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.checks import data as doubts
 from jaxgrowth.growth.checks import fit as cautions
+from jaxgrowth.growth.checks.assumptions import Examination
 from jaxgrowth.growth.data.files import read_growth
 from jaxgrowth.growth.data.fish import GrowthData, Origin, each_row
 from jaxgrowth.growth.data.groups import Groups
-from jaxgrowth.growth.model import fitted
+from jaxgrowth.growth.model import fitted, seasons
 from jaxgrowth.growth.model.bootstrap import resampled
 from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.growth.results import von_bertalanffy as forms
+from jaxgrowth.growth.results.clusters import clustered
 from jaxgrowth.growth.results.composition import composition
 from jaxgrowth.growth.results.description import in_words, of_data
 from jaxgrowth.results.archive import with_tuples
@@ -37,11 +40,14 @@ _each_fish = compiled(fitted.each_fish, quick=True)
 _dense_loglik = compiled(fitted.dense_loglik, quick=True)
 
 
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class GrowthFit(Fit):
     """A `Fit` that also predicts length at age, and estimates each fish's age."""
 
     model: Growth
     data: GrowthData
+    _unknown: np.ndarray | None = dataclasses.field(default=None, kw_only=True)
+    """In one group's part of a joint fit, the rows that may belong to another group."""
     _kind: ClassVar[str] = "growth-fit"
 
     @property
@@ -60,10 +66,12 @@ class GrowthFit(Fit):
         errors = forms.standard_errors(self.estimate, covariance, self._ages)
         return {name: item(se) for name, se in errors.items()}
 
-    def predict(self, age: Any, level: float = 0.95) -> "pd.DataFrame":
+    def predict(self, age: Any, level: float = 0.95, *, at: Any = None) -> "pd.DataFrame":
         """Length at each true age, with its SE, its interval, and the interval for a new fish."""
         import pandas as pd
 
+        if at:
+            raise InputError("at is for a model with a formula.")
         return pd.DataFrame(self._bands(age, level))
 
     def fish(self) -> "pd.DataFrame":
@@ -106,19 +114,31 @@ class GrowthFit(Fit):
         return {"k": np.nan}
 
     def _review(self, refit: Any) -> Self:
-        lines = cautions.of_data(self.model, self.data, self._fix)
+        lines = cautions.of_data(self.model, self.data, self._fix, checked=True)
         if self.converged:
             used = self.model.counted(self.data)
             lines += doubts.of_fit(used, self.estimate, self._fix, self.n, self._free)
         if self.converged and "linf" in self.estimate and "linf" not in self._fix:
             straight = np.nan if "k" in self._fix else float(refit({"k": 0.0}).loglik)
             lines += cautions.of_asymptote(self.data, self.estimate["linf"], self.loglik - straight)
+        if self.converged and "c" in self.estimate:
+            lines += seasons.cautions(self.estimate["c"])
         if self.estimate.get("nu") == np.inf and "nu" not in self._fix:
             lines.append("nu ran to infinity, so the fit shown is its limit, the skew-normal.")
         if self.converged and self.model.ages == "continuous":
             dense = float(_dense_loglik(*self._bound, self._fix, self._solution.x))
             lines += cautions.of_integral(self.model, self.loglik - dense, self.n)
         return dataclasses.replace(self, _warnings=tuple(lines))
+
+    @functools.cached_property
+    def _examination(self) -> Examination:
+        return Examination(self)
+
+    def _examine(self) -> list[Check]:
+        return self._examination.checks()
+
+    def _clusters(self, cluster: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return clustered(self.model.counted(self.data), cluster)
 
     def _store(self) -> dict[str, Any]:
         return stored(self.model, self.data)

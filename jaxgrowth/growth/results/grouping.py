@@ -47,6 +47,11 @@ class Grouping:
         """A bad cell or option is refused here. A group that the model cannot use is left out."""
         if not isinstance(model, Growth):
             raise InputError("Fish in groups take one growth model, such as Growth().")
+        if getattr(model, "formula", None):
+            raise InputError(
+                "--by and --formula both compare groups. Drop --by and put its column in the "
+                "formula, as in 'linf + k + t0 ~ sex'."
+            )
         model = GrowthFit._fixing(model, fix).resolve(data.fish)
         if model.curve == "von-bertalanffy" or model.variance in BY_LENGTH:
             ages = forms.reference_ages(model, data.fish)
@@ -121,10 +126,14 @@ class Grouping:
             fits = {}
             for i, (label, fish) in enumerate(groups.items()):
                 own = jax.tree.map(lambda a, i=i: np.asarray(a[i]), parts)
-                fits[label] = _reviewed(
-                    GrowthFit(self.model, fish, own, self.fix), (*equal, *shared)
-                )
-            return self.result(fits, (*equal, *shared), JointFit(grouped, rows, joint, self.fix))
+                more: Any = {
+                    "_quick": self.quick,
+                    "_unknown": unassigned and unassigned.members[label],
+                }
+                part = GrowthFit(self.model, fish, own, self.fix, **more)
+                fits[label] = _reviewed(part, (*equal, *shared))
+            whole = JointFit(grouped, rows, joint, self.fix, _quick=self.quick)
+            return self.result(fits, (*equal, *shared), whole)
 
         return fit
 
@@ -138,7 +147,7 @@ class Grouping:
 
 def _reviewed(part: GrowthFit, shared: tuple[str, ...]) -> GrowthFit:
     """One group's part of a joint fit, with warnings about the parameters that are its own."""
-    lines = cautions.of_data(part.model, part.data, part._fix)
+    lines = cautions.of_data(part.model, part.data, part._fix, checked=True)
     if part.converged:
         given, used = {**part._fix, **dict.fromkeys(shared)}, part.model.counted(part.data)
         lines += doubts.of_fit(

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from jaxgrowth._version import __version__
+from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData, Origin
 from jaxgrowth.growth.model.bootstrap import resampled
@@ -16,10 +17,13 @@ from jaxgrowth.growth.model.candidates import at_mean_read
 from jaxgrowth.growth.model.groups import together
 from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.growth.model.unassigned import Unassigned
+from jaxgrowth.growth.results.clusters import clustered_groups
 from jaxgrowth.growth.results.description import in_words, of_data
 from jaxgrowth.growth.results.fit import GrowthFit, restored, stored
+from jaxgrowth.results import checks
 from jaxgrowth.results.archive import write_archive
 from jaxgrowth.results.fit import Fit
+from jaxgrowth.results.fit_tables import remarks
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
 from jaxgrowth.results.result import Result
 
@@ -27,8 +31,16 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class JointFit(Fit):
     """The fit of a `Grouped` growth model."""
+
+    _members: Any = dataclasses.field(default=None, kw_only=True)
+    """Each group's counted fish, and which of them are of an unknown group."""
+
+    def _clusters(self, cluster: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        size = self.data["groups"].length.shape[1]
+        return clustered_groups(self._members, cluster, size, self.model.mixed)
 
     def _resamples(self, replicates: int, seed: int) -> tuple[Any, Iterator[Any]]:
         batches = resampled(self.data["groups"], replicates, seed)
@@ -90,11 +102,16 @@ class GroupResults(Result):
         lines += [f"{self.by} {', '.join(labels)}: {line}" for line, labels in own.items()]
         return [*lines, *self._warnings]
 
+    @property
+    def checks(self) -> tuple[Check, ...]:
+        """Each check's worst outcome in any group. A group's own fit has its own."""
+        return checks.worst(getattr(each, "checks", ()) for each in self.groups.values())
+
     def interval(self, level: float = 0.95, **options: Any) -> dict[str, Any]:
         """Each group's `interval`, by label."""
         if self._joint is None:
             return {label: each.interval(level, **options) for label, each in self.groups.items()}
-        ends = self._joint.interval(level, **options)
+        ends = self._whole.interval(level, **options)
         return {
             label: {
                 name: pair if name in self.shared else tuple(float(end[i]) for end in pair)
@@ -148,11 +165,29 @@ class GroupResults(Result):
         if self._joint is None:
             groups = {label: fit._with_intervals(*settings) for label, fit in self.groups.items()}
             return dataclasses.replace(self, groups=groups)
-        joint, groups = self._joint._with_intervals(*settings), {}
+        joint, groups = self._whole._with_intervals(*settings), {}
         for (label, fit), index in zip(self.groups.items(), joint.model.elements(), strict=True):
             own = joint._limits and joint._limits._replace(ends=joint._limits.ends[:, index])
-            groups[label] = dataclasses.replace(fit, _limits=own)
+            fit = dataclasses.replace(fit, _limits=own)
+            groups[label] = _robust_part(fit, joint, index) if joint._robust else fit
         return dataclasses.replace(self, groups=groups, _joint=joint)
+
+    def _remedied(self, applied: Any, first: Self) -> Self:
+        groups = {k: r._remedied(applied, first.groups.get(k, r)) for k, r in self.groups.items()}
+        return dataclasses.replace(self, groups=groups)
+
+    @property
+    def _has_units(self) -> bool:
+        return (self._joint or next(iter(self.groups.values())))._has_units
+
+    @property
+    def _whole(self) -> Any:
+        """The joint result, knowing which fish its units are."""
+        if self._sampled:
+            return self._joint
+        among = self._unassigned.members if self._unassigned else {}
+        members = [(self.model.counted(r.data), among.get(k)) for k, r in self.groups.items()]
+        return dataclasses.replace(self._joint, _members=members)
 
     def _showing(self, shown: tuple[str, ...]) -> Self:
         groups = {label: each._showing(shown) for label, each in self.groups.items()}
@@ -200,6 +235,7 @@ class GroupResults(Result):
                 for label, result in self.groups.items()
             },
             "left_out": self.left_out,
+            **({} if self._sampled else {"checks": checks.records(self.checks)}),
             "warnings": self.warnings,
             "model": self.model.describe(),
             "version": __version__,
@@ -225,6 +261,7 @@ class GroupResults(Result):
             *self._mixture(),
             f"Groups: by {self.by}, sharing {', '.join(self.shared) or 'no parameter'}.",
             f"{outcome}.",
+            *([] if self._sampled else remarks(next(iter((self._good or self.groups).values())))),
         ]
         caption = (
             "Each converged group's curve, with its 95% interval. Fish are at their mean read."
@@ -243,6 +280,17 @@ class GroupResults(Result):
             for label, f in fish.items()
         }
         return groups(fish, bands, (self.data.origin or Origin()).length, self.by)
+
+
+def _robust_part(part: GrowthFit, joint: JointFit, index: np.ndarray) -> GrowthFit:
+    """A group's share of the joint fit's robust errors. `index` is its parameters' places."""
+    assert joint._robust is not None
+    stretch = np.linalg.pinv(joint._wald.root) @ joint._solution.root
+    new = {"root": part._wald.root @ stretch, "covariance": joint.covariance[np.ix_(index, index)]}
+    record = joint._robust._replace(wald={name: getattr(part._wald, name) for name in new})
+    return dataclasses.replace(
+        part, _solution=dataclasses.replace(part._solution, **new), _robust=record
+    )
 
 
 def _joined(sheets: Mapping[str, Sheet]) -> Columns:

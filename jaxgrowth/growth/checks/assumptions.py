@@ -1,0 +1,137 @@
+"""The nine checks of a growth fit, and what they share.
+
+A check fails only if its p is below `tails.LEVEL` and the departure also matters. Each is made
+proof against the troubles that the others look for, so that the right one fails.
+"""
+
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxgrowth.engine.contract.checks import Check
+from jaxgrowth.engine.contract.status import Status
+from jaxgrowth.engine.runtime.programs import compiled
+from jaxgrowth.growth.checks import ages, design, outliers, pairs, spread, trends
+from jaxgrowth.growth.checks.evidence import Evidence, evidence
+from jaxgrowth.growth.checks.residuals import Residuals
+from jaxgrowth.growth.data.fish import distinct, usable
+
+NAMES = ("spread", "ages", "outliers", "copied", "shape", "season", "groups", "clusters", "design")
+
+_evidence = compiled(evidence)
+
+
+class Examination:
+    """Of one `GrowthFit`. Each part is worked out when it is first wanted."""
+
+    def __init__(self, fit: Any) -> None:
+        self.fit, self.model = fit, fit.model
+        self.data = fit.model.counted(fit.data)
+        self.choice = design.choice(fit.data)
+        self.pairs = pairs.Pairs.of(self.data)
+
+    @np.errstate(all="ignore")
+    def checks(self) -> list[Check]:
+        """Without a maximum, only those that need none."""
+        if self.fit._solution.status == Status.INVALID_DATA:
+            return []
+        made = [
+            design.design(self.model, self.fit.data, self.choice),
+            pairs.copied(self.model, self.pairs, self.agreement),
+        ]
+        if self.fit.converged and len(self.fish.count):
+            made += self._of_residuals()
+        elif len(self.wild_reads.place):
+            made.append(outliers.outliers(self.model, self.data, outliers.NONE, self.wild_reads, 1))
+        by_name = {check.name: check for check in made}
+        return [by_name.get(name, Check(name)) for name in NAMES]
+
+    def _of_residuals(self) -> list[Check]:
+        model, data, fish = self.model, self.data, self.fish
+        found = spread.spread(model, fish)
+        lengths = outliers.wild_lengths(fish, found.ratio)
+        wild = np.isin(fish.place, [*lengths.place, *self.wild_reads.place])
+        shift = 0.0
+        if wild.any() and not wild.all():
+            rest = fish[~wild]
+            shift = np.abs(fish.step(fish.residual) - rest.step(rest.residual)).max(initial=0)
+            found, fish = spread.spread(model, rest), rest
+        sound = fish.rescaled(found.ratio)
+        made = [
+            found.check,
+            outliers.outliers(model, data, lengths, self.wild_reads, shift),
+            trends.shape(model, sound),
+            *self._of_ages(self.fish.place[wild]),
+        ]
+        if data.origin and data.origin.columns:
+            table = data.origin.others()
+            columns = list(trends.labelled(sound, table, data.length[sound.place]))
+            made.append(trends.groups(sound, [c for c in columns if not c.clustered]))
+            if not (self.fit._robust and self.fit._robust.clusters):
+                made.append(trends.clusters(sound, [c for c in columns if c.clustered]))
+            if data.fraction is None:
+                made.append(trends.season(sound, table))
+        return made
+
+    def _of_ages(self, wild: np.ndarray) -> list[Check]:
+        model, found = self.model, self.evidence
+        if model.true_age not in ("gamma", "exponential") or (
+            model.selection and found.catch is None
+        ):
+            return []
+        if self.choice and self.choice.by_length and not model.unaged:
+            return []  # the ages are those of a distorted sample
+        sound = np.ones(len(found.rate), bool)
+        sound[self._rows[wild]] = False
+        p, score, words = ages.misfit(found, self.fit.estimate, sound)
+        root = self.fit._wald.root
+        shift = np.abs(self._in_errors @ root @ (root.T @ score)).max(initial=0)
+        return [ages.ages(model, self.data, p, shift, words)]
+
+    @functools.cached_property
+    def agreement(self) -> pairs.Agreement | None:
+        return None if self.model.ages == "first" else pairs.agreement(self.pairs)
+
+    @functools.cached_property
+    def wild_reads(self) -> outliers.Wild:
+        return outliers.wild_reads(self.pairs, self.agreement)
+
+    @functools.cached_property
+    def evidence(self) -> Evidence:
+        fit = self.fit
+        return jax.tree.map(
+            np.asarray, _evidence(*fit._bound, fit._fix, fit._solution.x, quick=not fit._member)
+        )
+
+    @functools.cached_property
+    def _rows(self) -> np.ndarray:
+        """Each row of the data's place among the model's."""
+        return distinct(self.data)[1]
+
+    @functools.cached_property
+    def _in_errors(self) -> np.ndarray:
+        """From a move of the working parameters to those of the curve's, in standard errors."""
+        se = np.sqrt(self.fit._wald.covariance.diagonal())
+        own = np.isin(list(self.fit.estimate), list(self.fit._bound[0].lengths.form.parameters))
+        return self.evidence.moves[own & (se > 0)] / se[own & (se > 0), None]
+
+    @functools.cached_property
+    def fish(self) -> Residuals:
+        """Of the aged fish."""
+        found, data = self.evidence, self.data
+        count = np.ones(len(data.length)) if data.count is None else data.count
+        if self.fit._unknown is not None:  # their residuals are of no one group's curve
+            count = np.where(self.fit._unknown, 0, count)
+        finite = np.isfinite(sum(found.expected)) & (found.expected.own > 0)
+        place = np.flatnonzero(usable(data) & (count > 0) & finite[self._rows])
+        rows, stands_for = self._rows[place], np.ones(len(place))
+        if self.choice and self.choice.by_length:
+            stands_for = self.choice.stands_for[place]
+            stands_for /= np.average(stands_for, weights=count[place])
+        moving = self._in_errors.any(0)
+        gradient = found.gradient[rows][:, moving] @ np.linalg.pinv(self._in_errors[:, moving])
+        each = found.expected._asdict() | {"rate": found.rate}
+        expected = {name: np.asarray(a)[rows] for name, a in each.items()}
+        return Residuals(place, count[place], stands_for, **expected, gradient=gradient)
