@@ -91,7 +91,7 @@ def test_the_score_has_mean_zero_under_the_simulator(options):
     reads[::7, 0] = NAN
     like = jg.GrowthData(length, reads, plus_group=12)
     model = dataclasses.replace(options, reference_ages=(1, 11)).bind(like)[0]
-    if model.ages == "classes":
+    if options is LIMITED:
         model = dataclasses.replace(model, classes=96)
     truth = {name: (TRUTH | {"l0": vb(0)})[name] for name in model.parameters()}
 
@@ -197,8 +197,16 @@ def test_a_posterior_with_every_part_agrees_with_the_fit_and_names_the_same_fish
     data = jg.GrowthData(length, reads.clip(max=12), plus_group=12)
     fit, posterior = jg.fit(EVERYTHING, data), jg.sample(EVERYTHING, data)
     assert fit.converged and posterior.converged
-    for name in (*CURVE, "cv_young", "cv_old", "read_cv", "read_copied"):
+    for name in (*CURVE, "cv_old", "read_cv", "read_copied"):
         assert abs(np.median(posterior.draws[name]) - fit.estimate[name]) < 0.6 * fit.se[name]
+    # A few fish set cv_young, so it is skewed. Whatever the shape, the score has mean 0.
+    slopes = []
+    for i in range(0, 1000, 3):
+        at = {name: float(draws[i % 4, i]) for name, draws in posterior.draws.items()}
+        cv = at["cv_young"]
+        up, down = (loglik(EVERYTHING, data, at | {"cv_young": cv + h}) for h in (1e-6, -1e-6))
+        slopes.append(1 + cv * ((up - down) / 2e-6 - cv / 0.5**2))  # of log cv, with its prior
+    assert abs(np.mean(slopes)) < 4 * stats.sem(slopes)
     fish = posterior.fish()
     np.testing.assert_array_equal(fish.length, length)
     assert list(fish.row[fish.p_outlier_length > 0.9]) == [6]

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import jaxgrowth as jg
 from jaxgrowth.errors import InputError
@@ -68,9 +68,16 @@ def test_free_ages_are_refused(table):
 
 
 @pytest.mark.slow
-def test_the_posterior_agrees_with_the_fit(table):
+def test_the_posterior_is_that_of_the_mixture_by_importance_sampling(table):
+    priors = {"linf": "uniform(0, 200)", "k": "uniform(0, 2)", "t0": "uniform(-5, 5)"}
     data = jg.read_growth(table, by="sex", unknown_group="U")
-    fits, posteriors = jg.fit(jg.Growth(), data), jg.sample(jg.Growth(), data)
-    for sex, fit in fits.groups.items():
-        for name, draws in posteriors.groups[sex].draws.items():
-            assert abs(np.median(draws) - fit.estimate[name]) < 0.5 * fit.se[name]
+    groups = jg.sample(jg.Growth(), data, priors=priors | {"sigma": "uniform(0, 20)"}).groups
+    draws = np.array([d.ravel() for sex in "FM" for d in groups[sex].draws.values()])
+    proposal = stats.multivariate_t(draws.mean(1), 1.3 * np.cov(draws), df=8, seed=0)
+    x = proposal.rvs(20_000)
+    x = x[(x[:, [1, 3, 5, 7]] > 0).all(1)]
+    length, age, sex = (table[name].to_numpy() for name in ("length", "age", "sex"))
+    f, m = (stats.norm.logpdf(length, vb(age, *p[:3]), p[3]) for p in np.split(x.T[..., None], 2))
+    log = np.select([sex == "F", sex == "M"], [f, m], np.logaddexp(f, m)).sum(1)
+    weight = special.softmax(log - proposal.logpdf(x))
+    np.testing.assert_array_less(np.abs(weight @ x - draws.mean(1)), 0.2 * draws.std(1))
