@@ -7,7 +7,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
+
+from jaxgrowth.engine.numerics.normal import upper_tail
 
 OPEN_END = 40.0
 """A standardised edge with no probability beyond it. Infinity would have no gradient."""
@@ -25,8 +27,11 @@ def bin_probabilities(edges: Array) -> Array:
     mean. For an open end use `OPEN_END`.
     """
     xp, above = library(edges), edges > 0
-    erfc = lax.erfc if xp is jnp else importlib.import_module("scipy.special").erfc
-    tail = 0.5 * erfc(xp.where(above, edges, -edges) / math.sqrt(2))
+    distance = xp.where(above, edges, -edges)
+    if xp is jnp:
+        tail = upper_tail(distance)
+    else:
+        tail = 0.5 * importlib.import_module("scipy.special").erfc(distance / math.sqrt(2))
     signed = xp.where(above, -tail, tail)
     return signed[..., 1:] - signed[..., :-1] + (above[..., 1:] & ~above[..., :-1])
 

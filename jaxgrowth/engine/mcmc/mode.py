@@ -44,6 +44,7 @@ def locate(problem: Problem, data: Any, informed: Array) -> Mode:
         return found._replace(
             value=found.value + jnp.where(informed, penalty, 0.0),
             gradient=found.gradient + jnp.where(informed, slope, 0.0),
+            exact=False,  # the information leaves out the prior's
         )
 
     state = model.initial_state(target.unpack(starts[0]), target.data)

@@ -14,6 +14,7 @@ from jax import Array, lax
 
 _MANTISSA_BITS = 52
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_LOG_2_HEAD, _LOG_2_TAIL = 0.693145751953125, 1.4286068203094173e-06
 _ATANH_TERMS = 10  # the first term left out is below 3e-17 of the sum
 
 
@@ -54,6 +55,23 @@ def log1p(x: Array) -> Array:
 
 log.defjvps(lambda dx, _, x: dx / x)
 log1p.defjvps(lambda dx, _, x: dx / (1 + x))
+
+
+@jax.custom_jvp
+@jax.jit
+def exp(x: Array) -> Array:
+    """The exponential of x up to 709, with no division. It is 0 below -708."""
+    if x.dtype != jnp.float64:
+        return jnp.exp(x)
+    n = lax.round(x * (1 / math.log(2)), lax.RoundingMethod.TO_NEAREST_EVEN)
+    rest = x - n * _LOG_2_HEAD - n * _LOG_2_TAIL
+    series = _estrin([1 / math.factorial(k) for k in range(13)], rest)
+    # The sum holds the biased exponent in its lowest bits.
+    bits = lax.bitcast_convert_type(n + (2.0**_MANTISSA_BITS + 1023), jnp.int64) << _MANTISSA_BITS
+    return jnp.where(x < -708, 0.0, series * lax.bitcast_convert_type(bits, jnp.float64))
+
+
+exp.defjvps(lambda dx, value, _: value * dx)
 
 
 @jax.custom_jvp

@@ -5,6 +5,7 @@ loop costs about as much to compile as to trace a whole model. Its one kernel wi
 is the reduction.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,30 +15,30 @@ import numpy as np
 from jax import Array, lax
 
 
-def totals(sums: Sequence[Array], minima: Sequence[Array] = ()) -> Sequence[Array]:
-    """The sums of some arrays and then the minima of others, all of one shape, along axis 0."""
-    return _totals(*([jnp.asarray(a, float) for a in each] for each in (sums, minima)))
+def totals(sums: Sequence[Array], minima: Sequence[Array] = (), axis: int = 0) -> Sequence[Array]:
+    """The sums of some arrays and then the minima of others, all of one shape, along an axis."""
+    return _totals(*([jnp.asarray(a, float) for a in each] for each in (sums, minima)), axis)
 
 
-@jax.custom_jvp
-def _totals(sums: list[Array], minima: list[Array]) -> Sequence[Array]:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def _totals(sums: list[Array], minima: list[Array], axis: int) -> Sequence[Array]:
     join = [jnp.add] * len(sums) + [jnp.minimum] * len(minima)
     return lax.reduce(
         [*sums, *minima],
         [0.0] * len(sums) + [jnp.inf] * len(minima),
         lambda a, b: [f(i, j) for f, i, j in zip(join, a, b, strict=True)],
-        (0,),
+        (axis,),
     )
 
 
 @_totals.defjvp
-def _totals_jvp(primals: Any, tangents: Any) -> Any:
+def _totals_jvp(axis: int, primals: Any, tangents: Any) -> Any:
     """JAX's own rule fails when only some of the arrays move."""
 
     def apart(sums: list[Array], minima: list[Array]) -> list[Array]:
-        return [*(a.sum(0) for a in sums), *(a.min(0) for a in minima)]
+        return [*(a.sum(axis) for a in sums), *(a.min(axis) for a in minima)]
 
-    return _totals(*primals), jax.jvp(apart, primals, tangents)[1]
+    return _totals(primals[0], primals[1], axis), jax.jvp(apart, primals, tangents)[1]
 
 
 def together(vectors: Sequence[Array]) -> Sequence[Array]:

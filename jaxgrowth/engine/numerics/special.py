@@ -69,6 +69,18 @@ def _log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Arra
 
 
 @jax.custom_jvp
+def log_tiny(x: Array) -> Array:
+    """`log`, with second derivatives even where 1 / x^2 overflows."""
+    return log(x)
+
+
+@log_tiny.defjvp
+def _log_tiny_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    scale = lax.stop_gradient(1 / primals[0])
+    return log_tiny(primals[0]), tangents[0] * scale * reciprocal(primals[0] * scale)
+
+
+@jax.custom_jvp
 def saturate(rate: Array, t: Array) -> Array:
     """(1 - exp(-rate t)) / rate, which is t at rate 0."""
     x = rate * t

@@ -5,6 +5,9 @@ objective is most of the program. The inverse Hessian is held as `root @ root.T`
 form of BFGS; Brodlie, Gourlay & Greenstadt 1973). The columns of `root` are then steps of about
 one standard error in uncorrelated directions, which makes every tolerance free of units and
 the differenced Hessian well conditioned.
+
+An objective with an exact Hessian needs neither phase. Its leg is one step along `root @ root.T`
+times the gradient, cut short until it climbs, so that a run of legs is Newton's method.
 """
 
 from collections.abc import Callable
@@ -23,6 +26,7 @@ _CLOSE = 5e-3  # the search stops when its next step is this many standard error
 # By the bytes of a float: the differencing step in standard errors, and the rounding of a value.
 _NUDGE = {8: 1e-4, 4: 3e-2}
 _ROUNDING = {8: 1e-14, 4: 2e-6}
+_LEAST_STRIDE = 1e-8
 _LONGEST_LOG_STEP = 2.0  # a longer one can strand a parameter on the flat by its bound
 
 
@@ -34,6 +38,17 @@ class Point(NamedTuple):
     root: Array
 
 
+class End(NamedTuple):
+    """Where a leg ended."""
+
+    point: Point
+    curvature: Array
+    """-root' H root there."""
+    evaluations: Array
+    exact: bool
+    """Whether the leg was one of Newton's steps."""
+
+
 class _Leg(NamedTuple):
     point: Point
     stride: Array
@@ -42,10 +57,8 @@ class _Leg(NamedTuple):
     evaluations: Array
 
 
-def leg(
-    objective: Objective, point: Point, fresh: Array, constrained: Array
-) -> tuple[Point, Array, Array]:
-    """Climb from `point`. Returns the end, -root' H root there, and the evaluations used.
+def leg(objective: Objective, point: Point, fresh: Array, constrained: Array) -> End:
+    """Climb from `point`.
 
     A `fresh` point has no value yet. It is evaluated and not moved, and the objective's own
     information, if it has any, stands in for the Hessian.
@@ -70,19 +83,30 @@ def leg(
         noise = 1e-9 + rounding * jnp.abs(at.value)
         sound = jnp.isfinite(new.value + fall.sum())
         better = climbing & sound & (gain >= 1e-4 * promised - noise)
+        shrink = jnp.where(sound, jnp.clip(0.5 * promised / (promised - gain), 0.1, 0.5), 0.25)
+        traced.append(new)
+        if new.exact:
+            assert new.information is not None
+            over = (better & jnp.isfinite(new.information.sum())) | probing | (now.stride == 0)
+            stride = jnp.where(now.stride > _LEAST_STRIDE, now.stride * shrink, 0.0)
+            # Only the last trial is kept, and a search that fails ends with a trial of no step.
+            here = at._replace(x=x, value=new.value, gradient=new.gradient, state=new.state)
+            here = jax.tree.map(lambda a, b: jnp.where(over, a, b), here, at)
+            column = jnp.where(over, size, -1)
+            return _Leg(here, stride, column, new.information, now.evaluations + 1)
+
         root = jnp.where(better, _bfgs(at.root, move, fall), at.root)
         taken = jax.tree.map(
             lambda a, b: jnp.where(better | probing, a, b),
             (x, new.value, new.gradient, new.state),
             tuple(at[:4]),
         )
-        shrink = jnp.where(sound, jnp.clip(0.5 * promised / (promised - gain), 0.1, 0.5), 0.25)
         stride = jnp.where(better | ~climbing, 1.0, now.stride * shrink)
 
         climbs_on = (
             climbing
             & ~arrived(root, taken[2], constrained)
-            & (stride > 1e-8)
+            & (stride > _LEAST_STRIDE)
             & (now.evaluations < most)
         )
         column = jnp.where(climbs_on, -1, now.column + 1)
@@ -90,16 +114,15 @@ def leg(
         if new.information is not None:
             rows = jnp.where(probing, new.information, rows)
             column = jnp.where(probing, size, column)
-        informed.append(new.information is not None)
         return _Leg(Point._make((*taken, root)), stride, column, rows, now.evaluations + 1)
 
-    informed: list[bool] = []
+    traced: list[Evaluation] = []
     first = _Leg(point, jnp.ones(()), jnp.asarray(-1), jnp.zeros((size, size)), jnp.asarray(0))
     end = lax.while_loop(lambda now: now.column < size, step, first)
     root, curvature = end.point.root, 0.5 * (end.rows + end.rows.T)
-    if informed[0]:
-        curvature = jnp.where(fresh, root.T @ curvature @ root, curvature)
-    return end.point, curvature, end.evaluations
+    if traced[0].information is not None:
+        curvature = jnp.where(fresh | traced[0].exact, root.T @ curvature @ root, curvature)
+    return End(end.point, curvature, end.evaluations, traced[0].exact)
 
 
 def arrived(root: Array, gradient: Array, constrained: Array, slack: float = 1.0) -> Array:

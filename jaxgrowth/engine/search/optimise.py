@@ -16,6 +16,7 @@ from jaxgrowth.engine.numerics.special import IMPOSSIBLE
 from jaxgrowth.engine.search.leg import Objective, Point, arrived, leg
 
 _MOST_LEGS = 8
+_MOST_STEPS = 100  # of Newton's method; one that gets nowhere counts as a whole leg
 _FIRST_SCALE = 0.01
 _LARGEST_LOG = 300.0  # beyond this a gradient of zero means only that something underflowed
 # On a log scale the likelihood goes flat towards a bound. This much curvature is added there so
@@ -75,12 +76,12 @@ def maximise(
 
     def advance(run: _Run) -> _Run:
         fresh = run.legs == 0
-        point, curvature, used = leg(objective, run.point, fresh, constrained)
+        point, curvature, used, exact = leg(objective, run.point, fresh, constrained)
         root, lowest, highest = _rescale(point.root, curvature, constrained, free, fresh)
         slope = root.T @ point.gradient
         distance = (slope**2).sum()
         overflowed = jnp.max(jnp.abs(point.x) * constrained) > _LARGEST_LOG
-        level = ~fresh & ~overflowed & arrived(root, point.gradient, constrained, slack=3)
+        level = ~fresh & ~overflowed & arrived(root, point.gradient, constrained, 1 if exact else 3)
         # Differences are trusted only if the steps were about the right length.
         peak = level & (lowest > 0.02) & (highest < 50)
         possible = point.value > 1e-10 * IMPOSSIBLE
@@ -106,6 +107,8 @@ def maximise(
         # The last Newton step is free, and squares the remaining error.
         x = jnp.where(peak & ~at_bound, point.x + root @ slope, point.x)
         over = peak | ~possible | (run.legs >= _MOST_LEGS)
+        stepping = exact & ~level & (point.value > run.point.value)
+        legs = run.legs + jnp.where(stepping, _MOST_LEGS / _MOST_STEPS, 1.0)
 
         best = run.best
         rank, best_rank = _rank(status), _rank(best.status)
@@ -116,7 +119,7 @@ def maximise(
         )
         attempt = run.attempt + over
         point = _choose(over, begin(attempt), point._replace(root=root))
-        return _Run(point, jnp.where(over, 0, run.legs + 1), attempt, best)
+        return _Run(point, jnp.where(over, 0.0, legs), attempt, best)
 
     def unfinished(run: _Run) -> Array:
         failed = run.best.status != Status.CONVERGED
@@ -134,7 +137,7 @@ def maximise(
         highest=first.value,
         evaluations=zero,
     )
-    start = _Run(first, zero, zero, nothing)
+    start = _Run(first, jnp.zeros(()), zero, nothing)
     if goes_on is None:
         return lax.while_loop(unfinished, advance, start).best
     end = lax.while_loop(lambda run: goes_on(unfinished(run)), advance, start)

@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxgrowth.engine.contract.parameters import Parameter, Params
 from jaxgrowth.engine.numerics.fusion import once
-from jaxgrowth.engine.numerics.special import IMPOSSIBLE, log, logsumexp
+from jaxgrowth.engine.numerics.special import IMPOSSIBLE, log, log_tiny, logsumexp
 from jaxgrowth.engine.runtime.programs import bucket
 from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.model.extent import last_class
@@ -119,7 +119,7 @@ class AgeClasses(LatentAge):
         """log P(read | true age) for each group of columns, with a row for each read."""
         each = self.read_probabilities(p, data, self.ages(), strays=strays)
         least = 1e-300 if each[0].dtype.itemsize == 8 else 1e-30
-        return [log(table.T + least) for table in each]
+        return [log_tiny(table.T + least) for table in each]
 
     def read_probabilities(
         self, p: Params, data: Sample, ages: Array, *, strays: bool = True

@@ -20,6 +20,7 @@ from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.model.classes import AgeClasses
 from jaxgrowth.growth.model.lengths import HALF_LOG_2PI, LengthModel
 from jaxgrowth.growth.model.sample import Sample
+from jaxgrowth.growth.model.windows import WindowedClasses, suits
 
 _NEGLIGIBLE = -100.0  # products of smaller shares would be subnormal, which is slow
 
@@ -128,4 +129,6 @@ class FreeAges(AgeClasses):
 
 def kind_of_classes(true_age: str, lengths: LengthModel, data: GrowthData) -> type[AgeClasses]:
     """The form of the age classes that suits this model and these data."""
-    return FreeAges if true_age == "free" else AgeClasses
+    if true_age == "free":
+        return FreeAges
+    return WindowedClasses if suits(lengths, data) else AgeClasses

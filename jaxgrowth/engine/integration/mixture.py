@@ -1,0 +1,244 @@
+"""A latent class for each unit, summed out, with the exact gradient and Hessian.
+
+With s the score of a unit's joint density in a class, and E the mean over its posterior classes,
+the gradient is the sum of E[s] (Fisher), and the Hessian that of E[s' + s s] - E[s] E[s] (Louis
+1982). The joint depends on the parameters only through a few numbers a class, here called rows:
+the level, the profile and the noise. So all but the last term are sums by class.
+"""
+
+import abc
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxgrowth.engine.contract.model import Evaluation
+from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.engine.contract.units import split_terms
+from jaxgrowth.engine.integration import tiles as tiling
+from jaxgrowth.engine.integration.tiles import BLOCK, TILE, Tables, Tiles, Weighed, put, row
+from jaxgrowth.engine.numerics.fusion import once, totals
+from jaxgrowth.engine.numerics.special import log
+
+LEAST_CHANCE = 1e-300
+"""Added to the probability of every label."""
+
+Pair = tuple[int, int]
+
+
+class Classes(NamedTuple):
+    """Arrays with an element for each class, in whole blocks. No share need be normalised."""
+
+    catch: Array
+    """The log of the class's share of the units that could be observed."""
+    level: Array
+    """The log of its share of all units, plus whatever of their density no unit changes."""
+    profile: list[Array]
+    ceiling: Array
+    """No less than the `measure` of any unit."""
+
+
+class Mixture(abc.ABC):
+    """A model's likelihood on one data set, in the form that `tiles` describes."""
+
+    tiles: Tiles
+    blocks: Array
+    """How many blocks hold a class."""
+    constant: Array
+    """The part of the log-likelihood that depends on neither class nor parameters."""
+    noise: tuple[str, ...]
+    """The parameters that `labels` reads, all scalars."""
+
+    @abc.abstractmethod
+    def classes(self, p: Params) -> Classes:
+        """Computed once an evaluation."""
+
+    @abc.abstractmethod
+    def measure(self, profile: Sequence[Array], unit: Any) -> Array:
+        """The rest of the log density of a unit's measurements, element by element."""
+
+    @abc.abstractmethod
+    def labels(self, p: Params, numbers: Array) -> Array:
+        """P(code | class) for the classes with these numbers, with a column a code from 1 up."""
+
+
+class Expansion(NamedTuple):
+    """The classes and tables at one point, with their derivatives."""
+
+    tables: Tables
+    catch: Array
+    catch_slope: Array
+    slopes: list[Array]
+    """Of each row, with shape (parameters, classes)."""
+    pull: Callable[[list[Array]], tuple[Array, Array]]
+    """From weights for the catch and each row, the gradient and Hessian of their weighted sum."""
+
+
+def value(mixture: Mixture, p: Params) -> Array:
+    """The log-likelihood alone."""
+    classes = mixture.classes(p)
+    units = tiling.sweep(tabulate(mixture, p, classes), mixture.tiles, lambda *_: None, None)[0]
+    return units + mixture.constant - mixture.tiles.weight.sum() * normalised(classes.catch)[1]
+
+
+def expand(mixture: Mixture, unpack: Callable[[Array], Params], x: Array) -> Expansion:
+    """Everything that does not depend on the units."""
+    moving, rebuild, _ = split_terms(lambda x: [unpack(x)[name] for name in mixture.noise], x)
+    noise = list(itertools.compress(mixture.noise, rebuild([1] * len(moving), lambda _: 0)))
+
+    @jax.jit  # so that it is traced once
+    def rows(x: Array) -> tuple[list[Array], Classes]:
+        classes = mixture.classes(p := unpack(x))
+        shared = [jnp.broadcast_to(p[name], classes.level.shape) for name in noise]
+        return [classes.catch, classes.level, *classes.profile, *shared], classes
+
+    def pull(weights: list[Array]) -> tuple[Array, Array]:
+        def gradient(x: Array) -> Array:
+            return jax.vjp(rows, x, has_aux=True)[1](weights)[0]
+
+        return jax.vmap(lambda v: jax.jvp(gradient, (x,), (v,)), out_axes=(None, 0))(directions)
+
+    directions = jnp.eye(x.size)
+    slopes, classes = jax.vmap(
+        lambda v: jax.jvp(rows, (x,), (v,), has_aux=True)[1:], out_axes=(0, None)
+    )(directions)
+    catch_slope, *slopes = map(once, slopes)
+    tables = tabulate(mixture, unpack(x), classes, noise)
+    return Expansion(tables, classes.catch, catch_slope, slopes, pull)
+
+
+def tabulate(mixture: Mixture, p: Params, classes: Classes, noise: Sequence[str] = ()) -> Tables:
+    """The tables. Further channels of the labels are first and second derivatives in `noise`."""
+
+    pairs = np.array(_pairs(len(noise)), int).reshape(-1, 2).T
+    directions, alike = np.eye(len(noise))[pairs], np.flatnonzero(pairs[0] == pairs[1])
+
+    @jax.jit
+    def channels(block: Array) -> list[Array]:
+        def labels(values: Array) -> Array:
+            moved = dict(zip(noise, values, strict=True))
+            return mixture.labels({**p, **moved}, tiling.classes_of(block))
+
+        def twice(one: Array, other: Array) -> Any:
+            return jax.jvp(lambda at: jax.jvp(labels, (at,), (one,)), (here,), (other,))
+
+        here = jnp.array([p[name] for name in noise], float)
+        if not noise:
+            return [log(labels(here) + LEAST_CHANCE)]
+        (chance, one), (other, bend) = jax.vmap(twice, out_axes=((None, 0), 0))(*directions)
+        inverse = 1 / (chance + LEAST_CHANCE)[None]
+        first, second = one * inverse, (bend - one * inverse * other) * inverse
+        first = first if len(noise) == 1 else first[alike]
+        return [log(chance + LEAST_CHANCE), *(a.reshape(-1, a.shape[2]) for a in (first, second))]
+
+    def fill(block: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        (labels, peaks, stage), done = carry, 0
+        for channel in channels(block):  # stacked and transposed, none vectorises
+            stage, done = lax.dynamic_update_slice(stage, channel, (done, 1)), done + len(channel)
+        return put(labels, stage.T, block), put(peaks, stage[:BLOCK].max(0), block), stage
+
+    each, count = channels.eval_shape(mixture.blocks), len(classes.level) // BLOCK
+    codes, width = each[0].shape[1] + 1, sum(channel.shape[0] for channel in each)
+    empty = jnp.zeros((count, codes, width)), jnp.zeros((count, codes)), jnp.zeros((width, codes))
+    labels, peaks, _ = lax.fori_loop(jnp.uint32(0), mixture.blocks, fill, empty)
+    return Tables(mixture.measure, *classes[1:], labels, peaks.T, mixture.blocks)
+
+
+def evaluate(mixture: Mixture, unpack: Callable[[Array], Params], x: Array) -> Evaluation:
+    """The log-likelihood with its gradient and Hessian in `x`, from one pass over the units."""
+    at = expand(mixture, unpack, x)
+    size, pairs = len(at.catch_slope), _pairs(len(at.slopes))
+
+    def visit(weighed: Weighed, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+        weight = weighed.tile.weight[None, :]
+
+        def add(block: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+            share, (first, second) = weighed.shares(block), row_scores(at, weighed, block)
+            products = [first[j] * first[k] + second.get((j, k), 0.0) for j, k in pairs]
+            by_class = jnp.concatenate(totals([share * weight * a for a in products], axis=1))
+            slopes = list(zip(first, tiling.columns(at.slopes, block), strict=True))
+            by_unit = totals([share * sum(f * s[j] for f, s in slopes) for j in range(size)])
+            return put(sums[0], row(sums[0], block) + by_class, block), sums[1] + jnp.stack(by_unit)
+
+        start = (sums[0], jnp.zeros((size, TILE)))
+        moments, scores = lax.fori_loop(weighed.first, weighed.end, add, start)
+        return moments, sums[1] + outer(scores * weight, scores)
+
+    start = (by_block(at.tables, len(pairs)), jnp.zeros((size, size)))
+    total, (moments, squares) = tiling.sweep(at.tables, mixture.tiles, visit, start)
+
+    units, (caught, log_caught) = mixture.tiles.weight.sum(), normalised(at.catch)
+    moment = dict(zip(pairs, by_class(moments), strict=True))
+    scores = [moment[0, k] for k in range(len(at.slopes))]
+    gradient, hessian = at.pull([-units * caught, *scores])
+    pulled = [-units * caught[None, :] * centred(at.catch_slope, caught)] + [
+        sum(moment[min(j, k), max(j, k)][None, :] * slope for k, slope in enumerate(at.slopes))
+        for j in range(len(at.slopes))
+    ]
+    both = zip(map(once, pulled), [at.catch_slope, *at.slopes], strict=True)
+    hessian += jnp.asarray(sum(a[:, None] * b[None] for a, b in both)).sum(2) - squares
+    total += mixture.constant - units * log_caught
+    return Evaluation(total, gradient, None, -hessian, exact=True)
+
+
+def row_scores(at: Expansion, weighed: Weighed, block: Array) -> tuple[list, dict[Pair, Array]]:
+    """The joint's derivatives in each row, and in those pairs of rows where it has any."""
+    units, profile = tiling.across(weighed.tile.units), tiling.columns(at.tables.profile, block)
+    _, first, second = _derivatives(lambda rows: at.tables.measure(rows, units), profile)
+    second = {(j + 1, k + 1): bend for (j, k), bend in second.items()}
+    channels, before = weighed.channels(block), 1 + len(first)
+    noise = len(at.slopes) - before
+    for (j, k), bend in zip(_pairs(noise), channels[noise:], strict=True):
+        second[before + j, before + k] = bend
+    return [1.0, *first, *channels[:noise]], second
+
+
+def by_block(tables: Tables, count: int) -> Array:
+    """Room for `count` sums by class, with a row for each block."""
+    return jnp.zeros((len(tables.labels), count * BLOCK))
+
+
+def by_class(sums: Array) -> Array:
+    """The sums of `by_block`, with a row for each sum and a column for each class."""
+    return sums.reshape(len(sums), -1, BLOCK).swapaxes(0, 1).reshape(-1, len(sums) * BLOCK)
+
+
+def outer(a: Array, b: Array) -> Array:
+    """a @ b.T. For so few rows, a call of the matrix library costs more than the products."""
+    return (a[:, None, :] * b[None, :, :]).sum(2)
+
+
+def centred(rows: Array, shares: Array) -> Array:
+    """Each row less its mean under `shares`."""
+    return rows - (rows @ shares)[:, None]
+
+
+def normalised(log_shares: Array) -> tuple[Array, Array]:
+    """The shares scaled to sum to 1, and the log of their sum before."""
+    top = log_shares.max()
+    shares = jnp.exp(log_shares - top)
+    return shares / shares.sum(), top + jnp.log(shares.sum())
+
+
+def _derivatives(
+    function: Callable[[list[Array]], Array], point: list[Array]
+) -> tuple[Array, list[Array], dict[Pair, Array]]:
+    """An elementwise function's value, and its derivatives in each argument and in each pair."""
+
+    def along(j: int, function: Callable[[list[Array]], Any]) -> Callable[[list[Array]], Any]:
+        return lambda at: jax.jvp(
+            lambda a: function([*at[:j], a, *at[j + 1 :]]), (at[j],), (jnp.ones_like(at[j]),)
+        )
+
+    each = {(j, k): along(k, along(j, function))(point) for j, k in _pairs(len(point))}
+    value = each[0, 0][0][0] if point else function(point)
+    first = [each[j, j][0][1] for j in range(len(point))]
+    return value, first, {pair: found[1][1] for pair, found in each.items()}
+
+
+def _pairs(count: int) -> list[Pair]:
+    return list(itertools.combinations_with_replacement(range(count), 2))

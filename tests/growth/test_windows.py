@@ -1,0 +1,107 @@
+"""The sums over windows of classes equal the full sums, with their derivatives."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxgrowth as jg
+from jaxgrowth.engine.runtime.programs import compiled, signature
+from jaxgrowth.engine.search.solve import space_of, starting_points
+
+FISH = 300
+
+
+def fish(seed, read_cv=0.1, scale=3.0, reads=3, size=FISH, **more):
+    random = np.random.default_rng(seed)
+    age = np.minimum(np.floor(random.gamma(3, scale, size)), 10 * scale)
+    length = 500 * -np.expm1(-0.6 / scale * (age + 1)) * random.normal(1, 0.1, size)
+    noise = read_cv * np.maximum(age, 1)[:, None] * random.standard_normal((size, reads))
+    return jg.GrowthData(length, np.clip(np.round(age[:, None] + noise), 0, 15 * scale), **more)
+
+
+def hard(seed, read_cv):
+    """With gross misreads, a wrong length, lone reads and unaged fish."""
+    data = fish(seed, read_cv)
+    data.reads[:3] = [2, 2, 40], [0, 45, 45], [35, np.nan, np.nan]
+    data.length[2:4] = 120, 900
+    data.reads[10:100, 1:] = np.nan
+    data.reads[100:170] = np.nan
+    return data
+
+
+@compiled
+def both_ways(model, data, move):
+    """The value, gradient and a product with the Hessian, by windows and by the full sum."""
+    data = model.prepare(data)
+    assert data.tiles is not None
+    space = space_of(model, data)
+    move = move[: space.size]
+    x = starting_points(model, data, space, None)[0] + move * space.flags("constrained")
+    state = model.initial_state(space.unpack(x), data)
+    fast = model.evaluate(space.unpack, x, data, state, jnp.asarray(False))
+    full = jax.value_and_grad(lambda x: model.total(space.unpack(x), data, state)[0])
+    if not fast.exact:
+        return (fast.value, fast.gradient), full(x)
+    (value, gradient), (_, bend) = jax.jvp(full, (x,), (move,))
+    alone = model._value(space.unpack(x), data, state)
+    return (fast.value, fast.gradient, -fast.information @ move, alone), (
+        value,
+        gradient,
+        bend,
+        value,
+    )
+
+
+def assert_alike(model, data, seed):
+    moves = np.random.default_rng(seed).standard_normal((4, 16)) * [[0.01], [0.1], [0.3], [0.7]]
+    bound = model.bind(data)
+    for move in moves:
+        fast, full = jax.tree.map(np.asarray, both_ways(*bound, move, quick=True))
+        assert np.isfinite(full[0])
+        if full[0] < -1e29:  # a fish whose age is known, at which the curve is not positive
+            assert fast[0] < -1e29
+            continue
+        for a, b in zip(fast, full, strict=True):
+            largest = np.abs(b).max()
+            limit = 1e-6 + 1e-13 * largest if b.ndim == 0 else 1e-5 + 1e-7 * largest
+            np.testing.assert_allclose(a, b, rtol=0, atol=limit)
+
+
+@pytest.mark.parametrize("read_cv", [0.02, 0.1, 0.4])
+def test_windows_hold_at_any_parameters(read_cv):
+    for seed in range(5):
+        assert_alike(jg.Growth(unaged="use", true_age="gamma"), hard(seed, read_cv), seed)
+
+
+def test_windows_hold_with_a_matrix():
+    near = np.exp(-0.5 * (np.arange(46) - np.arange(1, 41)[:, None]) ** 2)
+    near[::3, 0] += 0.1  # far from the diagonal
+    matrix = jg.AgeingMatrix(near / near.sum(1, keepdims=True), range(1, 41), range(46))
+    assert_alike(jg.Growth(matrix=matrix, unaged="use", true_age="gamma"), fish(0), 0)
+
+
+def known(data):
+    return np.where(np.arange(FISH) % 7 == 0, data.reads[:, 0], np.nan)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("options", "more"),
+    [
+        ({"outliers": True, "read_copied": True, "variance": "cv-by-length"}, "plus"),
+        ({"outliers": True, "min_length": 150, "true_age": "gamma", "error": "lognormal"}, "known"),
+        ({"read_cv": 0, "curve": "richards", "variance": "power", "true_age": "gamma"}, "exact"),
+        ({"read_bias": True, "read_cv": 0.1, "variance": "sd-by-length"}, ""),
+    ],
+)
+def test_windows_hold_for_each_option(options, more):
+    data = fish(1, reads=1) if more == "exact" else hard(1, 0.1)
+    extra = {"plus_group": np.full(FISH, 15.0)} if more in ("plus", "exact") else {}
+    extra |= {"known_age": known(data)} if more == "known" else {}
+    assert_alike(jg.Growth(**options), jg.GrowthData(data.length, data.reads, **extra), 1)
+
+
+def test_one_program_serves_many_ages_and_sizes():
+    sizes = [(0.5, 40), (2.0, 300), (2.2, 600), (4.0, 1000)]
+    assert len({signature(jg.Growth().bind(fish(0, scale=s, size=n))) for s, n in sizes}) == 1
