@@ -151,7 +151,8 @@ class LengthModel(eqx.Module):
     def _sds(self, anchors: Anchors, curve: WorkingScale | None) -> WorkingScale:
         def lengths(p: Params) -> Array:
             ends = self.form.length(self.form.coefficients(p, anchors), anchors.reference)
-            return jnp.maximum(ends, _LEAST_LENGTH * jnp.abs(ends).max())
+            # Not `max`, whose derivative is 0 / 0 if XLA rounds two copies of `ends` differently.
+            return jnp.maximum(ends, _LEAST_LENGTH * jnp.maximum(*jnp.abs(ends)))
 
         def to_natural(p: Params) -> Params:
             return {f"cv_{e}": p[f"sd_{e}"] / at for e, at in zip(_ENDS, lengths(p), strict=True)}
