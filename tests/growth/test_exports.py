@@ -313,6 +313,10 @@ def test_back_calculated_lengths_are_sent_to_cluster():
     assert follow(*warnings(table)) == {"cluster": "tag"}
     with pytest.raises(jg.InputError, match="leave out --fish-id and add --cluster tag"):
         jg.read_growth(table, fish_id="tag")
+    by_fish = jg.fit(jg.Growth(), table, cluster="tag")
+    # Each fish is an exact curve, so the error of linf is that of the mean of their asymptotes.
+    assert by_fish.se["linf"] == pytest.approx(np.std(np.arange(40) % 7, ddof=1) / 40**0.5, 0.05)
+    assert "--cluster" not in " ".join(by_fish.warnings)
 
 
 @pytest.mark.parametrize("name", ["Species", "SpecCode", "scientific_name", "especie", "LenType"])

@@ -102,3 +102,50 @@ def test_a_thin_sample_is_helped_by_fixing_t0(keep, advice):
     assert advice not in str(after)
     assert_sound(after)
     assert after.se["k"] < before.se["k"]
+
+
+@pytest.mark.parametrize(
+    ("data", "warned", "advice", "followed"),
+    [
+        (WHOLE, {"read_cv": "pooled"}, "Prefer read_cv 'estimate'", {"read_cv": "estimate"}),
+        (ONE_READ, {"read_cv": "estimate"}, "Give it a value", {"read_cv": 0.05}),
+        (ONE_READ, {"ages": "classes"}, "Give read_cv a value", {"read_cv": 0.05}),
+    ],
+)
+@SLOW
+def test_a_warning_on_read_error_goes_when_it_is_followed(data, warned, advice, followed):
+    assert advice in str(jg.fit(jg.Growth(**warned), data))
+    fit = jg.fit(jg.Growth(**followed), data)
+    assert advice not in str(fit)
+    assert_sound(fit)
+
+
+@SLOW
+@pytest.mark.parametrize(
+    ("unknown", "refused", "advice", "followed"),
+    [
+        ("U", {"true_age": "free"}, "Use true_age 'gamma'", {"true_age": "gamma"}),
+        (None, {"curve": "schnute"}, "Use curve 'richards'", {"curve": "richards"}),
+    ],
+)
+def test_advice_on_groups_leads_to_the_true_lengths(unknown, refused, advice, followed):
+    sex = np.where((LENGTH < 250) & bool(unknown), "U", np.resize(["F", "M"], 500))
+    keep = (sex != "M") | (AGE < 12)
+    table = {"length": LENGTH[keep], "age": AGE[keep], "sex": sex[keep]}
+    groups = jg.read_growth(table, by="sex", unknown_group=unknown)
+    with pytest.raises(InputError, match=advice):
+        jg.fit(jg.Growth(**refused), groups, share=["k"] if unknown else ["l2"])
+    for fit in jg.fit(jg.Growth(**followed), groups, share=["linf"]).groups.values():
+        assert fit.converged
+        assert abs(fit.estimate["linf"] - 500) < 3 * fit.se["linf"]
+
+
+@SLOW
+def test_a_matrix_that_is_too_short_is_extended_as_advised(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rows = np.c_[LENGTH, READS.round()]
+    np.savetxt("fish.csv", rows, "%g", ",", header="length,read1,read2", comments="")
+    with pytest.raises(InputError, match="ageing matrix FILE --ages 0:AGE --write"):
+        jg.fit(jg.Growth(matrix=jg.AgeingMatrix.identity(range(10))), WHOLE)
+    assert cli("ageing", "matrix", "fish.csv", "--ages", "0:40", "--write", "new.csv")[0] == 0
+    assert_sound(jg.fit(jg.Growth(matrix="new.csv"), WHOLE))
