@@ -317,6 +317,8 @@ def test_back_calculated_lengths_are_sent_to_cluster():
     # Each fish is an exact curve, so the error of linf is that of the mean of their asymptotes.
     assert by_fish.se["linf"] == pytest.approx(np.std(np.arange(40) % 7, ddof=1) / 40**0.5, 0.05)
     assert "--cluster" not in " ".join(by_fish.warnings)
+    sexes = jg.read_growth(table | {"sex": fish % 2}, by="sex")
+    assert "--cluster" not in " ".join(jg.fit(jg.Growth(), sexes, cluster="tag").warnings)
 
 
 @pytest.mark.parametrize("name", ["Species", "SpecCode", "scientific_name", "especie", "LenType"])
@@ -441,3 +443,10 @@ def test_a_fits_table_of_fish_follows_the_file_with_its_counts():
 def test_a_plan_takes_the_ages_of_a_tally_by_their_counts():
     tally, clean = (stock_of(table, {"read_cv": 0}).options for table in (TALLY, CLEAN))
     assert tally["composition"] == clean["composition"]
+
+
+def test_a_code_that_makes_the_fit_fail_is_named_first():
+    table = CLEAN.assign(age=CLEAN.age.mask(CLEAN.index % 3 == 0, 0))
+    fit = jg.fit(jg.Growth(), table[table.age < 9])
+    assert not fit.converged
+    assert follow(fit.warnings[0]) == {"missing": ["age=0"]}

@@ -17,6 +17,7 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.growth.checks import data as doubts
 from jaxgrowth.growth.checks import fit as cautions
 from jaxgrowth.growth.checks.assumptions import Examination
+from jaxgrowth.growth.checks.coding import of_coding
 from jaxgrowth.growth.data.files import read_growth
 from jaxgrowth.growth.data.fish import GrowthData, Origin, each_row
 from jaxgrowth.growth.data.groups import Groups
@@ -31,6 +32,7 @@ from jaxgrowth.growth.results.description import in_words, of_data
 from jaxgrowth.results.archive import with_tuples
 from jaxgrowth.results.fit import Fit, item, normal_quantile
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
+from jaxgrowth.tables.cells import flag
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,6 +80,20 @@ class GrowthFit(Fit):
         """Each fish's age and residual. A latent age is a posterior mean, with a 95% interval."""
         self._single()
         return self.to_frame("fish")
+
+    @property
+    def warnings(self) -> list[str]:
+        """What to know before using the result; first, why it did not converge."""
+        lines = [line for line in super().warnings if not self._answers(line)]
+        if self._batched or self.converged:
+            return lines
+        causes = of_coding(self.model.counted(self.data))[0]  # the status is only their symptom
+        return sorted(lines, key=lambda line: line not in causes)
+
+    def _answers(self, warning: str) -> bool:
+        """Whether the warning asks for the clusters that these standard errors allow for."""
+        by = self._robust and self._robust.by
+        return bool(by and f"add {flag('cluster', by)},".casefold() in warning.casefold())
 
     @classmethod
     def _accept(cls, model: Growth, data: Any) -> tuple[Growth, GrowthData]:

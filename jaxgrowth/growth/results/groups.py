@@ -92,7 +92,9 @@ class GroupResults(Result):
     @property
     def warnings(self) -> list[str]:
         joint = self._joint.warnings if self._joint else []
-        lines = [*(self.data.origin or Origin()).warnings, *joint]
+        fits = [result for result in self.groups.values() if isinstance(result, GrowthFit)]
+        said = (self.data.origin or Origin()).warnings
+        lines = [*(line for line in said if not any(fit._answers(line) for fit in fits)), *joint]
         lines += [f"{self.by} {label} was left out: {why}" for label, why in self.left_out.items()]
         owners: dict[str, list[str]] = {}
         for label, result in sorted(self.groups.items(), key=lambda item: item[1].ok):
