@@ -140,7 +140,10 @@ class AgeClasses(LatentAge):
                 table = (1 - share) * table + strays * share * possible / (data.last_read + 1)
                 total = 1.0 if strays else 1 - share
             if self.censored:
-                table = jnp.hstack([table, jnp.maximum(total - (table.cumsum(1) - table), 0)])
+                # Summed from the top: a small tail, taken from 1, would be rounding error alone.
+                beyond = total - table.sum(1, keepdims=True)
+                beyond = jnp.where(beyond > 100 * jnp.finfo(table.dtype).eps, beyond, 0.0)
+                table = jnp.hstack([table, table[:, ::-1].cumsum(1)[:, ::-1] + beyond])
             if self.reads.copied:
                 own = (1 - p["read_copied"]) * table
                 table = jnp.hstack([table, own, own + p["read_copied"]])
