@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxgrowth.console import sampling_flags, shared
-from jaxgrowth.console.flags import flag, with_flags
+from jaxgrowth.console.flags import flag, switch, with_flags
 from jaxgrowth.errors import InputError, unknown
 
 
@@ -16,19 +16,40 @@ def run(
     path: Annotated[
         Path,
         typer.Argument(
-            help="A folder of Lowestoft files, an ASAP3 file, or a TOML file that names tables."
+            help="Lowestoft files (their folder or index file), an ASAP3 file, or a TOML file "
+            "that names tables."
         ),
     ],
     years: Annotated[str | None, flag("FIRST:LAST", "Default: all those of the catch.")] = None,
     mortality: Annotated[float | None, flag("M", "In place of the files' own.")] = None,
     first_age: Annotated[int | None, flag("AGE", "Of an ASAP3 file. Default: 1.")] = None,
+    plus_group: Annotated[int | None, flag("AGE", "Pool the ages from this one on.")] = None,
+    file: Annotated[
+        list[str] | None,
+        flag(
+            "WHAT=FILE",
+            "Name a Lowestoft file: catch, indices, mortality, maturity, stock_weight, "
+            "catch_weight, f_before, m_before, discards or discard_weight. Repeatable.",
+        ),
+    ] = None,
+    index: Annotated[
+        list[str] | None,
+        flag(
+            "NAME=KIND",
+            "What an index measures: age, recruits, numbers, biomass, ssb, or none to leave it "
+            "out. Repeatable.",
+        ),
+    ] = None,
+    auto: Annotated[bool, switch("--auto", "Apply the remedies of failed checks.")] = False,
+    selectivity: Annotated[str, flag("free|flat:AGE|logistic", "Default: free.")] = "free",
     method: Annotated[str, flag("ml|mcmc", "Default: ml.")] = "ml",
     ageing_error: Annotated[
         list[str] | None,
         flag(
             "[SOURCE=]MATRIX",
-            "FILE.csv, lognormal:SIGMA[:SHIFT], normal:SD[:SHIFT], or hatch-empirical, "
-            "hatch-unbiased, hatch-over, hatch-under. Repeat it to give sources their own.",
+            "The file of a matrix, a reader fit or repeated reads; lognormal:SIGMA[:SHIFT], "
+            "normal:SD[:SHIFT], or hatch-empirical, hatch-unbiased, hatch-over, hatch-under. "
+            "Repeat it to give sources their own.",
         ),
     ] = None,
     misread: Annotated[
@@ -38,6 +59,9 @@ def run(
             "What a matrix applies to: catch (default), indices, or an index's name or number.",
         ),
     ] = "catch",
+    longevity: Annotated[
+        int | None, flag("AGE", "The oldest fish in the plus group, which are seldom misread.")
+    ] = None,
     compare: Annotated[
         str | None,
         flag("MATRIX,...", "Side by side, and averaged. One may be none; hatch is a set of five."),
@@ -74,29 +98,31 @@ def run(
     from jaxgrowth.assessment.data.files import read_assessment
     from jaxgrowth.assessment.model.options import Assessment
     from jaxgrowth.assessment.model.refits import check_peels
+    from jaxgrowth.assessment.results.comparison import assessed, compare_matrices
 
-    own = {"recent": recent, "f_msy": f_msy, "n_msy": n_msy, "full_age": full_age}
-    model = Assessment(ageing_error=by_source, misread=sources, **own)  # type: ignore[arg-type]
-    data = read_assessment(path, years=years, mortality=mortality, first_age=first_age)
+    own: dict[str, Any] = {"recent": recent, "f_msy": f_msy, "n_msy": n_msy, "full_age": full_age}
+    own |= {"selectivity": selectivity, "longevity": longevity}
+    model = Assessment(ageing_error=by_source, misread=sources, **own)
+    data = read_assessment(
+        path,
+        years=years,
+        mortality=mortality,
+        first_age=first_age,
+        plus_group=plus_group,
+        files=shared.pairs("--file", file),
+        indices=shared.pairs("--index", index),
+    )
     if retro is not None:
         check_peels(retro, data)
     with sampling_flags.progress("Assessing") as progress:
-        result: Any
-        if compare is not None:
-            from jaxgrowth.assessment.results.comparison import compare_matrices
-
-            options |= {"model": model, "method": method, "weights": _weights(weights)}
-            result = compare_matrices(
-                shared.names(compare) or [], data, progress=progress, **options
-            )
-        elif method == "mcmc":
-            from jaxgrowth.results.sampling import sample
-
-            result = sample(model, data, progress=progress, **options)._showing(retro)
+        options |= {"method": method, "auto": auto}
+        if compare is not None or method == "mcmc":
+            options["progress"] = progress
+        if compare is None:
+            result = assessed(model, data, **options)._showing(retro)
         else:
-            from jaxgrowth.results.calls import fit
-
-            result = fit(model, data, **options)._showing(retro)
+            options |= {"model": model, "weights": _weights(weights)}
+            result = compare_matrices(shared.names(compare) or [], data, **options)
     shared.finish(result, flags)
 
 

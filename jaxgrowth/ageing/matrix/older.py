@@ -42,7 +42,8 @@ def with_older_fish(matrix: AgeingMatrix, ages: tuple[int, ...], longevity: int)
         return AgeingMatrix(
             matrix.select(ages).probabilities[..., rows, :], true, ages, matrix.notes
         )
-    return extended(matrix, longevity).select(true, ages)
+    enough = matrix.true_ages[-1] >= longevity
+    return (matrix if enough else extended(matrix, longevity)).select(true, ages)
 
 
 def is_pooled(matrix: AgeingMatrix) -> bool:

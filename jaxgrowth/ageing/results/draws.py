@@ -1,15 +1,18 @@
 """Draws from a fit's normal approximation, few enough to refit another model to each."""
 
+import dataclasses
 import functools
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.runtime.programs import compiled
 from jaxgrowth.engine.search.solve import Solution, space_of
 
 DRAWS = 32
+_MOST_STEP = 2.0  # on the working scale, where a parameter that rests on a bound runs away
 
 
 def balanced_draws(root: np.ndarray) -> np.ndarray:
@@ -19,6 +22,24 @@ def balanced_draws(root: np.ndarray) -> np.ndarray:
     noise = np.linalg.qr(np.random.default_rng(0).standard_normal((half, len(lengths))))[0]
     steps = np.sqrt(half - 0.5) * (noise * lengths) @ axes.T
     return np.concatenate([steps, -steps])
+
+
+def with_spread(own: Solution, refits: Solution) -> tuple[Solution, list[str]]:
+    """`own` with the variance between refits to a matrix's draws added, and any warning."""
+    good = refits.status == Status.CONVERGED
+    lines = [f"SEs include the matrix's spread over only {good.sum()} of {len(good)} draws."]
+    if good.sum() < 2:
+        return own, lines
+    se = {
+        name: np.sqrt(se**2 + refits.derived[name][good].var(0, ddof=1))
+        for name, se in own.derived_se.items()
+    }
+    steps = (refits.x[good] - own.x).clip(-_MOST_STEP, _MOST_STEP) * own.root.any(1)
+    steps = (steps - steps.mean(0)) / np.sqrt(good.sum() - 1)
+    root = np.linalg.qr(np.vstack([own.root.T, steps]), "r").T
+    covariance = own.covariance + np.cov(refits.vector[good].T)
+    wider = dataclasses.replace(own, derived_se=se, covariance=covariance, root=root)
+    return wider, [] if good.all() else lines
 
 
 def reader_curves(model: Any, fix: Any, solution: Solution) -> dict[str, np.ndarray]:

@@ -122,9 +122,11 @@ def chosen(names: str | Iterable[Any], data: AssessmentData) -> list[int]:
     return sorted(set(found))
 
 
-def mixing(data: AssessmentData, matrices: dict[int, np.ndarray]) -> tuple[np.ndarray, Any]:
+def mixing(
+    data: AssessmentData, matrices: dict[int, np.ndarray], years: int | None = None
+) -> tuple[np.ndarray, Any]:
     """What each true age adds to each observation, (sources, read ages, true ages); and how that
-    changes with each further year in the plus group, or None if it does not."""
+    changes with each of `years` in the plus group: by default, all that change it. None for none."""
     ages = len(data.ages)
     rows = np.arange(max([ages, *map(len, matrices.values())]))
     stack = np.tile(np.eye(ages), (len(data.sources), 1, 1))
@@ -135,5 +137,6 @@ def mixing(data: AssessmentData, matrices: dict[int, np.ndarray]) -> tuple[np.nd
     for j, matrix in matrices.items():
         stack[j] = matrix.take(rows, 0, mode="clip").T
     steps = np.diff(stack[..., ages - 1 :])
-    changing = np.flatnonzero(np.abs(steps).max((0, 1)) > _NO_CHANGE)
-    return stack[..., :ages].copy(), steps[..., : changing[-1] + 1] if changing.size else None
+    if years is None:
+        years = np.flatnonzero(np.abs(steps).max((0, 1)) > _NO_CHANGE).max(initial=-1) + 1
+    return stack[..., :ages].copy(), steps[..., :years] if years else None

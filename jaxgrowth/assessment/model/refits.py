@@ -1,25 +1,51 @@
-"""Maximum-likelihood fits in batches: the most selected age, and retrospective peels."""
+"""Maximum-likelihood fits in batches: the most selected age, a matrix's draws and retrospective peels."""
 
+import dataclasses
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxgrowth.assessment.data.stock import LEAST_YEARS, AssessmentData
+from jaxgrowth.assessment.model import matrices
 from jaxgrowth.assessment.model.likelihood import CatchAtAge
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.runtime.batch import over_replicates
-from jaxgrowth.engine.search.solve import Solution, solve_with
+from jaxgrowth.engine.search.solve import Solution, solve, solve_with
 from jaxgrowth.errors import InputError
 
 FOLLOWED = ("ssb", "f_max", "recruits")
-_WIDTH = 8
+_WIDTH, _MOST_DRAWS = 8, 200
 
 
 def fits(model: CatchAtAge, batch: AssessmentData, fix: Params | None = None) -> Solution:
     """Batches of any length share one program."""
     return over_replicates(solve_with, (model, fix or {}, {}), batch, size=_WIDTH)
+
+
+def over_draws(options: Any, data: AssessmentData, fix: Params) -> Solution:
+    """A fit under each draw of a settled model's matrices."""
+    model, arrays = options.bind(data)
+    stacks = {
+        data.sources.index(name): m.probabilities.reshape(-1, *m.probabilities.shape[-2:])
+        for name, m in options.ageing_error.items()
+    }
+    total, steps = (
+        max(map(len, stacks.values())),
+        0 if model.older is None else model.older.shape[-1],
+    )
+    each = [
+        matrices.mixing(data, {j: stack[i % len(stack)] for j, stack in stacks.items()}, steps)
+        for i in range(0, total, -(-total // _MOST_DRAWS))
+    ]
+    batch = jax.tree.map(lambda *arrays: np.stack(arrays), *each)
+    return over_replicates(_with_mixing, (model, arrays, fix), batch, size=_WIDTH)
+
+
+def _with_mixing(shared: Any, mixing: Any) -> Solution:
+    model, data, fix = shared
+    return solve(dataclasses.replace(model, mixing=mixing[0], older=mixing[1]), data, fix)
 
 
 def most_selected(model: CatchAtAge, batch: AssessmentData) -> np.ndarray:

@@ -39,12 +39,12 @@ def compare_matrices(
         "hatch" stands for none and the thesis's four. Each applies to the model's `misread`.
     method: ml or mcmc.
     weights: criterion (AIC, or DIC for mcmc), equal, or a number for each matrix.
-    options: passed to `fit` or `sample`.
+    options: passed to `fit` or `sample`. Both methods take `auto`.
     """
     if method not in ("ml", "mcmc"):
         raise unknown("method", method, ("ml", "mcmc"))
     progress = options.pop("progress", None) or (lambda *_: None)
-    if extra := method == "ml" and options.keys() - {"fix", "start", "_quick"}:
+    if extra := method == "ml" and options.keys() - {"fix", "start", "auto", "_quick"}:
         raise InputError(f"{min(extra)} is for sampling, so it needs method 'mcmc'.")
     data = data if isinstance(data, AssessmentData) else read_assessment(data)
     if data.batched:
@@ -55,15 +55,24 @@ def compare_matrices(
         for label, matrix in _labelled(matrices, data).items()
     }
     _check_weights(weights, len(models))
-    call: Any = fit
-    if method == "mcmc":
-        from jaxgrowth.results.sampling import sample as call
     results = {}
     for done, (label, each) in enumerate(models.items()):
         progress("matrices", done, len(models))
-        results[label] = call(each, data, **options)
+        results[label] = assessed(each, data, method, **options)
     progress("matrices", len(models), len(models))
     return MatrixComparison(results, "dic" if method == "mcmc" else "aic", weights)
+
+
+def assessed(model: Assessment, data: Any, method: str, auto: bool = False, **options: Any) -> Any:
+    """A fit or a posterior. With `auto`, the model that is sampled is the remedied fit's."""
+    if method == "ml":
+        return fit(model, data, auto=auto, **options)
+    from jaxgrowth.results.sampling import sample
+
+    if auto:
+        shared = {name: options[name] for name in ("fix", "_quick") if name in options}
+        model = fit(model, data, auto=True, **shared).model
+    return sample(model, data, **options)
 
 
 def _labelled(matrices: Any, data: AssessmentData) -> dict[str, Any]:
@@ -172,8 +181,15 @@ class MatrixComparison(Result):
     def warnings(self) -> list[str]:
         shared = (self._average.data.origin or Origin()).warnings
         lines = list(shared)
+        seen = set()
         for label, result in self.results.items():
-            lines += [f"{label}: {line}" for line in result.warnings if line not in shared]
+            for line in result.warnings:
+                # A check that fails under several matrices is told in full only once.
+                first, _, rest = line.partition(" check failed. ")
+                if line not in shared:
+                    again = rest and first in seen
+                    lines.append(f"{label}: " + (f"{first} check failed too." if again else line))
+                seen.add(first)
         return lines + [f"{_AVERAGE}: {line}" for line in self._average.cautions()]
 
     def _ranking(self) -> Columns:
@@ -217,7 +233,7 @@ class MatrixComparison(Result):
         how = self._weighting if isinstance(self._weighting, str) else "as given"
         facts = words.of_data(first.model, data)
         for label, result in self.results.items():
-            facts.append(f"{label}: {' '.join(words.of_model(result.model, data)[:-1])}")
+            facts.append(f"{label}: {' '.join(words.of_model(result.model, data))}")
         facts.append(f"Weights: {f'by {self._criterion.upper()}' if how == 'criterion' else how}.")
         title = f"Reference points, and the stock in {data.years[-1]}"
         sheets = [

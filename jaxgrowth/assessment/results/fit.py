@@ -2,17 +2,20 @@
 
 import dataclasses
 import functools
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from jaxgrowth.assessment.checks import fit as checks
 from jaxgrowth.assessment.data.files import read_assessment
 from jaxgrowth.assessment.data.stock import AssessmentData
+from jaxgrowth.assessment.model import refits
 from jaxgrowth.assessment.model.fitted import Fitted
 from jaxgrowth.assessment.model.options import LOGISTIC, Assessment
-from jaxgrowth.assessment.results import description as words
 from jaxgrowth.assessment.results.output import Assessed
+from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.engine.contract.parameters import Parameter, Params
+from jaxgrowth.results import calls
 from jaxgrowth.results.fit import Fit
 from jaxgrowth.results.output.document import Document
 
@@ -28,7 +31,11 @@ class AssessmentFit(Assessed, Fit):
     def warnings(self) -> list[str]:
         if self._batched:
             return super().warnings
-        return [*super().warnings, *words.of_fit(self._fitted, self._solution), *self._cautions()]
+        return [
+            *super().warnings,
+            *checks.cautions(self._fitted, self._solution),
+            *self._cautions(),
+        ]
 
     @classmethod
     def _accept(cls, model: Assessment, data: Any) -> tuple[Assessment, AssessmentData]:
@@ -44,6 +51,22 @@ class AssessmentFit(Assessed, Fit):
             if np.isfinite(selectivity := fit(model, one).derived["selectivity"]).all():
                 model = dataclasses.replace(model, full_age=data.ages[selectivity.argmax()])
         return model
+
+    def _review(self, refit: Any) -> Self:
+        if not (self.converged and self.model.ageing_draws):
+            return self
+        from jaxgrowth.ageing.results.draws import with_spread
+
+        each = refits.over_draws(self.model, self.data, self._fix)
+        solution, lines = with_spread(self._solution, each)
+        return dataclasses.replace(self, _solution=solution, _warnings=tuple(lines))
+
+    def _examine(self) -> list[Check]:
+        def refit(model: Assessment) -> Any:
+            model = dataclasses.replace(model, ageing_draws=False)
+            return calls.fit(model, self.data, fix=self._fix, _quick=self._quick)
+
+        return checks.examine(self, refit)
 
     @functools.cached_property
     def _parameters(self) -> dict[str, Parameter]:

@@ -10,9 +10,11 @@ from jaxgrowth.assessment.model.fitted import Fitted, draws_wanted
 from jaxgrowth.assessment.model.sampling import PRIOR_SETS
 from jaxgrowth.assessment.model.verdict import AT_AGE
 from jaxgrowth.assessment.results.output import Assessed
+from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.mcmc.priors import Sets
 from jaxgrowth.engine.mcmc.record import thinned
+from jaxgrowth.results import calls, checks
 from jaxgrowth.results.output.document import Document
 from jaxgrowth.results.posterior import Posterior
 
@@ -42,9 +44,16 @@ class AssessmentPosterior(Assessed, Posterior):
         """The posterior predictive `p` of chi-square, `p_catch` for the catch alone, and DIC."""
         return {**self.criteria, **self._fitted.predictive_p()}
 
+    @functools.cached_property
+    def checks(self) -> tuple[Check, ...]:
+        """Those of the same model's maximum-likelihood fit. They are made when first wanted."""
+        model = dataclasses.replace(self.model, ageing_draws=False)
+        same = calls.fit(model, self.data, fix=self._held, _quick=True)
+        return same.checks if same.converged else ()
+
     @property
     def warnings(self) -> list[str]:
-        return [*super().warnings, *self._cautions()]
+        return [*super().warnings, *checks.warnings(self.checks), *self._cautions()]
 
     @classmethod
     def _prior_sets(cls) -> Sets:
@@ -64,13 +73,17 @@ class AssessmentPosterior(Assessed, Posterior):
         """The last year, the selectivity and the sigmas: there are too many to draw them all."""
         every, last = super()._marginals(), self.data.years[-1]
         names = [f"f[{last}]", f"recruits[{last}]"]
-        names += [name for kind in ("s[", "sigma") for name in every if name.startswith(kind)]
+        names += [
+            name
+            for kind in ("s[", "a50", "width", "sigma")
+            for name in every
+            if name.startswith(kind)
+        ]
         return {name: every[name] for name in names if name in every} or every
 
     def _json(self) -> dict[str, Any]:
-        return (
-            super()._json() | self._more_json() | ({"check": self.check()} if self._usable else {})
-        )
+        found = super()._json() | self._more_json() | {"checks": checks.records(self.checks)}
+        return found | ({"check": self.check()} if self._usable else {})
 
     def _document(self) -> Document:
         base = super()._document()
@@ -83,5 +96,8 @@ class AssessmentPosterior(Assessed, Posterior):
                 f"{found['dic']:.1f}, pD {found['p_d']:.1f}. Predictive p {found['p']:.2f}, and "
                 f"{found['p_catch']:.2f} for the catch. Estimates are medians, and se is the SD.",
             ]
+        if self.model.ageing_draws:
+            facts.append("The matrix is the mean of its draws, whose spread is not in the SDs.")
         sheets = [sheet for sheet in base.sheets if sheet.name != "derived"]
+        sheets += checks.sheets(self.checks)
         return self._around(dataclasses.replace(base, facts=facts, sheets=sheets))

@@ -1,0 +1,60 @@
+"""Every check of an assessment, and the reasons why its fit failed or may mislead."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxgrowth.assessment.checks import plus_group, residuals, selectivity
+from jaxgrowth.assessment.data.stock import Origin, spans
+from jaxgrowth.assessment.model.fitted import Fitted
+from jaxgrowth.assessment.model.likelihood import COLLAPSED_SIGMA
+from jaxgrowth.engine.contract.checks import Check
+from jaxgrowth.engine.contract.status import Status
+from jaxgrowth.engine.search.solve import Solution
+
+_VAGUE = 1.0  # an SE on the log scale
+
+
+def examine(fit: Any, refit: Callable[[Any], Any]) -> list[Check]:
+    """`refit` fits another `Assessment` to the same data."""
+    if not fit.converged:
+        collapsed = fit._fitted.bound.sigma(fit._fitted.point).min() < COLLAPSED_SIGMA
+        return [] if collapsed else [selectivity.check(fit, refit)]
+    found = [residuals.patterns(fit._fitted), residuals.indices(fit._fitted)]
+    return [plus_group.check(fit, refit), selectivity.check(fit, refit), *found]
+
+
+def cautions(fitted: Fitted, solution: Solution) -> list[str]:
+    """Why a fit failed, or why its normal approximation may mislead."""
+    data, lines = fitted.data, []
+    for source, name in zip(data.sources, fitted.bound.sigmas, strict=True):
+        if solution.status == Status.AT_BOUND and fitted.point[name] < COLLAPSED_SIGMA:
+            lines.append(
+                f"The model can match {source} exactly, so {name} ran to 0, where the likelihood "
+                f"is unbounded. Fix it (--fix {name}=0.3), or sample with a prior on it."
+            )
+    if solution.status != Status.CONVERGED:
+        return lines + _unseen(fitted)
+    with np.errstate(invalid="ignore"):
+        scales = {name: v for name, v in fitted.point.items() if name not in ("a50", "width")}
+        vague = [name for name, v in scales.items() if (solution.se[name] > _VAGUE * v).any()]
+    if vague:
+        lines.append(
+            f"Some of {', '.join(vague)} have an SE above their estimate. The intervals, reference "
+            "points and risks rest on a normal approximation that is then poor: use --method mcmc."
+        )
+    return lines
+
+
+def _unseen(fitted: Fitted) -> list[str]:
+    """Year classes that no source by age has an observation of."""
+    data = fitted.data
+    by_age = [True, *(not index.summed for index in data.indices)]
+    row, year = np.nonzero(fitted.cells.seen[by_age].any(0))
+    if not (unseen := np.setdiff1d(np.arange(len(data.years)), year - row)).size:
+        return []
+    return [
+        f"{(data.origin or Origin()).name} has no observation by age of the recruits of "
+        f"{spans(unseen + data.years[0])}. Narrow --years, or use --method mcmc, which has priors."
+    ]

@@ -1,0 +1,83 @@
+"""Spawners that a falling selectivity puts where no catch sees them."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxgrowth.assessment.model.options import FREE, LOGISTIC
+from jaxgrowth.engine.contract.checks import Check
+
+_NAME = "selectivity"
+_WORTH_A_REFIT = 0.05  # of the spawners, unseen by the catch
+_MATTERS, _MATTERS_ANYHOW, _SIGNIFICANT = 1.15, 1.3, 0.05
+
+
+def check(fit: Any, refit: Callable[[Any], Any]) -> Check:
+    """A dome usually fits better, whether it is real or not, so the test is of what it hides."""
+    model, data = fit.model, fit.data
+    if fit._fix.keys() & {"s", "a50", "width"}:
+        return Check(_NAME)
+    s = np.nan_to_num(fit.derived["selectivity"])
+    peak = int(s.argmax() if fit.converged else np.argmax(s >= 0.8))
+    if model.selectivity == LOGISTIC or (fit.converged and _hidden(fit, peak) < _WORTH_A_REFIT):
+        return _beside_free(fit, refit)
+    form = f"flat:{data.ages[peak]}"
+    flat = refit(dataclasses.replace(model, selectivity=form, full_age=data.ages[peak]))
+    remedy: dict[str, Any] = {"remedy": f"--selectivity {form}", "change": {"selectivity": form}}
+    if not flat.converged:
+        finding = f"It falls to {s[-1]:.2f} in the plus group, and a flat top could not be fitted."
+        hides = fit.converged and _hidden(fit, peak) > _MATTERS - 1
+        return Check(_NAME, not hides, None, finding, "--selectivity logistic")
+    if not fit.converged:
+        finding = f"The fit converges if selectivity is flat from age {data.ages[peak]}."
+        return Check(_NAME, False, None, finding, **remedy)
+    p, ratios = _gain_p(fit, flat), fit.derived["ssb"] / flat.derived["ssb"]
+    ratio = max(np.median(ratios), ratios[-1])
+    if ratio < (_MATTERS if p < _SIGNIFICANT else _MATTERS_ANYHOW):
+        return Check(_NAME, True, p, f"The spawners are {ratio:.2f} times those of a flat top.")
+    finding = (
+        f"Selectivity falls to {s[peak:].min():.2f} after age {data.ages[peak]}, which puts "
+        f"spawners where the catch cannot see them: {np.median(ratios):.2f} times as many as under "
+        f"a flat top, in the median year. {_both_ways(fit, flat)} Only outside evidence that old "
+        "fish escape the gear can justify the first."
+    )
+    return Check(_NAME, False, p, finding, **remedy)
+
+
+def _hidden(fit: Any, peak: int) -> float:
+    """The share of the spawners beyond the peak that a flat top would have caught from."""
+    spawners = fit.derived["numbers"] * fit.data.fecundity
+    unseen = spawners[:, peak:] @ (1 - fit.derived["selectivity"][peak:]) / spawners.sum(1)
+    return max(unseen.mean(), unseen[-1])
+
+
+def _beside_free(fit: Any, refit: Callable[[Any], Any]) -> Check:
+    if fit.model.selectivity == FREE:
+        return Check(_NAME, True, 1.0, "It does not fall far enough to hide spawners.")
+    free = fit.converged and refit(dataclasses.replace(fit.model, selectivity=FREE, full_age=None))
+    if not (free and free.converged):
+        return Check(_NAME)
+    return Check(_NAME, True, _gain_p(free, fit), _both_ways(free, fit))
+
+
+def _gain_p(wider: Any, narrower: Any) -> float:
+    from scipy.special import chdtrc
+
+    gain, extra = wider.loglik - narrower.loglik, wider._free - narrower._free
+    return float(chdtrc(max(extra, 1), 2 * max(gain, 0)))
+
+
+def _both_ways(falling: Any, flat: Any) -> str:
+    def verdict(fit: Any) -> str:
+        risks = (f", risk of {k} {v[-1]:.2f}" for k, v in fit.risk.items() if v is not None)
+        said = f"ssb {fit.derived['ssb'][-1]:.4g}, f_max {fit.derived['f_max'][-1]:.3g}"
+        return f"{fit.model.selectivity} gives {said}{''.join(risks)}".replace(
+            "of overfished", "of being overfished"
+        )
+
+    return (
+        f"In {flat.data.years[-1]}, {verdict(falling)}; {verdict(flat)}. The first gains "
+        f"{falling.loglik - flat.loglik:.1f} in log-likelihood."
+    )
