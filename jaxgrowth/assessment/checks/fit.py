@@ -22,7 +22,9 @@ def examine(fit: Any, refit: Callable[[Any], Any]) -> list[Check]:
         collapsed = fit._fitted.bound.sigma(fit._fitted.point).min() < COLLAPSED_SIGMA
         return [] if collapsed else [selectivity.check(fit, refit)]
     found = [residuals.patterns(fit._fitted), residuals.indices(fit._fitted)]
-    return [plus_group.check(fit, refit), selectivity.check(fit, refit), *found]
+    plus = plus_group.check(fit, refit)
+    # A wrong last row bends the selectivity, which is then not worth testing.
+    return [plus, *([selectivity.check(fit, refit)] if plus.passed else []), *found]
 
 
 def cautions(fitted: Fitted, solution: Solution) -> list[str]:

@@ -71,11 +71,10 @@ def _gain_p(wider: Any, narrower: Any) -> float:
 
 def _both_ways(falling: Any, flat: Any) -> str:
     def verdict(fit: Any) -> str:
-        risks = (f", risk of {k} {v[-1]:.2f}" for k, v in fit.risk.items() if v is not None)
-        said = f"ssb {fit.derived['ssb'][-1]:.4g}, f_max {fit.derived['f_max'][-1]:.3g}"
-        return f"{fit.model.selectivity} gives {said}{''.join(risks)}".replace(
-            "of overfished", "of being overfished"
-        )
+        ssb, f = fit.derived["ssb"][-1], fit.derived["f_max"][-1]
+        said = [f"ssb {ssb:.0f}" if ssb > 1000 else f"ssb {ssb:.3g}", f"f_max {f:.3g}"]
+        said += [f"{name} risk {v[-1]:.2f}" for name, v in fit.risk.items() if v is not None]
+        return f"{fit.model.selectivity} gives {', '.join(said)}"
 
     return (
         f"In {flat.data.years[-1]}, {verdict(falling)}; {verdict(flat)}. The first gains "

@@ -31,9 +31,9 @@ _SUFFIXES = ("", ".dat", ".txt")
 _MOST_SNIFFED, _MOST_FILES = 2**21, 2000
 
 _GAP, _REST = r"[ \t,]+", r"[^\n]*\n"
-_YEARS = rf"\d{{1,4}}{_GAP}\d{{1,4}}\b{_REST}"
+_YEARS = rf"\d{{1,4}}{_GAP}\d{{1,4}}(?![.\d]){_REST}"
 _FORMS = {
-    "table": rf"\d+{_GAP}(\d+){_REST}{_YEARS}{_YEARS}\d",
+    "table": rf"\d+{_GAP}(\d+)(?![.\d]){_REST}{_YEARS}{_YEARS}\d",
     "tuning": rf"\d+\b{_REST}{_REST}{_YEARS}(?:[-.\d]+{_GAP}){{3}}[-.\d]",
     "list": rf"\d[ \t,]*\n(?!#)[^\n]*[A-Za-z*]{_REST}[^\n]*[A-Za-z*]",
     "ica": rf"\d+{_GAP}\d+{_GAP}\d+{_REST}(?i:year)\b",

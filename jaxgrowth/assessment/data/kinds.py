@@ -53,6 +53,7 @@ def _presumed(survey: Survey, flag: str, warnings: list[str]) -> str:
     by_name = next((kind for kind, sign in _BY_NAME.items() if re.search(sign, words)), None)
     where, otherwise = f"{survey.grid.name}: {survey.name}", "ssb, biomass, numbers or none"
     kind = (by_name or "ssb") if survey.kind == UNSTATED else survey.kind
+    larvae = survey.grid.ages == range(1) and "larv" in words  # these may well be of age 0
     if kind not in KINDS:
         warnings.append(
             f"{where} seems to be an index of {kind}, which this model cannot fit: left out. If "
@@ -63,12 +64,11 @@ def _presumed(survey: Survey, flag: str, warnings: list[str]) -> str:
             f"{where} has no ages, and is taken as spawning biomass, as SAM takes it by default. "
             f"To confirm or change that, give {flag}, where KIND is {otherwise}."
         )
-    elif kind == "age" and len(ages := survey.grid.ages or ()) == 1 and by_name:
-        if not (by_name == "ssb" and ages[0] == 0 and "ssb" not in words):
-            warnings.append(
-                f"{where} is taken as the numbers at age {ages[0]}, as its file says, though its "
-                f"name suggests otherwise. Give {flag}, where KIND is age, {otherwise}."
-            )
+    elif kind == "age" and len(ages := survey.grid.ages or ()) == 1 and by_name and not larvae:
+        warnings.append(
+            f"{where} is taken as the numbers at age {ages[0]}, as its file says, though its name "
+            f"suggests otherwise. Give {flag}, where KIND is age, {otherwise}."
+        )
     return kind
 
 

@@ -103,12 +103,12 @@ class Verdict:
             return []
         found, lines = self.reference_points(), []
         if not self.known("f_msy").any():
-            return ["No stock-recruit curve could be fitted. Give reference points of your own."]
+            return ["No stock-recruit curve could be fitted. Give --f-msy and --n-msy yourself."]
         if not self.known("n_msy").any():
             lines.append(
                 f"The risk of being overfished is not given. In {found['share_without_n_msy']:.0%} "
                 "of draws recruitment does not level off as spawners rise (beta is 0), so there is "
-                "no N_MSY. Use more years, or give your own (--n-msy)."
+                "no N_MSY. Give your own (--n-msy), or add years with more spawners."
             )
         elif found["share_without_n_msy"] >= _NOTABLE:
             lines.append(

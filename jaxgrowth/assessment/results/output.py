@@ -119,7 +119,7 @@ class Assessed:
             caption = "Maximum-likelihood fits without the last years."
             plots.append(Plot("retrospective", caption, lambda: figure("peels", table())()))
         for sheet in base.sheets:
-            sheets.append(dataclasses.replace(sheet, brief=sheet.name == "checks"))
+            sheets.append(dataclasses.replace(sheet, brief=sheet.name in ("checks", "auto")))
         facts = [*words.of_data(self.model, self.data), *words.of_model(self.model, self.data)]
         title = f"Assessment of {(self.data.origin or Origin()).name}"
         return Document(title, [*facts, *base.facts], base.warnings, sheets, [*plots, *base.plots])
