@@ -12,6 +12,17 @@ from jaxgrowth.console.flags import flag, with_flags
 from jaxgrowth.errors import InputError
 
 _NUMBER = "NUMBER|estimate"
+_READING = (
+    "cv",
+    "target",
+    "first_year",
+    "forecast",
+    "where",
+    "sheet",
+    "count",
+    "missing",
+    "plus_group",
+)
 
 
 @with_flags(shared.Values, shared.Output)
@@ -19,8 +30,8 @@ def run(
     file: Annotated[
         Path,
         typer.Argument(
-            help="A wt.dat; a table of year, age, weight and optionally source, sd, n; "
-            "or a table of years by ages."
+            help="A wt.dat; a table of year, age, weight and optionally source, sd, n, with "
+            "one row a mean or a fish; or a table of years by ages."
         ),
     ],
     objective: Annotated[
@@ -41,12 +52,15 @@ def run(
     forecast: Annotated[int | None, flag("YEARS", "Years after the data. Default 3.")] = None,
     where: shared.Where = None,
     sheet: shared.SheetName = None,
+    count: shared.Count = None,
+    missing: shared.Missing = None,
+    plus_group: shared.PlusGroup = None,
     ageing_error: Annotated[
         list[str] | None,
         flag(
             "[WHICH=]FILE",
-            "An ageing-error matrix. WHICH is a source, years or both, as in survey:1990-1999. "
-            "Repeatable.",
+            "A matrix, a saved reader fit or repeated reads. WHICH is a source, years or both, as "
+            "in survey:1990-1999. Repeatable.",
         ),
     ] = None,
     read_sd: Annotated[str | None, flag(_NUMBER, "Ageing error as a discrete normal.")] = None,
@@ -78,19 +92,17 @@ def run(
     values = shared.values_from(flags)
     sds = _numbers(read_sds) if read_sds else []
     shared.begin(flags)
-    from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
     from jaxgrowth.results.calls import fit
     from jaxgrowth.weight.data.files import read_weight
     from jaxgrowth.weight.model.options import Weight
 
-    flags["ageing_error"] = _by_target("--ageing-error", ageing_error, AgeingMatrix.read)
+    flags["ageing_error"] = _by_target("--ageing-error", ageing_error, str)
     flags["frequencies"] = _by_target("--frequencies", frequencies, _numbers)
     for name in ("read_sd", "read_shift", "mortality", "kappa"):
         flags[name] = _number_or_word(flags[name])
     names = [field.name for field in dataclasses.fields(Weight)]
     model = Weight(**{name: flags[name] for name in names if flags.get(name) is not None})
-    reading = {name: flags[name] for name in ("cv", "target", "first_year", "forecast", "sheet")}
-    data = read_weight(file, where=shared.pairs("--where", where), **reading)
+    data = read_weight(file, **{name: flags[name] for name in _READING})
     result = fit(model, data, **values)._showing(compare, retro, recent, sds)
     shared.finish(result, flags)
 

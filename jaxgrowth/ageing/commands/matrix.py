@@ -19,6 +19,7 @@ _KINDS = {
     "cv": ("from_read_cv", "cv", ()),
 }
 _PARAMETERS = ("sd", "sigma", "cv", "shift", "mean", "longevity")
+_READING = ("where", "count", "missing", "plus_group")
 
 
 @with_flags(shared.Output, without=("save",))
@@ -46,6 +47,9 @@ def run(
     ] = None,
     where: shared.Where = None,
     sheet: shared.SheetName = None,
+    count: shared.Count = None,
+    missing: shared.Missing = None,
+    plus_group: shared.PlusGroup = None,
     reader: Annotated[
         str | None, flag("NAME", "In a fit: the reader, or its number. Default: the first.")
     ] = None,
@@ -64,6 +68,7 @@ def run(
     """Build or check an ageing-error matrix."""
     flags |= locals()
     given = {name: flags[name] for name in _PARAMETERS if flags[name] is not None}
+    reading = {name: flags[name] for name in _READING if flags[name]}
     for wrong, problem in (
         (
             not (file or kind),
@@ -71,8 +76,10 @@ def run(
             "in --kind lognormal --sigma 0.275 --ages 1:6.",
         ),
         (file and (kind or given), "Give either a file, or --kind and its parameters."),
-        (not file and (age or sheet), "--age and --sheet need a file."),
-        (where and not age, "--where needs a table of reads, and --age."),
+        (
+            not file and (age or sheet or reading),
+            "--age, --sheet and the other flags for reading a table need a file.",
+        ),
         (
             stock_synthesis and (flags["json"] or flags["out"]),
             "--stock-synthesis goes without --json and --out.",
@@ -88,13 +95,16 @@ def run(
     if kind:
         source = _from_parameters(kind, classes, given)
     elif age:
-        source = _from_reads(file, age, shared.pairs("--where", where), sheet, classes)
+        source = _from_reads(file, age, classes, sheet=sheet, **reading)
+    elif reading:
+        from jaxgrowth.ageing.results.sources import fitted
+
+        source = fitted(file, sheet=sheet, **reading)
     weights = None if frequencies is None else _numbers("frequencies", frequencies)
     result = ageing_matrix(source, reader=reader, ages=classes, frequencies=weights, sheet=sheet)
-    exported = result.matrix
-    if classes and kind in ("normal", "lognormal") and (max_age or 0) > classes[-1]:
-        exported = _uncut(kind, classes, given, max_age) or exported
-    lines = exported.stock_synthesis(max_age) if stock_synthesis else None
+    lines = result.matrix.stock_synthesis(max_age) if stock_synthesis else None
+    if lines and kind in ("normal", "lognormal") and (max_age or 0) > result.matrix.true_ages[-1]:
+        lines = _uncut_lines(kind, given, max_age) or lines
     if write:
         result.matrix.write(write, overwrite=flags["overwrite"])
         shared.tell(f"Wrote {write}.")
@@ -137,22 +147,29 @@ def _from_parameters(kind: str, ages: range | None, given: dict[str, Any]) -> An
     return getattr(AgeingMatrix, constructor)(ages, **values)
 
 
-def _uncut(kind: str, ages: range, given: dict[str, Any], max_age: Any) -> Any:
-    """The same formula at every age to `max_age`, with room for the reads of the oldest."""
+def _uncut_lines(kind: str, given: dict[str, Any], max_age: Any) -> str | None:
+    """From the formula itself, with room for every read. None if its parameters are by age."""
     from jaxgrowth.ageing.data.limits import OLDEST
+    from jaxgrowth.ageing.matrix import synthesis
 
-    if any("," in str(value) for value in given.values()):
+    if any("," in str(value) for value in given.values()) or max_age > OLDEST // 4:
         return None
-    every = range(min(ages[0], int(kind == "lognormal")), min(3 * max_age, OLDEST) + 1)
-    return _from_parameters(kind, every, {k: v for k, v in given.items() if k != "longevity"})
+    # A normal read is the same at any age, so ages far from 0 can stand in for those near it.
+    ages, later = range(1, OLDEST + 1), (OLDEST // 2) * (kind == "normal")
+    matrix = _from_parameters(kind, ages, {k: v for k, v in given.items() if k != "longevity"})
+    own = ages[max(later - 1, 0) : later + max_age]
+    mean, sd = synthesis.nearest_normal(matrix.select(own, ages).probabilities, tuple(ages))
+    true = tuple(age - later for age in own)
+    return synthesis.lines(*synthesis.from_zero(mean - later, sd, true, max_age))
 
 
-def _from_reads(file: Any, age: str, where: Any, sheet: str | None, ages: range | None) -> Any:
+def _from_reads(file: Any, age: str, ages: range | None, **reading: Any) -> Any:
     from jaxgrowth.ageing.data.columns import read_columns
     from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 
     if len(columns := shared.names(age) or []) != 2:
         raise InputError("--age takes two columns here: the reference ages, then the reads.")
-    table = read_columns(file, columns, None, where, sheet)
+    table = read_columns(file, columns, **reading)
     shared.tell(*table.notes[:-1], "True ages from {}; reads from {}.".format(*table.columns))
+    shared.tell(*(f"Warning: {line}" for line in table.warnings))
     return AgeingMatrix.empirical(table.reads[:, 0], table.reads[:, 1], ages)

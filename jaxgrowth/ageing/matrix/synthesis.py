@@ -63,7 +63,7 @@ def of_matrix(
     mean, sd = nearest_normal(probabilities, read_ages)
     rebuilt = with_tails((np.array(read_ages[1:]) - mean[:, None]) / sd[:, None])
     sound = len(mean)
-    if np.abs(rebuilt - probabilities).max() > 1e-4:
+    if np.abs(rebuilt - probabilities).max() > 5e-4:
         sound = int((probabilities[:, -1] < _CUT_SHORT).sum()) or sound
     return from_zero(mean, sd, true_ages, max_age, sound)
 

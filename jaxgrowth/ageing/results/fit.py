@@ -44,6 +44,10 @@ class ReaderFit(Fit):
         value = super().loglik + penalty(self.estimate)
         return value if self._batched else float(value)
 
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.data.warnings, *super().warnings]
+
     def matrix(self, reader: str | int | None = None) -> AgeingMatrix:
         """One reader's ageing error, by name or by number from 1; by default the first's."""
         return AgeingMatrix(read_probabilities(*self._curves(reader)), range(self.data.oldest + 1))

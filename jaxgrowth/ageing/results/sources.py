@@ -17,7 +17,7 @@ from jaxgrowth.ageing.model.options import Readers
 from jaxgrowth.ageing.results import read_error
 from jaxgrowth.errors import InputError
 from jaxgrowth.results.calls import fit, load
-from jaxgrowth.tables import guess_age_columns, read_table
+from jaxgrowth.tables import read_table
 
 _FITS = ("reader-fit", "growth-fit", "growth-posterior")
 
@@ -117,7 +117,7 @@ def _from_file(path: Path, version: tuple[int, int], sheet: str | int | None) ->
         saved = False
     if saved:
         return load(path)
-    return _fitted(path) if is_dat(path) else _from_table(path, sheet)
+    return fitted(path) if is_dat(path) else _from_table(path, sheet)
 
 
 def _from_table(source: Any, sheet: str | int | None) -> Any:
@@ -126,27 +126,27 @@ def _from_table(source: Any, sheet: str | int | None) -> Any:
     try:
         return AgeingMatrix.read(table)
     except InputError as error:
-        if len(table) <= 2 * len(table.columns):
-            raise
+        first = table.columns[0]
+        if len(table) <= 2 * len(table.columns) and len(table.distinct(first)[0]) == len(table):
+            raise  # it has the shape of a matrix
         try:
-            reads = [table.numbers(name) for name in guess_age_columns(table)]
-        except InputError:
-            reads = []
-        if len(reads) < 2 or (np.array(reads) % 1 > 0).any():
+            return fitted(table)
+        except InputError as other:
             raise InputError(
-                f"{error} If it holds repeated reads, fit them with `jaxgrowth ageing readers "
-                "--age COLUMN,COLUMN --save FILE`, and give that file."
+                f"As a matrix: {error} As repeated reads: {other} Give any such flag to `jaxgrowth "
+                "ageing readers`, with --save, and use the saved fit here."
             ) from None
-    return _fitted(table)
 
 
-def _fitted(reads: Any) -> Any:
-    return fit(Readers(), read_ages(reads), _quick=True)
+def fitted(reads: Any, **reading: Any) -> Any:
+    """The reader model that AIC prefers."""
+    return fit(Readers(), read_ages(reads, **reading), _quick=True)
 
 
 def _of_readers(result: Any, reader: Any, ages: Any) -> tuple[AgeingMatrix, str]:
     matrix, data = result.matrix(reader), result.data
     fact = f"From the reader model, for {data.readers[result._reader(reader)]} of {data.name}."
+    fact = " ".join([fact, *data.warnings])
     if ages is not None and ages[-1] > data.oldest:
         matrix = extended(matrix, ages[-1])
         fact += f" Ages over {data.oldest} are extrapolated."

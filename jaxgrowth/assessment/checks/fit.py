@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxgrowth.ageing.matrix.spans import spans
 from jaxgrowth.assessment.checks import plus_group, residuals, selectivity
-from jaxgrowth.assessment.data.stock import Origin, spans
+from jaxgrowth.assessment.data.stock import Origin
 from jaxgrowth.assessment.model.fitted import Fitted
 from jaxgrowth.assessment.model.likelihood import COLLAPSED_SIGMA
 from jaxgrowth.engine.contract.checks import Check

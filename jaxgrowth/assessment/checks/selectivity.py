@@ -20,30 +20,40 @@ def check(fit: Any, refit: Callable[[Any], Any]) -> Check:
     if fit._fix.keys() & {"s", "a50", "width"}:
         return Check(_NAME)
     s = np.nan_to_num(fit.derived["selectivity"])
-    peak = int(s.argmax() if fit.converged else np.argmax(s >= 0.8))
+    peak = int(s.argmax())
     if model.selectivity == LOGISTIC or (fit.converged and _hidden(fit, peak) < _WORTH_A_REFIT):
         return _beside_free(fit, refit)
-    form = f"flat:{data.ages[peak]}"
-    flat = refit(dataclasses.replace(model, selectivity=form, full_age=data.ages[peak]))
-    remedy: dict[str, Any] = {"remedy": f"--selectivity {form}", "change": {"selectivity": form}}
-    if not flat.converged:
-        finding = f"It falls to {s[-1]:.2f} in the plus group, and a flat top could not be fitted."
+    flat = next((each for each in map(refit, _flat_tops(fit, peak)) if each.converged), None)
+    falls = f"Selectivity falls to {s[peak:].min():.2g} after age {data.ages[peak]}"
+    if flat is None:
         hides = fit.converged and _hidden(fit, peak) > _MATTERS - 1
-        return Check(_NAME, not hides, None, finding, "--selectivity logistic")
+        return Check(_NAME, not hides, None, f"{falls}, and no flat top could be fitted.")
+    form = flat.model.selectivity
+    remedy: dict[str, Any] = {"remedy": f"--selectivity {form}", "change": {"selectivity": form}}
     if not fit.converged:
-        finding = f"The fit converges if selectivity is flat from age {data.ages[peak]}."
-        return Check(_NAME, False, None, finding, **remedy)
+        return Check(_NAME, False, None, f"The fit converges with selectivity {form}.", **remedy)
     p, ratios = _gain_p(fit, flat), fit.derived["ssb"] / flat.derived["ssb"]
     ratio = max(np.median(ratios), ratios[-1])
     if ratio < (_MATTERS if p < _SIGNIFICANT else _MATTERS_ANYHOW):
         return Check(_NAME, True, p, f"The spawners are {ratio:.2f} times those of a flat top.")
     finding = (
-        f"Selectivity falls to {s[peak:].min():.2f} after age {data.ages[peak]}, which puts "
-        f"spawners where the catch cannot see them: {np.median(ratios):.2f} times as many as under "
-        f"a flat top, in the median year. {_both_ways(fit, flat)} Only outside evidence that old "
-        "fish escape the gear can justify the first."
+        f"{falls}, which puts spawners where the catch cannot see them: {np.median(ratios):.2f} "
+        f"times as many as under a flat top, in the median year. {_both_ways(fit, flat)} Only "
+        "outside evidence that old fish escape the gear can justify the first."
     )
     return Check(_NAME, False, p, finding, **remedy)
+
+
+def _flat_tops(fit: Any, peak: int) -> list[Any]:
+    """Flat from the peak; or from just after the largest catch, if the peak is unsound."""
+    model, ages = dataclasses.replace(fit.model, full_age=None), fit.data.ages
+    places = [peak] * fit.converged + [int(model.bind(fit.data)[0].full)]
+    forms = {f"flat:{ages[a]}": ages[a] for a in places} | {LOGISTIC: None}
+    return [
+        dataclasses.replace(model, selectivity=form, full_age=age)
+        for form, age in forms.items()
+        if form != model.selectivity
+    ]
 
 
 def _hidden(fit: Any, peak: int) -> float:

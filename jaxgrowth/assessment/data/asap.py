@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxgrowth.ageing.matrix.spans import spans
 from jaxgrowth.assessment.data.grids import Grid, Parts, Survey, read_text
-from jaxgrowth.assessment.data.stock import spans
 from jaxgrowth.errors import InputError
 
 _CHECK = -23456

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxgrowth.ageing.matrix.spans import spans
 from jaxgrowth.assessment.data import stock as limits
-from jaxgrowth.assessment.data.stock import CATCH, AssessmentData, Index, Origin, spans
+from jaxgrowth.assessment.data.stock import CATCH, AssessmentData, Index, Origin
 from jaxgrowth.errors import InputError
 from jaxgrowth.tables.encoding import to_utf8
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import numpy as np
 
 from jaxgrowth.errors import InputError
 
@@ -113,10 +112,3 @@ class AssessmentData(eqx.Module):
         fields["indices"] = tuple(Index(**tuples(index)) for index in content["indices"])
         fields["origin"] = content["origin"] and Origin(**tuples(content["origin"]))
         return cls(**fields)
-
-
-def spans(numbers: Any) -> str:
-    """Whole numbers as runs, such as `1983-1985, 1990`."""
-    numbers = np.asarray(numbers, int)
-    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
-    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)

@@ -10,7 +10,8 @@ import numpy as np
 from jaxgrowth.ageing.data.limits import OLDEST
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 from jaxgrowth.ageing.matrix.older import with_older_fish
-from jaxgrowth.assessment.data.stock import AssessmentData, spans
+from jaxgrowth.ageing.matrix.spans import spans
+from jaxgrowth.assessment.data.stock import AssessmentData
 from jaxgrowth.errors import InputError, unknown
 
 NONE, EMPIRICAL = "none", "hatch-empirical"
@@ -126,7 +127,7 @@ def mixing(
     data: AssessmentData, matrices: dict[int, np.ndarray], years: int | None = None
 ) -> tuple[np.ndarray, Any]:
     """What each true age adds to each observation, (sources, read ages, true ages); and how that
-    changes with each of `years` in the plus group: by default, all that change it. None for none."""
+    changes with each of `years` in the plus group, by default all that matter, or None."""
     ages = len(data.ages)
     rows = np.arange(max([ages, *map(len, matrices.values())]))
     stack = np.tile(np.eye(ages), (len(data.sources), 1, 1))

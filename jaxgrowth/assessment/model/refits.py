@@ -1,4 +1,4 @@
-"""Maximum-likelihood fits in batches: the most selected age, a matrix's draws and retrospective peels."""
+"""Fits in batches: the most selected age, a matrix's draws and retrospective peels."""
 
 import dataclasses
 from typing import Any

@@ -1,6 +1,7 @@
 """An assessment in sentences: what was fitted."""
 
-from jaxgrowth.assessment.data.stock import AssessmentData, Index, Origin, spans
+from jaxgrowth.ageing.matrix.spans import spans
+from jaxgrowth.assessment.data.stock import AssessmentData, Index, Origin
 from jaxgrowth.assessment.model.options import LOGISTIC, Assessment
 
 

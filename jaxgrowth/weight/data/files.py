@@ -1,40 +1,24 @@
 """Weight data from a `wt.dat`, a long table, or a table of years by ages."""
 
 import os
-import re
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from jaxgrowth.errors import InputError, require_number, unknown
-from jaxgrowth.tables import Table, printable, read_table
-from jaxgrowth.tables.cells import fold, listing
+from jaxgrowth.ageing.data.plus import checked_plus_group
+from jaxgrowth.ageing.matrix.spans import spans
+from jaxgrowth.errors import InputError, require_number
+from jaxgrowth.tables import Missing, Table, Where, printable, read_table
+from jaxgrowth.tables.cells import flag
 from jaxgrowth.tables.read import load_bytes
+from jaxgrowth.weight.data import columns, means
 from jaxgrowth.weight.data.admb import is_wt_dat, read_wt_dat
+from jaxgrowth.weight.data.means import Rows
 from jaxgrowth.weight.data.weights import MOST_YEARS, Origin, WeightData, check_size
 
-_HEADINGS = {
-    "source": "source|fleet|data_?set",
-    "year": "year|yr",
-    "age": "age",
-    "weight": "(mean[ _.]?)?(weight|wt)([ _.]?\\(?(k?g|lbs?)\\)?)?",
-    "sd": "sd|se",
-    "n": "n",
-}
-_AGE_HEADING = re.compile(r"(?:age|a|x)?[ _.]?(\d{1,4})\+?", re.I)
 _USUAL_CV, _USUAL_FORECAST = 0.1, 3
-
-
-class _Rows(NamedTuple):
-    """One entry an observed cell."""
-
-    row: np.ndarray
-    age: np.ndarray
-    weight: np.ndarray
-    sd: np.ndarray | None = None
-    n: np.ndarray | None = None
+_FISH_A_CELL, _MOST_KINDS, _IMPOSSIBLE_FISH = 1.5, 6, 100.0
 
 
 def read_weight(
@@ -44,8 +28,11 @@ def read_weight(
     target: str | None = None,
     first_year: int | None = None,
     forecast: int | None = None,
-    where: Mapping[str, Any] | None = None,
+    where: Where = None,
     sheet: str | int | None = None,
+    count: str | None = None,
+    missing: Missing = None,
+    plus_group: int | str | None = None,
 ) -> WeightData:
     """Read mean weights from a `wt.dat`, or from a table in a file or a data frame.
 
@@ -54,138 +41,152 @@ def read_weight(
     the weights. `target` is the source to forecast, by default the first. The model runs from
     `first_year`, by default early enough that every cohort has its own effect, to `forecast`
     years (3) after the last data. A `wt.dat` states all of these itself.
+
+    A long table with several rows a year and age, and no sd, is of single fish, and `cv` is then
+    that of a fish. `count` names the column of n. `plus_group` is the age that means "or older".
     """
     require_number("cv", cv, 1e-6, 10, optional=True)
     require_number("first_year", first_year, -9999, 9999, whole=True, optional=True)
     require_number("forecast", forecast, 0, MOST_YEARS, whole=True, optional=True)
+    if (plus := checked_plus_group(plus_group)) % 1 > 0:
+        raise InputError(f"--plus-group takes a whole age, not {plus_group!r}.")
     # A pipe can be read only once, so it is taken for a table.
     if isinstance(source, str | os.PathLike) and os.path.isfile(os.path.expanduser(source)):  # noqa: PTH111, PTH113
         name = printable(Path(source).name)
         if is_wt_dat(text := load_bytes(name, source).decode("utf-8-sig", "replace")):
-            if where or any(v is not None for v in (cv, target, first_year, forecast, sheet)):
+            options = (cv, target, first_year, forecast, sheet, count, missing)
+            if where or any(v is not None for v in options):
                 raise InputError(
                     f"{name} is a wt.dat, which states its own SDs, target and years. Edit the "
                     "file, or drop the options that are for tables."
                 )
-            return read_wt_dat(name, text)
-    table = read_table(source, sheet=sheet)
-    for column, value in (where or {}).items():
-        table = table.where(column, str(value))
-    return _from_table(table, cv, target, first_year, forecast)
+            return _with_plus_group(read_wt_dat(name, text), plus)
+    table = read_table(source, sheet=sheet, where=where)
+    found = columns.roles(table, count)
+    table = table.noted(f"Columns used: {', '.join(found.values())}.")
+    table, rows, sources, marked = columns.read_rows(table, found, target, missing)
+    plus = np.fmin(plus, marked or np.nan)
+    if plus > rows.age.max():
+        raise InputError(f"{table.name} has no age of {plus:g} or more, so no such plus group.")
+    table, rows = _as_means(table, found, rows, cv, plus)
+    return _on_grid(table, rows, sources, first_year, forecast, not np.isnan(plus))
 
 
-def _from_table(
-    table: Table, cv: float | None, target: str | None, first: int | None, forecast: int | None
-) -> WeightData:
-    found = _columns(table)
-    notes = [*table.notes, "Columns used: " + ", ".join(found.values()) + "."]
-    rows = _long(table, found) if "weight" in found else _wide(table, found, notes)
-    if not rows.row.size:
-        raise InputError(f"{table.name} holds no weights.")
+def _with_plus_group(data: WeightData, age: float) -> WeightData:
+    if np.isnan(age):
+        return data
+    if age != data.ages[-1]:
+        raise InputError(f"The plus group of a wt.dat can only be its last age, {data.ages[-1]}.")
+    fields: dict[str, Any] = {**vars(data), "plus_group": True}
+    return WeightData(**fields)
+
+
+def _as_means(
+    table: Table, found: dict[str, str], rows: Rows, cv: float | None, plus: float
+) -> tuple[Table, Rows]:
+    """One row a cell, each with an SD."""
+    of_fish = _are_fish(table, found, rows)
+    if rows.sd is not None and cv is not None:
+        raise InputError(f"{table.name} has its own SDs, so cv would have no effect. Drop it.")
+    older = rows.age > plus
+    rows = rows._replace(age=np.fmin(rows.age, plus).astype(int))
+    if of_fish:
+        rows = _checked_fish(table, found, rows)
+        fish, rows = len(rows.row) if rows.n is None else rows.n.sum(), means.of_fish(rows, cv)
+        whose = "the CV of its age" if cv is None else f"a CV of {cv:g}"
+        note = f"Averaged {fish:.0f} fish into {len(rows.row)} means, each with an SD from {whose}."
+        return table.noted(note), rows
     if rows.sd is None:
         rows = rows._replace(sd=(cv or _USUAL_CV) * rows.weight)
-        notes.append(f"There is no sd column, so each SD is {cv or _USUAL_CV:g} times its weight.")
-    elif cv is not None:
-        raise InputError(f"{table.name} has its own SDs, so cv would have no effect. Drop it.")
-
-    year = _whole(table, found["year"], rows.row)
-    sources, source = _sources(table, found.get("source"), rows.row, target)
-    ages = range(rows.age.min(), rows.age.max() + 1)
-    first = year.min() - len(ages) if first is None else first
-    if first > year.min():
-        raise InputError(f"first_year, {first}, is after the first data, in {year.min()}.")
-    years = range(first, year.max() + (_USUAL_FORECAST if forecast is None else forecast) + 1)
-    check_size(table.name, len(sources), len(years), len(ages))
-
-    shape = (len(sources), len(years), len(ages))
-    place = np.ravel_multi_index((source, year - first, rows.age - ages[0]), shape)
-    repeats = np.setdiff1d(np.arange(len(place)), np.unique(place, return_index=True)[1])
-    for i in repeats[:1]:
-        raise table.error(
-            rows.row[i],
-            found["year"],
-            f"has a second weight at age {rows.age[i]}. Give one mean for each source, year and "
-            "age, or choose rows with --where",
+        table = table.noted(
+            f"There is no sd column, so each SD is {cv or _USUAL_CV:g} times its weight."
         )
+    elif (gaps := ~(rows.sd > 0)).any():
+        n = np.zeros(len(gaps)) if rows.n is None else rows.n
+        for i in rows.row[gaps & ((rows.sd < 0) | ~(n >= 1) | ~(~gaps & (n >= 1)).any())][:1]:
+            raise table.error(
+                i,
+                found["sd"],
+                "must be positive. Correct it, or give the numbers of fish in a column n, from "
+                "which a blank SD is filled in",
+            )
+        rows = means.with_every_sd(rows)
+        table = table.noted(
+            f"{gaps.sum()} means have no SD, and take the CV of their age's others."
+        )
+    if older.any():
+        rows = means.pooled(rows)
+        if rows.n is None:
+            table = table.warned(
+                f"The means from age {plus:g} on count equally in the plus group, which overstates "
+                "it if old fish are few. Give the numbers of fish in a column n."
+            )
+    return table, rows
+
+
+def _are_fish(table: Table, found: dict[str, str], rows: Rows) -> bool:
+    """Whether cells have several rows, and not because a column such as sex tells means apart."""
+    cell = rows.cells
+    if (cells := cell.max() + 1) == len(cell):
+        return False
+    advice = "Give one mean for each source, year and age, or one row a fish with no sd"
+    for name in table.others(found.values()):
+        code = table.codes(name)[rows.row]
+        if (kinds := code.max() + 1) <= _MOST_KINDS and len(np.unique(cell * kinds + code)) == len(
+            cell
+        ):
+            choice = flag("where", f"{name}={table.labels(name)[rows.row[0]]}")
+            advice = f"They differ in {name}: choose one as in {choice}, or rename it source"
+            break
+    else:
+        if "weight" in found and rows.sd is None and len(cell) >= _FISH_A_CELL * cells:
+            return True
+    i = np.setdiff1d(np.arange(len(cell)), np.unique(cell, return_index=True)[1])[0]
+    problem = f"has a second weight at age {rows.age[i]}. {advice}"
+    raise table.error(rows.row[i], found["year"], problem)
+
+
+def _checked_fish(table: Table, found: dict[str, str], rows: Rows) -> Rows:
+    if rows.n is not None:
+        for i in rows.row[~(rows.n >= 0)][:1]:
+            raise table.error(i, found["n"], "is not a number of fish")
+        if not (rows.n >= 1).any():
+            raise InputError(f"{table.name}: {found['n']} counts no fish. Add --count none.")
+        rows = rows.taken(rows.n > 0)
+    odd = means.out_of_scale(rows.weight, rows.groups("source", "age"), _IMPOSSIBLE_FISH)
+    for i in rows.row[odd][:1]:
+        raise table.error(
+            i,
+            found["weight"],
+            f"is out of scale with the other fish of its age, as if in other units. {odd.sum()} "
+            f"such weights are in {spans(np.unique(rows.year[odd]))}: convert them, or leave them "
+            "blank",
+        )
+    return rows
+
+
+def _on_grid(
+    table: Table,
+    rows: Rows,
+    sources: list[str],
+    first: int | None,
+    forecast: int | None,
+    plus_group: bool,
+) -> WeightData:
+    ages = range(rows.age.min(), rows.age.max() + 1)
+    first = rows.year.min() - len(ages) if first is None else first
+    if first > rows.year.min():
+        raise InputError(f"first_year, {first}, is after the first data, in {rows.year.min()}.")
+    years = range(first, rows.year.max() + (_USUAL_FORECAST if forecast is None else forecast) + 1)
+    check_size(table.name, len(sources), len(years), len(ages))
 
     def grid(values: np.ndarray | None) -> np.ndarray | None:
         if values is None:
             return None
-        laid = np.full(shape, np.nan)
-        laid.flat[place] = values
+        laid = np.full((len(sources), len(years), len(ages)), np.nan)
+        laid[rows.source, rows.year - first, rows.age - ages[0]] = values
         return laid
 
     axes: dict[str, Any] = {"years": years, "ages": ages, "sources": sources}
-    origin = Origin(table.name, tuple(notes))
-    return WeightData(grid(rows.weight), grid(rows.sd), n=grid(rows.n), origin=origin, **axes)
-
-
-def _columns(table: Table) -> dict[str, str]:
-    found = {}
-    for role, pattern in _HEADINGS.items():
-        names = [name for name in table.columns if re.fullmatch(pattern, fold(name))]
-        if len(names) > 1:
-            raise InputError(f"{table.name}: {listing(names)} could each be the {role}. Keep one.")
-        if names:
-            found[role] = names[0]
-    wide = "weight" not in found and any(map(_AGE_HEADING.fullmatch, table.columns))
-    if missing := [r for r in (["year"] if wide else ["year", "age", "weight"]) if r not in found]:
-        raise InputError(
-            f"{table.name} has no column called {missing[0]}; it has {listing(table.columns)}. "
-            "Give the columns year, age and weight, or year and one for each age."
-        )
-    return {r: name for r, name in found.items() if not wide or r in ("source", "year")}
-
-
-def _long(table: Table, found: Mapping[str, str]) -> _Rows:
-    weight = table.numbers(found["weight"])
-    row = np.flatnonzero(~np.isnan(weight))
-    values = {r: _positive(table, found[r], row) for r in ("weight", "sd") if r in found}
-    n = table.numbers(found["n"])[row] if "n" in found else None
-    return _Rows(row, _whole(table, found["age"], row), n=n, **values)
-
-
-def _wide(table: Table, found: Mapping[str, str], notes: list[str]) -> _Rows:
-    parts, ignored = [], []
-    for name in table.columns:
-        if match := _AGE_HEADING.fullmatch(name):
-            row = np.flatnonzero(~np.isnan(table.numbers(name)))
-            parts.append((row, np.full(row.shape, int(match[1])), _positive(table, name, row)))
-        elif name not in found.values():
-            ignored.append(name)
-    notes.append(
-        f"Weights from {len(parts)} age columns"
-        + f"; {listing(ignored)} left out" * bool(ignored)
-        + "."
-    )
-    return _Rows(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def _positive(table: Table, column: str, row: np.ndarray) -> np.ndarray:
-    values = table.numbers(column)[row]
-    for i in row[~(values > 0)][:1]:
-        raise table.error(i, column, "must be positive. Leave the weight blank if it is not known")
-    return values
-
-
-def _whole(table: Table, column: str, row: np.ndarray) -> np.ndarray:
-    values = table.numbers(column)[row]
-    for i in row[~((values >= 0) & (values <= 9999) & (values % 1 == 0))][:1]:
-        raise table.error(i, column, "must be a whole number from 0 to 9999")
-    return values.astype(int)
-
-
-def _sources(
-    table: Table, column: str | None, row: np.ndarray, target: str | None
-) -> tuple[list[str], np.ndarray]:
-    """The sources' names, the target first, and each row's place among them."""
-    labels = table.labels(column)[row].tolist() if column else ["set1"] * len(row)
-    if column and "" in labels:
-        raise table.error(row[labels.index("")], column, "is blank. Name this row's source")
-    names = list(dict.fromkeys(labels))
-    if target is not None:
-        if fold(str(target)) not in map(fold, names):
-            raise unknown("source", target, names)
-        names.sort(key=lambda name: fold(name) != fold(str(target)))
-    place = {name: i for i, name in enumerate(names)}
-    return names, np.array([place[label] for label in labels])
+    axes |= {"plus_group": plus_group, "origin": Origin(table.name, table.notes, table.warnings)}
+    return WeightData(grid(rows.weight), grid(rows.sd), n=grid(rows.n), **axes)

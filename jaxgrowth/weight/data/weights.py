@@ -32,7 +32,8 @@ class WeightData(eqx.Module):
     `weight` has shape (sources, years, ages), or (years, ages) for one source, with NaN where
     there is no observation. Empty years at the end are forecast. `sd`, and `n`, the fish behind
     each mean, broadcast against it. The first source sets the scale of the results. A batch of
-    data sets has shape (replicates, sources, years, ages).
+    data sets has shape (replicates, sources, years, ages). With `plus_group`, the last age holds
+    the older fish too.
     """
 
     weight: Any
@@ -41,6 +42,7 @@ class WeightData(eqx.Module):
     years: tuple[int, ...] = eqx.field(static=True)
     ages: tuple[int, ...] = eqx.field(static=True)
     sources: tuple[str, ...] = eqx.field(static=True)
+    plus_group: bool = eqx.field(static=True)
     origin: Origin | None = eqx.field(static=True)
 
     def __init__(
@@ -52,6 +54,7 @@ class WeightData(eqx.Module):
         ages: Iterable[int],
         sources: Iterable[str] | None = None,
         n: Any = None,
+        plus_group: bool = False,
         origin: Origin | None = None,
     ) -> None:
         self.years, self.ages = _run("years", years), _run("ages", ages)
@@ -68,7 +71,7 @@ class WeightData(eqx.Module):
         self.sources = tuple(map(str, sources or (f"set{i + 1}" for i in range(count))))
         if len(set(self.sources)) != count or len(self.sources) != count:
             raise InputError(f"sources needs {count} different names, not {self.sources}.")
-        self.origin = origin
+        self.plus_group, self.origin = bool(plus_group), origin
         check_size("The data", count, len(self.years), len(self.ages))
 
     @property

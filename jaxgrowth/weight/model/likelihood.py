@@ -26,7 +26,7 @@ WT_TPL_BOUNDS = np.array([[5.0, 10.0], [50.0, 110.0]])
 
 _LOG_2PI = math.log(2 * math.pi)
 _NO_SHARE = 1e-100  # stands for a probability of 0 whose log is needed
-_FIRST = {"read_sd": 0.7, "read_shift": 0.0, "mortality": 0.3, "kappa": 0.05}
+_FIRST = {"read_sd": 0.7, "read_shift": 0.0, "mortality": 0.3, "kappa": 0.05, "plus_scale": 1.1}
 
 
 class _Shared(NamedTuple):
@@ -106,6 +106,7 @@ class WeightModel(BandedModel):
             "log_K": dist.Normal(0.0, 1.0),
             **dict.fromkeys(LOG_SDS, dist.Normal(-1.5, 1.5)),
             "d_scale": dist.LogNormal(0.0, 1.0),
+            "plus_scale": dist.LogNormal(0.1, 0.5),
             "read_sd": dist.HalfNormal(2.0),
             "read_shift": dist.Normal(0.0, 1.0),
             "mortality": dist.Normal(0.3, 0.5),
@@ -120,7 +121,16 @@ class WeightModel(BandedModel):
         return self.slots.shape[-1]
 
     def mean_weight(self, p: Params) -> Array:
-        return curve(p["L1"], p["L2"], p["log_K"], self.slots.shape[-1])
+        bare, plus = self._curve(p)
+        return bare if plus is None else bare * plus
+
+    def _curve(self, p: Params) -> tuple[Array, Array | None]:
+        """The weight at each exact age, and what a plus group multiplies those by."""
+        ages = self.slots.shape[-1]
+        plus = (
+            jnp.where(np.arange(ages) < ages - 1, 1, p["plus_scale"]) if "plus_scale" in p else None
+        )
+        return curve(p["L1"], p["L2"], p["log_K"], ages), plus
 
     def terms(self, p: Params, data: Cells) -> tuple[_Shared, _Year]:
         sd = self.active * jnp.exp(jnp.stack([p.get(name, 0.0) for name in LOG_SDS]))
@@ -128,7 +138,8 @@ class WeightModel(BandedModel):
         kappa = jnp.reshape(p["kappa"], (-1, 1)) if "kappa" in p else None
         live = jnp.asarray(after_first_year(len(data.seen), self.memory(data)))
         reverse = None if self.misreading is None else self.misreading.reverse(p)
-        process = Process.of(self.mean_weight(p), sd, self.sign)
+        bare, plus = self._curve(p)
+        process = Process.of(bare, sd, self.sign, plus)
         return _Shared(process, scale, kappa), _Year(data, live, reverse)
 
     def log_step(self, shared: _Shared, row: _Year, window: Array) -> Array:
@@ -203,10 +214,10 @@ def second_use(mean_weight: Any, cells: Cells) -> Any:
 
 
 def declare(
-    effects: tuple[str, ...], scales: tuple[str, ...], of_ageing: Mapping[str, Parameter]
+    effects: tuple[str, ...], scales: tuple[str, ...], further: Mapping[str, Parameter]
 ) -> tuple[tuple[str, Parameter], ...]:
     """The parameters, given the log SDs in use and a label for each multiplier."""
     found = {"L1": POSITIVE, "L2": POSITIVE, "log_K": REAL, **dict.fromkeys(effects, LOG_SD)}
     if scales:
         found["d_scale"] = Parameter(lower=0.0, shape=(len(scales),), labels=scales)
-    return tuple({**found, **of_ageing}.items())
+    return tuple({**found, **further}.items())

@@ -8,11 +8,12 @@ import jax
 import numpy as np
 
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
-from jaxgrowth.engine.contract.parameters import REAL, Parameter
+from jaxgrowth.engine.contract.parameters import POSITIVE, REAL, Parameter
 from jaxgrowth.errors import InputError, require_number, unknown
-from jaxgrowth.weight.data.weights import Cells, Origin, WeightData, as_cells, check
+from jaxgrowth.weight.data.weights import MOST_AGES, Cells, Origin, WeightData, as_cells, check
 from jaxgrowth.weight.model import targets
 from jaxgrowth.weight.model.likelihood import LOG_SDS, WeightModel, declare
+from jaxgrowth.weight.model.misreading import OLDER_YEARS
 
 EFFECTS = {"both": (1, 1), "cohort": (1, 0), "year": (0, 1), "none": (0, 0)}
 
@@ -25,6 +26,7 @@ _CHOICES = {
 _RANGES = {"read_sd": (0, 100), "read_shift": (-20, 20), "mortality": (-5, 5), "kappa": (0, 1e6)}
 _NEEDS = {"read_shift": "read_sd", "unaged_sd": "unaged", "ageing_draws": "ageing_error"}
 _NEED_A_MATRIX = ("mortality", "kappa", "frequencies", "known_ages")
+_OLDEST_OF_A_FIT = MOST_AGES + OLDER_YEARS
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -35,10 +37,12 @@ class Weight:
     effects: both, cohort, year or none; means fits the curve to each age's mean over years.
     multipliers: sources after the first have one for each age, or one for the source.
     preserve_mean: effects multiply by exp(-sd^2 / 2 + sd u), not by exp(+sd^2 / 2 + sd u).
-    ageing_error: an `AgeingMatrix`, or a mapping from targets to them. A target is a source, a
-        year, a range or both: "survey", "1995", "survey:1990-1999". A matrix's leading axes
+    ageing_error: an `AgeingMatrix`, a reader fit, repeated reads or the file of any of them; or a
+        mapping from targets to those. A target is a source, a year, a range or both:
+        "survey", "1995", "survey:1990-1999". A matrix's leading axes
         broadcast against (sources, years).
-    ageing_draws: the leading axes are draws instead, whose spread joins the standard errors.
+    ageing_draws: the leading axes are draws instead, whose spread joins the standard errors. This
+        is set by itself for a fit or repeated reads.
     read_sd, read_shift: a discrete normal, for whatever `ageing_error` leaves out.
     known_ages: targets whose ages are exact.
     unaged: targets without ages. They are dropped, or read with SD `unaged_sd`.
@@ -72,6 +76,7 @@ class Weight:
             several = isinstance(value, Iterable) and not isinstance(value, str)
             object.__setattr__(self, name, tuple(map(str, value if several else [value])))
         self._check_values()
+        self._load_matrices()
         given = self.describe()
         if not self.misread and (unused := [n for n in _NEED_A_MATRIX if n in given]):
             raise InputError(f"{unused[0]} needs ageing error: give ageing_error or read_sd too.")
@@ -99,9 +104,20 @@ class Weight:
             if not (isinstance(value := getattr(self, name), str) and value == "estimate"):
                 require_number(name, value, *limits, otherwise="'estimate' or ", optional=True)
         require_number("unaged_sd", self.unaged_sd, *_RANGES["read_sd"], optional=True)
-        matrices = targets.by_target(self.ageing_error).values()
-        if not all(isinstance(matrix, AgeingMatrix) for matrix in matrices):
-            raise InputError("ageing_error must be an AgeingMatrix, or a mapping to them.")
+
+    def _load_matrices(self) -> None:
+        given = targets.by_target(self.ageing_error)
+        if all(isinstance(matrix, AgeingMatrix) for matrix in given.values()):
+            return
+        from jaxgrowth.ageing.results.sources import draws_of  # the reader model is slow to import
+
+        found = {target: draws_of(each, _OLDEST_OF_A_FIT) for target, each in given.items()}
+        drawn = any(of_fit for _, of_fit in found.values())
+        stacked = any(m.probabilities.ndim > 2 and not of_fit for m, of_fit in found.values())
+        if drawn and stacked and not self.ageing_draws:
+            raise InputError("A fit's matrix cannot go with a stack of matrices by source or year.")
+        object.__setattr__(self, "ageing_error", {target: m for target, (m, _) in found.items()})
+        object.__setattr__(self, "ageing_draws", self.ageing_draws or drawn)
 
     @property
     def misread(self) -> bool:
@@ -123,8 +139,7 @@ class Weight:
         """The model for these data, and the data checked and padded for it."""
         if not isinstance(data, WeightData):
             raise InputError("The weight model takes WeightData; read a table with read_weight.")
-        dropped = targets.covered(data, *self.unaged) & (self.unaged_sd is None)
-        cells = as_cells(data, ~dropped)
+        cells = as_cells(data, self.kept(data))
         misreading = targets.misreading(self, data) if self.misread else None
         present: Any = np.ones((len(data.sources), len(data.ages)), bool)
         if not isinstance(cells.seen, jax.core.Tracer):
@@ -139,6 +154,7 @@ class Weight:
         active = EFFECTS.get(self.effects, (0, 0))
         effects = tuple(name for name, on in zip(LOG_SDS, active, strict=True) if on)
         of_ageing, stated = self._ageing_parameters(data)
+        plus = {"plus_scale": POSITIVE} if data.plus_group and present[:, -1].any() else {}
         confused = self.misread and (self.kappa or (self.kappa is None and data.n is not None))
         switches: dict[str, Any] = {
             "active": np.array(active, float),
@@ -147,7 +163,7 @@ class Weight:
             "slots": slots,
         }
         model = WeightModel(
-            declared=declare(effects, labels, of_ageing),
+            declared=declare(effects, labels, plus | of_ageing),
             likelihood=self.likelihood if confused or self.likelihood == "mixture" else "mean",
             pooled=self.effects == "means",
             stated=stated,
@@ -155,6 +171,10 @@ class Weight:
             **switches,
         )
         return model, cells
+
+    def kept(self, data: WeightData) -> np.ndarray:
+        """The (source, year) pairs that are fitted."""
+        return ~targets.covered(data, *self.unaged) | (self.unaged_sd is not None)
 
     def _slots(self, present: np.ndarray, data: WeightData) -> tuple[np.ndarray, tuple[str, ...]]:
         """A multiplier exists only where there are data for it."""
@@ -181,8 +201,9 @@ class Weight:
 
 
 def _refuse_too_few(present: np.ndarray, data: WeightData) -> None:
-    if present[0].sum() < 3:
+    if (ages := present[0, : len(data.ages) - data.plus_group].sum()) < 3:
         raise InputError(
             f"{(data.origin or Origin()).name}: the first source, {data.sources[0]!r}, has weights "
-            f"at {present[0].sum()} ages, and the curve needs 3. Add data, or put another first."
+            f"at {ages} ages{' below the plus group' * data.plus_group}, and the curve needs 3. "
+            "Add data, or choose another with --target."
         )

@@ -41,13 +41,16 @@ class Process(NamedTuple):
     centre: Array
 
     @classmethod
-    def of(cls, mean_weight: Array, sd: Array, sign: Array | float) -> "Process":
-        """Multipliers are exp(sign sd^2 / 2 + sd u)."""
+    def of(
+        cls, mean_weight: Array, sd: Array, sign: Array | float, plus: Array | None = None
+    ) -> "Process":
+        """Multipliers are exp(sign sd^2 / 2 + sd u). `plus` multiplies each age's weight."""
         ages = len(mean_weight)
         age_then = np.arange(ages) - np.arange(ages)[::-1, None]
         used = np.stack([age_then == 0, age_then > 0], axis=1)
         gain = jnp.diff(mean_weight, prepend=0)[np.maximum(age_then, 0)]
-        return cls((gain[:, None] * used).reshape(2 * ages, ages), sd, 0.5 * sign * sd**2)
+        gains = (gain[:, None] * used).reshape(2 * ages, ages)
+        return cls(gains if plus is None else gains * plus, sd, 0.5 * sign * sd**2)
 
     def weights(self, window: Array, live: Array | np.ndarray) -> Array:
         """`live` is this year's row of `after_first_year`."""

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
+from jaxgrowth.ageing.matrix.older import with_older_fish
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.weight.data.weights import WeightData, padded_years
-from jaxgrowth.weight.model.misreading import EXACT, NORMAL, Misreading
+from jaxgrowth.weight.model.misreading import EXACT, NORMAL, OLDER_YEARS, Misreading
 
 _YEARS = re.compile(r"(\d{1,9})(?:-(\d{1,9}))?")
 
@@ -42,7 +43,7 @@ def by_target(option: Any) -> dict[str, Any]:
 
 def misreading(options: Any, data: WeightData) -> Misreading:
     """Later rules win: the discrete normal, given matrices, unaged years, then known ages."""
-    matrices = [np.eye(len(data.ages))]
+    matrices = [on_ages(AgeingMatrix.identity(data.ages), data).probabilities]
     which = np.full(covered(data).shape, EXACT if options.read_sd is None else NORMAL)
     for where, matrix in _matrices(options, data):
         leading = matrix.probabilities.shape[:-2]
@@ -67,7 +68,8 @@ def misreading(options: Any, data: WeightData) -> Misreading:
 
 def refuse_impossible_reads(misread: Misreading, seen: np.ndarray, data: WeightData) -> None:
     """A read age with data must be one that some fish can be given."""
-    chance = (misread.frequencies[..., None] * misread.matrices[misread.which]).sum(-2)
+    matrices = misread.matrices[:, : len(data.ages)][misread.which]
+    chance = (misread.frequencies[..., None] * matrices).sum(-2)
     given = (misread.which != NORMAL)[..., None]
     for year, source, age in np.argwhere(seen & given & (chance == 0))[:1]:
         raise InputError(
@@ -76,13 +78,21 @@ def refuse_impossible_reads(misread: Misreading, seen: np.ndarray, data: WeightD
         )
 
 
+def on_ages(matrix: AgeingMatrix, data: WeightData) -> AgeingMatrix:
+    """Read into the data's ages, with rows for the older fish of any plus group."""
+    own = matrix.select(data.ages)
+    return (
+        with_older_fish(matrix, data.ages, data.ages[-1] + OLDER_YEARS) if data.plus_group else own
+    )
+
+
 def _matrices(options: Any, data: WeightData) -> Iterator[tuple[np.ndarray, AgeingMatrix]]:
     for target, matrix in by_target(options.ageing_error).items():
         used = matrix.averaged() if options.ageing_draws else matrix
-        yield covered(data, target), used.select(data.ages)
+        yield covered(data, target), on_ages(used, data)
     if options.unaged_sd is not None:
         broad = AgeingMatrix.discrete_normal(data.ages, options.unaged_sd)
-        yield covered(data, *options.unaged), broad
+        yield covered(data, *options.unaged), on_ages(broad, data)
 
 
 def _frequencies(values: Any, ages: int) -> np.ndarray:

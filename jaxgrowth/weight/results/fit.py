@@ -8,15 +8,20 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
+from jaxgrowth.ageing.results.draws import with_spread
+from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.results.archive import with_tuples
 from jaxgrowth.results.fit import Fit, item, normal_quantile
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
+from jaxgrowth.weight.checks import fit as checks
+from jaxgrowth.weight.checks.data import units
 from jaxgrowth.weight.data.files import read_weight
 from jaxgrowth.weight.data.weights import Origin, WeightData
 from jaxgrowth.weight.model.fitted import Fitted
 from jaxgrowth.weight.model.likelihood import LOG_SD, LOG_SDS
 from jaxgrowth.weight.model.options import Weight
+from jaxgrowth.weight.model.targets import by_target, on_ages
 from jaxgrowth.weight.results import description as words
 from jaxgrowth.weight.results import refits
 
@@ -101,7 +106,16 @@ class WeightFit(Fit):
 
     @classmethod
     def _accept(cls, model: Weight, data: Any) -> tuple[Weight, WeightData]:
-        return model, data if isinstance(data, WeightData) else read_weight(data)
+        data = data if isinstance(data, WeightData) else read_weight(data)
+        if model.ageing_draws:
+            matrices = {t: on_ages(m, data) for t, m in by_target(model.ageing_error).items()}
+            model = dataclasses.replace(model, ageing_error=matrices)
+        if not data.batched:
+            units(data, model.kept(data))
+        return model, data
+
+    def _examine(self) -> list[Check]:
+        return [checks.plus_group(self._one)] if self.converged else []
 
     @classmethod
     def _hold(cls) -> Params:
@@ -109,17 +123,16 @@ class WeightFit(Fit):
 
     def _review(self, refit: Any) -> Self:
         fit, lines = self, [*(self.data.origin or Origin()).warnings]
+        lines += units(self.data, self.model.kept(self.data))
         # The search stops just short of a bound, where the likelihood is all but flat.
         resting = {n: LOG_SD.lower for n in LOG_SDS if self.estimate.get(n) == LOG_SD.lower}
         if self.converged and resting.keys() - self._fix.keys():
             on_bound = dataclasses.replace(fit, _solution=refit({**self._hold(), **resting}))
             fit = on_bound if on_bound.converged else fit
         if self.converged and self.model.ageing_draws:
-            solution, good, made = refits.with_draws(fit._one)
-            fit = dataclasses.replace(fit, _solution=solution)
-            if good < max(made, 2):
-                lines.append(f"SEs include the matrix's spread over only {good} of {made} draws.")
-        return dataclasses.replace(fit, _warnings=(*lines, *words.cautions(fit._one)))
+            solution, more = with_spread(fit._solution, refits.over_draws(fit._one))
+            fit, lines = dataclasses.replace(fit, _solution=solution), lines + more
+        return dataclasses.replace(fit, _warnings=(*lines, *checks.cautions(fit._one)))
 
     def _store(self) -> dict[str, Any]:
         origin = self.data.origin and vars(self.data.origin)

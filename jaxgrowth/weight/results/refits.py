@@ -123,9 +123,8 @@ def over_read_sds(base: Fitted, sds: Sequence[float]) -> Table:
     return table
 
 
-def with_draws(base: Fitted) -> tuple[Solution, int, int]:
-    """The solution with the variance between refits to draws of the matrix added to its own,
-    then how many of those refits converged and how many were made."""
+def over_draws(base: Fitted) -> Solution:
+    """A fit under each draw of the matrices."""
     stacks = {
         target: (m, m.probabilities.reshape(-1, *m.probabilities.shape[-2:]))
         for target, m in by_target(base.options.ageing_error).items()
@@ -140,16 +139,7 @@ def with_draws(base: Fitted) -> tuple[Solution, int, int]:
         return dataclasses.replace(base.options, ageing_error=matrices)
 
     draws = range(0, total, math.ceil(total / MOST_REFITS))
-    refits, own = _run([_variant(base, *options(i).bind(base.data)) for i in draws]), base.solution
-    good = refits.status == Status.CONVERGED
-    if good.sum() > 1:
-        se = {
-            name: np.sqrt(se**2 + refits.derived[name][good].var(0, ddof=1))
-            for name, se in own.derived_se.items()
-        }
-        covariance = own.covariance + np.cov(refits.vector[good].T)
-        own = dataclasses.replace(own, derived_se=se, covariance=covariance)
-    return own, int(good.sum()), len(draws)
+    return _run([_variant(base, *options(i).bind(base.data)) for i in draws])
 
 
 def retrospective(base: Fitted, peels: int, recent: int) -> Table:

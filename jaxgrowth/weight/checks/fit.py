@@ -1,0 +1,60 @@
+"""The checks of a weight fit, and other reasons to doubt it."""
+
+import numpy as np
+
+from jaxgrowth.engine.contract.checks import Check
+from jaxgrowth.weight.model.fitted import Fitted
+from jaxgrowth.weight.model.likelihood import WT_TPL_BOUNDS
+from jaxgrowth.weight.model.misreading import EXACT, NORMAL
+
+_SIGNIFICANT, _MATTERS, _LEAST_YEARS = 0.001, 0.08, 5
+
+
+def plus_group(fitted: Fitted) -> Check:
+    """Whether the oldest age stands above the curve, and the ages before it do not."""
+    from scipy.special import stdtr
+
+    data, cells = fitted.data, fitted.cells
+    both = cells.seen[..., -2:].all(-1) & (cells.weight[..., -2:] > 0).all(-1)
+    if data.plus_group or len(data.ages) < 4 or both.sum() < _LEAST_YEARS:
+        return Check("plus_group")
+    gaps = np.diff(np.log(cells.weight[both, -2:] / fitted.expected()["mean"][both, -2:]))
+    p = stdtr(gaps.size - 1, -gaps.mean() * gaps.size**0.5 / max(gaps.std(ddof=1), 1e-12))
+    finding = (
+        f"From age {data.ages[-2]} to {data.ages[-1]} the weights rise by "
+        f"{np.expm1(gaps.mean()):+.0%} more than the curve does"
+    )
+    if p > _SIGNIFICANT or gaps.mean() < _MATTERS:
+        return Check("plus_group", True, p, finding + ".")
+    finding += ", as they would if the last age held all the older fish."
+    return Check("plus_group", False, p, finding, f"--plus-group {data.ages[-1]}")
+
+
+def cautions(fitted: Fitted) -> list[str]:
+    """Reasons to doubt one fit."""
+    options, estimate, (model, cells) = fitted.options, fitted.solution.estimate, fitted.bound
+    lines, aged = [], cells.seen.any(-1)
+    if count := int((cells.seen * (cells.weight <= 0)).sum()):
+        lines.append(f"{count} weights are 0 or less, and were fitted. Give NaN for a missing one.")
+    shifted = "read_shift" in estimate and "read_shift" not in fitted.solution.fixed
+    if shifted and model.misreading is not None and (model.misreading.which[aged] == NORMAL).all():
+        lines.append(
+            "The read shift is nearly confounded with growth, because no source or year has known "
+            "ages: only the youngest and oldest ages tell them apart. Give --read-shift a number, "
+            "or name --known-ages."
+        )
+    if options.kappa == "estimate" and model.misreading is not None:
+        misread = (aged & (model.misreading.which != EXACT)).any(0)
+        lines += [
+            f"The ages of {source} are exact, so its kappa has no effect and no meaning."
+            for source, used in zip(fitted.data.sources, misread, strict=True)
+            if not used
+        ]
+    ends = np.array([estimate["L1"], estimate["L2"]])
+    inside = (ends > 1.001 * WT_TPL_BOUNDS[0]) & (ends < 0.999 * WT_TPL_BOUNDS[1])
+    if options.objective == "wt-tpl" and not inside.all():
+        lines.append(
+            "wt.tpl keeps L1 within 5-50 and L2 within 10-110, which suits weights in kilograms, "
+            "and this fit is at or past a bound. Use --objective plain, which has none."
+        )
+    return lines

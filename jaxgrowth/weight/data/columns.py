@@ -1,0 +1,132 @@
+"""The weights in a long table, or in a table of years by ages."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.tables import Missing, Table, counts
+from jaxgrowth.tables.cells import flag, fold, listing, or_more
+from jaxgrowth.tables.missing import without_codes, without_negatives
+from jaxgrowth.weight.data.means import Rows
+
+_UNIT = r"([ _.]?\(?(k?g|lbs?)\)?)?"
+_HEADINGS = {
+    "source": ["source|fleet|data_?set"],
+    "year": ["year|yr"],
+    "age": ["age", r"final[ _.]?age|age[ _.]?(rings|years|yrs?)"],
+    "weight": [
+        rf"(mean[ _.]?)?(weight|wt){_UNIT}",
+        rf"(ind|individual|fish|body|round|total|whole|avg)?[ _.]?(weight|wg?t|mass){_UNIT}",
+    ],
+    "sd": ["sd|se"],
+    "n": ["n"],
+}
+"""For each role the usual names, and then those that serve if there is none of them."""
+_AGE_HEADING = re.compile(r"(?:age|a|x)?[ _.]?(\d{1,4})( ?\+|[ _.]?plus)?", re.I)
+
+
+def roles(table: Table, count: str | None) -> dict[str, str]:
+    """The column of each role. A wide table has only a year and perhaps a source."""
+    found = {}
+    for role, patterns in _HEADINGS.items():
+        each = ([n for n in table.columns if re.fullmatch(p, fold(n))] for p in patterns)
+        if len(names := next(filter(None, each), [])) > 1:
+            raise InputError(f"{table.name}: {listing(names)} could each be the {role}. Keep one.")
+        if names:
+            found[role] = names[0]
+    wide = "weight" not in found and any(map(_AGE_HEADING.fullmatch, table.columns))
+    if missing := [r for r in (["year"] if wide else ["year", "age", "weight"]) if r not in found]:
+        raise InputError(
+            f"{table.name} has no column called {missing[0]}; it has {listing(table.columns)}. "
+            "Give the columns year, age and weight, or year and one for each age."
+        )
+    if count == counts.NONE:
+        found.pop("n", None)
+    elif count is not None and wide:
+        raise InputError(f"{table.name} has a column for each age, so it can have no --count.")
+    elif count is not None:
+        found["n"] = table.column(count)
+    elif "n" not in found and len(named := [*filter(counts.names_a_count, table.columns)]) == 1:
+        found["n"] = named[0]
+    return {r: name for r, name in found.items() if not wide or r in ("source", "year")}
+
+
+def read_rows(
+    table: Table, found: Mapping[str, str], target: str | None, missing: Missing
+) -> tuple[Table, Rows, list[str], int | None]:
+    """The table with its notes, its weights, its sources' names, and any marked plus group."""
+    ages = {
+        c: m
+        for c in table.columns
+        if "weight" not in found and (m := _AGE_HEADING.fullmatch(_plain(c)))
+    }
+    weights = list(ages) or [found["weight"]]
+    table = without_codes(
+        table, missing, [*weights, *(found[r] for r in ("age", "sd") if r in found)]
+    )
+    for column in weights:
+        table = without_negatives(table, column)
+    if ages:
+        ignored = [name for name in table.columns if name not in (*ages, *found.values())]
+        left_out = f"; {listing(ignored)} left out" * bool(ignored)
+        table = table.noted(f"Weights from {len(ages)} age columns{left_out}.")
+        held = [np.flatnonzero(~np.isnan(table.numbers(name))) for name in ages]
+        row = np.concatenate(held)
+        age = np.repeat([int(match[1]) for match in ages.values()], list(map(len, held)))
+        weight = np.concatenate(
+            [positive(table, n, own) for n, own in zip(ages, held, strict=True)]
+        )
+        marked = [int(match[1]) for match in ages.values() if match[2]]
+    else:
+        table = without_negatives(table, found["age"])
+        (age, plus), weighed = table.ages(found["age"]), ~np.isnan(table.numbers(found["weight"]))
+        if unaged := (weighed & np.isnan(age)).sum():
+            table = table.noted(f"Dropped {unaged} of {len(table)} rows with no {found['age']}.")
+        row = np.flatnonzero(weighed & ~np.isnan(age))
+        marked, age = np.unique(age[plus]).tolist(), _whole(table, found["age"], row, age)
+        weight = positive(table, found["weight"], row)
+    if not row.size:
+        raise InputError(f"{table.name} holds no weights.")
+    # Freshwater workers write 0+, 1+, 2+ for the growth since the last ring.
+    plus_group = int(min(marked)) if marked and min(marked) > age.min() + 1 else None
+    names, source = _sources(table, found.get("source"), row, target)
+    year = _whole(table, found["year"], row, table.numbers(found["year"]))
+    more = {role: table.numbers(found[role])[row] for role in ("sd", "n") if role in found}
+    return table, Rows(row, source, year, age, weight, **more), names, plus_group
+
+
+def _plain(heading: str) -> str:
+    return f"{least}+" if (least := or_more(heading)) else heading
+
+
+def positive(table: Table, column: str, row: np.ndarray) -> np.ndarray:
+    values = table.numbers(column)[row]
+    for i in row[values <= 0][:1]:
+        code = flag("missing", f"{table.numbers(column)[i]:g}")
+        raise table.error(i, column, f"must be positive. If it means a missing weight, add {code}")
+    return values
+
+
+def _whole(table: Table, column: str, row: np.ndarray, values: np.ndarray) -> np.ndarray:
+    values = values[row]
+    for i in row[~((values >= 0) & (values <= 9999) & (values % 1 == 0))][:1]:
+        raise table.error(i, column, "must be a whole number from 0 to 9999")
+    return values.astype(int)
+
+
+def _sources(
+    table: Table, column: str | None, row: np.ndarray, target: str | None
+) -> tuple[list[str], np.ndarray]:
+    """The sources' names, the target first, and each row's place among them."""
+    labels = table.labels(column)[row].tolist() if column else ["set1"] * len(row)
+    if column and "" in labels:
+        raise table.error(row[labels.index("")], column, "is blank. Name this row's source")
+    names = list(dict.fromkeys(labels))
+    if target is not None:
+        if fold(str(target)) not in map(fold, names):
+            raise unknown("source", target, names)
+        names.sort(key=lambda name: fold(name) != fold(str(target)))
+    place = {name: i for i, name in enumerate(names)}
+    return names, np.array([place[label] for label in labels])
