@@ -7,11 +7,61 @@ from typing import Annotated, Any
 import typer
 
 from jaxgrowth.console import sampling_flags, shared
-from jaxgrowth.console.flags import flag, switch, with_flags
+from jaxgrowth.console.flags import DATA, INFERENCE, MODEL, flag, heading, switch, with_flags
 from jaxgrowth.errors import InputError, unknown
 
 
-@with_flags(sampling_flags.Sampling, shared.Output, without=("ess", "sampler", "warmup"))
+@heading(DATA)
+class Reading:
+    years: Annotated[str | None, flag("FIRST:LAST", "Default: all those of the catch.")] = None
+    mortality: Annotated[float | None, flag("M", "In place of the files' own.")] = None
+    first_age: Annotated[int | None, flag("AGE", "Of an ASAP3 file. Default: 1.")] = None
+    plus_group: Annotated[int | None, flag("AGE", "Pool the ages from this one on.")] = None
+    file: Annotated[
+        list[str] | None,
+        flag(
+            "WHAT=FILE",
+            "Name a Lowestoft file: catch, indices, mortality, maturity, stock_weight, "
+            "catch_weight, f_before, m_before, discards or discard_weight. Repeatable.",
+        ),
+    ] = None
+    index: Annotated[
+        list[str] | None,
+        flag(
+            "NAME=KIND",
+            "What an index measures: age, recruits, numbers, biomass, ssb, or none to leave it "
+            "out. Repeatable.",
+        ),
+    ] = None
+
+
+@heading(INFERENCE)
+class Estimation:
+    auto: Annotated[bool, switch("--auto", "Apply the remedies of failed checks.")] = False
+    method: Annotated[str, flag("ml|mcmc", "Default: ml.")] = "ml"
+    compare: Annotated[
+        str | None,
+        flag("MATRIX,...", "Side by side, and averaged. One may be none; hatch is a set of five."),
+    ] = None
+    weights: Annotated[
+        str | None, flag("HOW", "For that average: criterion (default), equal, or W,W,...")
+    ] = None
+    retro: Annotated[int | None, flag("PEELS", "Refit without the last years.")] = None
+    fix: shared.Fix = None
+    prior: Annotated[
+        list[str] | None,
+        flag("NAME=PRIOR", "Such as 'f=uniform(0,3)', or the set hatch. Repeatable."),
+    ] = None
+
+
+@with_flags(
+    Reading,
+    Estimation,
+    sampling_flags.Sampling,
+    shared.Output,
+    without=("ess", "sampler", "warmup"),
+)
+@heading(MODEL)
 def run(
     path: Annotated[
         Path,
@@ -20,29 +70,7 @@ def run(
             "that names tables."
         ),
     ],
-    years: Annotated[str | None, flag("FIRST:LAST", "Default: all those of the catch.")] = None,
-    mortality: Annotated[float | None, flag("M", "In place of the files' own.")] = None,
-    first_age: Annotated[int | None, flag("AGE", "Of an ASAP3 file. Default: 1.")] = None,
-    plus_group: Annotated[int | None, flag("AGE", "Pool the ages from this one on.")] = None,
-    file: Annotated[
-        list[str] | None,
-        flag(
-            "WHAT=FILE",
-            "Name a Lowestoft file: catch, indices, mortality, maturity, stock_weight, "
-            "catch_weight, f_before, m_before, discards or discard_weight. Repeatable.",
-        ),
-    ] = None,
-    index: Annotated[
-        list[str] | None,
-        flag(
-            "NAME=KIND",
-            "What an index measures: age, recruits, numbers, biomass, ssb, or none to leave it "
-            "out. Repeatable.",
-        ),
-    ] = None,
-    auto: Annotated[bool, switch("--auto", "Apply the remedies of failed checks.")] = False,
     selectivity: Annotated[str, flag("free|flat:AGE|logistic", "Default: free.")] = "free",
-    method: Annotated[str, flag("ml|mcmc", "Default: ml.")] = "ml",
     ageing_error: Annotated[
         list[str] | None,
         flag(
@@ -62,27 +90,21 @@ def run(
     longevity: Annotated[
         int | None, flag("AGE", "The oldest fish in the plus group, which are seldom misread.")
     ] = None,
-    compare: Annotated[
-        str | None,
-        flag("MATRIX,...", "Side by side, and averaged. One may be none; hatch is a set of five."),
-    ] = None,
-    weights: Annotated[
-        str | None, flag("HOW", "For that average: criterion (default), equal, or W,W,...")
-    ] = None,
-    retro: Annotated[int | None, flag("PEELS", "Refit without the last years.")] = None,
     recent: Annotated[int, flag("YEARS", "Of biology, for reference points. Default: 3.")] = 3,
     f_msy: Annotated[float | None, flag("F", "A reference point of your own.")] = None,
     n_msy: Annotated[float | None, flag("SPAWNERS", "Likewise, in the units of ssb.")] = None,
     full_age: Annotated[int | None, flag("AGE", "Where s is 1. Default: most selected.")] = None,
-    fix: shared.Fix = None,
-    prior: Annotated[
-        list[str] | None,
-        flag("NAME=PRIOR", "Such as 'f=uniform(0,3)', or the set hatch. Repeatable."),
-    ] = None,
     **flags: Any,
 ) -> None:
-    """Assess a stock from catch at age, and see what ageing error does to the verdict."""
-    options = sampling_flags.options_from(flags | {"fix": fix, "prior": prior})
+    """Assess a stock from catch at age, and see what ageing error does to the verdict.
+
+    Examples:
+      jaxgrowth assess examples/weakfish --auto
+      jaxgrowth assess examples/weakfish --ageing-error lognormal:0.15 --retro 5 --out stock
+      jaxgrowth assess examples/weakfish --compare none,lognormal:0.15
+    """
+    method, compare, weights, retro = (flags[n] for n in ("method", "compare", "weights", "retro"))
+    options = sampling_flags.options_from(flags)
     if method not in ("ml", "mcmc"):
         raise unknown("--method", method, ("ml", "mcmc"))
     if extra := method == "ml" and options.keys() - {"fix", "start", "_quick"}:
@@ -105,17 +127,14 @@ def run(
     model = Assessment(ageing_error=by_source, misread=sources, **own)
     data = read_assessment(
         path,
-        years=years,
-        mortality=mortality,
-        first_age=first_age,
-        plus_group=plus_group,
-        files=shared.pairs("--file", file),
-        indices=shared.pairs("--index", index),
+        **{name: flags[name] for name in ("years", "mortality", "first_age", "plus_group")},
+        files=shared.pairs("--file", flags["file"]),
+        indices=shared.pairs("--index", flags["index"]),
     )
     if retro is not None:
         check_peels(retro, data)
     with sampling_flags.progress("Assessing") as progress:
-        options |= {"method": method, "auto": auto}
+        options |= {"method": method, "auto": flags["auto"]}
         if compare is not None or method == "mcmc":
             options["progress"] = progress
         if compare is None:

@@ -100,6 +100,14 @@ def names(text: str | None) -> list[str] | None:
     return [name.strip() for name in text.split(",")] if text else None
 
 
+def numbers(flag: str, text: str) -> list[float]:
+    """A list given as 0,0.5,1."""
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"{flag} takes numbers with commas between, not {text!r}.") from None
+
+
 def check_new(path: Path | None, overwrite: bool) -> None:
     """Refuse to replace a file, before any long work."""
     if path and path.exists() and not overwrite:

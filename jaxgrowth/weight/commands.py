@@ -1,6 +1,7 @@
 """`jaxgrowth weight`."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,24 +9,39 @@ from typing import Annotated, Any
 import typer
 
 from jaxgrowth.console import shared
-from jaxgrowth.console.flags import flag, with_flags
-from jaxgrowth.errors import InputError
+from jaxgrowth.console.flags import DATA, INFERENCE, MODEL, flag, heading, with_flags
 
 _NUMBER = "NUMBER|estimate"
-_READING = (
-    "cv",
-    "target",
-    "first_year",
-    "forecast",
-    "where",
-    "sheet",
-    "count",
-    "missing",
-    "plus_group",
-)
 
 
-@with_flags(shared.Values, shared.Output)
+@heading(DATA)
+class Reading:
+    """Each is an argument of `read_weight`."""
+
+    cv: Annotated[float | None, flag("NUMBER", "For a table without SDs. Default 0.1.")] = None
+    target: Annotated[str | None, flag("SOURCE", "The source to forecast.")] = None
+    first_year: Annotated[int | None, flag("YEAR", "The first year to model.")] = None
+    forecast: Annotated[int | None, flag("YEARS", "Years after the data. Default 3.")] = None
+    where: shared.Where = None
+    sheet: shared.SheetName = None
+    count: shared.Count = None
+    missing: shared.Missing = None
+    plus_group: shared.PlusGroup = None
+
+
+@heading(INFERENCE)
+class Refits:
+    compare: Annotated[
+        bool,
+        typer.Option("--compare", help="Rank the effect structures, and any ageing error, by AIC."),
+    ] = False
+    retro: Annotated[int | None, flag("PEELS", "Test forecasts on the last years.")] = None
+    recent: Annotated[int, flag("YEARS", "The mean that --retro competes with. Default 5.")] = 5
+    read_sds: Annotated[str | None, flag("SD,SD,...", "Refit at each read SD.")] = None
+
+
+@with_flags(Reading, Refits, shared.Values, shared.Output)
+@heading(MODEL)
 def run(
     file: Annotated[
         Path,
@@ -46,15 +62,6 @@ def run(
     preserve_mean: Annotated[
         bool, typer.Option("--preserve-mean", help="Give the effects' multipliers a mean of 1.")
     ] = False,
-    cv: Annotated[float | None, flag("NUMBER", "For a table without SDs. Default 0.1.")] = None,
-    target: Annotated[str | None, flag("SOURCE", "The source to forecast.")] = None,
-    first_year: Annotated[int | None, flag("YEAR", "The first year to model.")] = None,
-    forecast: Annotated[int | None, flag("YEARS", "Years after the data. Default 3.")] = None,
-    where: shared.Where = None,
-    sheet: shared.SheetName = None,
-    count: shared.Count = None,
-    missing: shared.Missing = None,
-    plus_group: shared.PlusGroup = None,
     ageing_error: Annotated[
         list[str] | None,
         flag(
@@ -78,32 +85,34 @@ def run(
     kappa: Annotated[
         str | None, flag(_NUMBER, "The share of the confusion variance. Default 1/n, or 0.")
     ] = None,
-    compare: Annotated[
-        bool,
-        typer.Option("--compare", help="Rank the effect structures, and any ageing error, by AIC."),
-    ] = False,
-    retro: Annotated[int | None, flag("PEELS", "Test forecasts on the last years.")] = None,
-    recent: Annotated[int, flag("YEARS", "The mean that --retro competes with. Default 5.")] = 5,
-    read_sds: Annotated[str | None, flag("SD,SD,...", "Refit at each read SD.")] = None,
     **flags: Any,
 ) -> None:
-    """Smooth and forecast weight at age, with cohort and year effects."""
+    """Smooth and forecast weight at age, with cohort and year effects.
+
+    Examples:
+      jaxgrowth weight examples/weights.csv --out weights
+      jaxgrowth weight examples/weights.csv --ageing-error fishery=examples/otoliths.csv
+    """
     flags |= locals()
     values = shared.values_from(flags)
-    sds = _numbers(read_sds) if read_sds else []
+    sds = shared.numbers("--read-sds", flags["read_sds"]) if flags["read_sds"] else []
     shared.begin(flags)
     from jaxgrowth.results.calls import fit
     from jaxgrowth.weight.data.files import read_weight
     from jaxgrowth.weight.model.options import Weight
 
     flags["ageing_error"] = _by_target("--ageing-error", ageing_error, str)
-    flags["frequencies"] = _by_target("--frequencies", frequencies, _numbers)
+    flags["frequencies"] = _by_target(
+        "--frequencies", frequencies, functools.partial(shared.numbers, "--frequencies")
+    )
     for name in ("read_sd", "read_shift", "mortality", "kappa"):
         flags[name] = _number_or_word(flags[name])
     names = [field.name for field in dataclasses.fields(Weight)]
     model = Weight(**{name: flags[name] for name in names if flags.get(name) is not None})
-    data = read_weight(file, **{name: flags[name] for name in _READING})
-    result = fit(model, data, **values)._showing(compare, retro, recent, sds)
+    data = read_weight(file, **{name: flags[name] for name in Reading.__annotations__})
+    result = fit(model, data, **values)._showing(
+        flags["compare"], flags["retro"], flags["recent"], sds
+    )
     shared.finish(result, flags)
 
 
@@ -117,15 +126,6 @@ def _number_or_word(text: str | None) -> float | str | None:
         return None if text is None else float(text)
     except ValueError:
         return text
-
-
-def _numbers(text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise InputError(
-            f"{text!r} should be numbers with commas between, as in 0,0.5,1."
-        ) from None
 
 
 def add_to(app: typer.Typer) -> None:

@@ -199,7 +199,7 @@ APART = {
         ({}, {"read1": [1, 2, 3], "read2": [1, 2, 3]}, "never disagree"),
         ({}, {"read1": [1, None], "read2": [None, 2]}, "no fish has two reads"),
         ({}, {"read1": [1, 2.5], "read2": [1, 2]}, "row 2, column 'read1'.*whole age"),
-        ({}, {"read1": [1, -1], "read2": [1, 2]}, "row 2, column 'read1'"),
+        ({}, {"read1": [1, -1.5], "read2": [1, 2]}, "row 2, column 'read1'"),
         ({"bias": [1, 1, 1, 1]}, APART, "At least one reader must be unbiased"),
         ({"bias": [0, 1, 1, 1]}, APART, "links read3, read4 to an unbiased"),
         ({"sd": [1, -1]}, APART, "options for 2 readers"),

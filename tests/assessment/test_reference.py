@@ -71,10 +71,27 @@ def test_cod(shared, stocks, name, matrix):
     np.testing.assert_allclose(result["ssb"]["estimate"], expected["ssb"], rtol=1e-4)
     np.testing.assert_allclose(result["ssb"]["se"], expected["ssb_se"], rtol=1e-2)
     assert result["risk"]["overfished"] is None
-    assert "beta is 0" in result["warnings"][0]
+    assert "beta is 0" in result["warnings"][-1]
 
 
 def test_yellowtail(stocks):
     result = jg.fit(jg.Assessment(), stocks / "snemayt.dat").to_dict()
     assert result["status"] == "converged"
     assert result["sources"]["zeros"] == [2, 25, 42]
+
+
+def test_cod_agrees_with_sam_once_its_hidden_spawners_are_remedied(shared, stocks, cli):
+    sam = json.loads((shared / "reference" / "nscod_sam.json").read_text())["ssb"]
+    free, auto = (
+        json.loads(cli("assess", stocks / "nscod", "--json", *flags)[1])
+        for flags in ([], ["--auto"])
+    )
+    sam = np.array([sam[str(year)] for year in auto["years"]])
+    assert np.median(free["ssb"]["estimate"] / sam) > 2
+    first = free["checks"][0]
+    assert (first["name"], first["passed"]) == ("selectivity", False)
+    assert "where the catch cannot see them" in free["warnings"][0]
+    assert auto["auto"]["applied"][0]["remedy"] == first["remedy"] == "--selectivity flat:3"
+    assert np.median(auto["ssb"]["estimate"] / sam) == pytest.approx(1, abs=0.2)
+    assert np.corrcoef(auto["ssb"]["estimate"], sam)[0, 1] > 0.95
+    assert all(check["passed"] for check in auto["checks"])

@@ -114,7 +114,7 @@ def test_a_multiplier_exists_only_where_it_has_data(small):
         ({"read_sd": 1, "known_ages": "c"}, "unknown source 'c'"),
         ({"read_sd": 1, "known_ages": 1990}, "no year from 2000 to 2005"),
         ({"read_sd": 1, "frequencies": [1, 2]}, "needs 4 numbers"),
-        ({"ageing_error": np.eye(4)}, "must be an AgeingMatrix"),
+        ({"ageing_error": np.eye(4)}, "comes from an AgeingMatrix"),
         ({"ageing_error": jg.AgeingMatrix.identity(range(2, 9))}, "1 to 4 are needed"),
         ({"ageing_error": jg.AgeingMatrix.discrete_normal(AGES, 0, -1)}, "no fish that age"),
         ({"ageing_error": jg.AgeingMatrix.discrete_normal(AGES, np.ones((9, 1)))}, "ageing_draws"),

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxgrowth as jg
-from jaxgrowth.weight.results import description as words
+from jaxgrowth.weight.checks.fit import cautions
 from jaxgrowth.weight.results import refits
 
 AGES, YEARS = np.arange(1, 6), np.arange(2001, 2025)
@@ -60,7 +60,7 @@ def test_a_shift_without_known_ages_is_flagged(data):
 
 def test_a_kappa_for_exact_ages_is_flagged(fit):
     options = dataclasses.replace(MODEL, kappa="estimate", known_ages="survey")
-    (line,) = words.cautions(dataclasses.replace(fit._one, options=options))
+    (line,) = cautions(dataclasses.replace(fit._one, options=options))
     assert "ages of survey are exact" in line
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxgrowth.console import shared
-from jaxgrowth.console.flags import flag, with_flags
+from jaxgrowth.console.flags import DATA, MODEL, OUTPUT, flag, heading, with_flags
 from jaxgrowth.errors import InputError, unknown
 
 # For each kind: its constructor, the flag that it needs, and the others that it takes.
@@ -19,10 +19,39 @@ _KINDS = {
     "cv": ("from_read_cv", "cv", ()),
 }
 _PARAMETERS = ("sd", "sigma", "cv", "shift", "mean", "longevity")
-_READING = ("where", "count", "missing", "plus_group")
 
 
-@with_flags(shared.Output, without=("save",))
+@heading(DATA)
+class Reading:
+    age: Annotated[
+        str | None, flag("COL,COL", "Count reads against reference ages, which come first.")
+    ] = None
+    where: shared.Where = None
+    sheet: shared.SheetName = None
+    count: shared.Count = None
+    missing: shared.Missing = None
+    plus_group: shared.PlusGroup = None
+    reader: Annotated[
+        str | None, flag("NAME", "In a fit: the reader, or its number. Default: the first.")
+    ] = None
+
+
+@heading(OUTPUT)
+class Writing:
+    frequencies: Annotated[
+        str | None, flag("X,X,...", "Of the true ages, for the reverse table. Default: equal.")
+    ] = None
+    write: Annotated[Path | None, flag("FILE.csv", "Write the matrix here.")] = None
+    stock_synthesis: Annotated[
+        bool, typer.Option("--stock-synthesis", help="Print only the mean and SD lines for SS3.")
+    ] = False
+    max_age: Annotated[
+        int | None, flag("AGE", "The oldest age in those lines: the SS3 model's Nages.")
+    ] = None
+
+
+@with_flags(Reading, Writing, shared.Output, without=("save",))
+@heading(MODEL)
 def run(
     file: Annotated[
         Path | None,
@@ -42,33 +71,21 @@ def run(
     longevity: Annotated[
         int | None, flag("AGE", "Sum reads up to this age into the last class.")
     ] = None,
-    age: Annotated[
-        str | None, flag("COL,COL", "Count reads against reference ages, which come first.")
-    ] = None,
-    where: shared.Where = None,
-    sheet: shared.SheetName = None,
-    count: shared.Count = None,
-    missing: shared.Missing = None,
-    plus_group: shared.PlusGroup = None,
-    reader: Annotated[
-        str | None, flag("NAME", "In a fit: the reader, or its number. Default: the first.")
-    ] = None,
-    frequencies: Annotated[
-        str | None, flag("X,X,...", "Of the true ages, for the reverse table. Default: equal.")
-    ] = None,
-    write: Annotated[Path | None, flag("FILE.csv", "Write the matrix here.")] = None,
-    stock_synthesis: Annotated[
-        bool, typer.Option("--stock-synthesis", help="Print only the mean and SD lines for SS3.")
-    ] = False,
-    max_age: Annotated[
-        int | None, flag("AGE", "The oldest age in those lines: the SS3 model's Nages.")
-    ] = None,
     **flags: Any,
 ) -> None:
-    """Build or check an ageing-error matrix."""
+    """Build or check an ageing-error matrix.
+
+    Examples:
+      jaxgrowth ageing matrix examples/otoliths.csv --write matrix.csv
+      jaxgrowth ageing matrix --kind cv --cv 0.1 --ages 0:20 --stock-synthesis
+    """
     flags |= locals()
+    age, sheet, reader = flags["age"], flags["sheet"], flags["reader"]
+    frequencies, write, stock_synthesis, max_age = (flags[name] for name in Writing.__annotations__)
     given = {name: flags[name] for name in _PARAMETERS if flags[name] is not None}
-    reading = {name: flags[name] for name in _READING if flags[name]}
+    reading = {
+        name: flags[name] for name in ("where", "count", "missing", "plus_group") if flags[name]
+    }
     for wrong, problem in (
         (
             not (file or kind),
@@ -100,7 +117,7 @@ def run(
         from jaxgrowth.ageing.results.sources import fitted
 
         source = fitted(file, sheet=sheet, **reading)
-    weights = None if frequencies is None else _numbers("frequencies", frequencies)
+    weights = None if frequencies is None else shared.numbers("--frequencies", frequencies)
     result = ageing_matrix(source, reader=reader, ages=classes, frequencies=weights, sheet=sheet)
     lines = result.matrix.stock_synthesis(max_age) if stock_synthesis else None
     if lines and kind in ("normal", "lognormal") and (max_age or 0) > result.matrix.true_ages[-1]:
@@ -124,13 +141,6 @@ def _span(text: str | None) -> range | None:
     return range(int(ends[1]), int(ends[2]) + 1)
 
 
-def _numbers(flag: str, text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise InputError(f"--{flag} takes numbers with commas between, not {text!r}.") from None
-
-
 def _from_parameters(kind: str, ages: range | None, given: dict[str, Any]) -> Any:
     from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 
@@ -143,7 +153,7 @@ def _from_parameters(kind: str, ages: range | None, given: dict[str, Any]) -> An
         )
     if ages is None or (needed and needed not in given):
         raise InputError(f"--kind {kind} needs --{needed if ages else 'ages FIRST:LAST'}.")
-    values = {k: v if k == "longevity" else _numbers(k, v) for k, v in given.items()}
+    values = {k: v if k == "longevity" else shared.numbers(f"--{k}", v) for k, v in given.items()}
     return getattr(AgeingMatrix, constructor)(ages, **values)
 
 

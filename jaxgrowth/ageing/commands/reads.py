@@ -7,10 +7,11 @@ from typing import Annotated, Any
 import typer
 
 from jaxgrowth.console import shared
-from jaxgrowth.console.flags import flag, with_flags
+from jaxgrowth.console.flags import DATA, MODEL, flag, heading, with_flags
 from jaxgrowth.errors import InputError
 
 
+@heading(DATA)
 class Reading:
     """How to read a table of reads. Each is an argument of `agreement` and `read_ages`."""
 
@@ -35,19 +36,24 @@ def _reading(flags: Mapping[str, Any]) -> dict[str, Any]:
 def agreement(
     file: Annotated[Path, typer.Argument(help="A table with one row a fish.")], **flags: Any
 ) -> None:
-    """Precision, and tests of bias, between repeated reads."""
+    """Precision, and tests of bias, between repeated reads.
+
+    Examples:
+      jaxgrowth ageing agreement examples/otoliths.csv --out agreement
+    """
     from jaxgrowth.ageing.results.agreement import agreement
 
     shared.finish(agreement(file, **_reading(flags)), flags)
 
 
 @with_flags(Reading, shared.Values, shared.Output)
+@heading(MODEL)
 def readers(
     file: Annotated[
         Path, typer.Argument(help="A table with one column a reader, or an AgeingError .dat file.")
     ],
     known_age: Annotated[
-        str | None, flag("COL", "A column of known ages; it may have gaps.")
+        str | None, flag("COL", "A column of known ages; it may have gaps.", under=DATA)
     ] = None,
     spec: Annotated[Path | None, flag("F.spc", "An AgeingError specification file.")] = None,
     bias: Annotated[
@@ -75,7 +81,12 @@ def readers(
     ] = None,
     **flags: Any,
 ) -> None:
-    """Estimate each reader's bias and imprecision (Punt et al. 2008)."""
+    """Estimate each reader's bias and imprecision (Punt et al. 2008).
+
+    Examples:
+      jaxgrowth ageing readers examples/otoliths.csv --save readers.jg
+      jaxgrowth ageing readers examples/otoliths.csv --bias none --sd constant-cv
+    """
     if spec and (bias or sd or unbiased or knots):
         raise InputError("--spec sets every option: drop --bias, --sd, --unbiased and --knots.")
     values = shared.values_from(flags)

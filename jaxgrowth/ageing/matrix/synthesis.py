@@ -12,6 +12,7 @@ EXACT_SD = 0.001
 
 _ONE_EDGE_SD = 0.15  # keeps a read that straddles one edge out of the classes beyond
 _CUT_SHORT = 0.1  # a row with this much in the last class may have lost its upper tail
+_DISTORTED = 2e-3  # more than the reader model's fattened tails can explain
 
 
 def nearest_normal(
@@ -63,7 +64,7 @@ def of_matrix(
     mean, sd = nearest_normal(probabilities, read_ages)
     rebuilt = with_tails((np.array(read_ages[1:]) - mean[:, None]) / sd[:, None])
     sound = len(mean)
-    if np.abs(rebuilt - probabilities).max() > 5e-4:
+    if np.abs(rebuilt - probabilities).max() > _DISTORTED:
         sound = int((probabilities[:, -1] < _CUT_SHORT).sum()) or sound
     return from_zero(mean, sd, true_ages, max_age, sound)
 

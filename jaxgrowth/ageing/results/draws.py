@@ -36,7 +36,7 @@ def with_spread(own: Solution, refits: Solution) -> tuple[Solution, list[str]]:
     }
     steps = (refits.x[good] - own.x).clip(-_MOST_STEP, _MOST_STEP) * own.root.any(1)
     steps = (steps - steps.mean(0)) / np.sqrt(good.sum() - 1)
-    root = np.linalg.qr(np.vstack([own.root.T, steps]), "r").T
+    root = np.linalg.qr(np.vstack([own.root.T, steps]))[1].T
     covariance = own.covariance + np.cov(refits.vector[good].T)
     wider = dataclasses.replace(own, derived_se=se, covariance=covariance, root=root)
     return wider, [] if good.all() else lines
@@ -48,7 +48,7 @@ def reader_curves(model: Any, fix: Any, solution: Solution) -> dict[str, np.ndar
     own = np.zeros(space.size, bool)
     for name in dict(model.ranges).keys() & space.slices.keys():
         own[space.slices[name]] = True
-    steps = balanced_draws(solution.root[own])
+    steps = balanced_draws(np.asarray(solution.root)[own])
     x = np.tile(solution.x, (len(steps), 1))
     x[:, own] += steps
     return jax.tree.map(np.asarray, _derived(model, fix, x))

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxgrowth.ageing.data.control import is_dat
 from jaxgrowth.ageing.data.files import read_ages
+from jaxgrowth.ageing.data.reads import ReaderData
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 from jaxgrowth.ageing.matrix.older import extended
 from jaxgrowth.ageing.model.options import Readers
@@ -68,6 +69,8 @@ def source_of(
         given = _opened(given, sheet)
     elif isinstance(given, Mapping) or hasattr(given, "iloc") or hasattr(given, "get_columns"):
         given = _from_table(given, sheet)
+    elif isinstance(given, ReaderData):
+        given = fit(Readers(), given, _quick=True)
     if isinstance(given, AgeingMatrix):
         if reader is not None:
             raise InputError("A reader can be chosen only from a fit, and this is a matrix.")

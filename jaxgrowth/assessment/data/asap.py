@@ -42,8 +42,8 @@ class _Stream:
     def __init__(self, path: Path) -> None:
         self.name, self.at = path.name, 0
         self.values, self.lines, self.names = list[float](), list[int](), list[str]()
-        ended = False
-        for number, line in enumerate(read_text(path).split("\n"), 1):
+        ended, text = False, read_text(path)
+        for number, line in enumerate(text.split("\n"), 1):
             content, _, comment = line.partition("#")
             if ended:
                 name = comment[1:] if comment.startswith("$") else content
@@ -58,7 +58,7 @@ class _Stream:
                     hint = " Give an ASAP3 file, a TOML file, or a folder of Lowestoft files."
                     raise InputError(
                         f"{self.name}, line {number}: {word[:40]!r} is not a number."
-                        + hint * (len(self.values) < 7)
+                        + hint * (len(self.values) < 7 or str(_CHECK) not in text)
                     )
                 self.lines.append(number)
                 if ended := self.values[-1] == _CHECK:

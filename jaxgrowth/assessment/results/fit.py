@@ -85,4 +85,9 @@ class AssessmentFit(Assessed, Fit):
         return super()._json() | ({} if self._batched else self._more_json())
 
     def _document(self) -> Document:
-        return super()._document() if self._batched else self._around(super()._document())
+        base = super()._document()
+        if self._batched:
+            return base
+        drawn = ["The standard errors include the uncertainty of the matrix."]
+        facts = drawn * (self.model.ageing_draws and self.converged) + list(base.facts)
+        return self._around(dataclasses.replace(base, facts=facts))

@@ -1,5 +1,7 @@
 """Weights that are not all in one unit."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from jaxgrowth.ageing.matrix.spans import spans
@@ -12,42 +14,41 @@ _DOUBTFUL_YEAR = 1.8  # a pound is 2.2 times less than a kilogram
 _LEAST_AGES = 3
 
 
-def units(data: WeightData, kept: np.ndarray) -> list[str]:
-    """Refuse years or cells that no fish could explain, and warn of doubtful years.
-
-    `kept` marks the (source, year) pairs in use.
-    """
-    name, lines = (data.origin or Origin()).name, []
-    # A huge SD is how a wt.dat marks a missing cell.
-    usable = kept[..., None] & (data.weight > 0) & (data.sd < data.weight)
-    for source, weight in zip(data.sources, np.where(usable, data.weight, np.nan), strict=True):
-        which = f"{source}:" * (len(data.sources) > 1)
-        whose = f"{name}: the weights" + f" of {source}" * bool(which)
-        for limit in (_IMPOSSIBLE_YEAR, _DOUBTFUL_YEAR):
-            if (found := _odd_years(weight, limit)) is None:
-                continue
-            years, factor = spans(found[0] + data.years[0]), float(f"{found[1]:.2g}")
-            flags = " ".join(f"--unaged '{which}{run}'" for run in years.split(", "))
-            line = (
-                f"{whose} in {years} are about {factor:g} times those of the other years, at "
-                f"every age, as if in other units. Convert them, or leave them out with {flags}."
-            )
-            if limit == _IMPOSSIBLE_YEAR:
-                raise InputError(line)
-            lines.append(line)
+def refuse_other_units(data: WeightData, kept: np.ndarray) -> None:
+    """Refuse years or cells that no fish could explain. `kept` marks the (source, year) in use."""
+    for line in other_units(data, kept, _IMPOSSIBLE_YEAR)[:1]:
+        raise InputError(line)
+    for whose, _, weight in _by_source(data, kept):
         year, age = np.nonzero(weight > 0)
-        odd = (
-            np.flatnonzero(out_of_scale(weight[year, age], age, _IMPOSSIBLE_CELL))
-            if year.size
-            else []
-        )
-        if len(odd):
+        if year.size and (odd := out_of_scale(weight[year, age], age, _IMPOSSIBLE_CELL)).any():
             raise InputError(
                 f"{whose} at age {spans(np.unique(age[odd]) + data.ages[0])} in "
                 f"{spans(np.unique(year[odd]) + data.years[0])} are out of scale with that age's "
                 "others, as if in other units. Convert them, or leave them blank."
             )
+
+
+def other_units(data: WeightData, kept: np.ndarray, limit: float = _DOUBTFUL_YEAR) -> list[str]:
+    """A line for each source whose weights jump by a factor over `limit`."""
+    lines = []
+    for whose, which, weight in _by_source(data, kept):
+        if found := _odd_years(weight, limit):
+            years, factor = spans(found[0] + data.years[0]), float(f"{found[1]:.2g}")
+            flags = " ".join(f"--unaged '{which}{run}'" for run in years.split(", "))
+            lines.append(
+                f"{whose} in {years} are about {factor:g} times those of the other years, at "
+                f"every age, as if in other units. Convert them, or leave them out with {flags}."
+            )
     return lines
+
+
+def _by_source(data: WeightData, kept: np.ndarray) -> Iterator[tuple[str, str, np.ndarray]]:
+    """Its name in a sentence, its prefix in a flag, and its weights."""
+    name, several = (data.origin or Origin()).name, len(data.sources) > 1
+    # A huge SD is how a wt.dat marks a missing cell.
+    usable = kept[..., None] & (data.weight > 0) & (data.sd < data.weight)
+    for source, weight in zip(data.sources, np.where(usable, data.weight, np.nan), strict=True):
+        yield f"{name}: the weights" + f" of {source}" * several, f"{source}:" * several, weight
 
 
 def _odd_years(weight: np.ndarray, limit: float) -> tuple[np.ndarray, float] | None:
@@ -56,12 +57,12 @@ def _odd_years(weight: np.ndarray, limit: float) -> tuple[np.ndarray, float] | N
     Growth can halve over decades, so only steps from one year with data to the next count.
     """
     years = np.flatnonzero((weight > 0).sum(1) >= _LEAST_AGES)
-    steps = np.zeros(len(years))
-    for i, change in enumerate(np.diff(np.log(weight[years]), axis=0), 1):
-        if len(change := change[np.isfinite(change)]) >= _LEAST_AGES:
+    steps, changes = np.zeros(len(years)), np.diff(np.log(weight[years]), axis=0)
+    for i in np.flatnonzero((np.abs(changes) > np.log(limit)).sum(1) > 1):
+        if len(change := changes[i, np.isfinite(changes[i])]) >= _LEAST_AGES:
             step = np.median(change)
             alike = np.mean(np.abs(change - step) < abs(step) / 3) >= 0.75
-            steps[i] = step * (abs(step) > np.log(limit) and alike)
+            steps[i + 1] = step * (abs(step) > np.log(limit) and alike)
     if not steps.any():
         return None
     level = steps.cumsum() - np.quantile(steps.cumsum(), 0.5, method="lower")

@@ -63,7 +63,8 @@ def read_weight(
             return _with_plus_group(read_wt_dat(name, text), plus)
     table = read_table(source, sheet=sheet, where=where)
     found = columns.roles(table, count)
-    table = table.noted(f"Columns used: {', '.join(found.values())}.")
+    if "weight" in found:
+        table = table.noted(f"Columns used: {', '.join(found.values())}.")
     table, rows, sources, marked = columns.read_rows(table, found, target, missing)
     plus = np.fmin(plus, marked or np.nan)
     if plus > rows.age.max():

@@ -15,7 +15,7 @@ from jaxgrowth.results.archive import with_tuples
 from jaxgrowth.results.fit import Fit, item, normal_quantile
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
 from jaxgrowth.weight.checks import fit as checks
-from jaxgrowth.weight.checks.data import units
+from jaxgrowth.weight.checks.data import other_units, refuse_other_units
 from jaxgrowth.weight.data.files import read_weight
 from jaxgrowth.weight.data.weights import Origin, WeightData
 from jaxgrowth.weight.model.fitted import Fitted
@@ -111,7 +111,7 @@ class WeightFit(Fit):
             matrices = {t: on_ages(m, data) for t, m in by_target(model.ageing_error).items()}
             model = dataclasses.replace(model, ageing_error=matrices)
         if not data.batched:
-            units(data, model.kept(data))
+            refuse_other_units(data, model.kept(data))
         return model, data
 
     def _examine(self) -> list[Check]:
@@ -123,7 +123,7 @@ class WeightFit(Fit):
 
     def _review(self, refit: Any) -> Self:
         fit, lines = self, [*(self.data.origin or Origin()).warnings]
-        lines += units(self.data, self.model.kept(self.data))
+        lines += other_units(self.data, self.model.kept(self.data))
         # The search stops just short of a bound, where the likelihood is all but flat.
         resting = {n: LOG_SD.lower for n in LOG_SDS if self.estimate.get(n) == LOG_SD.lower}
         if self.converged and resting.keys() - self._fix.keys():
