@@ -11,7 +11,7 @@ EXACT_SD = 0.001
 """Stock Synthesis divides by the SD, and this is its custom for ageing without error."""
 
 _ONE_EDGE_SD = 0.15  # keeps a read that straddles one edge out of the classes beyond
-_CUT_SHORT = 0.1  # a row with this much in the last class may have lost its upper tail
+_CUT_SHORT = 0.03  # a row with this much in the last class may have lost its upper tail
 _DISTORTED = 2e-3  # more than the reader model's fattened tails can explain
 
 

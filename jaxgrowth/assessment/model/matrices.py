@@ -140,4 +140,5 @@ def mixing(
     steps = np.diff(stack[..., ages - 1 :])
     if years is None:
         years = np.flatnonzero(np.abs(steps).max((0, 1)) > _NO_CHANGE).max(initial=-1) + 1
+        years += -years % 8  # so that similar matrices share a program
     return stack[..., :ages].copy(), steps[..., :years] if years else None
