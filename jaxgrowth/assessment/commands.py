@@ -71,6 +71,7 @@ def run(
         ),
     ],
     selectivity: Annotated[str, flag("free|flat:AGE|logistic", "Default: free.")] = "free",
+    min_sigma: Annotated[float | None, flag("SD", "The least log SD of any index.")] = None,
     ageing_error: Annotated[
         list[str] | None,
         flag(
@@ -123,7 +124,7 @@ def run(
     from jaxgrowth.assessment.results.comparison import assessed, compare_matrices
 
     own: dict[str, Any] = {"recent": recent, "f_msy": f_msy, "n_msy": n_msy, "full_age": full_age}
-    own |= {"selectivity": selectivity, "longevity": longevity}
+    own |= {"selectivity": selectivity, "longevity": longevity, "min_sigma": min_sigma}
     model = Assessment(ageing_error=by_source, misread=sources, **own)
     data = read_assessment(
         path,

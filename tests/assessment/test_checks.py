@@ -90,6 +90,16 @@ def test_an_index_of_f_under_another_name_is_found(long_lived):
     assert failed(with_total(long_lived, "f")[0])["indices"] == "--index 'B=none'"
 
 
+def test_an_index_that_is_matched_exactly_is_given_a_floor(long_lived):
+    tables, truth = long_lived(6, cv=0, noise=2)
+    index = {"year": truth["years"], "value": truth["recruits"]}
+    tables["indices"].append({"name": "fry", "kind": "recruits", "file": index})
+    auto = jg.fit(jg.Assessment(selectivity="flat:5", full_age=5), tables, auto=True)
+    assert auto.to_dict()["auto"]["applied"] == [{"name": "sigma", "remedy": "--min-sigma 0.2"}]
+    assert auto.converged and auto.estimate["sigma_2"] == pytest.approx(0.2)
+    np.testing.assert_allclose(auto.estimate["recruits"], truth["recruits"], rtol=0.3)
+
+
 def from_age_0(long_lived):
     stock = jg.read_assessment(long_lived(5, cv=0)[0])
     ages = tuple(range(8))

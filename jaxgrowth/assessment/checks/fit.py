@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxgrowth.ageing.matrix.spans import spans
-from jaxgrowth.assessment.checks import plus_group, residuals, selectivity
+from jaxgrowth.assessment.checks import plus_group, residuals, selectivity, sigmas
 from jaxgrowth.assessment.data.stock import Origin
 from jaxgrowth.assessment.model.fitted import Fitted
 from jaxgrowth.assessment.model.likelihood import COLLAPSED_SIGMA
@@ -20,8 +20,7 @@ _VAGUE = 1.0  # an SE on the log scale
 def examine(fit: Any, refit: Callable[[Any], Any]) -> list[Check]:
     """`refit` fits another `Assessment` to the same data."""
     if not fit.converged:
-        collapsed = fit._fitted.bound.sigma(fit._fitted.point).min() < COLLAPSED_SIGMA
-        return [] if collapsed else [selectivity.check(fit, refit)]
+        return [sigmas.check(fit) if sigmas.collapsed(fit) else selectivity.check(fit, refit)]
     found = [residuals.patterns(fit._fitted), residuals.indices(fit._fitted)]
     plus = plus_group.check(fit, refit)
     # A wrong last row bends the selectivity, which is then not worth testing.

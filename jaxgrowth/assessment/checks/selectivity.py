@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxgrowth.assessment.checks import sigmas
 from jaxgrowth.assessment.model.options import FREE, LOGISTIC
 from jaxgrowth.engine.contract.checks import Check
 
@@ -23,13 +24,16 @@ def check(fit: Any, refit: Callable[[Any], Any]) -> Check:
     peak = int(s.argmax())
     if model.selectivity == LOGISTIC or (fit.converged and _hidden(fit, peak) < _WORTH_A_REFIT):
         return _beside_free(fit, refit)
-    flat = next((each for each in map(refit, _flat_tops(fit, peak)) if each.converged), None)
+    flat = _first_sound(_flat_tops(fit, peak), refit)
     falls = f"Selectivity falls to {s[peak:].min():.2g} after age {data.ages[peak]}"
     if flat is None:
         hides = fit.converged and _hidden(fit, peak) > _MATTERS - 1
         return Check(_NAME, not hides, None, f"{falls}, and no flat top could be fitted.")
     form = flat.model.selectivity
     remedy: dict[str, Any] = {"remedy": f"--selectivity {form}", "change": {"selectivity": form}}
+    if (floor := flat.model.min_sigma) != model.min_sigma:
+        remedy["remedy"] += f" --min-sigma {floor}"
+        remedy["change"]["min_sigma"] = floor
     if not fit.converged:
         return Check(_NAME, False, None, f"The fit converges with selectivity {form}.", **remedy)
     p, ratios = _gain_p(fit, flat), fit.derived["ssb"] / flat.derived["ssb"]
@@ -42,6 +46,16 @@ def check(fit: Any, refit: Callable[[Any], Any]) -> Check:
         "outside evidence that old fish escape the gear can justify the first."
     )
     return Check(_NAME, False, p, finding, **remedy)
+
+
+def _first_sound(models: list[Any], refit: Callable[[Any], Any]) -> Any:
+    """A flat top fits the catch worse, and may then match an index exactly unless it is stopped."""
+    for model in models:
+        if sigmas.check(fit := refit(model)).change:
+            fit = refit(dataclasses.replace(model, min_sigma=sigmas.FLOOR))
+        if fit.converged:
+            return fit
+    return None
 
 
 def _flat_tops(fit: Any, peak: int) -> list[Any]:

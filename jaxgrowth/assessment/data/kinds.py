@@ -64,7 +64,9 @@ def _presumed(survey: Survey, flag: str, warnings: list[str]) -> str:
             f"{where} has no ages, and is taken as spawning biomass, as SAM takes it by default. "
             f"To confirm or change that, give {flag}, where KIND is {otherwise}."
         )
-    elif kind == "age" and len(ages := survey.grid.ages or range(0)) == 1 and by_name and not larvae:
+    elif (
+        kind == "age" and len(ages := survey.grid.ages or range(0)) == 1 and by_name and not larvae
+    ):
         warnings.append(
             f"{where} is taken as the numbers at age {ages[0]}, as its file says, though its name "
             f"suggests otherwise. Give {flag}, where KIND is age, {otherwise}."

@@ -87,6 +87,8 @@ class CatchAtAge(Model):
     """Whether `a50` and `width` stand in for `s`. `f` is then that of the oldest age."""
     older: Any = None
     """(sources, read ages, years): how `mixing` changes with each year in the plus group."""
+    min_sigma: float = eqx.field(static=True, default=0.0)
+    """Of the indices."""
 
     @property
     def sigmas(self) -> list[str]:
@@ -109,13 +111,15 @@ class CatchAtAge(Model):
             a50 = Parameter(self.ages[0] - _REACH, self.ages[-1] + _REACH, may_rest=True)
             selectivity = {"a50": a50, "width": Parameter(0.1, 2 * len(ages), may_rest=True)}
         q = zip(self.levels[1:], self.surveyed, strict=True)
+        floored = Parameter(self.min_sigma, may_rest=True)
         return {
             "f": vector(self.years),
             **selectivity,
             "recruits": vector(self.years),
             "initial": vector(self.ages[1:]),
             **{name: vector(ages[list(own)]) for name, own in q},
-            **dict.fromkeys(self.sigmas, POSITIVE),
+            "sigma_catch": POSITIVE,
+            **dict.fromkeys(self.sigmas[1:], floored if self.min_sigma else POSITIVE),
         }
 
     def prepare(self, data: Any) -> Cells:
@@ -238,7 +242,7 @@ class CatchAtAge(Model):
         else:
             p["s"] = jnp.clip(level[1 : len(self.caught)] / level[0], 0.01, 0.8)
         p["recruits"] = jnp.where(cells.peeled, 1.0, p["recruits"])
-        return p | dict.fromkeys(self.sigmas, jnp.asarray(0.6))
+        return p | dict.fromkeys(self.sigmas, jnp.asarray(max(0.6, 2 * self.min_sigma)))
 
     def starts_wanted(self, data: Cells) -> Array:
         return jnp.where(self.automatic, 1, 2)

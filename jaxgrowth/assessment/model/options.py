@@ -30,6 +30,7 @@ class Assessment:
     longevity: the oldest age in the plus group, whose older fish are seldom read below it. By
         default, the matrix's last true age.
     selectivity: "free", "flat:AGE" for one value from that age on, or "logistic".
+    min_sigma: the least log SD of any index, which stops one from being matched exactly.
     misread: the sources that a lone matrix applies to.
     full_age: the age whose selectivity is fixed at 1. By default, the most selected one.
     recent: the last years, whose biology is averaged for the reference points.
@@ -45,10 +46,12 @@ class Assessment:
     selectivity: str = FREE
     longevity: int | None = None
     ageing_draws: bool = False
+    min_sigma: float | None = None
 
     def __post_init__(self) -> None:
         require_number("recent", self.recent, 1, MOST_YEARS, whole=True)
         require_number("longevity", self.longevity, 1, MOST_LONGEVITY, whole=True, optional=True)
+        require_number("min_sigma", self.min_sigma, 0.01, 2, optional=True)
         if not isinstance(self.ageing_draws, bool):
             raise InputError(f"ageing_draws must be true or false, not {self.ageing_draws!r}.")
         if not re.fullmatch(rf"{FREE}|{LOGISTIC}|flat:\d{{1,3}}", str(self.selectivity)):
@@ -139,6 +142,7 @@ class Assessment:
             flat,
             logistic,
             older,
+            float(self.min_sigma or 0),
         )
         return model, data.bare()
 

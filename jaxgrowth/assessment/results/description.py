@@ -43,4 +43,5 @@ def of_model(model: Assessment, data: AssessmentData) -> list[str]:
     return [
         *(lines or ["Ages are taken as exact."]),
         f"Selectivity is {form}, and 1 at age {full}.",
+        *[f"No index's sigma may be below {model.min_sigma}."] * bool(model.min_sigma),
     ]
