@@ -38,7 +38,7 @@ INTERNAL = {
     "GrowthData": "bare batched origin",
     "Readers": "describe resolve tried",
     "AgeingMatrix": "columns",
-    "Weight": "describe kept misread",
+    "Weight": "describe misread",
     "WeightData": "bare batched origin",
     "Assessment": "describe given restored settled",
 }

@@ -139,7 +139,7 @@ class Weight:
         """The model for these data, and the data checked and padded for it."""
         if not isinstance(data, WeightData):
             raise InputError("The weight model takes WeightData; read a table with read_weight.")
-        cells = as_cells(data, self.kept(data))
+        cells = as_cells(data, self._kept(data))
         misreading = targets.misreading(self, data) if self.misread else None
         present: Any = np.ones((len(data.sources), len(data.ages)), bool)
         if not isinstance(cells.seen, jax.core.Tracer):
@@ -172,7 +172,7 @@ class Weight:
         )
         return model, cells
 
-    def kept(self, data: WeightData) -> np.ndarray:
+    def _kept(self, data: WeightData) -> np.ndarray:
         """The (source, year) pairs that are fitted."""
         return ~targets.covered(data, *self.unaged) | (self.unaged_sd is not None)
 

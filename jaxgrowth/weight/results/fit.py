@@ -111,7 +111,7 @@ class WeightFit(Fit):
             matrices = {t: on_ages(m, data) for t, m in by_target(model.ageing_error).items()}
             model = dataclasses.replace(model, ageing_error=matrices)
         if not data.batched:
-            refuse_other_units(data, model.kept(data))
+            refuse_other_units(data, model._kept(data))
         return model, data
 
     def _examine(self) -> list[Check]:
@@ -123,7 +123,7 @@ class WeightFit(Fit):
 
     def _review(self, refit: Any) -> Self:
         fit, lines = self, [*(self.data.origin or Origin()).warnings]
-        lines += other_units(self.data, self.model.kept(self.data))
+        lines += other_units(self.data, self.model._kept(self.data))
         # The search stops just short of a bound, where the likelihood is all but flat.
         resting = {n: LOG_SD.lower for n in LOG_SDS if self.estimate.get(n) == LOG_SD.lower}
         if self.converged and resting.keys() - self._fix.keys():
