@@ -32,6 +32,10 @@ _PUBLIC = {
     "GrowthData": "growth.data.fish",
     "read_growth": "growth.data.files",
     "plan": "growth.study.plan",
+    # Growth from tags
+    "Tags": "tags.model.options",
+    "TagData": "tags.data.recaptures",
+    "read_tags": "tags.data.files",
     # Ageing error
     "AgeingMatrix": "ageing.matrix.matrix",
     "Readers": "ageing.model.options",

@@ -43,6 +43,11 @@ from jaxgrowth.results.sampling import density as density
 from jaxgrowth.study.calls import open_study as open_study
 from jaxgrowth.study.calls import run_study as run_study
 from jaxgrowth.tables import Missing, Where
+from jaxgrowth.tags.data.files import read_tags as read_tags
+from jaxgrowth.tags.data.recaptures import TagData as TagData
+from jaxgrowth.tags.model.options import Tags as Tags
+from jaxgrowth.tags.results.fit import TagFit
+from jaxgrowth.tags.results.posterior import TagPosterior
 from jaxgrowth.weight.data.files import read_weight as read_weight
 from jaxgrowth.weight.data.weights import WeightData as WeightData
 from jaxgrowth.weight.model.options import Weight as Weight
@@ -92,6 +97,8 @@ def fit(model: Growth, data: Groups, **options: Unpack[_Fitting]) -> GroupResult
 @overload
 def fit(model: Growth, data: Any, **options: Unpack[_Fitting]) -> GrowthFit: ...
 @overload
+def fit(model: Tags, data: Any, **options: Unpack[_Fitting]) -> TagFit: ...
+@overload
 def fit(model: Readers, data: Any, **options: Unpack[_Fitting]) -> ReaderFit: ...
 @overload
 def fit(model: Weight, data: Any, **options: Unpack[_Fitting]) -> WeightFit: ...
@@ -105,6 +112,8 @@ def sample(model: Any, data: Batch, **options: Unpack[_Sampling]) -> Posteriors:
 def sample(model: Growth, data: Groups, **options: Unpack[_Sampling]) -> GroupResults: ...  # type: ignore[overload-overlap]
 @overload
 def sample(model: Growth, data: Any, **options: Unpack[_Sampling]) -> GrowthPosterior: ...
+@overload
+def sample(model: Tags, data: Any, **options: Unpack[_Sampling]) -> TagPosterior: ...
 @overload
 def sample(model: Assessment, data: Any, **options: Unpack[_Sampling]) -> AssessmentPosterior: ...
 @overload

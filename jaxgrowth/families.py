@@ -2,6 +2,7 @@
 
 FAMILIES = (
     "growth",
+    "tags",
     "ageing",
     "weight",
     "assessment",

@@ -36,6 +36,8 @@ INTERNAL = {
     "WorkingScale": "joined",
     "Growth": "counted describe resolve selection with_parameters",
     "GrowthData": "bare batched origin",
+    "Tags": "describe resolve",
+    "TagData": "arrays bare batched origin",
     "Readers": "describe resolve tried",
     "AgeingMatrix": "columns",
     "Weight": "describe misread",

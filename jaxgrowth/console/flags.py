@@ -9,7 +9,8 @@ import typer
 
 DATA, MODEL, DESIGN = "Data", "Model", "Sampling design"
 INFERENCE, MCMC, OUTPUT = "Estimation", "MCMC", "Output"
-HEADINGS = ("Arguments", DATA, MODEL, DESIGN, INFERENCE, MCMC, OUTPUT, "Options")
+OTOLITHS = "With otoliths"
+HEADINGS = ("Arguments", DATA, MODEL, OTOLITHS, DESIGN, INFERENCE, MCMC, OUTPUT, "Options")
 """Of a command's help, in order."""
 
 
@@ -37,6 +38,17 @@ def heading(title: str) -> Callable[[Any], Any]:
         return holder
 
     return mark
+
+
+def some_of(group: type, names: tuple[str, ...], under: str) -> type:
+    """Part of another command's group, under a heading of its own."""
+    part = type(group.__name__, (), {name: getattr(group, name) for name in names})
+    for name in names:
+        annotation = group.__annotations__[name]
+        option = copy.copy(annotation.__metadata__[0])
+        option.rich_help_panel = under
+        part.__annotations__[name] = Annotated[annotation.__origin__, option]
+    return part
 
 
 def with_flags(*groups: type, without: tuple[str, ...] = ()) -> Callable[[Any], Any]:

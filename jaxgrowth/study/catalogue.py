@@ -5,6 +5,7 @@ import hashlib
 import importlib
 import importlib.util
 import inspect
+import keyword
 import os
 import sys
 from collections.abc import Iterator, Mapping
@@ -140,6 +141,7 @@ def build(kind: Any, options: Mapping[str, Any], reserved: tuple[str, ...] = ())
         except pydantic.ValidationError as error:
             raise explain(error, {"": kind}) from None
     accepted = inspect.signature(kind).parameters.values()
+    options = {key + "_" * keyword.iskeyword(key): value for key, value in options.items()}
     named = [p for p in accepted if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
     if not any(p.kind == p.VAR_KEYWORD for p in accepted):
         names = [p.name for p in named]

@@ -26,7 +26,7 @@ def without_codes(
     Counts, units and ids do not belong among `columns`: 99 can be a good value of each.
     Unless `strict`, codes for a column that the table lacks are passed over.
     """
-    for named, code in _codes(table, missing):
+    for named, code in listed_codes(table, missing):
         if named and not strict and named not in table:
             continue
         for name in [table.column(named)] if named else columns:
@@ -64,10 +64,14 @@ def _note(match: np.ndarray, column: str, codes: Sequence[str]) -> str:
     return f"Took {' and '.join(codes)} in {column} as missing, in {rows}."
 
 
-def _codes(table: Table, missing: Missing) -> list[tuple[str | None, str]]:
+def listed_codes(table: Table, missing: Missing) -> list[tuple[str | None, str]]:
     """Each code, and its column if it has one. In `age=98,99` both codes are the age's."""
     if isinstance(missing, Mapping):
-        return [(name, code) for name, codes in missing.items() for _, code in _codes(table, codes)]
+        return [
+            (name, code)
+            for name, codes in missing.items()
+            for _, code in listed_codes(table, codes)
+        ]
     found: list[tuple[str | None, str]] = []
     items: Any = [] if missing is None else missing if np.ndim(missing) else [missing]
     for text in map(cells.as_text, items):

@@ -15,6 +15,7 @@ import jaxgrowth as jg
 from jaxgrowth.results import family
 
 PACKAGE = Path(jg.__file__).parent
+BUILT_ON = {"growth": ("tags",)}
 
 
 class Waits(jg.UnitModel):
@@ -83,15 +84,17 @@ print(*[command.name for command in app.registered_commands])
     ("gone", "command"),
     [
         ("growth", "fit"),
+        pytest.param("tags", "tags", marks=pytest.mark.slow),
         pytest.param("weight", "weight", marks=pytest.mark.slow),
         pytest.param("assessment", "assess", marks=pytest.mark.slow),
     ],
 )
 def test_the_rest_works_without_a_family(gone, command, tmp_path):
     copy = shutil.copytree(PACKAGE, tmp_path / "jaxgrowth")
-    shutil.rmtree(copy / gone)
     listed = copy / "families.py"
-    listed.write_text(listed.read_text().replace(f'    "{gone}",\n', ""))
+    for name in (gone, *BUILT_ON.get(gone, ())):
+        shutil.rmtree(copy / name)
+        listed.write_text(listed.read_text().replace(f'    "{name}",\n', ""))
     stored = Path(__file__).parents[1] / "stored" / "v1"
     fits = [path for path in stored.glob("*_fit.jg") if not path.name.startswith(gone)]
     done = subprocess.run(

@@ -1,0 +1,1 @@
+"""Growth from tagged fish that were measured at release and at recapture."""

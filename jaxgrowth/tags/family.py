@@ -1,0 +1,30 @@
+"""Growth from tags, as the core sees it."""
+
+from jaxgrowth.results.family import Family
+from jaxgrowth.tags.data.files import read_tags
+from jaxgrowth.tags.model.options import Tags
+from jaxgrowth.tags.results.comparison import TagComparison
+from jaxgrowth.tags.results.fit import TagFit
+
+
+def _posterior() -> type:
+    from jaxgrowth.tags.results.posterior import TagPosterior
+
+    return TagPosterior
+
+
+def _simulators() -> dict[str, type]:
+    from jaxgrowth.tags.study.tagging import Tagging
+
+    return {"tagging": Tagging}
+
+
+FAMILY = Family(
+    name="tags",
+    model=Tags,
+    read=read_tags,
+    fit=TagFit,
+    posterior=_posterior,
+    comparison=TagComparison,
+    simulators=_simulators,
+)

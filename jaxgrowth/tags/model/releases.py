@@ -1,0 +1,135 @@
+"""Tagged fish on a curve of length at age, with the age at release integrated out.
+
+The release age A is lognormal. Each of the lengths at A and A + dt scatters about the curve as an
+aged fish's does, and their two deviations have the correlation `shared`.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import ndtr, ndtri
+
+from jaxgrowth.engine.contract.parameters import POSITIVE, Parameter, Params
+from jaxgrowth.engine.integration.latent import LatentModel
+from jaxgrowth.engine.numerics.special import exp, logsumexp
+from jaxgrowth.growth.model.curves import Anchors
+from jaxgrowth.growth.model.lengths import HALF_LOG_2PI, SHARE, LengthModel
+from jaxgrowth.tags.model.increments import mixture, spoiled
+from jaxgrowth.tags.model.sample import Sample, span
+
+_REACH = 30.0  # in SDs; further out the exponential could overflow
+_FISH_AT_ONCE = 256
+
+
+class Anchored(NamedTuple):
+    tags: Sample
+    anchors: Anchors
+    """The otoliths', in whose terms the curve is written."""
+
+
+class Releases(LatentModel):
+    """The latent variable is standard normal: A = release_age exp(release_sd u)."""
+
+    lengths: LengthModel
+    outliers: bool = eqx.field(static=True)
+
+    def parameters(self) -> Mapping[str, Parameter]:
+        return {
+            "release_age": POSITIVE,
+            "release_sd": Parameter(lower=0.0, may_rest=True),
+            "shared": SHARE,
+            **({"p": SHARE} if self.outliers else {}),
+        }
+
+    def starts(self, data: Anchored) -> list[Params]:
+        """None of its own: they depend on the curve, which is the joint model's."""
+        return []
+
+    def units(self, data: Anchored) -> tuple[Any, Array]:
+        units = data.tags.units
+        lengths = {name: self.lengths.response(units[name]) for name in ("l1", "l2")}
+        return {**lengths, "dt": units["dt"]}, data.tags.weight
+
+    def terms(self, p: Params, data: Anchored) -> Params:
+        lengths, own = self.lengths.terms(p, data.anchors), 1 - p["shared"] ** 2
+        zero = self.lengths.youngest_possible(lengths)
+        extent = span(data.tags.units["l1"]) * span(data.tags.gain)
+        return {
+            "lengths": lengths,
+            "median": p["release_age"],
+            "sd": p["release_sd"],
+            "shared": p["shared"],
+            "precision": 1 / own,
+            "constant": -0.5 * jnp.log(own) - HALF_LOG_2PI,
+            "zero": lax.stop_gradient(0.0 if zero is None else zero * (1 + 1e-6) + 1e-9),
+            **(mixture(p["p"], extent) if self.outliers else {}),
+        }
+
+    def age(self, terms: Params, u: Array) -> Array:
+        """The age at release, and no younger than that at which the curve starts."""
+        age = terms["median"] * exp(terms["sd"] * jnp.clip(u, -_REACH, _REACH))
+        return jnp.maximum(age, terms["zero"])
+
+    def floor(self, terms: Params, unit: Params) -> Array:
+        return jnp.log(terms["zero"] / terms["median"]) / terms["sd"]
+
+    def _scores(self, terms: Params, unit: Params, u: Array) -> list[tuple[Array, Array]]:
+        """For each length, its deviation in SDs and its log density."""
+        first, lengths = self.age(terms, u), self.lengths
+        each = [
+            (terms["lengths"], unit[name], age, age)
+            for name, age in (("l1", first), ("l2", first + unit["dt"]))
+        ]
+        return [(lengths.residual(*at), lengths.logpdf(*at, possible=True)) for at in each]
+
+    def log_joint(self, terms: Params, unit: Params, u: Array) -> Array:
+        (z1, first), (z2, second) = self._scores(terms, unit, u)
+        given_first = z2 * z2 - (z2 - terms["shared"] * z1) ** 2 * terms["precision"]
+        return first + second + 0.5 * (given_first - u * u) + terms["constant"]
+
+    def marginals(self, terms: Params, axes: Any, units: Any, state: Array) -> Array:
+        each = super().marginals(terms, axes, units, state)
+        return jnp.logaddexp(each + terms["sound"], terms["stray"]) if self.outliers else each
+
+    def draw(self, p: Params, data: Anchored, key: Array) -> tuple[Array, Array]:
+        """New lengths at release and at recapture, after the same times at liberty."""
+        terms, dt, keys = self.terms(p, data), data.tags.units["dt"], jax.random.split(key)
+        u, z1, own = jax.random.normal(keys[0], (3, len(dt)))
+        z2, age = p["shared"] * z1 + own * lax.rsqrt(terms["precision"]), self.age(terms, u)
+        l1 = self.lengths.quantile(terms["lengths"], z1, age, age)
+        l2 = self.lengths.quantile(terms["lengths"], z2, age + dt, age + dt)
+        return l1, (l1 + spoiled(l2 - l1, data.tags.gain, p["p"], keys[1]) if self.outliers else l2)
+
+    def each_fish(self, p: Params, data: Anchored) -> Params:
+        """By a dense rule: each fish's log-likelihood and mean release age; and, given its first
+        length alone, its expected increment and the normal score of the one observed."""
+        terms, grid = self.terms(p, data), np.linspace(-8, 8, 641)
+
+        def one(row: tuple[Params, Array, Array]) -> Params:
+            unit, l1, mode = row
+            u, log_weight = self.dense_rule(terms, unit, mode)
+            joint = self.log_joint(terms, unit, u) + log_weight
+            (z1, first), (z2, _) = self._scores(terms, unit, jnp.asarray(grid))
+            before = jax.nn.softmax(first - 0.5 * grid**2)
+            later, mean = self.age(terms, jnp.asarray(grid)) + unit["dt"], terms["shared"] * z1
+            place = before @ ndtr((z2 - mean) * jnp.sqrt(terms["precision"]))
+            found = {
+                "age": jax.nn.softmax(joint) @ self.age(terms, u),
+                "expected": before @ self.lengths.quantile(terms["lengths"], mean, later, later)
+                - l1,
+                "residual": ndtri(jnp.clip(place, 1e-15, 1 - 1e-15)),
+                "loglik": logsumexp(joint),
+            }
+            if self.outliers:
+                found["loglik"] = jnp.logaddexp(found["loglik"] + terms["sound"], terms["stray"])
+                found["p_outlier"] = jnp.exp(terms["stray"] - found["loglik"])
+            return found
+
+        units = self.units(data)[0]
+        modes = self.settle(terms, units, self.initial_state(p, data))
+        return lax.map(one, (units, data.tags.units["l1"], modes), batch_size=_FISH_AT_ONCE)

@@ -1,0 +1,239 @@
+"""The result of fitting tags, alone or with otoliths."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import jax
+import numpy as np
+
+from jaxgrowth.engine.contract.checks import Check
+from jaxgrowth.engine.contract.parameters import Params, element_names
+from jaxgrowth.engine.contract.status import Status
+from jaxgrowth.engine.runtime.programs import compiled
+from jaxgrowth.engine.search.solve import Solution
+from jaxgrowth.errors import InputError
+from jaxgrowth.growth.data.fish import GrowthData, Origin
+from jaxgrowth.growth.model.options import Growth
+from jaxgrowth.growth.results.fit import GrowthFit
+from jaxgrowth.results import calls
+from jaxgrowth.results.fit import Fit, normal_quantile
+from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
+from jaxgrowth.tags.checks import cautions, residuals
+from jaxgrowth.tags.data.files import read_tags
+from jaxgrowth.tags.data.recaptures import TagData
+from jaxgrowth.tags.model import fitted
+from jaxgrowth.tags.model.bootstrap import resampled
+from jaxgrowth.tags.model.options import Tags
+from jaxgrowth.tags.results import common
+from jaxgrowth.tags.results.common import figures
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_each_fish = compiled(fitted.each_fish, quick=True)
+_wald_bands = compiled(fitted.wald_bands, quick=True)
+_OF_ALL_FISH = ("moves", "otolith_loglik")
+_SHOWN = ("age", "expected", "sd", "residual", "p_outlier")
+_BRIEF = 0.5  # years, below which an increment scaled to a year is mostly noise
+
+
+class TagFit(Fit):
+    """A `Fit` that also predicts growth, and lists each tagged fish."""
+
+    model: Tags
+    data: TagData
+    _kind: ClassVar[str] = "tag-fit"
+
+    def predict(
+        self,
+        length: Any = None,
+        years: Any = None,
+        *,
+        t1: Any = None,
+        age: Any = None,
+        level: float = 0.95,
+    ) -> "pd.DataFrame":
+        """Growth from each `length` in `years`, by default 1; with otoliths, length at each `age`.
+
+        It comes with its SE, its interval, and the interval for a new fish. A season counts only
+        if `t1`, the time of release in decimal years, is given.
+        """
+        import pandas as pd
+
+        asked = {"length": length, "years": years, "t1": t1, "age": age}
+        return pd.DataFrame(self._bands(asked, level))
+
+    def fish(self) -> "pd.DataFrame":
+        """Each tagged fish's expected growth and residual; with otoliths, its age at release."""
+        self._single()
+        return self.to_frame("fish")
+
+    @property
+    def warnings(self) -> list[str]:
+        lines = super().warnings
+        for status in Status:
+            lines = [s.replace(status.advice, cautions.advice(self.model, status)) for s in lines]
+        return lines
+
+    @classmethod
+    def _accept(cls, model: Tags, data: Any) -> tuple[Tags, TagData]:
+        if isinstance(data, GrowthData):
+            raise InputError("These are aged fish. Add them to tags: read_tags(..., otoliths=...).")
+        data = data if isinstance(data, TagData) else read_tags(data)
+        return model.resolve(data), data
+
+    @classmethod
+    def _fixing(cls, model: Tags, fix: Mapping[str, Any] | None) -> Tags:
+        growth = GrowthFit._fixing(model.growth or Growth(), fix)
+        return dataclasses.replace(model, growth=model.growth if growth == Growth() else growth)
+
+    @classmethod
+    def _hold(cls) -> Params:
+        return {"k": np.nan}
+
+    def _review(self, refit: Any) -> Self:
+        lines, values = cautions.of_data(self.model, self.data, self._fix, True), self._values
+        if self.converged:
+            gain = None
+            if "linf" in values and "linf" not in self._fix:
+                held = self._fix.keys() & {"k", "g_alpha", "g_beta", "t0", "ti"}
+                gain = np.nan if held else self.loglik - float(refit({"k": 0.0}).loglik)
+            lines += cautions.of_estimates(self.data, values, gain)
+        if self.converged and self.model.growth:
+            dense = self._rows["otolith_loglik"] + self._fish["count"] @ self._fish["loglik"]
+            lines += cautions.of_integral(self.loglik - dense, self._fish["count"].sum())
+        reviewed = dataclasses.replace(self, _warnings=tuple(lines))
+        vars(reviewed).update({n: v for n, v in vars(self).items() if n in ("_bound", "_rows")})
+        return reviewed
+
+    @np.errstate(all="ignore")
+    def _examine(self) -> list[Check]:
+        """A fit with no asymptote is a true maximum, and a check may show why it has none."""
+        root = np.asarray(self._wald.root)
+        if self.status not in ("converged", "no_asymptote") or np.isnan(root).any():
+            return []
+        if not self.model.growth:
+            return residuals.of_increments(self.model, self._fish, root, self._rows["moves"])
+        names = self._bound[0].otoliths.parameters()
+        fix = {name: value for name, value in self._fix.items() if name in names}
+        alone = calls.fit(self.model.growth, self.data.otoliths, fix=fix, _quick=self._quick)
+        loss = alone.loglik - self._rows["otolith_loglik"]
+        made = residuals.of_both(self.model, self._fish, loss, max(alone._free, 1))
+        return made + [self._of_otoliths(check, alone.checks) for check in alone.checks]
+
+    def _of_otoliths(self, check: Check, every: tuple[Check, ...]) -> Check:
+        """Their remedies share one option, so each makes the changes of all."""
+        changes = {k: v for c in every if not c.passed for k, v in (c.change or {}).items()}
+        try:
+            change = check.change and {"growth": dataclasses.replace(self.model.growth, **changes)}
+        except InputError:
+            change = None
+        remedy = check.remedy if change else "Study the otoliths alone, in jaxgrowth fit"
+        return dataclasses.replace(
+            check, name=f"otolith_{check.name}", remedy=remedy, change=change
+        )
+
+    def _clusters(self, cluster: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        fish, places = common.listed(self.model, self.data)
+        if not isinstance(cluster, str):
+            if np.shape(cluster) != self.data.l1.shape:
+                raise InputError("cluster must hold one label for each tagged fish.")
+            return places, fish["count"], np.asarray(cluster)[places]
+        table = (self.data.origin or Origin()).others()
+        labels = table.labels(cluster)[places]
+        if (blank := labels == "").any():
+            problem = "is blank. Every fish needs a cluster"
+            raise table.error(int(places[blank.argmax()]), cluster, problem)
+        return places, fish["count"], labels
+
+    def _resamples(self, replicates: int, seed: int) -> tuple[Any, Iterator[TagData]]:
+        return self._bound[0], resampled(self._bound[1], replicates, seed)
+
+    def _resampled_estimates(self, fits: Solution) -> np.ndarray:
+        """A replicate with no asymptote is evidence that linf is large, and must not be dropped."""
+        values, unbounded = super()._resampled_estimates(fits), fits.status == Status.NO_ASYMPTOTE
+        values[unbounded], names = fits.vector[unbounded], element_names(self._parameters)
+        if "linf" in names:
+            values[unbounded, :2] = np.inf, 0.0
+        if "w" in names:  # a time of year, so the nearest turn of the circle
+            column, w = values[:, names.index("w")], self.estimate["w"]
+            column -= np.round(column - w)
+        return values
+
+    def _store(self) -> dict[str, Any]:
+        return common.stored(self.model, self.data)
+
+    @classmethod
+    def _restore(cls, content: Mapping[str, Any]) -> tuple[Tags, TagData]:
+        return common.restored(content)
+
+    @property
+    def _values(self) -> Params:
+        return {**self.derived, **self.estimate}
+
+    @functools.cached_property
+    def _rows(self) -> dict[str, np.ndarray]:
+        return jax.tree.map(np.asarray, _each_fish(*self._bound, self._fix, self._solution.x))
+
+    @functools.cached_property
+    def _fish(self) -> dict[str, np.ndarray]:
+        fish, places = common.listed(self.model, self.data)
+        return fish | {
+            name: a[places] for name, a in self._rows.items() if name not in _OF_ALL_FISH
+        }
+
+    def _table(self) -> Columns:
+        names = ("row", *self.data.arrays(), *_SHOWN)
+        return {name: self._fish[name] for name in names if name in self._fish}
+
+    def _bands(self, asked: Mapping[str, Any], level: float = 0.95) -> Columns:
+        at = (*self._bound, self._fix, self._solution.x, self._solution.root)
+        z = self._robust.quantile(level) if self._robust else normal_quantile(level)
+        return common.predicted(self.model, asked, lambda points: _wald_bands(*at, points, z))
+
+    def _curve(self) -> Columns:
+        oldest = (self._fish["age"] + self._fish["dt"]).max() if self.model.growth else 0.0
+        return self._bands(common.span(self.model, self.data, oldest))
+
+    def _forms(self) -> Columns:
+        values, se = list(self.derived.values()), list(self.derived_se.values())
+        return {"quantity": list(self.derived), "estimate": values, "se": se}
+
+    def _document(self) -> Document:
+        base, model, data = super()._document(), self.model, self.data
+        sheets, drawn = list(base.sheets), not self._batched and np.isfinite(self.loglik)
+        if drawn and self.converged and self.derived:
+            sheets.insert(1, Sheet("derived", "The same curve in other terms", self._forms))
+        if drawn:
+            what = "Length at age" if model.growth else "A year's growth"
+            sheets.append(Sheet("curve", f"{what}, with 95% intervals", self._curve, False))
+            sheets.append(Sheet("fish", "Each tagged fish", self._table, False))
+        facts = [*common.of_data(model, data), *common.in_words(model, self._fix), *base.facts]
+        plots = self._plots() if drawn else []
+        return Document(common.title("Growth", data), facts, base.warnings, sheets, plots)
+
+    def _plots(self) -> list[Plot]:
+        name = (self.data.origin or Origin()).length
+
+        def growth() -> Any:
+            fish = self._fish
+            long = fish["dt"] >= min(_BRIEF, np.median(fish["dt"][fish["dt"] > 0]))
+            return figures().growth({n: a[long] for n, a in fish.items()}, self._curve(), name)
+
+        def curve() -> Any:
+            aged = common.otoliths(self.model, self.data)
+            return figures().curve(self._fish, aged, self._curve(), name)
+
+        caption = "Points are increments scaled to one year, without those of brief liberty."
+        plots = [Plot("curve", f"A year's growth. {caption}", growth)]
+        if self.model.growth:
+            caption = "Aged fish are at their mean read, and tagged fish at their estimated age."
+            plots = [Plot("curve", f"The fitted curve. {caption}", curve)]
+        caption = "Residuals of each fish's growth, given its length at release."
+        plots.append(Plot("residuals", caption, lambda: figures().residuals(self._fish)))
+        if "season" in self.model.with_:
+            wave = functools.partial(lambda p: figures().season(p["u"], p["w"]), self.estimate)
+            plots.append(Plot("season", "The season, for years that begin on 1 January.", wave))
+        return plots
