@@ -88,6 +88,10 @@ class Joint(Model):
         a, b = (m.total(p, d, s) for (m, d), s in zip(self._parts(data), state, strict=True))
         return a[0] + b[0], (a[1], b[1])
 
+    def _value(self, p: Params, data: Sources, state: Any) -> Array:
+        a, b = (m._value(p, d, s) for (m, d), s in zip(self._parts(data), state, strict=True))
+        return a + b
+
     def evaluate(
         self, unpack: Callable[[Array], Params], x: Array, data: Any, state: Any, probe: Array
     ) -> Evaluation:
