@@ -8,6 +8,7 @@ import pytest
 import jaxgrowth as jg
 from jaxgrowth.engine.runtime.programs import compiled, signature
 from jaxgrowth.engine.search.solve import space_of, starting_points
+from jaxgrowth.growth.model.free import FreeAges
 
 FISH = 300
 
@@ -41,10 +42,11 @@ def both_ways(model, data, move):
     state = model.initial_state(space.unpack(x), data)
     fast = model.evaluate(space.unpack, x, data, state, jnp.asarray(False))
     full = jax.value_and_grad(lambda x: model.total(space.unpack(x), data, state)[0])
-    if not fast.exact:
-        return (fast.value, fast.gradient), full(x)
-    (value, gradient), (_, bend) = jax.jvp(full, (x,), (move,))
     alone = model._value(space.unpack(x), data, state)
+    if not fast.exact:
+        value, gradient = full(x)
+        return (fast.value, fast.gradient, alone), (value, gradient, value)
+    (value, gradient), (_, bend) = jax.jvp(full, (x,), (move,))
     return (fast.value, fast.gradient, -fast.information @ move, alone), (
         value,
         gradient,
@@ -53,9 +55,10 @@ def both_ways(model, data, move):
     )
 
 
-def assert_alike(model, data, seed):
+def assert_alike(model, data, seed, kind=None):
     moves = np.random.default_rng(seed).standard_normal((4, 16)) * [[0.01], [0.1], [0.3], [0.7]]
     bound = model.bind(data)
+    bound = (kind(**vars(bound[0])), bound[1]) if kind else bound
     for move in moves:
         fast, full = jax.tree.map(np.asarray, both_ways(*bound, move, quick=True))
         assert np.isfinite(full[0])
@@ -72,6 +75,16 @@ def assert_alike(model, data, seed):
 def test_windows_hold_at_any_parameters(read_cv):
     for seed in range(5):
         assert_alike(jg.Growth(unaged="use", true_age="gamma"), hard(seed, read_cv), seed)
+
+
+class Uneven(FreeAges):
+    def year_class_sd(self, p):
+        return 8 * p["cv"]
+
+
+def test_windows_hold_for_free_ages_whose_spread_is_a_parameter():
+    for seed, read_cv in enumerate([0.05, 0.1, 0.4]):
+        assert_alike(jg.Growth(unaged="use", max_length=1000), hard(seed, read_cv), seed, Uneven)
 
 
 def test_windows_hold_with_a_matrix():
@@ -92,6 +105,7 @@ def known(data):
         ({"outliers": True, "read_copied": True, "variance": "cv-by-length"}, "plus"),
         ({"outliers": True, "min_length": 150, "true_age": "gamma", "error": "lognormal"}, "known"),
         ({"read_cv": 0, "curve": "richards", "variance": "power", "true_age": "gamma"}, "exact"),
+        ({"outliers": True, "read_copied": True, "unaged": "use"}, "plus"),
         ({"read_bias": True, "read_cv": 0.1, "variance": "sd-by-length"}, ""),
     ],
 )

@@ -29,9 +29,19 @@ class _Climb(NamedTuple):
     value: Array
     step: Array
     damping: Array
+    bend: Blocks
     factor: Factor
     arrived: Array
     tries: Array
+
+
+class Peak(NamedTuple):
+    """The mode of the effects, with H and its factor there."""
+
+    u: Array
+    bend: Blocks
+    factor: Factor
+    found: Array
 
 
 class DenseModel(Model):
@@ -57,7 +67,7 @@ class DenseModel(Model):
         and their standard errors include the uncertainty of `u`."""
         return {}
 
-    def stiffening(self, u: Array) -> Array | None:
+    def stiffening(self, terms: Any, u: Array) -> Array | None:
         """Curvature to add to the diagonal of H, in the determinant alone. Where f is not concave,
         H can be singular at a mode, and the approximation has a spurious peak. One block only."""
         return None
@@ -67,14 +77,13 @@ class DenseModel(Model):
 
     def total(self, p: Params, data: Any, state: Array) -> tuple[Array, Array]:
         terms = self.terms(p, data)
-        still = jax.tree.map(lambda a: lax.stop_gradient(a) if eqx.is_array(a) else a, (self, data))
-        mode, factor, found = still[0]._settle(
-            lax.stop_gradient(terms), still[1], lax.stop_gradient(state)
+        model, still, held, start = jax.tree.map(
+            lambda a: lax.stop_gradient(a) if eqx.is_array(a) else a, (self, terms, data, state)
         )
+        mode, bend, factor, found = settle(lambda u: model._derivatives(still, u, held), start)
         # d log det H = trace(inverse(H) dH), so the factorisation is never differentiated.
         moved, trace = self._follow(terms, mode, factor, data), jnp.zeros(())
-        if (extra := self.stiffening(moved)) is not None:
-            bend = still[0]._derivatives(lax.stop_gradient(terms), mode, still[1])[2]
+        if (extra := self.stiffening(terms, moved)) is not None:
             raised = bend.diagonal + jnp.diag(lax.stop_gradient(extra).ravel())[None]
             factor = factorise(bend._replace(diagonal=raised))
             trace = factor.inverse[0].diagonal() @ extra.ravel()
@@ -92,7 +101,7 @@ class DenseModel(Model):
         terms = self.terms(unpack(x), data)
         if not jax.eval_shape(lambda: self.predicted(terms, state, data)):
             return super().delta_method(unpack, x, root, data, state)
-        mode, factor, _ = self._settle(terms, data, state)
+        mode, _, factor, _ = settle(lambda u: self._derivatives(terms, u, data), state)
 
         def report(x: Array) -> Params:
             terms = self.terms(p := unpack(x), data)
@@ -124,41 +133,51 @@ class DenseModel(Model):
         """The mode, with its derivative in `terms`: f' stays zero along its path."""
         return mode + _slope_of(solve(factor, jax.grad(self.log_joint, 1)(terms, mode, data)))
 
-    def _settle(self, terms: Any, data: Any, start: Array) -> tuple[Array, Factor, Array]:
-        """The mode, the factor of H there, and whether they were found.
 
-        Newton's method, with a step cut short if it goes downhill, and with Marquardt's damping
-        where f is not concave.
-        """
+def settle(expand: Callable[[Array], tuple[Array, Array, Blocks]], start: Array) -> Peak:
+    """The mode of f, given a function for f, f' and -f''.
 
-        def advance(now: _Climb) -> _Climb:
-            u = now.u + now.step
-            value, slope, bend = self._derivatives(terms, u, data)
-            raised = now.damping * (jnp.abs(bend.diagonal) + 1) * jnp.eye(bend.left.shape[-1])
-            factor = factorise(bend._replace(diagonal=bend.diagonal + raised))
-            step = solve(factor, slope)
-            uphill = value >= now.value - 1e-10 * (1 + jnp.abs(now.value))
-            concave = jnp.isfinite(factor.log_determinant)
-            eased = jnp.where(now.damping > _LEAST_DAMPING, 0.1 * now.damping, 0)
-            damping = jnp.where(concave, eased, jnp.maximum(10 * now.damping, _LEAST_DAMPING))
-            return _Climb(
-                u=jnp.where(uphill, u, now.u),
-                value=jnp.where(uphill, value, now.value),
-                step=jnp.where(uphill, jnp.where(concave, step, 0), 0.25 * now.step),
-                damping=jnp.where(uphill, damping, now.damping),
-                factor=factor,
-                arrived=uphill & (now.damping == 0) & ((step * slope).sum() < _LAST_STEP**2),
-                tries=jnp.where(jnp.isfinite(value) | (now.tries > 0), now.tries + 1, _MOST_STEPS),
-            )
+    Newton's method, with a step cut short if it goes downhill, and with Marquardt's damping
+    where f is not concave.
+    """
+    expand = jax.jit(expand)  # so that it is traced once
 
-        shape = jax.eval_shape(lambda: self._derivatives(terms, start, data))[2].left.shape
-        zero = jnp.zeros(())
-        nothing = Factor(jnp.zeros(shape), jnp.zeros(shape), zero)
-        first = _Climb(
-            start, zero - jnp.inf, jnp.zeros_like(start), zero, nothing, zero > 0, jnp.asarray(0)
+    def advance(now: _Climb) -> _Climb:
+        u = now.u + now.step
+        value, slope, bend = expand(u)
+        raised = now.damping * (jnp.abs(bend.diagonal) + 1) * jnp.eye(bend.left.shape[-1])
+        factor = factorise(bend._replace(diagonal=bend.diagonal + raised))
+        step = solve(factor, slope)
+        uphill = value >= now.value - 1e-10 * (1 + jnp.abs(now.value))
+        concave = jnp.isfinite(factor.log_determinant)
+        eased = jnp.where(now.damping > _LEAST_DAMPING, 0.1 * now.damping, 0)
+        damping = jnp.where(concave, eased, jnp.maximum(10 * now.damping, _LEAST_DAMPING))
+        return _Climb(
+            u=jnp.where(uphill, u, now.u),
+            value=jnp.where(uphill, value, now.value),
+            step=jnp.where(uphill, jnp.where(concave, step, 0), 0.25 * now.step),
+            damping=jnp.where(uphill, damping, now.damping),
+            bend=bend,
+            factor=factor,
+            arrived=uphill & (now.damping == 0) & ((step * slope).sum() < _LAST_STEP**2),
+            tries=jnp.where(jnp.isfinite(value) | (now.tries > 0), now.tries + 1, _MOST_STEPS),
         )
-        end = lax.while_loop(lambda now: ~now.arrived & (now.tries < _MOST_STEPS), advance, first)
-        return end.u + end.step, end.factor, end.arrived
+
+    shape = jax.eval_shape(expand, start)[2].left.shape
+    zero = jnp.zeros(())
+    nothing = Factor(jnp.zeros(shape), jnp.zeros(shape), zero)
+    first = _Climb(
+        start,
+        zero - jnp.inf,
+        jnp.zeros_like(start),
+        zero,
+        Blocks(*nothing[:2]),
+        nothing,
+        zero > 0,
+        jnp.asarray(0),
+    )
+    end = lax.while_loop(lambda now: ~now.arrived & (now.tries < _MOST_STEPS), advance, first)
+    return Peak(end.u + end.step, end.bend, end.factor, end.arrived)
 
 
 def derivatives(function: Callable[[Array], Array], u: Array) -> tuple[Array, Array, Array]:

@@ -20,7 +20,17 @@ from jaxgrowth.engine.contract.model import Evaluation
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.contract.units import split_terms
 from jaxgrowth.engine.integration import tiles as tiling
-from jaxgrowth.engine.integration.tiles import BLOCK, TILE, Tables, Tiles, Weighed, put, row
+from jaxgrowth.engine.integration.tiles import (
+    BLOCK,
+    TILE,
+    Tables,
+    Tiles,
+    Weighed,
+    by_class,
+    outer,
+    put,
+    row,
+)
 from jaxgrowth.engine.numerics.fusion import once, totals
 from jaxgrowth.engine.numerics.special import log
 
@@ -85,8 +95,10 @@ def value(mixture: Mixture, p: Params) -> Array:
     return units + mixture.constant - mixture.tiles.weight.sum() * normalised(classes.catch)[1]
 
 
-def expand(mixture: Mixture, unpack: Callable[[Array], Params], x: Array) -> Expansion:
-    """Everything that does not depend on the units."""
+def expand(
+    mixture: Mixture, unpack: Callable[[Array], Params], x: Array, *, twice: bool = True
+) -> Expansion:
+    """Everything that does not depend on the units, with second derivatives if `twice`."""
     moving, rebuild, _ = split_terms(lambda x: [unpack(x)[name] for name in mixture.noise], x)
     noise = list(itertools.compress(mixture.noise, rebuild([1] * len(moving), lambda _: 0)))
 
@@ -107,14 +119,18 @@ def expand(mixture: Mixture, unpack: Callable[[Array], Params], x: Array) -> Exp
         lambda v: jax.jvp(rows, (x,), (v,), has_aux=True)[1:], out_axes=(0, None)
     )(directions)
     catch_slope, *slopes = map(once, slopes)
-    tables = tabulate(mixture, unpack(x), classes, noise)
+    tables = tabulate(mixture, unpack(x), classes, noise, twice=twice)
     return Expansion(tables, classes.catch, catch_slope, slopes, pull)
 
 
-def tabulate(mixture: Mixture, p: Params, classes: Classes, noise: Sequence[str] = ()) -> Tables:
+def tabulate(
+    mixture: Mixture, p: Params, classes: Classes, noise: Sequence[str] = (), *, twice: bool = True
+) -> Tables:
     """The tables. Further channels of the labels are first and second derivatives in `noise`."""
 
-    pairs = np.array(_pairs(len(noise)), int).reshape(-1, 2).T
+    pairs = (
+        np.array([(j, k) for j, k in _pairs(len(noise)) if twice or j == k], int).reshape(-1, 2).T
+    )
     directions, alike = np.eye(len(noise))[pairs], np.flatnonzero(pairs[0] == pairs[1])
 
     @jax.jit
@@ -123,17 +139,18 @@ def tabulate(mixture: Mixture, p: Params, classes: Classes, noise: Sequence[str]
             moved = dict(zip(noise, values, strict=True))
             return mixture.labels({**p, **moved}, tiling.classes_of(block))
 
-        def twice(one: Array, other: Array) -> Any:
+        def along(one: Array, other: Array) -> Any:
             return jax.jvp(lambda at: jax.jvp(labels, (at,), (one,)), (here,), (other,))
 
         here = jnp.array([p[name] for name in noise], float)
         if not noise:
             return [log(labels(here) + LEAST_CHANCE)]
-        (chance, one), (other, bend) = jax.vmap(twice, out_axes=((None, 0), 0))(*directions)
+        (chance, one), (other, bend) = jax.vmap(along, out_axes=((None, 0), 0))(*directions)
         inverse = 1 / (chance + LEAST_CHANCE)[None]
         first, second = one * inverse, (bend - one * inverse * other) * inverse
-        first = first if len(noise) == 1 else first[alike]
-        return [log(chance + LEAST_CHANCE), *(a.reshape(-1, a.shape[2]) for a in (first, second))]
+        first = first if len(alike) == len(first) else first[alike]
+        wanted = (first, second) if twice else (first,)
+        return [log(chance + LEAST_CHANCE), *(a.reshape(-1, a.shape[2]) for a in wanted)]
 
     def fill(block: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         (labels, peaks, stage), done = carry, 0
@@ -157,7 +174,8 @@ def evaluate(mixture: Mixture, unpack: Callable[[Array], Params], x: Array) -> E
         weight = weighed.tile.weight[None, :]
 
         def add(block: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-            share, (first, second) = weighed.shares(block), row_scores(at, weighed, block)
+            share = weighed.shares(block)
+            first, second = row_scores(at, weighed.tile.units, row(weighed.further, block), block)
             products = [first[j] * first[k] + second.get((j, k), 0.0) for j, k in pairs]
             by_class = jnp.concatenate(totals([share * weight * a for a in products], axis=1))
             slopes = list(zip(first, tiling.columns(at.slopes, block), strict=True))
@@ -168,14 +186,14 @@ def evaluate(mixture: Mixture, unpack: Callable[[Array], Params], x: Array) -> E
         moments, scores = lax.fori_loop(weighed.first, weighed.end, add, start)
         return moments, sums[1] + outer(scores * weight, scores)
 
-    start = (by_block(at.tables, len(pairs)), jnp.zeros((size, size)))
+    start = (jnp.zeros((len(at.tables.labels), len(pairs) * BLOCK)), jnp.zeros((size, size)))
     total, (moments, squares) = tiling.sweep(at.tables, mixture.tiles, visit, start)
 
     units, (caught, log_caught) = mixture.tiles.weight.sum(), normalised(at.catch)
     moment = dict(zip(pairs, by_class(moments), strict=True))
     scores = [moment[0, k] for k in range(len(at.slopes))]
     gradient, hessian = at.pull([-units * caught, *scores])
-    pulled = [-units * caught[None, :] * centred(at.catch_slope, caught)] + [
+    pulled: list[Any] = [-units * caught[None, :] * centred(at.catch_slope, caught)] + [
         sum(moment[min(j, k), max(j, k)][None, :] * slope for k, slope in enumerate(at.slopes))
         for j in range(len(at.slopes))
     ]
@@ -185,31 +203,18 @@ def evaluate(mixture: Mixture, unpack: Callable[[Array], Params], x: Array) -> E
     return Evaluation(total, gradient, None, -hessian, exact=True)
 
 
-def row_scores(at: Expansion, weighed: Weighed, block: Array) -> tuple[list, dict[Pair, Array]]:
+def row_scores(
+    at: Expansion, units: Any, further: Array, block: Array
+) -> tuple[list, dict[Pair, Array]]:
     """The joint's derivatives in each row, and in those pairs of rows where it has any."""
-    units, profile = tiling.across(weighed.tile.units), tiling.columns(at.tables.profile, block)
+    units, profile = tiling.across(units), tiling.columns(at.tables.profile, block)
     _, first, second = _derivatives(lambda rows: at.tables.measure(rows, units), profile)
     second = {(j + 1, k + 1): bend for (j, k), bend in second.items()}
-    channels, before = weighed.channels(block), 1 + len(first)
+    channels, before = list(further.reshape(-1, BLOCK, TILE)), 1 + len(first)
     noise = len(at.slopes) - before
-    for (j, k), bend in zip(_pairs(noise), channels[noise:], strict=True):
+    for (j, k), bend in zip(_pairs(noise), channels[noise:], strict=False):
         second[before + j, before + k] = bend
     return [1.0, *first, *channels[:noise]], second
-
-
-def by_block(tables: Tables, count: int) -> Array:
-    """Room for `count` sums by class, with a row for each block."""
-    return jnp.zeros((len(tables.labels), count * BLOCK))
-
-
-def by_class(sums: Array) -> Array:
-    """The sums of `by_block`, with a row for each sum and a column for each class."""
-    return sums.reshape(len(sums), -1, BLOCK).swapaxes(0, 1).reshape(-1, len(sums) * BLOCK)
-
-
-def outer(a: Array, b: Array) -> Array:
-    """a @ b.T. For so few rows, a call of the matrix library costs more than the products."""
-    return (a[:, None, :] * b[None, :, :]).sum(2)
 
 
 def centred(rows: Array, shares: Array) -> Array:

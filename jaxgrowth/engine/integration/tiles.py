@@ -66,14 +66,11 @@ class Weighed(NamedTuple):
     joints: Array
     scale: Array
     further: Array
+    """By block, each channel of the labels after the first, summed over a unit's codes."""
 
     def shares(self, block: Array) -> Array:
         """Each unit's posterior probability of each class, with shape (BLOCK, TILE)."""
         return row(self.joints, block) * self.scale[None, :]
-
-    def channels(self, block: Array) -> list[Array]:
-        """Each channel of the labels after the first, summed over a unit's codes."""
-        return list(row(self.further, block).reshape(-1, BLOCK, TILE))
 
 
 def tiled(units: Tiles, place: Array, classes: int) -> Tiles:
@@ -94,12 +91,19 @@ def tiled(units: Tiles, place: Array, classes: int) -> Tiles:
 
 
 def sweep(
-    tables: Tables, tiles: Tiles, visit: Callable[[Weighed, Any], Any], sums: Any
+    tables: Tables,
+    tiles: Tiles,
+    visit: Callable[[Weighed, Any], Any],
+    sums: Any,
+    margin: float = 0.0,
 ) -> tuple[Array, Any]:
-    """The log-likelihood, and `sums` after `visit` has added each tile to them."""
+    """The log-likelihood, and `sums` after `visit` has added each tile to them.
+
+    The windows would still hold if the levels moved by amounts that differ by up to `margin`.
+    """
     count, _, width = tables.labels.shape
     ceiling = (tables.level + tables.ceiling).reshape(-1, BLOCK).max(1)
-    slack = negligible(tiles, tables.blocks)
+    slack = negligible(tiles, tables.blocks) - margin
 
     def one(i: Array, carry: tuple[Array, Array, Array, Any]) -> tuple[Array, Array, Array, Any]:
         value, joints, further, sums = carry
@@ -193,3 +197,13 @@ def put(array: Array, new: Array, i: Array) -> Array:
 def at(array: Array, index: Array) -> Array:
     """`array[index]`, with no code for indices out of range."""
     return array.at[index].get(mode="promise_in_bounds")
+
+
+def by_class(sums: Array) -> Array:
+    """From a row of sums for each block, to a row for each sum and a column for each class."""
+    return sums.reshape(len(sums), -1, BLOCK).swapaxes(0, 1).reshape(-1, len(sums) * BLOCK)
+
+
+def outer(a: Array, b: Array) -> Array:
+    """a @ b.T. For so few rows, a call of the matrix library costs more than the products."""
+    return (a[:, None, :] * b[None, :, :]).sum(2)

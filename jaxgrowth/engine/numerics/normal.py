@@ -1,6 +1,7 @@
 """The normal's upper tail from one exponential, which its derivatives share."""
 
 import math
+from typing import Any
 
 import jax
 import numpy as np
@@ -33,6 +34,6 @@ def _tail_and_density(z: Array) -> tuple[Array, Array]:
 
 
 @_tail_and_density.defjvp
-def _jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], ...]:
+def _jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
     tail, density = _tail_and_density(primals[0])
     return (tail, density), (-density * tangents[0], -primals[0] * density * tangents[0])

@@ -33,39 +33,57 @@ class Factor(NamedTuple):
 
 def factorise(matrix: Blocks) -> Factor:
     """Block Cholesky factorisation."""
-    identity = jnp.eye(matrix.diagonal.shape[-1])
+    if len(matrix.diagonal) == 1:
+        inverse, pivots = _invert(matrix.diagonal[0])
+        return Factor(jnp.zeros_like(matrix.left), inverse[None], 2 * jnp.log(pivots).sum())
 
     def eliminate(previous: Array, row: Blocks) -> tuple[Array, tuple[Array, Array, Array]]:
         left = row.left @ previous
-        block = row.diagonal - left @ row.left.T
-        if len(block) in _SWEPT_SIZES:
-            inverse, pivots = _sweep(block)
-            return inverse, (left, inverse, jnp.sqrt(pivots))
-        root = lax.linalg.cholesky(block, symmetrize_input=False)
-        half = lax.linalg.triangular_solve(root, identity, left_side=True, lower=True)
-        inverse = half.T @ half
-        return inverse, (left, inverse, root.diagonal())
+        inverse, pivots = _invert(row.diagonal - left @ row.left.T)
+        return inverse, (left, inverse, pivots)
 
-    left, inverse, pivots = lax.scan(eliminate, 0 * identity, matrix)[1]
+    left, inverse, pivots = lax.scan(eliminate, jnp.zeros_like(matrix.left[0]), matrix)[1]
     return Factor(left, inverse, 2 * jnp.log(pivots).sum())
 
 
+def _invert(matrix: Array) -> tuple[Array, Array]:
+    """The inverse, and the diagonal of the Cholesky factor."""
+    if len(matrix) in _SWEPT_SIZES:
+        return _sweep(matrix)
+    half, pivots = _half_inverse(matrix)
+    return half.T @ half, pivots
+
+
+def _half_inverse(matrix: Array) -> tuple[Array, Array]:
+    root = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    half = lax.linalg.triangular_solve(root, jnp.eye(len(root)), left_side=True, lower=True)
+    return half, root.diagonal()
+
+
 def _sweep(matrix: Array) -> tuple[Array, Array]:
-    """The inverse and the pivots, by the symmetric sweep operator (Goodnight 1979)."""
+    """By the symmetric sweep operator (Goodnight 1979), in panels too small for threads."""
+    size, panels = len(matrix), -(-len(matrix) // (_SWEPT_SIZES.start - 1))
+    panel, spare = -(-size // panels), -size % panels
+    number = jnp.arange(size + spare, dtype=jnp.uint32)
 
-    def one(swept: Array, i: Array) -> tuple[Array, Array]:
-        here, row = jnp.arange(len(swept)) == i, swept[i]
-        pivot, row = row[i], jnp.where(here, -1.0, row)
-        kept = 1.0 - here
-        return swept * jnp.outer(kept, kept) - jnp.outer(row / pivot, row), pivot
+    def one(swept: Array, first: Array) -> tuple[Array, Array]:
+        rows = lax.dynamic_slice_in_dim(swept, first, panel)
+        half, pivots = _half_inverse(lax.dynamic_slice_in_dim(rows, first, panel, 1))
+        kept = 1.0 * (number - first >= panel)  # an unsigned difference wraps round
+        own = 1.0 * (number[None, :] == first + number[:panel, None])
+        rows = half @ (rows * kept[None, :] - own)
+        return swept * jnp.outer(kept, kept) - rows.T @ rows, pivots
 
-    swept, pivots = lax.scan(one, matrix, jnp.arange(len(matrix)))
-    return -swept, pivots
+    whole = jnp.pad(matrix, (0, spare)) + jnp.diag(1.0 * (number >= size))
+    swept, pivots = lax.scan(one, whole, number[::panel])
+    return -swept[:size, :size], pivots.ravel()[:size]
 
 
 def solve(factor: Factor, right: Array) -> Array:
     """The inverse times `right`, which may be of any shape and short of the last block's end."""
     count, size, _ = factor.left.shape
+    if count == 1 and size == right.size:
+        return (factor.inverse[0] @ right.ravel()).reshape(right.shape)
     rows = jnp.pad(right.ravel(), (0, count * size - right.size)).reshape(count, size)
 
     def down(previous: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:

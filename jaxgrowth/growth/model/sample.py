@@ -55,6 +55,8 @@ class Sample(NamedTuple):
     """The weight of each row with a length alone, where those are used. Its `weight` is 0."""
     last_read: Array | None = None
     """The oldest read, up to which outlying reads fall."""
+    year_classes: Array | None = None
+    """Logs by which to multiply the free classes' shares. None takes them at their mode."""
     tiles: Any = None
     """The fish as `windows` arranges them, where that is used."""
 
