@@ -1,7 +1,7 @@
 """Lengths and age reads: the data type, its checks, and its padded form."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
@@ -79,7 +79,7 @@ class GrowthData(eqx.Module):
         count: Any = None,
         plus_group: Any = None,
         covariates: Mapping[str, Any] | None = None,
-        _levels: Sequence[Sequence[Any]] = (),
+        _levels: Any = (),
         origin: Origin | None = None,
     ) -> None:
         self.length = floats("length", length)
