@@ -1,7 +1,7 @@
 """Figures of ageing error."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 
 from jaxgrowth.ageing.data.precision import by_age
 from jaxgrowth.results.output.document import Columns
-from jaxgrowth.results.output.style import COLOURS, POINTS, literal, panels
+from jaxgrowth.results.output.style import COLOURS, POINTS, grid, literal, panels, whole_ticks
 
 if TYPE_CHECKING:
     from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
@@ -20,7 +20,7 @@ _Z = 1.96
 
 def age_bias(pairs: Mapping[tuple[str, str], np.ndarray]) -> Figure:
     """The age-bias plot of Campana et al. (1995), for each pair of columns."""
-    figure, axes = _grid(len(pairs), (5.0, 4.8))
+    figure, axes = grid(len(pairs), 3, (5.0, 4.8))
     for ax, ((first, second), reads) in zip(axes, pairs.items(), strict=True):
         reads = np.floor(reads)
         cells, fish = np.unique(reads, axis=0, return_counts=True)
@@ -40,7 +40,7 @@ def age_bias(pairs: Mapping[tuple[str, str], np.ndarray]) -> Figure:
         mean = table["age"] + table["mean_difference"]
         ax.errorbar(table["age"] + aside, mean, half, fmt="o", ms=3, lw=1, color=COLOURS[1])
         ax.set(xlabel=literal(first), ylabel=literal(second), xlim=ends, ylim=ends, aspect="equal")
-        _whole(ax.xaxis, ax.yaxis)
+        whole_ticks(ax.xaxis, ax.yaxis)
     return figure
 
 
@@ -53,7 +53,7 @@ def agreement_by_age(table: Columns) -> Figure:
     figure.legend(frameon=False, loc="outside upper right", ncols=2)
     bottom.bar(table["age"], table["n"], color="#b8c2c9")
     bottom.set(xlabel="First read", ylabel="Fish")
-    _whole(bottom.xaxis)
+    whole_ticks(bottom.xaxis)
     return figure
 
 
@@ -74,7 +74,7 @@ def heat_map(matrix: "AgeingMatrix") -> Figure:
         image.set_norm(PowerNorm(0.5, 0, 1))
     figure.colorbar(image, ax=ax, label="Probability of the read")
     ax.set(xlabel="Read age", ylabel="True age")
-    _whole(ax.xaxis, ax.yaxis)
+    whole_ticks(ax.xaxis, ax.yaxis)
     return figure
 
 
@@ -99,14 +99,14 @@ def readers(table: Columns, youngest: int) -> Figure:
     axes[1].set(xlabel="True age", ylabel="Bias (years)")
     lines = axes[0].get_lines()
     axes[0].legend(lines, [line.get_label() for line in lines], frameon=False, loc="upper left")
-    _whole(*(ax.xaxis for ax in axes))
+    whole_ticks(*(ax.xaxis for ax in axes))
     return figure
 
 
 def proportions(table: Columns) -> Figure:
     """The true-age proportions of each data set."""
     sets = np.unique(table["data_set"])
-    figure, axes = _grid(len(sets), (5.0, 3.6))
+    figure, axes = grid(len(sets), 3, (5.0, 3.6))
     for ax, number in zip(axes, sets, strict=True):
         age, share, se = (
             table[k][table["data_set"] == number] for k in ("age", "proportion", "se")
@@ -114,18 +114,5 @@ def proportions(table: Columns) -> Figure:
         ax.bar(age, share, color="#b8c2c9")
         ax.vlines(age, np.maximum(share - _Z * se, 0), share + _Z * se, color=POINTS, lw=1)
         ax.set(xlabel="True age", ylabel="Share", title=f"Data set {number}" * (len(sets) > 1))
-        _whole(ax.xaxis)
+        whole_ticks(ax.xaxis)
     return figure
-
-
-def _grid(count: int, size: tuple[float, float]) -> tuple[Figure, list[Any]]:
-    columns = min(count, 3)
-    figure, axes = panels(-(-count // columns), columns, size)
-    for ax in axes[count:]:
-        ax.remove()
-    return figure, axes[:count]
-
-
-def _whole(*axes: Any) -> None:
-    for axis in axes:
-        axis.get_major_locator().set_params(integer=True)

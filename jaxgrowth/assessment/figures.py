@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from jaxgrowth.assessment.model import reference
 from jaxgrowth.assessment.model.fitted import Fitted
 from jaxgrowth.assessment.model.refits import FOLLOWED
 from jaxgrowth.assessment.model.verdict import Verdict
 from jaxgrowth.results.output.document import Columns
-from jaxgrowth.results.output.style import COLOURS, POINTS, literal, panels
+from jaxgrowth.results.output.style import COLOURS, POINTS, literal, panels, whole_ticks
 
 Verdicts = Mapping[str, Verdict]
 
@@ -51,7 +50,7 @@ def risk(verdicts: Verdicts) -> Figure:
             if (chance := verdict.risk()[name]) is not None:
                 ax.plot(verdict.data.years, chance, **style)
         ax.set(ylabel=f"P({name})", ylim=(-0.03, 1.03))
-        _whole(ax.xaxis)
+        whole_ticks(ax.xaxis)
         if not ax.lines:
             _say(ax, "Most draws have no reference point")
     return _legend(figure, axes[0])
@@ -105,7 +104,7 @@ def catch(fitted: Fitted) -> Figure:
     ax.plot(fitted.data.years, observed, "o", color=POINTS, ms=4, label="observed")
     ax.plot(fitted.data.years, expected, label="fitted")
     ax.set(ylabel="Catch in numbers", ylim=(0, None))
-    _whole(ax.xaxis)
+    whole_ticks(ax.xaxis)
     return _legend(figure, ax)
 
 
@@ -143,7 +142,7 @@ def cv(fitted: Fitted) -> Figure:
         mesh = below.pcolormesh(data.years, data.ages, (caught.se / caught.estimate).T, vmin=0)
     above.set(ylabel="CV of recruits", ylim=(0, None))
     below.set_ylabel("True age")
-    _whole(below.xaxis, below.yaxis)
+    whole_ticks(below.xaxis, below.yaxis)
     figure.colorbar(mesh, ax=below, label="CV of catch")
     return figure
 
@@ -175,7 +174,7 @@ def peels(table: Columns) -> Figure:
                 table["year"][rows], table[name][rows], "o-", markevery=[-1], ms=4, color=colour
             )
         ax.set(ylabel=_TITLES[name], ylim=(0, None))
-        _whole(ax.xaxis)
+        whole_ticks(ax.xaxis)
     return figure
 
 
@@ -196,18 +195,13 @@ def _lines(ax: Any, verdicts: Verdicts, x: Any, name: str) -> None:
         tops.append(spread.estimate.max())
     upper = np.minimum(spread.upper, 3 * max(tops))
     ax.fill_between(x, spread.lower, upper, color=style["color"], alpha=0.15, lw=0)
-    _whole(ax.xaxis)
+    whole_ticks(ax.xaxis)
 
 
 def _legend(figure: Figure, ax: Any) -> Figure:
     if (entries := ax.get_legend_handles_labels())[0]:
         figure.legend(*entries, loc="outside upper center", ncols=3, frameon=False)
     return figure
-
-
-def _whole(*axes: Any) -> None:
-    for axis in axes:
-        axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
 def _say(ax: Any, text: str) -> None:
@@ -231,4 +225,4 @@ def _by_age(ax: Any, fitted: Fitted, title: str) -> None:
     ages = fitted.data.ages
     ax.set(ylabel="Read age", ylim=(ages[0] - 0.7, ages[-1] + 0.7))
     ax.set_title(title, size=10)
-    _whole(ax.xaxis, ax.yaxis)
+    whole_ticks(ax.xaxis, ax.yaxis)

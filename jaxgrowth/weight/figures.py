@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from jaxgrowth.results.output.style import COLOURS, POINTS, literal, panels
+from jaxgrowth.results.output.style import COLOURS, POINTS, grid, literal, panels, whole_ticks
 from jaxgrowth.weight.model.fitted import Fitted
 
 _Z = 1.96
@@ -89,13 +88,10 @@ def _since_first_data(fitted: Fitted) -> slice:
 
 def _by_age(fitted: Fitted) -> tuple[Figure, list[Any]]:
     ages = fitted.data.ages
-    columns = min(math.ceil(math.sqrt(len(ages))), 6)
-    figure, axes = panels(math.ceil(len(ages) / columns), columns, size=(2.7, 2.0))
-    for ax in axes[len(ages) :]:
-        ax.remove()
-    for ax, age in zip(axes, ages, strict=False):
+    figure, axes = grid(len(ages), min(math.ceil(math.sqrt(len(ages))), 6), (2.7, 2.0))
+    for ax, age in zip(axes, ages, strict=True):
         ax.set_title(f"Age {age}", fontsize=10)
-        ax.xaxis.set_major_locator(MaxNLocator(3, integer=True, steps=[1, 2, 5, 10]))
+        whole_ticks(ax.xaxis, most=3)
     figure.supxlabel("Year")
     figure.supylabel("Mean weight")
-    return figure, axes[: len(ages)]
+    return figure, axes

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from jaxgrowth.tables import printable
 
@@ -25,6 +26,20 @@ def panels(
         ax.spines[["top", "right"]].set_visible(False)
         ax.set_prop_cycle(color=COLOURS)
     return figure, axes
+
+
+def grid(count: int, columns: int, size: tuple[float, float]) -> tuple[Figure, list[Any]]:
+    """`count` panels, in rows of at most `columns`."""
+    figure, axes = panels(-(-count // columns), min(count, columns), size)
+    for ax in axes[count:]:
+        ax.remove()
+    return figure, axes[:count]
+
+
+def whole_ticks(*axes: Any, most: Any = "auto") -> None:
+    """For the x or y axes of years and ages."""
+    for axis in axes:
+        axis.set_major_locator(MaxNLocator(most, integer=True, steps=[1, 2, 5, 10]))
 
 
 def literal(text: object) -> str:

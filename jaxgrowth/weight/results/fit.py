@@ -233,9 +233,9 @@ class WeightFit(Fit):
 
     def _plots(self) -> list[Plot]:
         def draw(name: str) -> Any:
-            from jaxgrowth.weight import figures as weight
+            from jaxgrowth.weight import figures  # matplotlib is slow to import
 
-            return getattr(weight, name)(self._one)
+            return getattr(figures, name)(self._one)
 
         captions = {
             "forecasts": "Weight at age with 95% bands, and the first source's observations.",
