@@ -1,0 +1,1 @@
+"""What commands share: flags, help, printing and exit statuses."""

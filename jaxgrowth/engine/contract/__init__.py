@@ -1,0 +1,1 @@
+"""What a model must offer, its parameters, and the statuses of a fit."""

@@ -1,0 +1,1 @@
+"""Densities and special functions that stay accurate and quick under XLA."""

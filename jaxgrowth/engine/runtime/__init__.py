@@ -1,0 +1,1 @@
+"""Compiling and storing programs, and spreading batches over devices."""

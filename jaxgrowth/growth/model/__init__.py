@@ -1,0 +1,1 @@
+"""Growth's options, curves, likelihoods, starts and priors."""

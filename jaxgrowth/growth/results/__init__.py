@@ -1,0 +1,1 @@
+"""Growth's fits, posteriors and comparisons, as tables and text."""

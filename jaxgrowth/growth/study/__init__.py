@@ -1,0 +1,1 @@
+"""Simulated populations, and planning a sample."""

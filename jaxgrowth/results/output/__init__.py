@@ -1,0 +1,1 @@
+"""A result's document, as text, a web page or a folder."""
