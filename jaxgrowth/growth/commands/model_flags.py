@@ -23,6 +23,14 @@ class Model:
         str | None,
         flag("NAME", "von-bertalanffy (default), gompertz, logistic, richards, schnute, seasonal."),
     ] = None
+    formula: Annotated[
+        list[str] | None,
+        flag(
+            "TEXT",
+            "Covariates and random effects, such as 'k ~ temperature + sex' or "
+            "'linf + k ~ (1 | fish)'. Repeatable.",
+        ),
+    ] = None
     error: Annotated[
         str | None,
         flag("NAME", "normal (default), normal-cv (default if latent), lognormal, log-skew-t."),

@@ -15,6 +15,7 @@ from jaxgrowth.growth.model.options import Growth
 
 MOST_MODELS = 60
 _OF_LENGTHS = ("curve", "error", "variance", "reference_ages", "outliers", "from_birth")
+_OF_LENGTHS += ("formula",)
 
 
 def age_methods(base: Growth) -> dict[str, Growth]:

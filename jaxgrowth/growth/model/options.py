@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import jax
@@ -74,6 +74,7 @@ class Growth:
     reference_ages: two ages at which to report a von Bertalanffy curve's length, as l1 and l2,
         and the ages of cv_young and cv_old.
     from_birth: the curve has l0 in place of t0, ti or l1. Fixing l0, or a prior on it, sets this.
+    formula: one or a list, such as "k ~ temperature + sex" or "linf + k ~ (1 | fish)".
     """
 
     curve: str = "von-bertalanffy"
@@ -98,6 +99,7 @@ class Growth:
     outliers: bool = False
     read_copied: bool = False
     from_birth: bool = False
+    formula: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -143,6 +145,17 @@ class Growth:
         if self.ages == "classes":
             self._refuse_unused(("integrate", "read_offset"), "ages='classes' needs no integral")
         self._check_slips()
+        if self.formula is not None:
+            self._check_formula()
+
+    def _check_formula(self) -> None:
+        given = self.formula if isinstance(self.formula, list | tuple) else [self.formula]
+        if not all(isinstance(text, str) for text in given):
+            raise InputError(f"formula must be text or a list of texts, not {self.formula!r}.")
+        object.__setattr__(self, "formula", tuple(given) or None)
+        if given:
+            object.__setattr__(self, "from_birth", self.from_birth or _effects().names_l0(given))
+            _effects().check_options(self)
 
     def _check_slips(self) -> None:
         if not (given := self._given(("outliers", "read_copied"))):
@@ -222,7 +235,8 @@ class Growth:
         if self.read_copied and data.reads.shape[-1] < 2:
             raise InputError("read_copied needs two or more columns of reads. Drop it.")
         by_length = self._given(DESIGN_OPTIONS)
-        true_age = self.true_age or ("free" if by_length and ages == "classes" else "gamma")
+        free = by_length and ages == "classes" and not self.formula
+        true_age = self.true_age or ("free" if free else "gamma")
         if self.matrix:
             return dataclasses.replace(self, ages=ages, error=error, true_age=true_age)
         read_cv = self.read_cv
@@ -249,8 +263,12 @@ class Growth:
 
     def bind(self, data: GrowthData, *, batched: bool = False) -> tuple[GrowthModel, GrowthData]:
         """The model for this data, and the data checked, collapsed and padded for it."""
+        design = _effects().design_of(self, data) if self.formula else None
+        data = design.data if design else data
         if batched or isinstance(data.length, jax.core.Tracer):
-            bound = build(self.resolve(data), data)
+            bound = build(options := self.resolve(data), data)
+            if design:
+                return _effects().bound(options, bound, design)
             return bound, padded(data, bound.rows_for(data.length.shape[-1], batched=True))
         check(data)
         options = self.resolve(data)
@@ -262,6 +280,8 @@ class Growth:
         if self.variance in BY_LENGTH and not self.reference_ages:  # and so in every resample
             young, old = spread_ages(data, self.outliers)
             options = dataclasses.replace(options, reference_ages=(float(young), float(old)))
+        if design:
+            return _effects().bound(options, build(options, data), design)
         bound, rows = build(options, data), distinct(data)[0]
         if isinstance(bound, FreeAges):
             suitability.check_free_size(rows, bound.read_values)
@@ -287,6 +307,10 @@ class Growth:
             keep = keep & ~ageless(data, self.ages == "first")
         return GrowthData(**{**vars(data), "length": np.where(keep, data.length, np.nan)})
 
+    def _with_columns(self, data: GrowthData) -> GrowthData:
+        """The data with the columns of any formula as covariates, which outlast the origin."""
+        return _effects().design_of(self, data).data if self.formula else data
+
     def _design(self, like: GrowthData) -> GrowthData:
         """For `simulate`: one row for each fish."""
         return one_a_row(like)
@@ -296,6 +320,13 @@ class Growth:
         """The size limits and selectivity, if there are any."""
         parts = [getattr(self, name) for name in _SELECTION]
         return Selection(*(p and np.asarray(p, float) for p in parts)) if any(parts) else None
+
+
+def _effects() -> Any:
+    """The module that binds formulas, which a plain fit does not import."""
+    from jaxgrowth.growth.model.effects import binding
+
+    return binding
 
 
 def _one_matrix(given: Any) -> AgeingMatrix:

@@ -57,6 +57,8 @@ class Sample(NamedTuple):
     """The oldest read, up to which outlying reads fall."""
     year_classes: Array | None = None
     """Logs by which to multiply the free classes' shares. None takes them at their mode."""
+    columns: Any = None
+    """Summaries of the columns of a formula's design."""
     tiles: Any = None
     """The fish as `windows` arranges them, where that is used."""
 

@@ -1,0 +1,148 @@
+"""A growth model with formulas, bound to its data."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxgrowth.engine.runtime.programs import bucket
+from jaxgrowth.errors import InputError
+from jaxgrowth.growth.data.fish import GrowthData, distinct, padded
+from jaxgrowth.growth.model.classes import AgeClasses
+from jaxgrowth.growth.model.effects import columns, design
+from jaxgrowth.growth.model.effects.design import GROUP, Design, Formulas
+from jaxgrowth.growth.model.effects.fixed import FixedEffects, Slope
+from jaxgrowth.growth.model.effects.formula import parse
+from jaxgrowth.growth.model.effects.moves import is_logged
+from jaxgrowth.growth.model.effects.random import NODES, RandomEffects, ages_a_fish
+from jaxgrowth.growth.model.known import SUMMARIES
+from jaxgrowth.growth.model.lengths import ERRORS
+from jaxgrowth.growth.model.likelihood import GrowthModel
+
+_MOST_CELLS = 20_000_000
+_USUAL_SD = (1e-3, 1e3)
+
+
+def formulas_of(options: Any) -> Formulas:
+    """The parsed formulas of a `Growth`."""
+    return Formulas.of(options.formula, options.curve, options.from_birth)
+
+
+def names_l0(texts: Sequence[str]) -> bool:
+    """Whether a formula is for the length at birth, which the curve must then be written with."""
+    return any("l0" in parse(text).parameters for text in texts)
+
+
+def check_options(options: Any) -> None:
+    """Refuse the options that formulas cannot be used with."""
+    formulas = formulas_of(options)
+    if not (formulas.terms or formulas.group):
+        object.__setattr__(options, "formula", None)  # "k ~ 1" is the plain curve
+        return
+    if options.true_age in ("free", "uniform"):
+        raise InputError(f"A formula cannot be used with true_age {options.true_age!r}. Use 'gamma'.")
+    if options.integrate == "laplace":
+        raise InputError("A formula needs continuous ages to be integrated by 'quadrature'.")
+    if options.ages == "continuous" and options.selection:
+        raise InputError(
+            "With a formula, size limits and selectivity need ages 'classes', with reads in whole "
+            "years."
+        )
+
+
+def design_of(options: Any, data: GrowthData) -> Design:
+    """The design that the formulas of a `Growth` give these data."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(data)):
+        raise InputError(
+            "A formula depends on the values of its columns, which are hidden inside jit and vmap. "
+            "Outside them, get `bound, arrays = model.bind(data)`, and pass those."
+        )
+    return design.applied(formulas_of(options), data, options.resolve(data).counted)
+
+
+def bound(options: Any, inner: GrowthModel, found: Design) -> tuple[GrowthModel, GrowthData]:
+    """The model around `inner`, and the data collapsed and padded for it."""
+    data, formulas = options.counted(found.data), found.formulas
+    if not data.batched:
+        design.check(found._replace(data=data))
+        if options.ages not in SUMMARIES and options.read_cv != 0:
+            columns.check_cohorts(data, [*formulas.covariates, *formulas.group])
+    if isinstance(inner, AgeClasses):  # a faster form has one curve for all fish
+        inner = AgeClasses(**vars(inner))
+    slopes, data = _slopes(inner, found), _only_design(data)
+    model = FixedEffects(inner.lengths, inner, slopes)
+    if formulas.group:
+        groups = bucket(int(np.nan_to_num((data.covariates or {})[GROUP]).max()) + 1, 16)
+        nodes = NODES[sum(map(len, formulas.blocks))]
+        model = RandomEffects(inner.lengths, inner, slopes, formulas.blocks, groups, nodes)
+    error = ERRORS[options.error]
+    if formulas.group and options.ages in SUMMARIES and not (error.skewed or options.outliers):
+        rows = _as_pairs(data, error.logged)
+    else:
+        rows = padded(data, bucket(data.length.shape[1])) if data.batched else distinct(data)[0]
+    if formulas.group and rows.length.shape[-1] * ages_a_fish(inner) > _MOST_CELLS:
+        raise InputError(
+            f"Random effects take about {_MOST_CELLS // ages_a_fish(inner):,} distinct fish of "
+            "these ages. Round the lengths, so that like fish count as one."
+        )
+    return model, rows
+
+
+def each_fish(options: Any, found: Design) -> tuple[GrowthData, np.ndarray]:
+    """Rows for the bound model that are real fish, and the row of each fish in the data."""
+    return distinct(_only_design(options.counted(found.data)))
+
+
+def _only_design(data: GrowthData) -> GrowthData:
+    own = {key: a for key, a in (data.covariates or {}).items() if key.startswith("~")}
+    return columns.changed(data, covariates=own, _levels=(), origin=None)
+
+
+def _slopes(inner: GrowthModel, found: Design) -> tuple[Slope, ...]:
+    slopes, values = list[Slope](), found.data.covariates or {}
+    for parameter, own in found.columns.items():
+        for column in own:
+            taken = [*inner.parameters(), *(slope.name for slope in slopes)]
+            name = design.slope_name(parameter, is_logged(inner.lengths, parameter), column, taken)
+            usual = _USUAL_SD[0] < values[column.key].std() < _USUAL_SD[1]
+            slopes.append(Slope(name, parameter, column.key, not usual))
+    return tuple(slopes)
+
+
+def _as_pairs(data: GrowthData, logged: bool) -> GrowthData:
+    """Fish that differ only in length as two rows, one SD above and below their mean.
+
+    A normal likelihood is the same for those, and a group has far fewer ages than fish.
+    """
+    length = np.atleast_2d(data.length)
+    count = np.ones(length.shape) if data.count is None else np.atleast_2d(data.count)
+    used = np.flatnonzero(~np.isnan(length) & (count > 0))
+    flat = jax.tree.map(lambda a: np.asarray(a).reshape(length.size, *a.shape[data.length.ndim :]), data)
+    replicate = used // length.shape[1]
+    others = jax.tree.leaves((flat.covariates, flat.known_age, flat.fraction, flat.plus_group))
+    keys = np.array([*(np.nan_to_num(a[used], nan=-1) for a in (*flat.reads.T, *others)), replicate])
+    order = np.lexsort(keys)
+    used, keys = used[order], keys[:, order]
+    firsts = np.flatnonzero(np.append(True, (keys[:, 1:] != keys[:, :-1]).any(0)))[: len(used)]
+    rows, weight = np.diff(firsts, append=len(used)), count.ravel()[used]
+    y = np.log(flat.length[used]) if logged else flat.length[used]
+    fish = np.add.reduceat(weight, firsts)
+    mean = np.add.reduceat(weight * y, firsts) / fish
+    sd = np.sqrt(np.add.reduceat(weight * (y - mean.repeat(rows)) ** 2, firsts) / fish)
+
+    copies = np.minimum(rows, 2)
+    cell = np.arange(len(firsts)).repeat(copies)
+    y = mean[cell] + np.where(np.diff(cell, prepend=-1) > 0, -1, 1) * sd[cell]
+    source = used[firsts[cell]]
+    replicate = source // length.shape[1]
+    place = np.arange(len(cell)) - np.searchsorted(replicate, replicate)
+    size = bucket(int(place.max(initial=0)) + 1, least=128)
+
+    def laid_out(values: np.ndarray) -> np.ndarray:
+        out = np.full((len(length), size, *values.shape[1:]), np.nan)
+        out[replicate, place] = values
+        return out if data.batched else out[0]
+
+    own = {"length": np.exp(y) if logged else y, "count": (fish / copies)[cell]}
+    return jax.tree.map(laid_out, columns.changed(flat[source], **own))

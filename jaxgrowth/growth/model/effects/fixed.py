@@ -1,0 +1,235 @@
+"""Growth whose curve's parameters follow covariates.
+
+The parameters that are reported hold where the covariates are 0. The search, and the model of
+lengths and ages inside this one, work at the covariates' means.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxgrowth.engine.contract.parameters import REAL, Parameter, Params, WorkingScale
+from jaxgrowth.engine.contract.status import Status
+from jaxgrowth.engine.numerics.special import exp
+from jaxgrowth.growth.data.fish import GrowthData
+from jaxgrowth.growth.model.effects import moves
+from jaxgrowth.growth.model.known import KnownAge
+from jaxgrowth.growth.model.likelihood import GrowthModel
+from jaxgrowth.growth.model.sample import Sample
+
+_STRAIGHT = 0.01  # k times the span of ages
+_ADRIFT = 8.0  # the standard error of a log parameter, over the range of a covariate
+
+
+class Slope(NamedTuple):
+    """The coefficient of one column in one parameter's formula."""
+
+    name: str
+    parameter: str
+    key: str
+    """The column's, among the covariates."""
+    rescaled: bool = False
+    """Whether the column's units are so odd that it is searched per SD."""
+
+
+class Columns(NamedTuple):
+    """Each column's mean, SD and range among the fish, by its key."""
+
+    mean: Params
+    sd: Params
+    low: Params
+    high: Params
+
+
+def _centre(name: str) -> str:
+    return f"{name} at the means"
+
+
+class FixedEffects(GrowthModel):
+    """A unit is a fish, with its columns of the design, less their means, as `x`."""
+
+    inner: GrowthModel
+    slopes: tuple[Slope, ...] = eqx.field(static=True)
+
+    @property
+    def varied(self) -> tuple[str, ...]:
+        """The curve's parameters that differ among fish."""
+        return self._sloped
+
+    @property
+    def _sloped(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(slope.parameter for slope in self.slopes))
+
+    @property
+    def scores_are_cheap(self) -> bool:
+        return isinstance(self.inner, KnownAge) and self.inner.scores_are_cheap
+
+    def parameters(self) -> Mapping[str, Parameter]:
+        own = {slope.name: REAL for slope in self.slopes} | self.variances()
+        return {**self.lengths.form.parameters, **own, **self.inner.parameters()}
+
+    def variances(self) -> dict[str, Parameter]:
+        """The parameters of any random effects."""
+        return {}
+
+    def prepare(self, data: GrowthData) -> Sample:
+        sample = self.inner.prepare(data)
+        used, share = sample.counted > 0, sample.counted / sample.counted.sum()
+        x = {s.key: jnp.where(used, (data.covariates or {})[s.key], 0.0) for s in self.slopes}
+        mean = {key: values @ share for key, values in x.items()}
+        x = {key: jnp.where(used, values - mean[key], 0.0) for key, values in x.items()}
+        sd = {key: jnp.sqrt(values**2 @ share) for key, values in x.items()}
+        ends = ({key: end(values) for key, values in x.items()} for end in (jnp.min, jnp.max))
+        return sample._replace(units={**sample.units, "x": x}, columns=Columns(mean, sd, *ends))
+
+    def fixed(self, data: Sample) -> Params:
+        return self.inner.fixed(data)
+
+    def starts(self, data: Sample) -> list[Params]:
+        renamed, level = self._renamed(data), {_slope_name(s): 0.0 for s in self.slopes}
+        return [
+            {**{renamed.get(name, name): value for name, value in start.items()}, **level}
+            for start in self.inner.starts(data)
+        ]
+
+    def starts_wanted(self, data: Sample) -> Array:
+        return self.inner.starts_wanted(data)
+
+    def _renamed(self, data: Sample) -> dict[str, str]:
+        """The working names of the parameters that are searched as themselves, at the means."""
+        scale = self.inner.working_scale(data)
+        hidden = set(scale.replaces) - set(scale.parameters) if scale else ()
+        return {name: _centre(name) for name in self._sloped if name not in hidden}
+
+    def centred(self, p: Params, data: Sample) -> Params:
+        """The parameters as the inner model takes them, from the working ones."""
+        scale = self.inner.working_scale(data)
+        own = {**p, **{name: p[centre] for name, centre in self._renamed(data).items()}}
+        return own | (scale.to_natural(own) if scale and self.slopes else {})
+
+    def working_scale(self, data: Sample) -> WorkingScale | None:
+        scale, renamed, columns = self.inner.working_scale(data), self._renamed(data), data.columns
+        if not self.slopes:
+            return scale
+        odd, inner = [s for s in self.slopes if s.rescaled], scale.parameters if scale else {}
+        replaces = tuple(dict.fromkeys([*(scale.replaces if scale else ()), *self._sloped]))
+
+        def shifted(p: Params, sign: float) -> Params:
+            by = self.moves(p, {key: sign * mean for key, mean in columns.mean.items()})
+            return {**p, **{n: p[n] * m if self._logged(n) else p[n] + m for n, m in by.items()}}
+
+        def to_natural(p: Params) -> Params:
+            slopes = {s.name: p[_slope_name(s)] / columns.sd[s.key] for s in odd}
+            natural = shifted(self.centred(p, data) | slopes, -1.0)
+            return {name: natural[name] for name in replaces} | slopes
+
+        def from_natural(p: Params) -> Params:
+            own = shifted(p, 1.0)
+            found = (scale.from_natural(own) if scale else {}) | {c: own[n] for n, c in renamed.items()}
+            return found | {_slope_name(s): p[s.name] * columns.sd[s.key] for s in odd}
+
+        working = {renamed.get(name, name): p for name, p in inner.items()}
+        curve = self.lengths.form.parameters
+        working |= {c: inner.get(name, curve[name]) for name, c in renamed.items()}
+        working |= {_slope_name(s): REAL for s in odd}
+        return WorkingScale((*replaces, *(s.name for s in odd)), working, to_natural, from_natural)
+
+    def _logged(self, name: str) -> bool:
+        return moves.is_logged(self.lengths, name)
+
+    def moves(self, slopes: Params, x: Params) -> Params:
+        """How far these values of the columns move each parameter, as `moves.moved` takes it."""
+        sums: Params = {}
+        for s in self.slopes:
+            sums[s.parameter] = sums.get(s.parameter, 0.0) + slopes[s.name] * x[s.key]
+        return self.linked(sums)
+
+    def linked(self, effects: Params) -> Params:
+        """Moves from effects on the formula's scale."""
+        return {n: exp(jnp.asarray(e)) if self._logged(n) else e for n, e in effects.items()}
+
+    def terms(self, p: Params, data: Sample) -> Params:
+        own = self.centred(p, data)
+        inner = self.inner.terms(own, data)
+        return {
+            "inner": _with_curve(inner, None),
+            "basis": moves.basis(self.lengths, own, data.anchors, self.varied),
+            "slopes": {slope.name: p[slope.name] for slope in self.slopes},
+        }
+
+    def own_terms(self, terms: Params, x: Params, group: Params | None = None) -> Params:
+        """The inner model's terms for a fish with columns `x`, and the moves of its `group`."""
+        by = self.moves(terms["slopes"], x)
+        for name, move in (group or {}).items():
+            if name in by:
+                move = by[name] * move if self._logged(name) else by[name] + move
+            by[name] = move
+        return _with_curve(terms["inner"], moves.moved(self.lengths, terms["basis"], by))
+
+    def of_fish(self, terms: Params, unit: Params, group: Params | None = None) -> Array:
+        """One fish's log-likelihood, with any latent age summed out."""
+        return self.inner.loglik(self.own_terms(terms, unit["x"], group), unit)
+
+    def loglik(self, terms: Params, unit: Params) -> Array:
+        return self.of_fish(terms, unit)
+
+    def spread_age(self, age: Array) -> Array:
+        return self.inner.spread_age(age)
+
+    def priors(self, data: Sample) -> Mapping[str, Any]:
+        from jaxgrowth.growth.model.effects.priors import with_effects  # numpyro is slow to import
+
+        return with_effects(self, self.inner.priors(data), data.columns)
+
+    def diagnose(self, p: Params, se: Params, data: Sample, status: Array) -> Array:
+        # Standard errors where the covariates are 0 say nothing of the curve among the fish.
+        own, columns = self.centred(p, data), data.columns
+        inner = se | {name: 0.0 for name in self._sloped}
+        searched = (status != Status.NO_START) & (status != Status.TOO_FEW_DATA)
+        for s in (s for s in self.slopes if self._logged(s.parameter)):
+            adrift = se[s.name] * (columns.high[s.key] - columns.low[s.key]) > _ADRIFT
+            status = jnp.where(adrift, Status.NOT_IDENTIFIED, status)
+        if "linf" in p:
+            slowest = jnp.min(own["k"] * self.moves(p, data.units["x"]).get("k", 1.0))
+            straight = slowest * (data.anchors.oldest - data.anchors.youngest) < _STRAIGHT
+            status = jnp.where(searched & straight, Status.NO_ASYMPTOTE, status)
+        return self.inner.diagnose(own, inner, data, status)
+
+    def draw(self, p: Params, like: GrowthData, key: Array) -> GrowthData:
+        sample = self.prepare(like)
+        group = self.draw_groups(p, sample, jax.random.fold_in(key, 7))
+        own = self.own_terms(self.terms(p, sample), sample.units["x"], group)
+        lengths = _OfEachFish(**vars(self.lengths), each=own.get("lengths", own)["curve"])
+        inner = dataclasses.replace(self.inner, lengths=lengths)
+        drawn = inner.draw(self.centred(p, sample), like, key)
+        return GrowthData(**{**vars(drawn), "covariates": like.covariates, "_levels": like._levels})
+
+    def draw_groups(self, p: Params, data: Sample, key: Array) -> Params:
+        """Random moves for each fish, which the fish of a group share."""
+        return {}
+
+
+def _slope_name(slope: Slope) -> str:
+    return f"{slope.name} per SD" if slope.rescaled else slope.name
+
+
+def _with_curve(terms: Params, curve: Params | None) -> Params:
+    if "lengths" not in terms:
+        return {**terms, "curve": curve}
+    # Continuous ages have a floor, which is the common curve's and so no fish's.
+    rest = {name: term for name, term in terms.items() if name != "floor"}
+    return {**rest, "lengths": _with_curve(terms["lengths"], curve)}
+
+
+class _OfEachFish(moves.LengthModel):
+    """Lets the inner model draw lengths about a curve for each fish."""
+
+    each: Any = None
+
+    def draw(self, terms: Params, key: Array, age: Array, spread_age: Array) -> Array:
+        return super().draw({**terms, "curve": self.each}, key, age, spread_age)
