@@ -58,7 +58,10 @@ def unplaced(effects: int, groups: int) -> Placement:
 
 def place(loglik: Loglik, state: Placement) -> Placement:
     """Bring the state up to date. `loglik` must not be under differentiation."""
-    found, used = _climb(lambda z: loglik(z) - 0.5 * (z * z).sum(1), state.found, *_JOINT), state.used
+    found, used = (
+        _climb(lambda z: loglik(z) - 0.5 * (z * z).sum(1), state.found, *_JOINT),
+        state.used,
+    )
     gap = jnp.concatenate([(found.mode - used.mode)[:, None], found.root - used.root], axis=1)
     far = jnp.sqrt((_solve(found.root, gap) ** 2).sum((0, 1)))
     t = jnp.clip(far / _STILL - 1, 0, 1)

@@ -10,6 +10,7 @@ from jaxgrowth.engine.runtime.programs import bucket
 from jaxgrowth.growth.data import requirements as suitability
 from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.data.requirements import Facts
+from jaxgrowth.growth.model.classes import AgeClasses
 from jaxgrowth.growth.model.continuous import ContinuousAge
 from jaxgrowth.growth.model.extent import last_class
 from jaxgrowth.growth.model.free import kind_of_classes
@@ -55,7 +56,8 @@ def build(options: Any, data: GrowthData) -> GrowthModel:
         "unaged": bool(options.unaged),
         "selection": options.selection,
     }
-    classes = kind_of_classes(options.true_age, lengths, data)
+    # The faster forms of the classes have one curve for all fish.
+    classes = AgeClasses if options.formula else kind_of_classes(options.true_age, lengths, data)
     if options.ages == "classes":
         shared["censored"] = data.plus_group is not None
     if m := options.matrix:

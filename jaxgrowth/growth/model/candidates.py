@@ -1,5 +1,6 @@
 """Sets of growth models to compare, and whether their likelihoods are of the same data."""
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -14,8 +15,7 @@ from jaxgrowth.growth.model.lengths import BY_LENGTH
 from jaxgrowth.growth.model.options import Growth
 
 MOST_MODELS = 60
-_OF_LENGTHS = ("curve", "error", "variance", "reference_ages", "outliers", "from_birth")
-_OF_LENGTHS += ("formula",)
+_OF_LENGTHS = ("curve", "error", "variance", "reference_ages", "outliers", "from_birth", "formula")
 
 
 def age_methods(base: Growth) -> dict[str, Growth]:
@@ -42,6 +42,21 @@ def age_methods(base: Growth) -> dict[str, Growth]:
         **known,
         **random_effects,
         "classes": Growth(**shared, ages="classes", read_cv=base.read_cv),
+    }
+
+
+def simpler_formulas(full: Growth) -> dict[str, Growth]:
+    """A model, the same without each part of its formulas in turn, and with no formula."""
+    from jaxgrowth.growth.model.effects.formula import reductions
+
+    formulas = {"full": full.formula, **reductions(full.formula or ())}
+    formulas = {label: texts for label, texts in formulas.items() if texts} | {"no formula": None}
+    if len(formulas) > MOST_MODELS:
+        raise InputError(f"That makes {len(formulas)} models, and the limit is {MOST_MODELS}.")
+    ages = full.true_age or ("gamma" if full.unaged or full.selection else None)
+    return {
+        label: dataclasses.replace(full, formula=texts, true_age=ages)
+        for label, texts in formulas.items()
     }
 
 

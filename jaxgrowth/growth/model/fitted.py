@@ -16,7 +16,7 @@ from jaxgrowth.engine.search.solve import space_of
 from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.model.classes import AgeClasses
 from jaxgrowth.growth.model.continuous import ContinuousAge
-from jaxgrowth.growth.model.likelihood import GrowthModel
+from jaxgrowth.growth.model.likelihood import GrowthModel, with_curve
 from jaxgrowth.growth.model.sample import Sample
 
 BANDS = ("age", "length", "se", "lower", "upper", "prediction_lower", "prediction_upper")
@@ -55,10 +55,31 @@ def outlier_chances(model: GrowthModel, p: Params, sample: Sample) -> Callable[[
             sound["p_outlier_read"] = {**terms, "reads": model.read_tables(p, sample, strays=False)}
     else:
         sound["p_outlier_length"] = {name: term for name, term in terms.items() if name != "stray"}
+
+    def loglik(terms: Params, unit: Params) -> Array:
+        return model.loglik(own_terms(terms, unit), unit)
+
     return lambda unit: {
-        name: jnp.maximum(-jnp.expm1(model.loglik(own, unit) - model.loglik(terms, unit)), 0)
+        name: jnp.maximum(-jnp.expm1(loglik(own, unit) - loglik(terms, unit)), 0)
         for name, own in sound.items()
     }
+
+
+def own_terms(terms: Params, unit: Params) -> Params:
+    """The terms for a fish, which may have a `curve` of its own."""
+    return with_curve(terms, unit["curve"]) if "curve" in unit else terms
+
+
+def own_modes(model: GrowthModel, terms: Params, units: Params, state: Array) -> Array:
+    """The settled state of some fish, which may have curves of their own."""
+    if "curve" not in units:
+        return model.settle(terms, units, state)
+
+    def one(unit: Params, mode: Array) -> Array:
+        alone = jax.tree.map(lambda a: a[None], (unit, mode))
+        return jax.tree.map(lambda a: a[0], model.settle(own_terms(terms, unit), *alone))
+
+    return jax.vmap(one)(units, state)
 
 
 def each_fish(model: GrowthModel, data: GrowthData, fix: Params, x: Array) -> Params:
@@ -68,13 +89,19 @@ def each_fish(model: GrowthModel, data: GrowthData, fix: Params, x: Array) -> Pa
     normal quantile of the length's place in its distribution given the reads alone.
     """
     sample = model.prepare(data)
-    p = space_of(model, sample, fix).unpack(x)
-    terms, chances = model.terms(p, sample), outlier_chances(model, p, sample)
+    return fish_table(model, space_of(model, sample, fix).unpack(x), sample)
+
+
+def fish_table(model: GrowthModel, p: Params, sample: Sample) -> Params:
+    """`each_fish`, from parameters by name."""
+    common, chances = model.terms(p, sample), outlier_chances(model, p, sample)
     if not isinstance(model, AgeClasses | ContinuousAge):
+        terms = own_terms(common, sample.units)
         residual = model.lengths.residual(terms, sample.units["y"], sample.age, sample.age)
         return {"age": sample.age, "residual": residual, **jax.vmap(chances)(sample.units)}
 
     def one(unit: Params, mode: Array) -> Params:
+        terms = own_terms(common, unit)
         if isinstance(model, AgeClasses):
             age = model.ages() + unit.get("fraction", 0.0)
             joint = model.log_joint(terms, unit)
@@ -101,7 +128,7 @@ def each_fish(model: GrowthModel, data: GrowthData, fix: Params, x: Array) -> Pa
         }
 
     def block(units: Params, weight: Array, state: Array) -> tuple[None, Params]:
-        return None, jax.vmap(one)(units, model.settle(terms, units, state))
+        return None, jax.vmap(one)(units, own_modes(model, common, units, state))
 
     modes = model.initial_state(p, sample) if isinstance(model, ContinuousAge) else None
     return over_blocks(block, sample.units, sample.weight, modes)[1]

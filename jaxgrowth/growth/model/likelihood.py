@@ -122,6 +122,15 @@ class GrowthModel(UnitModel):
         return jnp.where(data.invalid, Status.INVALID_DATA, status)
 
 
+def with_curve(terms: Params, curve: Params | None) -> Params:
+    """A model's terms with the coefficients of another curve, such as one fish's own."""
+    if "lengths" not in terms:
+        return {**terms, "curve": curve}
+    # Continuous ages have a floor, which is the common curve's.
+    rest = {name: term for name, term in terms.items() if name != "floor"}
+    return {**rest, "lengths": with_curve(terms["lengths"], curve)}
+
+
 def _distinct_ages(data: Sample) -> tuple[Array, Array]:
     """How many different ages there are, counting no further than 4, and the second of them."""
     at = data.anchors

@@ -9,7 +9,6 @@ import numpy as np
 from jaxgrowth.engine.runtime.programs import bucket
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData, distinct, padded
-from jaxgrowth.growth.model.classes import AgeClasses
 from jaxgrowth.growth.model.effects import columns, design
 from jaxgrowth.growth.model.effects.design import GROUP, Design, Formulas
 from jaxgrowth.growth.model.effects.fixed import FixedEffects, Slope
@@ -41,7 +40,9 @@ def check_options(options: Any) -> None:
         object.__setattr__(options, "formula", None)  # "k ~ 1" is the plain curve
         return
     if options.true_age in ("free", "uniform"):
-        raise InputError(f"A formula cannot be used with true_age {options.true_age!r}. Use 'gamma'.")
+        raise InputError(
+            f"A formula cannot be used with true_age {options.true_age!r}. Use 'gamma'."
+        )
     if options.integrate == "laplace":
         raise InputError("A formula needs continuous ages to be integrated by 'quadrature'.")
     if options.ages == "continuous" and options.selection:
@@ -68,9 +69,7 @@ def bound(options: Any, inner: GrowthModel, found: Design) -> tuple[GrowthModel,
         design.check(found._replace(data=data))
         if options.ages not in SUMMARIES and options.read_cv != 0:
             columns.check_cohorts(data, [*formulas.covariates, *formulas.group])
-    if isinstance(inner, AgeClasses):  # a faster form has one curve for all fish
-        inner = AgeClasses(**vars(inner))
-    slopes, data = _slopes(inner, found), _only_design(data)
+    slopes = _slopes(inner, found)
     model = FixedEffects(inner.lengths, inner, slopes)
     if formulas.group:
         groups = bucket(int(np.nan_to_num((data.covariates or {})[GROUP]).max()) + 1, 16)
@@ -78,9 +77,11 @@ def bound(options: Any, inner: GrowthModel, found: Design) -> tuple[GrowthModel,
         model = RandomEffects(inner.lengths, inner, slopes, formulas.blocks, groups, nodes)
     error = ERRORS[options.error]
     if formulas.group and options.ages in SUMMARIES and not (error.skewed or options.outliers):
-        rows = _as_pairs(data, error.logged)
+        rows = _as_pairs(_only_design(data), error.logged)
+    elif data.batched:
+        rows = padded(_only_design(data), bucket(data.length.shape[1]))
     else:
-        rows = padded(data, bucket(data.length.shape[1])) if data.batched else distinct(data)[0]
+        rows = real_rows(data)
     if formulas.group and rows.length.shape[-1] * ages_a_fish(inner) > _MOST_CELLS:
         raise InputError(
             f"Random effects take about {_MOST_CELLS // ages_a_fish(inner):,} distinct fish of "
@@ -89,9 +90,9 @@ def bound(options: Any, inner: GrowthModel, found: Design) -> tuple[GrowthModel,
     return model, rows
 
 
-def each_fish(options: Any, found: Design) -> tuple[GrowthData, np.ndarray]:
-    """Rows for the bound model that are real fish, and the row of each fish in the data."""
-    return distinct(_only_design(options.counted(found.data)))
+def real_rows(counted: GrowthData) -> GrowthData:
+    """Rows for the bound model that are real fish, in the order of `distinct`."""
+    return _only_design(distinct(counted)[0])
 
 
 def _only_design(data: GrowthData) -> GrowthData:
@@ -118,10 +119,14 @@ def _as_pairs(data: GrowthData, logged: bool) -> GrowthData:
     length = np.atleast_2d(data.length)
     count = np.ones(length.shape) if data.count is None else np.atleast_2d(data.count)
     used = np.flatnonzero(~np.isnan(length) & (count > 0))
-    flat = jax.tree.map(lambda a: np.asarray(a).reshape(length.size, *a.shape[data.length.ndim :]), data)
+    flat = jax.tree.map(
+        lambda a: np.asarray(a).reshape(length.size, *a.shape[data.length.ndim :]), data
+    )
     replicate = used // length.shape[1]
     others = jax.tree.leaves((flat.covariates, flat.known_age, flat.fraction, flat.plus_group))
-    keys = np.array([*(np.nan_to_num(a[used], nan=-1) for a in (*flat.reads.T, *others)), replicate])
+    keys = np.array(
+        [*(np.nan_to_num(a[used], nan=-1) for a in (*flat.reads.T, *others)), replicate]
+    )
     order = np.lexsort(keys)
     used, keys = used[order], keys[:, order]
     firsts = np.flatnonzero(np.append(True, (keys[:, 1:] != keys[:, :-1]).any(0)))[: len(used)]

@@ -118,7 +118,9 @@ def as_one_fish(data: GrowthData, group: Sequence[str]) -> GrowthData:
         return tuple(line for line in lines if not any(is_of_regrowth(line, own) for own in ids))
 
     origin = data.origin
-    quiet = dataclasses.replace(origin, notes=others(origin.notes), warnings=others(origin.warnings))
+    quiet = dataclasses.replace(
+        origin, notes=others(origin.notes), warnings=others(origin.warnings)
+    )
     return changed(data, origin=quiet)
 
 

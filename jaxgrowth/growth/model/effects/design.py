@@ -95,13 +95,6 @@ class Design(NamedTuple):
     data: GrowthData
     """With those columns, and `GROUP`, among its covariates."""
 
-    def group_labels(self) -> dict[str, list[str]]:
-        """Each group's value in each column that names it."""
-        values = self.data.covariates or {}
-        codes, first = np.unique(values[GROUP], return_index=True)
-        rows = first[np.isfinite(codes)]
-        return {n: [label(self.data, n, v) for v in values[n][rows]] for n in self.formulas.group}
-
 
 def label(data: GrowthData, name: str, value: float) -> str:
     """A covariate's value as its user wrote it."""
@@ -130,7 +123,11 @@ def applied(formulas: Formulas, data: GrowthData, counted: Any) -> Design:
         code = np.zeros(used.sum(), int)
         for name in formulas.group:
             kinds, place = np.unique(values[name][used], return_inverse=True)
-            code = np.unique(code * len(kinds) + place, return_inverse=True)[1] if code.any() else place
+            code = (
+                np.unique(code * len(kinds) + place, return_inverse=True)[1]
+                if code.any()
+                else place
+            )
         values[GROUP] = np.full(used.shape, np.nan)
         values[GROUP][used] = code
     return Design(formulas, design, columns.changed(data, covariates=values))
@@ -165,7 +162,9 @@ def _expanded(
             )
         for chosen in itertools.product(*choices):
             parts = tuple(zip(term, chosen, strict=True))
-            words = (v.text + ("" if at is None else f"={label(data, v.tree, at)}") for v, at in parts)
+            words = (
+                v.text + ("" if at is None else f"={label(data, v.tree, at)}") for v, at in parts
+            )
             found.append(Column(parts, ":".join(words)))
     return tuple(found)
 
@@ -227,7 +226,9 @@ def _check_groups(design: Design, source: str, used: np.ndarray) -> None:
             "the scatter of lengths. Drop it from the formula."
         )
     for parameter in itertools.chain(*design.formulas.blocks):
-        own = [c for c in design.columns.get(parameter, ()) if of_groups(values[c.key][used], group)]
+        own = [
+            c for c in design.columns.get(parameter, ()) if of_groups(values[c.key][used], group)
+        ]
         if len(own) + 1 >= groups:
             raise InputError(
                 f"{source}: the {groups} groups of {name} are collinear with "

@@ -19,7 +19,8 @@ from jaxgrowth.engine.numerics.special import exp
 from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.model.effects import moves
 from jaxgrowth.growth.model.known import KnownAge
-from jaxgrowth.growth.model.likelihood import GrowthModel
+from jaxgrowth.growth.model.lengths import LengthModel
+from jaxgrowth.growth.model.likelihood import GrowthModel, with_curve
 from jaxgrowth.growth.model.sample import Sample
 
 _STRAIGHT = 0.01  # k times the span of ages
@@ -46,7 +47,8 @@ class Columns(NamedTuple):
     high: Params
 
 
-def _centre(name: str) -> str:
+def at_means(name: str) -> str:
+    """The working name of a parameter that follows covariates."""
     return f"{name} at the means"
 
 
@@ -57,9 +59,14 @@ class FixedEffects(GrowthModel):
     slopes: tuple[Slope, ...] = eqx.field(static=True)
 
     @property
+    def random(self) -> tuple[str, ...]:
+        """The curve's parameters that have random effects."""
+        return ()
+
+    @property
     def varied(self) -> tuple[str, ...]:
         """The curve's parameters that differ among fish."""
-        return self._sloped
+        return tuple(dict.fromkeys([*self._sloped, *self.random]))
 
     @property
     def _sloped(self) -> tuple[str, ...]:
@@ -104,7 +111,7 @@ class FixedEffects(GrowthModel):
         """The working names of the parameters that are searched as themselves, at the means."""
         scale = self.inner.working_scale(data)
         hidden = set(scale.replaces) - set(scale.parameters) if scale else ()
-        return {name: _centre(name) for name in self._sloped if name not in hidden}
+        return {name: at_means(name) for name in self._sloped if name not in hidden}
 
     def centred(self, p: Params, data: Sample) -> Params:
         """The parameters as the inner model takes them, from the working ones."""
@@ -130,7 +137,9 @@ class FixedEffects(GrowthModel):
 
         def from_natural(p: Params) -> Params:
             own = shifted(p, 1.0)
-            found = (scale.from_natural(own) if scale else {}) | {c: own[n] for n, c in renamed.items()}
+            found = (scale.from_natural(own) if scale else {}) | {
+                c: own[n] for n, c in renamed.items()
+            }
             return found | {_slope_name(s): p[s.name] * columns.sd[s.key] for s in odd}
 
         working = {renamed.get(name, name): p for name, p in inner.items()}
@@ -157,23 +166,29 @@ class FixedEffects(GrowthModel):
         own = self.centred(p, data)
         inner = self.inner.terms(own, data)
         return {
-            "inner": _with_curve(inner, None),
+            "inner": with_curve(inner, None),
             "basis": moves.basis(self.lengths, own, data.anchors, self.varied),
             "slopes": {slope.name: p[slope.name] for slope in self.slopes},
         }
 
-    def own_terms(self, terms: Params, x: Params, group: Params | None = None) -> Params:
-        """The inner model's terms for a fish with columns `x`, and the moves of its `group`."""
+    def all_moves(self, terms: Params, x: Params, group: Params | None = None) -> Params:
+        """For a fish with columns `x`, and the moves of its `group`."""
         by = self.moves(terms["slopes"], x)
         for name, move in (group or {}).items():
             if name in by:
                 move = by[name] * move if self._logged(name) else by[name] + move
             by[name] = move
-        return _with_curve(terms["inner"], moves.moved(self.lengths, terms["basis"], by))
+        return by
+
+    def curve_of(self, terms: Params, x: Params, group: Params | None = None) -> Params:
+        """The coefficients of that fish's curve."""
+        return moves.moved(self.lengths, terms["basis"], self.all_moves(terms, x, group))
 
     def of_fish(self, terms: Params, unit: Params, group: Params | None = None) -> Array:
         """One fish's log-likelihood, with any latent age summed out."""
-        return self.inner.loglik(self.own_terms(terms, unit["x"], group), unit)
+        return self.inner.loglik(
+            with_curve(terms["inner"], self.curve_of(terms, unit["x"], group)), unit
+        )
 
     def loglik(self, terms: Params, unit: Params) -> Array:
         return self.of_fish(terms, unit)
@@ -203,11 +218,15 @@ class FixedEffects(GrowthModel):
     def draw(self, p: Params, like: GrowthData, key: Array) -> GrowthData:
         sample = self.prepare(like)
         group = self.draw_groups(p, sample, jax.random.fold_in(key, 7))
-        own = self.own_terms(self.terms(p, sample), sample.units["x"], group)
-        lengths = _OfEachFish(**vars(self.lengths), each=own.get("lengths", own)["curve"])
+        curves = self.curve_of(self.terms(p, sample), sample.units["x"], group)
+        lengths = _OfEachFish(**vars(self.lengths), each=curves)
         inner = dataclasses.replace(self.inner, lengths=lengths)
         drawn = inner.draw(self.centred(p, sample), like, key)
         return GrowthData(**{**vars(drawn), "covariates": like.covariates, "_levels": like._levels})
+
+    def group_moves(self, terms: Params, z: Array) -> Params:
+        """The moves of standardised random effects, which are on the first axis of `z`."""
+        return {}
 
     def draw_groups(self, p: Params, data: Sample, key: Array) -> Params:
         """Random moves for each fish, which the fish of a group share."""
@@ -218,15 +237,7 @@ def _slope_name(slope: Slope) -> str:
     return f"{slope.name} per SD" if slope.rescaled else slope.name
 
 
-def _with_curve(terms: Params, curve: Params | None) -> Params:
-    if "lengths" not in terms:
-        return {**terms, "curve": curve}
-    # Continuous ages have a floor, which is the common curve's and so no fish's.
-    rest = {name: term for name, term in terms.items() if name != "floor"}
-    return {**rest, "lengths": _with_curve(terms["lengths"], curve)}
-
-
-class _OfEachFish(moves.LengthModel):
+class _OfEachFish(LengthModel):
     """Lets the inner model draw lengths about a curve for each fish."""
 
     each: Any = None

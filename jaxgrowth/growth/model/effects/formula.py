@@ -9,7 +9,7 @@ variable   = name | function "(" arithmetic ")"
 import functools
 import itertools
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,6 +82,45 @@ def value_of(tree: Tree, column: Callable[[str], np.ndarray]) -> Any:
 def parse(text: str) -> Formula:
     """A formula's tree, or an error that says where it goes wrong."""
     return _Parser(text).formula()
+
+
+def reductions(texts: Sequence[str]) -> dict[str, list[str]]:
+    """The same formulas with one thing left out, by what that is.
+
+    A term stays while an interaction holds it.
+    """
+    formulas = [parse(text) for text in texts]
+    terms = {(n, frozenset(t)): t for f in formulas for n in f.parameters for t in f.terms}
+    blocks = [f.parameters for f in formulas if f.group]
+    group = next((f.group for f in formulas if f.group), ())
+    random = f"(1 | {':'.join(map(written, group))})"
+
+    def rewritten(without: Any, blocks: Sequence[Sequence[str]]) -> list[str]:
+        fixed = [f"{key[0]} ~ {_term(term)}" for key, term in terms.items() if key != without]
+        return [*fixed, *(f"{' + '.join(block)} ~ {random}" for block in blocks if block)]
+
+    found = {
+        f"without {name} ~ {_term(term)}": rewritten((name, inside), blocks)
+        for (name, inside), term in terms.items()
+        if not any(name == other and inside < more for other, more in terms)
+    }
+    for name in itertools.chain(*blocks):
+        fewer = [[other for other in block if other != name] for block in blocks]
+        found[f"without {name} ~ {random}"] = rewritten(None, fewer)
+    if any(len(block) > 1 for block in blocks):
+        found["uncorrelated"] = rewritten(None, [[name] for name in itertools.chain(*blocks)])
+    return found
+
+
+def written(name: str) -> str:
+    """A column's name as a formula must have it."""
+    quote = next((mark for mark in "`\"'" if mark not in name), "")
+    return name if name.isidentifier() else f"{quote}{name}{quote}"
+
+
+def _term(term: Term) -> str:
+    names = (written(v.tree) if isinstance(v.tree, str) else v.text for v in term)
+    return ":".join(f"factor({n})" if v.factor else n for v, n in zip(term, names, strict=True))
 
 
 class _Parser:

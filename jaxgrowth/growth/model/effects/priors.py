@@ -10,8 +10,10 @@ from jaxgrowth.growth.model.effects.moves import is_logged
 
 
 def with_effects(model: Any, plain: Mapping[str, Any], columns: Any) -> dict[str, Any]:
-    """A move of one SD in a column, or from one group to the next, is about as uncertain as half
-    of the parameter itself. Where the columns are 0, a parameter is as uncertain as that implies."""
+    """A move of one SD in a column, or between groups, has half the prior SD of the parameter.
+
+    Where the columns are 0, the parameter's own prior is widened by what the slopes may add.
+    """
     priors, scales = dict(plain), {}
     for name in model.varied:
         own, logged = plain[name], is_logged(model.lengths, name)
@@ -28,7 +30,7 @@ def with_effects(model: Any, plain: Mapping[str, Any], columns: Any) -> dict[str
         if slopes:
             kind = dist.LogNormal if logged else dist.Normal
             priors[name] = kind(own.loc, jnp.sqrt(variance), validate_args=False)
-    for name in getattr(model, "random", ()):
+    for name in model.random:
         priors[model.sd_name(name)] = dist.HalfNormal(scales[name], validate_args=False)
     for name in getattr(model, "pairs", {}).values():
         priors[name] = dist.Uniform(-1.0, 1.0, validate_args=False)

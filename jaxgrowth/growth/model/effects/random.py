@@ -50,10 +50,6 @@ class RandomEffects(FixedEffects):
         order = reversed(list(self.lengths.form.parameters))
         return tuple(name for name in order if name in itertools.chain(*self.blocks))
 
-    @property
-    def varied(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys([*super().varied, *self.random]))
-
     def sd_name(self, name: str) -> str:
         return f"sd_{'log_' * self._logged(name)}{name}"
 
@@ -117,14 +113,14 @@ class RandomEffects(FixedEffects):
             factor[name] = {j: p[self.sd_name(name)] * v for j, v in {**row, i: left}.items()}
         return {**super().terms(p, data), "factor": factor, "fish": (data.units, data.counted)}
 
-    def effects_at(self, terms: Params, z: Array) -> Params:
-        """The effects on each parameter, for z with the effects on its first axis."""
-        return {n: sum(v * z[j] for j, v in row.items()) for n, row in terms["factor"].items()}
+    def group_moves(self, terms: Params, z: Array) -> Params:
+        rows = terms["factor"].items()
+        return self.linked({name: sum(v * z[j] for j, v in row.items()) for name, row in rows})
 
     def moves_of_fish(self, terms: Params, z: Array) -> Params:
         """Each fish's moves, for z shaped (effects, groups)."""
         group = terms["fish"][0]["group"]
-        by_group = self.linked(self.effects_at(terms, z))
+        by_group = self.group_moves(terms, z)
         return {name: move.at[group].get(mode="clip") for name, move in by_group.items()}
 
     def given(self, terms: Params) -> effects.Loglik:
