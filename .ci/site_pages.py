@@ -26,6 +26,11 @@ def on_files(files: Any, config: Any) -> Any:
     return files
 
 
+def on_page_markdown(markdown: str, **_: Any) -> str:
+    """The site holds only the manual, so a link to an example file becomes its path."""
+    return re.sub(r"\[[^]]*\]\((?:\.\./)+((?:examples|configs)/[^)]*)\)", r"`\1`", markdown)
+
+
 def python_page() -> Iterator[str]:
     yield "# Python names"
     for name in sorted(set(jg.__all__) - {"__version__"}, key=str.lower):
@@ -37,7 +42,7 @@ def python_page() -> Iterator[str]:
 
 def entry(heading: str, item: Any, built: bool = True) -> Iterator[str]:
     yield heading
-    if inspect.isfunction(item) or (
+    if (callable(item) and not inspect.isclass(item)) or (
         built and dataclasses.is_dataclass(item) and item is not jg.Fit
     ):
         given = inspect.signature(item).parameters.values()
@@ -50,11 +55,28 @@ def entry(heading: str, item: Any, built: bool = True) -> Iterator[str]:
             laid_out = re.search(r"^(\s|\w+(, \w+)*: )", paragraph, re.MULTILINE)
             yield f"```text\n{paragraph}\n```" if laid_out else paragraph
     if inspect.isclass(item):
-        for name, member in inspect.getmembers(item):
-            lines = {f"{k} {b.__name__}.{name}" for k in ("python", "result") for b in item.__mro__}
-            described = inspect.isfunction(member) or isinstance(member, property)
-            if lines & PUBLIC and described:
-                yield from entry(f"#### {item.__name__}.{name}", member)
+        yield from members(item)
+
+
+def members(kind: type) -> Iterator[str]:
+    """Those of a public base are described there, and those with no docstring are only named."""
+    bases = (base for base in kind.__mro__[1:] if getattr(jg, base.__name__, None) is base)
+    base, named, described = next(bases, None), [], []
+    for name, member in inspect.getmembers(kind):
+        lines = {f"{k} {b.__name__}.{name}" for k in ("python", "result") for b in kind.__mro__}
+        if not lines & PUBLIC or name.startswith("_"):
+            continue
+        explained = inspect.isroutine(member) or isinstance(member, property)
+        if explained and inspect.getdoc(member):
+            if inspect.getdoc(member) != inspect.getdoc(getattr(base, name, None)):
+                described += entry(f"#### {kind.__name__}.{name}", member)
+        elif explained and not hasattr(base, name):
+            named.append(f"`{name}`")
+    if base:
+        yield f"It has all that [`jg.{base.__name__}`](#jg{base.__name__.lower()}) has."
+    if named:
+        yield f"It also has {', '.join(named)}."
+    yield from described
 
 
 def command_page(command: Any, parent: Any = None, name: str = "jaxgrowth") -> Iterator[str]:
