@@ -24,12 +24,12 @@ def one_by_one(first: Fit, model: Any, refit: Callable[[Any, Any, Any], Fit] | N
     The result has the first fit's parameters, with NaN where a remedy has replaced one.
     """
     solutions, applied, free, robust = [], [], [], None
+    bound, arrays = first._binding or first.model.bind(unbatch(first.data)[0], batched=True)
     for start in range(0, len(first.status), _AT_ONCE):
         rows = np.arange(start, min(start + _AT_ONCE, len(first.status)))
         batch = take(first.data, rows)
-        fits = _members(
-            dataclasses.replace(first, data=batch, _solution=take(first._solution, rows))
-        )
+        some: Any = {"_solution": take(first._solution, rows), "data": batch}
+        fits = _members(dataclasses.replace(first, **some, _binding=(bound, take(arrays, rows))))
         layouts = [fit._solution for fit in fits]
         if refit:
 
@@ -49,17 +49,18 @@ def one_by_one(first: Fit, model: Any, refit: Callable[[Any, Any, Any], Fit] | N
         _solution=jax.tree.map(lambda *each: np.stack(each), *solutions),
         _sizes=np.array(free),
         _robust=robust,
+        _binding=None,
         _auto=remedies.Remedied(applied, first.estimate) if refit else None,
     )
 
 
 def _members(fits: Fit) -> list[Fit]:
-    data = unbatch(fits.data)[0]
+    """Each fit of a batch alone. They keep its bound model, and so share their programs."""
+    assert fits._binding is not None
+    bound, whole = fits._binding[0], (unbatch(fits.data)[0], fits._solution, fits._binding[1])
     return [
-        dataclasses.replace(
-            fits, data=take(data, i), _solution=take(fits._solution, i), _member=True
-        )
-        for i in map(np.asarray, range(len(fits.status)))
+        dataclasses.replace(fits, data=data, _solution=solution, _binding=(bound, arrays))
+        for data, solution, arrays in (take(whole, np.asarray(i)) for i in range(len(fits.status)))
     ]
 
 

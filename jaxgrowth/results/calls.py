@@ -67,16 +67,15 @@ def fit(
     return result._with_intervals(intervals, *_resampling, cluster)
 
 
-def fit_rows(
-    model: Any, data: Any, rows: Any, *, fix: Any, start: Any, solver: Any = _solve_batch
-) -> Any:
+def fit_rows(model: Any, data: Any, rows: Any, *, fix: Any, start: Any) -> Any:
     """Fits to some of a batch. The model is bound to all of it, so any rows share a program."""
     model, data = accepted(model, data, fix)
     bound, arrays = model.bind(unbatch(data)[0], batched=True)
     fix = checked_values("fix", fix, bound.parameters(), closed=True)
     start = checked_values("start", start, bound.parameters())
-    solution = solver((bound, fix, start), take(arrays, rows))
-    return family_of(model).fit(model, take(data, rows), solution, fix)
+    arrays = take(arrays, rows)
+    solution = _solve_batch((bound, fix, start), arrays)
+    return family_of(model).fit(model, take(data, rows), solution, fix, _binding=(bound, arrays))
 
 
 def _fit(model: Any, data: Any, share: Any, fix: Any, start: Any, _quick: bool) -> Any:

@@ -50,8 +50,8 @@ class Fit(Result):
     """In a batch of fits of different models, each one's number of free parameters."""
     _quick: bool = False
     """Whether to compile any further programs for one use."""
-    _member: bool = False
-    """Whether it is one of a batch, so that they will be used many times."""
+    _binding: tuple[Any, Any] | None = None
+    """In a batch and its members, the bound model and the arrays that the solution is for."""
 
     _kind: ClassVar[str] = "fit"
     """The name of this class in saved files."""
@@ -293,7 +293,7 @@ class Fit(Result):
     @functools.cached_property
     def _bound(self) -> tuple[Any, Any]:
         self._single()
-        return self.model.bind(self.data)
+        return self._binding or self.model.bind(self.data)
 
     @property
     def _has_units(self) -> bool:

@@ -41,6 +41,8 @@ class Method(_Table):
     sample: bool | Options = False
     priors: Any = None
     criteria: bool = False
+    auto: bool = False
+    intervals: Literal["wald", "robust"] = "wald"
 
     @property
     def options(self) -> Options:
@@ -122,6 +124,12 @@ def load_config(
         for method in file.methods:
             if not method.samples and (method.priors is not None or method.criteria):
                 raise InputError(f"method {method.name!r}: priors and criteria need sample = true.")
+            one_by_one = method.auto or method.intervals == "robust"
+            if one_by_one and (method.samples or file.precision == "single"):
+                raise InputError(
+                    f"method {method.name!r}: auto and robust intervals are for maximum likelihood "
+                    "in double precision."
+                )
             if method.samples and file.precision == "single":
                 raise InputError(
                     f"method {method.name!r}: single precision is not safe for MCMC, which "

@@ -1,5 +1,6 @@
 """A method of a study, applied to a chunk of replicates by maximum likelihood."""
 
+import functools
 import statistics
 from collections.abc import Collection
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 
 from jaxgrowth.engine.contract.parameters import Parameter, Params, checked_values
 from jaxgrowth.engine.contract.status import Status
-from jaxgrowth.engine.runtime.batch import replace_rows, take
+from jaxgrowth.engine.runtime.batch import Batch, replace_rows, take, unbatch, take
 from jaxgrowth.engine.search.solve import space_of
 from jaxgrowth.engine.search.stragglers import solve_chunk
 from jaxgrowth.errors import InputError, unknown
@@ -81,7 +82,7 @@ class Likelihood:
     """Maximum likelihood, with Wald intervals, or those of a model's `small_sample` method."""
 
     def __init__(self, method: Method, simulator: Any, model: Any) -> None:
-        self.method = method
+        self.method, self.model = method, model
 
     def problem(self, bound: Any) -> Any:
         """A bound model with the method's settings, checked, as a pytree."""
@@ -97,6 +98,8 @@ class Likelihood:
     ) -> Estimates:
         """Fit the first replicates of a chunk, one for each key."""
         solution: Any = solve_chunk(problem, data, len(keys), **how)
+        if self.method.auto or self.method.intervals == "robust":
+            solution = self._one_by_one(problem, take(data, np.arange(len(keys))), solution)
         parameters = reported(dict(solution.parameters), solution.derived, truth, self.method.fix)
         with np.errstate(invalid="ignore"):
             estimate = {**solution.derived, **solution.estimate}
@@ -108,6 +111,17 @@ class Likelihood:
             lower, upper = limits.get(name) or p.interval(estimate[name], se[name], _Z)
             values[name] = dict(estimate=estimate[name], se=se[name], lower=lower, upper=upper)
         return Estimates(parameters, values, {"status": solution.status, "loglik": solution.loglik})
+
+    def _one_by_one(self, problem: Fitting, data: Any, solution: Any) -> Any:
+        """The solutions with robust errors, and with any remedies."""
+        from jaxgrowth.results import batches, calls  # plain studies never load them
+
+        batch, method = data if unbatch(data)[1] else Batch(data), self.method
+        model, batch = calls.accepted(self.model, batch, method.fix)
+        binding = (problem.model, data)
+        first = family_of(model).fit(model, batch, solution, problem.fix, _binding=binding)
+        refit = functools.partial(calls.fit_rows, fix=method.fix, start=method.start)
+        return batches.one_by_one(first, self.model, refit if method.auto else None)._solution
 
 
 def reported(

@@ -13,6 +13,7 @@ from jaxgrowth.growth.model.options import Growth
 
 _BINS, _FINE = 40, 16
 _MOST_GROUPS, _LEAST_EXPECTED = 16, 5
+DUMP = []
 _STEPS = 30
 _PRIOR_FISH = 0.5
 
@@ -47,6 +48,8 @@ def misfit(found: Evidence, estimate: Params, sound: np.ndarray) -> tuple[float,
     change = pulls @ strength / (table @ strength) - pulls.sum(1)
     score = (weight * change) @ found.gradient[row]
 
+    import os
+    if os.environ.get('DUMP'): DUMP.append((table, weight, expected, edges))
     least = max(weight.sum() / _MOST_GROUPS, _LEAST_EXPECTED)
     starts, held = [0], 0.0
     for i, (number, rest) in enumerate(zip(expected, expected[::-1].cumsum()[::-1], strict=True)):
@@ -64,9 +67,9 @@ def misfit(found: Evidence, estimate: Params, sound: np.ndarray) -> tuple[float,
     return tails.chi_square(parts.sum(), df) if df > 0 else 1.0, score, words
 
 
-def ages(model: Growth, data: GrowthData, p: float, shift: float, words: str) -> Check:
-    """`shift` is the most that free ages would move a curve parameter, in its SEs."""
-    if p >= tails.LEVEL or shift < tails.SHIFT:
+def ages(model: Growth, data: GrowthData, p: float, matters: bool, words: str) -> Check:
+    """`matters` is whether free ages would move the curve enough."""
+    if p >= tails.LEVEL or not matters:
         return Check("ages", p=p)
     finding = f"True ages are far enough from the {model.true_age} to move the curve: {words}."
     if not Facts(data).whole:

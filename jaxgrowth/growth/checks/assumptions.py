@@ -13,7 +13,7 @@ import numpy as np
 from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.runtime.programs import compiled
-from jaxgrowth.growth.checks import ages, design, outliers, pairs, spread, trends
+from jaxgrowth.growth.checks import ages, design, outliers, pairs, spread, tails, trends
 from jaxgrowth.growth.checks.evidence import Evidence, evidence
 from jaxgrowth.growth.checks.residuals import Residuals
 from jaxgrowth.growth.data.fish import distinct, usable
@@ -87,8 +87,8 @@ class Examination:
         sound[self._rows[wild]] = False
         p, score, words = ages.misfit(found, self.fit.estimate, sound)
         root = self.fit._wald.root
-        shift = np.abs(self._in_errors @ root @ (root.T @ score)).max(initial=0)
-        return [ages.ages(model, self.data, p, shift, words)]
+        in_errors = np.abs(self._in_errors @ root @ (root.T @ score))
+        return [ages.ages(model, self.data, p, tails.matters(in_errors, self._precision), words)]
 
     @functools.cached_property
     def agreement(self) -> pairs.Agreement | None:
@@ -102,20 +102,31 @@ class Examination:
     def evidence(self) -> Evidence:
         fit = self.fit
         return jax.tree.map(
-            np.asarray, _evidence(*fit._bound, fit._fix, fit._solution.x, quick=not fit._member)
+            np.asarray, _evidence(*fit._bound, fit._fix, fit._solution.x, quick=not fit._binding)
         )
 
     @functools.cached_property
     def _rows(self) -> np.ndarray:
         """Each row of the data's place among the model's."""
-        return distinct(self.data)[1]
+        return np.arange(len(self.data.length)) if self.fit._binding else distinct(self.data)[1]
+
+    @functools.cached_property
+    def _curve(self) -> tuple[np.ndarray, np.ndarray]:
+        """The places of the curve's free parameters among all, and their standard errors."""
+        se = np.sqrt(self.fit._wald.covariance.diagonal())
+        own = np.isin(list(self.fit.estimate), list(self.fit._bound[0].lengths.form.parameters))
+        return np.flatnonzero(own & (se > 0)), se[own & (se > 0)]
 
     @functools.cached_property
     def _in_errors(self) -> np.ndarray:
         """From a move of the working parameters to those of the curve's, in standard errors."""
-        se = np.sqrt(self.fit._wald.covariance.diagonal())
-        own = np.isin(list(self.fit.estimate), list(self.fit._bound[0].lengths.form.parameters))
-        return self.evidence.moves[own & (se > 0)] / se[own & (se > 0), None]
+        return self.evidence.moves[self._curve[0]] / self._curve[1][:, None]
+
+    @property
+    def _precision(self) -> np.ndarray:
+        """Each of those standard errors as a share of its estimate; 0 unless it is linf or k."""
+        (place, se), names = self._curve, np.array(list(self.fit.estimate))
+        return np.where(np.isin(names[place], ("linf", "k")), se / self.fit._wald.vector[place], 0)
 
     @functools.cached_property
     def fish(self) -> Residuals:

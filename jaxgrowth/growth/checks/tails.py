@@ -2,12 +2,25 @@
 
 import math
 
+import numpy as np
+
 LEVEL = 0.005
 """The p below which a check can fail. With all nine, under 5% of sound samples fail any."""
 SHIFT = 0.5
 """A move of a curve parameter that matters, in its standard errors."""
 RATIO = 1.15
 """A factor on a standard error or a CV that matters."""
+_SMALL_SHIFT, _BIAS = 0.2, 0.02
+
+
+def matters(in_errors: np.ndarray, precision: np.ndarray) -> bool:
+    """Whether moves of so many standard errors do. `precision` is each SE over its estimate.
+
+    A loose estimate can be several percent out by less than half its standard error, and always
+    to the same side, which averaging over years or stocks would not undo.
+    """
+    biased = (in_errors >= _SMALL_SHIFT) & (in_errors * precision >= _BIAS)
+    return bool((biased | (in_errors >= SHIFT)).any())
 
 
 def normal(z: float) -> float:

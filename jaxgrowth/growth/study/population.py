@@ -19,11 +19,14 @@ from jaxgrowth.engine.runtime.programs import bucket
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import MOST_READS, GrowthData
 from jaxgrowth.growth.model.subsampling import evenly_by_bin, until_caught
+from jaxgrowth.growth.study.slips import Slips
 
 _Positive = Annotated[float, Field(gt=0)]
 _NotNegative = Annotated[float, Field(ge=0)]
+_Share = Annotated[float, Field(ge=0, le=1)]
 _Knot = Annotated[list[_NotNegative], Field(min_length=2, max_length=2)]
 _ERROR_PARAMETERS = {
+    "normal": ("sigma",),
     "normal-cv": ("cv",),
     "lognormal": ("sigma",),
     "log-skew-t": ("sigma", "slant", "nu"),
@@ -33,7 +36,7 @@ _DYNAMICS = ("m", "max_age", "sigma_r", "a50", "width")
 # Fitting this many empty rows a few thousand times costs about as much as compiling once more.
 _MOST_PADDING = 512
 _LEAST_LEGAL = 0.02
-_FOR_LIMIT, _FOR_BINS = 1000, 1001  # random streams, past those of the reads
+_FOR_LIMIT, _FOR_BINS, _FOR_SEASON, _FOR_SLIPS = range(1000, 1004)  # random streams, past those of the reads
 
 
 class Population(pydantic.BaseModel):
@@ -47,6 +50,9 @@ class Population(pydantic.BaseModel):
 
     Only fish of `min_length` or more are sampled. If `measured` is given, that many are, and `n`
     of them are aged: at random, or evenly across length bins of width `length_bin`.
+
+    `outlier_reads`, `outlier_lengths` and `read_copied` are as `Slips` describes. With `all_year`,
+    fish have grown for a random part of a year past their age, and no date is recorded.
     """
 
     model_config = pydantic.ConfigDict(
@@ -57,8 +63,10 @@ class Population(pydantic.BaseModel):
     linf: _Positive
     k: _Positive
     t0: Annotated[float, Field(lt=1)] = 0.0
-    error: Literal["normal-cv", "lognormal", "log-skew-t"] = "normal-cv"
+    error: Literal["normal", "normal-cv", "lognormal", "log-skew-t"] = "normal-cv"
     cv: _Positive | None = None
+    cv_old: _Positive | None = None
+    """The CV at linf. It is linear in mean length, and `cv` is that of the youngest age."""
     sigma: _Positive | None = None
     slant: float | None = None
     nu: Annotated[float, Field(gt=2)] | None = None
@@ -79,6 +87,10 @@ class Population(pydantic.BaseModel):
     measured: Annotated[int, Field(ge=1)] | None = None
     length_bin: _Positive | None = None
     min_length: _Positive | None = None
+    outlier_reads: _Share = 0.0
+    outlier_lengths: _Share = 0.0
+    read_copied: _Share = 0.0
+    all_year: bool = False
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> "Population":
@@ -87,12 +99,15 @@ class Population(pydantic.BaseModel):
             if (getattr(self, name) is None) == (name in wanted):
                 verb = "needs" if name in wanted else "has no use for"
                 raise InputError(f"error {self.error!r} {verb} {name}.")
+        if self.cv_old and self.error != "normal-cv":
+            raise InputError(f"error {self.error!r} has no use for cv_old.")
+        unused = [name for name in _DYNAMICS if name != "sigma_r" or not self.drawn]
         if self.composition is None:
             if self.m is None or self.max_age is None:
                 raise InputError("give m and max_age, or a composition.")
             if self.drawn or not self.first_age:
                 raise InputError("drawn and first_age describe a composition, and none is given.")
-        elif given := [name for name in _DYNAMICS if getattr(self, name) is not None]:
+        elif given := [name for name in unused if getattr(self, name) is not None]:
             raise InputError(f"a composition fixes the ages, so {given[0]} would have no effect.")
         elif not any(self.composition):
             raise InputError("composition must have a share above 0.")
@@ -116,6 +131,7 @@ class Population(pydantic.BaseModel):
             age = np.arange(1.0, self.oldest + 1)
             share, mean = self._expected_share(age), self._mean_length(age)
             z = np.log(mean / self.min_length) / (self.cv or self.sigma)
+            z = z * mean if self.error == "normal" else z
             if np.average([NormalDist().cdf(each) for each in z], weights=share) < _LEAST_LEGAL:
                 raise InputError(f"under {_LEAST_LEGAL:.0%} of these fish reach min_length.")
 
@@ -151,11 +167,19 @@ class Population(pydantic.BaseModel):
             name: float(getattr(self, name))
             for name in ("linf", "k", "t0", *_ERROR_PARAMETERS[self.error])
         }
+        length, cv = self._mean_length(age), np.full(oldest, self.cv or np.nan)
+        if self.cv_old:
+            cv = np.interp(length, [length[0], self.linf], [cv[0], self.cv_old])
+            truth["cv"] = np.nan
+        shares = (self.outlier_reads, self.outlier_lengths, self.read_copied)
         return Sampler(
             truth={**truth, "read_cv": np.asarray(np.nan if by_age else self.read_cv, float)},
             first_age=float(self.first_age),
             share=share,
-            length=self._mean_length(age),
+            length=length,
+            cv=cv,
+            all_year=np.asarray(self.all_year),
+            slips=Slips(*map(float, shares)) if any(shares) else None,
             read_cv=np.interp(age, *np.array(self.read_cv if by_age else [[0, self.read_cv]]).T),
             sigma_r=float(self.sigma_r or 0),
             centred=np.asarray(self.centred),
@@ -186,6 +210,9 @@ class Sampler(eqx.Module):
     first_age: Any
     share: Any
     length: Any
+    cv: Any
+    all_year: Any
+    slips: Slips | None
     read_cv: Any
     sigma_r: Any
     centred: Any
@@ -208,11 +235,17 @@ class Sampler(eqx.Module):
         share = self.share * jnp.exp(self.sigma_r * normal[0, : len(self.share)])
         below = (share[None, :] * np.tri(len(share))).sum(1)
         caught = fish < self.sizes[0]
+        season = self.all_year * jax.random.uniform(jax.random.fold_in(key, _FOR_SEASON), (rows,))
 
         def grow(uniform: Array, normal: Array) -> tuple[Array, Array]:
             level = (fish + 0.5) / self.sizes[0] if self.fixed_ages else uniform[1, :rows]
             index = jnp.minimum(jnp.searchsorted(below, level * below[-1]), len(share) - 1)
-            return index, self.length[index] * self._scatter(normal[2, :rows], uniform[2:4, :rows])
+            mean, p = self.length[index], self.truth
+            grown = -jnp.expm1(-p["k"] * season) * (p["linf"] - mean)
+            if self.error == "normal":
+                return index, mean + grown + p["sigma"] * normal[2, :rows]
+            scatter = self._scatter(self.cv[index], normal[2, :rows], uniform[2:4, :rows])
+            return index, (mean + grown) * scatter
 
         def attempt(key: Array) -> tuple[tuple[Array, Array], Array]:
             index, length = grow(*_streams(key, 4, rows))
@@ -223,6 +256,8 @@ class Sampler(eqx.Module):
         else:
             (index, length), legal = until_caught(attempt, jax.random.fold_in(key, _FOR_LIMIT))
             caught &= legal
+        if self.error == "normal":  # a constant SD can reach below 0 in the youngest
+            caught &= length > 0
         length = jnp.where(caught, length, jnp.nan)
         aged = fish < self.sizes[2]
         if self.length_bin is not None:
@@ -232,6 +267,8 @@ class Sampler(eqx.Module):
         noise = self.read_cv[index][:, None] * normal[4:, :rows].T
         age = (index + self.first_age)[:, None]  # reads of age 0 scatter as those of age 1 do
         reads = age * jnp.exp(noise) if self.lognormal_reads else age + jnp.maximum(age, 1) * noise
+        if self.slips:
+            length, reads = self.slips.made(jax.random.fold_in(key, _FOR_SLIPS), length, reads)
         if self.rounded:
             reads = jnp.maximum(jnp.round(reads), 0)
         read = (caught & aged)[:, None] & (jnp.arange(columns) < self.sizes[1])[None, :]
@@ -243,11 +280,11 @@ class Sampler(eqx.Module):
             raise InputError(f"reads must be a whole number, at least 1, not {reads!r}.")
         return GrowthData(data.length, data.reads[:, :reads])
 
-    def _scatter(self, normal: Array, uniform: Array) -> Array:
+    def _scatter(self, cv: Array, normal: Array, uniform: Array) -> Array:
         """Each fish's length as a multiple of the curve."""
         p = self.truth
         if self.error == "normal-cv":
-            return 1 + p["cv"] * normal
+            return 1 + cv * normal
         if self.error == "lognormal":
             return jnp.exp(p["sigma"] * normal)
         # A skew-t variable in polar form: a uniform angle, and the radius of a bivariate t.
