@@ -17,8 +17,15 @@ from jaxgrowth.results.output.style import (
 )
 
 
-def curve(fish: Columns, bands: Columns, length_name: str, age_name: str) -> Figure:
-    """The fish, the curve, and its two bands."""
+def curve(
+    fish: Columns,
+    bands: Columns,
+    length_name: str,
+    age_name: str,
+    reads: Columns | None = None,
+    ignoring: Columns | None = None,
+) -> Figure:
+    """The fish, the curve and its two bands; and any reads, and the curve that trusts them."""
     figure, (ax,) = panels(size=(7.2, 4.6))
     for lower, upper, alpha, label in (
         ("prediction_lower", "prediction_upper", 0.13, "95% of fish"),
@@ -35,7 +42,14 @@ def curve(fish: Columns, bands: Columns, length_name: str, age_name: str) -> Fig
             lw=0,
             label=label,
         )
+    if reads:
+        scatter_points(ax, reads["age"], reads["length"], COLOURS[4])
+        ax.scatter([], [], s=11, color=COLOURS[4], label="Reads, as read")
+        ax.scatter([], [], s=11, color=POINTS, label="Fish, at their estimated age")
     scatter_points(ax, fish["age"], fish["length"])
+    if ignoring:
+        at = (ignoring["age"], ignoring["length"])
+        ax.plot(*at, "--", color=COLOURS[1], zorder=3, label="Ignoring ageing error")
     ax.plot(bands["age"], bands["length"], color=COLOURS[0], label="Fitted curve")
     ax.set(xlabel=age_name, ylabel=literal(length_name))
     ax.set_ylim(bottom=0)
@@ -88,6 +102,56 @@ def residuals(fish: Columns, age_name: str) -> Figure:
     scatter_points(quantiles, ndtri((np.arange(len(age)) + 0.5) / len(age)), np.sort(residual))
     quantiles.axline((0, 0), slope=1, color=COLOURS[1], lw=1)
     quantiles.set(xlabel="Normal quantile")
+    return figure
+
+
+def spread(groups: Columns, length_name: str) -> Figure:
+    """The SD of length in groups of fish, with 95% intervals, against their expected length."""
+    figure, (ax,) = panels()
+    length, seen, reach = groups["length"], groups["observed"], 1.96 / np.sqrt(2 * groups["count"])
+    ax.plot(length, groups["expected"], color=COLOURS[0], label="Assumed")
+    if not np.allclose(groups["at_true_age"], groups["expected"]):
+        own = "Assumed, if true ages were known"
+        ax.plot(length, groups["at_true_age"], ":", color=COLOURS[0], label=own)
+    arms = seen * np.abs(np.expm1([-reach, reach]))
+    ax.errorbar(length, seen, arms, fmt="o", ms=4, color=POINTS, lw=1, label="Observed")
+    name = literal(length_name)
+    ax.set(xlabel=f"Expected {name}", ylabel=f"SD of {name}")
+    ax.set_ylim(bottom=0)
+    ax.legend(frameon=False, loc="lower right")
+    return figure
+
+
+def disagreement(observed: Columns, expected: Columns) -> Figure:
+    """The share of pairs of reads at each difference, and the mean size of it by age."""
+    figure, (shares, by_age) = panels(1, 2, size=(4.8, 3.9))
+    reach = max(np.quantile(np.abs(np.append(observed["gap"], expected["gap"])), 0.998), 1e-9)
+    whole = not (observed["gap"] % 1).any()
+    step = np.ceil(reach / 15) if whole else reach / 10
+    last = int(reach / step) + 1
+    gaps = np.arange(-last, last + 1) * step
+    edges = np.quantile(observed["age"], np.linspace(0, 1, 11)[:-1], method="lower")
+    edges = np.unique(np.floor(edges) if whole else edges)  # a whole mean has only even gaps
+
+    def summary(pairs: Columns) -> tuple[np.ndarray, list[np.ndarray]]:
+        count, place = pairs["count"], np.round(pairs["gap"] / step).clip(-last, last) + last
+        group = np.searchsorted(edges[1:], pairs["age"], side="right")
+        number = np.bincount(group, count)
+        sums = (np.bincount(group, count * a) for a in (pairs["age"], np.abs(pairs["gap"])))
+        means = [each[number > 0] / number[number > 0] for each in sums]
+        return np.bincount(place.astype(int), count, len(gaps)) / count.sum(), means
+
+    (seen, seen_means), (due, due_means) = summary(observed), summary(expected)
+    shares.bar(gaps, seen, 0.85 * step, color="#b8c2c9", label="Observed")
+    shares.plot(gaps, due, "o-", ms=3, label="Expected")
+    shares.set(xlabel="Later read less the first (ends hold the rest)", ylabel="Share of pairs")
+    shares.xaxis.get_major_locator().set_params(integer=whole)
+    by_age.plot(*due_means, label="Expected")
+    by_age.plot(*seen_means, "o", ms=4, color=POINTS, label="Observed")
+    by_age.set(xlabel="Mean of the two reads", ylabel="Mean absolute difference")
+    by_age.set_ylim(bottom=0)
+    for ax in (shares, by_age):
+        ax.legend(frameon=False)
     return figure
 
 

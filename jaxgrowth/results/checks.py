@@ -39,6 +39,19 @@ def warnings(checks: Iterable[Check]) -> list[str]:
     ]
 
 
+def in_words(checks: Sequence[Check]) -> list[str]:
+    """One line on them all, if any had something to test."""
+    tested = list(filter(_tested, checks))
+    failed = [
+        check.name + f" ({check.remedy})" * bool(check.remedy)
+        for check in tested
+        if not check.passed
+    ]
+    if not failed:
+        return [f"Checks: all {len(tested)} that apply passed."] * bool(tested)
+    return [f"Checks that FAILED, with their remedies: {', '.join(failed)}."]
+
+
 def records(checks: Iterable[Check]) -> list[dict[str, Any]]:
     """For JSON."""
     return [{"name": c.name, "passed": c.passed, "p": c.p, "remedy": _remedy(c)} for c in checks]

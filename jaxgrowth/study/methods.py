@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxgrowth.engine.contract.parameters import Parameter, Params, checked_values
 from jaxgrowth.engine.contract.status import Status
-from jaxgrowth.engine.runtime.batch import Batch, replace_rows, take, unbatch, take
+from jaxgrowth.engine.runtime.batch import Batch, replace_rows, take, unbatch
 from jaxgrowth.engine.search.solve import space_of
 from jaxgrowth.engine.search.stragglers import solve_chunk
 from jaxgrowth.errors import InputError, unknown

@@ -4,6 +4,7 @@ A check fails only if its p is below `tails.LEVEL` and the departure also matter
 proof against the troubles that the others look for, so that the right one fails.
 """
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -14,6 +15,8 @@ from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.runtime.programs import compiled
 from jaxgrowth.growth.checks import ages, design, outliers, pairs, spread, tails, trends
+from jaxgrowth.growth.checks.coding import of_coding
+from jaxgrowth.growth.checks.data import odd_lengths
 from jaxgrowth.growth.checks.evidence import Evidence, evidence
 from jaxgrowth.growth.checks.residuals import Residuals
 from jaxgrowth.growth.data.fish import distinct, usable
@@ -21,6 +24,13 @@ from jaxgrowth.growth.data.fish import distinct, usable
 NAMES = ("spread", "ages", "outliers", "copied", "shape", "season", "groups", "clusters", "design")
 
 _evidence = compiled(evidence)
+
+
+def _explained(check: Check) -> Check:
+    """With a word on why a small p did not fail it."""
+    if check.passed and not check.finding and check.p is not None and check.p < tails.LEVEL:
+        return dataclasses.replace(check, finding="The departure is too small to matter.")
+    return check
 
 
 class Examination:
@@ -43,9 +53,12 @@ class Examination:
         ]
         if self.fit.converged and len(self.fish.count):
             made += self._of_residuals()
-        elif len(self.wild_reads.place):
-            made.append(outliers.outliers(self.model, self.data, outliers.NONE, self.wild_reads, 1))
-        by_name = {check.name: check for check in made}
+        else:  # a gross error may be why there is none
+            odd = odd_lengths(self.data)
+            lengths = outliers.Wild(odd, 0.0, 1.0) if len(odd) else outliers.NONE
+            if len(odd) or len(self.wild_reads.place):
+                made.append(outliers.outliers(self.model, self.data, lengths, self.wild_reads, 1))
+        by_name = {check.name: _explained(check) for check in made}
         return [by_name.get(name, Check(name)) for name in NAMES]
 
     def _of_residuals(self) -> list[Check]:
@@ -62,9 +75,10 @@ class Examination:
         made = [
             found.check,
             outliers.outliers(model, data, lengths, self.wild_reads, shift),
-            trends.shape(model, sound),
             *self._of_ages(self.fish.place[wild]),
         ]
+        if not of_coding(data)[0]:  # a code or a plus group would pass for the curve's own misfit
+            made.append(trends.shape(model, sound))
         if data.origin and data.origin.columns:
             table = data.origin.others()
             columns = list(trends.labelled(sound, table, data.length[sound.place]))
@@ -120,7 +134,7 @@ class Examination:
     @functools.cached_property
     def _in_errors(self) -> np.ndarray:
         """From a move of the working parameters to those of the curve's, in standard errors."""
-        return self.evidence.moves[self._curve[0]] / self._curve[1][:, None]
+        return np.asarray(self.evidence.moves)[self._curve[0]] / self._curve[1][:, None]
 
     @property
     def _precision(self) -> np.ndarray:
@@ -142,7 +156,8 @@ class Examination:
             stands_for = self.choice.stands_for[place]
             stands_for /= np.average(stands_for, weights=count[place])
         moving = self._in_errors.any(0)
-        gradient = found.gradient[rows][:, moving] @ np.linalg.pinv(self._in_errors[:, moving])
+        slopes = np.asarray(found.gradient)[rows]
+        gradient = slopes[:, moving] @ np.linalg.pinv(self._in_errors[:, moving])
         each = found.expected._asdict() | {"rate": found.rate}
         expected = {name: np.asarray(a)[rows] for name, a in each.items()}
         return Residuals(place, count[place], stands_for, **expected, gradient=gradient)

@@ -31,7 +31,7 @@ def of_cells(data: GrowthData) -> list[str]:
     lines, data = of_coding(data)
     age, origin = _ages(data), data.origin or Origin()
     lines = [*origin.warnings, *lines]
-    if len(odd := _odd_lengths(data, age)):
+    if len(odd := odd_lengths(data)):
         rows = odd + 1 if origin.rows is None else origin.rows[odd]
         word = "fish" if origin.rows is None else "row"
         named = [
@@ -51,9 +51,9 @@ def of_cells(data: GrowthData) -> list[str]:
     return lines
 
 
-def _odd_lengths(data: GrowthData, age: np.ndarray) -> np.ndarray:
+def odd_lengths(data: GrowthData) -> np.ndarray:
     """Fish much longer than most of the next older ones, or shorter than the next younger."""
-    length, aged = np.asarray(data.length), np.flatnonzero(usable(data))
+    length, age, aged = np.asarray(data.length), _ages(data), np.flatnonzero(usable(data))
     if len(aged) < 4:
         return aged[:0]
     order, size = aged[np.argsort(age[aged], kind="stable")], min(_NEIGHBOURS, len(aged))

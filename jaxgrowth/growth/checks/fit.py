@@ -1,6 +1,8 @@
 """Warnings about a growth fit that is usable but should be read with care."""
 
 import itertools
+import math
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from jaxgrowth.growth.model.options import Growth
 
 _HALF_CHI_SQUARE = 1.92
 _FAR_ASYMPTOTE = 1.5
+_LOOSE_SHAPE, _LOOSE_RATE, _LOOSE_LENGTH = 5.0, 10.0, 2.0
 _MOST_PAIRS = 45
 _INTEGRAL_ERROR = {"quadrature": 1e-3, "laplace": 0.03}  # a fish
 
@@ -84,6 +87,33 @@ def of_asymptote(data: GrowthData, linf: float, gain: float) -> list[str]:
         lines.append(
             f"linf is {linf / largest:.1f} times the largest fish ({largest:g}), "
             "so it is an extrapolation."
+        )
+    return lines
+
+
+def of_curve(fit: Any) -> list[str]:
+    """Where a converged fit's curve lies on a flat ridge, or has a length that cannot be."""
+    estimate, se, (young, old) = fit.estimate, fit.se, sorted(fit._ages)
+    reads = fit.data.reads[~np.isnan(fit.data.reads)]
+    span = max(np.ptp(reads) if len(reads) else old - young, 1e-9)
+    # The shapes in use have b within 1 of 0, and growth at a rate of 10 / span is over at once.
+    limits = {"b": _LOOSE_SHAPE, "a": _LOOSE_RATE / span, "k": _LOOSE_RATE / span}
+    limits |= {n: _LOOSE_LENGTH * estimate[n] for n in ("l1", "l2") if n in estimate}
+    lines = []
+    if loose := [name for name, limit in limits.items() if np.any(se.get(name, 0) > limit)]:
+        simpler = "--fix b=1" if "a" in estimate else "--curve von-bertalanffy"
+        lines.append(
+            f"The likelihood is nearly flat in {' and '.join(loose)}, so the estimates are one "
+            "point on a ridge and their standard errors mean little. "
+            + (f"Use {simpler}." if np.any(se.get("b", 0) > 0) else f"Fix {loose[0]}.")
+        )
+    derived = fit.derived
+    if below := [name for name in ("l1", "l2") if derived.get(name, 1) <= 0]:
+        first = math.floor(estimate.get("t0", derived.get("t0"))) + 1
+        lines.append(
+            f"{below[0]} is {derived[below[0]]:.3g}, because the curve is not above 0 until age "
+            f"{estimate.get('t0', derived.get('t0')):.2g}. Stock Synthesis cannot use such a "
+            f"length. Give --reference-ages {first},{max(old, first + 1):g}."
         )
     return lines
 

@@ -79,16 +79,16 @@ def named(data: GrowthData, lengths: np.ndarray, reads: np.ndarray) -> str:
 
     def listed(what: str, places: np.ndarray, values: np.ndarray) -> str:
         each = [
-            " and ".join(f"{v:g}" for v in np.ravel(values[i]) if not np.isnan(v))
+            " and ".join(f"{v:.5g}" for v in np.ravel(values[i]) if not np.isnan(v))
             + (f" in fish {i + 1}" if rows is None else f" in row {rows[i]}")
             for i in places[:_MOST_NAMED]
         ]
-        more = f", and {len(places) - _MOST_NAMED} more" * (len(places) > _MOST_NAMED)
-        return f"{what} {', '.join(each)}{more}" * bool(each)
+        more = f"; and {len(places) - _MOST_NAMED} more" * (len(places) > _MOST_NAMED)
+        return f"{what} {'; '.join(each)}{more}" * bool(each)
 
     lengths = lengths[~np.isin(lengths, reads)]
     parts = [
         listed("the reads", reads, data.reads),
         listed("the length" + "s" * (len(lengths) > 1), lengths, data.length),
     ]
-    return ", nor ".join(filter(None, parts))
+    return "; nor ".join(filter(None, parts))

@@ -16,6 +16,7 @@ from jaxgrowth.growth.model.options import Growth
 
 _WILD = 9.0  # a squared residual beyond this counts by its log, so that outliers decide nothing
 _MOST_FISH, _LEAST_FISH = 20_000, 15
+_FISH_A_GROUP, _MOST_GROUPS = 25, 14
 _STEPS = 25
 _ENDS = [0.03, 0.97]
 _DOUBTFUL = 0.05
@@ -60,6 +61,21 @@ def spread(model: Growth, fish: Residuals) -> Spread:
         "spread", not fails, p, finding * bool(fails), f"--variance {best}", {"variance": best}
     )
     return Spread(check, ratio)
+
+
+def binned(fish: Residuals) -> dict[str, np.ndarray]:
+    """For groups of like expected length: the SD about it, as seen and as assumed."""
+    groups = int(np.clip(fish.count.sum() // _FISH_A_GROUP, 2, _MOST_GROUPS))
+    edges = np.unique(fish.quantiles(fish.length, np.linspace(0, 1, groups + 1)[:-1]))
+    group = np.searchsorted(edges, fish.length, side="right") - 1
+    number = np.bincount(group, fish.weight)
+    squares = fish.residual.clip(-8, 8) ** 2 * fish.variance
+    length, *variances = (
+        np.bincount(group, fish.weight * a) / number
+        for a in (fish.length, squares, fish.variance, fish.own)
+    )
+    sds = dict(zip(("observed", "expected", "at_true_age"), np.sqrt(variances), strict=True))
+    return {"length": length, "count": np.bincount(group, fish.count), **sds}
 
 
 class _Refit(NamedTuple):

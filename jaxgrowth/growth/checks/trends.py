@@ -26,6 +26,7 @@ _OUTCOME = re.compile(
 )
 _GROUP = re.compile(r"sex|gender|spec|area|region|stock|zone|division|lake|river|basin|year|^yr")
 _CLUSTER = re.compile(r"haul|trip|tow|station|^set|cruise|sample|cluster|fish|tag|tank|net$|id$")
+_UNSEXED = re.compile(r"[uij?]|un[kdis].*|ind(et.*)?|imm.*|juv.*|not? .*")
 _MOST_GROUPS, _MOST_NAMED_GROUPS, _MOST_CURVES = 8, 60, 8
 _LEAST_IN_GROUP, _LEAST_CLUSTERS = 10, 5
 _MOST_COLUMNS = 60
@@ -133,6 +134,8 @@ def groups(fish: Residuals, columns: list[Labelled]) -> Check:
     found = []
     for column, labels, code, _ in columns:
         sizable = (np.bincount(code, fish.count) >= _LEAST_IN_GROUP) & (labels != "")
+        if re.search("sex|gender", key(column)):  # fish go unsexed because they are small
+            sizable &= [not _UNSEXED.fullmatch(str(label).casefold()) for label in labels]
         if sizable.sum() < 2:
             continue
         some, member = fish[sizable[code]], code[sizable[code], None] == np.flatnonzero(sizable)

@@ -25,13 +25,15 @@ from jaxgrowth.growth.model import fitted, seasons
 from jaxgrowth.growth.model.bootstrap import resampled
 from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.model.options import Growth
+from jaxgrowth.growth.results import ignoring, report
 from jaxgrowth.growth.results import von_bertalanffy as forms
 from jaxgrowth.growth.results.clusters import clustered
-from jaxgrowth.growth.results.composition import composition
 from jaxgrowth.growth.results.description import in_words, of_data
+from jaxgrowth.growth.results.report import aged as aged
+from jaxgrowth.growth.results.report import figures as figures
 from jaxgrowth.results.archive import with_tuples
 from jaxgrowth.results.fit import Fit, item, normal_quantile
-from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
+from jaxgrowth.results.output.document import Columns, Document
 from jaxgrowth.tables.cells import flag
 
 if TYPE_CHECKING:
@@ -134,6 +136,7 @@ class GrowthFit(Fit):
         if self.converged:
             used = self.model.counted(self.data)
             lines += doubts.of_fit(used, self.estimate, self._fix, self.n, self._free)
+            lines += cautions.of_curve(self)
         if self.converged and "linf" in self.estimate and "linf" not in self._fix:
             straight = np.nan if "k" in self._fix else float(refit({"k": 0.0}).loglik)
             lines += cautions.of_asymptote(self.data, self.estimate["linf"], self.loglik - straight)
@@ -205,36 +208,15 @@ class GrowthFit(Fit):
 
     def _document(self) -> Document:
         base, origin = super()._document(), self.data.origin or Origin()
-        sheets, plots = list(base.sheets), []
-        if not self._batched and self.converged and self.derived:
-            sheets.append(Sheet("derived", "The same curve in other forms", self._forms))
-        if not self._batched and self.loglik != -np.inf:
-            sheets.append(Sheet("curve", "Length at age, with 95% intervals", self._curve, False))
-            sheets.append(Sheet("fish", "Each fish", self._fish, False))
-            latent = self.model.ages not in SUMMARIES
-            axis = "Estimated age" if latent else "Age"
-            by_length = " Choosing fish by length distorts them." * bool(self.model.unaged)
-            plots = [
-                Plot(
-                    "curve",
-                    "The fitted curve." + " Each fish is at its posterior mean age." * latent,
-                    lambda: figures().curve(aged(self._fish()), self._curve(), origin.length, axis),
-                ),
-                Plot(
-                    "residuals",
-                    "Residuals of length" + ", given the reads" * latent + "." + by_length,
-                    lambda: figures().residuals(self._residuals(), "Mean read" if latent else axis),
-                ),
-            ]
-            if "scale" in self.estimate:
-                at = (self.estimate, self._fix, self._solution.x)
-                shares = functools.partial(composition, self.model, self.data, *at)
-                sheets.append(Sheet("composition", "Age composition", shares, False))
-                caption = "The fitted distribution of true ages, beside the reads."
-                plots.append(Plot("composition", caption, lambda: figures().composition(shares())))
+        sheets, plots = report.tables_and_figures(self)
         title = "Growth fit" + f" to {origin.name}" * bool(self.data.origin)
         facts = [*of_data(self.model, self.data), *in_words(self.model, self._fix), *base.facts]
-        return Document(title, facts, base.warnings, sheets, plots)
+        every = report.Later(lambda: [*report.lead(self), *facts])
+        return Document(title, every, base.warnings, [*base.sheets, *sheets], plots)
+
+    @functools.cached_property
+    def _ignoring(self) -> "GrowthFit | None":
+        return ignoring.at_mean_reads(self)
 
     def _residuals(self) -> Columns:
         """Against the reads alone: an age estimated from length would correlate with them."""
@@ -258,15 +240,3 @@ def restored(content: Mapping[str, Any]) -> tuple[Growth, GrowthData]:
     if origin := data["origin"]:
         data["origin"] = Origin(**with_tuples(origin))
     return Growth(**content["model"]), GrowthData(**data)
-
-
-def aged(fish: Columns) -> Columns:
-    """The rows of a table of fish that have a read or a known age."""
-    return {name: a[fish["aged"]] for name, a in fish.items()} if "aged" in fish else fish
-
-
-def figures() -> Any:
-    """The module of figures, which is slow to import."""
-    from jaxgrowth.growth import figures
-
-    return figures

@@ -153,6 +153,7 @@ def _reviewed(part: GrowthFit, shared: tuple[str, ...]) -> GrowthFit:
         lines += doubts.of_fit(
             used, part.estimate, given, part.n, len(part.estimate.keys() - given)
         )
+        lines += cautions.of_curve(part)
         if "linf" in part.estimate.keys() - given:
             lines += cautions.of_asymptote(used, part.estimate["linf"], np.nan)
     return dataclasses.replace(part, _warnings=tuple(lines))

@@ -30,6 +30,8 @@ from jaxgrowth.results.result import Result
 if TYPE_CHECKING:
     import pandas as pd
 
+_FEW_GROUPS = 4
+
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class JointFit(Fit):
@@ -252,12 +254,14 @@ class GroupResults(Result):
             dataclasses.replace(next(iter(each.values())), columns=functools.partial(_joined, each))
             for each in by_name.values()
         ]
-        sheets = [dataclasses.replace(s, brief=s.brief and s.name != "derived") for s in sheets]
+        long = ("derived", *("checks", "auto") * (len(self.groups) > _FEW_GROUPS))
+        sheets = [dataclasses.replace(s, brief=s.brief and s.name not in long) for s in sheets]
         sheets.insert(1, Sheet("groups", "Groups", self._overview))
         outcome = f"Status: {self.status}. n = {self.n}"
         if self.ok and not self._sampled:
             outcome += f", log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}"
         facts = [
+            *checks.in_words(self.checks),
             *of_data(self.model, self.data),
             *in_words(self.model, next(iter(self.groups.values()))._fix),
             *self._mixture(),
@@ -296,7 +300,11 @@ def _robust_part(part: GrowthFit, joint: JointFit, index: np.ndarray) -> GrowthF
 
 
 def _joined(sheets: Mapping[str, Sheet]) -> Columns:
-    return _stack({label: sheet.columns() for label, sheet in sheets.items()})
+    stacked = _stack({label: sheet.columns() for label, sheet in sheets.items()})
+    if "check" not in stacked:
+        return stacked
+    failed_first = np.argsort(stacked["result"] == "passed", kind="stable")
+    return {name: column[failed_first] for name, column in stacked.items()}
 
 
 def _stack(tables: Mapping[str, Columns]) -> Columns:

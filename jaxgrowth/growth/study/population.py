@@ -36,7 +36,8 @@ _DYNAMICS = ("m", "max_age", "sigma_r", "a50", "width")
 # Fitting this many empty rows a few thousand times costs about as much as compiling once more.
 _MOST_PADDING = 512
 _LEAST_LEGAL = 0.02
-_FOR_LIMIT, _FOR_BINS, _FOR_SEASON, _FOR_SLIPS = range(1000, 1004)  # random streams, past those of the reads
+# Random streams, past those of the reads.
+_FOR_LIMIT, _FOR_BINS, _FOR_SEASON, _FOR_SLIPS = range(1000, 1004)
 
 
 class Population(pydantic.BaseModel):
