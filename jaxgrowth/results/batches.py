@@ -1,7 +1,7 @@
 """A batch whose fits are checked, remedied and given robust errors one by one."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import jax
@@ -24,17 +24,15 @@ def one_by_one(first: Fit, model: Any, refit: Callable[[Any, Any, Any], Fit] | N
     The result has the first fit's parameters, with NaN where a remedy has replaced one.
     """
     solutions, applied, free, robust = [], [], [], None
-    bound, arrays = first._binding or first.model.bind(unbatch(first.data)[0], batched=True)
+    first = _with_binding(first)
     for start in range(0, len(first.status), _AT_ONCE):
         rows = np.arange(start, min(start + _AT_ONCE, len(first.status)))
-        batch = take(first.data, rows)
-        some: Any = {"_solution": take(first._solution, rows), "data": batch}
-        fits = _members(dataclasses.replace(first, **some, _binding=(bound, take(arrays, rows))))
+        batch, fits = take(first.data, rows), members(first, rows)
         layouts = [fit._solution for fit in fits]
         if refit:
 
             def again(changed: Any, places: list[int], batch: Any = batch) -> list[Fit]:
-                return _members(refit(changed, batch, np.array(places)))
+                return members(refit(changed, batch, np.array(places)))
 
             courses = remedies.follow(model, fits, again)
             fits = [course.last for course in courses]
@@ -54,14 +52,20 @@ def one_by_one(first: Fit, model: Any, refit: Callable[[Any, Any, Any], Fit] | N
     )
 
 
-def _members(fits: Fit) -> list[Fit]:
+def members(fits: Fit, rows: Iterable[int] | None = None) -> list[Fit]:
     """Each fit of a batch alone. They keep its bound model, and so share their programs."""
-    assert fits._binding is not None
-    bound, whole = fits._binding[0], (unbatch(fits.data)[0], fits._solution, fits._binding[1])
+    bound, every = _with_binding(fits)._binding or (None, None)
+    whole = jax.tree.map(np.asarray, (unbatch(fits.data)[0], fits._solution, every))
+    each = (take(whole, np.asarray(i)) for i in (range(len(fits.status)) if rows is None else rows))
     return [
         dataclasses.replace(fits, data=data, _solution=solution, _binding=(bound, arrays))
-        for data, solution, arrays in (take(whole, np.asarray(i)) for i in range(len(fits.status)))
+        for data, solution, arrays in each
     ]
+
+
+def _with_binding(fits: Fit) -> Fit:
+    binding = fits._binding or fits.model.bind(unbatch(fits.data)[0], batched=True)
+    return dataclasses.replace(fits, _binding=binding)
 
 
 def _like(old: Solution, new: Solution) -> Solution:

@@ -7,6 +7,7 @@ import numpy as np
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.checks.pairs import Pairs
 from jaxgrowth.growth.data.fish import GrowthData, usable
+from jaxgrowth.growth.model.bootstrap import one_a_row
 from jaxgrowth.growth.model.known import SUMMARIES, ageless
 from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.results import calls
@@ -68,7 +69,7 @@ def disagreement(fit: Any) -> dict[str, Columns]:
     """Each later read against the fish's first: as observed, and as simulated from the fit."""
     data = fit.model.counted(fit.data)
     times = int(np.clip(_SIMULATED_FISH // fit.n, 1, _MOST_REPLICATES))
-    drawn = calls.simulate(fit.model, fit.estimate, like=fit.model._design(data), replicates=times)
+    drawn = calls.simulate(fit.model, fit.estimate, like=one_a_row(data), replicates=times)
     plus = None if drawn.plus_group is None else drawn.plus_group.ravel()
     pooled = GrowthData(drawn.length.ravel(), np.concatenate(drawn.reads), plus_group=plus)
     both = {"observed": Pairs.of(data), "expected": Pairs.of(pooled)}
