@@ -30,7 +30,7 @@ _Column = str | None
 class Reading:
     """Each is an argument of `read_tags`."""
 
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A table with one row a recapture.")]
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="One row a recapture, or a capture.")]
     l1: Annotated[_Column, flag("COL", "Length at release. Columns are guessed if obvious.")] = None
     l2: Annotated[_Column, flag("COL", "Length at recapture.")] = None
     dt: Annotated[_Column, flag("COL", "Time at liberty.")] = None
@@ -38,6 +38,10 @@ class Reading:
         None
     )
     t2: Annotated[_Column, flag("COL", "The same, of recapture.")] = None
+    tag: Annotated[_Column, flag("COL", "Each fish's tag, or none. Guessed if obvious.")] = None
+    one_per_fish: Annotated[
+        bool, switch("--one-per-fish", "Keep only each fish's longest time at liberty.")
+    ] = False
     time_unit: Annotated[
         str | None, flag("UNIT", "years, months, weeks or days, if the heading does not say.")
     ] = None
@@ -120,9 +124,12 @@ _Growth = some_of(model_flags.Model, _OF_GROWTH, under=OTOLITHS)
 def run(**flags: Any) -> None:
     """Fit growth to tagged fish that were measured at release and at recapture.
 
+    If each row is one capture, --l1 and --t1 are its length and date, and --tag joins the rows.
+
     Examples:
       jaxgrowth tags examples/tags.csv
       jaxgrowth tags examples/tags.csv --method francis --with bias,season --out tag_fit
+      jaxgrowth tags examples/tags.csv --compare
       jaxgrowth tags examples/tags.csv --otoliths examples/otoliths.csv
     """
     _refuse_unused(flags)

@@ -13,10 +13,11 @@ from jaxgrowth.tables import Missing, Table, Where, guess_length_column, read_ta
 from jaxgrowth.tables.counts import NONE, counted, find_count
 from jaxgrowth.tables.missing import listed_codes, without_codes
 from jaxgrowth.tables.where import chosen, conditions
-from jaxgrowth.tags.data.columns import chosen_columns, length_unit_in
-from jaxgrowth.tags.data.lengths import chosen_units, lengths
+from jaxgrowth.tags.data import repeats
+from jaxgrowth.tags.data.columns import Roles, chosen_columns, later_lengths, length_unit_in
+from jaxgrowth.tags.data.lengths import chosen_units, lengths, of_units
 from jaxgrowth.tags.data.recaptures import TagData, check
-from jaxgrowth.tags.data.times import times
+from jaxgrowth.tags.data.times import elapsed, moments, times
 
 
 def read_tags(
@@ -27,6 +28,8 @@ def read_tags(
     dt: str | None = None,
     t1: str | None = None,
     t2: str | None = None,
+    tag: str | None = None,
+    one_per_fish: bool = False,
     time_unit: str | None = None,
     date_order: str | None = None,
     count: str | None = None,
@@ -42,6 +45,9 @@ def read_tags(
     l1, l2: the columns of length at release and at recapture. All columns are guessed if obvious.
     dt, t1, t2: those of the time at liberty, or of the two dates or decimal years. A date may be
         spread over columns, as "YEAR,MONTH,DAY".
+    tag: the column that tells fish apart. With it a table may have one row a capture, whose length
+        and date are `l1` and `t1`.
+    one_per_fish: keep only each fish's longest time at liberty.
     time_unit: years, months, weeks or days, for times whose heading does not say.
     date_order: day-first or month-first, for dates that do not show it.
     count, length_unit, missing, where, sheet: as for `read_growth`. `length_unit` may name two
@@ -69,28 +75,46 @@ def read_tags(
         otoliths = _otoliths(aged, used, missing, of_otoliths)
     else:
         table = chosen(table, where)
-    parts = [f"{role} from {', '.join(names)}" for role, names in roles.items()]
+    captures = roles.keys() == {"l1", "t1"}
+    tag = repeats.chosen_tag(table, tag, used, needed=captures)
+    called = {"l1": "length", "t1": "time"} if captures else {}
+    parts = [f"{called.get(role, role)} from {', '.join(names)}" for role, names in roles.items()]
     guessed = ", guessed from their names" * (not all(map(named.get, roles)))
     table = table.noted(f"Columns{guessed}: {'; '.join(parts)}.")
     table = without_codes(table, missing, used, strict=not unread)
 
-    if count == NONE and count not in table:
+    wanted = length_unit_in(otoliths.origin.length) if otoliths and otoliths.origin else ""
+    table, sizes = lengths(table, roles, units, wanted)
+    if captures and count not in (None, NONE):
+        raise InputError("--count is for one row a recapture, and here each row is a capture.")
+    if captures or (count == NONE and count not in table):
         count = ""
     elif not count:
         measured = [roles["l1"][0], roles.get("l2", roles["l1"])[0]]
         table, count = find_count(table, measured, table.others([*used, *units]), used)
     counts = None
     if count and (table.numbers(count) != 1).any():
+        rows = table.rows
         table, counts = counted(table, table.column(count))
+        sizes = sizes[:, np.isin(rows, table.rows)]
 
-    wanted = length_unit_in(otoliths.origin.length) if otoliths and otoliths.origin else ""
-    table, first, second = lengths(table, roles, units, wanted)
-    table, years, released = times(table, roles, time_unit, date_order)
-    keep = ~np.isnan(first + second + years)
-    if not keep.all():
-        line = f"Dropped {np.sum(~keep)} of {len(table)} rows that lack a length or a time."
-        table = table.noted(line)
     others = table.others([*used, *units, count and table.column(count)])
+    if captures:
+        table, when, dated = moments(table, [roles["t1"]], date_order)
+        table, *ends = repeats.intervals(table, tag, when[0], sizes[0], one_per_fish)
+        table = table.taken(np.isin(np.arange(len(table)), ends[1]))
+        sizes = sizes[0][np.array(ends)]
+        table, years, released = elapsed(table, roles, when[0][np.array(ends)], dated, time_unit)
+    else:
+        table, years, released = times(_at_large(table, roles, sizes), roles, time_unit, date_order)
+        for name in later_lengths(others)[:1]:
+            table = table.warned(f"{name} is not used. To use it, give each capture its own row.")
+    table, keep = _usable(table, sizes, years, tag, one_per_fish)
+    if keep.any():
+        table = of_units(table, table.rows[keep], *sizes[:, keep])
+    if tag:
+        fish = repeats.fish_of(table, tag)[keep]
+        table = repeats.of_repeats(table, tag, fish, aged=otoliths is not None)
     origin = Origin(
         table.name,
         roles["l1"][0],
@@ -100,11 +124,33 @@ def read_tags(
         warnings=table.warnings,
         columns=table.packed(others, np.flatnonzero(keep)),
     )
-    arrays = {"l1": first, "l2": second, "dt": years, "t1": released, "count": counts}
+    arrays = {"l1": sizes[0], "l2": sizes[1], "dt": years, "t1": released, "count": counts}
     kept = {name: a[keep] for name, a in arrays.items() if a is not None}
     data = TagData(**kept, otoliths=otoliths, origin=origin)
     check(data, dated=False)
     return data
+
+
+def _at_large(table: Table, roles: Roles, sizes: np.ndarray) -> Table:
+    """A fish with no second length has no time at liberty, whatever a formula left in its cell."""
+    for name in (*roles.get("t2", ()), *roles.get("dt", ())):
+        table = table.blanked(name, np.isnan(sizes[1]))
+    return table
+
+
+def _usable(
+    table: Table, sizes: np.ndarray, years: np.ndarray, tag: str, one_per_fish: bool
+) -> tuple[Table, np.ndarray]:
+    """The rows to fit, and the table with a note of the rest."""
+    keep, once = ~np.isnan(sizes.sum(0) + years), np.isnan(sizes[1]) & ~np.isnan(sizes[0])
+    dropped = {"have no length at recapture": once, "lack a length or a time": ~keep & ~once}
+    if one_per_fish and tag:
+        best = repeats.longest(repeats.fish_of(table, tag), np.where(keep, years, -1))
+        dropped["are not their fish's longest time at liberty"], keep = keep & ~best, keep & best
+    elif one_per_fish:
+        table = table.warned("--one-per-fish found no tag that recurs. Name the column with --tag.")
+    lines = [f"Dropped {n.sum()} of {len(table)} rows that {why}." for why, n in dropped.items()]
+    return table.noted(*(line for line in lines if not line.startswith("Dropped 0 "))), keep
 
 
 def _filtered(tables: list[Table], where: Where) -> list[Table]:

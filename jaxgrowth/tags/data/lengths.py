@@ -1,7 +1,5 @@
 """The two lengths of each tagged fish, in one unit."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from jaxgrowth.errors import InputError
@@ -9,7 +7,11 @@ from jaxgrowth.tables import Table
 from jaxgrowth.tables.counts import NONE
 from jaxgrowth.tables.missing import without_negatives
 from jaxgrowth.tables.units import converted, find_unit, row_units, unit_of, without_units
-from jaxgrowth.tags.data.columns import length_unit_in, unit_columns
+from jaxgrowth.tags.data.columns import Roles, length_unit_in, unit_columns
+
+_HALVED, _TENFOLD = 0.5, 7.0  # ratios of two lengths of one fish that suggest two units
+_SHRUNK = 0.6
+_DOUBLED = 2.2  # just under the centimetres in an inch
 
 
 def chosen_units(table: Table, named: str | None) -> list[str]:
@@ -26,23 +28,22 @@ def chosen_units(table: Table, named: str | None) -> list[str]:
 
 
 def lengths(
-    table: Table, roles: Mapping[str, tuple[str, ...]], columns: list[str], wanted: str
-) -> tuple[Table, np.ndarray, np.ndarray]:
-    """`l1` and `l2`. Units come from `columns` or the headings, and only mixed ones are converted:
-    into `wanted`, if that is given, and otherwise into the commonest at release."""
-    names = [roles["l1"][0], roles.get("l2", roles.get("increment", ()))[0]]
+    table: Table, roles: Roles, columns: list[str], wanted: str
+) -> tuple[Table, np.ndarray]:
+    """A row for `l1`, and one for any `l2`. Units come from `columns` or the headings, and only
+    mixed ones are converted: into any `wanted`, and otherwise into the commonest at release."""
+    names = [roles[role][0] for role in ("l1", "l2", "increment") if role in roles]
     stated = [_unit_in_cells(table, name) or length_unit_in(name) for name in names]
     for name in names:
         table = without_units(table, name)
     for name in names[: 1 + ("l2" in roles)]:
         table = without_negatives(table, name, zero=True)
     values = np.array([table.numbers(name) for name in names])
-    units = np.array([row_units(table, name) for name in columns])
+    units = np.array([row_units(table, name) for name in columns[: len(names)]])
     if columns and not units.any():
         raise table.error(0, columns[0], "is not a unit of length. Write mm, cm, m or in")
     if not columns:
-        first, second = stated
-        units = np.repeat([[first or second], [second or first]], len(table), axis=1)
+        units = np.repeat([[unit or max(stated)] for unit in stated], len(table), axis=1)
     known = units[(units != "") & ~np.isnan(values)]
     if len({*known.tolist(), wanted} - {""}) > 1:
         levels, rows = np.unique(units[0][units[0] != ""], return_counts=True)
@@ -57,7 +58,52 @@ def lengths(
                 f"{lost.sum()} fish have a length of no known unit, the first in row "
                 f"{table.rows[lost.argmax()]}, and are dropped. Write mm, cm, m or in."
             )
-    return table, values[0], values[1] if "l2" in roles else values.sum(0)
+    if "increment" in roles:
+        values = values.cumsum(0)
+    if len(names) == 2 and not (columns or all(stated)):
+        _refuse_two_units(table, names, values[1] / values[0])
+    return table, values
+
+
+def _refuse_two_units(table: Table, names: list[str], ratio: np.ndarray) -> None:
+    if (ratio := ratio[ratio > 0]).size:
+        low, middle, high = np.quantile(ratio, [0.1, 0.5, 0.9])
+        if middle < _SHRUNK or (low > _TENFOLD and high < 3 * low):
+            raise InputError(
+                f"{table.name}: fish are about {middle:.2g} times as long at recapture as at "
+                f"release, so {names[0]} and {names[1]} seem to be in different units. End each "
+                "heading with its unit, as in l1_cm and l2_mm; or, if the two are the wrong way "
+                "round, give --l1 and --l2."
+            )
+
+
+def of_units(table: Table, rows: np.ndarray, first: np.ndarray, second: np.ndarray) -> Table:
+    """The table, with a warning if some lengths look like those of a unit that is not stated."""
+    ratio, order = second / first, np.argsort(first)
+    advice = "Correct them, or give each row's unit in a column."
+    if np.quantile(ratio, 0.02) > _DOUBLED:
+        return table.warned(
+            "Hardly any fish is less than twice as long at recapture. Check that the two lengths "
+            "are in one unit."
+        )
+    odd = (ratio < _HALVED) | (ratio > _TENFOLD * max(np.quantile(ratio, 0.25), 1))
+    if odd.any():
+        return table.warned(
+            f"{odd.sum()} fish, the first in row {rows[odd.argmax()]}, halved or grew about "
+            f"tenfold, as if their two lengths were in different units. {advice}"
+        )
+    # The fish in the larger unit are all shorter, even at recapture, than the rest at release.
+    gaps = first[order][1:] / np.maximum.accumulate(second[order])[:-1]
+    if len(gaps) and gaps.max() > 1.2:
+        small, large = np.split(order, [gaps.argmax() + 1])
+        if (times := np.median(first[large]) / np.median(first[small])) > _TENFOLD:
+            fewer = min(small, large, key=len)
+            return table.warned(
+                f"The lengths fall into two sets, one {times:.0f} times the other, as if in "
+                f"different units. The rarer has {len(fewer)} fish, the first in row "
+                f"{rows[fewer.min()]}. {advice}"
+            )
+    return table
 
 
 def _unit_in_cells(table: Table, name: str) -> str:

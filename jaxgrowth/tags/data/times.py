@@ -1,36 +1,40 @@
 """Times at liberty and of release, in years, from a table's numbers or dates."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from jaxgrowth.ageing.data.codes import codes_in, of_codes
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.tables import Table, cells
 from jaxgrowth.tables.dates import DAYS_A_YEAR, decimal_years
-from jaxgrowth.tags.data.columns import time_unit_in
+from jaxgrowth.tags.data.columns import Roles, time_unit_in
 
 IN_A_YEAR = {"years": 1.0, "months": 12.0, "weeks": DAYS_A_YEAR / 7, "days": DAYS_A_YEAR}
 _LEAST_DATE = 10_000  # a spreadsheet's count of days for 1927; no decimal year is as large
 _SLACK = 0.1  # years by which a time at liberty may differ from that of the dates
 _LONGEST = 60.0
 
-Roles = Mapping[str, tuple[str, ...]]
-
 
 def times(
     table: Table, roles: Roles, unit: str | None, order: str | None
 ) -> tuple[Table, np.ndarray, np.ndarray | None]:
     """The table with any notes, each time at liberty, and each time of release if it has them."""
-    if unit not in (None, *IN_A_YEAR):
-        raise unknown("unit of time", unit, IN_A_YEAR)
     events = [roles[role] for role in ("t1", "t2") if role in roles]
     try:
-        table, when, dated = _events(table, events, order)
+        table, when, dated = moments(table, events, order)
     except InputError as error:
         if "dt" not in roles or order:
             raise
         table, when, dated = table.noted(f"The dates are not used. {error}"), np.zeros(0), True
+    return elapsed(table, roles, when, dated, unit)
+
+
+def elapsed(
+    table: Table, roles: Roles, when: np.ndarray, dated: bool, unit: str | None
+) -> tuple[Table, np.ndarray, np.ndarray | None]:
+    """As `times`, from the events' `moments`."""
+    if unit not in (None, *IN_A_YEAR):
+        raise unknown("unit of time", unit, IN_A_YEAR)
+    events = [roles[role] for role in ("t1", "t2") if role in roles]
     between = when[1] - when[0] if len(when) == 2 else np.full(len(table), np.nan)
     if (early := between < 0).any():
         released = "-".join(_cell(table, name, int(early.argmax())) for name in events[0])
@@ -62,7 +66,7 @@ def times(
     return table, dt, when[0] if "t1" in roles else when[0] - dt
 
 
-def _events(
+def moments(
     table: Table, events: list[tuple[str, ...]], order: str | None
 ) -> tuple[Table, np.ndarray, bool]:
     """A row for each event, and whether they are dates, which are in years, or plain numbers."""

@@ -37,6 +37,8 @@ def of_data(model: Tags, data: TagData) -> list[str]:
         f"{fish['l1'].max():g}, were at liberty for {fish['dt'].min():.2g} to "
         f"{fish['dt'].max():.3g} years."
     )
+    if shrank := fish["count"] @ (fish["l2"] < fish["l1"]):
+        lines.append(f"{shrank:g} measured shorter at recapture. Dropping them would bias growth.")
     if data.otoliths is not None:
         lines += [f"Otoliths: {line}" for line in description.of_data(model.growth, data.otoliths)]
     return lines

@@ -20,7 +20,10 @@ from jaxgrowth.growth.results.fit import GrowthFit
 from jaxgrowth.results import calls
 from jaxgrowth.results.fit import Fit, normal_quantile
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
+from jaxgrowth.tables.cells import flag
 from jaxgrowth.tags.checks import cautions, residuals
+from jaxgrowth.tags.data import repeats
+from jaxgrowth.tags.data.columns import tag_columns
 from jaxgrowth.tags.data.files import read_tags
 from jaxgrowth.tags.data.recaptures import TagData
 from jaxgrowth.tags.model import fitted
@@ -72,7 +75,9 @@ class TagFit(Fit):
 
     @property
     def warnings(self) -> list[str]:
-        lines = super().warnings
+        by = self._robust and self._robust.by
+        answered = f"add {flag('cluster', by)},".casefold() if by else None
+        lines = [s for s in super().warnings if not (answered and answered in s.casefold())]
         for status in Status:
             lines = [s.replace(status.advice, cautions.advice(self.model, status)) for s in lines]
         return lines
@@ -142,6 +147,8 @@ class TagFit(Fit):
                 raise InputError("cluster must hold one label for each tagged fish.")
             return places, fish["count"], np.asarray(cluster)[places]
         table = (self.data.origin or Origin()).others()
+        if tag_columns([table.column(cluster)]):
+            return places, fish["count"], repeats.fish_of(table, cluster)[places]
         labels = table.labels(cluster)[places]
         if (blank := labels == "").any():
             problem = "is blank. Every fish needs a cluster"
@@ -223,8 +230,10 @@ class TagFit(Fit):
             return figures().growth({n: a[long] for n, a in fish.items()}, self._curve(), name)
 
         def curve() -> Any:
+            assert self.data.otoliths is not None
             aged = common.otoliths(self.model, self.data)
-            return figures().curve(self._fish, aged, self._curve(), name)
+            label = (self.data.otoliths.origin or Origin()).length
+            return figures().curve(self._fish, aged, self._curve(), label)
 
         caption = "Points are increments scaled to one year, without those of brief liberty."
         plots = [Plot("curve", f"A year's growth. {caption}", growth)]
