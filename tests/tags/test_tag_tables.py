@@ -126,7 +126,7 @@ def test_a_recapture_before_its_release_is_refused_by_row(read):
 
 
 def test_a_tally(read):
-    data = read({"l1": L1, "l2": L2, "days": DAYS, "count": np.arange(N) % 3})
+    data = read({"l1": L1, "l2": L2, "days": DAYS, "count": np.arange(N) * 2 % 3})
     np.testing.assert_array_equal(data.l1, L1[np.arange(N) % 3 > 0])
     assert data.count.sum() == 39
 

@@ -16,6 +16,7 @@ from jaxgrowth.growth.study.population import Population, Sampler
 from jaxgrowth.tags.data.recaptures import TagData
 
 _SOURCES = ("tags", "otoliths")
+_TRIES = 16  # fish caught for each tag; if all are too short, the tag is not used
 
 
 class Tagging(Population):
@@ -24,6 +25,7 @@ class Tagging(Population):
     Ages at release have the median `release_age` and the log SD `release_sd`. They are lognormal,
     or `log-uniform`, which the fitted model does not assume. Times at liberty are exponential, with
     a mean of `liberty` years. A fish's two deviations from the curve have the correlation `shared`.
+    Fish shorter than `release_min` are not tagged, which the fitted model does not assume either.
     """
 
     error: Literal["normal-cv"] = "normal-cv"
@@ -32,6 +34,7 @@ class Tagging(Population):
     release_age: Annotated[float, Field(gt=0)]
     release_sd: Annotated[float, Field(ge=0, le=3)] = 0.4
     release_ages: Literal["lognormal", "log-uniform"] = "lognormal"
+    release_min: Annotated[float, Field(ge=0)] = 0.0
     liberty: Annotated[float, Field(gt=0)] = 1.0
     shared: Annotated[float, Field(ge=0, le=1)] = 0.9
 
@@ -40,7 +43,8 @@ class Tagging(Population):
         truth = {name: getattr(self, name) for name in ("release_age", "release_sd", "shared")}
         truth = {name: np.asarray(value, float) for name, value in truth.items()}
         even = np.asarray(self.release_ages == "log-uniform")
-        return _Programme(super().bind(others), truth, float(self.liberty), even, self.tagged)
+        design = (float(self.liberty), even, float(self.release_min), self.tagged)
+        return _Programme(super().bind(others), truth, *design)
 
     padded = bind
 
@@ -50,6 +54,7 @@ class _Programme(eqx.Module):
     truth: Params
     liberty: Any
     even: Any
+    shortest: Any
     tagged: int = eqx.field(static=True)
 
     def draw(self, key: Array) -> tuple[TagData, Params]:
@@ -57,15 +62,18 @@ class _Programme(eqx.Module):
         keys = jax.random.split(key, 3)
         aged, truth = self.otoliths.draw(keys[0])
         p = {**truth, **self.truth}
-        u, first, own = jax.random.normal(keys[1], (3, self.tagged))
+        u, first, own = jax.random.normal(keys[1], (3, _TRIES, self.tagged))
         u = jnp.where(self.even, 3**0.5 * jax.lax.erf(u / 2**0.5), u)
         age = p["release_age"] * jnp.exp(p["release_sd"] * u)
         dt = self.liberty * jax.random.exponential(keys[2], (self.tagged,))
         second = p["shared"] * first + jnp.sqrt(1 - p["shared"] ** 2) * own
         l1, l2 = (
             p["linf"] * -jnp.expm1(-p["k"] * (at - p["t0"])) * (1 + p["cv"] * z)
-            for at, z in ((age, first), (age + dt, second))
+            for at, z in ((age, first), (age + dt[None, :], second))
         )
+        long = l1 >= self.shortest
+        taken = (long.argmax(0), jnp.arange(self.tagged))
+        l1, l2 = (jnp.where(long.any(0), length[taken], jnp.nan) for length in (l1, l2))
         return TagData(l1, l2, dt, otoliths=aged), p
 
     def view(self, data: TagData, only: str) -> Any:
