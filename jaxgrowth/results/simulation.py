@@ -33,7 +33,8 @@ def simulated(
             f"and the limit is {MOST_SIMULATED_BYTES // 2**30} GB. A study keeps only the results."
         )
     shared = (bound, values, design, np.asarray(seed % 2**63))
-    drawn = over_replicates(_draw, shared, np.arange(replicates or 1), size=chunk_size(each))
+    rows = np.arange(replicates or 1)
+    drawn = over_replicates(_draw, shared, rows, size=chunk_size(each, len(rows)))
     if replicates is None:
         return jax.tree.map(lambda a: a[0], drawn)
     return drawn if unbatch(drawn)[1] else Batch(drawn)

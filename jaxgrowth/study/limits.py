@@ -33,9 +33,10 @@ def check_size(replicate_bytes: int) -> None:
 
     needed, device = replicate_bytes * _MEMORY_PER_DATA_BYTE, devices.current()
     if needed > (memory := devices.memory(device)):
+        kind = "GPU" if devices.abreast() else "CPU"
         raise InputError(
             f"one data set takes {size(replicate_bytes)}, and its fit about {size(needed)}. "
-            f"The {device.platform.upper()} has {size(memory)} to use: simulate smaller data sets."
+            f"The {kind} has {size(memory)} to use: simulate smaller data sets."
         )
 
 

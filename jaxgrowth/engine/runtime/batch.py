@@ -9,7 +9,7 @@ import collections
 import queue
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -41,6 +41,25 @@ class Batch(eqx.Module):
     data: Any
 
 
+class Own(NamedTuple):
+    """A chunk whose replicates each have their own values for some of the shared arrays."""
+
+    values: Any
+    """Shaped as what is shared, with None for each leaf that really is."""
+    data: Any
+
+
+class Step(NamedTuple):
+    """A call of a `compiled` program, described so that it can be compiled or sized and not run."""
+
+    name: str
+    program: Any
+    arguments: tuple[Any, ...]
+    width: int
+    sure: bool = True
+    """False if only some data need it."""
+
+
 def unbatch(data: Any) -> tuple[Any, bool]:
     """The arrays, and whether they are a batch: a `Batch`, or a data type that says it is one."""
     if isinstance(data, Batch):
@@ -48,29 +67,34 @@ def unbatch(data: Any) -> tuple[Any, bool]:
     return data, getattr(data, "batched", False) is True
 
 
-def chunk_size(replicate_bytes: int, total: int | None = None) -> int:
+def chunk_size(replicate_bytes: int, total: int | None = None, most: int | None = None) -> int:
     """How many replicates of this size, out of `total`, to hand the current device at once."""
     if not devices.abreast():
-        return int(np.clip(_CHUNK_BYTES // max(replicate_bytes, 1), 1, _CPU_CHUNK))
+        return int(np.clip(_CHUNK_BYTES // max(replicate_bytes, 1), 1, most or _CPU_CHUNK))
     room = devices.memory(devices.current()) // (STREAMS * _WORK_PER_DATA_BYTE)
     fitting = max(room // max(replicate_bytes, 1), 1)
-    # Abreast, an unused row costs as much as a used one.
-    return min(1 << (fitting.bit_length() - 1), _WIDE_CHUNK, bucket(total or _WIDE_CHUNK, least=1))
+    most = min(1 << (fitting.bit_length() - 1), most or _WIDE_CHUNK)
+    # Abreast, an unused row costs as much as a used one, so the chunks are of even size.
+    return bucket(-(-total // -(-total // most)), least=1) if total else most
 
 
 def over_chunk(
     function: Callable[[Any, Any], Any], shared: Any, chunk: Any, count: Array, abreast: bool
 ) -> Any:
     """`function(shared, replicate)` for the first `count` replicates; later rows mean nothing."""
+
+    def apply(replicate: Any) -> Any:
+        if isinstance(replicate, Own):
+            return function(eqx.combine(replicate.values, shared), replicate.data)
+        return function(shared, replicate)
+
     if abreast:
-        return jax.vmap(lambda replicate: function(shared, replicate), axis_name=REPLICATES)(chunk)
-    size = len(jax.tree.leaves(chunk)[0])
+        return jax.vmap(apply, axis_name=REPLICATES)(chunk)
+    size = width_of(chunk)
 
     @jax.jit  # so that it is traced once
     def one(i: Array) -> Any:
-        return function(
-            shared, jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, i, 0, False), chunk)
-        )
+        return apply(jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, i, 0, False), chunk))
 
     def store(i: Array, out: Any) -> Any:
         return jax.tree.map(lambda o, a: lax.dynamic_update_index_in_dim(o, a, i, 0), out, one(i))
@@ -92,7 +116,7 @@ def run_chunk(
     The program is reused for the same `function` object, static fields and array shapes. `how`
     is as for `compiled`.
     """
-    abreast, size = devices.abreast(), len(jax.tree.leaves(chunk)[0])
+    abreast, size = devices.abreast(), width_of(chunk)
     if not _too_wide or signature((function, shared, chunk)) not in _too_wide:
         try:
             out = _over_chunk(function, shared, chunk, np.asarray(count), abreast, **how)
@@ -113,6 +137,27 @@ def run_chunk(
         if (used := min(max(count, 1) - first, half)) > 0
     ]
     return jax.tree.map(lambda *each: np.concatenate([each[0], each[-1]])[:size], *halves)
+
+
+def chunk_step(name: str, function: Any, shared: Any, chunk: Any, sure: bool = True) -> Step:
+    """The call that `run_chunk` would make."""
+    arguments = (function, shared, chunk, np.asarray(0), devices.abreast())
+    return Step(name, _over_chunk, arguments, width_of(chunk), sure)
+
+
+def width_of(chunk: Any) -> int:
+    return len(jax.tree.leaves(chunk)[0])
+
+
+def widened(chunk: Any, width: int) -> Any:
+    """A chunk's first row `width` times over, in the memory of one."""
+    return jax.tree.map(lambda a: np.broadcast_to(np.asarray(a)[:1], (width, *a.shape[1:])), chunk)
+
+
+@compiled
+def gather(chunk: Any, rows: Array) -> Any:
+    """Some rows of a chunk, which stay on the device."""
+    return jax.tree.map(lambda a: a[rows], chunk)
 
 
 def padded_rows(first: int, count: int, width: int) -> np.ndarray:
@@ -163,6 +208,15 @@ def over_replicates(
     return jax.tree.map(lambda *each: np.concatenate(each), *parts)
 
 
+def threads_for(among: Sequence[Any], most: int | None = None) -> int:
+    """How many chunks these devices have in hand at once."""
+    if among[0].platform != "cpu":
+        return STREAMS * len(among)
+    # The spare thread keeps a core busy while another waits for Python's lock.
+    threads = max(devices.cores() + (devices.cores() > 1), len(among))
+    return min(threads, most or threads)
+
+
 def on_all_cores(
     work: Callable[[Item], Out],
     items: Iterable[Item],
@@ -175,11 +229,7 @@ def on_all_cores(
     `most` limits the threads of a CPU, which share its memory.
     """
     among = among or (devices.local_devices() if devices.abreast() else [devices.current()])
-    threads = STREAMS * len(among)
-    if among[0].platform == "cpu":
-        # The spare thread keeps a core busy while another waits for Python's lock.
-        threads = max(devices.cores() + (devices.cores() > 1), len(among))
-        threads = min(threads, most or threads)
+    threads = threads_for(among, most)
     free: queue.SimpleQueue[Any] = queue.SimpleQueue()
     for thread in range(threads):
         free.put(among[thread % len(among)])

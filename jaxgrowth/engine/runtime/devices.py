@@ -1,10 +1,14 @@
 """Which device is at work, how much it holds, and why a GPU is not in use."""
 
 import contextlib
+import contextvars
+import ctypes
 import importlib.metadata
 import os
 import platform
 import subprocess
+import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,8 +18,10 @@ from jaxgrowth.errors import InputError, unknown
 
 KINDS = ("cpu", "gpu")
 _LEAST_DRIVER = {"cuda13": 580, "cuda12": 525}
-_ASSUMED_HOST_BYTES, _ASSUMED_DEVICE_BYTES = 64 * 2**30, 4 * 2**30
+_ASSUMED_DEVICE_BYTES = 4 * 2**30
+_SHARE_FOR_JAX = 0.75  # of a GPU's memory, by default
 _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_imagined: contextvars.ContextVar[int | None] = contextvars.ContextVar("imagined", default=None)
 
 
 class Card(NamedTuple):
@@ -44,7 +50,7 @@ def local_devices(kind: str | None = None) -> list[Any]:
 
 def current() -> Any:
     """The device on which this thread's programs run."""
-    chosen = jax.config.values["jax_default_device"]
+    chosen = jax.default_device.value
     if chosen is None or isinstance(chosen, str):
         return jax.local_devices(backend=chosen)[0]
     return chosen
@@ -56,9 +62,37 @@ def using(device: Any) -> contextlib.AbstractContextManager[Any]:
     return contextlib.nullcontext() if device == current() else jax.default_device(device)
 
 
+@contextlib.contextmanager
+def imagining(gigabytes: float) -> Iterator[None]:
+    """Make this thread plan as for a GPU of that size."""
+    token = _imagined.set(int(gigabytes * 2**30 * _SHARE_FOR_JAX))
+    try:
+        yield
+    finally:
+        _imagined.reset(token)
+
+
+@contextlib.contextmanager
+def on_host() -> Iterator[None]:
+    """Work on the CPU if JAX has it, whatever device is in use or imagined."""
+    token, device = _imagined.set(None), current()
+    with contextlib.suppress(InputError):
+        device = device if device.platform == "cpu" else local_devices("cpu")[0]
+    try:
+        with using(device):
+            yield
+    finally:
+        _imagined.reset(token)
+
+
+def share_gpus() -> None:
+    """Take a GPU's memory only as it is needed. It must come before JAX starts."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+
 def abreast() -> bool:
     """Whether the current device takes replicates side by side, as all but a CPU do."""
-    return current().platform != "cpu"
+    return _imagined.get() is not None or current().platform != "cpu"
 
 
 def cores() -> int:
@@ -68,6 +102,8 @@ def cores() -> int:
 
 def memory(device: Any) -> int:
     """The bytes that programs may use on a device."""
+    if (imagined := _imagined.get()) is not None:
+        return imagined
     if device.platform == "cpu":
         return host_memory()
     return (device.memory_stats() or {}).get("bytes_limit") or _ASSUMED_DEVICE_BYTES
@@ -75,8 +111,12 @@ def memory(device: Any) -> int:
 
 def host_memory() -> int:
     """The machine's bytes of memory, or the fewer that a container or a batch job is allowed."""
-    if not hasattr(os, "sysconf"):
-        return _ASSUMED_HOST_BYTES
+    if sys.platform == "win32":
+        # MEMORYSTATUSEX: its own size and the load in 32 bits each, then the total, then six more.
+        status = (ctypes.c_uint64 * 8)(64)
+        if not ctypes.windll.kernel32.GlobalMemoryStatusEx(status):
+            raise ctypes.WinError()
+        return status[1]
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     for line in _MEMBERSHIP.read_text().splitlines() if _MEMBERSHIP.exists() else []:
         _, controller, group = line.split(":", 2)

@@ -59,18 +59,20 @@ def compiled(function: Callable[..., Any], *, quick: bool = False) -> Callable[.
     quick: optimise little, if the arrays are small. It is for programs that run a few times, for
         milliseconds either way, so that compiling is what the user waits for.
     single: round the arguments to 32 bits, and work in them.
+    idle: compile the program, and return nothing.
     """
     programs: dict[Any, Program] = {}
     locks: dict[Any, threading.Lock] = {}
 
     @functools.wraps(function)
-    def run(*args: Any, quick: bool = quick, single: bool = False) -> Any:
-        leaves, tree = jax.tree.flatten(as_traced(args))
+    def run(*args: Any, quick: bool = quick, single: bool = False, idle: bool = False) -> Any:
+        leaves, tree = jax.tree.flatten(args)
+        leaves = as_traced(leaves)
         if single:
             with jax.enable_x64(True):
                 leaves = [_narrowed(leaf) for leaf in leaves]
-        kinds = tuple(Slot(a.shape, str(a.dtype)) if eqx.is_array(a) else a for a in leaves)
-        arrays = [a for a in leaves if eqx.is_array(a)]
+        kinds = tuple(Slot(a.shape, _named(a.dtype)) if eqx.is_array(a) else a for a in leaves)
+        arrays = [a for a, kind in zip(leaves, kinds, strict=True) if isinstance(kind, Slot)]
         quick = quick and sum(a.size for a in arrays) <= _MOST_QUICK_NUMBERS
         key = (tree, kinds, tuple(map(type, kinds)), devices.current(), quick, single)
         with jax.enable_x64(not single):
@@ -78,9 +80,12 @@ def compiled(function: Callable[..., Any], *, quick: bool = False) -> Callable[.
                 with locks.setdefault(key, threading.Lock()):
                     if (program := programs.get(key)) is None:
                         program = programs[key] = _build(function, tree, kinds, quick, single)
-            return program(arrays)
+            return None if idle else program(arrays)
 
     return run
+
+
+_named = functools.cache(str)  # NumPy takes longer to name a dtype than a small program runs
 
 
 def _narrowed(leaf: Any) -> Any:
