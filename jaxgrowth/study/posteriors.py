@@ -12,10 +12,12 @@ from jaxgrowth.engine.contract.parameters import Parameter, Params, slices
 from jaxgrowth.engine.mcmc import independence
 from jaxgrowth.engine.mcmc.priors import checked_priors
 from jaxgrowth.engine.mcmc.record import Run, Settings, thinned
-from jaxgrowth.engine.mcmc.run import find_modes, sample_chunk
-from jaxgrowth.engine.mcmc.scoring import named, score
+from jaxgrowth.engine.mcmc.run import find_modes, sample_chunk, steps
+from jaxgrowth.engine.mcmc.scoring import named, score, scoring_step
 from jaxgrowth.engine.mcmc.target import Problem
-from jaxgrowth.engine.runtime.batch import run_chunk
+from jaxgrowth.engine.runtime import devices
+from jaxgrowth.engine.runtime.batch import Step, chunk_step, run_chunk, widened, width_of
+from jaxgrowth.engine.search.solve import solve_with
 from jaxgrowth.results.family import family_of
 from jaxgrowth.study import catalogue
 from jaxgrowth.study.config import Method
@@ -30,8 +32,9 @@ _SPREAD = ("se", "lower", "upper", "rank")
 class Sampling(Likelihood):
     """The posterior mean and SD, the equal-tailed interval, and the rank of the truth.
 
-    A model may have `prior_sets`; `before_sampling(chunk, count)`, which returns the data to
-    sample on; and `estimates(derived draws, chunk)`, which replace or add to the means.
+    A model may have `prior_sets`; `before_sampling(chunk, count)`, which may fit the first
+    `count` and returns the data to sample on; and `estimates(derived draws, chunk)`, which
+    replace or add to the means.
     """
 
     def __init__(self, method: Method, simulator: Any, model: Any) -> None:
@@ -59,13 +62,27 @@ class Sampling(Likelihood):
             brief = dataclasses.replace(
                 self.settings, draws=10, most_draws=10, sampler="independence"
             )
-            sample_chunk(problem, data, np.zeros((1, 2), np.uint32), 1, brief)
+            sample_chunk(problem, data, np.zeros((1, 2), np.uint32), 1, brief, **how)
+
+    def steps(self, problem: Problem, data: Any) -> list[Step]:
+        """The programs that `estimate` may run on a chunk of this shape."""
+        model, found = problem.model, []
+        if hasattr(model, "before_sampling"):
+            found.append(chunk_step("first fit", solve_with, (model, {}, {}), data, sure=False))
+        found += steps(problem, data := _ready(model, data, 0), self.settings)
+        if type(model).derived is not Model.derived:
+            size = sum(p.size for p in model.parameters().values())
+            vectors = widened(np.zeros((1, _DERIVED_DRAWS, size)), width_of(data))
+            found.append(chunk_step("derived", _derive, model, (data, vectors), sure=False))
+        if self.method.criteria:
+            found.append(scoring_step(model, jax.tree.map(lambda a: a[0], data), _SCORED_DRAWS))
+        return found
 
     def estimate(
         self, problem: Any, data: Any, keys: np.ndarray, truth: Any, **how: bool
     ) -> Estimates:
         data = _ready(problem.model, data, len(keys))
-        runs = sample_chunk(problem, data, keys, len(keys), self.settings)
+        runs = sample_chunk(problem, data, keys, len(keys), self.settings, **how)
         natural = dict(problem.model.parameters())
         derived = {}
         if type(problem.model).derived is not Model.derived and truth.keys() - natural.keys():
@@ -73,14 +90,14 @@ class Sampling(Likelihood):
         first = {name: draws[:, 0] for name, draws in derived.items()}
         parameters = reported(natural, first, truth, self.method.fix)
 
-        values = {}
+        values, own = {}, _of_runs(runs)
         for name, p in parameters.items():
-            each: Any = derived.get(name)
             if name in natural:
                 where = slices(natural)[name]
-                each = [run.draws[..., where].reshape(-1, *p.shape) for run in runs]
-            true = truth.get(name, np.full(len(runs), np.nan))
-            values[name] = _stacked([_summary(*pair) for pair in zip(each, true, strict=True)])
+                found = [a[..., where].reshape(*a.shape[:-1], *p.shape) for a in own]
+            else:
+                found = _of_draws(derived[name])
+            values[name] = _columns(*found, truth.get(name, np.nan))
         if derived and hasattr(problem.model, "estimates"):
             for name, value in problem.model.estimates(derived, data).items():
                 if name not in values and name in truth:
@@ -100,16 +117,30 @@ def _ready(model: Any, chunk: Any, count: int) -> Any:
     return model.before_sampling(chunk, count) if hasattr(model, "before_sampling") else chunk
 
 
-def _summary(draws: np.ndarray, truth: np.ndarray) -> dict[str, np.ndarray]:
-    lower, upper = np.quantile(draws, [0.5 - LEVEL / 2, 0.5 + LEVEL / 2], axis=0)
-    varies = (upper > lower) & (len(draws) >= RANKS - 1)
-    rank = (thinned(draws[None], RANKS - 1) < truth).sum(0)
-    spread = {"se": draws.std(0, ddof=1), "lower": lower, "upper": upper}
-    return {
-        "estimate": draws.mean(0),
-        **{name: np.where(upper > lower, value, np.nan) for name, value in spread.items()},
-        "rank": np.where(varies & ~np.isnan(truth), rank, np.nan),
-    }
+def _of_runs(runs: list[Run]) -> list[np.ndarray]:
+    """Arrays by replicate: the mean, the SD, the interval's ends, and the draws for ranks."""
+    found = [
+        np.array([getattr(run.summary, name) for run in runs])
+        for name in ("mean", "sd", "lower", "upper")
+    ]
+    kept = np.full((RANKS - 1, *found[0].shape), np.nan)
+    for i, run in enumerate(runs):
+        if run.loglik.size >= len(kept):
+            kept[:, i] = thinned(run.draws, len(kept))
+    return [*found, kept]
+
+
+def _of_draws(draws: np.ndarray) -> list[np.ndarray]:
+    """The same, from draws shaped (replicates, draws, ...)."""
+    ends = np.quantile(draws, [0.5 - LEVEL / 2, 0.5 + LEVEL / 2], axis=1)
+    kept = thinned(draws.swapaxes(0, 1)[None], RANKS - 1)
+    return [draws.mean(1), draws.std(1, ddof=1), *ends, kept]
+
+
+def _columns(mean: Any, sd: Any, lower: Any, upper: Any, kept: Any, truth: Any) -> dict[str, Any]:
+    rank = np.where(np.isnan(truth + kept[0]), np.nan, (kept < truth).sum(0))
+    spread = zip(_SPREAD, (sd, lower, upper, rank), strict=True)
+    return {"estimate": mean, **{n: np.where(upper > lower, a, np.nan) for n, a in spread}}
 
 
 def _stacked(rows: list[dict[str, Any]]) -> dict[str, np.ndarray]:
@@ -136,4 +167,8 @@ def _derived_draws(model: Model, data: Any, runs: list[Run]) -> Params:
 
 def _derive(model: Model, replicate: tuple[Any, Array]) -> Params:
     data = model.prepare(replicate[0])
-    return lax.map(lambda vector: model.derived(named(model, data, vector), data), replicate[1])
+    return lax.map(
+        lambda vector: model.derived(named(model, data, vector), data),
+        replicate[1],
+        batch_size=_DERIVED_DRAWS // 10 if devices.abreast() else None,
+    )

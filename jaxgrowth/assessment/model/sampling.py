@@ -39,7 +39,7 @@ class StudiedCatchAtAge(CatchAtAge):
     def before_sampling(self, chunk: AssessmentData, count: int) -> Anchored:
         """Each replicate fixes the selectivity of the age that its own ML fit selects most."""
         full = np.full(len(chunk.catch), self.full)
-        if self.automatic and not self.logistic:
+        if count and self.automatic and not self.logistic:
             full[:count] = refits.most_selected(self, jax.tree.map(np.asarray, chunk)[:count])
         return Anchored(chunk, full)
 

@@ -37,7 +37,8 @@ class Joint(NamedTuple):
     @property
     def range(self) -> Range:
         ends = (limits(self.priors[name], p) for name, p in self.free.items())
-        return Range(*map(flatten, zip(*ends, strict=True)))
+        lower, upper = map(flatten, zip(*ends, strict=True))
+        return Range(lower, upper)
 
 
 def joint_of(problem: Problem, data: Any) -> Joint:

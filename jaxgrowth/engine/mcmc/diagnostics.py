@@ -1,17 +1,21 @@
-"""Summaries and convergence diagnostics over several chains, on the host.
+"""Summaries and convergence diagnostics over several chains.
 
 Draws are shaped (chains, draws, ...) and results (...). A diagnostic is NaN for a parameter with
 a non-finite draw, with fewer than six draws a chain, or that moves in no chain. So test for
 convergence with `rhat < limit`, which NaN fails.
 """
 
-from typing import NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import fdtri
 
 from jaxgrowth.engine.mcmc import mixing
+
+_MOST_STACKED = 2**16  # few series are quicker together, and many would take too much memory
 
 
 class Summary(NamedTuple):
@@ -40,42 +44,47 @@ def as_chains(draws: ArrayLike) -> np.ndarray:
     return np.ascontiguousarray(mixing.parameters_first(np, np.asarray(draws)), dtype=float)
 
 
-def _rank_normalise(chains: np.ndarray) -> np.ndarray:
+def _rank_normalise(xp: ModuleType, chains: Any) -> Any:
     """Normal scores of the split chains."""
-    halves = mixing.split(np, chains)
+    halves = mixing.split(xp, chains)
     pooled = mixing.pool(halves)
-    order = np.argsort(pooled)
-    scores = np.empty_like(pooled)
-    np.put_along_axis(scores, order, mixing.normal_scores(np, np.sort(pooled)), axis=-1)
+    order = xp.argsort(pooled)
+    if xp is np:
+        scores = np.empty_like(pooled)
+        np.put_along_axis(scores, order, mixing.normal_scores(np, np.sort(pooled)), axis=-1)
+    else:
+        ranked = mixing.normal_scores(xp, xp.take_along_axis(pooled, order, axis=-1))
+        scores = xp.put_along_axis(pooled, order, ranked, axis=-1, inplace=False)
     return scores.reshape(halves.shape)
 
 
-def _quantiles(chains: np.ndarray, levels: list[float]) -> np.ndarray:
-    """Linearly interpolated quantiles, shaped (levels, ...); NaN if any draw is."""
-    ordered = np.moveaxis(np.sort(mixing.pool(chains)), -1, 0)
+def _quantiles(xp: ModuleType, ordered: Any, levels: list[float]) -> Any:
+    """Linearly interpolated, of sorted draws. Shaped (levels, ...); NaN if any draw is."""
+    ordered = xp.moveaxis(ordered, -1, 0)
     whole, part = np.divmod(np.multiply(levels, len(ordered) - 1), 1)
     below = ordered[whole.astype(int)]
     above = ordered[(whole + (part > 0)).astype(int)]
     with np.errstate(invalid="ignore"):
         between = below + part.reshape(-1, *[1] * (ordered.ndim - 1)) * (above - below)
-    return np.where(np.isnan(ordered[-1]), np.nan, np.where(below == above, below, between))
+    return xp.where(xp.isnan(ordered[-1:]), np.nan, xp.where(below == above, below, between))
 
 
-def _folded(chains: np.ndarray) -> np.ndarray:
-    """|draws - median|. The two middle draws are equally far, whichever way the median rounds."""
-    ordered = np.sort(mixing.pool(chains))[..., None, None]
-    size = ordered.shape[-3]
-    below, above = ordered[..., (size - 1) // 2, :, :], ordered[..., size // 2, :, :]
-    return np.maximum(below - chains, chains - above)  # less half the gap, which changes no rank
+def _sorted(xp: ModuleType, chains: Any) -> Any:
+    return xp.sort(mixing.pool(chains))
 
 
-def _split_rhat(chains: np.ndarray) -> np.ndarray:
-    return np.fmax(*(mixing.rhat(np, _rank_normalise(x)) for x in (chains, _folded(chains))))
+def _split_rhat(xp: ModuleType, chains: Any, ordered: Any, scores: Any) -> Any:
+    size = ordered.shape[-1]
+    below, above = (ordered[..., i, None, None] for i in ((size - 1) // 2, size // 2))
+    # |draws - median| less half the gap, so that the two middle draws are exactly equally far.
+    folded = xp.maximum(below - chains, chains - above)
+    return xp.fmax(mixing.rhat(xp, scores), mixing.rhat(xp, _rank_normalise(xp, folded)))
 
 
-def _tail_ess(chains: np.ndarray) -> np.ndarray:
-    below = chains <= _quantiles(chains, [0.05, 0.95])[..., None, None]
-    return mixing.ess(np, mixing.split(np, below).astype(float)).min(axis=0)
+def _tails(xp: ModuleType, chains: Any, ordered: Any) -> Any:
+    """Whether each draw of the split chains is in the lowest 5%, and in the lowest 95%."""
+    below = chains[None] <= _quantiles(xp, ordered, [0.05, 0.95])[..., None, None]
+    return mixing.split(xp, below).astype(float)
 
 
 def _mcse_mean(chains: np.ndarray) -> np.ndarray:
@@ -85,17 +94,19 @@ def _mcse_mean(chains: np.ndarray) -> np.ndarray:
 
 def split_rhat(draws: ArrayLike) -> np.ndarray:
     """Rank-normalised split R-hat: the larger of that of the draws and of |draws - median|."""
-    return mixing.where_usable(np, as_chains(draws), _split_rhat)
+    return summarise(draws).rhat
 
 
 def bulk_ess(draws: ArrayLike) -> np.ndarray:
     """Effective sample size of the rank-normalised split chains."""
-    return mixing.where_usable(np, as_chains(draws), lambda x: mixing.ess(np, _rank_normalise(x)))
+    return mixing.where_usable(
+        np, as_chains(draws), lambda x: mixing.ess(np, _rank_normalise(np, x))
+    )
 
 
 def tail_ess(draws: ArrayLike) -> np.ndarray:
     """The smaller of the effective sample sizes of the 5% and 95% quantiles."""
-    return mixing.where_usable(np, as_chains(draws), _tail_ess)
+    return summarise(draws).tail_ess
 
 
 def mcse_mean(draws: ArrayLike) -> np.ndarray:
@@ -149,7 +160,7 @@ def gelman_rubin(draws: ArrayLike, confidence: float = 0.95) -> GelmanRubin:
 
 def equal_tailed_interval(draws: ArrayLike, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
     """The (1 - level) / 2 and (1 + level) / 2 quantiles of all chains together."""
-    lower, upper = _quantiles(as_chains(draws), [(1 - level) / 2, (1 + level) / 2])
+    lower, upper = _quantiles(np, _sorted(np, as_chains(draws)), [(1 - level) / 2, (1 + level) / 2])
     return lower, upper
 
 
@@ -167,12 +178,30 @@ def hpd_interval(draws: ArrayLike, level: float = 0.95) -> tuple[np.ndarray, np.
 
 def summarise(draws: ArrayLike, level: float = 0.95) -> Summary:
     """Location, spread, an equal-tailed interval and the diagnostics of each parameter."""
-    chains = as_chains(draws)
-    pooled = mixing.pool(chains)
-    median, lower, upper = _quantiles(chains, [0.5, (1 - level) / 2, (1 + level) / 2])
     with np.errstate(all="ignore"):
-        mean = pooled.mean(axis=-1)
-        sd = np.sqrt(((pooled - mean[..., None]) ** 2).sum(axis=-1) / (pooled.shape[-1] - 1))
-    draws = np.moveaxis(chains, (-2, -1), (0, 1))  # a view, which `as_chains` need not copy again
-    checks = (check(draws) for check in (split_rhat, bulk_ess, tail_ess, mcse_mean))
-    return Summary(mean, median, sd, lower, upper, *checks)
+        return _summary(np, as_chains(draws), level)
+
+
+def summary_of(_: None, draws: Any) -> Summary:
+    """`summarise` on the device, in the form that `batch` maps."""
+    return _summary(jnp, mixing.parameters_first(jnp, draws), 0.95)
+
+
+def _summary(xp: ModuleType, chains: Any, level: float) -> Summary:
+    pooled, ordered = mixing.pool(chains), _sorted(xp, chains)
+    median, lower, upper = _quantiles(xp, ordered, [0.5, (1 - level) / 2, (1 + level) / 2])
+    mean = pooled.mean(axis=-1)
+    sd = xp.sqrt(((pooled - mean[..., None]) ** 2).sum(axis=-1) / (pooled.shape[-1] - 1))
+
+    def checks(chains: Any) -> Any:
+        scores = _rank_normalise(xp, chains)
+        series = [scores, mixing.split(xp, chains), *_tails(xp, chains, ordered)]
+        if chains.size <= _MOST_STACKED:
+            bulk, plain, *tails = mixing.ess(xp, xp.stack(series))
+        else:
+            bulk, plain, *tails = (mixing.ess(xp, each) for each in series)
+        rhat = _split_rhat(xp, chains, ordered, scores)
+        return xp.stack([rhat, bulk, xp.minimum(*tails), sd / xp.sqrt(plain)])
+
+    found = xp.broadcast_to(mixing.where_usable(xp, chains, checks), (4, *mean.shape))
+    return Summary(mean, median, sd, lower, upper, *found)

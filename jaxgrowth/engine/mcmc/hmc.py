@@ -15,6 +15,7 @@ from scipy.special import ndtri
 
 from jaxgrowth.engine.mcmc.nuts import Path, whitened
 from jaxgrowth.engine.mcmc.target import Target
+from jaxgrowth.engine.runtime import devices
 
 LEAST_PARAMETERS = 30
 """With fewer, NUTS's trees are short, and its safety costs little."""
@@ -95,7 +96,7 @@ def advance(target: Target, warm: Any, chains: Chains) -> tuple[Path, Array]:
         first = _State(y, 0 * y, jnp.zeros(()), 0 * y)
         return jax.tree.map(lambda a: a[1:], lax.scan(move, first, moves)[1])
 
-    each, abreast = (chains.y, chains.moves), jax.default_backend() != "cpu"
+    each, abreast = (chains.y, chains.moves), devices.abreast()
     at, divergent, acceptance = jax.vmap(chain)(each) if abreast else lax.map(chain, each)
     z = chains.centre[None, None, :] + at.y @ chains.root.T
     vector, log_prior = jax.vmap(jax.vmap(lambda z: (target.vector(z), target.log_prior(z))))(z)

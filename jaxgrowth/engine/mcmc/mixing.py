@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+from jax import lax
 from scipy.special import ndtri
 
 MIN_DRAWS = 6  # three in each half of a split chain
@@ -48,6 +49,13 @@ def _blom_scores(n: int) -> np.ndarray:
     return ndtri((np.arange(2, 2 * n + 1) / 2 - 3 / 8) / (n + 1 / 4))
 
 
+def _running(xp: ModuleType, extreme: str, values: Any) -> Any:
+    """The "min" or "max" so far, along the last axis. JAX's `accumulate` would take it by steps."""
+    if xp is np:
+        return getattr(np, f"{extreme}imum").accumulate(values, axis=-1)
+    return getattr(lax, f"cum{extreme}")(values, values.ndim - 1)
+
+
 def normal_scores(xp: ModuleType, ordered: Any) -> Any:
     """Normal scores of values sorted along the last axis. Ties share their mean rank."""
     n = ordered.shape[-1]
@@ -56,8 +64,8 @@ def normal_scores(xp: ModuleType, ordered: Any) -> Any:
     edge = xp.ones_like(ordered[..., :1], dtype=bool)
     starts = xp.where(xp.concatenate([edge, steps], axis=-1), position, 0)
     ends = xp.where(xp.concatenate([steps, edge], axis=-1), position, n)
-    first = xp.maximum.accumulate(starts, axis=-1)
-    last = xp.minimum.accumulate(ends[..., ::-1], axis=-1)[..., ::-1]
+    first = _running(xp, "max", starts)
+    last = _running(xp, "min", ends[..., ::-1])[..., ::-1]
     return xp.asarray(_blom_scores(n).astype(xp.result_type(float)))[first + last]
 
 
@@ -93,7 +101,7 @@ def ess(xp: ModuleType, chains: Any) -> Any:
     even = xp.where(pair == 0, 1, rho[..., : 2 * last + 1 : 2])
     sums = even + rho[..., 1 : 2 * last + 2 : 2]
     stop = xp.where(sums > 0, last, pair).min(axis=-1, keepdims=True)
-    monotone = xp.where(pair < stop, 2 * xp.minimum.accumulate(sums, axis=-1), 0)
+    monotone = xp.where(pair < stop, 2 * _running(xp, "min", sums), 0)
     # Counting the next even lag steadies the estimate for antithetic chains.
     closing = xp.where((pair == stop) & ((even > 0) | (sums >= 0)), even, 0)
     time = xp.maximum((monotone + closing).sum(axis=-1) - 1, 1 / math.log10(m * n))

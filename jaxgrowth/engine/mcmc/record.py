@@ -3,13 +3,13 @@
 import dataclasses
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxgrowth.engine.contract.status import Status
-from jaxgrowth.engine.mcmc.diagnostics import Summary, bulk_ess, split_rhat, summarise
+from jaxgrowth.engine.mcmc.diagnostics import Summary, summarise, summary_of
 from jaxgrowth.engine.mcmc.mode import Mode
 from jaxgrowth.engine.mcmc.priors import Priors
 from jaxgrowth.errors import InputError, unknown
@@ -109,36 +109,47 @@ Progress = Callable[[str, int, int], None]
 """Told the stage, the draws a chain so far, and the draws now wanted."""
 
 
+def few(draws: np.ndarray) -> bool:
+    """Whether a chunk of such draws is small enough to be summarised on the device."""
+    return draws.size <= 2**16
+
+
 class Record:
     """The rounds that one sampler has kept, and whether they are enough."""
 
     def __init__(self, sampler: str, free: np.ndarray, settings: Settings, tell: Progress) -> None:
         self.sampler, self.free, self.settings, self.tell = sampler, free, settings, tell
         self.rounds: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
-        self.acceptance: list[float] = []
+        self._length, self._accepted = 0, 0.0
+        self._summary: Summary | None = None
         self.wanted, self.evaluations, self.met = settings.draws, 0, False
         self.efficiency = 1.0
         """The least ESS a draw, when last measured."""
 
     def add(self, vector: Any, loglik: Any, divergent: Any, acceptance: float) -> None:
         self.rounds.append((vector, loglik, divergent))
-        self.acceptance.append(acceptance)
+        self._length += loglik.shape[1]
+        self._accepted += acceptance * loglik.shape[1]
         self.tell(self.sampler, min(self._length, self.wanted), self.wanted)
 
     @property
-    def _length(self) -> int:
-        return len(self.rounds) * self.settings.steps
+    def rounds_wanted(self) -> int:
+        return -(-(self.wanted - self._length) // self.settings.steps)
 
     def _joined(self, field: int) -> np.ndarray:
         return np.concatenate([each[field] for each in self.rounds], axis=1)[:, : self.wanted]
 
-    def unfinished(self) -> bool:
+    def unfinished(self) -> Generator[Any, Any, bool]:
+        """Part of a plan. Only the first summary, whose shape all posteriors share, is yielded."""
         settings = self.settings
         while self._length >= self.wanted:
-            draws = self._joined(0)[..., self.free]
-            ess = np.nan_to_num(bulk_ess(draws).min())
+            draws = self._joined(0)
+            first = self._summary is None and few(draws)
+            self._summary = summary = (yield summary_of, draws) if first else summarise(draws)
+            ess = summary.bulk_ess[self.free].min()
+            ess = 0.0 if math.isnan(ess) else ess
             self.efficiency = ess / draws[..., 0].size
-            self.met = bool(ess >= settings.ess and split_rhat(draws).max() < settings.rhat)
+            self.met = bool(ess >= settings.ess and summary.rhat[self.free].max() < settings.rhat)
             if self.met or self.wanted >= settings.cap:
                 return False
             more = self.wanted * np.clip(1.05 * settings.ess / max(ess, 1), 1.25, 4)
@@ -147,12 +158,12 @@ class Record:
 
     def result(self, mode: Mode, status: Status | None = None) -> Run:
         draws, loglik, divergent = map(self._joined, range(3))
-        summary = summarise(draws)
+        summary = self._summary or summarise(draws)
         if status is None:
             status = Status.DIVERGED if divergent.any() else Status.CONVERGED
             if not summary.rhat[self.free].max() < self.settings.rhat:
                 status = Status.NOT_MIXED
-        facts = (self.sampler, float(np.mean(self.acceptance)), int(divergent.sum()))
+        facts = (self.sampler, float(self._accepted / self._length), int(divergent.sum()))
         n, used = float(mode.n), self.evaluations
         return Run(
             status, draws, loglik, summary, self.free, n, mode.priors, *facts, used, divergent

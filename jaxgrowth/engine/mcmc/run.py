@@ -10,16 +10,28 @@ from collections.abc import Iterator
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxgrowth.engine.mcmc import independence
+from jaxgrowth.engine.mcmc.diagnostics import summarise, summary_of
 from jaxgrowth.engine.mcmc.mode import Mode, locate
-from jaxgrowth.engine.mcmc.plan import plan
+from jaxgrowth.engine.mcmc.plan import examples, plan
 from jaxgrowth.engine.mcmc.record import Progress, Run, Settings
 from jaxgrowth.engine.mcmc.target import Problem, Target
 from jaxgrowth.engine.runtime import devices
-from jaxgrowth.engine.runtime.batch import chunk_size, on_all_cores, run_chunk
+from jaxgrowth.engine.runtime.batch import (
+    Step,
+    chunk_size,
+    chunk_step,
+    on_all_cores,
+    run_chunk,
+    widened,
+    width_of,
+)
+from jaxgrowth.engine.runtime.programs import shapes_of
+from jaxgrowth.engine.search.stragglers import narrow_width
 
 _CPU_WIDTH = 4  # also for one posterior, so that its refits and small batches share its programs
 _MOST_WIDTH = 256
@@ -55,13 +67,13 @@ def sample_batch(
 def likelihood_peak(problem: Problem, batch: Any, *, quick: bool = False) -> Mode:
     """The maximum of the likelihood for the first row of `batch`, by the sampler's own program."""
     modes = find_modes(problem, _chunk(batch, 0)[0], 1, informed=False, quick=quick)
-    return _row(jax.device_get(modes), 0)
+    return _rows(modes, 1)[0]
 
 
 def _chunk(batch: Any, first: int) -> tuple[Any, np.ndarray]:
     leaves, width = jax.tree.leaves(batch), _CPU_WIDTH
-    if devices.abreast() and len(leaves[0]) > width:
-        width = min(chunk_size(sum(leaf[0].nbytes for leaf in leaves)), _MOST_WIDTH)
+    if devices.abreast():
+        width = chunk_size(sum(leaf[0].nbytes for leaf in leaves), len(leaves[0]), _MOST_WIDTH)
     rows = np.minimum(first + np.arange(width), len(leaves[0]) - 1)
     return jax.tree.map(lambda a: np.asarray(a)[rows], batch), rows
 
@@ -71,6 +83,35 @@ def find_modes(
 ) -> Mode:
     """`locate` for the first `count` data sets of a chunk."""
     return run_chunk(_locate, (problem, np.asarray(informed)), chunk, count, quick=quick)
+
+
+def steps(problem: Problem, chunk: Any, settings: Settings) -> list[Step]:
+    """The programs that `sample_chunk` may run."""
+    width, first = width_of(chunk), jax.tree.map(lambda a: a[0], chunk)
+    z, state = shapes_of(_opening, problem, first)
+    warm = widened(jax.tree.map(lambda a: np.zeros((1, *a.shape), a.dtype), state), width)
+    reported = sum(p.size for p in problem.model.parameters().values())
+    found = [chunk_step("mode", _locate, (problem, np.asarray(True)), chunk)]
+    for name, work, request, sure in examples(z.size, reported, settings):
+        if work is summary_of and not devices.abreast():
+            continue
+        one = _stacked([request], np.zeros(1, int))
+        call = _call(work, (problem, chunk, warm), np.zeros(1, int), one)
+        found.append(chunk_step(name, *call[:2], widened(call[2], width), sure))
+    return found
+
+
+def _opening(problem: Problem, data: Any) -> tuple[Array, Any]:
+    target = Target(problem, data)
+    z = jnp.zeros(target.space.size)
+    return z, target.model.initial_state(target.unpack(z), target.data)
+
+
+def _call(work: Any, shared: Any, which: np.ndarray, states: Any) -> tuple[Any, Any, Any]:
+    """The arguments of `run_chunk` for a round. One that needs no model serves every model."""
+    if work in (independence.walk, summary_of):
+        return work, None, states
+    return _round, (work, *shared), (which, states)
 
 
 def _locate(shared: tuple[Problem, Array], data: Any) -> Mode:
@@ -92,21 +133,22 @@ def sample_chunk(
     progress: Progress | None = None,
     *,
     quick: bool = False,
+    single: bool = False,
 ) -> list[Run]:
     """The posteriors of the first `count` data sets of `chunk`, whose arrays have a leading axis.
 
     `seeds` has a row of `jax.random.key_data` for each. A posterior depends on its own row alone.
+    With `single` the model is evaluated in 32 bits, once its mode has been found in 64.
     """
     with jax.enable_x64(True):
         chunk, seeds = jax.device_put(chunk), np.asarray(seeds)
         modes = find_modes(problem, chunk, count, quick=quick)
         shared = (problem, chunk, modes.state)
-    modes = jax.tree.map(np.asarray, modes._replace(state=None))
     parameters = problem.model.parameters()
     free = np.repeat([n in modes.priors for n in parameters], [p.size for p in parameters.values()])
     plans = [
-        plan(_row(modes, i), free, seeds[i], settings, progress or (lambda *_: None))
-        for i in range(count)
+        plan(mode, free, seed, settings, progress or (lambda *_: None))
+        for mode, seed in zip(_rows(modes._replace(state=None), count), seeds, strict=False)
     ]
     runs: dict[int, Run] = {}
     answers: dict[int, Any] = dict.fromkeys(range(count))
@@ -120,17 +162,28 @@ def sample_chunk(
                 runs[i] = end.value
         answers = {}
         for work, asked in requests.items():
-            rows = np.minimum(np.arange(len(modes.n)), len(asked) - 1)
-            states = jax.tree.map(lambda *a, rows=rows: np.array(a)[rows], *asked.values())
-            if work is independence.walk:
-                out = run_chunk(work, None, states, len(asked))
-            else:
-                which = np.array(list(asked))[rows]
-                out = run_chunk(_round, (work, *shared), (which, states), len(asked))
-            out = jax.tree.map(np.asarray, out)
-            answers |= {i: _row(out, place) for place, i in enumerate(asked)}
+            if work is summary_of and not devices.abreast():  # NumPy sorts faster than XLA
+                answers |= {i: summarise(draws) for i, draws in asked.items()}
+                continue
+            # The few that need a further round should not cost as much as the whole chunk.
+            narrow = narrow_width(width := len(modes.n))
+            rows = np.minimum(np.arange(narrow if len(asked) <= narrow else width), len(asked) - 1)
+            which, states = np.array(list(asked))[rows], _stacked(list(asked.values()), rows)
+            call = _call(work, shared, which, states)
+            out = run_chunk(*call, len(asked), single=single and call[0] is _round)
+            answers |= zip(asked, _rows(out, len(asked)), strict=True)
     return [runs[i] for i in range(count)]
 
 
-def _row(tree: Any, i: int) -> Any:
-    return jax.tree.map(lambda a: np.array(a[i]), tree)
+def _stacked(trees: list[Any], rows: np.ndarray) -> Any:
+    flat = [jax.tree.leaves(tree) for tree in trees]
+    columns = zip(*(flat[row] for row in rows), strict=True)
+    return jax.tree.unflatten(jax.tree.structure(trees[0]), map(np.array, columns))
+
+
+def _rows(chunk: Any, count: int) -> list[Any]:
+    """The first rows, as views of a copy that holds no others."""
+    leaves, tree = jax.tree.flatten(chunk)
+    columns = [np.asarray(leaf)[:count] for leaf in leaves]
+    columns = [a.astype(float if a.dtype.kind == "f" else a.dtype) for a in columns]
+    return [tree.unflatten([column[i, ...] for column in columns]) for i in range(count)]

@@ -15,7 +15,7 @@ from jaxgrowth.engine.mcmc import criteria
 from jaxgrowth.engine.mcmc.record import thinned
 from jaxgrowth.engine.mcmc.target import Problem
 from jaxgrowth.engine.runtime import devices
-from jaxgrowth.engine.runtime.batch import over_chunk, over_replicates
+from jaxgrowth.engine.runtime.batch import Step, over_chunk, over_replicates
 from jaxgrowth.engine.runtime.programs import bucket, compiled
 from jaxgrowth.engine.search.solve import space_of
 
@@ -99,6 +99,14 @@ def derived(model: Any, data: Any, draws: np.ndarray) -> Params:
         return {}
     rows = over_replicates(_derived, (model, data), draws.reshape(-1, draws.shape[-1]), size=1024)
     return {name: a.reshape(*draws.shape[:2], *a.shape[1:]) for name, a in rows.items()}
+
+
+def scoring_step(model: Any, data: Any, most: int) -> Step:
+    """The program that `score` runs for at most `most` draws."""
+    vectors = padded(np.zeros((1 + most, sum(p.size for p in model.parameters().values()))))
+    if is_sum_of_units(model):
+        return Step("criteria", _unit_logliks, (model, data, *vectors, np.asarray(0)), 1, False)
+    return Step("criteria", _logliks, (model, data, *vectors), 1, False)
 
 
 def score(

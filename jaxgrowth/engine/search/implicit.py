@@ -36,6 +36,7 @@ def _solve(inputs: tuple[Model, Any, Params], start: Params) -> Solution:
 @_solve.def_jvp
 def _moved(primals: Any, tangents: Any) -> tuple[Solution, Solution]:
     inputs, found = primals[0], _solve(*primals)
+    tree: Any
     moves, tree = jax.tree.flatten(tangents[0], is_leaf=lambda leaf: leaf is None)
     leaves = tree.flatten_up_to(inputs)
     moving = [i for i, move in enumerate(moves) if move is not None]
