@@ -14,7 +14,11 @@ Device = Annotated[
 
 
 def run(json: Json = False) -> None:
-    """Show the devices that JAX sees, and why a GPU is not in use."""
+    """Show the devices that JAX sees, and why a GPU is not in use.
+
+    Examples:
+        jaxgrowth devices
+    """
     import jax
 
     from jaxgrowth._version import __version__

@@ -12,7 +12,7 @@ import typer
 
 from jaxgrowth.console import shared
 from jaxgrowth.console.devices import Device, leave_gpus_alone
-from jaxgrowth.console.flags import flag
+from jaxgrowth.console.flags import flag, switch
 from jaxgrowth.console.shared import Json, Overwrite
 
 app = typer.Typer(help="Simulation studies.", no_args_is_help=True, rich_markup_mode=None)
@@ -38,12 +38,24 @@ def run(
         str | None, flag("ADDRESS", "Use the workers of this Dask scheduler.")
     ] = None,
     shard: Annotated[str | None, flag("I/N", "Run only part I of N, counting from 1.")] = None,
+    dry_run: Annotated[
+        bool, switch("--dry-run", "Fit nothing, and show the programs, calls and memory.")
+    ] = False,
+    gpu_memory: Annotated[
+        float | None, flag("GB", "With --dry-run: plan for one GPU of this size.")
+    ] = None,
     json: Json = False,
 ) -> None:
-    """Run a study. The same command resumes an unfinished run, or extends it."""
-    with watching(out) as progress:
+    """Run a study. The same command resumes an unfinished run, or extends it.
+
+    Examples:
+        jaxgrowth study run cope_punt --out runs/a
+        jaxgrowth study run cope_punt --out runs/a --replicates 1000
+        jaxgrowth study run cope_punt --dry-run --gpu-memory 40
+    """
+    with watching(None if dry_run else out) as progress:
         shared.begin({})
-        if device == "cpu" or workers is not None or scheduler is not None:
+        if device == "cpu" or any(x is not None for x in (workers, scheduler, gpu_memory)):
             leave_gpus_alone()
         # After Ctrl-C, Python's own helper process would complain of what it has to tidy.
         os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
@@ -60,11 +72,11 @@ def run(
             scheduler=scheduler,
             shard=shard,
             progress=progress,
+            dry_run=dry_run,
+            gpu_memory=gpu_memory,
         )
-    if shard:
-        shared.tell(f"When all the shards have ended, run: jaxgrowth study report {out}")
-    else:
-        shared.tell(_wrote(out) if out else "Give --out DIR to keep the fits, tables and figures.")
+    if not dry_run:
+        shared.tell(_afterwards(out, shard))
     shared.finish(study, {"json": json})
 
 
@@ -81,7 +93,11 @@ def report(
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Make the tables and figures from stored results, finished or not."""
+    """Make the tables and figures from stored results, finished or not.
+
+    Examples:
+        jaxgrowth study report runs/a
+    """
     from jaxgrowth.study.calls import open_study
 
     study = open_study(*folders)
@@ -94,7 +110,11 @@ def report(
 
 @app.command("list")
 def list_studies(json: Json = False) -> None:
-    """Show the bundled studies."""
+    """Show the bundled studies.
+
+    Examples:
+        jaxgrowth study list
+    """
     from jaxgrowth.results.output.text import table
     from jaxgrowth.study.config import bundled, load_config
 
@@ -108,6 +128,12 @@ def list_studies(json: Json = False) -> None:
     else:
         print(table({key: [row[key] for row in rows] for key in ("name", "fits", "title")}))
         shared.tell(f"To change one, copy it from {path.parent}.")
+
+
+def _afterwards(out: Path | None, shard: str | None) -> str:
+    if shard:
+        return f"When all the shards have ended, run: jaxgrowth study report {out}"
+    return _wrote(out) if out else "Give --out DIR to keep the fits, tables and figures."
 
 
 def _wrote(folder: Path) -> str:

@@ -7,7 +7,7 @@ import tempfile
 import weakref
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict, Unpack, overload
 
 from jaxgrowth._version import __version__
 from jaxgrowth.errors import InputError
@@ -62,6 +62,30 @@ class Study(Results, Result):
         write_folder(self._document(), as_json(self), self.folder, command=command, overwrite=True)
 
 
+class _Options(TypedDict, total=False):
+    out: str | os.PathLike[str] | None
+    replicates: int | None
+    seed: int | None
+    precision: str | None
+    device: str | None
+    workers: int | None
+    scheduler: Any
+    shard: str | None
+    progress: Callable[[int, int], None] | None
+
+
+@overload
+def run_study(
+    config: str | os.PathLike[str] | Mapping[str, Any], **options: Unpack[_Options]
+) -> Study: ...
+@overload
+def run_study(
+    config: str | os.PathLike[str] | Mapping[str, Any],
+    *,
+    dry_run: bool,
+    gpu_memory: float | None = None,
+    **options: Unpack[_Options],
+) -> Any: ...
 def run_study(
     config: str | os.PathLike[str] | Mapping[str, Any],
     *,
@@ -74,7 +98,9 @@ def run_study(
     scheduler: Any = None,
     shard: str | None = None,
     progress: Callable[[int, int], None] | None = None,
-) -> Study:
+    dry_run: bool = False,
+    gpu_memory: float | None = None,
+) -> Any:
     """Run a simulation study: a TOML file, a bundled name, or a mapping with a file's keys.
 
     `out` receives every fit and the report; running again resumes or extends it. Without `out`
@@ -83,11 +109,22 @@ def run_study(
     `device` is "cpu" or "gpu". `workers` starts that many local Dask workers; `scheduler` is the
     address or the client of a running cluster. `shard`, such as "2/8", runs that part alone, and
     writes no report.
+
+    `dry_run` fits nothing and writes nothing. It returns the plan: the fits, programs, calls and
+    memory, on this machine or on one GPU with `gpu_memory` GB.
     """
     own = WHOLE if shard is None else parse_shard(shard)
-    if shard is not None and out is None:
+    if gpu_memory is not None and not dry_run:
+        raise InputError("--gpu-memory describes a GPU to plan for, so it needs --dry-run.")
+    if dry_run and (workers is not None or scheduler is not None):
+        raise InputError("a dry run plans for one machine. Drop --workers and --scheduler.")
+    if shard is not None and out is None and not dry_run:
         raise InputError("a shard needs a folder to keep its fits in: give --out.")
     resolved = load_config(config, replicates=replicates, seed=seed, precision=precision)
+    if dry_run:
+        from jaxgrowth.study.outline import outline  # it loads JAX
+
+        return outline(resolved, None if out is None else Store(out), own, device, gpu_memory)
     store = Store(tempfile.mkdtemp(prefix="jaxgrowth-") if out is None else out)
     if out is None:
         weakref.finalize(store, shutil.rmtree, store.folder, ignore_errors=True)

@@ -21,7 +21,7 @@ from jaxgrowth.study import worker
 from jaxgrowth.study.config import Config
 from jaxgrowth.study.local import Computed
 from jaxgrowth.study.plan import Plan
-from jaxgrowth.study.shards import Part
+from jaxgrowth.study.shards import Layout, Part
 
 _CONNECT_SECONDS = 5
 _RECOUNT_SECONDS = 2
@@ -135,17 +135,17 @@ class Cluster:
             with contextlib.suppress(Exception):
                 self._client.unregister_worker_plugin(self._name)
 
-    def prepare(self, scenarios: set[int]) -> list[int]:
-        """The chunk width of every scenario. Each worker compiles when it gets its first part."""
+    def prepare(self, scenarios: set[int]) -> Layout:
+        """Each worker compiles when it gets its first part."""
         with self._explained():
             if not self._client.nthreads():
                 logging.getLogger("jaxgrowth").warning("Waiting for the cluster's first worker.")
-            return self._client.submit(worker.widths, self._name).result()
+            return self._client.submit(worker.layout, self._name).result()
 
-    def compute(self, parts: Iterable[Part]) -> Computed:
+    def compute(self, jobs: Iterable[list[Part]]) -> Computed:
         """In the order in which they end. Dask gives a dead worker's parts to the others."""
-        parts, ended = iter(parts), distributed.as_completed(loop=self._client.loop)
-        waiting: dict[distributed.Future, Part] = {}
+        jobs, ended = iter(jobs), distributed.as_completed(loop=self._client.loop)
+        waiting: dict[distributed.Future, list[Part]] = {}
         counted, most = -float("inf"), 0
         try:
             with self._explained():
@@ -154,15 +154,16 @@ class Cluster:
                         threads = sum(self._client.nthreads().values())
                         counted = time.monotonic()
                         most = max(_PARTS_A_THREAD * threads, _LEAST_PARTS)
-                    for part in itertools.islice(parts, max(most - len(waiting), 0)):
-                        future = self._client.submit(worker.compute, self._name, part)
-                        waiting[future] = part
+                    for parts in itertools.islice(jobs, max(most - len(waiting), 0)):
+                        future = self._client.submit(worker.compute, self._name, parts)
+                        waiting[future] = parts
                         ended.add(future)
                     if not waiting:
                         return
                     future = next(ended)
-                    table, environment = future.result()
-                    yield waiting.pop(future), table, environment
+                    tables, environment = future.result()
+                    for part, table in zip(waiting.pop(future), tables, strict=True):
+                        yield part, table, environment
                     future.release()
         finally:
             for future in waiting:

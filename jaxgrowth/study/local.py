@@ -13,7 +13,7 @@ from jaxgrowth.engine.runtime.batch import on_all_cores
 from jaxgrowth.study.config import Config
 from jaxgrowth.study.limits import at_once
 from jaxgrowth.study.plan import Plan
-from jaxgrowth.study.shards import Part
+from jaxgrowth.study.shards import Layout, Part
 
 Computed = Generator[tuple[Part, pa.Table, dict[str, Any]], None, None]
 """Parts, each with its rows and the `environment` that computed them."""
@@ -27,21 +27,22 @@ class Local:
         with devices.using(self._devices[0]):
             self._plan = Plan(config, width, each=-(-each // len(self._devices)))
 
-    def prepare(self, scenarios: set[int]) -> list[int]:
-        """Get ready to compute these scenarios. Returns the chunk width of every scenario."""
+    def prepare(self, scenarios: set[int]) -> Layout:
+        """Get ready to compute these scenarios."""
         with devices.using(self._devices[0]):
             self._plan.prepare(scenarios)
-        return [scenario.width for scenario in self._plan.scenarios]
+        return self._plan.layout()
 
-    def compute(self, parts: Iterable[Part]) -> Computed:
+    def compute(self, jobs: Iterable[list[Part]]) -> Computed:
         here = environment(self._devices[0])
         largest = max(scenario.replicate_bytes for scenario in self._plan.scenarios)
-        yield from on_all_cores(
-            lambda part: (part, self._plan.compute(part), here),
-            parts,
+        for done in on_all_cores(
+            lambda parts: list(zip(parts, self._plan.compute(parts), strict=True)),
+            jobs,
             self._devices,
             most=at_once(largest),
-        )
+        ):
+            yield from ((part, table, here) for part, table in done)
 
 
 def environment(device: Any) -> dict[str, Any]:

@@ -1,8 +1,10 @@
 """A config made ready to run, and the computing of any part of it. No files are touched here."""
 
+import collections
 import contextlib
 import dataclasses
-from collections.abc import Iterator, Mapping
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +22,11 @@ from jaxgrowth.study.config import Config
 from jaxgrowth.study.limits import check_size
 from jaxgrowth.study.methods import Likelihood, build_model
 from jaxgrowth.study.mistakes import blame
+from jaxgrowth.study.packs import Lane, Mix, Pack, lanes
 from jaxgrowth.study.precision import Single
-from jaxgrowth.study.shards import Part
-from jaxgrowth.study.tasks import Program, Task, sharing, tabulate
+from jaxgrowth.study.shards import Layout, Part, filled
+from jaxgrowth.study.simulators import draw, view
+from jaxgrowth.study.tasks import Program, Task, sharing
 
 _PILOT_REPLICATES, _PILOT_BYTES = 64, 2 * 2**20
 _SAMPLED_ON_CPU, _SAMPLED_ABREAST = 8, 256
@@ -38,7 +42,7 @@ class Scenario:
     tasks: list[Task]
     replicate_bytes: int = 0
     width: int = 0
-    """Replicates in a chunk."""
+    """Replicates in a chunk of this scenario alone, as its pilot is."""
     pilot: int = 0
     """The first replicates, which settle a model's defaults however many are asked for."""
 
@@ -62,26 +66,31 @@ class Plan:
         self.config = config = config if copies is None else catalogue.relocated(config, copies)
         self._coordinates: dict[Any, Any] = {}
         self._compiled: set[Any] = set()
+        self._examples: dict[Any, Any] = {}
+        self._width, self._each = width, each
+        self._sampled = any(method.samples for method in config.methods)
         self.scenarios = [self._build(name) for name in config.scenarios]
         built = [scenario.simulator for scenario in self.scenarios]
         models = [task.model for scenario in self.scenarios for task in scenario.tasks]
         pad = all(family_of(model).ignores_padding(model) for model in models)
-        sampled = any(method.samples for method in config.methods)
         known: dict[Any, Any] = {}
-        for scenario in self.scenarios:
+        together = collections.defaultdict(list)
+        for index, scenario in enumerate(self.scenarios):
             with self._blame(f"scenario {scenario.name!r}"):
-                scenario.source = _source(scenario.simulator, built, pad)
+                with devices.on_host():  # it may run MCMC, which would magnify a GPU's rounding
+                    scenario.source = _source(scenario.simulator, built, pad)
                 if (form := signature(scenario.source)) not in known:
-                    known[form] = shapes_of(simulators.draw, scenario.source, self._keys(0)[0])
+                    known[form] = shapes_of(draw, scenario.source, self._keys(Part(0, 0, 1))[0])
                 data, _ = known[form]
                 scenario.replicate_bytes = sum(a.size * 8 for a in jax.tree.leaves(data))
                 check_size(scenario.replicate_bytes)
-            scenario.width, scenario.pilot = _sizes(scenario.replicate_bytes, each, sampled)
-            if width:
-                scenario.width, scenario.pilot = width, min(scenario.pilot, width)
+            scenario.pilot = self._pilot(scenario.replicate_bytes)
+            scenario.width = scenario.pilot if devices.abreast() else self._chunk([index])
+            together[form if devices.abreast() else index].append(index)
             for task in scenario.tasks:
                 with self._blame(task.place):
                     _check_early(task, scenario.source, data)
+        self.packs = {i: p for p in map(self._pack, together.values()) for i in p.scenarios}
         truths = sorted({name for _, truth in known.values() for name in truth})
         with blame(config.name):
             if strange := [name for name in config.show if name.partition("[")[0] not in truths]:
@@ -92,11 +101,16 @@ class Plan:
     def prepare(self, scenarios: set[int]) -> None:
         """Bind the methods of these scenarios, and compile the new programs side by side."""
 
-        def compile_one(program: Program) -> None:
-            with self._blame(program.task.place):
-                program.task.estimator.compile(program.problem, program.data)
+        def compile_one(lane: Lane) -> None:
+            with self._blame(lane.task.place):
+                if devices.abreast() and self.config.precision == "double":
+                    # Abreast, a call with nothing to fit takes as long as any other.
+                    for step in (step for step in lane.steps() if step.sure):
+                        step.program(*step.arguments, idle=True)
+                else:
+                    lane.task.estimator.compile(*lane.example())
 
-        new = {form: p for form, p in self.bind(scenarios).items() if form not in self._compiled}
+        new = {form: x for form, x in self.bind(scenarios).items() if form not in self._compiled}
         # Later methods tend to be the larger, and should not be left until last.
         list(on_all_cores(compile_one, reversed(new.values()), [devices.current()]))
         self._compiled.update(new)
@@ -104,50 +118,103 @@ class Plan:
             for index in sorted(scenarios):
                 self._check_single(index)
 
-    def bind(self, scenarios: set[int]) -> dict[Any, Program]:
-        """Bind the methods of these scenarios to their pilots. Returns the distinct programs."""
-        programs: dict[Any, Program] = {}
-        for index in sorted(scenarios):
-            scenario = self.scenarios[index]
-            with self._blame(f"scenario {scenario.name!r}"):
-                drawn, _ = self.simulate(index, 0, scenario.pilot)
-            ready = []
-            for task in scenario.tasks:
-                with self._blame(task.place):
-                    data = _view(scenario, task, drawn, scenario.pilot)
-                    pilot = take(data, np.arange(scenario.pilot))
-                    if hasattr(task.model, "resolve"):
-                        task.model = task.model.resolve(pilot)
-                    bound, arrays = task.model.bind(pilot, batched=True)
-                    problem = task.estimator.problem(bound)
-                    task.problem = problem if _same(arrays, pilot) else None
-                    arguments = task.arguments(data, scenario.pilot, scenario.width)
-                ready.append(Program(task, *arguments))
-            for program in sharing(ready, self._coordinates):
-                programs.setdefault(signature(program[1:]), program)
-        return programs
+    def bind(self, scenarios: set[int]) -> dict[Any, Lane]:
+        """Bind these scenarios' packs to their pilots. Returns a lane for each distinct program."""
+        distinct: dict[Any, Lane] = {}
+        for pack in dict.fromkeys(self.packs[index] for index in sorted(scenarios)):
+            if not pack.lanes:
+                by_method = zip(*map(self._programs, pack.scenarios), strict=True)
+                by_scenario = (dict(zip(pack.scenarios, each, strict=True)) for each in by_method)
+                pack.lanes = [self._lane(alike) for each in by_scenario for alike in lanes(each)]
+            for lane in pack.lanes:
+                distinct.setdefault(lane.form(), lane)
+        return distinct
+
+    def layout(self) -> Layout:
+        """For each scenario, the first scenario of its pack and the replicates in a chunk."""
+        return [(p.scenarios[0], p.width) for _, p in sorted(self.packs.items())]
 
     def simulate(self, index: int, first: int, count: int) -> tuple[Any, Any]:
         """A chunk's data and truths, on the device. Rows from `count` on mean nothing."""
         scenario = self.scenarios[index]
-        keys = self._keys(index, first, count, scenario.width)
-        return run_chunk(simulators.draw, scenario.source, keys, count)
+        keys = self._keys(Part(index, first, first + count))[padded_rows(0, count, scenario.width)]
+        return run_chunk(draw, scenario.source, keys, count)
 
-    def compute(self, part: Part) -> pa.Table:
-        """Every method's results for the replicates of `part`."""
-        scenario = self.scenarios[part.scenario]
-        tables = []
-        for first in range(part.start, part.stop, scenario.width):
-            count = min(scenario.width, part.stop - first)
-            drawn, truth = self.simulate(part.scenario, first, count)
-            truth = take(truth, np.arange(count))
-            for task in scenario.tasks:
-                keys = self._keys(part.scenario, first, count, count, task.method.name)
-                with self._blame(task.place):
-                    data = _view(scenario, task, drawn, count)
-                    estimates = task.estimate(data, keys, truth, scenario.width)
-                    tables.append(tabulate(scenario, task, first, estimates, truth))
-        return pa.concat_tables(tables)
+    def compute(self, parts: Sequence[Part]) -> list[pa.Table]:
+        """Every method's results for the replicates of each part."""
+        tables: dict[Part, list[pa.Table]] = {part: [] for part in parts}
+        for pack, same in itertools.groupby(parts, lambda part: self.packs[part.scenario]):
+            for pieces in filled(own := list(same), pack.width):
+                for piece, table in self._compute(pack, pieces):
+                    tables[next(p for p in own if p.holds(piece))].append(table)
+        return [pa.concat_tables(tables[part]) for part in parts]
+
+    def _compute(self, pack: Pack, pieces: list[Part]) -> Iterator[tuple[Part, pa.Table]]:
+        """One chunk."""
+        owners = np.repeat([p.scenario for p in pieces], [p.size for p in pieces])
+        count, padded = len(owners), padded_rows(0, len(owners), pack.width)
+        keys = np.concatenate([self._keys(piece) for piece in pieces])[padded]
+        drawn, truth = run_chunk(draw, *pack.sources.arguments(owners[padded], keys), count)
+        starts = dict(zip(pieces, np.cumsum([0, *(p.size for p in pieces)]), strict=False))
+        for lane, some in pack.calls(pieces):
+            name, data = lane.task.method.name, drawn
+            with self._blame(lane.task.place):
+                if name in pack.views:
+                    data = run_chunk(view, *pack.views[name].arguments(owners[padded], data), count)
+                rows = np.concatenate([_rows(part, starts) for part in some])
+                keys = np.concatenate([self._keys(part, name) for part in some])
+                yield from lane.tables(some, rows, data, keys, take(truth, rows))
+
+    def _programs(self, index: int) -> list[Program]:
+        """Each method of a scenario, bound to the pilot."""
+        scenario, ready = self.scenarios[index], []
+        with self._blame(f"scenario {scenario.name!r}"):
+            drawn, _ = self.simulate(index, 0, scenario.pilot)
+        for task in scenario.tasks:
+            with self._blame(task.place):
+                data = _view(scenario, task, drawn, scenario.pilot)
+                pilot = take(data, np.arange(scenario.pilot))
+                if hasattr(task.model, "resolve"):
+                    task.model = task.model.resolve(pilot)
+                bound, arrays = task.model.bind(pilot, batched=True)
+                problem = task.estimator.problem(bound)
+                task.problem = problem if _same(arrays, pilot) else None
+            one = take(arrays, np.arange(1))
+            one = self._examples.setdefault(signature((problem, one)), one)
+            ready.append(Program(task, problem, one))
+        shared = {id(program.task): program for program in sharing(ready, self._coordinates)}
+        return [shared[id(task)] for task in scenario.tasks]
+
+    def _pilot(self, replicate_bytes: int) -> int:
+        """No device changes it."""
+        most = _SAMPLED_ON_CPU if self._sampled else _PILOT_REPLICATES
+        return min(_PILOT_BYTES // replicate_bytes + 1, most, self._width or most)
+
+    def _chunk(self, scenarios: list[int]) -> int:
+        """The replicates in a chunk of these scenarios."""
+        first, total = self.scenarios[scenarios[0]], self._each and self._each * len(scenarios)
+        most = None
+        if self._sampled:
+            most = _SAMPLED_ABREAST if devices.abreast() else _SAMPLED_ON_CPU
+        width = self._width or chunk_size(first.replicate_bytes, total, most)
+        return width if devices.abreast() else max(width, first.pilot)
+
+    def _pack(self, scenarios: list[int]) -> Pack:
+        sources = {index: self.scenarios[index].source for index in scenarios}
+        views = {
+            method.name: Mix({index: (source, method.view) for index, source in sources.items()})
+            for method in self.config.methods
+            if method.view
+        }
+        return Pack(scenarios, self._chunk(scenarios), Mix(sources), views)
+
+    def _lane(self, programs: dict[int, Program]) -> Lane:
+        width = min(self._chunk(list(programs)), self.packs[min(programs)].width)
+        lane = Lane(programs, width)
+        if devices.abreast():
+            with self._blame(lane.task.place):
+                lane.fit_memory()
+        return lane
 
     def _check_single(self, index: int) -> None:
         scenario = self.scenarios[index]
@@ -157,7 +224,7 @@ class Plan:
         def check(task: Task) -> None:
             with self._blame(f"{task.place} in scenario {scenario.name!r}"):
                 data = _view(scenario, task, drawn, count)
-                keys = self._keys(index, 0, count, count, task.method.name)
+                keys = self._keys(Part(index, 0, count), task.method.name)
                 task.estimator.check(*task.arguments(data, count, scenario.width), keys, truth)
 
         list(on_all_cores(check, scenario.tasks, [devices.current()]))
@@ -175,15 +242,16 @@ class Plan:
                 model = build_model(method, simulator, self.config.folder)
                 estimator = kind(method, simulator, model)
             single = self.config.precision == "single"
-            tasks.append(Task(place, method, model, Single(estimator) if single else estimator))
+            estimator = Single(estimator) if single else estimator
+            tasks.append(
+                Task(place, method, model, estimator, name, getattr(simulator, "labels", {}))
+            )
         return Scenario(name, simulator, None, tasks)
 
-    def _keys(
-        self, index: int, first: int = 0, count: int = 1, width: int = 1, method: str | None = None
-    ) -> np.ndarray:
-        content = self._contents[index]
+    def _keys(self, part: Part, method: str | None = None) -> np.ndarray:
+        content = self._contents[part.scenario]
         content = content if method is None else {"scenario": content, "method": method}
-        return simulators.key_data(self.config.seed, content, padded_rows(first, count, width))
+        return simulators.key_data(self.config.seed, content, np.arange(part.start, part.stop))
 
     @contextlib.contextmanager
     def _blame(self, place: str) -> Iterator[None]:
@@ -191,14 +259,10 @@ class Plan:
             yield
 
 
-def _sizes(replicate_bytes: int, each: int | None, sampled: bool) -> tuple[int, int]:
-    """The replicates in a chunk, and those in the pilot, which no device changes."""
-    pilot = min(_PILOT_BYTES // replicate_bytes + 1, _PILOT_REPLICATES)
-    width = chunk_size(replicate_bytes, each)
-    if sampled:
-        pilot = min(pilot, _SAMPLED_ON_CPU)
-        width = min(width, _SAMPLED_ABREAST if devices.abreast() else _SAMPLED_ON_CPU)
-    return max(width, pilot), pilot
+def _rows(part: Part, starts: Mapping[Part, int]) -> np.ndarray:
+    """Where a part lies in a chunk whose pieces begin at the rows `starts`."""
+    piece = next(piece for piece in starts if piece.holds(part))
+    return starts[piece] + np.arange(part.start, part.stop) - piece.start
 
 
 def _source(simulator: Any, others: list[Any], pad: bool) -> Any:
@@ -215,7 +279,7 @@ def _check_early(task: Task, source: Any, data: Any) -> None:
     if task.method.view:
         if not hasattr(source, "view"):
             raise InputError("this simulator offers no view of its data.")
-        data = shapes_of(simulators.view, (source, task.method.view), data)
+        data = shapes_of(view, (source, task.method.view), data)
     if not (task.method.fix or task.method.start or task.method.priors):
         return
     try:
@@ -236,4 +300,4 @@ def _same(one: Any, other: Any) -> bool:
 def _view(scenario: Scenario, task: Task, drawn: Any, count: int) -> Any:
     if not task.method.view:
         return drawn
-    return run_chunk(simulators.view, (scenario.source, task.method.view), drawn, count)
+    return run_chunk(view, (scenario.source, task.method.view), drawn, count)

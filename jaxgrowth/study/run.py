@@ -1,5 +1,6 @@
 """Running a study into its folder: whatever the folder lacks, and no more."""
 
+import collections
 import contextlib
 import importlib.util
 from collections.abc import Callable, Iterator
@@ -10,7 +11,7 @@ from jaxgrowth.study import catalogue, locks
 from jaxgrowth.study.config import Config
 from jaxgrowth.study.limits import check_fits
 from jaxgrowth.study.mistakes import blame
-from jaxgrowth.study.shards import WHOLE, Part, Shard, gaps
+from jaxgrowth.study.shards import WHOLE, Layout, Part, Shard, filled, gaps
 from jaxgrowth.study.store import Store
 
 _FILES_A_SCENARIO, _MOST_CHUNKS_A_FILE = 32, 16
@@ -28,20 +29,19 @@ def run(
     width: int | None = None,
 ) -> None:
     """Compute and store the missing replicates. `progress` is told the fits done and the total."""
-    methods, scenarios = len(config.methods), len(config.scenarios)
-    with blame(config.name):
-        check_fits(scenarios * config.replicates * methods)
-        files = catalogue.named_files(config) | _folders(config)
-    store.check(config, files)
-    shares = [shard.share(scenario, config.replicates) for scenario in range(scenarios)]
-    total, each = methods * sum(share.size for share in shares), max(s.size for s in shares)
+    files, shares = checked(config, store, shard)
+    methods, each = len(config.methods), max(share.size for share in shares)
+    total = methods * sum(share.size for share in shares)
     report = progress or (lambda done, total: None)
 
     with contextlib.ExitStack() as stack:
         # JAX is imported only once the quick checks have passed.
         if workers is None and scheduler is None:
+            from jaxgrowth.engine.runtime.devices import share_gpus
             from jaxgrowth.study.local import Local
 
+            if shard != WHOLE:
+                share_gpus()  # or the first shard on a GPU would leave the others no memory
             executor: Any = Local(config, device, each, width)
         elif importlib.util.find_spec("distributed"):
             from jaxgrowth.study.cluster import Cluster, connect
@@ -53,16 +53,14 @@ def run(
 
         stack.enter_context(locks.claim(store.folder, shard, config.replicates))
         store.check(config, files)
-        stored = store.repair(None if shard == WHOLE else shares)
-        missing = [g.within(shares[g.scenario]) for g in gaps(stored, scenarios, config.replicates)]
-        missing = [gap for gap in missing if gap.size > 0]
+        missing = lacking(config, shares, store.repair(None if shard == WHOLE else shares))
         done = total - methods * sum(gap.size for gap in missing)
         check_fits(total - done, store.folder)
         report(done, total)
-        widths = executor.prepare({gap.scenario for gap in missing}) if missing else []
+        layout = executor.prepare({gap.scenario for gap in missing}) if missing else []
         runs = store.record(config, files, shards=shard.total)
 
-        computed = executor.compute(_split(missing, widths, config, each))
+        computed = executor.compute(split(missing, layout, config, each))
         for part, table, environment in stack.enter_context(contextlib.closing(computed)):
             if environment not in runs:
                 runs = store.record(config, files, [environment], shard.total)
@@ -71,14 +69,31 @@ def run(
             report(done, total)
 
 
-def _split(missing: list[Part], widths: list[int], config: Config, each: int) -> Iterator[Part]:
-    """Parts small enough that an interruption loses little, and few enough to list quickly."""
+def checked(config: Config, store: Store | None, shard: Shard) -> tuple[dict[str, str], list[Part]]:
+    """Digests of the files that the config names, and the shard's share of each scenario."""
+    with blame(config.name):
+        check_fits(len(config.scenarios) * config.replicates * len(config.methods))
+        files = catalogue.named_files(config) | _folders(config)
+    if store:
+        store.check(config, files)
+    return files, [shard.share(index, config.replicates) for index in range(len(config.scenarios))]
+
+
+def lacking(config: Config, shares: list[Part], stored: list[Part]) -> list[Part]:
+    """What `stored` leaves out of the shares."""
+    missing = (g.within(shares[g.scenario]) for g in gaps(stored, len(shares), config.replicates))
+    return [gap for gap in missing if gap.size > 0]
+
+
+def split(missing: list[Part], layout: Layout, config: Config, each: int) -> Iterator[list[Part]]:
+    """Jobs small enough that an interruption loses little, and few enough to list quickly."""
+    packs = collections.defaultdict(list)
     for gap in missing:
-        step = widths[gap.scenario]
+        packs[layout[gap.scenario]].append(gap)
+    for (_, step), own in packs.items():
         if not any(method.samples for method in config.methods):
             step *= min(max(each // (step * _FILES_A_SCENARIO), 1), _MOST_CHUNKS_A_FILE)
-        for start in range(gap.start, gap.stop, step):
-            yield Part(gap.scenario, start, min(start + step, gap.stop))
+        yield from filled(own, step)
 
 
 def _folders(config: Config) -> dict[str, str]:

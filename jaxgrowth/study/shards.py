@@ -1,12 +1,15 @@
 """A study cut into shards, for job arrays. The cut depends on the config alone."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from jaxgrowth.errors import InputError
 
 MOST_SHARDS = 100_000
+
+Layout = list[tuple[int, int]]
+"""For each scenario, a number for the pack that it is computed with, and the pack's chunk width."""
 
 
 class Part(NamedTuple):
@@ -19,6 +22,9 @@ class Part(NamedTuple):
     @property
     def size(self) -> int:
         return self.stop - self.start
+
+    def holds(self, other: "Part") -> bool:
+        return self.scenario == other.scenario and self.start <= other.start < self.stop
 
     def within(self, other: "Part") -> "Part":
         """What it shares with another part of its scenario. The size may be 0 or less."""
@@ -60,6 +66,20 @@ def gaps(parts: Iterable[Part], scenarios: int, replicates: int) -> list[Part]:
             reached[part.scenario] = max(reached[part.scenario], part.stop)
     missing += [Part(scenario, start, replicates) for scenario, start in enumerate(reached)]
     return sorted(part for part in missing if part.size > 0)
+
+
+def filled(parts: Iterable[Part], size: int) -> Iterator[list[Part]]:
+    """The parts in order, cut and gathered so that each list but the last has `size` replicates."""
+    pieces, room = [], size
+    for scenario, start, stop in parts:
+        while start < stop:
+            pieces.append(piece := Part(scenario, start, min(start + room, stop)))
+            start, room = piece.stop, room - piece.size
+            if not room:
+                yield pieces
+                pieces, room = [], size
+    if pieces:
+        yield pieces
 
 
 def owners(parts: Iterable[Part], shards: int, replicates: int) -> list[int]:

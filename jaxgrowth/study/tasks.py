@@ -1,4 +1,4 @@
-"""One method in one scenario: its estimates for a chunk, and their rows for the store."""
+"""One method in one scenario: its programs, and the rows of its estimates for the store."""
 
 import collections
 import dataclasses
@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 
 from jaxgrowth.engine.contract.parameters import element_names
-from jaxgrowth.engine.runtime.batch import padded_rows, take
+from jaxgrowth.engine.runtime.batch import Step, chunk_step, padded_rows, take, widened, width_of
 from jaxgrowth.engine.runtime.programs import shapes_of, signature
-from jaxgrowth.engine.search.stragglers import narrow_width
+from jaxgrowth.engine.search.stragglers import narrow_width, to_the_end, while_many
 from jaxgrowth.errors import InputError
 from jaxgrowth.study.config import Method
-from jaxgrowth.study.methods import Estimates, holdable, unusable
+from jaxgrowth.study.methods import Estimates, holdable
 from jaxgrowth.study.store import as_table
 
 
@@ -24,6 +24,9 @@ class Task:
     method: Method
     model: Any
     estimator: Any
+    scenario: str
+    labels: Any
+    """The simulator's names for the elements of arrays."""
     problem: Any = None
     """Set by `Plan.bind`, unless the model must be bound to each chunk anew."""
 
@@ -38,21 +41,20 @@ class Task:
             return self.bind(data, padded_rows(0, count, width))
         return self.problem, data
 
-    def estimate(self, data: Any, keys: np.ndarray, truth: Any, width: int) -> Estimates:
-        """Fit the first replicates of a chunk, one for each key."""
-        estimates = self.estimator.estimate(*self.arguments(data, len(keys), width), keys, truth)
-        # A replicate may outgrow the sizes that the pilot settled, as with an unusually old read.
-        for row in unusable(estimates) if self.problem is not None else ():
-            problem, arrays = self.bind(data, padded_rows(row, 1, narrow_width(width)))
-            if signature(problem.model) != signature(self.problem.model):
-                rows = row[None]
-                alone = self.estimator.estimate(problem, arrays, keys[rows], take(truth, rows))
-                estimates = estimates.with_rows(rows, alone)
-        return estimates
+    def steps(self, problem: Any, data: Any) -> list[Step]:
+        """The programs that the estimator may run on a chunk of this shape."""
+        if self.method.samples:
+            return getattr(self.estimator, "double", self.estimator).steps(problem, data)
+        if (narrow := narrow_width(width_of(data))) == width_of(data):
+            return [chunk_step("fit", to_the_end, problem, data)]
+        return [
+            chunk_step("fit", while_many, problem, data),
+            chunk_step("slow fits", to_the_end, problem, widened(data, narrow), sure=False),
+        ]
 
 
 class Program(NamedTuple):
-    """A task with arguments of the shapes that it is compiled for."""
+    """A task with its problem, and one replicate as a chunk."""
 
     task: Task
     problem: Any
@@ -78,11 +80,10 @@ def sharing(ready: list[Program], coordinates: dict[Any, Any]) -> Iterator[Progr
             yield Program(task, task.problem, data)
 
 
-def tabulate(scenario: Any, task: Task, first: int, estimates: Estimates, truth: Any) -> pa.Table:
+def tabulate(task: Task, first: int, estimates: Estimates, truth: Any) -> pa.Table:
     """The store's rows for the replicates from number `first` on."""
-    labels = getattr(scenario.simulator, "labels", {})
     parameters = {
-        name: dataclasses.replace(p, labels=labels.get(name, p.labels))
+        name: dataclasses.replace(p, labels=task.labels.get(name, p.labels))
         for name, p in estimates.parameters.items()
     }
     count = len(estimates.fits["status"])
@@ -97,4 +98,4 @@ def tabulate(scenario: Any, task: Task, first: int, estimates: Estimates, truth:
         raise InputError("every parameter is fixed, so there is nothing to estimate.")
     columns = {column: np.concatenate(arrays, axis=1) for column, arrays in values.items()}
     names = element_names(parameters)
-    return as_table(scenario.name, task.method.name, first, names, columns, estimates.fits)
+    return as_table(task.scenario, task.method.name, first, names, columns, estimates.fits)

@@ -24,7 +24,7 @@ from jaxgrowth.study import catalogue
 from jaxgrowth.study.config import Config
 from jaxgrowth.study.local import environment
 from jaxgrowth.study.plan import Plan
-from jaxgrowth.study.shards import Part
+from jaxgrowth.study.shards import Layout, Part
 from jaxgrowth.tables import safe_name
 
 
@@ -51,14 +51,14 @@ class Job(distributed.WorkerPlugin):
     def teardown(self, worker: Any) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)
 
-    def widths(self) -> list[int]:
-        return [scenario.width for scenario in self._ready(set()).scenarios]
+    def layout(self) -> Layout:
+        return self._ready(set()).layout()
 
-    def compute(self, part: Part) -> tuple[pa.Table, dict[str, Any]]:
-        plan = self._ready({part.scenario})
+    def compute(self, parts: list[Part]) -> tuple[list[pa.Table], dict[str, Any]]:
+        plan = self._ready({part.scenario for part in parts})
         limit = contextlib.nullcontext() if self._device.platform == "cpu" else self._streams
         with limit, devices.using(self._device):
-            return plan.compute(part), self._environment
+            return plan.compute(parts), self._environment
 
     def _ready(self, scenarios: set[int]) -> Plan:
         if self._plan and scenarios <= self._prepared:
@@ -75,9 +75,7 @@ class Job(distributed.WorkerPlugin):
             raise InputError(f"a worker has jaxgrowth {jaxgrowth.__version__}, not {self.version}.")
         if self.cached:
             use_cache()
-        if self.device != "cpu":
-            take_one_gpu()
-        self._device = devices.local_devices(self.device)[0]
+        self._device = own_device(self.device)
         self._environment = environment(self._device)
         copies = {}
         for number, (name, content) in enumerate(self.files.items()):
@@ -88,38 +86,46 @@ class Job(distributed.WorkerPlugin):
             return Plan(self.config, self.width, each=self.each, copies=copies)
 
 
-def widths(job: str) -> list[int]:
-    """The task that asks a worker for each scenario's chunk width."""
-    return _job(job).widths()
+def layout(job: str) -> Layout:
+    """The task that asks a worker how it packs the scenarios."""
+    return _job(job).layout()
 
 
-def compute(job: str, part: Part) -> tuple[pa.Table, dict[str, Any]]:
-    """The task that computes a part."""
-    return _job(job).compute(part)
+def compute(job: str, parts: list[Part]) -> tuple[list[pa.Table], dict[str, Any]]:
+    """The task that computes some parts."""
+    return _job(job).compute(parts)
 
 
 def _job(name: str) -> Any:
     return distributed.get_worker().plugins[name]
 
 
+def own_device(kind: str | None) -> Any:
+    """This worker's device of a kind."""
+    place, _ = take_one_gpu()  # for a CPU's job too, since JAX starts all its devices at once
+    found = devices.local_devices(kind)
+    # If other work has started JAX already, the GPUs could not be hidden, and all are listed.
+    return found[0 if found[0].platform == "cpu" else place % len(found)]
+
+
 @functools.cache
-def take_one_gpu() -> Any:
+def take_one_gpu() -> tuple[int, Any]:
     """Hide from this process all GPUs but the first that no other worker on the machine holds.
 
-    It must come before JAX starts. The result is the lock, which the cache keeps alive.
+    Returns its place among them, and the lock, which the cache keeps alive.
     """
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
     gpus = [card.uuid for card in devices.cards()] if visible is None else visible.split(",")
     if not any(gpus):
-        return None
-    # Workers may outnumber the GPUs, and JAX would let the first take most of the memory.
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+        return 0, None
+    devices.share_gpus()  # workers may outnumber them
     folder = Path(tempfile.gettempdir(), f"jaxgrowth-gpus-{getpass.getuser()}")
     folder.mkdir(mode=0o700, exist_ok=True)
     for sharers in itertools.count():
-        for gpu in gpus:
+        for place, gpu in enumerate(gpus):
             lock = filelock.FileLock(folder / f"{safe_name(gpu)}-{sharers}", thread_local=False)
             with contextlib.suppress(filelock.Timeout):
                 lock.acquire(timeout=0)
                 os.environ["CUDA_VISIBLE_DEVICES"] = gpu
-                return lock
+                return place, lock
+    raise AssertionError

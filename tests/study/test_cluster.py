@@ -1,7 +1,9 @@
+import functools
 import os
 import shutil
 import signal
 import socket
+import types
 
 import psutil
 import pytest
@@ -84,9 +86,26 @@ def test_workers_on_one_machine_take_different_gpus(monkeypatch, tmp_path):
 
     def start():
         monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,7")
-        return worker.take_one_gpu.__wrapped__(), os.environ["CUDA_VISIBLE_DEVICES"]
+        return worker.take_one_gpu.__wrapped__()[1], os.environ["CUDA_VISIBLE_DEVICES"]
 
     started = [start() for _ in range(4)]
     assert [gpu for _, gpu in started] == ["4", "7", "4", "7"]
     started[1][0].release()
     assert start()[1] == "7"
+
+
+def test_a_worker_keeps_to_its_own_gpu_after_a_job_on_the_cpu(monkeypatch, tmp_path):
+    monkeypatch.setattr(worker.tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setenv("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,7")
+    take = worker.take_one_gpu.__wrapped__
+    _, first_workers_lock = take()
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,7")
+    monkeypatch.setattr(worker, "take_one_gpu", functools.cache(take))
+    assert worker.own_device("cpu").platform == "cpu"
+    assert os.environ["CUDA_VISIBLE_DEVICES"] == "7"
+    # JAX was started before the others could be hidden, and lists them all.
+    gpus = [types.SimpleNamespace(platform="gpu", id=number) for number in range(2)]
+    monkeypatch.setattr(worker.devices, "local_devices", lambda kind: gpus)
+    assert worker.own_device("gpu").id == 1
+    first_workers_lock.release()

@@ -11,24 +11,24 @@ import pytest
 import jaxgrowth as jg
 from jaxgrowth.engine.runtime import batch, devices
 from jaxgrowth.engine.search import stragglers
+from jaxgrowth.study.shards import Shard
 
 no_gpu = pytest.mark.skipif(jax.default_backend() != "cpu", reason="this machine has a GPU")
 
 FOUR_DEVICES = """
 import json, sys, jax, jaxgrowth as jg
 from jaxgrowth.engine.runtime import devices
-from jaxgrowth.study.plan import Plan
+from jaxgrowth.study.packs import Lane
 
 jax.config.update("jax_num_cpu_devices", 4)
 jg.use_cache()
-used, simulate = set(), Plan.simulate
+used, tables = set(), Lane.tables
 
-def watched(*args):
-    data, truth = simulate(*args)
+def watched(lane, parts, rows, data, *rest):
     used.update(device.id for device in data["y"].devices())
-    return data, truth
+    return tables(lane, parts, rows, data, *rest)
 
-Plan.simulate = watched
+Lane.tables = watched
 jg.run_study(json.loads(sys.argv[1]), out=sys.argv[2], device="cpu", shard="1/1")
 print(sorted(used))
 """
@@ -55,7 +55,7 @@ def test_abreast_the_slow_fits_go_apart_and_no_result_changes(
     monkeypatch.setattr(devices, "abreast", lambda: True)
     monkeypatch.setattr(stragglers, "run_chunk", watched)
     assert_same(store_study(own), in_turn, rtol=1e-6)
-    wide, (function, width, count) = calls[1:]
+    wide, (function, width, count) = calls
     assert wide == (stragglers.while_many, 224, 200)
     assert (function, width) == (stragglers.to_the_end, 14) and 0 < count <= 14
 
@@ -68,7 +68,7 @@ def test_a_gpus_chunk_is_sized_from_its_memory(monkeypatch):
         return batch.chunk_size(*args)
 
     assert [width(8, 2**14), width(16, 2**14), width(8, 2**15)] == [4096, 8192, 2048]
-    assert [width(8, 2**14, 100), width(8, 2**40)] == [112, 1]
+    assert [width(8, 2**14, 100), width(8, 2**14, 5000), width(8, 2**40)] == [112, 2560, 1]
 
 
 def test_a_chunk_is_halved_until_it_fits(monkeypatch):
@@ -104,6 +104,27 @@ def test_a_batch_jobs_memory_limit_counts(small, store_study, monkeypatch, tmp_p
         store_study(small)
 
 
+def test_memory_on_windows(monkeypatch):
+    def status(record):
+        assert record[0] == 64  # the size that Windows insists on
+        record[1] = 24 * 2**30
+        return 1
+
+    windll = types.SimpleNamespace(kernel32=types.SimpleNamespace(GlobalMemoryStatusEx=status))
+    monkeypatch.setattr(devices.ctypes, "windll", windll, raising=False)
+    monkeypatch.setattr(devices, "sys", types.SimpleNamespace(platform="win32"))
+    assert devices.host_memory() == 24 * 2**30
+
+
+def test_shards_leave_a_gpus_memory_to_each_other(own, store_study, monkeypatch):
+    monkeypatch.setattr(os, "environ", dict(os.environ))
+    os.environ.pop(name := "XLA_PYTHON_CLIENT_PREALLOCATE", None)
+    store_study(own)
+    assert name not in os.environ
+    store_study(own, "b", where={"shard": Shard(1, 2)})
+    assert os.environ[name] == "false"
+
+
 @no_gpu
 def test_a_gpu_that_is_not_there_is_an_error(small, tmp_path):
     with pytest.raises(jg.InputError, match="a GPU was asked for, and JAX sees none"):
@@ -130,6 +151,7 @@ def test_the_command_says_why_no_gpu_is_used(driver, visible, reason, monkeypatc
     if driver:
         (tmp_path / "nvidia-smi").write_text(f"#!/bin/sh\necho 'GPU-1, NVIDIA T4, {driver}'\n")
         (tmp_path / "nvidia-smi").chmod(0o755)
+    jax.config.update("jax_platforms", None)  # an earlier command may have kept to the CPU
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
     found = json.loads(cli("devices", "--json")[1])
