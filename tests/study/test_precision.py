@@ -36,6 +36,10 @@ def test_it_is_refused_where_it_is_not_safe(own, store_study, tmp_path):
 
 def test_age_classes_keep_their_gradient_where_a_read_is_all_but_impossible():
     fish = jg.GrowthData([100.0, 180, 250, 300, 330], [[1, 1], [2, 3], [4, 4], [7, 6], [20, 19]])
-    model, _ = jg.Growth().bind(fish)
-    slope = jax.grad(lambda cv: model.read_tables({"read_cv": cv})[0].sum())(np.float32(0.1))
+    model, arrays = jg.Growth().bind(fish)
+
+    def tables(cv):
+        return model.read_tables({"read_cv": cv}, model.prepare(arrays))[0].sum()
+
+    slope = jax.jit(jax.grad(tables))(np.float32(0.1))
     assert slope.dtype == np.float32 and np.isfinite(slope)
