@@ -3,13 +3,12 @@
 import json as json_module
 from typing import Annotated
 
-import typer
-
+from jaxgrowth.console.flags import MACHINES, flag
 from jaxgrowth.console.shared import Json
 
 Device = Annotated[
     str | None,
-    typer.Option(metavar="cpu|gpu", help="By default the GPUs if JAX sees any, or else the CPU."),
+    flag("cpu|gpu", "By default the GPUs if JAX sees any, or else the CPU.", under=MACHINES),
 ]
 
 

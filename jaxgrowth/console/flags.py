@@ -9,8 +9,11 @@ import typer
 
 DATA, MODEL, DESIGN = "Data", "Model", "Sampling design"
 INFERENCE, MCMC, OUTPUT = "Estimation", "MCMC", "Output"
-OTOLITHS = "With otoliths"
-HEADINGS = ("Arguments", DATA, MODEL, OTOLITHS, DESIGN, INFERENCE, MCMC, OUTPUT, "Options")
+OTOLITHS, STUDY, MACHINES = "With otoliths", "Study", "Where it runs"
+HEADINGS = (
+    *("Arguments", DATA, MODEL, OTOLITHS, DESIGN, INFERENCE, MCMC),
+    *(STUDY, MACHINES, OUTPUT, "Options"),
+)
 """Of a command's help, in order."""
 
 

@@ -15,7 +15,7 @@ class Sampling:
     most_draws: Annotated[int | None, flag("N", "The most. Default: 16 times --draws.")] = None
     ess: Annotated[float | None, flag("N", "Go on until every ESS is this. Default: 400.")] = None
     sampler: Annotated[str | None, flag("NAME", "auto (default), independence, hmc, nuts.")] = None
-    warmup: Annotated[int | None, flag("N", "For NUTS: draws to adapt on. Default: 300.")] = None
+    warmup: Annotated[int | None, flag("N", "For hmc and nuts. Default: 300 draws.")] = None
     target_accept: Annotated[float | None, flag("P", "For hmc and nuts. Default: 0.85.")] = None
     seed: Annotated[int | None, flag("N", "Default: 0.")] = None
 

@@ -12,13 +12,14 @@ import typer
 
 from jaxgrowth.console import shared
 from jaxgrowth.console.devices import Device, leave_gpus_alone
-from jaxgrowth.console.flags import flag, switch
+from jaxgrowth.console.flags import MACHINES, OUTPUT, STUDY, flag, heading, switch
 from jaxgrowth.console.shared import Json, Overwrite
 
 app = typer.Typer(help="Simulation studies.", no_args_is_help=True, rich_markup_mode=None)
 
 
 @app.command()
+@heading(OUTPUT)
 def run(
     config: Annotated[
         str, typer.Argument(metavar="CONFIG", help="A TOML file, or a bundled study's name.")
@@ -27,22 +28,28 @@ def run(
         Path | None,
         flag("DIR", "Keep every fit, the tables and the figures here."),
     ] = None,
-    replicates: Annotated[int | None, flag("N", "In place of the config's.")] = None,
-    seed: Annotated[int | None, flag("N", "In place of the config's.")] = None,
-    precision: Annotated[str | None, flag("double|single", "In place of the config's.")] = None,
+    replicates: Annotated[
+        int | None, flag("N", "Data sets for each scenario. Default: the config's.", under=STUDY)
+    ] = None,
+    seed: Annotated[int | None, flag("N", "Default: the config's.", under=STUDY)] = None,
+    precision: Annotated[
+        str | None, flag("double|single", "Default: the config's, or double.", under=STUDY)
+    ] = None,
     device: Device = None,
     workers: Annotated[
-        int | None, flag("N", "Start this many Dask workers on this machine.")
+        int | None, flag("N", "Start this many Dask workers on this machine.", under=MACHINES)
     ] = None,
     scheduler: Annotated[
-        str | None, flag("ADDRESS", "Use the workers of this Dask scheduler.")
+        str | None, flag("ADDRESS", "Use the workers of this Dask scheduler.", under=MACHINES)
     ] = None,
-    shard: Annotated[str | None, flag("I/N", "Run only part I of N, counting from 1.")] = None,
+    shard: Annotated[
+        str | None, flag("I/N", "Run only part I of N, counting from 1.", under=MACHINES)
+    ] = None,
     dry_run: Annotated[
-        bool, switch("--dry-run", "Fit nothing, and show the programs, calls and memory.")
+        bool, switch("--dry-run", "Fit nothing, and show the programs, calls and memory.", MACHINES)
     ] = False,
     gpu_memory: Annotated[
-        float | None, flag("GB", "With --dry-run: plan for one GPU of this size.")
+        float | None, flag("GB", "With --dry-run: plan for one GPU of this size.", under=MACHINES)
     ] = None,
     json: Json = False,
 ) -> None:
@@ -81,6 +88,7 @@ def run(
 
 
 @app.command()
+@heading(OUTPUT)
 def report(
     folders: Annotated[
         list[Path],
@@ -97,6 +105,7 @@ def report(
 
     Examples:
         jaxgrowth study report runs/a
+        jaxgrowth study report runs/a --out report
     """
     from jaxgrowth.study.calls import open_study
 
@@ -109,6 +118,7 @@ def report(
 
 
 @app.command("list")
+@heading(OUTPUT)
 def list_studies(json: Json = False) -> None:
     """Show the bundled studies.
 

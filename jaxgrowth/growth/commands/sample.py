@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from jaxgrowth.console import sampling_flags as sampling
 from jaxgrowth.console import shared
-from jaxgrowth.console.flags import switch, with_flags
+from jaxgrowth.console.flags import OUTPUT, heading, switch, with_flags
 from jaxgrowth.growth.commands.data_flags import Fish, Reading, data_from
 from jaxgrowth.growth.commands.model_flags import Model, Priors, model_from, share_from
 
@@ -17,8 +17,15 @@ Influence = Annotated[
 
 
 @with_flags(Fish, Reading, Model, Priors, sampling.Sampling, shared.Values, shared.Output)
+@heading(OUTPUT)
 def run(check: Check = False, influence: Influence = False, **flags: Any) -> None:
-    """Sample the posterior of a growth model by MCMC."""
+    """Sample the posterior of a growth model by MCMC.
+
+    Examples:
+        jaxgrowth sample examples/otoliths.csv
+        jaxgrowth sample examples/otoliths.csv --prior "linf=uniform(300,1200)" --check
+        jaxgrowth sample examples/otoliths.csv --ess 2000 --out posterior
+    """
     options: dict[str, Any] = sampling.options_from(flags) | {"share": share_from(flags)}
     shared.begin(flags)
     model, fish = model_from(flags), data_from(flags)
