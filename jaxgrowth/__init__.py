@@ -32,6 +32,9 @@ _PUBLIC = {
     "GrowthData": "growth.data.fish",
     "read_growth": "growth.data.files",
     "plan": "growth.study.plan",
+    # Life histories
+    "LifeHistory": "life_history.model.options",
+    "read_life_history": "life_history.data.files",
     # Growth from tags
     "Tags": "tags.model.options",
     "TagData": "tags.data.recaptures",

@@ -32,6 +32,12 @@ from jaxgrowth.growth.results.fit import GrowthFit
 from jaxgrowth.growth.results.groups import GroupResults
 from jaxgrowth.growth.results.posterior import GrowthPosterior
 from jaxgrowth.growth.study.plan import plan as plan
+from jaxgrowth.life_history.data.files import read_life_history as read_life_history
+from jaxgrowth.life_history.data.specimens import LifeGroups
+from jaxgrowth.life_history.model.options import LifeHistory as LifeHistory
+from jaxgrowth.life_history.results.fit import LifeHistoryFit
+from jaxgrowth.life_history.results.groups import LifeHistoryGroups
+from jaxgrowth.life_history.results.posterior import LifeHistoryPosterior
 from jaxgrowth.results.calls import load as load
 from jaxgrowth.results.calls import simulate as simulate
 from jaxgrowth.results.calls import solve as solve
@@ -93,6 +99,12 @@ class _Sampling(_Options, total=False):
     progress: Callable[[str, int, int], None] | None
 
 @overload
+def fit(  # type: ignore[overload-overlap]
+    model: LifeHistory, data: LifeGroups, **options: Unpack[_Fitting]
+) -> LifeHistoryGroups: ...
+@overload
+def fit(model: LifeHistory, data: Any, **options: Unpack[_Fitting]) -> LifeHistoryFit: ...  # type: ignore[overload-overlap]
+@overload
 def fit(model: Growth, data: Groups, **options: Unpack[_Fitting]) -> GroupResults: ...  # type: ignore[overload-overlap]
 @overload
 def fit(model: Growth, data: Any, **options: Unpack[_Fitting]) -> GrowthFit: ...
@@ -108,6 +120,8 @@ def fit(model: Assessment, data: Any, **options: Unpack[_Fitting]) -> Assessment
 def fit(model: Model, data: Any, **options: Unpack[_Fitting]) -> Fit: ...
 @overload
 def sample(model: Any, data: Batch, **options: Unpack[_Sampling]) -> Posteriors: ...  # type: ignore[overload-overlap]
+@overload
+def sample(model: LifeHistory, data: Any, **options: Unpack[_Sampling]) -> LifeHistoryPosterior: ...  # type: ignore[overload-overlap]
 @overload
 def sample(model: Growth, data: Groups, **options: Unpack[_Sampling]) -> GroupResults: ...  # type: ignore[overload-overlap]
 @overload

@@ -2,6 +2,7 @@
 
 FAMILIES = (
     "growth",
+    "life_history",
     "tags",
     "ageing",
     "weight",

@@ -133,17 +133,18 @@ def begin(flags: Mapping[str, Any]) -> None:
     jax.config.update("jax_traceback_in_locations_limit", 0)
 
 
-def finish(result: Any, flags: Mapping[str, Any]) -> None:
-    """Print a `Result`, write it if asked, and exit with its status."""
+def finish(result: Any, flags: Mapping[str, Any], instead: str | None = None) -> None:
+    """Print a `Result`, or some lines `instead`; write it if asked, and exit with its status."""
     from jaxgrowth.results.output.folder import write_folder
     from jaxgrowth.results.output.text import as_text
     from jaxgrowth.results.result import as_json
 
     document, overwrite = result._document(), flags.get("overwrite", False)
     json, out, save = (flags.get(name) for name in ("json", "out", "save"))
-    if json:
+    if json or instead:
         tell(*document.facts)
-    print(as_json(result) if json else as_text(document, warnings=False), flush=True)
+    text = instead or (as_json(result) if json else as_text(document, warnings=False))
+    print(text.rstrip("\n"), flush=True)
     tell(*(f"Warning: {line}" for line in document.warnings))
     if save:
         result.save(save, overwrite=overwrite)

@@ -86,9 +86,11 @@ def family_of_class(kind: Any) -> Family:
     """As `family_of`. Only the bundled families that define one of its bases are imported."""
     bases = getattr(kind, "__mro__", ())
     homes = {tuple(cls.__module__.split(".")[:2]) for cls in bases}
-    for family in (*_outside, *(_bundled(n) for n in FAMILIES if ("jaxgrowth", n) in homes)):
-        if family.model in bases or (family.groups and family.groups.data in bases):
-            return family
+    known = (*_outside, *(_bundled(n) for n in FAMILIES if ("jaxgrowth", n) in homes))
+    for base in bases:  # nearest first, since one family's model may extend another's
+        for family in known:
+            if base is family.model or (family.groups and base is family.groups.data):
+                return family
     return _GENERIC
 
 

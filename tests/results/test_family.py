@@ -15,7 +15,7 @@ import jaxgrowth as jg
 from jaxgrowth.results import family
 
 PACKAGE = Path(jg.__file__).parent
-BUILT_ON = {"growth": ("tags",)}
+BUILT_ON = {"growth": ("life_history", "tags")}
 
 
 class Waits(jg.UnitModel):

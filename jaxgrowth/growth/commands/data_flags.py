@@ -39,7 +39,7 @@ class Fish:
     fraction: Annotated[str | None, flag("COL", "The part of a year from birthday to capture.")] = (
         None
     )
-    by: Annotated[str | None, flag("COL", "Fit a curve to each group in this column.")] = None
+    by: Annotated[str | None, flag("COL", "Fit each group in this column.")] = None
     unknown_group: Annotated[
         str | None,
         flag("VALUE[,VALUE...]", "With --by: these fish belong to one of the other groups."),
@@ -53,12 +53,15 @@ class Fish:
     ] = None
 
 
-def data_from(flags: Mapping[str, Any]) -> Any:
-    """The fish, or the groups of them, that a command's arguments describe."""
+def data_from(flags: Mapping[str, Any], read: Any = None) -> Any:
+    """The fish, or the groups of them, that a command's arguments describe.
+
+    `read` stands in for `read_growth`.
+    """
     from jaxgrowth.growth.data.files import read_growth
 
     given = {name: flags.get(name) for group in (Reading, Fish) for name in group.__annotations__}
     given |= {name: shared.names(given[name]) for name in ("age", "fish_id")}
     shares = shared.names(given["unknown_shares"])
     given["unknown_shares"] = shared.pairs("--unknown-shares", shares)
-    return read_growth(given.pop("file"), **given)
+    return (read or read_growth)(given.pop("file"), **given)

@@ -1,7 +1,7 @@
 """Age classes with strong and weak year classes.
 
 The gamma's share of class a is multiplied by exp(e_a), with e_a ~ N(0, 1), and the e_a are
-integrated out together by the Laplace approximation. `_YearClasses` is the definition, over all
+integrated out together by the Laplace approximation. `YearClasses` is the definition, over all
 classes, and the engine's `reweighted` gives the same from windows.
 """
 
@@ -27,7 +27,7 @@ from jaxgrowth.growth.model.windows import WindowedClasses, suits
 _NEGLIGIBLE = -100.0  # products of smaller shares would be subnormal, which is slow
 
 
-class _YearClasses(DenseModel):
+class YearClasses(DenseModel):
     """The effects only reweigh the classes, so the fish are tabulated once an evaluation."""
 
     gamma: "FreeAges"
@@ -71,7 +71,7 @@ class _YearClasses(DenseModel):
     def _derivatives(self, terms: Any, u: Array, data: Sample) -> tuple[Array, Array, Blocks]:
         slope, bend, sd = -u, jnp.eye(len(u)), terms[2]
         for table, weight in terms[1]:
-            shares = _shares(table, sd * u)
+            shares = shares_of(table, sd * u)
             fish = weight @ shares
             slope += sd * fish
             bend += sd**2 * ((shares * weight[:, None]).T @ shares - jnp.diag(fish))
@@ -83,13 +83,13 @@ class _YearClasses(DenseModel):
         """Only its derivative is used, which lets half of the quadratic form stand still."""
         covariance, total, sd = inverse.diagonal[0], jnp.zeros(()), terms[2]
         for table, weight in terms[1]:
-            shares = sd * _shares(table, sd * u)
+            shares = sd * shares_of(table, sd * u)
             pull = 2 * lax.stop_gradient(shares) @ covariance - sd * covariance.diagonal()[None, :]
             total += weight @ (shares * pull).sum(1)
         return total
 
 
-def _shares(table: Array, u: Array) -> Array:
+def shares_of(table: Array, u: Array) -> Array:
     """Each row's share in each class."""
     strength = exp(u)
     return table * strength[None, :] * reciprocal(table @ strength)[:, None]
@@ -115,8 +115,8 @@ class FreeAges(WindowedClasses):
         return False
 
     @property
-    def _block(self) -> _YearClasses:
-        return _YearClasses(self)
+    def _block(self) -> YearClasses:
+        return YearClasses(self)
 
     def initial_state(self, p: Params, data: Sample) -> Array:
         return self._block.initial_state(p, data)

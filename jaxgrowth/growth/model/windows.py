@@ -98,9 +98,13 @@ class WindowedClasses(AgeClasses):
 
     def prepare(self, data: GrowthData) -> Sample:
         sample = super().prepare(data)
+        return self.tiled(sample) if self.windowed(data) else sample
+
+    def windowed(self, data: GrowthData) -> bool:
+        """Whether the fast likelihood applies."""
         noise = len(self.reads.parameters()) if self.reads else 0
-        fast = suits(self.lengths, data) and sample.weight.dtype == jnp.float64
-        return self.tiled(sample) if fast and noise <= _MOST_NOISE else sample
+        double = jnp.zeros(()).dtype == jnp.float64
+        return suits(self.lengths, data) and double and noise <= _MOST_NOISE
 
     def tiled(self, sample: Sample) -> Sample:
         """The sample with its `tiles`, whose units hold any further keys of the sample's."""

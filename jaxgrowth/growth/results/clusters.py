@@ -16,7 +16,7 @@ def clustered(data: GrowthData, cluster: Any) -> tuple[np.ndarray, np.ndarray, n
     file, or a label for each row.
     """
     weight = np.where(np.isnan(data.length), 0.0, 1.0 if data.count is None else data.count)
-    return distinct(data)[1], weight, _labels(data, cluster, weight > 0)
+    return distinct(data)[1], weight, labels_of(data, cluster, weight > 0)
 
 
 def clustered_groups(
@@ -37,7 +37,8 @@ def clustered_groups(
     return unit, weight, labels
 
 
-def _labels(data: GrowthData, cluster: Any, used: np.ndarray) -> np.ndarray:
+def labels_of(data: GrowthData, cluster: Any, used: np.ndarray) -> np.ndarray:
+    """Each row's cluster. All those that are `used` must have one."""
     if not isinstance(cluster, str):
         if np.shape(cluster) != used.shape:
             raise InputError(f"cluster must hold one label for each of the {len(used)} rows.")

@@ -33,6 +33,16 @@ class Plot:
 
 
 @dataclasses.dataclass(frozen=True)
+class Passage:
+    """Text for the report alone, with a line for each paragraph, written as `name`.txt."""
+
+    name: str
+    title: str
+    text: Callable[[], str]
+    verbatim: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
 class Document:
     """All text is plain. Each renderer escapes it for its own medium."""
 
@@ -42,6 +52,7 @@ class Document:
     warnings: Sequence[str] = ()
     sheets: Sequence[Sheet] = ()
     plots: Sequence[Plot] = ()
+    passages: Sequence[Passage] = ()
 
 
 def cell(value: Any) -> str:

@@ -56,10 +56,11 @@ def write_folder(
         *_ALWAYS,
         *(f"{sheet.name}.csv" for sheet in document.sheets),
         *(f"{plot.name}.png" for plot in document.plots),
+        *(f"{passage.name}.txt" for passage in document.passages),
     )
     check_free(folder, command, () if overwrite else names)
     tables = [(sheet, sheet.columns()) for sheet in document.sheets]
-    files = {}
+    files = {f"{passage.name}.txt": passage.text().encode() for passage in document.passages}
     for plot in document.plots:
         plot.draw().savefig(buffer := io.BytesIO(), format="png", dpi=120)
         files[f"{plot.name}.png"] = buffer.getvalue()

@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Mapping, Sequence
 from html import escape
 
-from jaxgrowth.results.output.document import Columns, Document, Sheet, cell, is_text
+from jaxgrowth.results.output.document import Columns, Document, Passage, Sheet, cell, is_text
 from jaxgrowth.tables import printable
 
 MOST_ATTACHED_BYTES = 2**21
@@ -41,7 +41,7 @@ def page(
     files: Mapping[str, bytes],
     footer: Sequence[str],
 ) -> str:
-    """The whole report. `files` holds each plot's PNG, and any CSV to attach, by file name."""
+    """The whole report. `files` holds each PNG and passage, and any CSV to attach, by name."""
 
     def address(name: str, kind: str) -> str:
         return f"data:{kind};base64,{base64.b64encode(files[name]).decode()}"
@@ -68,6 +68,7 @@ def page(
             *_heading(document),
             *(table(sheet, columns) for sheet, columns in tables if sheet.brief),
             *figures,
+            *(_passage(each, files[f"{each.name}.txt"].decode()) for each in document.passages),
             *(table(sheet, columns) for sheet, columns in tables if not sheet.brief),
             "<footer><h2>To reproduce this</h2>",
             *(f"<p>{_text(line)}</p>" for line in footer),
@@ -82,6 +83,14 @@ def _heading(document: Document) -> list[str]:
         *(f'<p class="warning"><b>Warning:</b> {_text(w)}</p>' for w in document.warnings),
         *(f"<p>{_text(fact)}</p>" for fact in document.facts),
     ]
+
+
+def _passage(passage: Passage, text: str) -> str:
+    lines = [_text(line) for line in text.splitlines()]
+    body = "<p>{}</p>".format("</p><p>".join(lines))
+    if passage.verbatim:
+        body = '<pre class="scroll">{}</pre>'.format("\n".join(lines))
+    return f"<h2>{_text(passage.title)}</h2>{body}"
 
 
 def _table(sheet: Sheet, columns: Columns, link: str = "") -> str:

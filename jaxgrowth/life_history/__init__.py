@@ -1,0 +1,1 @@
+"""Growth, maturity, weight, mortality and age composition from one table of fish."""

@@ -1,0 +1,146 @@
+"""Fish with any of a length, age reads, a maturity state and a weight."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxgrowth.engine.runtime.programs import bucket
+from jaxgrowth.errors import InputError
+from jaxgrowth.growth.data.fish import GrowthData, Origin, floats
+
+
+@dataclasses.dataclass(frozen=True)
+class Labels:
+    """What a file said of its columns, beyond growth's `Origin`."""
+
+    weight: str = "weight"
+    length_unit: str = ""
+    weight_unit: str = ""
+    unread: tuple[tuple[str, str], ...] = ()
+    """Each part whose column could not be read, and why."""
+
+
+class LifeData(eqx.Module):
+    """`fish`, with two more values for each: `mature`, which is 0 or 1, and `weight`.
+
+    Either is NaN where it is missing, or None if no fish has one. Fish that were not `measured`
+    have a length of 1, which stands only for their being there.
+    """
+
+    fish: GrowthData
+    mature: Any
+    weight: Any
+    measured: bool = eqx.field(static=True)
+    labels: Labels | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        fish: GrowthData,
+        mature: Any = None,
+        weight: Any = None,
+        measured: bool = True,
+        labels: Labels | None = None,
+    ) -> None:
+        self.fish, self.measured, self.labels = fish, measured, labels
+        self.mature, self.weight = floats("mature", mature), floats("weight", weight)
+        for name, values in (("mature", self.mature), ("weight", self.weight)):
+            if values is not None and values.shape != fish.length.shape:
+                raise InputError(
+                    f"{name} has shape {values.shape} but length has shape {fish.length.shape}. "
+                    "Give one value for each fish."
+                )
+
+    @property
+    def batched(self) -> bool:
+        """Whether these are many data sets."""
+        return self.fish.batched
+
+    @property
+    def origin(self) -> Origin:
+        return self.fish.origin or Origin()
+
+    @property
+    def count(self) -> Any:
+        """How many fish each row stands for: 0 if it is empty."""
+        xp, count = self.fish.length.__array_namespace__(), self.fish.count
+        return xp.where(xp.isnan(self.fish.length), 0.0, 1.0 if count is None else count)
+
+    def __getitem__(self, index: Any) -> "LifeData":
+        """Some replicates of a batch, or some fish of one data set."""
+        return jax.tree.map(lambda a: a[index], self.bare())
+
+    def bare(self) -> "LifeData":
+        """The arrays alone, for compiled code."""
+        return LifeData(self.fish.bare(), self.mature, self.weight, self.measured)
+
+    def but(self, **changes: Any) -> "LifeData":
+        """The data with other values of these fields, or of the fish's."""
+        own = {name: changes.pop(name) for name in vars(self) if name in changes}
+        fish = GrowthData(**{**vars(own.get("fish", self.fish)), **changes})
+        return LifeData(**{**vars(self), **own, "fish": fish})
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class LifeGroups:
+    """What `read_life_history` returns when given `by`."""
+
+    by: str
+    everyone: LifeData
+    groups: dict[str, LifeData]
+    """By label."""
+
+
+def check(data: LifeData) -> None:
+    """Refuse values that no model can use."""
+    for name, bad, wanted in (
+        ("mature", lambda a: (a != 0) & (a != 1), "0 or 1"),
+        ("weight", lambda a: (a <= 0) | np.isinf(a), "a positive number"),
+    ):
+        values = getattr(data, name)
+        if values is not None and (wrong := bad(values) & ~np.isnan(values)).any():
+            raise InputError(
+                f"{name} must be {wanted}, or NaN if missing, but fish {wrong.argmax() + 1} has "
+                f"{values[wrong.argmax()]:g}."
+            )
+
+
+class Collapsed(NamedTuple):
+    """One data set, with fish that differ only in weight as one row. All of it is padded."""
+
+    kinds: LifeData
+    kind: Any
+    """For each of the data's own rows, its place among the `kinds`."""
+    count: Any
+    weight: Any
+
+
+def collapsed(data: LifeData) -> Collapsed:
+    """Lengths are rounded and ages whole, so many fish are alike."""
+    plain, index = data.but(count=None, weight=None), np.zeros(len(data.count), np.int64)
+    for values in jax.tree.leaves(plain):
+        for column in np.reshape(values, (len(index), -1)).T:
+            levels, level = np.unique(column, return_inverse=True)
+            codes = index * len(levels) + level
+            _, first, index = np.unique(codes, return_index=True, return_inverse=True)
+    kinds = plain[first].but(count=np.bincount(index, data.count))
+    extra = (0, bucket(len(index), least=512, steps=2) - len(index))
+    return Collapsed(
+        padded(kinds, bucket(len(first), least=512, steps=2)),
+        np.pad(index, extra),
+        np.pad(data.count, extra),
+        None if data.weight is None else np.pad(data.weight, extra, constant_values=np.nan),
+    )
+
+
+def padded(data: LifeData, size: int) -> LifeData:
+    """The data with missing fish added to make `size` rows."""
+    axis, extra = data.fish.length.ndim - 1, size - data.fish.length.shape[-1]
+
+    def pad(a: Any) -> Any:
+        widths = [(0, extra * (i == axis)) for i in range(a.ndim)]
+        return a.__array_namespace__().pad(a, widths, constant_values=np.nan)
+
+    return jax.tree.map(pad, data.bare()) if extra else data.bare()

@@ -1,0 +1,89 @@
+"""Mortality from the shares of the age classes.
+
+log pi(a) = constant - z a + log s(a) + sigma_r e_a, with e_a ~ N(0, 1). The selectivity s is
+logistic: 50% at `selection_age`, and 95% `selection_width` years later.
+"""
+
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgrowth.engine.contract.parameters import POSITIVE, REAL, Parameter, Params
+from jaxgrowth.engine.numerics.special import IMPOSSIBLE
+from jaxgrowth.growth.model.sample import Sample
+from jaxgrowth.life_history.model.ogive import LOG_19, log_sigmoid
+
+PARAMETERS = {
+    "z": POSITIVE,
+    "sigma_r": Parameter(lower=0.0, may_rest=True),
+    "selection_age": REAL,
+    "selection_width": POSITIVE,
+}
+_CURVE_PARAMETERS = 4  # with the constant
+_LOG_WIDTH_SD = 0.75
+
+
+def log_shares(p: Params, ages: np.ndarray, oldest: Array) -> Array:
+    """Up to a constant, and before year classes. The oldest class holds all older fish too."""
+    selected = log_sigmoid(LOG_19 * (ages - p["selection_age"]) / p["selection_width"])
+    shares = selected - p["z"] * ages - (ages == oldest) * jnp.log(-jnp.expm1(-p["z"]))
+    return jnp.where(ages <= oldest, shares, IMPOSSIBLE)
+
+
+class Outline(NamedTuple):
+    """The rough shape of the aged fish's distribution of reads."""
+
+    young: Array
+    """The lower quartile."""
+    z: Array
+    commonest: Array
+    """The number of fish in the largest class."""
+
+    @classmethod
+    def of(cls, sample: Sample, ages: Array) -> Self:
+        nearest = jnp.clip(jnp.floor(sample.age + 0.25), ages[0], ages[-1]) - ages[0]
+        fish = jnp.zeros(len(ages)).at[nearest.astype(int)].add(sample.weight)
+        below = fish.cumsum() / sample.fish
+        young, middle = (ages[0] + (below < share).sum() for share in (0.25, 0.5))
+        older = fish * (ages >= middle)
+        beyond = older @ (ages - middle) / older.sum()
+        return cls(young, jnp.log1p(1 / (beyond + 0.1)), fish.max())
+
+    @property
+    def _age(self) -> tuple[Array, Array]:
+        return self.young - 0.5, 0.5 * self.young + 1
+
+    @property
+    def _width(self) -> Array:
+        return 0.4 * self.young + 0.5
+
+    def start(self) -> Params:
+        selection = {"selection_age": self._age[0], "selection_width": self._width}
+        return {"z": self.z, "sigma_r": 0.5, **selection}
+
+    def adjustment(self, p: Params) -> Array:
+        """What is added to the log-likelihood. It is never positive.
+
+        A sample may show no rising limb, or a sheer one, so selectivity is held loosely near the
+        young fish. And the curve takes up some of the scatter among the few classes, which would
+        leave sigma_r, and so the error of z, too small. The last term is what restricted
+        likelihood adds for that when all classes are as large as the largest. It levels off, so
+        that a sample with no more classes than parameters still has a maximum.
+        """
+        age = (p["selection_age"] - self._age[0]) / self._age[1]
+        width = jnp.log(p["selection_width"] / self._width) / _LOG_WIDTH_SD
+        scatter = p["sigma_r"] ** 2 + 1 / self.commonest
+        return -0.5 * (age**2 + width**2 + _CURVE_PARAMETERS * jnp.log1p(1 / scatter))
+
+    def priors(self) -> dict[str, Any]:
+        import numpyro.distributions as dist  # slow to import
+
+        rows = {
+            "z": (dist.LogNormal, jnp.log(self.z), 1.5),
+            "sigma_r": (dist.Gamma, 2.0, 3.0),
+            "selection_age": (dist.Normal, *self._age),
+            "selection_width": (dist.LogNormal, jnp.log(self._width), _LOG_WIDTH_SD),
+        }
+        return {name: kind(*given, validate_args=False) for name, (kind, *given) in rows.items()}

@@ -1,0 +1,80 @@
+"""What a fitted life history says at each age. All of it is traceable."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.engine.search.solve import space_of
+from jaxgrowth.growth.model.free import YearClasses, shares_of
+from jaxgrowth.life_history.data.specimens import Collapsed
+from jaxgrowth.life_history.model import allometry, ogive
+from jaxgrowth.life_history.model.joint import Joint, Prepared
+
+_NODES = 9
+_STEP = 1e-4  # in standard errors
+
+
+def at_age(
+    model: Joint, data: Collapsed, fix: Params, x: Array, root: Array, age: Array
+) -> tuple[Params, Params]:
+    """Mean length and its SD, mean weight and the share mature at each age, and their errors."""
+    prepared = model.prepare(data)
+    space = space_of(model, prepared, fix)
+    # Differences compile sooner than derivatives.
+    points = x[None, :] + _STEP * jnp.pad(root.T, ((1, 0), (0, 0)))
+    each = jax.lax.map(lambda x: _schedules(model, prepared, space.unpack(x), age), points)
+    errors = {name: jnp.linalg.norm(a[1:] - a[:1], axis=0) / _STEP for name, a in each.items()}
+    return {name: a[0] for name, a in each.items()}, errors
+
+
+def _schedules(model: Joint, data: Prepared, p: Params, age: Array) -> Params:
+    found, ages, cohorts = {}, model.ages, model.cohorts
+    if ages and data.sample and ages.lengths.parameters():
+        z, weight = np.polynomial.hermite_e.hermegauss(_NODES)
+        terms, weight = ages.lengths.terms(p, data.sample.anchors), weight / weight.sum()
+        length = jax.vmap(lambda z: ages.lengths.quantile(terms, z, age, ages.spread_age(age)))(z)
+        mean = jnp.where(ages.lengths.mean(terms, age) > 0, weight @ length, jnp.nan)
+        found = {"length": mean, "length_sd": jnp.sqrt(weight @ (length - mean[None, :]) ** 2)}
+        if model.weighed:
+            found["weight"] = weight @ allometry.mean_weight(p, jnp.maximum(length, 0)) + 0 * mean
+    if cohorts and cohorts.maturity:
+        line = cohorts.ogive(p)
+        found["mature"] = ogive.marginal(line["slope"] * (age - line["middle"]), line["size"])
+    elif "a50" in p:
+        found["mature"] = jax.nn.sigmoid(ogive.LOG_19 * (age - p["a50"]) / (p["a95"] - p["a50"]))
+    return found
+
+
+class _Shares(YearClasses):
+    def predicted(self, terms: Any, u: Array, data: Any) -> Params:
+        """The share of each class among these fish, and among all that the gear catches."""
+        each = [w @ shares_of(table, terms[2] * u) / w.sum() for table, w in terms[1]]
+        return dict(zip(("sampled", "caught"), each, strict=True))
+
+
+def by_class(model: Joint, data: Collapsed, fix: Params, x: Array, root: Array) -> Params:
+    """For each class: its share of the catch, and what the fish of that true age were like.
+
+    The share is the mean over the fish of their probability of that age. Year classes then have
+    the wide SD of growth's free ages, so that a catch curve does not smooth them away. `none_older`
+    is the probability that no aged fish is truly older.
+    """
+    prepared, cohorts = model.prepare(data), model.cohorts
+    assert cohorts and prepared.sample
+    space, sample = space_of(model, prepared, fix), prepared.sample
+    p, wide = space.unpack(x), _Shares(dataclasses.replace(cohorts, wide=True))
+    shares, errors = wide.delta_method(space.unpack, x, root, sample, wide.initial_state(p, sample))
+
+    joint = jax.vmap(cohorts.log_joint, (None, 0))(cohorts.terms(p, sample), sample.units)
+    chance = jax.nn.softmax(joint)
+    below = jnp.log(jnp.clip(chance.cumsum(1), 1e-300, 1))
+    found = {"age": cohorts.ages(), "share": shares["sampled"], "se": errors["caught"]}
+    found["none_older"] = jnp.exp(sample.weight @ below)
+    if cohorts.mortality:
+        found["curve"] = wide.predicted(wide.terms(p, sample), 0 * found["age"], sample)["caught"]
+    return found

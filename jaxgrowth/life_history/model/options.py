@@ -1,0 +1,186 @@
+"""`LifeHistory`: what users ask for, and how it becomes a model for their data."""
+
+import dataclasses
+import functools
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxgrowth.engine.runtime.programs import bucket
+from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.growth.data.fish import usable
+from jaxgrowth.growth.data.requirements import Facts, check_free_size
+from jaxgrowth.growth.model.known import SUMMARIES
+from jaxgrowth.growth.model.likelihood import GrowthModel
+from jaxgrowth.growth.model.options import Growth
+from jaxgrowth.life_history.data.specimens import LifeData, check, collapsed, padded
+from jaxgrowth.life_history.model import ogive, parts
+from jaxgrowth.life_history.model.cohorts import Cohorts, Unmeasured
+from jaxgrowth.life_history.model.joint import Joint
+from jaxgrowth.life_history.model.parts import PARTS, Obstacle
+
+_OF_GROWTH = tuple(field.name for field in dataclasses.fields(Growth))
+_OF_LENGTHS = ("curve", "error", "variance", "outliers", "from_birth", "reference_ages")
+_OF_LENGTHS += ("min_length", "max_length", "selectivity", "unaged")  # type: ignore[assignment]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class LifeHistory(Growth):
+    """Growth, maturity, weight at length, mortality and age composition, as far as the data allow.
+
+    It takes the options of `Growth`. Ages in whole years are classes with strong and weak year
+    classes, and fish with no age are used unless `unaged` is "drop".
+
+    without: parts to leave out, of growth, maturity_at_age, maturity_at_length, weight,
+        mortality and composition. Without the last, no part uses the ages.
+    full_age: the first age of the classical catch curve; by default the commonest.
+    length_bin: the width of the bins of the classical age-length key.
+    adjusted: whether to correct the SD of year classes for their small number, and to keep
+        selectivity finite. A posterior has priors for that instead.
+    """
+
+    without: Sequence[str] = ()
+    full_age: int | None = None
+    length_bin: float = 1.0
+    adjusted: bool = True
+    _settled: bool = False
+    """Whether a fit that fails is to be left so, and not tried again with fewer parts."""
+
+    def __post_init__(self) -> None:
+        unaged, exact = self.unaged, self.ages in SUMMARIES
+        if exact:  # such ages are still classes, so growth's own refusals do not all apply
+            self._refuse_unused(("matrix", "read_cv"), f"ages={self.ages!r} takes ages as known")
+        plain = self._growth(**({"ages": None} if exact else {}))
+        without = (self.without,) if isinstance(self.without, str) else tuple(self.without)
+        settled = {**vars(plain), "unaged": unaged, "ages": self.ages, "without": without}
+        for name, value in settled.items():
+            object.__setattr__(self, name, value)
+        for part in without:
+            if part not in PARTS:
+                raise unknown("part", part, PARTS)
+        if getattr(self, "formula", None):
+            raise InputError("A life history takes no formula. Use by, or fit growth alone.")
+        if self.true_age not in (None, "free") and self.ages != "continuous":
+            raise InputError("A life history in whole years has true_age 'free'. Drop true_age.")
+        if self.full_age is not None and not _number(self.full_age, lambda a: a >= 0 == a % 1):
+            raise InputError(f"full_age must be a whole age, not {self.full_age!r}.")
+        if not _number(self.length_bin, lambda width: 0 < width < np.inf):
+            raise InputError(f"length_bin must be a positive length, not {self.length_bin!r}.")
+
+    def _growth(self, **changes: Any) -> Growth:
+        return Growth(**{name: getattr(self, name) for name in _OF_GROWTH} | changes)
+
+    def resolve(self, data: Any) -> "LifeHistory":
+        """Defaults depend on which parts the data allow, so `Plan` settles them."""
+        return self
+
+    def describe(self) -> dict[str, Any]:
+        return {k: v for k, v in super().describe().items() if k != "_settled"} | {
+            "adjusted": self.adjusted
+        }
+
+    def bind(self, data: Any, *, batched: bool = False) -> tuple[Any, Any]:
+        """The model for these data, and the data checked, collapsed and padded for it."""
+        if isinstance(data.fish.length, jax.core.Tracer):
+            raise InputError(
+                "The parts depend on the data, which are hidden inside jit and vmap. Outside them, "
+                "get `bound, _ = model.bind(example_data)`, and pass `bound`."
+            )
+        return Plan(self, data).bound
+
+
+def _number(value: Any, test: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and test(value)
+
+
+class Plan:
+    """What a `LifeHistory` makes of one data set, or of a batch.
+
+    The values in a batch, or in a `member` of one, are not screened: all get the same parts.
+    """
+
+    def __init__(self, options: LifeHistory, data: LifeData, member: bool = False) -> None:
+        self.options, self.screened = options, not (data.batched or member)
+        if options.ages in SUMMARIES and data.fish.reads.shape[-1] > 1:
+            origin = data.fish.origin and dataclasses.replace(
+                data.origin, reads=(), read_columns=()
+            )
+            data = data.but(reads=_summary(options.ages, data.fish.reads), origin=origin)
+        if not data.batched:
+            check(data)
+        self.data, self.aged = data, bool(usable(data.fish).any())
+        self.classes = self.aged and options.ages != "continuous" and parts.in_years(data)
+        found = parts.obstacles(data, self.classes, options.length_bin, self.screened)
+        without = (*options.without, *parts.OF_AGES * ("composition" in options.without))
+        self.offered = parts.offered(data)
+        self.obstacles: dict[str, Obstacle] = found
+        self.parts = [part for part in self.offered if part not in (*found, *without)]
+
+    @functools.cached_property
+    def growth(self) -> Growth:
+        """The options for the ages and lengths, resolved."""
+        options, fish, changes = self.options, self.data.fish, dict[str, Any]()
+        if "growth" not in self.parts:
+            changes = {name: getattr(Growth, name) for name in _OF_LENGTHS} | {"error": "normal"}
+        elif options.unaged is None and self.classes:
+            changes["unaged"] = "use" if (~usable(fish) & (fish.length > 0)).any() else None
+        if self.classes:
+            changes |= {"ages": "classes", "true_age": "free"}
+        elif options.ages in SUMMARIES and options._given(("unaged", "min_length", "max_length")):
+            changes["ages"] = None
+        return options._growth(**changes).resolve(fish)
+
+    @functools.cached_property
+    def wild(self) -> np.ndarray:
+        """The rows whose weights are left out."""
+        if "weight" not in self.parts or not self.screened:
+            return np.zeros(self.data.fish.length.shape, bool)
+        return parts.wild_weights(self.data)
+
+    @functools.cached_property
+    def bound(self) -> tuple[Joint, Any]:
+        data, has = self.data, self.parts.__contains__
+        if not self.parts:
+            reasons = [f"{PARTS[part]}: {why.message}" for part, why in self.obstacles.items()]
+            raise InputError(" ".join([f"{data.origin.name}: no part can be fitted.", *reasons]))
+        ages = self._ages() if has("growth") or has("composition") else None
+        names = [ogive.AT_AGE] * (has("maturity_at_age") and not self.classes)
+        names += [ogive.AT_LENGTH] * has("maturity_at_length")
+        model = Joint(ages, tuple(map(ogive.Ogive, names)), has("weight"), self.options.adjusted)
+        data = data.but(weight=np.where(self.wild, np.nan, data.weight) if has("weight") else None)
+        if data.batched:
+            return model, padded(data, bucket(data.fish.length.shape[-1]))
+        rows = collapsed(data)
+        if model.cohorts:
+            check_free_size(rows.kinds.fish, model.cohorts.read_values)
+        return model, rows
+
+    def _ages(self) -> GrowthModel:
+        bound = self.growth.bind(self.data.fish, batched=self.data.batched)[0]
+        if not self.classes:
+            return bound
+        fields = {f.name: getattr(bound, f.name) for f in dataclasses.fields(bound)}
+        if "growth" not in self.parts:
+            fields["lengths"] = Unmeasured(**vars(bound.lengths))
+        has = self.parts.__contains__
+        return Cohorts(**fields, maturity=has("maturity_at_age"), mortality=has("mortality"))
+
+    @property
+    def exact(self) -> bool:
+        """Whether ages are taken as exact."""
+        growth = self.growth
+        return growth.ages in SUMMARIES or growth.read_cv == 0
+
+    @property
+    def oldest(self) -> int:
+        return int(Facts(self.data.fish).oldest)
+
+
+def _summary(kind: str, reads: np.ndarray) -> np.ndarray:
+    if kind == "first":
+        return np.take_along_axis(reads, np.isnan(reads).argmin(-1)[..., None], -1)
+    summary = getattr(np.ma, kind)(np.ma.masked_invalid(reads), axis=-1)
+    return summary.filled(np.nan)[..., None]

@@ -1,0 +1,185 @@
+"""The result of a life-history fit."""
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from jaxgrowth.engine.contract.checks import Check
+from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.errors import InputError
+from jaxgrowth.growth.data.fish import GrowthData, usable
+from jaxgrowth.growth.results.clusters import labels_of
+from jaxgrowth.growth.results.fit import GrowthFit
+from jaxgrowth.life_history.data.files import read_life_history
+from jaxgrowth.life_history.data.specimens import LifeData, LifeGroups
+from jaxgrowth.life_history.model.options import LifeHistory, Plan
+from jaxgrowth.life_history.results import cautions, report, retreat, storage, synthesis, tables
+from jaxgrowth.life_history.results.classical import Classical
+from jaxgrowth.life_history.results.growth import GrowthPart
+from jaxgrowth.results import calls
+from jaxgrowth.results.fit import Fit, item
+from jaxgrowth.results.output.document import Document, records
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class LifeHistoryFit(Fit):
+    """A `Fit` of every part that the data allow, with the classical estimates beside it."""
+
+    model: LifeHistory
+    data: LifeData
+    _kind: ClassVar[str] = "life-history-fit"
+
+    @property
+    def loglik(self) -> Any:
+        """The log density of the data as measured. Maturity counts once, at age if it can."""
+        return item(self._solution.loglik - self._solution.derived["aside"])
+
+    @property
+    def derived(self) -> Params:
+        """Other forms of a von Bertalanffy curve, for a single fit."""
+        return self._growth.derived if self._growth else {}
+
+    @property
+    def derived_se(self) -> Params:
+        return self._growth.derived_se if self._growth else {}
+
+    @property
+    def classical(self) -> dict[str, dict[str, float]]:
+        """The `estimate` and `se` of each parameter by the usual method, from the first read."""
+        self._single()
+        found = self._classical.estimates
+        return {name: {"estimate": float(v), "se": float(se)} for name, (v, se) in found.items()}
+
+    def predict(self, age: Any) -> "pd.DataFrame":
+        """Mean length and its SD, mean weight and the share mature at each true age, with SEs."""
+        import pandas as pd
+
+        self._single()
+        return pd.DataFrame(dict(tables.at_age(self, age)))
+
+    def stock_synthesis(self, max_age: int | None = None) -> str:
+        """Lines for the control and data files of Stock Synthesis 3.30, in cm and kg.
+
+        `max_age` is that model's oldest age; by default, the oldest read.
+        """
+        self._single()
+        return synthesis.lines(self, max_age)
+
+    @classmethod
+    def _accept(cls, model: LifeHistory, data: Any) -> tuple[LifeHistory, LifeData]:
+        if isinstance(data, LifeGroups):
+            raise InputError("This takes one set of fish. Give one of the groups, `groups[label]`.")
+        data = LifeData(data) if isinstance(data, GrowthData) else data
+        return model, data if isinstance(data, LifeData) else read_life_history(data)
+
+    @classmethod
+    def _fixing(cls, model: LifeHistory, fix: Mapping[str, Any] | None) -> Any:
+        return GrowthFit._fixing(model, fix)
+
+    @classmethod
+    def _hold(cls) -> Params:
+        return GrowthFit._hold()
+
+    def _review(self, refit: Any) -> Self:
+        if not self.converged and not self.model._settled and (simpler := self._simpler()):
+            return simpler
+        lines = cautions.of_fit(self)
+        if self._growth:
+            lines += cautions.of_growth(self._growth._review(refit))
+        reviewed = dataclasses.replace(self, _warnings=tuple(lines))
+        vars(reviewed)["_plan"] = self._plan
+        return reviewed
+
+    def _simpler(self) -> Any:
+        for model, message in retreat.steps(self._plan, self.status, self._resting()):
+            with contextlib.suppress(InputError):
+                names = model.bind(self.data)[0].parameters()
+                fix = {name: value for name, value in self._fix.items() if name in names}
+                if (fit := calls.fit(model, self.data, fix=fix, _quick=self._quick)).converged:
+                    return dataclasses.replace(fit, _warnings=(message, *fit._warnings))
+        return None
+
+    def _remedied(self, applied: Any, first: Fit) -> Self:
+        """What the first fit had to give up still needs saying."""
+        assert isinstance(first, LifeHistoryFit)
+        gave_up = first._warnings[: first.model._settled]
+        new = super()._remedied(applied, first)
+        return dataclasses.replace(new, _warnings=tuple(dict.fromkeys(gave_up + self._warnings)))
+
+    def _examine(self) -> Iterator[Check]:
+        """Growth's checks. A remedy must keep the parts that this fit has, or be passed over."""
+        kept = {n: getattr(self.model, n) for n in ("without", "curve")} | {"_settled": True}
+        for check in self._growth.checks if self._growth else ():
+            yield dataclasses.replace(check, change=check.change and {**kept, **check.change})
+        if self.converged:
+            yield from cautions.checks(self)
+
+    def _clusters(self, cluster: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        count = self.data.count
+        return np.arange(len(count)), count, labels_of(self.data.fish, cluster, count > 0)
+
+    def _resamples(self, replicates: int, seed: int) -> Any:
+        if (
+            self.data.fish.count is not None
+            or not usable(self.data.fish)[self.data.count > 0].all()
+        ):
+            raise InputError(
+                "The bootstrap of a life history needs one row a fish, all of them aged. Use "
+                "'profile' or 'robust'."
+            )
+        return super()._resamples(replicates, seed)
+
+    def _store(self) -> dict[str, Any]:
+        return storage.stored(self.model, self.data)
+
+    @classmethod
+    def _restore(cls, content: Mapping[str, Any]) -> tuple[LifeHistory, LifeData]:
+        return storage.restored(content)
+
+    @functools.cached_property
+    def _plan(self) -> Plan:
+        return Plan(self.model, self.data, self._member)
+
+    @property
+    def _bound(self) -> tuple[Any, Any]:  # type: ignore[override]
+        self._single()
+        return self._plan.bound
+
+    @property
+    def _free(self) -> Any:
+        again = {"l50", "l95"} - {*self._solution.fixed} if "a50" in self._parameters else set()
+        return super()._free - len(again & self._parameters.keys()) * (self._sizes is None)
+
+    @functools.cached_property
+    def _growth(self) -> GrowthPart | None:
+        return GrowthPart.of(self) if not self._batched and "growth" in self._plan.parts else None
+
+    @functools.cached_property
+    def _classical(self) -> Classical:
+        return Classical(self._plan, self._quick)
+
+    @functools.cached_property
+    def _classes(self) -> dict[str, np.ndarray] | None:
+        return tables.by_class(self) if self.converged and self._bound[0].cohorts else None
+
+    def _json(self) -> dict[str, Any]:
+        found = super()._json()
+        if self._batched:
+            return found
+        found |= {"classical": self.classical, "parts": tables.outcomes(self)}
+        if self._growth and self.derived:
+            for name, age in zip(("l1", "l2"), self._growth._ages, strict=True):
+                found["derived"][name]["age"] = age
+        if self._classical.has("composition"):
+            found["composition"] = records(tables.composition(self))
+        return found | tables.longevity(self)
+
+    def _document(self) -> Document:
+        base = super()._document()
+        return base if self._batched else report.document(self, base)

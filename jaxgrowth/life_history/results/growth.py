@@ -1,0 +1,58 @@
+"""The growth part of a life-history fit, seen as a growth fit, for its checks and its figures."""
+
+import dataclasses
+import functools
+from typing import Any, Self
+
+import numpy as np
+
+from jaxgrowth.engine.search.solve import Solution
+from jaxgrowth.growth.data.fish import distinct
+from jaxgrowth.growth.results.fit import GrowthFit
+from jaxgrowth.life_history.model.options import Plan
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class GrowthPart(GrowthFit):
+    """It has the joint estimates. What it says of each fish takes no account of maturity, so that
+    a residual of length is given the reads alone."""
+
+    _ages_model: Any = dataclasses.field(default=None, kw_only=True)
+
+    @classmethod
+    def of(cls, fit: Any) -> Self:
+        plan: Plan = fit._plan
+        own = plan.bound[0].ages
+        assert own is not None
+        fix = {name: value for name, value in fit._fix.items() if name in own.parameters()}
+        robust, size = fit._robust, len(own.parameters())
+        if robust and robust.wald:
+            wald = _leading(fit._wald, size)
+            robust = robust._replace(wald={name: getattr(wald, name) for name in robust.wald})
+        how = {"_robust": robust, "_quick": fit._quick, "_member": fit._member}
+        solution = _leading(fit._solution, size)
+        return cls(plan.growth, plan.data.fish, solution, fix, _ages_model=own, **how)
+
+    @functools.cached_property
+    def _bound(self) -> tuple[Any, Any]:
+        return self._ages_model, distinct(self.model.counted(self.data))[0]
+
+
+def _leading(whole: Solution, size: int) -> Solution:
+    """The first `size` parameters. All are scalars, and the rest are searched as themselves."""
+    rest = [name for name, _ in whole.parameters[size:] if name not in whole.fixed]
+    free = len(whole.x) - len(rest)
+    root = whole.root[:free]
+    if np.isfinite(root).all():
+        root = np.linalg.qr(root.T, mode="r").T
+    return dataclasses.replace(
+        whole,
+        vector=whole.vector[:size],
+        covariance=whole.covariance[:size, :size],
+        derived={},
+        derived_se={},
+        x=whole.x[:free],
+        root=root[:, :free],
+        parameters=whole.parameters[:size],
+        fixed=tuple(name for name in whole.fixed if name in dict(whole.parameters[:size])),
+    )

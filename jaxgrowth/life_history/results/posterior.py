@@ -1,0 +1,51 @@
+"""The posterior of a life history."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.engine.mcmc.priors import Sets
+from jaxgrowth.growth.results.posterior import GrowthPosterior
+from jaxgrowth.life_history.data.specimens import LifeData
+from jaxgrowth.life_history.model.options import LifeHistory, Plan
+from jaxgrowth.life_history.results import cautions, report, storage
+from jaxgrowth.results.output.document import Document
+from jaxgrowth.results.posterior import Posterior
+
+
+class LifeHistoryPosterior(Posterior):
+    """The parts share no parameter, so each has the posterior that it would have alone."""
+
+    model: LifeHistory
+    data: LifeData
+    _kind: ClassVar[str] = "life-history-posterior"
+
+    @functools.cached_property
+    def derived(self) -> Params:
+        return {}
+
+    @classmethod
+    def _expecting(cls, model: Any, priors: Any) -> Any:
+        return dataclasses.replace(GrowthPosterior._expecting(model, priors), adjusted=False)
+
+    @classmethod
+    def _prior_sets(cls) -> Sets:
+        return GrowthPosterior._prior_sets()
+
+    def _review(self, priors: Any) -> Self:
+        lines = cautions.of_plan(Plan(self.model, self.data))
+        return dataclasses.replace(self, _warnings=(*self._warnings, *lines))
+
+    def _store(self) -> dict[str, Any]:
+        return storage.stored(self.model, self.data)
+
+    @classmethod
+    def _restore(cls, content: Mapping[str, Any]) -> tuple[Any, Any]:
+        return storage.restored(content)
+
+    def _document(self) -> Document:
+        base, plan = super()._document(), Plan(self.model, self.data)
+        facts = [*report.facts(plan, self._inputs.fix), *base.facts]
+        return dataclasses.replace(base, title="Life-history posterior", facts=facts)

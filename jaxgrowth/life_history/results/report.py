@@ -1,0 +1,99 @@
+"""The document of a single life-history fit."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxgrowth.growth.results.description import in_words, of_data
+from jaxgrowth.life_history.data.specimens import Labels
+from jaxgrowth.life_history.model.options import Plan
+from jaxgrowth.life_history.model.parts import PARTS
+from jaxgrowth.life_history.results import methods, tables
+from jaxgrowth.results.output.document import Document, Passage, Plot, Sheet
+
+
+def facts(plan: Plan, fixed: Any) -> list[str]:
+    """The columns used, the parts, and the model of growth."""
+    parts = f"Parts: {', '.join(PARTS[part].lower() for part in plan.parts)}."
+    if "growth" not in plan.parts:
+        return [*plan.data.origin.notes, parts]
+    return [*of_data(plan.growth, plan.data.fish), parts, *in_words(plan.growth, fixed)]
+
+
+def document(fit: Any, base: Document) -> Document:
+    plan, kind = fit._plan, f"{fit._intervals} " if fit._intervals else ""
+    title = f"Life history, with 95% {kind}intervals and the classical estimates"
+    sheets = [Sheet("summary", title, lambda: tables.summary(fit))]
+    sheets += [sheet for sheet in base.sheets if sheet.brief and sheet.name != "parameters"]
+    if fit.converged and fit._bound[0].ages and {"growth", "maturity_at_age"} & {*plan.parts}:
+        schedules = functools.partial(tables.at_age, fit, np.arange(plan.oldest + 1))
+        sheets.append(Sheet("at_age", "Length, weight and maturity at true age", schedules, False))
+    if fit._classical.has("composition"):
+        shares = functools.partial(tables.composition, fit)
+        sheets.append(Sheet("composition", "Age composition of the catch", shares, False))
+    rest = [sheet for sheet in base.sheets if not sheet.brief or sheet.name == "parameters"]
+    sheets += [dataclasses.replace(sheet, brief=False) for sheet in rest]
+    passages = [
+        Passage("methods", "Methods", lambda: methods.paragraphs(fit)),
+        Passage("stock_synthesis", "For Stock Synthesis", fit.stock_synthesis, verbatim=True),
+    ]
+    return Document(
+        "Life history" + f" from {plan.data.origin.name}" * bool(fit.data.fish.origin),
+        [*facts(plan, fit._fix), *base.facts],
+        base.warnings,
+        sheets,
+        list(_plots(fit)) if fit.converged else [],
+        passages if fit.converged else [],
+    )
+
+
+def _plots(fit: Any) -> Iterator[Plot]:
+    plan, has, classical = fit._plan, fit._plan.parts.__contains__, fit._classical
+    data, labels = plan.data, fit.data.labels or Labels()
+    length, age = data.origin.length, np.linspace(0, max(plan.oldest, 1) if plan.aged else 1, 200)
+
+    def draw(name: str, arguments: Any) -> Any:
+        def figure() -> Any:
+            from jaxgrowth.life_history import figures  # slow to import
+
+            return getattr(figures, name)(*arguments())
+
+        return figure
+
+    def growth() -> tuple[Any, ...]:
+        bands = fit._growth._curve()
+        other = classical.growth and classical.growth._bands(bands["age"])["length"]
+        return fit._growth._fish(), bands, other, length
+
+    def maturity() -> tuple[Any, ...]:
+        at_age = tables.at_age(fit, age) if has("maturity_at_age") else None
+        return data, classical.age, at_age, fit.estimate, classical.estimates, length
+
+    def weight() -> tuple[Any, ...]:
+        at_age = tables.at_age(fit, age) if has("growth") else None
+        return data, plan.wild, fit.estimate, at_age, length, labels.weight
+
+    def mortality() -> tuple[Any, ...]:
+        z = classical.estimates.get("z", (np.nan,))[0]
+        return tables.composition(fit), fit._classes, fit.estimate["z"], z, classical.full_age
+
+    if has("growth"):
+        placed = " Each fish is at its posterior mean age." * (not plan.exact)
+        yield Plot("growth", f"Length at age.{placed}", draw("growth", growth))
+    if has("maturity_at_age") or has("maturity_at_length"):
+        caption = "Maturity. Points are observed shares, with areas that follow the number of fish."
+        yield Plot("maturity", caption, draw("maturity", maturity))
+    if has("weight"):
+        caption = "Weight at length" + ", and mean weight at true age" * has("growth") + "."
+        yield Plot("weight", caption, draw("weight", weight))
+    if has("composition"):
+        caption = "The age composition of the catch, with 95% intervals."
+        yield Plot("composition", caption, draw("composition", lambda: [tables.composition(fit)]))
+    if has("mortality"):
+        caption = "The catch curve. Year classes scatter the shares around it."
+        yield Plot("mortality", caption, draw("mortality", mortality))
+    if fit._growth:
+        yield from (plot for plot in fit._growth._document().plots if plot.name == "residuals")

@@ -1,0 +1,48 @@
+"""When a joint fit fails, the simpler ones to try, so that one part does not sink the others."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from jaxgrowth.life_history.model.options import LifeHistory, Plan
+from jaxgrowth.life_history.model.parts import PARTS
+
+
+class Step(NamedTuple):
+    model: LifeHistory
+    message: str
+
+
+def steps(plan: Plan, status: str, resting: list[str]) -> Iterator[Step]:
+    """Likeliest first. `resting` are the parameters that ran to a bound."""
+    options = dataclasses.replace(plan.options, _settled=True)
+    of_curve = status in ("no_asymptote", "undefined") and "growth" in plan.parts
+    if of_curve and options.curve != "schnute":
+        change: Any = {"curve": "schnute", "reference_ages": None, "from_birth": False}
+        yield Step(
+            dataclasses.replace(options, **change),
+            f"Growth: the {options.curve} curve could not be fitted ({status}), so Schnute's, "
+            "which needs no asymptote, stands in for it.",
+        )
+    if any(name.startswith("read_cv") for name in resting):
+        yield Step(
+            dataclasses.replace(options, read_cv=0.0),
+            "The reads never differ, so they show no ageing error and are taken as exact.",
+        )
+    sets = (
+        [] if of_curve else [["mortality"], ["maturity_at_age"], ["mortality", "maturity_at_age"]]
+    )
+    # Only growth links the unaged fish to the aged, which may have been chosen by length.
+    if "growth" in plan.parts and not plan.growth.unaged:
+        sets += [["growth"], ["growth", "mortality"]]
+    sets.append(["composition"])
+    for parts in sets:
+        if set(parts) <= {*plan.parts, "composition"}:
+            model = dataclasses.replace(options, without=(*options.without, *parts))
+            kept = Plan(model, plan.data).parts
+            if lost := [PARTS[part].lower() for part in plan.parts if part not in kept]:
+                yield Step(
+                    model,
+                    f"The fit of all the parts together ended as {status}, so these were left "
+                    f"out: {', '.join(lost)}. Any classical estimates of them are still shown.",
+                )

@@ -1,0 +1,149 @@
+"""A life history as lines for Stock Synthesis 3.30, which takes lengths in cm and weights in kg."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxgrowth.ageing.data.limits import checked_ages
+from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
+from jaxgrowth.errors import InputError
+from jaxgrowth.growth.model.lengths import BY_LENGTH, ERRORS
+from jaxgrowth.life_history.data.specimens import Labels
+from jaxgrowth.life_history.data.weights import GRAMS
+from jaxgrowth.life_history.model.ogive import LOG_19
+from jaxgrowth.life_history.results import tables
+from jaxgrowth.tables.units import MILLIMETRES
+
+_HEADER = (
+    "#_LO HI INIT PRIOR PR_SD PR_type PHASE env_var&link dev_link dev_minyr dev_maxyr dev_PH "
+    "Block Block_Fxn"
+)
+_LOG_SD_OF_M = 0.31  # Hamel & Cope (2022)
+_LOGNORMAL = 3
+_PATTERNS = {0: "CV=f(LAA)", 2: "SD=f(LAA)", 4: "lognormal"}
+
+
+def lines(fit: Any, max_age: int | None, male: bool = False) -> str:
+    """Every parameter is fixed at its estimate. Maturity is a female's parameter there."""
+    if not fit.converged:
+        raise InputError(f"The fit ended as {fit.status}, so it has no lines for Stock Synthesis.")
+    labels, sex = fit.data.labels or Labels(), "Mal" if male else "Fem"
+    cm = MILLIMETRES[labels.length_unit or "cm"] / 10
+    kg = GRAMS[labels.weight_unit or "kg"] / 1000
+    settings, parameters = _growth(fit, cm, sex)
+    if "m" in (found := tables.longevity(fit)):
+        m = found["m"]["estimate"]
+        prior = (math.log(m), _LOG_SD_OF_M, _LOGNORMAL)
+        parameters.insert(0, _parameter(f"NatM_uniform_{sex}_GP_1", m, prior))
+    p = fit.estimate
+    if "weight_a" in p:
+        mean = p["weight_a"] * math.exp(0.5 * p["weight_sigma"] ** 2) * kg / cm ** p["weight_b"]
+        parameters.append(_parameter(f"Wtlen_1_{sex}_GP_1", mean))
+        parameters.append(_parameter(f"Wtlen_2_{sex}_GP_1", p["weight_b"]))
+    for i, (option, middle, top) in enumerate([] if male else _ogives(p, cm)):
+        kind = ("length", "age")[option - 1]
+        own = [_parameter("Mat50%_Fem_GP_1", middle)]
+        own.append(_parameter("Mat_slope_Fem_GP_1", -LOG_19 / (top - middle)))
+        if i:
+            own = [
+                f"# Or, with maturity_option {option}, logistic in {kind}:",
+                *(f"# {o}" for o in own),
+            ]
+        else:
+            settings.append(f"{option} #_maturity_option: {kind} logistic")
+        parameters += own
+    return "\n".join(
+        [
+            "# Control file. Put each line in place of the one of the same name.",
+            *(f"# {line}" for line in cautions(fit)),
+            *settings,
+            _HEADER,
+            *parameters,
+            *_ageing_error(fit, max_age),
+            "",
+        ]
+    )
+
+
+def cautions(fit: Any) -> Iterator[str]:
+    """What the lines assume."""
+    labels, parts = fit.data.labels or Labels(), fit._plan.parts
+    unknown = ["lengths to be in cm"] * (fit.data.measured and not labels.length_unit)
+    unknown += ["weights to be in kg"] * ("weight" in parts and not labels.weight_unit)
+    if unknown:
+        yield f"These lines take {' and '.join(unknown)}. If not, add such as --units mm,g."
+    if fit._growth and fit._plan.growth.curve != "von-bertalanffy":
+        yield "Growth is left out, since only a von Bertalanffy curve carries over."
+    elif fit._growth and fit._plan.classes and fit.data.fish.fraction is None:
+        yield (
+            "Ages are whole years at capture. Add the part of a year from settlement to capture "
+            "to the two growth ages, or fit with --date."
+        )
+
+
+def _growth(fit: Any, cm: float, sex: str) -> tuple[list[str], list[str]]:
+    if not fit._growth or (model := fit._plan.growth).curve != "von-bertalanffy":
+        return [], []
+    ages = _reference_ages(fit)
+    at = tables.at_age(fit, ages)
+    length, sd = cm * at["length"], cm * at["length_sd"]
+    pattern, spread = 2, sd
+    if ERRORS[model.error].logged and model.variance == "constant":
+        pattern, spread = 4, np.sqrt(np.log1p((sd / length) ** 2))
+    elif fit._bound[0].ages.lengths.relative and model.variance != "sd-by-length":
+        pattern, spread = 0, sd / length
+    settings = [
+        "1 #_GrowthModel: von Bertalanffy with L1 and L2",
+        f"{ages[0]:g} #_Age(post-settlement)_for_L1",
+        f"{ages[1]:g} #_Growth_Age_for_L2",
+        "0 #_SD_add_to_LAA",
+        f"{pattern} #_CV_Growth_Pattern: {_PATTERNS[pattern]}",
+    ]
+    if model.variance not in ("constant", *BY_LENGTH) or ERRORS[model.error].skewed:
+        settings.append("# The fitted scatter has no pattern there, and matches at those two ages.")
+    names = ("L_at_Amin", "L_at_Amax", "VonBert_K", "CV_young", "CV_old")
+    values = (*length, fit.estimate["k"], *spread)
+    return settings, [_parameter(f"{n}_{sex}_GP_1", v) for n, v in zip(names, values, strict=True)]
+
+
+def _reference_ages(fit: Any) -> list[float]:
+    """Growth's own, but for a youngest age at which the curve has hardly begun."""
+    young, old = sorted(fit._growth._ages)
+    born = fit.estimate.get("t0", -np.inf)
+    return [young if young > born + 0.25 else math.ceil(born + 0.5), old]
+
+
+def _ogives(p: dict[str, float], cm: float) -> Iterator[tuple[int, float, float]]:
+    if "l50" in p:
+        yield 1, cm * p["l50"], cm * p["l95"]
+    if "a50" in p:
+        yield 2, p["a50"], p["a95"]
+
+
+def _parameter(name: str, value: float, prior: tuple[float, float, int] | None = None) -> str:
+    low, high = sorted((0.1 * value, 3 * value))
+    numbers = (low, high, value, *(prior or (value, 99, 0)), -3, *[0] * 7)
+    return " ".join(f"{number:.6g}" for number in numbers) + f" # {name}"
+
+
+def _ageing_error(fit: Any, max_age: int | None) -> list[str]:
+    if not fit._bound[0].cohorts:
+        return []
+    model, p = fit._plan.growth, fit.estimate
+    last = fit._plan.oldest if max_age is None else checked_ages("max_age", [max_age])[0]
+    # Room above the last age, so that its reads are not cut short.
+    ages = np.arange(min(2 * last + 10, max(last, 500)) + 1)
+    if model.matrix:
+        matrix = model.matrix
+    elif fit._plan.exact:
+        matrix = AgeingMatrix.identity(ages.tolist())
+    else:
+        cv = np.maximum(p["read_cv"] + p.get("read_cv_slope", 0.0) * ages, 1e-4)
+        lognormal = model.read_error == "lognormal"
+        matrix = AgeingMatrix.from_read_cv(ages.tolist(), cv, lognormal=lognormal)
+    heading = (
+        f"# Data file. The mean and SD of one read at true ages 0 to {last}, the model's Nages."
+    )
+    return [heading, *matrix.stock_synthesis(last).splitlines()]

@@ -1,0 +1,126 @@
+"""The tables of a single life-history fit."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxgrowth.engine.runtime.programs import bucket, compiled
+from jaxgrowth.errors import InputError
+from jaxgrowth.life_history.model import fitted
+from jaxgrowth.results.output.document import Columns
+
+M_TIMES_LONGEVITY = 5.4
+"""Hamel & Cope (2022)."""
+
+_LEAST_SHARE = 5e-5
+_MEANINGS = {
+    "linf": "asymptotic length",
+    "k": "growth coefficient",
+    "t0": "age at length 0",
+    "cv": "CV of length at age",
+    "read_cv": "CV of a read",
+    "a50": "age at 50% maturity",
+    "a95": "age at 95% maturity",
+    "l50": "length at 50% maturity",
+    "l95": "length at 95% maturity",
+    "weight_a": "median weight = a length^b",
+    "weight_b": "its exponent",
+    "z": "total mortality",
+    "longevity": "oldest age in the sample",
+    "m": "natural mortality, 5.4 / longevity",
+}
+_NUISANCE = ("maturity_size", "sigma_r", "selection_age", "selection_width", "shape", "scale")
+_NUISANCE += ("weight_sigma",)  # type: ignore[assignment]
+
+_at_age = compiled(fitted.at_age, quick=True)
+_by_class = compiled(fitted.by_class, quick=True)
+
+
+def _point(fit: Any) -> tuple[Any, ...]:
+    return *fit._bound, fit._fix, fit._solution.x, fit._solution.root
+
+
+def at_age(fit: Any, age: Any) -> Columns:
+    """Each schedule, followed by its standard error."""
+    try:
+        ages = np.asarray(age, float).ravel()
+    except (TypeError, ValueError):
+        raise InputError(f"age must be a number or a list of numbers, not {age!r}.") from None
+    values, errors = _at_age(*_point(fit), np.resize(ages, bucket(len(ages), least=256, steps=1)))
+    table = {"age": ages}
+    for name in (n for n in ("length", "length_sd", "weight", "mature") if n in values):
+        table[name] = np.asarray(values[name])[: len(ages)]
+        if name != "length_sd":
+            table[f"{name}_se"] = np.asarray(errors[name])[: len(ages)]
+    return table
+
+
+def by_class(fit: Any) -> dict[str, np.ndarray]:
+    return jax.tree.map(np.asarray, _by_class(*_point(fit)))
+
+
+def composition(fit: Any) -> Columns:
+    """From age 0 to the oldest that was read, or that has a share worth showing."""
+    classes, last = fit._classes, int(fit._classical.key.age.max())
+    if classes:
+        last = max(last, int(classes["age"][classes["share"] > _LEAST_SHARE].max()))
+    table = {"age": np.arange(last + 1)}
+    for name in ("share", "se"):
+        table[name] = np.full(last + 1, np.nan)
+        if classes:
+            age = np.minimum(classes["age"].astype(int), last)
+            values = classes[name] * ((classes["age"] <= last) | (name == "share"))
+            table[name] = np.bincount(age, values, last + 1)
+    table["classical"], table["classical_se"] = fit._classical.key.shares(last + 1)
+    return table
+
+
+def longevity(fit: Any) -> dict[str, dict[str, float]]:
+    """The median and 95% limits of the oldest true age, and the natural mortality that follows.
+
+    A plus group hides that age.
+    """
+    classes, classical = fit._classes, fit._classical
+    if not classes or np.isfinite(classical.plus_group):
+        return {}
+    levels = (0.5, 0.025, 0.975)
+    ages = [classes["age"][np.argmax(classes["none_older"] >= level)] for level in levels]
+    oldest = dict(zip(("estimate", "lower", "upper"), map(float, ages), strict=True))
+    oldest["classical"] = float(np.nanmax(fit._plan.data.fish.reads[fit.data.count > 0], initial=0))
+    if not min(oldest.values()):
+        return {}
+    m = {name: M_TIMES_LONGEVITY / age for name, age in oldest.items()}
+    return {"longevity": oldest, "m": m | {"lower": m["upper"], "upper": m["lower"]}}
+
+
+def summary(fit: Any) -> Columns:
+    """The quantities that an assessment takes, each beside its classical estimate."""
+    interval, rows = fit._reported(), {}
+    for name, estimate in fit.estimate.items():
+        if name not in _NUISANCE:
+            lower, upper = interval[name]
+            rows[name] = {"estimate": estimate, "se": fit.se[name], "lower": lower, "upper": upper}
+    for name, other in fit.classical.items():
+        if name not in _NUISANCE:
+            row = {"classical": other["estimate"], "classical_se": other["se"]}
+            rows[name] = rows.get(name, {}) | row
+    rows |= longevity(fit)
+    headings = ("estimate", "se", "lower", "upper", "classical", "classical_se")
+    return {
+        "parameter": list(rows),
+        **{h: np.array([row.get(h, np.nan) for row in rows.values()], float) for h in headings},
+        "meaning": [
+            _MEANINGS.get(name, "") + " (fixed)" * (name in fit._solution.fixed) for name in rows
+        ],
+    }
+
+
+def outcomes(fit: Any) -> dict[str, dict[str, Any]]:
+    """What became of each part for which the data have columns."""
+    plan, found = fit._plan, {}
+    for part in plan.offered:
+        found[part] = {"status": fit.status if part in plan.parts else "left_out"}
+        if obstacle := plan.obstacles.get(part):
+            found[part] = {name: v for name, v in obstacle._asdict().items() if v is not None}
+    return found
