@@ -120,6 +120,7 @@ def begin(flags: Mapping[str, Any]) -> None:
     atexit.register(gc.freeze)  # and the last collection would only delay the exit
     overwrite = flags.get("overwrite", False)
     check_new(flags.get("save"), overwrite)
+    check_new(flags.get("report"), overwrite)
     if out := flags.get("out"):
         from jaxgrowth.results.output.folder import check_free
 
@@ -135,7 +136,7 @@ def begin(flags: Mapping[str, Any]) -> None:
 
 def finish(result: Any, flags: Mapping[str, Any], instead: str | None = None) -> None:
     """Print a `Result`, or some lines `instead`; write it if asked, and exit with its status."""
-    from jaxgrowth.results.output.folder import write_folder
+    from jaxgrowth.results.output.folder import write_folder, write_report
     from jaxgrowth.results.output.text import as_text
     from jaxgrowth.results.result import as_json
 
@@ -151,6 +152,9 @@ def finish(result: Any, flags: Mapping[str, Any], instead: str | None = None) ->
     if out:
         write_folder(document, as_json(result), out, command=_command(), overwrite=overwrite)
         tell(f"Wrote {out / 'report.html'}, with its tables and figures.")
+    if report := flags.get("report"):
+        write_report(document, report, command=_command())
+        tell(f"Wrote {report}.")
     raise typer.Exit(0 if result.ok else 1)
 
 

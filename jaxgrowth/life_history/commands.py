@@ -1,6 +1,7 @@
 """`jaxgrowth life-history`."""
 
 import functools
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -71,6 +72,9 @@ class Estimation:
 
 @heading(OUTPUT)
 class Export:
+    report: Annotated[
+        Path | None, flag("FILE", "Write the report alone, as one HTML file to attach or send.")
+    ] = None
     stock_synthesis: Annotated[
         bool, switch("--stock-synthesis", "Print only the lines for SS3's control and data files.")
     ] = False
@@ -100,7 +104,7 @@ def run(**flags: Any) -> None:
 
     Examples:
         jaxgrowth life-history examples/life_history.csv
-        jaxgrowth life-history examples/life_history.csv --by sex --out runs/life
+        jaxgrowth life-history examples/life_history.csv --by sex --report life.html
         jaxgrowth life-history examples/life_history.csv --where sex=F --stock-synthesis
     """
     lines_only = flags["stock_synthesis"]

@@ -19,7 +19,7 @@ class Weighings(NamedTuple):
 
     x: Array
     y: Array
-    count: Array
+    counted: Array
     fish: Array
     mean_x: Array
     mean_y: Array
@@ -58,14 +58,14 @@ class Weighings(NamedTuple):
     def each(self, p: Params) -> Array:
         """Each row's part of `total`, unweighted."""
         z = (self.y - _log_median(p, self.x)) / p["weight_sigma"]
-        return (self.count > 0) * (
+        return (self.counted > 0) * (
             -0.5 * z * z - jnp.log(p["weight_sigma"]) - HALF_LOG_2PI - self.y
         )
 
     def priors(self) -> dict[str, Any]:
         import numpyro.distributions as dist  # slow to import
 
-        rows = {
+        rows: dict[str, Any] = {
             "weight_a": (dist.LogNormal, self.mean_y - 3 * self.mean_x, 10.0),
             "weight_b": (dist.Normal, 3.0, 1.0),
             "weight_sigma": (dist.HalfNormal, 1.0),

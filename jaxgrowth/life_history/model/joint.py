@@ -36,7 +36,7 @@ class Prepared(NamedTuple):
     weighings: Weighings | None
     kind: Array | None
     """Where like fish were collapsed, each row's place among them."""
-    count: Array
+    counted: Array
 
 
 class Joint(UnitModel):
@@ -178,7 +178,7 @@ class Joint(UnitModel):
         )
 
     def units(self, data: Prepared) -> tuple[Any, Array]:
-        return None, data.count
+        return None, data.counted
 
     def loglik(self, terms: Any, unit: Any) -> Array:
         raise NotImplementedError("the parts have units of their own; use pointwise")

@@ -158,7 +158,7 @@ class LifeHistoryFit(Fit):
 
     @functools.cached_property
     def _growth(self) -> GrowthPart | None:
-        return GrowthPart.of(self) if not self._batched and "growth" in self._plan.parts else None
+        return GrowthPart._of(self) if not self._batched and "growth" in self._plan.parts else None
 
     @functools.cached_property
     def _classical(self) -> Classical:

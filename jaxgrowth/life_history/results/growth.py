@@ -20,7 +20,7 @@ class GrowthPart(GrowthFit):
     _ages_model: Any = dataclasses.field(default=None, kw_only=True)
 
     @classmethod
-    def of(cls, fit: Any) -> Self:
+    def _of(cls, fit: Any) -> Self:
         plan: Plan = fit._plan
         own = plan.bound[0].ages
         assert own is not None
@@ -44,7 +44,7 @@ def _leading(whole: Solution, size: int) -> Solution:
     free = len(whole.x) - len(rest)
     root = whole.root[:free]
     if np.isfinite(root).all():
-        root = np.linalg.qr(root.T, mode="r").T
+        root = np.linalg.qr(root.T).R.T
     return dataclasses.replace(
         whole,
         vector=whole.vector[:size],

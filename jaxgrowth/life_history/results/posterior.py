@@ -28,7 +28,8 @@ class LifeHistoryPosterior(Posterior):
 
     @classmethod
     def _expecting(cls, model: Any, priors: Any) -> Any:
-        return dataclasses.replace(GrowthPosterior._expecting(model, priors), adjusted=False)
+        expected: Any = GrowthPosterior._expecting(model, priors)
+        return dataclasses.replace(expected, adjusted=False)
 
     @classmethod
     def _prior_sets(cls) -> Sets:

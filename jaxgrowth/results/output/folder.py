@@ -7,6 +7,7 @@ import json
 import os
 import platform
 import shlex
+import tempfile
 from pathlib import Path
 
 from jaxgrowth._version import __version__
@@ -80,6 +81,13 @@ def write_folder(
     _write(folder / "report.html", report.encode(errors="backslashreplace"))
     receipt = {"version": 1, "command": command, "files": {n: _digest(folder / n) for n in names}}
     _write(folder / _RECEIPT, json.dumps(receipt).encode())
+
+
+def write_report(document: Document, path: Path, *, command: str | None = None) -> None:
+    """Write the report alone. It holds its own figures and tables."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_folder(document, "", folder, command=command)
+        _write(path, Path(folder, "report.html").read_bytes())
 
 
 def _reproduction(command: str | None) -> list[str]:
