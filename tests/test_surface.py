@@ -127,7 +127,7 @@ def test_the_surface_is_the_pinned_one():
 
 def test_the_reference_page_lists_every_name_and_command():
     page = (HERE.parent / "docs" / "reference.md").read_text("utf-8")
-    listed = set(re.findall(r"`(?:jaxgrowth )?(\w+)", page))
+    listed = set(re.findall(r"`(?:jaxgrowth )?([\w-]+)", page))
     commands = typer.main.get_command(app).commands
     assert {*jg.__all__, *(name for name, c in commands.items() if not c.hidden)} <= listed
 
