@@ -1,11 +1,12 @@
 """A fit's checks as warnings, a table and JSON."""
 
-import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.results.output.document import Sheet
+
+_NOTABLE = 0.005
 
 
 def ordered(checks: Iterable[Check]) -> tuple[Check, ...]:
@@ -13,10 +14,10 @@ def ordered(checks: Iterable[Check]) -> tuple[Check, ...]:
     return tuple(sorted(checks, key=lambda check: (check.passed, not _tested(check))))
 
 
-def worst(each: Iterable[Iterable[Check]]) -> tuple[Check, ...]:
+def worst(checks: Iterable[Check]) -> tuple[Check, ...]:
     """Of several fits' checks, the worst outcome under each name."""
     found: dict[str, Check] = {}
-    for check in sorted(itertools.chain(*each), key=lambda c: (c.passed, c.p is None, c.p or 0)):
+    for check in sorted(checks, key=lambda c: (c.passed, c.p is None, c.p or 0)):
         found.setdefault(check.name, check)
     return ordered(found.values())
 
@@ -29,27 +30,23 @@ def _remedy(check: Check) -> str | None:
     return None if check.passed else check.remedy
 
 
+def _sentence(check: Check) -> str:
+    return f"{check.finding} {f'Remedy: {check.remedy}' * bool(check.remedy)}".strip()
+
+
 def warnings(checks: Iterable[Check]) -> list[str]:
     """A line for each failure."""
-    return [
-        f"The {check.name} check failed. {check.finding}".rstrip()
-        + f" Remedy: {check.remedy}" * bool(check.remedy)
-        for check in checks
-        if not check.passed
-    ]
+    return [f"The {c.name} check failed. {_sentence(c)}".rstrip() for c in checks if not c.passed]
 
 
 def in_words(checks: Sequence[Check]) -> list[str]:
-    """One line on them all, if any had something to test."""
-    tested = list(filter(_tested, checks))
-    failed = [
-        check.name + f" ({check.remedy})" * bool(check.remedy)
-        for check in tested
-        if not check.passed
+    """The table as lines: each failure, those that passed, and what they noticed even so."""
+    passed = [check for check in checks if check.passed and _tested(check)]
+    return [
+        *(f"FAILED check, {c.name}: {_sentence(c)}" for c in checks if not c.passed),
+        *[f"Checks passed: {', '.join(check.name for check in passed)}."] * bool(passed),
+        *(check.finding for check in passed if check.finding),
     ]
-    if not failed:
-        return [f"Checks: all {len(tested)} that apply passed."] * bool(tested)
-    return [f"Checks that FAILED, with their remedies: {', '.join(failed)}."]
 
 
 def records(checks: Iterable[Check]) -> list[dict[str, Any]]:
@@ -63,8 +60,14 @@ def sheets(checks: Sequence[Check]) -> list[Sheet]:
     columns = {
         "check": [check.name for check in shown],
         "result": ["passed" if check.passed else "FAILED" for check in shown],
-        "p": [None if check.p is None else float(f"{check.p:.2g}") for check in shown],
-        "remedy": [_remedy(check) or "" for check in shown],
-        "finding": [check.finding for check in shown],
+        "finding": [_finding(check) for check in shown],
     }
     return [Sheet("checks", "Checks of the assumptions", lambda: columns)] if shown else []
+
+
+def _finding(check: Check) -> str:
+    if not check.passed:
+        return _sentence(check)
+    if check.p is not None and check.p < _NOTABLE:
+        return check.finding or f"A departure (p = {check.p:.1g}), but too small to matter."
+    return check.finding or "No clear departure."

@@ -302,7 +302,9 @@ class Fit(Result):
     @property
     def _wald(self) -> Solution:
         """The solution with the standard errors that the model itself implies."""
-        return dataclasses.replace(self._solution, **(self._robust.wald if self._robust else {}))
+        if not self._robust:
+            return self._solution
+        return dataclasses.replace(self._solution, **self._robust.wald)
 
     @property
     def _intervals(self) -> str | None:

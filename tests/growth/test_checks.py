@@ -85,11 +85,12 @@ def test_sound_data_pass_all_nine(sound):
 def test_the_output_leads_with_the_curve_and_what_ageing_error_did(sound):
     table = fish()
     mean = jg.fit(KNOWN, jg.GrowthData(table["length"], (table["read1"] + table["read2"]) / 2))
-    curve, checks, moved = repr(sound).splitlines()[1:4]
+    curve, moved, checks = repr(sound).splitlines()[1:4]
     assert curve.startswith(f"linf {sound.estimate['linf']:.4g} (95% interval")
-    assert checks == "Checks: all 9 that apply passed."
+    assert checks == f"Checks passed: {', '.join(NINE)}."
     assert f"k {mean.estimate['k']:.4g} (" in moved
-    assert "Checks of the assumptions" in sound._repr_html_()
+    assert checks in sound._repr_html_()
+    assert len(repr(sound).splitlines()) <= 20
 
 
 def test_the_figures_set_the_data_beside_the_fit(sound):

@@ -4,7 +4,6 @@ A check fails only if its p is below `tails.LEVEL` and the departure also matter
 proof against the troubles that the others look for, so that the right one fails.
 """
 
-import dataclasses
 import functools
 from typing import Any
 
@@ -24,13 +23,6 @@ from jaxgrowth.growth.data.fish import distinct, usable
 NAMES = ("spread", "ages", "outliers", "copied", "shape", "season", "groups", "clusters", "design")
 
 _evidence = compiled(evidence)
-
-
-def _explained(check: Check) -> Check:
-    """With a word on why a small p did not fail it."""
-    if check.passed and not check.finding and check.p is not None and check.p < tails.LEVEL:
-        return dataclasses.replace(check, finding="The departure is too small to matter.")
-    return check
 
 
 class Examination:
@@ -58,7 +50,7 @@ class Examination:
             lengths = outliers.Wild(odd, 0.0, 1.0) if len(odd) else outliers.NONE
             if len(odd) or len(self.wild_reads.place):
                 made.append(outliers.outliers(self.model, self.data, lengths, self.wild_reads, 1))
-        by_name = {check.name: _explained(check) for check in made}
+        by_name = {check.name: check for check in made}
         return [by_name.get(name, Check(name)) for name in NAMES]
 
     def _of_residuals(self) -> list[Check]:
@@ -77,8 +69,9 @@ class Examination:
             outliers.outliers(model, data, lengths, self.wild_reads, shift),
             *self._of_ages(self.fish.place[wild]),
         ]
-        if not of_coding(data)[0]:  # a code or a plus group would pass for the curve's own misfit
-            made.append(trends.shape(model, sound))
+        shape = trends.shape(model, sound)
+        if shape.passed or not of_coding(data)[0]:  # a code or a plus group would pass for misfit
+            made.append(shape)
         if data.origin and data.origin.columns:
             table = data.origin.others()
             columns = list(trends.labelled(sound, table, data.length[sound.place]))

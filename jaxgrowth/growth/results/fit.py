@@ -211,8 +211,11 @@ class GrowthFit(Fit):
         sheets, plots = report.tables_and_figures(self)
         title = "Growth fit" + f" to {origin.name}" * bool(self.data.origin)
         facts = [*of_data(self.model, self.data), *in_words(self.model, self._fix), *base.facts]
-        every = report.Later(lambda: [*report.lead(self), *facts])
-        return Document(title, every, base.warnings, [*base.sheets, *sheets], plots)
+        facts += report.other_forms(self)
+        every = report.Later(lambda: list(dict.fromkeys([*report.lead(self), *facts])))
+        return Document(
+            title, every, base.warnings, report.in_lines([*base.sheets, *sheets]), plots
+        )
 
     @functools.cached_property
     def _ignoring(self) -> "GrowthFit | None":

@@ -20,6 +20,7 @@ from jaxgrowth.growth.model.unassigned import Unassigned
 from jaxgrowth.growth.results.clusters import clustered_groups
 from jaxgrowth.growth.results.description import in_words, of_data
 from jaxgrowth.growth.results.fit import GrowthFit, restored, stored
+from jaxgrowth.growth.results.report import curve_in_words
 from jaxgrowth.results import checks
 from jaxgrowth.results.archive import write_archive
 from jaxgrowth.results.fit import Fit
@@ -109,7 +110,11 @@ class GroupResults(Result):
     @property
     def checks(self) -> tuple[Check, ...]:
         """Each check's worst outcome in any group. A group's own fit has its own."""
-        return checks.worst(getattr(each, "checks", ()) for each in self.groups.values())
+        return checks.worst(
+            dataclasses.replace(c, finding=f"For {self.by} {label}: {c.finding}" * bool(c.finding))
+            for label, each in self.groups.items()
+            for c in getattr(each, "checks", ())
+        )
 
     def interval(self, level: float = 0.95, **options: Any) -> dict[str, Any]:
         """Each group's `interval`, by label."""
@@ -254,20 +259,19 @@ class GroupResults(Result):
             dataclasses.replace(next(iter(each.values())), columns=functools.partial(_joined, each))
             for each in by_name.values()
         ]
-        long = ("derived", *("checks", "auto") * (len(self.groups) > _FEW_GROUPS))
+        long = ("derived", *["auto"] * (len(self.groups) > _FEW_GROUPS))
         sheets = [dataclasses.replace(s, brief=s.brief and s.name not in long) for s in sheets]
         sheets.insert(1, Sheet("groups", "Groups", self._overview))
         outcome = f"Status: {self.status}. n = {self.n}"
         if self.ok and not self._sampled:
             outcome += f", log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}"
         facts = [
-            *checks.in_words(self.checks),
+            *([] if self._sampled else self._lead()),
             *of_data(self.model, self.data),
             *in_words(self.model, next(iter(self.groups.values()))._fix),
             *self._mixture(),
             f"Groups: by {self.by}, sharing {', '.join(self.shared) or 'no parameter'}.",
             f"{outcome}.",
-            *([] if self._sampled else remarks(next(iter((self._good or self.groups).values())))),
         ]
         caption = (
             "Each converged group's curve, with its 95% interval. Fish are at their mean read."
@@ -276,6 +280,15 @@ class GroupResults(Result):
         what = "posteriors for" if self._sampled else "fits to"
         title = f"Growth {what} {(self.data.origin or Origin()).name}"
         return Document(title, facts, self.warnings, sheets, plots)
+
+    def _lead(self) -> list[str]:
+        """The curves, if they are few, and the checks. The warnings give each group's own."""
+        few = self._good if len(self.groups) <= _FEW_GROUPS else {}
+        curves = [
+            f"{self.by} {k}: {line}" for k, fit in few.items() for line in curve_in_words(fit)
+        ]
+        done = remarks(next(iter((self._good or self.groups).values())))
+        return [*curves, *done, *checks.in_words(self.checks)]
 
     def _curves(self) -> Any:
         from jaxgrowth.growth.figures import groups

@@ -1,8 +1,9 @@
 """What a single growth fit has to say: its first lines, and its own tables and figures."""
 
 import collections
+import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.results import ignoring
 from jaxgrowth.growth.results.composition import composition
 from jaxgrowth.results import checks
+from jaxgrowth.results.fit_tables import remarks
 from jaxgrowth.results.output.document import Columns, Plot, Sheet
 
 
@@ -28,21 +30,42 @@ class Later(collections.UserList[str]):
 
 
 def lead(fit: Any) -> list[str]:
-    """The curve, any failed check, and what ageing error did."""
-    if fit._batched or not fit.converged:
+    """The curve, what ageing error and any remedies did to it, and the checks."""
+    if fit._batched:
         return []
+    if not fit.converged:
+        return [f"The fit did not converge: {fit.status}.", *checks.in_words(fit.checks)]
+    moved = ignoring.in_words(fit, fit._ignoring)
+    return [*curve_in_words(fit), *moved, *remarks(fit), *checks.in_words(fit.checks)]
+
+
+def curve_in_words(fit: Any) -> list[str]:
+    """One line with the curve's parameters and their intervals."""
     limits, parts = fit._reported(), list[str]()
     for name in fit._bound[0].lengths.form.parameters:
         if name in fit.estimate and np.ndim(fit.estimate[name]) == 0:
             kind = "" if any("%" in part for part in parts) else "95% interval "
             span = "fixed" if name in fit._fix else kind + "{:.4g} to {:.4g}".format(*limits[name])
             parts.append(f"{name} {fit.estimate[name]:.4g} ({span})")
-    curve = [f"{', '.join(parts)}."] * bool(parts)
-    return [*curve, *checks.in_words(fit.checks), *ignoring.in_words(fit, fit._ignoring)]
+    return [f"{', '.join(parts)}."] * bool(parts)
+
+
+def other_forms(fit: Any) -> list[str]:
+    """One line in place of their table, which is shown only if the reference ages matter."""
+    if fit._batched or not fit.converged or fit.model.reference_ages or not fit.derived:
+        return []
+    at = dict(zip(("l1", "l2"), (f" at age {age:g}" for age in fit._ages), strict=True))
+    parts = [f"{name} {value:.4g}{at.get(name, '')}" for name, value in fit.derived.items()]
+    return [f"In other forms: {', '.join(parts)}."]
+
+
+def in_lines(sheets: Sequence[Sheet]) -> list[Sheet]:
+    """With the table of checks kept for the report, since the first lines give them."""
+    return [dataclasses.replace(s, brief=s.brief and s.name != "checks") for s in sheets]
 
 
 def tables_and_figures(fit: Any) -> tuple[list[Sheet], list[Plot]]:
-    sheets = [Sheet("derived", "The same curve in other forms", fit._forms)]
+    sheets = [Sheet("derived", "The same curve in other forms", fit._forms, not other_forms(fit))]
     sheets *= bool(not fit._batched and fit.converged and fit.derived)
     if fit._batched or fit.loglik == -np.inf:
         return sheets, []
