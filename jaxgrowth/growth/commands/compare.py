@@ -44,6 +44,7 @@ def run(
     Examples:
         jaxgrowth compare examples/otoliths.csv --ages mean
         jaxgrowth compare examples/otoliths.csv --ages mean --by sex
+        jaxgrowth compare examples/otoliths.csv --age-methods
     """
     options: dict[str, Any] = sampling.options_from(flags) | {"share": share_from(flags)}
     shared.begin(flags)

@@ -31,6 +31,9 @@ def run(
 ) -> None:
     """Fit a growth curve by maximum likelihood, and check its assumptions.
 
+    FILE needs a column of lengths and one or more of ages. With several reads a fish, ageing error
+    is estimated too. A check that fails names the flag that puts it right.
+
     Examples:
         jaxgrowth fit examples/otoliths.csv
         jaxgrowth fit examples/otoliths.csv --auto --out runs/fit

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from jaxgrowth.console.flags import flag, switch
+from jaxgrowth.console.flags import DESIGN, MODEL, flag, heading, switch
 from jaxgrowth.console.shared import names
 from jaxgrowth.errors import InputError
 
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from jaxgrowth.growth.model.options import Growth
 
 
+@heading(MODEL)
 class Model:
     """Each is a field of `Growth`, but for `share`."""
 
@@ -89,16 +90,17 @@ class Model:
         str | None, flag("NAME", "For continuous: quadrature (default), laplace.")
     ] = None
     unaged: Annotated[
-        str | None, flag("NAME", "drop (default) or use the fish that have no read.")
+        str | None, flag("NAME", "drop (default) or use the fish that have no read.", under=DESIGN)
     ] = None
     min_length: Annotated[
-        float | None, flag("LENGTH", "No shorter fish could be in the sample.")
+        float | None, flag("LENGTH", "No shorter fish could be in the sample.", under=DESIGN)
     ] = None
     max_length: Annotated[
-        float | None, flag("LENGTH", "No longer fish could be in the sample.")
+        float | None, flag("LENGTH", "No longer fish could be in the sample.", under=DESIGN)
     ] = None
     selectivity: Annotated[
-        str | None, flag("L50,L95", "The lengths at which the gear catches 50% and 95% of fish.")
+        str | None,
+        flag("L50,L95", "The lengths at which the gear catches 50% and 95% of fish.", under=DESIGN),
     ] = None
     reference_ages: Annotated[
         str | None,
@@ -106,6 +108,7 @@ class Model:
     ] = None
 
 
+@heading(MODEL)
 class Priors:
     prior: Annotated[
         list[str] | None,
