@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import typer
+from markdown.extensions.toc import slugify
 from mkdocs.structure.files import File
 
 import jaxgrowth as jg
@@ -17,6 +18,11 @@ from jaxgrowth.results.family import families, saved_classes
 
 ROOT = Path(__file__).parents[1]
 PUBLIC = set((ROOT / "tests/surface.txt").read_text("utf-8").splitlines())
+NAMES = sorted(set(jg.__all__) - {"__version__"}, key=str.lower)
+RESULTS = {*saved_classes(), *(family.comparison for family in families())}
+TITLES = {getattr(jg, name): f"jg.{name}" for name in NAMES}
+for result in sorted(RESULTS - {jg.Fit}, key=lambda kind: kind.__name__):
+    TITLES[result] = f"Result: {result.__name__}"
 
 
 def on_files(files: Any, config: Any) -> Any:
@@ -33,18 +39,13 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
 
 def python_page() -> Iterator[str]:
     yield "# Python names"
-    for name in sorted(set(jg.__all__) - {"__version__"}, key=str.lower):
-        yield from entry(f"## jg.{name}", getattr(jg, name))
-    results = {*saved_classes(), *(family.comparison for family in families())} - {jg.Fit}
-    for result in sorted(results, key=lambda kind: kind.__name__):
-        yield from entry(f"## Result: {result.__name__}", result, built=False)
+    for item, title in TITLES.items():
+        yield from entry(f"## {title}", item, built=item not in RESULTS)
 
 
 def entry(heading: str, item: Any, built: bool = True) -> Iterator[str]:
     yield heading
-    if (callable(item) and not inspect.isclass(item)) or (
-        built and dataclasses.is_dataclass(item) and item is not jg.Fit
-    ):
+    if (callable(item) and not inspect.isclass(item)) or (built and dataclasses.is_dataclass(item)):
         given = inspect.signature(item).parameters.values()
         shown = [p.replace(annotation=p.empty) for p in given if not re.match("_|self$", p.name)]
         call = f"{item.__name__}{inspect.Signature(shown)}"
@@ -60,7 +61,7 @@ def entry(heading: str, item: Any, built: bool = True) -> Iterator[str]:
 
 def members(kind: type) -> Iterator[str]:
     """Those of a public base are described there, and those with no docstring are only named."""
-    bases = (base for base in kind.__mro__[1:] if getattr(jg, base.__name__, None) is base)
+    bases = (base for base in kind.__mro__[1:] if base in TITLES)
     base, named, described = next(bases, None), [], []
     for name, member in inspect.getmembers(kind):
         lines = {f"{k} {b.__name__}.{name}" for k in ("python", "result") for b in kind.__mro__}
@@ -73,7 +74,7 @@ def members(kind: type) -> Iterator[str]:
         elif explained and not hasattr(base, name):
             named.append(f"`{name}`")
     if base:
-        yield f"It has all that [`jg.{base.__name__}`](#jg{base.__name__.lower()}) has."
+        yield f"It has all that [`{TITLES[base]}`](#{slugify(TITLES[base], '-')}) has."
     if named:
         yield f"It also has {', '.join(named)}."
     yield from described
