@@ -22,9 +22,10 @@ def _posterior() -> type:
 
 
 def _simulators() -> dict[str, type]:
+    from jaxgrowth.growth.study.lakes import Lakes
     from jaxgrowth.growth.study.population import Population
 
-    return {"population": Population}
+    return {"population": Population, "lakes": Lakes}
 
 
 def _effects_posterior() -> type:
