@@ -110,4 +110,6 @@ def _individuals(count: int) -> Row:
     close = all(abs(found[n]["estimate"] - truth) < 4 * found[n]["se"] for n, truth in p.items())
     cost = Cost(0.0, done.seconds, done.seconds, done.peak_mb)
     note = f"{count:,} fish with ten lengths each, cold cache"
-    return Row("effects", None, "process", cost, agrees=close and done.peak_mb < _MOST_MB, note=note)
+    return Row(
+        "effects", None, "process", cost, agrees=close and done.peak_mb < _MOST_MB, note=note
+    )

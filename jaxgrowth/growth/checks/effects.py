@@ -7,6 +7,7 @@ the data, and leave residuals that are too small.
 import dataclasses
 import functools
 import shlex
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -19,38 +20,56 @@ from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.contract.units import over_blocks
 from jaxgrowth.engine.runtime.programs import compiled
 from jaxgrowth.engine.search.solve import space_of
+from jaxgrowth.growth.checks import ages, tails
 from jaxgrowth.growth.checks.assumptions import Examination
-from jaxgrowth.growth.checks.evidence import Evidence, Expected, _given_reads, _sd
-from jaxgrowth.growth.data.fish import GrowthData
+from jaxgrowth.growth.checks.evidence import Candidates, Evidence, Expected, _given_reads, _sd
+from jaxgrowth.growth.data.fish import GrowthData, distinct
 from jaxgrowth.growth.model.classes import AgeClasses
 from jaxgrowth.growth.model.continuous import ContinuousAge
 from jaxgrowth.growth.model.effects.binding import formulas_of
 from jaxgrowth.growth.model.effects.columns import changed
 from jaxgrowth.growth.model.effects.fitted import with_curves
 from jaxgrowth.growth.model.effects.fixed import FixedEffects
-from jaxgrowth.growth.model.effects.formula import written
+from jaxgrowth.growth.model.effects.formula import Term, as_term, written
+from jaxgrowth.growth.model.effects.moves import AGES
 from jaxgrowth.growth.model.fitted import own_modes, own_terms
+from jaxgrowth.growth.model.known import SUMMARIES
+from jaxgrowth.tables import printable
 from jaxgrowth.tables.cells import key
 
 _STEP = 1e-6
+_MOST_TABULATED = 24_576
+_MOST_LEVELS = 8
 
 
 @compiled
 def _evidence(model: FixedEffects, data: GrowthData, fix: Params, x: Array, z: Array) -> Evidence:
     sample, inner, lengths = model.prepare(data), model.inner, model.lengths
     space = space_of(model, sample, fix)
-    p = space.unpack(x)
+    p, candidates, catch = space.unpack(x), None, None
     units, terms = with_curves(model, p, sample, z).units, model.terms(p, sample)["inner"]
     if isinstance(inner, AgeClasses | ContinuousAge):
         terms["lengths"].pop("stray", None)
+        stride = -(-len(sample.weight) // _MOST_TABULATED)
 
-        def block(units: Params, weight: Array, state: Array) -> tuple[None, Expected]:
-            each = jax.vmap(
-                lambda unit, at: _given_reads(inner, own_terms(terms, unit), unit, at)[0]
-            )
-            return None, each(units, own_modes(inner, terms, units, state))
+        def one(unit: Params, mode: Array) -> tuple[Expected, tuple, Array | None]:
+            own = own_terms(terms, unit)
+            shares = inner.log_catch(own, unit) if isinstance(inner, AgeClasses) else None
+            return *_given_reads(inner, own, unit, mode), jax.tree.map(jax.nn.softmax, shares)
 
-        expected = over_blocks(block, units, sample.counted, inner.initial_state(p, sample))[1]
+        def block(units: Params, weight: Array, state: Array) -> tuple[Any, tuple]:
+            each, tables, shares = jax.vmap(one)(units, own_modes(inner, terms, units, state))
+            some = jax.tree.map(lambda a: a[::stride], (*tables, weight, units["row"]))
+            return jax.tree.map(lambda a: weight @ a, shares), (each, some)
+
+        rows, state = (
+            {**units, "row": jnp.arange(len(sample.weight))},
+            inner.initial_state(p, sample),
+        )
+        catch, (expected, tables) = over_blocks(block, rows, sample.counted, state)
+        candidates = Candidates(*tables)
+        scale = sample.counted.sum() / candidates.weight.sum()
+        candidates = candidates._replace(weight=candidates.weight * scale)
     else:
         own, age = own_terms(terms, units), sample.age
         variance, residual = _sd(inner, own, age) ** 2, lengths.residual(own, units["y"], age, age)
@@ -64,15 +83,16 @@ def _evidence(model: FixedEffects, data: GrowthData, fix: Params, x: Array, z: A
     steps = _STEP * jnp.maximum(jnp.abs(origin), 1)
     points = origin[None, :] + jnp.pad(jnp.diag(steps), ((1, 0), (0, 0)))
     curve, moves = (((a[1:] - a[:1]) / steps[:, None]).T for a in jax.lax.map(at, points))
-    return Evidence(expected, curve[:, -1], curve[:, :-1], moves[:, :-1], None, None)
+    return Evidence(expected, curve[:, -1], curve[:, :-1], moves[:, :-1], candidates, catch)
 
 
 class EffectsExamination(Examination):
-    """The distribution of ages is not tested, since its remedy takes no formula."""
+    """The same checks, with remedies that suit a formula."""
 
     def __init__(self, fit: Any) -> None:
         super().__init__(fit)
-        self.group = formulas_of(fit.model).group
+        self.formulas = formulas_of(fit.model)
+        self.group = self.formulas.group
         if (origin := self.data.origin) and len(self.group) == 1:
             others = {n: a for n, a in origin.columns.items() if key(n) != key(self.group[0])}
             self.data = changed(self.data, origin=dataclasses.replace(origin, columns=others))
@@ -81,32 +101,136 @@ class EffectsExamination(Examination):
         return [self._reworded(check) for check in super().checks()]
 
     def _reworded(self, check: Check) -> Check:
-        """With a remedy that suits a formula."""
         flag, _, value = (check.remedy or "").partition(" ")
-        if flag == "--by":
-            size, rate = list(self.fit.estimate)[:2]
-            formula = f"{size} + {rate} ~ factor({written(shlex.split(value)[0])})"
-            return dataclasses.replace(check, remedy=f"--formula {shlex.quote(formula)}")
+        if flag == "--by" and not check.passed:
+            return dataclasses.replace(check, remedy=self._for_column(shlex.split(value)[0]))
         if flag == "--cluster" and self.group:  # robust errors are then those of whole groups
-            robust = dataclasses.replace(check, remedy="--intervals robust")
-            return Check(check.name) if self.fit._robust else robust
-        if value == "richards" and "t0" in self.fit._bound[0].varied:
+            if not self.fit._curves.sampled.holds_groups(self._labels(shlex.split(value)[0])):
+                robust = dataclasses.replace(check, remedy="--intervals robust")
+                return Check(check.name) if self.fit._robust else robust
+        elif value == "richards" and "t0" in self.formulas.varied:
             return dataclasses.replace(check, remedy="--curve richards, with ti in place of t0")
         return check
 
+    def _labels(self, column: str) -> np.ndarray:
+        assert self.data.origin is not None
+        return self.data.origin.others().labels(column)[self.fit._curves.sampled.used]
+
+    def _for_column(self, column: str) -> str:
+        """How to let growth differ with the labels of a column."""
+        size, rate = list(self.fit.estimate)[:2]
+        used = [
+            v for v in self.formulas.variables if v.tree == v.text and key(v.text) == key(column)
+        ]
+        sloped = used and not self.fit._curves.sampled.is_factor(used[0].text)
+        many = len(set(self._labels(column).tolist())) > _MOST_LEVELS
+        if many and not self.group and (sloped or not used):
+            return _flag(f"{size} ~ (1 | {written(column)})")
+        if sloped:
+            return f"write factor({written(column)}) in place of {written(column)} in the formula"
+        term = as_term((used[0],)) if used else f"factor({written(column)})"
+        return _flag(f"{size} + {rate} ~ {term}")
+
     def _of_ages(self, wild: np.ndarray) -> list[Check]:
-        return []
+        model = self.model
+        by_length = self.choice and self.choice.by_length and not model.unaged
+        if model.ages in SUMMARIES or by_length:  # the ages are then those of a distorted sample
+            return []
+        made = [self._of_unaged() if model.unaged else self._of_differences(), self._of_gamma(wild)]
+        return [min(made, key=lambda check: (check.passed, check.p or 1 * check.passed))]
+
+    @property
+    def _unshared(self) -> list[Term]:
+        """The terms that growth follows, and the ages do not."""
+        own = set(map(frozenset, self.formulas.terms.get(AGES, ())))
+        every = {frozenset(t): t for terms in self.formulas.terms.values() for t in terms}
+        return [term for parts, term in every.items() if parts not in own]
+
+    def _with_ages(self, p: float | None, finding: str, parts: Sequence[str]) -> Check:
+        more = f"{AGES} ~ {' + '.join(parts)}"
+        change = {"formula": (*self.model.formula, more)}
+        return Check("ages", False, p, finding, _flag(more), change)
+
+    def _of_unaged(self) -> Check:
+        """A length alone cannot tell an older fish from one that grew faster."""
+        parts = list(map(as_term, self._unshared))
+        if self.group and not any(AGES in block for block in self.formulas.blocks):
+            parts.append(f"(1 | {':'.join(map(written, self.group))})")
+        if not (parts and self.choice):
+            return Check("ages")
+        finding = "With unaged fish, any difference in ages would pass for one in growth."
+        return self._with_ages(None, finding, parts)
+
+    def _of_differences(self) -> Check:
+        """Where fish are older than the common gamma has it, so are those with any given reads."""
+        fish, (terms, design) = self.fish, (self._unshared, self.fit._curves.sampled.design)
+        if not terms:
+            return Check("ages")
+        values, weight = design.data.covariates, fish.count
+
+        def residual(columns: Sequence[Any]) -> tuple[np.ndarray, int]:
+            x = np.array([0 * fish.age, *(values[c.key][fish.place] for c in columns)]).T
+            x, age = x - weight @ x / weight.sum(), fish.age - weight @ fish.age / weight.sum()
+            root = np.sqrt(weight)
+            x /= np.abs(x).max(0) + 1e-300
+            slopes, _, rank, _ = np.linalg.lstsq(x * root[:, None], age * root, rcond=1e-9)
+            return age - x @ slopes, int(rank)
+
+        before, spent = residual(design.columns.get(AGES, ()))
+        after, rank = residual(self.fit._curves.sampled.columns)
+        spare, older = weight.sum() - rank - 1, before - after
+        if rank == spent or spare < 1:
+            return Check("ages")
+        variance = weight @ after**2 / spare
+        p = min(
+            2 * tails.f_ratio(weight @ older**2 / (rank - spent) / variance, rank - spent, spare), 1
+        )
+        # The doubt about a fish's age, times the slope of its log share in age, times its growth.
+        longer = (fish.variance - fish.own) * older / variance * fish.rate / (fish.rate**2 + 1e-300)
+        shift = np.abs(fish.step(longer / np.sqrt(fish.variance)))
+        if p >= tails.LEVEL or not tails.matters(shift, self._precision):
+            return Check("ages", p=p)
+        parts = list(map(as_term, terms))
+        finding = (
+            f"Ages differ with {printable(' and '.join(parts))}. With ageing error, that biases "
+            f"the curves by about {shift.max():.1f} standard errors."
+        )
+        return self._with_ages(p, finding, parts)
+
+    def _of_gamma(self, wild: np.ndarray) -> Check:
+        found, varies = self.evidence, AGES in self.formulas.varied
+        if varies and found.catch is None:
+            return Check("ages")
+        sound = np.ones(len(found.rate), bool)
+        sound[self._rows[wild]] = False
+        moving = self._in_errors.any(0)
+        gradient = found.gradient[:, moving] @ np.linalg.pinv(self._in_errors[:, moving])
+        p, score, words = ages.misfit(found._replace(gradient=gradient), self.fit.estimate, sound)
+        p, shift = min(2 * p, 1), np.abs(self.fish.inverse @ score)
+        if ages.ages(self.model, self.data, p, tails.matters(shift, self._precision), words).passed:
+            return Check("ages", p=p)
+        finding = f"True ages are far enough from the {self.model.true_age} to move the curve"
+        remedy = "fit with --true-age free and no formula, or with --by, to see by how much"
+        return Check("ages", False, p, f"{finding}: {words}.", remedy)
 
     @functools.cached_property
     def evidence(self) -> Evidence:
         fit, curves = self.fit, self.fit._curves
         at = (fit._fix, fit._solution.x, curves.drawn)
-        found = _evidence(curves.model, curves.rows, *at, quick=not fit._member)
+        found = _evidence(curves.model, curves.rows, *at, quick=not fit._binding)
         return jax.tree.map(np.asarray, found)
 
     @functools.cached_property
-    def _in_errors(self) -> np.ndarray:
+    def _rows(self) -> np.ndarray:
+        return distinct(self.data)[1]
+
+    @functools.cached_property
+    def _curve(self) -> tuple[np.ndarray, np.ndarray]:
         se, model = np.sqrt(self.fit._wald.covariance.diagonal()), self.fit._bound[0]
-        names = [*model.lengths.form.parameters, *(slope.name for slope in model.slopes)]
-        own = np.isin(list(self.fit.estimate), names) & (se > 0)
-        return self.evidence.moves[own] / se[own, None]
+        slopes = [slope.name for slope in model.slopes if slope.parameter != AGES]
+        own = np.isin(list(self.fit.estimate), [*model.lengths.form.parameters, *slopes]) & (se > 0)
+        return np.flatnonzero(own), se[own]
+
+
+def _flag(formula: str) -> str:
+    return f"--formula {shlex.quote(formula)}"

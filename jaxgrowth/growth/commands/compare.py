@@ -39,7 +39,8 @@ def run(
 
     Give lists, such as --curve gompertz,logistic, to any of --curve, --error, --variance, --ages,
     --true-age and --read-error: every combination is fitted. With no list, the five curves are.
-    With --by, test which of one curve's parameters the groups share.
+    With --by, test which of one curve's parameters the groups share. With --formula and no list,
+    each of its terms is left out in turn.
 
     Examples:
         jaxgrowth compare examples/otoliths.csv --ages mean
@@ -50,6 +51,9 @@ def run(
     shared.begin(flags)
     models, fish = _models(flags, age_methods), data_from(flags)
     from jaxgrowth.results.candidates import compare
+
+    if isinstance(models, dict) and "full" in models:  # so that all drop the fish with gaps
+        fish = models["full"]._with_columns(fish)
 
     with sampling.progress("Models") as progress:
         options |= {"method": method, "conditional": conditional, "progress": progress}
@@ -72,6 +76,8 @@ def _models(flags: Mapping[str, Any], age_methods: bool) -> Any:
         if choices:
             raise InputError("--age-methods chooses the models itself. Drop it, or the lists.")
         return candidates.age_methods(model_from(flags))
+    if not choices and (full := flags["formula"] and model_from(flags)) and full.formula:
+        return candidates.simpler_formulas(full)
     if not choices and flags["curve"]:
         raise InputError(
             "That is one model. Give a list, such as --curve von-bertalanffy,gompertz."

@@ -11,6 +11,7 @@ from jaxgrowth.engine.contract.parameters import Parameter, Params, WorkingScale
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.contract.units import UnitModel
 from jaxgrowth.engine.numerics.fusion import totals
+from jaxgrowth.engine.numerics.special import log, logsumexp
 from jaxgrowth.engine.runtime.programs import bucket
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData
@@ -128,7 +129,18 @@ def with_curve(terms: Params, curve: Params | None) -> Params:
         return {**terms, "curve": curve}
     # Continuous ages have a floor, which is the common curve's.
     rest = {name: term for name, term in terms.items() if name != "floor"}
-    return {**rest, "lengths": with_curve(terms["lengths"], curve)}
+    rest["lengths"] = with_curve(terms["lengths"], curve)
+    return _older(rest, curve["older"]) if curve and "older" in curve else rest
+
+
+def _older(terms: Params, factor: Array) -> Params:
+    """The terms of latent ages whose gamma has its scale multiplied by `factor`."""
+    if "composition" in terms:
+        shares = terms["composition"] + terms["decay"] * (1 - 1 / factor)
+        return {**terms, "composition": shares - logsumexp(shares)}
+    constant = terms["lengths"]["constant"] - terms.get("shape", 1.0) * log(factor)
+    lengths = {**terms["lengths"], "constant": constant}
+    return {**terms, "lengths": lengths, "rate": terms["rate"] / factor}
 
 
 def _distinct_ages(data: Sample) -> tuple[Array, Array]:

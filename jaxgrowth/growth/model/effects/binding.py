@@ -13,7 +13,7 @@ from jaxgrowth.growth.model.effects import columns, design
 from jaxgrowth.growth.model.effects.design import GROUP, Design, Formulas
 from jaxgrowth.growth.model.effects.fixed import FixedEffects, Slope
 from jaxgrowth.growth.model.effects.formula import parse
-from jaxgrowth.growth.model.effects.moves import is_logged
+from jaxgrowth.growth.model.effects.moves import AGES, is_logged
 from jaxgrowth.growth.model.effects.random import NODES, RandomEffects, ages_a_fish
 from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.model.lengths import ERRORS
@@ -41,7 +41,13 @@ def check_options(options: Any) -> None:
         return
     if options.true_age in ("free", "uniform"):
         raise InputError(
-            f"A formula cannot be used with true_age {options.true_age!r}. Use 'gamma'."
+            f"A formula cannot be used with true_age {options.true_age!r}. Use 'gamma', or fit "
+            "each group its own curve with --by."
+        )
+    if AGES in formulas.varied and options.ages in SUMMARIES:
+        raise InputError(
+            f"formula: {AGES} belongs to the distribution of true ages, so it needs latent ages. "
+            "Give two columns of reads, or read_cv; or drop that formula."
         )
     if options.integrate == "laplace":
         raise InputError("A formula needs continuous ages to be integrated by 'quadrature'.")

@@ -20,6 +20,7 @@ from jaxgrowth.growth.model.effects.formula import (
     parse,
     value_of,
 )
+from jaxgrowth.growth.model.effects.moves import AGES
 from jaxgrowth.tables.cells import as_text, listing, quoted
 
 GROUP = "~group"
@@ -39,12 +40,13 @@ class Formulas:
 
     @classmethod
     def of(cls, texts: Sequence[str], curve: str, from_birth: bool) -> "Formulas":
-        names, formulas = curve_of(curve, from_birth).parameters, [parse(text) for text in texts]
+        names = [*curve_of(curve, from_birth).parameters, AGES]
+        formulas = [parse(text) for text in texts]
         for name in (name for formula in formulas for name in formula.parameters):
             if name not in names:
                 raise unknown(f"parameter of the {curve} curve in the formula", name, names)
         blocks = [tuple(n for n in names if n in f.parameters) for f in formulas if f.group]
-        blocks = sorted(set(blocks), key=lambda block: list(names).index(block[0]))
+        blocks = sorted(set(blocks), key=lambda block: names.index(block[0]))
         random = [name for block in blocks for name in block]
         if len({frozenset(f.group) for f in formulas if f.group}) > 1:
             raise InputError(f"formula: {ONE_GROUPING}.")
@@ -58,6 +60,10 @@ class Formulas:
         }
         group = next((f.group for f in formulas if f.group), ())
         return cls({n: tuple(t.values()) for n, t in terms.items() if t}, tuple(blocks), group)
+
+    @property
+    def varied(self) -> list[str]:
+        return list(dict.fromkeys([*self.terms, *itertools.chain(*self.blocks)]))
 
     @property
     def variables(self) -> list[Variable]:

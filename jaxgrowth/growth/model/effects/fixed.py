@@ -5,6 +5,7 @@ lengths and ages inside this one, work at the covariates' means.
 """
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from jaxgrowth.engine.contract.parameters import REAL, Parameter, Params, Workin
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.numerics.special import exp
 from jaxgrowth.growth.data.fish import GrowthData
+from jaxgrowth.growth.model.classes import AgeClasses
 from jaxgrowth.growth.model.effects import moves
 from jaxgrowth.growth.model.known import KnownAge
 from jaxgrowth.growth.model.lengths import LengthModel
@@ -65,7 +67,7 @@ class FixedEffects(GrowthModel):
 
     @property
     def varied(self) -> tuple[str, ...]:
-        """The curve's parameters that differ among fish."""
+        """The parameters that differ among fish."""
         return tuple(dict.fromkeys([*self._sloped, *self.random]))
 
     @property
@@ -143,8 +145,8 @@ class FixedEffects(GrowthModel):
             return found | {_slope_name(s): p[s.name] * columns.sd[s.key] for s in odd}
 
         working = {renamed.get(name, name): p for name, p in inner.items()}
-        curve = self.lengths.form.parameters
-        working |= {c: inner.get(name, curve[name]) for name, c in renamed.items()}
+        natural = self.inner.parameters()
+        working |= {c: inner.get(name, natural[name]) for name, c in renamed.items()}
         working |= {_slope_name(s): REAL for s in odd}
         return WorkingScale((*replaces, *(s.name for s in odd)), working, to_natural, from_natural)
 
@@ -165,6 +167,8 @@ class FixedEffects(GrowthModel):
     def terms(self, p: Params, data: Sample) -> Params:
         own = self.centred(p, data)
         inner = self.inner.terms(own, data)
+        if isinstance(self.inner, AgeClasses) and moves.AGES in self.varied:
+            inner["decay"] = (self.inner.ages() + 0.5) / own[moves.AGES]
         return {
             "inner": with_curve(inner, None),
             "basis": moves.basis(self.lengths, own, data.anchors, self.varied),
@@ -218,10 +222,16 @@ class FixedEffects(GrowthModel):
     def draw(self, p: Params, like: GrowthData, key: Array) -> GrowthData:
         sample = self.prepare(like)
         group = self.draw_groups(p, sample, jax.random.fold_in(key, 7))
-        curves = self.curve_of(self.terms(p, sample), sample.units["x"], group)
+        terms, own = self.terms(p, sample), self.centred(p, sample)
+        curves = self.curve_of(terms, sample.units["x"], group)
         lengths = _OfEachFish(**vars(self.lengths), each=curves)
         inner = dataclasses.replace(self.inner, lengths=lengths)
-        drawn = inner.draw(self.centred(p, sample), like, key)
+        if isinstance(inner, AgeClasses):
+            ages = functools.partial(_classes, inner, terms["inner"], curves, like)
+            drawn = inner.observe(own, like, jax.random.split(key, 3), ages, whole=True)
+        else:
+            older = {moves.AGES: own[moves.AGES] * curves["older"]} if "older" in curves else {}
+            drawn = inner.draw(own | older, like, key)
         return GrowthData(**{**vars(drawn), "covariates": like.covariates, "_levels": like._levels})
 
     def group_moves(self, terms: Params, z: Array) -> Params:
@@ -231,6 +241,24 @@ class FixedEffects(GrowthModel):
     def draw_groups(self, p: Params, data: Sample, key: Array) -> Params:
         """Random moves for each fish, which the fish of a group share."""
         return {}
+
+
+def _classes(
+    model: AgeClasses, terms: Params, curves: Params, like: GrowthData, key: Array
+) -> Array:
+    """A true age for each fish, among those at which its own curve can hold a fish."""
+
+    def one(curve: Params, fraction: Array, luck: Array) -> Array:
+        own = with_curve(terms, curve)
+        share = jnp.exp(own["composition"])
+        if model.lengths.relative:
+            share *= model.lengths.mean(own["lengths"], model.ages() + fraction) > 0
+        return model.ages()[(jnp.cumsum(share)[:-1] < luck * share.sum()).sum()]
+
+    shape = like.length.shape
+    fraction = jnp.zeros(shape) if like.fraction is None else jnp.nan_to_num(like.fraction)
+    each = {name: jnp.broadcast_to(value, shape) for name, value in curves.items()}
+    return jax.vmap(one)(each, fraction, jax.random.uniform(key, shape))
 
 
 def _slope_name(slope: Slope) -> str:

@@ -96,11 +96,11 @@ def reductions(texts: Sequence[str]) -> dict[str, list[str]]:
     random = f"(1 | {':'.join(map(written, group))})"
 
     def rewritten(without: Any, blocks: Sequence[Sequence[str]]) -> list[str]:
-        fixed = [f"{key[0]} ~ {_term(term)}" for key, term in terms.items() if key != without]
+        fixed = [f"{key[0]} ~ {as_term(term)}" for key, term in terms.items() if key != without]
         return [*fixed, *(f"{' + '.join(block)} ~ {random}" for block in blocks if block)]
 
     found = {
-        f"without {name} ~ {_term(term)}": rewritten((name, inside), blocks)
+        f"without {name} ~ {as_term(term)}": rewritten((name, inside), blocks)
         for (name, inside), term in terms.items()
         if not any(name == other and inside < more for other, more in terms)
     }
@@ -118,7 +118,8 @@ def written(name: str) -> str:
     return name if name.isidentifier() else f"{quote}{name}{quote}"
 
 
-def _term(term: Term) -> str:
+def as_term(term: Term) -> str:
+    """A term as a formula must have it."""
     names = (written(v.tree) if isinstance(v.tree, str) else v.text for v in term)
     return ":".join(f"factor({n})" if v.factor else n for v, n in zip(term, names, strict=True))
 

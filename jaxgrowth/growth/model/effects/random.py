@@ -22,6 +22,7 @@ from jaxgrowth.growth.model.continuous import ContinuousAge
 from jaxgrowth.growth.model.effects import small_samples
 from jaxgrowth.growth.model.effects.design import GROUP
 from jaxgrowth.growth.model.effects.fixed import FixedEffects
+from jaxgrowth.growth.model.effects.moves import AGES
 from jaxgrowth.growth.model.sample import Sample
 
 NODES = {1: (7,), 2: (13, 5), 3: (9, 7, 4)}
@@ -47,7 +48,7 @@ class RandomEffects(FixedEffects):
     @property
     def random(self) -> tuple[str, ...]:
         """In the order of z. The engine follows the last most closely, which is best for linf."""
-        order = reversed(list(self.lengths.form.parameters))
+        order = reversed([*self.lengths.form.parameters, AGES])
         return tuple(name for name in order if name in itertools.chain(*self.blocks))
 
     def sd_name(self, name: str) -> str:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxgrowth.errors import InputError, unknown
-from jaxgrowth.growth.model.effects.design import GROUP, Column, Design, label
+from jaxgrowth.growth.model.effects.design import GROUP, Column, Design, label, of_groups
 from jaxgrowth.growth.model.effects.formula import columns_in
 from jaxgrowth.tables.cells import as_text, fold, key, plain_number, quoted
 
@@ -121,6 +121,10 @@ class Sampled:
         if any(each not in codes for each in wanted):
             raise InputError(f"at: no fish has those values of {' and '.join(formulas.group)}.")
         return np.array([codes[each] for each in wanted], int)
+
+    def holds_groups(self, labels: np.ndarray) -> bool:
+        """Whether all the fish of a group have the same label."""
+        return of_groups(np.unique(labels, return_inverse=True)[1], self.values[GROUP].astype(int))
 
     def of_groups(self, ages: np.ndarray) -> Cases:
         """Each group at each of these ages, and at the mean covariates of its own fish."""

@@ -98,7 +98,7 @@ class Curves(abc.ABC):
         return jax.tree.map(np.asarray, found)
 
     def _ordered(self, parameters: Params) -> Params:
-        return {n: parameters[n] for n in self.model.lengths.form.parameters if n in parameters}
+        return {n: parameters[n] for n in self.model.parameters() if n in parameters}
 
 
 class Estimated(Curves):

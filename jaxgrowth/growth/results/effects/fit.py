@@ -16,10 +16,11 @@ from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.model import seasons
 from jaxgrowth.growth.model.bootstrap import one_a_row
 from jaxgrowth.growth.model.effects.columns import origin_of
-from jaxgrowth.growth.model.effects.design import GROUP, of_groups
+from jaxgrowth.growth.model.effects.design import GROUP
 from jaxgrowth.growth.model.effects.fixed import at_means
 from jaxgrowth.growth.model.effects.small_samples import freedom
 from jaxgrowth.growth.model.options import Growth
+from jaxgrowth.growth.results import report
 from jaxgrowth.growth.results.description import in_words, of_data
 from jaxgrowth.growth.results.effects.curves import Estimated
 from jaxgrowth.growth.results.effects.report import Report
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 
 _FEW_GROUPS = 6
 _PLAINLY_CURVED = 0.2  # the standard error of log k
+_NO_FREE_AGES = ("'free' allow for them.", "'free' allow for them, but take no formula.")
 _ROUGH = 0.1  # in log-likelihood, among 100 groups or fewer
 
 
@@ -98,6 +100,7 @@ class EffectsFit(GrowthFit):
     @functools.cached_property
     def _cautions(self) -> list[str]:
         lines = cautions.of_data(self.model, self.data, self._fix, checked=True)
+        lines = [line.replace(*_NO_FREE_AGES) for line in lines]
         lines += self._report.cautions()
         if not self.converged:
             return lines
@@ -108,7 +111,7 @@ class EffectsFit(GrowthFit):
         lines += doubts.of_fit(self._curves.counted, usual, self._fix, self.n, self._free)
         if "linf" in usual and "linf" not in self._fix:
             lines += cautions.of_asymptote(self.data, usual["linf"], np.inf)
-        lines += seasons.cautions(usual.get("c", 0))
+        lines += cautions.of_curve(self) + seasons.cautions(usual.get("c", 0))
         return lines + (self._of_groups() if self._random else [])
 
     def _of_groups(self) -> list[str]:
@@ -157,7 +160,7 @@ class EffectsFit(GrowthFit):
         if not self._random:
             return unit, weight, labels
         group, labels = self._curves.sampled.values[GROUP].astype(int), labels[weight > 0]
-        if not of_groups(np.unique(labels, return_inverse=True)[1], group):
+        if not self._curves.sampled.holds_groups(labels):
             raise InputError(
                 f"cluster: each {self._report.by} must lie within one cluster. For clusters that "
                 "lie within those groups, use --intervals robust alone."
@@ -194,4 +197,9 @@ class EffectsFit(GrowthFit):
         if not self._batched and self.loglik != -np.inf:
             sheets, plots = sheets + self._report.sheets(), self._report.plots()
         title = "Growth fit" + f" to {origin_of(self.data).name}" * named
-        return Document(title, [*facts, *base.facts], base.warnings, sheets, plots)
+        every = [*report.lead(self), *facts, *base.facts]
+        return Document(title, every, base.warnings, sheets, plots)
+
+    @functools.cached_property
+    def _ignoring(self) -> None:
+        return None

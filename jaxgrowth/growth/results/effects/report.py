@@ -10,7 +10,7 @@ from jaxgrowth.growth.model.effects.columns import origin_of
 from jaxgrowth.growth.model.effects.design import GROUP
 from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.results.effects.curves import Curves
-from jaxgrowth.growth.results.fit import aged, figures
+from jaxgrowth.growth.results.report import aged, figures
 from jaxgrowth.results.output.document import Columns, Plot, Sheet
 from jaxgrowth.tables import printable
 
