@@ -134,7 +134,9 @@ def test_the_page_runs(page, cli, capsys, tmp_path, monkeypatch):
 
 
 def flags_of(command):
-    own = {flag for parameter in command.params for flag in parameter.opts}
+    own = {
+        flag for parameter in command.params for flag in parameter.opts + parameter.secondary_opts
+    }
     return own.union(*map(flags_of, getattr(command, "commands", {}).values()))
 
 
