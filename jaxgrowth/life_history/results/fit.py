@@ -144,12 +144,12 @@ class LifeHistoryFit(Fit):
 
     @functools.cached_property
     def _plan(self) -> Plan:
-        return Plan(self.model, self.data, self._member)
+        return Plan(self.model, self.data, member=self._binding is not None)
 
     @property
     def _bound(self) -> tuple[Any, Any]:  # type: ignore[override]
         self._single()
-        return self._plan.bound
+        return self._binding or self._plan.bound
 
     @property
     def _free(self) -> Any:

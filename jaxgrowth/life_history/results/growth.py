@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from jaxgrowth.engine.search.solve import Solution
-from jaxgrowth.growth.data.fish import distinct
+from jaxgrowth.growth.data.fish import distinct, padded
 from jaxgrowth.growth.results.fit import GrowthFit
 from jaxgrowth.life_history.model.options import Plan
 
@@ -22,20 +22,24 @@ class GrowthPart(GrowthFit):
     @classmethod
     def _of(cls, fit: Any) -> Self:
         plan: Plan = fit._plan
-        own = plan.bound[0].ages
+        own = fit._bound[0].ages
         assert own is not None
         fix = {name: value for name, value in fit._fix.items() if name in own.parameters()}
         robust, size = fit._robust, len(own.parameters())
         if robust and robust.wald:
             wald = _leading(fit._wald, size)
             robust = robust._replace(wald={name: getattr(wald, name) for name in robust.wald})
-        how = {"_robust": robust, "_quick": fit._quick, "_member": fit._member}
+        how = {"_robust": robust, "_quick": fit._quick}
+        how["_binding"] = fit._binding and (own, fit._binding[1].fish)
         solution = _leading(fit._solution, size)
         return cls(plan.growth, plan.data.fish, solution, fix, _ages_model=own, **how)
 
     @functools.cached_property
     def _bound(self) -> tuple[Any, Any]:
-        return self._ages_model, distinct(self.model.counted(self.data))[0]
+        if self._binding:
+            return self._binding
+        own, rows = self._ages_model, distinct(self.model.counted(self.data))[0]
+        return own, padded(rows, own.rows_for(len(rows.length), batched=False))
 
 
 def _leading(whole: Solution, size: int) -> Solution:
