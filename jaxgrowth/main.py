@@ -16,6 +16,7 @@ from jaxgrowth.families import FAMILIES
 
 app = typer.Typer(
     help="Fish growth with ageing error admitted, and simulation studies run as batches.",
+    epilog="Start with: jaxgrowth fit FILE. Each command's --help ends with examples.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,

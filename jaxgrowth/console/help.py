@@ -17,6 +17,8 @@ class Helped(TyperCommand):
     def __init__(self, *args: Any, help: str | None = None, **options: Any) -> None:
         text, _, examples = inspect.cleandoc(help or "").partition("\nExamples:\n")
         super().__init__(*args, help=text.strip(), **options)
+        # Given whole, so that the list of commands wraps it and does not cut it short.
+        self.short_help = " ".join(text.partition("\n\n")[0].split())
         self.examples = inspect.cleandoc(examples).splitlines()
 
     def format_options(self, context: Any, formatter: Any) -> None:
@@ -51,4 +53,6 @@ def group_help(app: typer.Typer) -> None:
         command.cls = Helped
     for group in app.registered_groups:
         if group.typer_instance:
+            info = group.typer_instance.info
+            info.short_help = info.help
             group_help(group.typer_instance)

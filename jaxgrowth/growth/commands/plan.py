@@ -7,13 +7,14 @@ import typer
 
 from jaxgrowth.console import shared
 from jaxgrowth.console.devices import Device, leave_gpus_alone
-from jaxgrowth.console.flags import flag, with_flags
+from jaxgrowth.console.flags import DESIGN, flag, heading, with_flags
 from jaxgrowth.console.study import watching
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.commands.data_flags import Reading, data_from
 
 
 @with_flags(Reading, shared.Output, without=("save",))
+@heading(DESIGN)
 def run(
     fish_cost: Annotated[float, flag("COST", "Of a fish that is aged, before any read.")],
     read_cost: Annotated[float, flag("COST", "Of one read of one fish.")],
@@ -47,7 +48,11 @@ def run(
     device: Device = None,
     **flags: Any,
 ) -> None:
-    """Find how many fish and reads a target precision needs."""
+    """Find how many fish and reads a target precision needs.
+
+    Examples:
+        jaxgrowth plan examples/otoliths.csv --fish-cost 10 --read-cost 3 --target k=10%
+    """
     flags |= locals()
     if file is None and (given := [name for name in Reading.__annotations__ if flags.get(name)]):
         raise InputError(
