@@ -149,3 +149,58 @@ def test_a_matrix_that_is_too_short_is_extended_as_advised(cli, tmp_path, monkey
         jg.fit(jg.Growth(matrix=jg.AgeingMatrix.identity(range(10))), WHOLE)
     assert cli("ageing", "matrix", "fish.csv", "--ages", "0:40", "--write", "new.csv")[0] == 0
     assert_sound(jg.fit(jg.Growth(matrix="new.csv"), WHOLE))
+
+
+@SLOW
+def test_a_prior_set_for_other_fish_is_mended_by_a_prior_on_linf():
+    centimetres = jg.GrowthData(LENGTH / 10, AGE)
+    advice = "Give linf a prior in these units"
+    assert advice in str(jg.sample(jg.Growth(), centimetres, priors="hatch-jiao"))
+    posterior = jg.sample(
+        jg.Growth(), centimetres, priors=["hatch-jiao", {"linf": "normal(60, 20)"}]
+    )
+    assert posterior.converged and advice not in str(posterior)
+    assert abs(posterior.mean["linf"] - 50) < 3 * posterior.sd["linf"]
+
+
+@SLOW
+def test_a_slight_slant_is_sampled_on_both_sides_by_nuts():
+    noise = 0.1 * np.random.default_rng(1).standard_t(6, 500)
+    fish = jg.GrowthData(500 * (1 - np.exp(-0.25 * (AGE + 0.7))) * np.exp(noise), AGE)
+    model, advice = jg.Growth(error="log-skew-t"), "use the sampler 'nuts'"
+    assert advice in str(jg.sample(model, fish, sampler="independence"))
+    posterior = jg.sample(model, fish, sampler="nuts")
+    assert posterior.converged and advice not in str(posterior)
+    lower, upper = posterior.interval()["slant"]
+    assert lower < 0 < upper
+    assert abs(posterior.mean["linf"] - 500) < 3 * posterior.sd["linf"]
+
+
+@SLOW
+def test_a_group_of_one_age_is_fitted_once_more_is_shared():
+    group = np.where((AGE == 8) & (np.arange(500) % 2 == 0), "few", "many")
+    groups = jg.read_growth({"length": LENGTH, "age": AGE, "lake": group}, by="lake")
+    assert "Share or fix more" in jg.fit(jg.Growth(), groups, share=["sigma"]).left_out["few"]
+    assert_sound(jg.fit(jg.Growth(), groups, share=["sigma", "k", "t0"]).groups["few"])
+
+
+@SLOW
+def test_too_many_distinct_fish_for_free_ages_fit_once_lengths_are_rounded():
+    age = np.tile(AGE, 1000)
+    length = (
+        500 * (1 - np.exp(-0.25 * (age + 0.7))) * np.random.default_rng(2).normal(1, 0.1, age.size)
+    )
+    model = jg.Growth(ages="classes", true_age="free")
+    with pytest.raises(InputError, match="Round the lengths"):
+        jg.fit(model, jg.GrowthData(length, age))
+    assert_sound(jg.fit(model, jg.GrowthData(length.round(), age)))
+
+
+@SLOW
+def test_a_pilot_with_one_read_plans_once_the_read_cv_is_stated():
+    design = {"fish_cost": 10, "read_cost": 3, "fish": [500], "reads": [2], "replicates": 30}
+    with pytest.raises(InputError, match=re.escape("--truth read_cv=0.1")):
+        jg.plan(ONE_READ, **design)
+    (planned,) = jg.plan(ONE_READ, truth={"read_cv": 0.07}, **design).to_dict()["designs"]
+    fit = jg.fit(jg.Growth(), WHOLE)
+    assert planned["k_relative_rmse"] == pytest.approx(fit.se["k"] / 0.25, rel=0.4)

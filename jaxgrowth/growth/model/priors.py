@@ -50,7 +50,9 @@ def misfits(given: Any, data: GrowthData) -> list[str]:
     """A warning for each set named in `given` that was written for fish of another size."""
     largest, lines = np.nanmax(data.length), []
     for name in given if isinstance(given, list | tuple) else [given]:
-        if isinstance(name, str) and not _MADE_FOR[name][1] <= largest <= _MADE_FOR[name][2]:
+        if isinstance(name, Mapping) and "linf" in name:  # it replaces those of the sets before it
+            lines = []
+        elif isinstance(name, str) and not _MADE_FOR[name][1] <= largest <= _MADE_FOR[name][2]:
             lines.append(
                 f"The {name} priors are for {_MADE_FOR[name][0]}, but the largest length here is "
                 f"{largest:g}. Give linf a prior in these units."
