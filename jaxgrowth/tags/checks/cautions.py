@@ -10,6 +10,9 @@ from jaxgrowth.tags.data.recaptures import TagData, weights
 from jaxgrowth.tags.model.options import Tags
 
 _OTHER_UNIT = 2.2  # just under the centimetres in an inch
+_MOST = 0.75
+_FEWEST = 6  # fish for each parameter
+_LOOSE_SEASON = 0.5  # the SE of u, which lies between 0 and about 1
 _INTEGRAL_ERROR = 2e-3  # a fish
 
 
@@ -21,7 +24,7 @@ def advice(model: Tags, status: Status) -> str:
     own = {
         Status.NO_ASYMPTOTE: "The data show no asymptote: large fish grew no slower than small "
         f"ones, so there is no estimate of linf, and k is not above 0. {way_out}",
-        Status.UNDEFINED: "The best fit has fish shrinking at every length. Check that the "
+        Status.UNDEFINED: "The best fit has no growth at any length. Check that the "
         "lengths at release and at recapture are the right way round, and in the same unit.",
         Status.TOO_FEW_DATA: "There are too few fish for this many parameters. Add data, or fix "
         "a parameter.",
@@ -42,6 +45,11 @@ def of_data(model: Tags, data: TagData, fix: Params, checked: bool = False) -> l
             for length in model.reference_lengths or ()
             if not 0.9 * low <= length <= 1.1 * high
         ]
+    if (shrank := np.mean(data.l2[used] < data.l1[used])) > _MOST:
+        lines.append(
+            f"{shrank:.0%} of the fish shrank. Check that the lengths at release and at recapture "
+            "are the right way round, and were measured in the same way."
+        )
     if data.otoliths is None:
         return lines
     aged = model.growth.counted(data.otoliths).length
@@ -65,6 +73,21 @@ def of_estimates(data: TagData, values: Params, gain: float | None) -> list[str]
         lines += of_growth.of_asymptote(every, values["linf"], gain)
     if values.get("u", 0) > 1:
         lines.append(f"u is {values['u']:.2f}: above 1, fish shrink in the slowest season.")
+    return lines
+
+
+def of_precision(fish: float, free: int, se: Params) -> list[str]:
+    """Where the data are too thin for the model's `free` parameters."""
+    lines = []
+    if fish < _FEWEST * free:
+        lines.append(
+            f"There are only {fish:g} fish for {free} parameters, so the intervals are too narrow."
+        )
+    if se.get("u", 0) > _LOOSE_SEASON:
+        lines.append(
+            "The data say little about the season, which needs fish at liberty for different "
+            "parts of the year. Drop it from --with."
+        )
     return lines
 
 

@@ -11,7 +11,7 @@ from jaxgrowth.tables.counts import NONE
 from jaxgrowth.tags.data.columns import event_of, tag_columns
 
 _NO_TAG = re.compile(r"0*|-9|no|n|x|nt|unk(nown)?|lost|shed|unread(able)?|(un|no|not)tag(ged)?")
-_ROUNDED = re.compile(r"\d([.,]\d{1,6})?e\+\d+")  # as a spreadsheet saves a long number
+_ROUNDED = re.compile(r"\d[.,]?(\d*)e\+(\d{1,3})")  # as a spreadsheet saves a long number
 _MANY = 0.05  # of the rows
 _REMEASURED = 0.1  # the most that one fish's length can differ within a day, as a share
 
@@ -89,7 +89,8 @@ def intervals(
 
 def _refuse_rounded(table: Table, tag: str) -> None:
     texts, codes = table.distinct(tag)
-    if (lost := np.array([bool(_ROUNDED.fullmatch(t.strip().lower())) for t in texts])).any():
+    parts = [_ROUNDED.fullmatch(text.strip().lower()) for text in texts]
+    if (lost := np.array([bool(p and int(p[2]) > max(len(p[1]), 7)) for p in parts])).any():
         problem = "has lost its last digits. Save the tags as text, from the original records"
         raise table.error(int(lost[codes].argmax()), tag, problem)
 

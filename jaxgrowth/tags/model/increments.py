@@ -42,8 +42,9 @@ _WAVE = WorkingScale(
 
 def waves(t1: Any, dt: Any, xp: Any = jnp) -> dict[str, Any]:
     """What each of the season's two terms adds to the time at liberty."""
+    # Whole years must add exactly nothing, or a season would be fitted to the rounding.
     return {
-        name: (wave(_TURN * (t1 % 1 + dt)) - wave(_TURN * (t1 % 1))) / _TURN
+        name: (wave(_TURN * (t1 % 1 + dt % 1)) - wave(_TURN * (t1 % 1))) / _TURN
         for name, wave in (("sine", xp.sin), ("cosine", xp.cos))
     }
 
@@ -118,7 +119,10 @@ class Fabens(UnitModel):
         shrinks = (p["rate"] <= 0) & (p["rate"] <= p["k"] * smallest)
         status = jnp.where(told & shrinks, Status.UNDEFINED, status)
         instant = p["k"] * jnp.where(dt > 0, dt, jnp.inf).min() > _INSTANT
-        status = jnp.where(searched & instant, Status.NOT_IDENTIFIED, status)
+        # One length and one time give one increment, and the curve has two numbers to find.
+        first, second = (jnp.isfinite(se[name]) for name in list(self.parameters())[:2])
+        alike = (jnp.ptp(data.units["l1"]) + jnp.ptp(dt) < 1e-9) & second & (first | (p["k"] <= 0))
+        status = jnp.where(searched & (instant | alike), Status.NOT_IDENTIFIED, status)
         return jnp.where(data.invalid, Status.INVALID_DATA, status)
 
     def priors(self, data: Sample) -> Mapping[str, Any]:

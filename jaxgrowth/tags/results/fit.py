@@ -106,6 +106,7 @@ class TagFit(Fit):
                 held = self._fix.keys() & {"k", "g_alpha", "g_beta", "t0", "ti"}
                 gain = np.nan if held else self.loglik - float(refit({"k": 0.0}).loglik)
             lines += cautions.of_estimates(self.data, values, gain)
+            lines += cautions.of_precision(self.n, self._free, self.se)
         if self.converged and self.model.growth:
             dense = self._rows["otolith_loglik"] + self._fish["count"] @ self._fish["loglik"]
             lines += cautions.of_integral(self.loglik - dense, self._fish["count"].sum())

@@ -9,6 +9,7 @@ import numpy as np
 from jaxgrowth.engine.runtime.programs import compiled
 from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.growth.results.posterior import GrowthPosterior
+from jaxgrowth.results import calls, checks
 from jaxgrowth.results.fit import normal_quantile
 from jaxgrowth.results.output.document import Columns, Document, Sheet
 from jaxgrowth.results.posterior import Posterior
@@ -74,7 +75,11 @@ class TagPosterior(Posterior):
         return dataclasses.replace(model, growth=model.growth if growth == Growth() else growth)
 
     def _review(self, priors: Any) -> Self:
+        if self.data.batched:
+            return self
         lines = cautions.of_data(self.model, self.data, self._inputs.fix)
+        if self._usable and not self.model.growth:
+            lines += self._of_likelihood()
         if self._usable and "k" in self.derived and (share := np.mean(self.derived["k"] <= 0)):
             lines.append(f"{share:.2%} of the draws have no asymptote, so linf has no summary.")
         if self._usable and "w" in self.priors:
@@ -85,6 +90,16 @@ class TagPosterior(Posterior):
                     "summary misleads. Look at its marginal density."
                 )
         return dataclasses.replace(self, _warnings=(*self._warnings, *lines))
+
+    def _of_likelihood(self) -> list[str]:
+        """A prior hides a missing asymptote, and does not mend a failed check."""
+        fit = calls.fit(self.model, self.data, fix=self._inputs.fix, _quick=True)
+        lines = checks.warnings(check for check in fit.checks if check.change)
+        if "linf" in self.priors and (
+            fit.status == "no_asymptote" or any("no upper 95% limit" in s for s in fit._warnings)
+        ):
+            lines.insert(0, "The data show no asymptote, so linf and k depend on their priors.")
+        return lines
 
     def _observations(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         fish, places = common.listed(self.model, self.data)

@@ -23,17 +23,18 @@ class Tagging(Population):
     """The `n` aged fish of a `Population`, and `tagged` others that were recaptured.
 
     Ages at release have the median `release_age` and the log SD `release_sd`. They are lognormal,
-    or `log-uniform`, which the fitted model does not assume. Times at liberty are exponential, with
-    a mean of `liberty` years. A fish's two deviations from the curve have the correlation `shared`.
-    Fish shorter than `release_min` are not tagged, which the fitted model does not assume either.
+    as the fitted model assumes, or else rounded to `whole` years. Fish shorter than `release_min`
+    are not tagged. Times at liberty are exponential, with a mean of `liberty` years. A fish's two
+    deviations from the curve have the correlation `shared`.
     """
 
     error: Literal["normal-cv"] = "normal-cv"
+    cv_old: None = None
     t0: Annotated[float, Field(le=0)] = 0.0
     tagged: Annotated[int, Field(ge=1)]
     release_age: Annotated[float, Field(gt=0)]
     release_sd: Annotated[float, Field(ge=0, le=3)] = 0.4
-    release_ages: Literal["lognormal", "log-uniform"] = "lognormal"
+    release_ages: Literal["lognormal", "whole"] = "lognormal"
     release_min: Annotated[float, Field(ge=0)] = 0.0
     liberty: Annotated[float, Field(gt=0)] = 1.0
     shared: Annotated[float, Field(ge=0, le=1)] = 0.9
@@ -42,8 +43,8 @@ class Tagging(Population):
         """The traceable simulator."""
         truth = {name: getattr(self, name) for name in ("release_age", "release_sd", "shared")}
         truth = {name: np.asarray(value, float) for name, value in truth.items()}
-        even = np.asarray(self.release_ages == "log-uniform")
-        design = (float(self.liberty), even, float(self.release_min), self.tagged)
+        whole = np.asarray(self.release_ages == "whole")
+        design = (float(self.liberty), whole, float(self.release_min), self.tagged)
         return _Programme(super().bind(others), truth, *design)
 
     padded = bind
@@ -53,7 +54,7 @@ class _Programme(eqx.Module):
     otoliths: Sampler
     truth: Params
     liberty: Any
-    even: Any
+    whole: Any
     shortest: Any
     tagged: int = eqx.field(static=True)
 
@@ -63,8 +64,8 @@ class _Programme(eqx.Module):
         aged, truth = self.otoliths.draw(keys[0])
         p = {**truth, **self.truth}
         u, first, own = jax.random.normal(keys[1], (3, _TRIES, self.tagged))
-        u = jnp.where(self.even, 3**0.5 * jax.lax.erf(u / 2**0.5), u)
         age = p["release_age"] * jnp.exp(p["release_sd"] * u)
+        age = jnp.where(self.whole, jnp.maximum(jnp.round(age), 1), age)
         dt = self.liberty * jax.random.exponential(keys[2], (self.tagged,))
         second = p["shared"] * first + jnp.sqrt(1 - p["shared"] ** 2) * own
         l1, l2 = (
