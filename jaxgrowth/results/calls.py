@@ -20,6 +20,8 @@ from jaxgrowth.results.family import family_of, in_groups, saved_classes
 from jaxgrowth.results.intervals import check
 from jaxgrowth.results.simulation import simulated
 
+_MOST_QUICK_ROWS = 5
+
 _solve = compiled(engine.solve)
 _solve_batch = functools.partial(over_replicates, engine.solve_with)
 
@@ -73,9 +75,15 @@ def fit_rows(model: Any, data: Any, rows: Any, *, fix: Any, start: Any) -> Any:
     bound, arrays = model.bind(unbatch(data)[0], batched=True)
     fix = checked_values("fix", fix, bound.parameters(), closed=True)
     start = checked_values("start", start, bound.parameters())
-    arrays = take(arrays, rows)
-    solution = _solve_batch((bound, fix, start), arrays)
-    return family_of(model).fit(model, take(data, rows), solution, fix, _binding=(bound, arrays))
+    arrays, few = take(arrays, rows), len(rows) <= _MOST_QUICK_ROWS
+    if few:  # a rare remedy is not worth a batch's program
+        ones = (take(arrays, i) for i in np.arange(len(rows)))
+        each = [_solve(bound, one, fix, start, {}, quick=True) for one in ones]
+        solution = jax.tree.map(lambda *parts: np.stack(parts), *each)
+    else:
+        solution = _solve_batch((bound, fix, start), arrays)
+    how = {"_binding": (bound, arrays), "_quick": few}
+    return family_of(model).fit(model, take(data, rows), solution, fix, **how)
 
 
 def _fit(model: Any, data: Any, share: Any, fix: Any, start: Any, _quick: bool) -> Any:

@@ -108,8 +108,9 @@ class Examination:
     @functools.cached_property
     def evidence(self) -> Evidence:
         fit = self.fit
+        quick = fit._quick or not fit._binding
         return jax.tree.map(
-            np.asarray, _evidence(*fit._bound, fit._fix, fit._solution.x, quick=not fit._binding)
+            np.asarray, _evidence(*fit._bound, fit._fix, fit._solution.x, quick=quick)
         )
 
     @functools.cached_property
