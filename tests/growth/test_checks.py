@@ -170,6 +170,29 @@ def test_unsexed_juveniles_are_no_group():
     table = aged_once()
     table.loc[table["length"] < 300, "sex"] = "U"
     assert failed(jg.fit(KNOWN, table)) == []
+    table["length"] *= np.where(table["sex"] == "F", 1.1, 1)
+    check = jg.fit(KNOWN, table).checks[0]
+    assert check.remedy == "--by sex --unknown-group U"
+    assert "'F' is" in check.finding and "than 'M'" in check.finding
+
+
+@pytest.mark.slow
+def test_a_covariate_that_moves_the_curve(follow):
+    table = aged_once().assign(temperature=np.random.default_rng(9).normal(8, 2, 480))
+    assert failed(jg.fit(KNOWN, table)) == []
+    table["length"] *= 1 + 0.02 * (table["temperature"] - 8)
+    before, after = follow(table, "groups", "--error", "normal-cv")
+    assert before["checks"][0]["remedy"] == "--formula 'linf + k ~ temperature'"
+    assert after["parameters"]["cv"]["estimate"] == pytest.approx(0.1, rel=0.07)
+
+
+@pytest.mark.slow
+def test_a_second_column_of_groups_is_added_to_the_first():
+    table = aged_once().assign(area=np.resize(["east", "west"], 480))
+    table["length"] *= np.where(table["sex"] == "F", 1.1, 1) * np.resize([1, 1.1], 480)
+    flag, formula, *_ = shlex.split(jg.fit(KNOWN, jg.read_growth(table, by="sex")).checks[0].remedy)
+    assert (flag, formula) == ("--formula", "linf + k ~ factor(sex) + factor(area)")
+    assert failed(jg.fit(jg.Growth(error="normal-cv", formula=formula), table)) == []
 
 
 def test_hauls_that_differ(follow):

@@ -13,7 +13,7 @@ import numpy as np
 from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.runtime.programs import compiled
-from jaxgrowth.growth.checks import ages, design, outliers, pairs, spread, tails, trends
+from jaxgrowth.growth.checks import ages, columns, design, outliers, pairs, spread, tails, trends
 from jaxgrowth.growth.checks.coding import of_coding
 from jaxgrowth.growth.checks.data import odd_lengths
 from jaxgrowth.growth.checks.evidence import Evidence, evidence
@@ -74,10 +74,12 @@ class Examination:
             made.append(shape)
         if data.origin and data.origin.columns:
             table = data.origin.others()
-            columns = list(trends.labelled(sound, table, data.length[sound.place]))
-            made.append(trends.groups(sound, [c for c in columns if not c.clustered]))
+            others = list(columns.labelled(sound, table, data.length[sound.place]))
+            # Schnute's curve has two lengths, and the others a size and a rate.
+            about = list(self.fit.estimate)[:2], self.fit._by
+            made.append(columns.groups(sound, [c for c in others if not c.clustered], *about))
             if not (self.fit._robust and self.fit._robust.clusters):
-                made.append(trends.clusters(sound, [c for c in columns if c.clustered]))
+                made.append(columns.clusters(sound, [c for c in others if c.clustered]))
             if data.fraction is None:
                 made.append(trends.season(sound, table))
         return made

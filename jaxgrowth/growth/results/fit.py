@@ -52,6 +52,8 @@ class GrowthFit(Fit):
     data: GrowthData
     _unknown: np.ndarray | None = dataclasses.field(default=None, kw_only=True)
     """In one group's part of a joint fit, the rows that may belong to another group."""
+    _by: str | None = dataclasses.field(default=None, kw_only=True)
+    """In one group's fit, the column that parts the groups."""
     _kind: ClassVar[str] = "growth-fit"
 
     @property

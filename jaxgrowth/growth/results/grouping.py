@@ -142,7 +142,11 @@ class Grouping:
     ) -> GroupResults:
         about = (self.model, self.data.fish, self.data.by)
         more = (apportioned(self.data, self.groups)[1], tuple(unsexed.of_groups(self.data)))
-        return GroupResults(*about, dict(results), shared, dict(self.left_out), joint, *more)
+        results = {
+            label: dataclasses.replace(r, _by=self.data.by) if isinstance(r, GrowthFit) else r
+            for label, r in results.items()
+        }
+        return GroupResults(*about, results, shared, dict(self.left_out), joint, *more)
 
 
 def _reviewed(part: GrowthFit, shared: tuple[str, ...]) -> GrowthFit:

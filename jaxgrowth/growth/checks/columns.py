@@ -1,0 +1,195 @@
+"""Whether another column of the file explains the residuals: as groups, a trend or clusters."""
+
+import re
+import shlex
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxgrowth.engine.contract.checks import Check
+from jaxgrowth.errors import InputError
+from jaxgrowth.growth.checks import tails
+from jaxgrowth.growth.checks.residuals import Residuals, Trend
+from jaxgrowth.tables import Table, date_columns
+from jaxgrowth.tables.cells import key
+
+# Columns that follow from a fish's size or age explain its residual, but are no cause of it.
+_OUTCOME = re.compile(
+    r"matur|^mat$|stage|gonad|gsi|weight|wgt|wt|mass|len(gth|$)|lngt|size|^[tfs]l|girth|radi|"
+    r"^age|(?<!drain)(?<!voy)age$|age\d|(?<!sp)ring|annul|read|cohort|yearclass|birth|hatch|plus|"
+    r"condition|^(len)?bin|strat|fecund|liver"
+)
+_GROUP = re.compile(
+    r"sex|gender|species|speccode|^spp?$|area|region|stock|zone|division|lake|river|basin|drainage|"
+    r"year|^yr"
+)
+_COVARIATE = re.compile(r"temp|sst|depth|latit|longit|lat$|long?$|salin|oxygen|degreeday|gdd")
+_CLUSTER = re.compile(
+    r"haul|trip|tow|station|^set|cruise|voyage|sample|specimen|cluster|fish|tag|tank|net$|id$"
+)
+_UNSEXED = re.compile(r"[uij?]|un[kdis].*|ind(et.*)?|imm.*|juv.*|not? .*")
+_MOST_GROUPS, _MOST_NAMED_GROUPS, _MOST_CURVES = 8, 60, 8
+_LEAST_IN_GROUP, _LEAST_CLUSTERS = 10, 5
+_MOST_COLUMNS = 60
+_SIZE_ALONE = 0.8
+
+
+class Labelled(NamedTuple):
+    """A column that sorts the fish into sets."""
+
+    column: str
+    labels: np.ndarray
+    code: np.ndarray
+    """Each fish's place among the labels."""
+    clustered: bool
+    """Whether the sets are many, and of no interest in themselves."""
+    values: np.ndarray | None = None
+    """Each fish's number, if the column is a covariate such as temperature. It then has no sets."""
+
+
+def labelled(fish: Residuals, table: Table, length: np.ndarray) -> Iterator[Labelled]:
+    """The columns that could be groups or clusters. `length` is as measured."""
+    dates = date_columns(table)
+    for column in table.columns[:_MOST_COLUMNS]:
+        name = key(column)
+        if _OUTCOME.search(name) or column in dates:
+            continue
+        if (values := _covariate(table, column, fish.place)) is not None:
+            yield Labelled(column, values[:0], values[:0], False, values)
+            continue
+        labels, code = np.unique(table.labels(column)[fish.place], return_inverse=True)
+        sets = len(labels) - (labels[0] == "")
+        numbers = np.bincount(code, fish.count)
+        if sets < 2 or np.average(numbers > 1, weights=numbers) < 0.2:
+            continue
+        named_group, named_cluster = _GROUP.search(name), _CLUSTER.search(name)
+        if not (named_group or named_cluster) and any(
+            _left_within(values, code, fish.count) < 1 - _SIZE_ALONE
+            for values in (length, fish.age)
+        ):
+            continue
+        few = sets <= (_MOST_NAMED_GROUPS if named_group else _MOST_GROUPS)
+        clustered = not few or bool(named_cluster and not named_group and sets >= _LEAST_CLUSTERS)
+        yield Labelled(column, labels, code, clustered)
+
+
+def _covariate(table: Table, column: str, place: np.ndarray) -> np.ndarray | None:
+    if not _COVARIATE.search(key(column)):
+        return None
+    try:
+        values = table.numbers(column)[place]
+    except InputError:
+        return None
+    return values if len(np.unique(values[~np.isnan(values)])) > _MOST_GROUPS else None
+
+
+def _left_within(values: np.ndarray, code: np.ndarray, count: np.ndarray) -> float:
+    """The variance within the sets, over that of all."""
+    means = np.bincount(code, count * values) / np.bincount(code, count)
+    within = count @ (values - means[code]) ** 2 / max(count.sum() - len(means), 1)
+    return within / (np.cov(values, aweights=count, ddof=0) + 1e-300)
+
+
+def groups(fish: Residuals, columns: list[Labelled], names: Sequence[str], by: str | None) -> Check:
+    """`names` are the curve's size and rate, and `by` any column that parts the fish already."""
+    found = [
+        (column, *result)
+        for column in columns
+        if (result := (_of_sets if column.values is None else _of_slope)(fish, column))
+    ]
+    if not found:
+        return Check("groups")
+    tried = [(column, t._replace(p=min(t.p * len(found), 1)), words) for column, t, words in found]
+    column, trend, words = min(tried, key=lambda each: _order(each[1]))
+    if not trend.fails:
+        return Check("groups", p=trend.p)
+    finding = f"Growth differs with column {column.column!r}: at the same age, {words}."
+    return Check("groups", False, trend.p, finding, _remedy(column, names, by))
+
+
+def _order(trend: Trend) -> tuple[bool, float, float]:
+    return not trend.fails, trend.p, -trend.size
+
+
+def _of_sets(fish: Residuals, column: Labelled) -> tuple[Trend, str] | None:
+    """A curve for each group, or if there are many, a size for each."""
+    labels, code = column.labels, column.code
+    sizable = (np.bincount(code, fish.count) >= _LEAST_IN_GROUP) & (labels != "")
+    sizable &= ~_unsexed(column)
+    if sizable.sum() < 2:
+        return None
+    some, member = fish[sizable[code]], code[sizable[code], None] == np.flatnonzero(sizable)
+    size = some.length / np.sqrt(some.variance)
+    tests = [some.trend(member * size[:, None], 2)]
+    if sizable.sum() <= _MOST_CURVES:
+        curves = (member[:, 1:, None] * some.design[:, None, :]).reshape(len(member), -1)
+        tests.append(some.trend(curves, 2))
+    trend = min(tests, key=_order)
+    gaps = (some.weight * trend.explained * size) @ member / ((some.weight * size**2) @ member)
+    longer, shorter = (str(labels[sizable][i]) for i in (gaps.argmax(), gaps.argmin()))
+    return trend, f"{longer!r} is {np.ptp(gaps):.1%} longer than {shorter!r} on average"
+
+
+def _of_slope(fish: Residuals, column: Labelled) -> tuple[Trend, str] | None:
+    """The size alone, or the whole curve, is linear in the covariate."""
+    assert column.values is not None
+    known = ~np.isnan(column.values)
+    some, values = fish[known], column.values[known]
+    if some.count.sum() < 2 * _LEAST_IN_GROUP:
+        return None
+    centred = (values - np.average(values, weights=some.count))[:, None]
+    size = some.trend(centred * (some.length / np.sqrt(some.variance))[:, None], 2)
+    low, high = some.quantiles(values, [0.05, 0.95])
+    words = f"mean length changes by {size.coefficients[0] * (high - low):+.1%}"
+    trend = min(size, some.trend(centred * some.design, 2), key=_order)
+    return trend, f"{words} from {low:.4g} to {high:.4g}"
+
+
+def _unsexed(column: Labelled) -> np.ndarray:
+    """Which labels are no group, since fish go unsexed because they are small."""
+    of_sex = bool(re.search("sex|gender", key(column.column)))
+    return np.array([of_sex and bool(_UNSEXED.fullmatch(str(x).casefold())) for x in column.labels])
+
+
+def _remedy(column: Labelled, names: Sequence[str], by: str | None) -> str:
+    if column.values is None and by is None:
+        unknown = ",".join(column.labels[_unsexed(column)])
+        mixed = f" --unknown-group {shlex.quote(unknown)}" * bool(unknown)
+        return f"--by {shlex.quote(column.column)}{mixed}"
+    from jaxgrowth.growth.model.effects.formula import written
+
+    terms = [f"factor({written(by)})"] if by else []
+    terms.append(("factor({})" if column.values is None else "{}").format(written(column.column)))
+    formula = f"{' + '.join(names)} ~ {' + '.join(terms)}"
+    return f"--formula {shlex.quote(formula)}" + " in place of --by" * bool(by)
+
+
+def clusters(fish: Residuals, columns: list[Labelled]) -> Check:
+    """An analysis of variance of the residuals, and the sandwich that it would lead to."""
+    found = []
+    for column, labels, code, *_ in columns:
+        some, code = fish[labels[code] != ""], code[labels[code] != ""]
+        code = np.unique(code, return_inverse=True)[1]
+        sets, n = code.max() + 1, some.count.sum()
+        if sets < _LEAST_CLUSTERS or n - sets < _LEAST_IN_GROUP:
+            continue
+        left = some.left * some.stands_for
+        between = np.bincount(code, some.count * left) ** 2 @ (1 / np.bincount(code, some.count))
+        within = (some.count @ left**2 - between) / (n - sets)
+        p = tails.f_ratio(between / (sets - 1) / max(within, 1e-12), sets - 1, n - sets)
+        moves = (some.design @ some.inverse).T * left
+        together = [(np.bincount(code, some.count * move) ** 2).sum() for move in moves]
+        ratio = np.sqrt(np.max(together / (moves**2 @ some.count), initial=0) * sets / (sets - 1))
+        p = min(p * len(columns), 1)
+        found.append(
+            (p >= tails.LEVEL or ratio < tails.RATIO, -ratio * (p < tails.LEVEL), p, column)
+        )
+    if not found:
+        return Check("clusters")
+    passed, ratio, p, column = min(found)
+    finding = (
+        f"Rows with the same {column} have like residuals, so the standard errors should be up to "
+        f"{-ratio:.1f} times as large."
+    )
+    return Check("clusters", passed, p, finding * (not passed), f"--cluster {shlex.quote(column)}")
