@@ -1,10 +1,11 @@
 """`python -m benchmarks [NAME...] [--quick] [--json]`.
 
-Each benchmark runs in a fresh process, pinned with its peers to one core, with no compilation
-cache. A benchmark with an `all_cores` function is then run again, unpinned, for our scaling.
+Each benchmark runs in a fresh process with no compilation cache. Where the system allows, as Linux
+does, it is pinned with its peers to one core, and then run again unpinned for our scaling.
 """
 
 import argparse
+import functools
 import importlib
 import json
 import os
@@ -14,9 +15,11 @@ import sys
 from typing import Any
 
 from benchmarks import cases
-from jaxgrowth.results.output.text import table
+from benchmarks.harness import timed
+from benchmarks.report import report
 
 NAMES = [module.name for module in pkgutil.iter_modules(cases.__path__)]
+_PINNED = hasattr(os, "sched_setaffinity")
 
 
 def main() -> None:
@@ -32,60 +35,45 @@ def main() -> None:
         print(json.dumps(_work(args.names[0], args.worker, args.quick), default=lambda a: a.item()))
         return
 
-    rows = []
+    rows, failed = [], []
     for name in args.names or NAMES:
-        print(f"Running {name}", file=sys.stderr)
-        new = _spawn(name, "run", args.quick)
-        if (seconds := _spawn(name, "all_cores", args.quick)) and new[0]["ours"]:
-            new[0]["details"]["all_cores_speedup"] = new[0]["ours"]["warm_seconds"] / seconds
+        print(f"Running {name}", end="", file=sys.stderr, flush=True)
+        try:
+            new, seconds = timed(functools.partial(_case, name, args.quick))
+        except subprocess.CalledProcessError:
+            failed.append(name)
+            continue
+        print(f": {seconds:.0f} s", file=sys.stderr)
         rows += new
-    print(json.dumps(rows, indent=1) if args.json else _report(rows))
+    print(json.dumps(rows, indent=1) if args.json else report(rows, _PINNED, args.quick))
+    if failed:
+        sys.exit(f"These benchmarks failed: {', '.join(failed)}.")
     sys.exit(any(row["agrees"] is False for row in rows))
 
 
+def _case(name: str, quick: bool) -> list[dict[str, Any]]:
+    rows, scales = _spawn(name, "run", quick)
+    if _PINNED and scales and rows[0]["ours"]:
+        speedup = rows[0]["ours"]["warm_seconds"] / _spawn(name, "all_cores", quick)
+        rows[0]["details"]["all_cores_speedup"] = speedup
+    return [{**row, "pinned": _PINNED} for row in rows]
+
+
 def _work(name: str, job: str, quick: bool) -> Any:
-    if job == "run" and hasattr(os, "sched_setaffinity"):
+    if job == "run" and _PINNED:
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     case = importlib.import_module(f"benchmarks.cases.{name}")
     if job == "run":
-        return [row.summary() for row in case.run(quick)]
-    return case.all_cores(quick) if hasattr(case, "all_cores") else None
+        return [row.summary() for row in case.run(quick)], hasattr(case, "all_cores")
+    return case.all_cores(quick)
 
 
 def _spawn(name: str, job: str, quick: bool) -> Any:
     command = [sys.executable, "-m", "benchmarks", name, "--worker", job, *["--quick"] * quick]
     cold = {"JAXGROWTH_CACHE": "off", "JAX_ENABLE_COMPILATION_CACHE": "false"}
     environment = {**os.environ, **cold, "JAX_PLATFORMS": "cpu"}
-    done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True)
-    if done.returncode:
-        sys.exit(f"Benchmark {name} failed.")
+    done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True)
     return json.loads(done.stdout.splitlines()[-1])
-
-
-def _report(rows: list[dict[str, Any]]) -> str:
-    def costs(field: str, scale: float = 1) -> list[str]:
-        sides = [(row["ours"], row["theirs"]) for row in rows]
-        return [
-            " / ".join(
-                f"{s[field] * scale:.4g}" if s and s[field] is not None else "-" for s in pair
-            )
-            for pair in sides
-        ]
-
-    columns = {
-        **{key: [row[key] for row in rows] for key in ("name", "peer", "agrees", "ratio", "unit")},
-        "warm ms a unit": costs("warm_seconds", 1000),
-        "compile s": costs("compile_seconds"),
-        "first run s": costs("first_seconds"),
-        "peak MB": costs("peak_mb"),
-        "break-even": [row["break_even"] for row in rows],
-    }
-    notes = [
-        f"{row['name']}, {row['peer'] or 'alone'}: {row['note']} {row['details'] or ''}"
-        for row in rows
-        if row["note"] or row["details"]
-    ]
-    return "\n".join([table(columns), "", "Costs are jaxgrowth / peer, on one core.", *notes])
 
 
 if __name__ == "__main__":

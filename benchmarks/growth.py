@@ -39,18 +39,36 @@ def peer_rows(
     repeats: int,
 ) -> list[Row]:
     """The peer on the first data sets of our fit: one row for each `scale` given to nlminb."""
-    fit, cost = result
+    model = "classes" if result[0].model.ages == "classes" else name
+    inputs = {"model": model, "peer": peer, "scales": list(scales.values()), "repeats": repeats}
+    jobs = {name: peer_job(result[0], replicates)}
+    out = run_r("growth.R", {**inputs, "jobs": jobs}, *["TMB"] * (peer == "tmb"))
+    runs = dict(zip(scales, out["runs"][name], strict=True))
+    return compared(name, result, out["compile_seconds"], runs, _TOLERANCE)
+
+
+def peer_job(fit: Any, replicates: int) -> dict[str, Any]:
+    """The first data sets of our fit, with our starts, for `growth.R`."""
     data = fit.data[:replicates]
     young, old, start = over_replicates(_first_start, *fit.model.bind(data, batched=True))
-    inputs = {"length": data.length, "reads": data.reads, "young": young, "old": old}
-    inputs |= {"model": name, "peer": peer, "scales": list(scales.values()), "repeats": repeats}
-    out = run_r("growth.R", {**inputs, "start": start}, *["TMB"] * (peer == "tmb"))
-    rows = []
-    for label, run in zip(scales, out["runs"], strict=True):
-        first = out["compile_seconds"] + out["first_seconds"]
-        theirs = Cost(out["compile_seconds"], first, run["seconds"], out["peak_mb"])
-        gaps = _gaps(fit, np.array(run["fits"], float), same_se=peer == "tmb")
-        agrees = fit.ok and all(gap < _TOLERANCE[key] for key, gap in gaps.items())
+    count = np.ones_like(data.length) if data.count is None else data.count
+    job = {"length": np.nan_to_num(data.length), "reads": np.nan_to_num(data.reads, nan=-1)}
+    return job | {"count": count, "young": young, "old": old, "start": start}
+
+
+def compared(
+    name: str,
+    result: tuple[Any, Cost],
+    compiling: float,
+    runs: Mapping[str, Any],
+    tolerance: Mapping[str, float],
+) -> list[Row]:
+    """A row for each of the peer's runs."""
+    (fit, cost), rows = result, []
+    for label, run in runs.items():
+        theirs = Cost(compiling, compiling + run["first"], run["seconds"], run["peak_mb"])
+        gaps = _gaps(fit, np.array(run["fits"], float), same_se=label != "nls")
+        agrees = fit.ok and all(gap < tolerance[key] for key, gap in gaps.items())
         rows.append(Row(name, label, "fit", cost, theirs, agrees, details=gaps))
     return rows
 
@@ -84,4 +102,6 @@ def _first_start(model: Any, data: Any) -> Any:
     }
     if "shape" in start:
         working["log_mean"] = log(start["shape"] * start["scale"])
+    if "read_cv" in start and not model.pooled:
+        working["log_read_cv"] = log(start["read_cv"])
     return at.young, at.old, collections.OrderedDict(working)

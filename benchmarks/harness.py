@@ -3,7 +3,9 @@
 import dataclasses
 import functools
 import json
-import resource
+import os
+import platform
+import re
 import shutil
 import subprocess
 import sys
@@ -30,7 +32,8 @@ class Cost:
     """The first run, compiling included."""
     warm_seconds: float
     """For one unit of work, such as a fit or an effective draw."""
-    peak_mb: float
+    peak_mb: float | None
+    """None where the system does not tell."""
 
 
 @dataclasses.dataclass
@@ -77,8 +80,12 @@ def measure(work: Callable[[], Out], units: float, repeats: int) -> tuple[Out, C
     return result, Cost(max(first - warm, 0.0), first, warm / units, peak_mb())
 
 
-def peak_mb() -> float:
+def peak_mb() -> float | None:
     """This process's peak resident memory so far."""
+    if sys.platform == "win32":
+        return None
+    import resource
+
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
@@ -95,13 +102,32 @@ def run_r(script: str, inputs: Mapping[str, Any], *packages: str) -> dict[str, A
     require_r("jsonlite", *packages)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(shutil.copytree(PEERS, Path(scratch) / "peers"))
-        (folder / "in.json").write_text(
-            json.dumps(inputs, default=lambda a: np.asarray(a).tolist())
-        )
+        given = {"store": str(store()), **inputs}
+        (folder / "in.json").write_text(json.dumps(given, default=lambda a: np.asarray(a).tolist()))
         done = subprocess.run(["Rscript", script], cwd=folder, capture_output=True, text=True)
         if done.returncode:
             raise RuntimeError(f"{script} failed:\n{done.stderr[-3000:]}")
         return json.loads((folder / "out.json").read_text())
+
+
+def store() -> Path:
+    """Where compiled peers are kept between runs. They are built for one kind of processor."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return cache / "jaxgrowth-peers" / re.sub(r"\W+", "-", processor())
+
+
+def processor() -> str:
+    """The processor's name, with its widest vectors where the system tells them."""
+    try:
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+    except OSError:
+        lines = []
+    facts = {key.strip(): value.strip() for key, _, value in (a.partition(":") for a in lines)}
+    name = facts.get("model name") or platform.processor() or platform.machine()
+    if "cpu family" in facts:
+        name += f", family {facts['cpu family']} model {facts['model']}"
+    widths = {"avx512f": ", AVX-512", "avx2": ", AVX2"}
+    return name + next((widths[w] for w in widths if w in facts.get("flags", "").split()), "")
 
 
 def against(name: str, peer: str, unit: str, compare: Callable[[], list[Row]]) -> list[Row]:

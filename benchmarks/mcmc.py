@@ -15,7 +15,9 @@ _STANDARD_ERRORS = 4
 _CONVERGED_RHAT, _CONVERGED_ESS = 1.05, 100
 
 
-def ours(model: jg.Growth, fish: jg.GrowthData, priors: str, quick: bool) -> tuple[Any, Cost]:
+def ours(
+    model: jg.Growth, fish: jg.GrowthData, priors: str | None, quick: bool
+) -> tuple[Any, Cost]:
     """The whole call with its defaults: checks, mode, pilot, draws and summaries."""
     posterior, cost = measure(lambda: jg.sample(model, fish, priors=priors), 1, 3 if quick else 7)
     if not posterior.converged:
@@ -35,9 +37,9 @@ def versus(name: str, peer: str, posterior: Any, cost: Cost, job: Mapping[str, A
 
     def compare() -> list[Row]:
         names = list(posterior.draws)
-        done = run_r(
-            f"{peer}.R", {**job, "model": f"{name}.{peer}", "names": names}, _PACKAGES[peer]
-        )
+        program, _, form = peer.partition("-")
+        model = f"{name}_{form}.{program}" if form else f"{name}.{program}"
+        done = run_r(f"{program}.R", {**job, "model": model, "names": names}, _PACKAGES[program])
         chains = np.stack(list(posterior.draws.values()), -1), np.asarray(done["draws"])[None]
         a, b = map(summarise, chains)
         # Both errors use our SD: a chain that has not mixed understates its own.

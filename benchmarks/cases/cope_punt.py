@@ -22,7 +22,7 @@ def all_cores(quick: bool) -> float:
 
 
 def _compare(quick: bool) -> Row:
-    peer = run_r("compile_only.R", {"model": "latent_age"}, "TMB")
+    peer = run_r("compile_only.R", {"model": "latent_age", "store": None}, "TMB")
     with tempfile.TemporaryDirectory() as scratch:
         result, cold, peak = _study(Path(scratch), 100)
         _, cached, _ = _study(Path(scratch), 100)
@@ -46,7 +46,7 @@ def _compare(quick: bool) -> Row:
     )
 
 
-def _study(scratch: Path, replicates: int) -> tuple[Any, float, float]:
+def _study(scratch: Path, replicates: int) -> tuple[Any, float, float | None]:
     """The JSON, the seconds and the peak MB of one process, with its cache in `scratch`."""
     out = tempfile.mkdtemp(dir=scratch)
     words = ["study", "run", _NAME, "--replicates", str(replicates), "--out", out, "--json"]

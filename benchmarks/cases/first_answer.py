@@ -1,8 +1,8 @@
 """Whole processes, from the command to the printed fit, on Cope & Punt's 258 fish.
 
 Cold is with an empty cache, against compiling and running the TMB model. Warm is on another file
-of similar size, against Rscript with the model already compiled. The details give both times for
-the other commands, which have no peer.
+of similar size, against Rscript with the model already compiled. `no_flags` is the default model,
+and its details give both times for the other commands, which have no peer.
 """
 
 import compileall
@@ -37,32 +37,34 @@ def _compare(scratch: Path, quick: bool) -> list[Row]:
     pd.read_csv(_FISH).sample(240, random_state=1).to_csv(other, index=False)
     peers = Path(shutil.copytree(PEERS, scratch / "peers"))
 
-    def tmb(*words: object) -> Process:
-        return run_process(["Rscript", "first_answer.R", *words], cwd=peers)
+    def race(name: str, model: str, *flags: str) -> list[Row]:
+        def tmb(*words: object) -> Process:
+            return run_process(["Rscript", "first_answer.R", model, *words], cwd=peers)
 
-    def fit(file: Path) -> Process:
-        return jaxgrowth("fit", file, *_AS_TMB, "--json", cache=scratch / "cache")
+        def fit(file: Path) -> Process:
+            return jaxgrowth("fit", file, *flags, "--json", cache=scratch / model)
 
-    cold = fit(_FISH), tmb(_FISH, "compile")
-    turns = [(fit(other), tmb(other)) for _ in range(repeats)]
-    warm = [min(side, key=lambda p: p.seconds) for side in zip(*turns, strict=True)]
-    rows = []
-    for peer, pair in (("tmb-compiling", cold), ("tmb-compiled", warm)):
-        gap = abs(json.loads(pair[0].output)["loglik"] - float(pair[1].output.split()[-1]))
-        ours, theirs = (
-            Cost(p.seconds - w.seconds, p.seconds, p.seconds, p.peak_mb)
-            for p, w in zip(pair, warm, strict=True)
-        )
-        rows.append(Row(_NAME, peer, _UNIT, ours, theirs, gap < 1e-4, details={"loglik_gap": gap}))
+        cold = fit(_FISH), tmb(_FISH, "compile")
+        turns = [(fit(other), tmb(other)) for _ in range(repeats)]
+        warm = [min(side, key=lambda p: p.seconds) for side in zip(*turns, strict=True)]
+        rows = []
+        for peer, pair in (("tmb-compiling", cold), ("tmb-compiled", warm)):
+            gap = abs(json.loads(pair[0].output)["loglik"] - float(pair[1].output.split()[-1]))
+            ours, theirs = (
+                Cost(p.seconds - w.seconds, p.seconds, p.seconds, p.peak_mb)
+                for p, w in zip(pair, warm, strict=True)
+            )
+            rows.append(Row(name, peer, _UNIT, ours, theirs, gap < 1e-4, "", {"loglik_gap": gap}))
+        return rows
 
+    rows, plain = race(_NAME, "latent_age", *_AS_TMB), race(f"{_NAME}:no_flags", "classes")
     others = {
-        "fit": (_FISH, other),
         "sample": (_FISH, other),
         "weight": (_EXAMPLES / "weights.csv",) * 2,
         "assess": (_EXAMPLES / "weakfish" / "stock.toml",) * 2,
     }
     for command, files in others.items():
         times = [jaxgrowth(command, file, cache=scratch / command).seconds for file in files]
-        for row, seconds in zip(rows, times, strict=True):
-            row.details[f"{command}_without_flags_seconds"] = round(seconds, 2)
-    return rows
+        for row, seconds in zip(plain, times, strict=True):
+            row.details[f"{command}_seconds"] = round(seconds, 2)
+    return rows + plain

@@ -24,18 +24,23 @@ _WIDTH, _PASSES = 2048, 2000
 def run(quick: bool) -> list[Row]:
     repeats = 5 if quick else 20
     fit, cost = growth.ours(LAPLACE, growth.fish(256, reads=3), repeats)
-    exp = _seconds_each(lambda x: jnp.exp(-x), repeats)
-    log = _seconds_each(lambda x: special.log(2 + x), repeats)
+    exp, log = nanoseconds(repeats)
     evaluations = float(fit._solution.evaluations.mean())
-    floor = evaluations * growth.FISH * (_EXPS * exp + _LOGS * log)
+    floor = 1e-9 * evaluations * growth.FISH * (_EXPS * exp + _LOGS * log)
     details = {
-        "exp_ns": 1e9 * exp,
-        "log_ns": 1e9 * log,
+        "exp_ns": exp,
+        "log_ns": log,
         "evaluations_a_fit": evaluations,
         "floor_ms": 1e3 * floor,
         "times_the_floor": cost.warm_seconds / floor,
     }
     return [Row("floor", None, "fit", cost, details={k: round(v, 3) for k, v in details.items()})]
+
+
+def nanoseconds(repeats: int) -> list[float]:
+    """The time for one exponential, and for one logarithm."""
+    each = (lambda x: jnp.exp(-x), lambda x: special.log(2 + x))
+    return [1e9 * _seconds_each(function, repeats) for function in each]
 
 
 def _seconds_each(function: Callable[[Array], Array], repeats: int) -> float:

@@ -22,16 +22,10 @@ def run(quick: bool) -> list[Row]:
         "fit",
         lambda: growth.peer_rows("latent_age", "tmb", SCALES, result, *sizes),
     )
-    few = data[:64]
-    for name, model, fish in (
-        ("quadrature", jg.Growth(ages="continuous", read_cv="pooled"), few),
-        ("classes", jg.Growth(ages="classes"), jg.GrowthData(few.length, np.round(few.reads))),
-    ):
-        fit, cost = growth.ours(model, fish, 2 if quick else 8)
-        note = "the same fish" + ", reads rounded" * (name == "classes")
-        details = {"converged": float(np.mean(fit.converged))}
-        rows.append(Row(f"latent_age:{name}", None, "fit", cost, note=note, details=details))
-    return rows
+    quadrature = jg.Growth(ages="continuous", read_cv="pooled")
+    fit, cost = growth.ours(quadrature, data[:64], 2 if quick else 8)
+    details = {"converged": float(np.mean(fit.converged))}
+    return [*rows, Row("latent_age:quadrature", None, "fit", cost, details=details)]
 
 
 def all_cores(quick: bool) -> float:

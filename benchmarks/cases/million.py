@@ -31,7 +31,7 @@ def run(quick: bool) -> list[Row]:
             abs(fit["parameters"][name]["estimate"] / truth - 1) < 0.03
             for name, truth in _TRUTH.items()
         )
-        agrees = close and fit["model"]["ages"] == ages and done.peak_mb < _MOST_MB
+        agrees = close and fit["model"]["ages"] == ages and (done.peak_mb or 0) < _MOST_MB
         cost = Cost(0.0, done.seconds, done.seconds, done.peak_mb)
         rows.append(
             Row("million", None, "process", cost, agrees=agrees, note=f"{ages}, cold cache")

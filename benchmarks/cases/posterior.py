@@ -1,8 +1,11 @@
 """Hatch & Jiao's measurement-error posterior for 1,139 fish with two reads, against Stan and JAGS.
 
-The peers have every true age as a parameter, and start from our posterior median. Their windows
-leave out the cut at t0, which is far below 0 here; following it would slow them.
+`stan` and `jags` have every true age as a parameter, and `stan-integrated` integrates them out.
+All start from our posterior median. Their windows leave out the cut at t0, which is far below 0
+here; following it would slow them.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +14,7 @@ from benchmarks import mcmc
 from benchmarks.harness import Cost, Row, peak_mb, timed
 from jaxgrowth.study.config import load_config
 
-FISH, READS, WINDOW = 1139, 2, 4.0
+FISH, READS, WINDOW, NODES = 1139, 2, 4.0, 15
 
 
 def run(quick: bool) -> list[Row]:
@@ -33,12 +36,25 @@ def run(quick: bool) -> list[Row]:
         "lowest": lowest,
         "highest": highest,
     }
-    stan = {
+    stan: dict[str, Any] = {
         "data": data
         | {"mean_log_read": log_read.mean(1), "squares": READS * log_read.var(1).sum()},
         "start": posterior.median | {"place": (middle - lowest) / (highest - lowest)},
         "warmup": 400 if quick else 1000,
         "draws": 1000 if quick else 4000,
+    }
+    # Within the window, and 5 SDs of the mean log read.
+    centre, reach = log_read.mean(1), 5 * posterior.median["read_cv"] / READS**0.5
+    low = np.log(np.maximum(lowest, np.exp(centre - reach)))
+    high = np.minimum(np.log(highest), centre + reach)
+    nodes, weight = np.polynomial.legendre.leggauss(NODES)
+    log_age = low[:, None] + 0.5 * (high - low)[:, None] * (nodes + 1)
+    integrated = {
+        "data": stan["data"] | {"nodes": NODES, "log_age": log_age, "weight": weight},
+        "start": posterior.median,
+        "metric": "dense_e",
+        "warmup": 200,
+        "draws": 600 if quick else 2000,
     }
     jags = {
         "data": data | {"log_read": log_read},
@@ -48,6 +64,7 @@ def run(quick: bool) -> list[Row]:
     }
     rows = [
         *mcmc.versus("posterior", "stan", posterior, cost, stan),
+        *mcmc.versus("posterior", "stan-integrated", posterior, cost, integrated),
         *mcmc.versus("posterior", "jags", posterior, cost, jags),
     ]
     return rows + ([] if quick or not rows[-1].theirs else [_study(rows[-1])])

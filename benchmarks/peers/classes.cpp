@@ -46,10 +46,10 @@ Type objective_function<Type>::operator()() {
     Type total = 0;
     for (int a = 0; a < classes; a++) {
       Type z = y(i) * slope(a) - precision;
-      Type joint = level(a) * exp(-z * z);
+      Type joint = exp(-z * z);
       for (int j = 0; j < reads.cols(); j++)
         if (reads(i, j) >= 0) joint *= chance(reads(i, j), a);
-      total += joint;
+      total += joint * level(a);  // last, so that the effects touch little of the tape
     }
     nll -= count(i) * log(total);
   }

@@ -11,12 +11,38 @@ seconds <- function(work) {
   as.numeric(difftime(Sys.time(), start, units = "secs"))
 }
 
+# Processor seconds, a compiler's included. A build's time is kept, so a busy moment must not stick.
+cpu_seconds <- function(work) sum(system.time(work)[c(1, 2, 4, 5)], na.rm = TRUE)
+
+# Calls `build`, which writes `product`, unless the same source was built in the same way before.
+# Returns the seconds that building took, then or now.
+built <- function(source, product, how, build) {
+  if (is.null(input$store)) return(cpu_seconds(build()))
+  compiler <- system2("R", c("CMD", "config", "CXX"), stdout = TRUE)
+  compiler <- system(paste(compiler, "--version"), intern = TRUE)
+  writeLines(c(readLines(source), how, R.version.string, compiler), "key")
+  kept <- file.path(input$store, paste0(source, "-", tools::md5sum("key")))
+  if (!dir.exists(kept)) {
+    time <- cpu_seconds(build())
+    dir.create(draft <- tempfile(tmpdir = input$store), recursive = TRUE)
+    file.copy(product, draft)
+    writeLines(format(time), file.path(draft, "seconds"))
+    if (!suppressWarnings(file.rename(draft, kept))) unlink(draft, recursive = TRUE)
+  }
+  file.copy(file.path(kept, product), ".")
+  as.numeric(readLines(file.path(kept, "seconds")))
+}
+
 # Compiles and loads a TMB model, optimised for this processor. Returns the seconds it took.
-build_tmb <- function(name, ...) {
-  seconds({
-    TMB::compile(paste0(name, ".cpp"), flags = "-O3 -march=native", safebounds = FALSE, ...)
-    dyn.load(TMB::dynlib(name))
+build_tmb <- function(name, framework = "CppAD") {
+  source <- paste0(name, ".cpp")
+  flags <- "-O3 -march=native"
+  how <- c(flags, framework, format(packageVersion("TMB")), format(packageVersion("Matrix")))
+  time <- built(source, TMB::dynlib(name), how, function() {
+    TMB::compile(source, flags = flags, safebounds = FALSE, framework = framework)
   })
+  dyn.load(TMB::dynlib(name))
+  time
 }
 
 # The peak resident memory of R itself, which leaves out the C++ compiler's.

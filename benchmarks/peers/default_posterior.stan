@@ -61,5 +61,5 @@ model {
   target += lognormal_lpdf([linf, k, shape, scale] | prior_centre[{1, 2, 5, 6}], prior_spread[{1, 2, 5, 6}]);
   target += normal_lpdf([t0, cv, read_cv] | 0, prior_spread[{3, 4, 7}]);
   // The Jacobian of the natural parameters in x.
-  target += sum(x) - k - log(k * gap * linf * -expm1(-k * (old - young)) / linf);
+  target += sum(x) - k - log(k * gap * -expm1(-k * (old - young)));
 }

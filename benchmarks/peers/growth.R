@@ -1,4 +1,4 @@
-# Fits each data set of `input` by TMB or nls, from the start that jaxgrowth uses, with SEs.
+# Fits each data set of `input$jobs` by TMB or nls, from the start that jaxgrowth uses, with SEs.
 source("common.R")
 
 # linf, k and t0 from the working scale, then the parameters that are simply logged.
@@ -8,27 +8,50 @@ natural <- function(x, young, old) {
   gap <- (exp(x[2]) - l1) / (1 - exp(-x[3]))
   k <- x[3] / (old - young)
   rest <- exp(x[-(1:3)])
-  if (length(rest) == 3) rest[3] <- rest[3] / rest[2]  # the gamma's scale, from its mean
+  if (length(rest) >= 3) rest[3] <- rest[3] / rest[2]  # the gamma's scale, from its mean
   c(l1 + gap, k, young + log(gap / (l1 + gap)) / k, rest)
 }
 
-by_tmb <- function(i, scale) {
-  y <- input$length[i, ]
-  at <- list(young = input$young[i], old = input$old[i])
-  start <- lapply(input$start, `[`, i)
+# The inverse of `natural`, for the classes.
+working <- function(p, young, old) {
+  c(log(p[1] * (1 - exp(-p[2] * (c(young, old) - p[3])))), p[2] * (old - young),
+    log(c(p[4], p[5], p[5] * p[6], p[7])))
+}
+
+# For free ages: the log-likelihood at `x`, with the determinant stiffened as jaxgrowth's is.
+stiffened <- function(model, x) {
+  plain <- -model$fn(x)
+  mode <- model$env$last.par
+  bend <- as.matrix(model$env$spHess(mode, random = TRUE))
+  strong <- pmax(mode[model$env$random], 0)
+  raised <- bend + diag(strong^2 / (1 + strong))
+  plain - 0.5 * as.numeric(determinant(raised)$modulus - determinant(bend)$modulus)
+}
+
+by_tmb <- function(i, job, scale) {
+  y <- job$length[i, ]
+  at <- list(young = job$young[i], old = job$old[i])
+  start <- lapply(job$start, `[`, i)
+  random <- NULL
   if (input$model == "latent_age") {
-    reads <- input$reads[i, , ]
+    reads <- job$reads[i, , ]
     mean <- rowMeans(reads)
     pooled <- sqrt(mean(rowSums((reads - mean)^2) / (ncol(reads) - 1) / mean^2))
     data <- list(y = y, count = rep(ncol(reads), length(y)), sum = rowSums(reads),
                  square = rowSums(reads^2), read_cv = pooled)
     start$log_age <- log(mean)
+    random <- "log_age"
+  } else if (input$model == "classes") {
+    used <- job$count[i, ] > 0
+    data <- list(y = y[used], count = job$count[i, used], reads = job$reads[i, used, ])
+    start$effect <- numeric(if (is.null(job$ours)) 0 else ceiling(1.5 * max(data$reads)) + 3)
+    if (length(start$effect)) random <- "effect"
   } else {
-    data <- list(y = y, age = input$reads[i, , 1])
+    data <- list(y = y, age = job$reads[i, , 1])
   }
-  random <- if (!is.null(start$log_age)) "log_age"
   model <- TMB::MakeADFun(c(data, at), start, random = random, DLL = input$model, silent = TRUE)
-  exact <- if (is.null(random)) model$he  # TMB has an exact Hessian only without random effects
+  # TMB has an exact Hessian only without random effects, and for the classes it doubles the time.
+  exact <- if (input$model == "ordinary_fit") model$he
   fit <- suppressWarnings(nlminb(model$par, model$fn, model$gr, exact, scale = scale))
   # Not sdreport, which would also compute a standard error for every fish's age.
   hessian <- if (is.null(exact)) optimHess(fit$par, model$fn, model$gr) else exact(fit$par)
@@ -36,22 +59,34 @@ by_tmb <- function(i, scale) {
   jacobian <- apply(diag(1e-6, length(fit$par)), 2, function(step) {
     (natural(fit$par + step, at$young, at$old) - estimate) / 1e-6
   })
-  c(-fit$objective, estimate, sqrt(diag(jacobian %*% solve(hessian, t(jacobian)))))
+  loglik <- -fit$objective
+  if (!is.null(job$ours)) {
+    checking <<- checking + seconds(loglik <- stiffened(model, working(job$ours[i, ], at$young, at$old)))
+  }
+  c(loglik, estimate, sqrt(diag(jacobian %*% solve(hessian, t(jacobian)))))
 }
 
-by_nls <- function(i, scale) {
-  start <- natural(sapply(input$start, `[`, i), input$young[i], input$old[i])
+by_nls <- function(i, job, scale) {
+  start <- natural(sapply(job$start, `[`, i), job$young[i], job$old[i])
   fit <- nls(y ~ linf * (1 - exp(-k * (age - t0))),
-             list(y = input$length[i, ], age = input$reads[i, , 1]),
+             list(y = job$length[i, ], age = job$reads[i, , 1]),
              list(linf = start[1], k = start[2], t0 = start[3]))
   c(logLik(fit), coef(fit), sqrt(diag(vcov(fit))))
 }
 
-compile_seconds <- if (input$peer == "tmb") build_tmb(input$model) else 0
+framework <- if (input$model == "classes") "TMBad" else "CppAD"
+compile_seconds <- if (input$peer == "tmb") build_tmb(input$model, framework = framework) else 0
 fit_one <- if (input$peer == "tmb") by_tmb else by_nls
-first_seconds <- seconds(fit_one(1, 1))
-runs <- lapply(as.list(input$scales), function(scale) {
-  times <- replicate(input$repeats, seconds(fits <<- t(sapply(seq_along(input$young), fit_one, scale))))
-  list(fits = fits, seconds = min(times) / nrow(fits))
+runs <- lapply(input$jobs, function(job) {
+  # The seconds a fit, less those spent in checking it.
+  timed <- function(sets, scale) {
+    checking <<- 0
+    (seconds(fits <<- t(sapply(sets, fit_one, job, scale))) - checking) / length(sets)
+  }
+  if (!exists("first")) first <<- timed(1, max(input$scales))
+  lapply(as.list(input$scales), function(scale) {
+    times <- replicate(input$repeats, timed(seq_along(job$young), scale))
+    list(fits = fits, first = first, seconds = min(times), peak_mb = peak_mb())
+  })
 })
-finish(runs = runs, compile_seconds = compile_seconds, first_seconds = first_seconds)
+finish(runs = runs, compile_seconds = compile_seconds)

@@ -2,10 +2,15 @@
 source("common.R")
 
 # Not -march=native: it changes the alignment of Eigen's arrays, and the prebuilt rstan crashes.
-writeLines("CXX14FLAGS = -O3 -w", "Makevars")
+flags <- "CXX14FLAGS = -O3 -w"
+writeLines(flags, "Makevars")
 Sys.setenv(R_MAKEVARS_USER = normalizePath("Makevars"))
 boost <- if (dir.exists(system.file("include", "boost", package = "BH"))) NULL else "/usr/include"
-compile <- seconds(model <- rstan::stan_model(input$model, boost_lib = boost))
+compile <- built(input$model, "model.rds", c(flags, format(packageVersion("rstan"))), function() {
+  saveRDS(model <<- rstan::stan_model(input$model, boost_lib = boost), "model.rds")
+})
+if (!exists("model")) model <- readRDS("model.rds")
+invisible(model@mk_cppmodule(model))  # loading it is no part of sampling
 
 cpu <- proc.time()
 run <- seconds(fit <- rstan::sampling(
