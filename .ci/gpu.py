@@ -3,23 +3,27 @@
 XLA compiles for a described GPU with none present. The result cannot be run, but it states its
 memory and its kernels. This fails if a program does not compile, calls the host, or needs more
 memory than the planner allowed or under a third of that. `.ci/gpu` installs the compiler.
+If KEEP_HLO names a folder, each compiled program's text is written there.
 """
 
 import argparse
+import os
 import re
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from jax.experimental import topologies
+from jax.extend.core import jaxpr_as_fun
 
 from jaxgrowth.engine.runtime import devices
+from jaxgrowth.engine.runtime import footprint as planner
 from jaxgrowth.engine.runtime.batch import Step, chunk_step, widened
 from jaxgrowth.engine.runtime.footprint import WORKSPACE, footprint
-from jaxgrowth.engine.runtime.programs import as_traced, signature
+from jaxgrowth.engine.runtime.programs import signature
 from jaxgrowth.study.config import bundled, load_config
 from jaxgrowth.study.plan import Plan
 from jaxgrowth.study.simulators import draw, view
@@ -42,6 +46,10 @@ SAMPLE = {"cope_punt": ("simulate", "fit"), "hatch_jiao": ("independence",)}
 DEPTHS = {"fit": 2, "slow fits": 2, "first fit": 2, "mode": 2, "hmc": 2, "nuts": 3}
 """How deeply nested the loop is whose step evaluates the model once. In other programs it is 1."""
 
+UNPOLISHED = {"xla_backend_optimization_level": 0, "xla_gpu_disable_gpuasm_optimizations": True}
+"""These act on each kernel's machine code, after the kernels and their memory are settled."""
+
+_traces: dict[Any, Any] = {}
 _FREE = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast"}
 _COMPUTATION = re.compile(r"^(ENTRY )?%?([\w.-]+) \(.*?\{\n(.*?)^\}", re.MULTILINE | re.DOTALL)
 _LINE = "{:24}{:26}{:14}{:>7}{:>9}{:>9}{:>7}{:>9}{:>7}{:>10}  {}"
@@ -102,17 +110,18 @@ def steps_of(study: str) -> Iterator[tuple[str, Step]]:
         yield from ((lane.task.method.name, step) for step in lane.steps())
 
 
+def traced_once(step: Step, trace: Any = planner.traced) -> Any:
+    """Tracing takes a third of the time, so the planner and the compiler share it."""
+    if (form := (step.program, signature(step.arguments))) not in _traces:
+        _traces[form] = trace(step)
+    return _traces[form]
+
+
 def compile_for(gpu: Any, step: Step) -> Any:
-    arrays, rest = eqx.partition(as_traced(step.arguments), eqx.is_array)
-    arrays, tree = jax.tree.flatten(arrays)
-
-    def flat(*arrays: Any) -> Any:
-        return jax.tree.leaves(step.program.__wrapped__(*eqx.combine(tree.unflatten(arrays), rest)))
-
-    there = jax.sharding.SingleDeviceSharding(gpu)
+    closed, there = traced_once(step), jax.sharding.SingleDeviceSharding(gpu)
     with jax.enable_x64(True):
-        shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=there) for a in arrays]
-        return jax.jit(flat, keep_unused=True).lower(*shapes).compile()
+        shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=there) for a in closed.in_avals]
+        return jax.jit(jaxpr_as_fun(closed), keep_unused=True).lower(*shapes).compile(UNPOLISHED)
 
 
 def examine(gpu: Any, study: str, method: str, step: Step) -> list[str]:
@@ -120,6 +129,8 @@ def examine(gpu: Any, study: str, method: str, step: Step) -> list[str]:
     program, planned = compile_for(gpu, step), footprint(step)
     memory, text = program.memory_analysis(), program.as_text()
     needed = memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
+    if folder := os.environ.get("KEEP_HLO"):
+        Path(folder, f"{study}-{method}-{step.name}-{step.width}.txt").write_text(text)
     work = work_of(text).inside(DEPTHS.get(step.name, 1))
     called = sorted(set(re.findall(r'custom_call_target="([^"]+)', text)))
     moved = program.cost_analysis()["bytes accessed"]
@@ -139,6 +150,7 @@ def main() -> None:
     parser.add_argument("studies", nargs="*", metavar="STUDY", help="by default, every bundled one")
     parser.add_argument("--sample", action="store_true", help="only three programs")
     args = parser.parse_args()
+    planner.traced = traced_once
     jax.devices()  # which loads the plugin
     gpu = topologies.get_topology_desc("", "cuda", target_config=A100, topology="1x1x1").devices[0]
 

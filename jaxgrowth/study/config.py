@@ -130,11 +130,6 @@ def load_config(
                     f"method {method.name!r}: auto and robust intervals are for maximum likelihood "
                     "in double precision."
                 )
-            if method.samples and file.precision == "single":
-                raise InputError(
-                    f"method {method.name!r}: single precision is not safe for MCMC, which "
-                    "compares log densities that differ in their last digits. Use double."
-                )
         if file.ranks and not any(method.samples for method in file.methods):
             raise InputError("ranks needs a method with sample = true.")
         return Config(

@@ -13,6 +13,7 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.study.methods import Estimates, Likelihood
 
 _MOST_SHIFT = 0.05  # of a standard error: in an estimate, and in the standard error itself
+_MONTE_CARLO_ERRORS = 4  # by which two samples of one posterior may differ besides
 _FIRST_TRIALS, _MOST_HARMED = 2, 0.1
 
 
@@ -50,7 +51,7 @@ class Single:
         """Refuse a model whose fits to these replicates are changed by single precision."""
         # A model that always fails is slow to do so, and two fits are enough to show it.
         for count in sorted({min(_FIRST_TRIALS, len(keys)), len(keys)}):
-            harmed = self._harmed(problem, data, keys[:count], truth)
+            harmed = self._harmed(problem, data, keys[:count], take(truth, np.arange(count)))
             if harmed.mean() > (_MOST_HARMED if count == len(keys) else 0.5):
                 raise InputError(
                     f"single precision is not safe here. In {harmed.sum()} of {len(harmed)} trial "
@@ -63,11 +64,13 @@ class Single:
         double = self._again(single, np.arange(len(keys)), problem, data, keys, truth)
         converged = double.fits["status"] == Status.CONVERGED
         harmed = converged != (single.fits["status"] == Status.CONVERGED)
+        ess = double.fits.get("ess", np.full(len(keys), np.inf))
+        most = _MOST_SHIFT + _MONTE_CARLO_ERRORS * np.sqrt(2 / ess)[:, None]
         for name, exact in double.values.items():
+            se = exact["se"].reshape(len(keys), -1)
             for column in ("estimate", "se"):
-                shift = np.abs(single.values[name][column] - exact[column])
-                far = (shift > _MOST_SHIFT * exact["se"]) & (exact["se"] > 0)
-                harmed |= converged & far.reshape(len(keys), -1).any(1)
+                shift = np.abs(single.values[name][column] - exact[column]).reshape(se.shape)
+                harmed |= converged & ((shift > most * se) & (se > 0)).any(1)
         return harmed
 
     def _again(

@@ -1,5 +1,7 @@
 """`density` and the derivative of `solve`, against closed forms, fits and differences."""
 
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +13,7 @@ import jaxgrowth as jg
 from jaxgrowth.study.config import bundled, load_config
 from jaxgrowth.study.plan import Plan
 
+EXAMPLES = Path(__file__).parents[2] / "examples"
 Y = np.random.default_rng(0).normal(3, 2, 40)
 AT = {"mu": 2.5, "sd": 1.5}
 
@@ -109,6 +112,20 @@ def test_each_studys_last_model_has_a_density(name, x64):
     if task.method.view:
         data = plan.scenarios[0].source.view(data, **task.method.view)
     agrees_with_the_fit(task.model, data, task.method.fix)
+
+
+FORMULA = ["k ~ I(temperature - 14)", "linf ~ sex + (1 | lake)"]
+MODELS = {
+    "tags": lambda: jg.Tags(method="francis"),
+    "lakes": lambda: jg.Growth(formula=FORMULA, ages="mean"),
+    "life_history": jg.LifeHistory,
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("example", MODELS)
+def test_each_example_file_has_a_density(example, x64):
+    agrees_with_the_fit(MODELS[example](), EXAMPLES / f"{example}.csv")
 
 
 @pytest.mark.slow

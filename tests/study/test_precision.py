@@ -22,13 +22,22 @@ def test_single_precision_gives_the_same_answers_and_failures(small, store_study
         store_study(small)
 
 
+def test_posteriors_agree_within_their_monte_carlo_error(own, store_study):
+    own["replicates"] = 8
+    own["methods"][0] |= {"sample": True, "priors": {"sd": "halfnormal(5)"}}
+    exact, rounded = (
+        store_study(own, precision, precision=precision).fits("base")["ml"]
+        for precision in ("double", "single")
+    )
+    assert rounded.converged.all() and (rounded.estimate != exact.estimate).all()
+    assert (np.abs(rounded.estimate - exact.estimate) < 4 * exact.se * (2 / 400) ** 0.5).all()
+
+
 def test_it_is_refused_where_it_is_not_safe(own, store_study, tmp_path):
     own["simulator"]["truth"]["mu"] = 10**8  # the SD of 2 is below the last digit
     with pytest.raises(jg.InputError, match="'ml' in scenario 'base': single precision is not"):
         store_study(own, precision="single")
     assert not (tmp_path / "a" / "manifest.json").exists()
-    with pytest.raises(jg.InputError, match="not safe for MCMC"):
-        store_study("hatch_jiao", precision="single")
     for name in ("weight_ageing_error", "length_stratified"):
         with pytest.raises(jg.InputError, match="not safe for a block of random effects"):
             store_study(name, precision="single", replicates=2)

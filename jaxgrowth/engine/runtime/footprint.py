@@ -57,7 +57,7 @@ class _Body(NamedTuple):
 def footprint(step: Step) -> int:
     """Bytes for a call's arguments, results and working arrays."""
     if (form := (step.program, signature(step.arguments))) not in _known:
-        body = _traced(step)
+        body = _body(traced(step).jaxpr)
         counted = sum(value.size for value in body.takes) + _peak(body)
         _known[form] = int(_MARGIN * counted) + WORKSPACE
     return _known[form]
@@ -69,10 +69,10 @@ def width_that_fits(steps: list[Step], width: int) -> int:
     return width if needed <= room else 1 << (max(width * room // needed, 1).bit_length() - 1)
 
 
-def _traced(step: Step) -> _Body:
+def traced(step: Step) -> Any:
+    """The call's program, as a closed jaxpr of its arrays."""
     with jax.enable_x64(True):
-        closed = eqx.filter_make_jaxpr(step.program.__wrapped__)(*as_traced(step.arguments))[0]
-    return _body(closed.jaxpr)
+        return eqx.filter_make_jaxpr(step.program.__wrapped__)(*as_traced(step.arguments))[0]
 
 
 def _body(jaxpr: Any) -> _Body:

@@ -22,9 +22,9 @@ from jaxgrowth.engine.contract.model import Evaluation
 Objective = Callable[[Array, Any, Array], Evaluation]
 """Maps `x`, a warm state and whether `information` is wanted to an `Evaluation`."""
 
-_CLOSE = 5e-3  # the search stops when its next step is this many standard errors
+CLOSE = 5e-3  # the search stops when its next step is this many standard errors
 # By the bytes of a float: the differencing step in standard errors, and the rounding of a value.
-_NUDGE = {8: 1e-4, 4: 3e-2}
+NUDGE = {8: 1e-4, 4: 3e-2}
 _ROUNDING = {8: 1e-14, 4: 2e-6}
 _LEAST_STRIDE = 1e-8
 _LONGEST_LOG_STEP = 2.0  # a longer one can strand a parameter on the flat by its bound
@@ -65,7 +65,7 @@ def leg(objective: Objective, point: Point, fresh: Array, constrained: Array) ->
     """
     size = point.x.size
     most = 40 + 2 * size
-    nudge, rounding = _NUDGE[point.x.dtype.itemsize], _ROUNDING[point.x.dtype.itemsize]
+    nudge, rounding = NUDGE[point.x.dtype.itemsize], _ROUNDING[point.x.dtype.itemsize]
 
     def step(now: _Leg) -> _Leg:
         at = now.point
@@ -133,7 +133,7 @@ def arrived(root: Array, gradient: Array, constrained: Array, slack: float = 1.0
     """
     slope = _times(root.T, gradient)
     drifting = jnp.max(jnp.abs(_times(root, slope)) * constrained) > 0.02 * slack
-    return (slope**2).sum() < (slack * jnp.where(drifting, 0.06 * _CLOSE, _CLOSE)) ** 2
+    return (slope**2).sum() < (slack * jnp.where(drifting, 0.06 * CLOSE, CLOSE)) ** 2
 
 
 def _bfgs(root: Array, move: Array, fall: Array) -> Array:

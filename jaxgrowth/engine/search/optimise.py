@@ -7,6 +7,7 @@ by the true Hessian with its eigenvalues made positive. A start that fails is fo
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -14,6 +15,7 @@ from jax import Array, lax
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.numerics.special import IMPOSSIBLE
 from jaxgrowth.engine.search.leg import Objective, Point, arrived, leg
+from jaxgrowth.engine.search.wide import LEAST_PARAMETERS, wide_leg
 
 _MOST_LEGS = 8
 _MOST_STEPS = 100  # of Newton's method; one that gets nowhere counts as a whole leg
@@ -67,7 +69,10 @@ def maximise(
     """
     count, size = starts.shape
     free = jnp.broadcast_to(jnp.logical_not(held), size)
-    constrained = jnp.asarray(constrained, float)
+    constrained, climb = jnp.asarray(constrained, float), leg
+    if size >= LEAST_PARAMETERS:
+        found = eqx.filter_eval_shape(objective, starts[0], state, jnp.asarray(False))
+        climb = leg if found.exact else wide_leg
 
     def begin(attempt: Array) -> Point:
         root = jnp.diag(_FIRST_SCALE * free)
@@ -76,7 +81,7 @@ def maximise(
 
     def advance(run: _Run) -> _Run:
         fresh = run.legs == 0
-        point, curvature, used, exact = leg(objective, run.point, fresh, constrained)
+        point, curvature, used, exact = climb(objective, run.point, fresh, constrained)
         root, lowest, highest = _rescale(point.root, curvature, constrained, free, fresh)
         slope = root.T @ point.gradient
         distance = (slope**2).sum()

@@ -1,5 +1,10 @@
 """JAX 0.10.2 gives wrong sums from some CPU fusions: github.com/jax-ml/jax/issues/39103."""
 
+import re
+import subprocess
+import sys
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -22,9 +27,12 @@ def test_our_programs_escape_it():
     np.testing.assert_allclose(compiled(squares)(ROWS, MATRIX), RIGHT)
 
 
-def test_a_users_program_escapes_it_by_the_option_in_the_manual(x64):
-    safe = jax.jit(squares, compiler_options={"xla_cpu_experimental_ynn_fusion_type": ""})
-    np.testing.assert_allclose(safe(ROWS, MATRIX), RIGHT)
+def test_a_users_program_escapes_it_by_the_setting_in_the_manual():
+    page = (Path(__file__).parents[3] / "docs" / "jax.md").read_text("utf-8")
+    (setting,) = re.findall(r"^os\.environ.*", page, re.MULTILINE)
+    check = f"runpy.run_path({__file__!r})['test_other_versions_need_no_option'](None)"
+    script = f"import os, runpy; {setting}; os.environ['JAX_ENABLE_X64'] = '1'; {check}"
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 @pytest.mark.xfail(jax.__version__ == "0.10.2", reason="wrong on some processors", strict=False)

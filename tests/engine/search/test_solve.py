@@ -193,3 +193,24 @@ def test_some_elements_of_a_vector_can_be_held(x64):
     means = [y[:, 0].mean(), 1, 2]
     np.testing.assert_allclose(found.estimate["mean"], means, atol=1e-4)
     assert found.estimate["sd"] == pytest.approx(np.sqrt(((y - means) ** 2).mean()), abs=1e-4)
+
+
+class Means(jg.UnitModel):
+    def parameters(self):
+        return {"mean": jg.Parameter(shape=(260,)), "sd": jg.Parameter(lower=0.0)}
+
+    def starts(self, data):
+        return [{"mean": np.zeros(260), "sd": 1.0}]
+
+    def loglik(self, p, unit):
+        return jax.scipy.stats.norm.logpdf(unit["y"], p["mean"][unit["group"]], p["sd"])
+
+
+@pytest.mark.versions
+def test_hundreds_of_parameters_reach_the_closed_form():
+    y = np.random.default_rng(0).normal(np.linspace(100, 900, 260), 30, (4, 260))
+    fit = jg.fit(Means(), {"y": y.ravel(), "group": np.tile(np.arange(260), 4)})
+    sd = (y - y.mean(0)).std()
+    assert fit.converged and fit.estimate["sd"] == pytest.approx(sd, rel=1e-5)
+    np.testing.assert_allclose(fit.estimate["mean"], y.mean(0), atol=1e-3)
+    np.testing.assert_allclose(fit.se["mean"], sd / 2, rtol=1e-3)
