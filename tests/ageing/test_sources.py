@@ -61,7 +61,10 @@ def test_the_draws_have_the_uncertainty_of_the_fit(readers):
 
 @pytest.mark.parametrize(
     ("kind", "source", "data", "name"),
-    [(jg.Weight, "fishery", "weights.csv", "weight"), (jg.Assessment, "catch", "weakfish", "ssb")],
+    [
+        (jg.Weight, "fishery", "weights.csv", "weight"),
+        pytest.param(jg.Assessment, "catch", "weakfish", "ssb", marks=pytest.mark.slow),
+    ],
 )
 def test_the_uncertainty_of_the_matrix_reaches_the_result(folder, kind, source, data, name):
     fit = jg.fit(kind(ageing_error={source: folder / "readers.jg"}), EXAMPLES / data)
@@ -79,6 +82,18 @@ def test_the_uncertainty_of_the_matrix_reaches_the_result(folder, kind, source, 
     assert added.sum() == pytest.approx(between.sum(), rel=0.05)
     fit.save(folder / f"{name}.jg")
     assert (jg.load(folder / f"{name}.jg").derived_se[name] == fit.derived_se[name]).all()
+
+
+def test_fish_older_than_any_repeated_read_need_the_matrix_carried_on(readers, folder, cli):
+    fish = pd.read_csv(READS)
+    fish.loc[0, ["read1", "read2", "read3"]] = 38
+    data = jg.read_growth(fish)
+    with pytest.raises(jg.InputError, match="--ages 0:AGE --write"):
+        jg.Growth(matrix=readers).bind(data)
+    cli("ageing", "matrix", folder / "readers.jg", "--ages", "0:40", "--write", folder / "new.csv")
+    model = jg.Growth(matrix=folder / "new.csv")
+    model.bind(data)
+    assert model.matrix.probabilities[35] @ np.arange(41) == pytest.approx(35, abs=0.2)
 
 
 def test_a_table_that_is_neither_says_so(tmp_path):

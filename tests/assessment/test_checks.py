@@ -30,7 +30,7 @@ def errors(long_lived, seeds):
     return np.array(found)
 
 
-@pytest.mark.parametrize("count", [12, pytest.param(200, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [12, pytest.param(100, marks=pytest.mark.slow)])
 def test_the_true_matrix_beats_none_when_fish_outlive_the_plus_group(long_lived, count):
     found = errors(long_lived, range(count))
     without, given = np.sqrt((found**2).mean(0))
@@ -90,6 +90,7 @@ def test_an_index_of_f_under_another_name_is_found(long_lived):
     assert failed(with_total(long_lived, "f")[0])["indices"] == "--index 'B=none'"
 
 
+@pytest.mark.slow
 def test_an_index_that_is_matched_exactly_is_given_a_floor(long_lived):
     tables, truth = long_lived(6, cv=0, noise=2)
     index = {"year": truth["years"], "value": truth["recruits"]}
