@@ -1,6 +1,7 @@
 """The one exception that users can cause, and help with wording it."""
 
 import difflib
+import itertools
 import math
 import numbers
 from collections.abc import Iterable
@@ -19,6 +20,13 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> InputError:
     hint = f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
     shown = ", ".join(names[:40]) + (", ..." if len(names) > 40 else "")
     return InputError(f"unknown {kind} {name!r}.{hint} Choose from: {shown}.")
+
+
+def spans(numbers: Any) -> str:
+    """Ages or years as runs, such as `1983-1985, 1990`."""
+    groups = itertools.groupby(enumerate(map(int, numbers)), lambda pair: pair[1] - pair[0])
+    runs = ([number for _, number in group] for _, group in groups)
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
 
 
 def require_number(

@@ -12,7 +12,7 @@ from jaxgrowth.assessment.model.fitted import Fitted
 from jaxgrowth.assessment.model.refits import FOLLOWED
 from jaxgrowth.assessment.model.verdict import Verdict
 from jaxgrowth.results.output.document import Columns
-from jaxgrowth.results.output.style import COLOURS, POINTS, literal, panels, whole_ticks
+from jaxgrowth.results.output.style import COLOURS, POINTS, line_style, literal, panels, whole_ticks
 
 Verdicts = Mapping[str, Verdict]
 
@@ -180,9 +180,7 @@ def peels(table: Columns) -> Figure:
 
 def _styled(verdicts: Verdicts) -> Iterator[tuple[dict[str, Any], Verdict]]:
     for i, (label, verdict) in enumerate(verdicts.items()):
-        style = {"color": COLOURS[i % len(COLOURS)], "ls": ("-", ":", "-.")[i // len(COLOURS)]}
-        if 0 < i == len(verdicts) - 1:
-            style = {"color": "black", "ls": "--"}
+        style = {"color": "black", "ls": "--"} if 0 < i == len(verdicts) - 1 else line_style(i)
         # A leading underscore would hide a label.
         yield {**style, "label": " " + literal(label[-40:]) if label else None}, verdict
 

@@ -1,16 +1,17 @@
 """What every result can do: print, show in a notebook, tabulate, draw and write itself."""
 
 import abc
+import importlib
 import json
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxgrowth.errors import unknown
-from jaxgrowth.results.output.document import Document
+from jaxgrowth.results.output.document import Columns, Document
 from jaxgrowth.results.output.folder import write_folder
 from jaxgrowth.results.output.page import notebook_cell
 from jaxgrowth.results.output.text import as_text
@@ -41,9 +42,7 @@ class Result(abc.ABC):
 
     def to_frame(self, name: str | None = None) -> "pd.DataFrame":
         """The main table, or another by the name of its CSV file."""
-        import pandas as pd
-
-        return pd.DataFrame(dict(_pick("table", self._document().sheets, name).columns()))
+        return frame(_pick("table", self._document().sheets, name).columns())
 
     def plot(self, name: str | None = None) -> "Figure":
         """The main figure, or another by the name of its PNG file."""
@@ -58,6 +57,17 @@ class Result(abc.ABC):
 
     def _repr_html_(self) -> str:
         return notebook_cell(self._document())
+
+
+def frame(columns: Columns) -> "pd.DataFrame":
+    import pandas as pd  # slow to import
+
+    return pd.DataFrame(dict(columns))
+
+
+def drawing(family: str, name: str, *args: Any) -> Callable[[], "Figure"]:
+    """A call of one of a family's `figures`, which waits because matplotlib is slow to import."""
+    return lambda: getattr(importlib.import_module(f"jaxgrowth.{family}.figures"), name)(*args)
 
 
 def as_json(result: Result) -> str:

@@ -1,0 +1,1 @@
+"""Repeated reads, from tables, agencies' exports and AgeingError's files."""

@@ -10,7 +10,7 @@ from jaxgrowth.ageing.data.agencies import recognised
 from jaxgrowth.ageing.data.limits import MOST_COUNTED_READS, MOST_READERS, OLDEST, not_ages
 from jaxgrowth.ageing.data.records import records
 from jaxgrowth.errors import InputError
-from jaxgrowth.tables import Missing, Where, read_table
+from jaxgrowth.tables import Where, read_table
 from jaxgrowth.tables.cells import flag, listing
 from jaxgrowth.tables.kinds import species_column
 from jaxgrowth.tables.where import conditions
@@ -26,6 +26,12 @@ class ReadTable(NamedTuple):
     in_plus_group: np.ndarray
     """Which of the reads mean "or older"."""
 
+    def without_plus_group(self) -> "ReadTable":
+        if not (older := self.in_plus_group.any(1)).any():
+            return self
+        note = f"Left out those {older.sum()} fish, since their reads agree by construction."
+        return self._replace(reads=self.reads[~older], notes=[*self.notes, note])
+
 
 def read_columns(
     source: Any,
@@ -35,27 +41,16 @@ def read_columns(
     sheet: str | int | None = None,
     *,
     whole: bool = True,
-    fish_id: str | Sequence[str] | None = None,
-    reader: str | None = None,
-    count: str | None = None,
-    missing: Missing = None,
-    plus_group: float | str | None = None,
+    **layout: Any,
 ) -> ReadTable:
-    """Two or more columns of ages, checked. Known ages come last, and the note on columns too."""
+    """Two or more columns of ages, checked. Known ages come last, and the note on columns too.
+
+    `layout` holds further arguments of `records`.
+    """
     table = read_table(source, sheet=sheet, where=where)
     table, export = recognised(table, [each.column for each in conditions(table, where)])
     known = [table.column(known_age)] if known_age else []
-    found = records(
-        table,
-        export,
-        {"known_age": known[0]} if known else {},
-        age=age,
-        fish_id=fish_id,
-        reader=reader,
-        count=count,
-        missing=missing,
-        plus_group=plus_group,
-    )
+    found = records(table, export, {"known_age": known[0]} if known else {}, age=age, **layout)
     table, columns = found.table, (*found.columns, *known)
     if not 2 <= len(columns) <= MOST_READERS:
         raise InputError(

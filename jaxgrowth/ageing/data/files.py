@@ -43,12 +43,8 @@ def read_ages(
         if where or any(option is not None for option in given):
             raise InputError("A .dat file has its own readers and ages: leave out those options.")
         return read_dat(source)
-    name, columns, reads, notes, warnings, in_plus_group = read_columns(
-        source, age, known_age, where, sheet, **options
-    )
-    if (older := in_plus_group.any(1)).any():
-        notes.append(f"Left out those {older.sum()} fish, since their reads agree by construction.")
-        reads = reads[~older]
+    table = read_columns(source, age, known_age, where, sheet, **options)
+    name, columns, reads, notes, warnings, _ = table.without_plus_group()
     repeated = (~np.isnan(reads)).sum(1) > 1
     if not repeated.any():
         raise InputError(f"{name}: no fish has two reads, so ageing error cannot be estimated.")

@@ -41,11 +41,11 @@ def records(
     roles: Mapping[str, str],
     *,
     age: str | Sequence[str] | None,
-    fish_id: str | Sequence[str] | None,
-    reader: str | None,
-    count: str | None,
-    missing: Missing,
-    plus_group: float | str | None,
+    fish_id: str | Sequence[str] | None = None,
+    reader: str | None = None,
+    count: str | None = None,
+    missing: Missing = None,
+    plus_group: float | str | None = None,
 ) -> Records:
     """`roles` are the columns that hold one value for each fish, such as `length` and `by`."""
     stated, constant = plus.checked_plus_group(plus_group), list(roles.values())

@@ -1,7 +1,7 @@
 """The ageing-error matrix that growth, weight at age and assessment all take."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Self
 
 import equinox as eqx
@@ -13,6 +13,7 @@ from jaxgrowth.errors import InputError
 
 Ages = Iterable[int]
 
+_MOST_DRAWS = 200
 _LEAST_SD = 1e-6
 
 
@@ -222,6 +223,17 @@ def read_edges(edges: Any, age: Any, precision: Any, bias: Any, lognormal: bool)
     if lognormal:
         return (xp.log(edges) - xp.log(bias * xp.maximum(age, MEDIAN_AT_ZERO))) * precision
     return (edges - bias * age) * (precision / (bias * xp.maximum(age, 1)))
+
+
+def each_draw(stacks: Mapping[Any, AgeingMatrix]) -> Iterator[dict[Any, AgeingMatrix]]:
+    """The matrices under each of their draws, thinned evenly if these are many."""
+    flat = {k: m.probabilities.reshape(-1, *m.probabilities.shape[-2:]) for k, m in stacks.items()}
+    total = max(map(len, flat.values()))
+    for i in range(0, total, -(-total // _MOST_DRAWS)):
+        yield {
+            k: AgeingMatrix(flat[k][i % len(flat[k])], m.true_ages, m.read_ages)
+            for k, m in stacks.items()
+        }
 
 
 def _axes(true_ages: Ages, read_ages: Ages | None) -> tuple[tuple[int, ...], tuple[int, ...]]:

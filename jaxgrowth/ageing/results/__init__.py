@@ -1,0 +1,1 @@
+"""Agreement, reader fits, and the matrices that come from them."""

@@ -14,7 +14,7 @@ from jaxgrowth.ageing.data.precision import by_age, precision
 from jaxgrowth.ageing.matrix.pairs import ChiSquare, symmetry
 from jaxgrowth.errors import InputError
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
-from jaxgrowth.results.result import Result
+from jaxgrowth.results.result import Result, drawing
 from jaxgrowth.tables import Missing, Where
 
 _LEVEL = 0.05
@@ -42,10 +42,8 @@ def agreement(
     options: dict[str, Any] = {"fish_id": fish_id, "reader": reader, "count": count}
     options |= {"missing": missing, "plus_group": plus_group}
     table = read_columns(source, age, None, where, sheet, whole=False, **options)
+    table = table.without_plus_group()
     notes, warnings = list(table.notes), list(table.warnings)
-    if (older := table.in_plus_group.any(1)).any():
-        notes.append(f"Left out those {older.sum()} fish, since their reads agree by construction.")
-        table = table._replace(reads=table.reads[~older])
     number = (~np.isnan(table.reads)).sum(1)
     if not (number > 1).any():
         raise InputError(f"{table.name}: no fish has two reads, so there is nothing to compare.")
@@ -131,7 +129,7 @@ class Agreement(Result):
         """The pairs with the most fish, in the order of their columns."""
         most = sorted(self._pairs, key=lambda row: -row["n"])[:_MOST_PANELS]
         names = [(row["first"], row["second"]) for row in self._pairs if row in most]
-        return figures().age_bias({pair: self._shared(*pair) for pair in names})
+        return drawing("ageing", "age_bias", {pair: self._shared(*pair) for pair in names})()
 
     def _document(self) -> Document:
         tests, ages = self.symmetry or {}, functools.partial(by_age, self._reads)
@@ -150,7 +148,7 @@ class Agreement(Result):
         )
         plots = [
             Plot("age_bias", caption, self._age_bias),
-            Plot("by_age", "Agreement by age.", lambda: figures().agreement_by_age(ages())),
+            Plot("by_age", "Agreement by age.", drawing("ageing", "agreement_by_age", ages())),
         ]
         title = f"Agreement between reads in {self._table.name}"
         return Document(title, self._table.notes, self.warnings, sheets, plots)
@@ -158,10 +156,3 @@ class Agreement(Result):
 
 def _columns(rows: list[dict[str, Any]], hidden: tuple[str, ...] = ()) -> Columns:
     return {key: [row[key] for row in rows] for key in rows[0] if key not in hidden}
-
-
-def figures() -> Any:
-    """The figures of ageing error, imported late because matplotlib is slow to load."""
-    from jaxgrowth.ageing import figures as ageing
-
-    return ageing

@@ -17,11 +17,11 @@ from jaxgrowth.ageing.model.curves import BIAS_OPTIONS, EXACT, SD_OPTIONS
 from jaxgrowth.ageing.model.likelihood import read_probabilities
 from jaxgrowth.ageing.model.options import Readers
 from jaxgrowth.ageing.model.ranking import in_words
-from jaxgrowth.ageing.results.agreement import figures
 from jaxgrowth.ageing.results.draws import reader_curves
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.results.fit import Fit
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
+from jaxgrowth.results.result import drawing
 
 _SHOWN = 6
 
@@ -219,24 +219,16 @@ class ReaderFit(Fit):
         for i in self._fallible:
             caption = f"Ageing-error matrix of {names[i]}"
             sheets.append(Sheet(f"matrix_{i + 1}", caption, self.matrix(names[i]).columns, False))
+        draw, first = functools.partial(drawing, "ageing"), names[self._fallible[0]]
+        caption = "Each reader's SD and bias, with 95% intervals."
         plots = [
-            Plot(
-                "readers",
-                "Each reader's SD and bias, with 95% intervals.",
-                lambda: figures().readers(self._by_age(), self._youngest),
-            ),
-            Plot(
-                "matrix",
-                f"The ageing-error matrix of {names[self._fallible[0]]}.",
-                lambda: figures().heat_map(self.matrix()),
-            ),
+            Plot("readers", caption, draw("readers", self._by_age(), self._youngest)),
+            Plot("matrix", f"The ageing-error matrix of {first}.", draw("heat_map", self.matrix())),
         ]
         if self.derived["proportions"].size:
             sheets.append(Sheet("proportions", "True-age proportions", self._proportions, False))
             caption = "The estimated true ages, with 95% intervals."
-            plots.append(
-                Plot("proportions", caption, lambda: figures().proportions(self._proportions()))
-            )
+            plots.append(Plot("proportions", caption, draw("proportions", self._proportions())))
         if self._youngest > 1:
             facts.append(f"SD and bias below age {self._youngest} are extrapolated.")
         facts += [*base.facts, f"Objective, as in AgeingError: {self.objective:.3f}."]

@@ -10,11 +10,10 @@ from jaxgrowth._version import __version__
 from jaxgrowth.ageing.data.limits import checked_ages
 from jaxgrowth.ageing.matrix import synthesis
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
-from jaxgrowth.ageing.results.agreement import figures
 from jaxgrowth.ageing.results.sources import Source, source_of
 from jaxgrowth.errors import InputError
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
-from jaxgrowth.results.result import Result
+from jaxgrowth.results.result import Result, drawing
 
 _WIDEST_SHOWN = 20
 _NORMAL_ENOUGH = 0.02
@@ -138,6 +137,6 @@ class MatrixReport(Result):
             f"Rows are true ages {m.true_ages[0]} to {m.true_ages[-1]}, and columns are read ages "
             f"{m.read_ages[0]} to {m.read_ages[-1]}."
         )
-        plot = Plot("matrix", "The ageing-error matrix.", lambda: figures().heat_map(m))
+        plot = Plot("matrix", "The ageing-error matrix.", drawing("ageing", "heat_map", m))
         facts = [*self._source.facts, shape]
         return Document("Ageing-error matrix", facts, self.warnings, sheets, [plot])

@@ -7,8 +7,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from jaxgrowth.ageing.data.control import is_dat
 from jaxgrowth.ageing.data.files import read_ages
 from jaxgrowth.ageing.data.reads import ReaderData
@@ -18,6 +16,7 @@ from jaxgrowth.ageing.model.options import Readers
 from jaxgrowth.ageing.results import read_error
 from jaxgrowth.errors import InputError
 from jaxgrowth.results.calls import fit, load
+from jaxgrowth.results.fit import Fit
 from jaxgrowth.tables import read_table
 
 _FITS = ("reader-fit", "growth-fit", "growth-posterior")
@@ -81,8 +80,8 @@ def source_of(
             "reader fit, a growth fit or a growth posterior, or the file of one; not from a "
             f"{type(given).__name__}."
         )
-    if np.ndim(given.status):
-        raise InputError("This is a batch of fits. Fit one replicate, `data[i]`, for this.")
+    if isinstance(given, Fit):
+        given._single()
     matrix, fact = (_of_readers if kind == "reader-fit" else read_error.matrix)(given, reader, ages)
     return Source(matrix if ages is None else matrix.select(ages), (fact,), given, reader)
 

@@ -1,0 +1,1 @@
+"""Checks of an assessment's selectivity, plus group, indices and residuals."""

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxgrowth.ageing.matrix.spans import spans
 from jaxgrowth.assessment.checks import plus_group, residuals, selectivity, sigmas
-from jaxgrowth.assessment.data.stock import Origin
 from jaxgrowth.assessment.model.fitted import Fitted
 from jaxgrowth.assessment.model.likelihood import COLLAPSED_SIGMA
 from jaxgrowth.engine.contract.checks import Check
+from jaxgrowth.engine.contract.data import Origin
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.search.solve import Solution
+from jaxgrowth.errors import spans
 
 _VAGUE = 1.0  # an SE on the log scale
 

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxgrowth.ageing.matrix.spans import spans
 from jaxgrowth.assessment.data.grids import Grid, Parts, Survey, read_text
-from jaxgrowth.errors import InputError
+from jaxgrowth.errors import InputError, spans
 
 _CHECK = -23456
 

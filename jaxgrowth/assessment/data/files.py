@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxgrowth.ageing.matrix.spans import spans
 from jaxgrowth.assessment.data import asap, folder, kinds, lowestoft, pooling
 from jaxgrowth.assessment.data.grids import Grid, Parts, Survey, assemble, read_text
 from jaxgrowth.assessment.data.stock import AssessmentData
-from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.errors import InputError, spans, unknown
 from jaxgrowth.tables import Table, read_table
 
 _BIOLOGY = ("mortality", "maturity", "stock_weight", "catch_weight", "f_before", "m_before")

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxgrowth.ageing.matrix.spans import spans
 from jaxgrowth.assessment.data import stock as limits
-from jaxgrowth.assessment.data.stock import CATCH, AssessmentData, Index, Origin
-from jaxgrowth.errors import InputError
+from jaxgrowth.assessment.data.stock import CATCH, AssessmentData, Index
+from jaxgrowth.engine.contract.data import Origin
+from jaxgrowth.errors import InputError, spans
 from jaxgrowth.tables.encoding import to_utf8
 
 _MOST_BYTES = 20 * 2**20

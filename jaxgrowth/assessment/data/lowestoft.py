@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxgrowth.ageing.matrix.spans import spans
 from jaxgrowth.assessment.data import folder, kinds, pooling
 from jaxgrowth.assessment.data.grids import Grid, Parts, Survey, read_text
-from jaxgrowth.errors import InputError
+from jaxgrowth.errors import InputError, spans
 
 _MOST_SPAN = 1000
 

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from jaxgrowth.ageing.matrix.spans import spans
 from jaxgrowth.assessment.data.grids import Grid, Parts, on_years
 from jaxgrowth.assessment.data.stock import LEAST_AGES
-from jaxgrowth.errors import InputError, require_number
+from jaxgrowth.errors import InputError, require_number, spans
 
 
 def add_discards(parts: Parts, discards: Grid, weight: Grid | None) -> None:

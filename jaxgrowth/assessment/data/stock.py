@@ -4,21 +4,12 @@ import dataclasses
 from typing import Any
 
 import equinox as eqx
-import jax
 
-from jaxgrowth.errors import InputError
+from jaxgrowth.engine.contract.data import Batchable, Origin
+from jaxgrowth.results.archive import with_tuples
 
 CATCH = "catch"
 LEAST_YEARS, MOST_YEARS, LEAST_AGES, MOST_AGES, MOST_INDICES = 5, 200, 3, 40, 12
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Origin:
-    """Where data came from, and what was assumed in reading them."""
-
-    name: str = "the data"
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
 
 
 class Index(eqx.Module):
@@ -37,7 +28,7 @@ class Index(eqx.Module):
     """Of a weighted sum that is not biomass: `ssb`, or `numbers` with a selectivity."""
 
 
-class AssessmentData(eqx.Module):
+class AssessmentData(Batchable, eqx.Module):
     """Arrays are (years, ages), and the last age is a plus group. A batch adds a leading axis.
 
     A catch or an index that is NaN, or at or below zero, is missing. The weights may be None.
@@ -90,12 +81,6 @@ class AssessmentData(eqx.Module):
         """The data without their origin, which is static and must not reach compiled code."""
         return dataclasses.replace(self, origin=None)
 
-    def __getitem__(self, index: Any) -> "AssessmentData":
-        """Some replicates of a batch."""
-        if not self.batched:
-            raise InputError("This is one data set, not a batch.")
-        return jax.tree.map(lambda a: a[index], self)
-
     def stored(self) -> dict[str, Any]:
         """As plain values and arrays, which `restored` takes."""
         # Defaults are left out, since a study knows its stock by a digest of this.
@@ -105,10 +90,7 @@ class AssessmentData(eqx.Module):
 
     @classmethod
     def restored(cls, content: Any) -> "AssessmentData":
-        def tuples(fields: Any) -> Any:
-            return {k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()}
-
-        fields = tuples(content)
-        fields["indices"] = tuple(Index(**tuples(index)) for index in content["indices"])
-        fields["origin"] = content["origin"] and Origin(**tuples(content["origin"]))
+        fields = with_tuples(content)
+        fields["indices"] = tuple(Index(**with_tuples(index)) for index in content["indices"])
+        fields["origin"] = content["origin"] and Origin(**with_tuples(content["origin"]))
         return cls(**fields)

@@ -10,9 +10,8 @@ import numpy as np
 from jaxgrowth.ageing.data.limits import OLDEST
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 from jaxgrowth.ageing.matrix.older import with_older_fish
-from jaxgrowth.ageing.matrix.spans import spans
 from jaxgrowth.assessment.data.stock import AssessmentData
-from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.errors import InputError, spans, unknown
 
 NONE, EMPIRICAL = "none", "hatch-empirical"
 _HATCH_SIGMA, _HATCH_SHIFTS = 0.275, {"hatch-unbiased": 0, "hatch-over": 1, "hatch-under": -1}

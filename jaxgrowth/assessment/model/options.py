@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
-from jaxgrowth.ageing.matrix.spans import spans
 from jaxgrowth.assessment.data.stock import CATCH, MOST_AGES, MOST_YEARS, AssessmentData
 from jaxgrowth.assessment.model import matrices
 from jaxgrowth.assessment.model.sampling import StudiedCatchAtAge
-from jaxgrowth.errors import InputError, require_number, unknown
+from jaxgrowth.errors import InputError, require_number, spans, unknown
 
 FREE, LOGISTIC, MOST_LONGEVITY = "free", "logistic", 200
 

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxgrowth.ageing.matrix.matrix import each_draw
 from jaxgrowth.assessment.data.stock import LEAST_YEARS, AssessmentData
 from jaxgrowth.assessment.model import matrices
 from jaxgrowth.assessment.model.likelihood import CatchAtAge
@@ -16,7 +17,7 @@ from jaxgrowth.engine.search.solve import Solution, solve, solve_with
 from jaxgrowth.errors import InputError
 
 FOLLOWED = ("ssb", "f_max", "recruits")
-_WIDTH, _MOST_DRAWS = 8, 200
+_WIDTH = 8
 
 
 def fits(model: CatchAtAge, batch: AssessmentData, fix: Params | None = None) -> Solution:
@@ -27,17 +28,10 @@ def fits(model: CatchAtAge, batch: AssessmentData, fix: Params | None = None) ->
 def over_draws(options: Any, data: AssessmentData, fix: Params) -> Solution:
     """A fit under each draw of a settled model's matrices."""
     model, arrays = options.bind(data)
-    stacks = {
-        data.sources.index(name): m.probabilities.reshape(-1, *m.probabilities.shape[-2:])
-        for name, m in options.ageing_error.items()
-    }
-    total, steps = (
-        max(map(len, stacks.values())),
-        0 if model.older is None else model.older.shape[-1],
-    )
+    steps = 0 if model.older is None else model.older.shape[-1]
     each = [
-        matrices.mixing(data, {j: stack[i % len(stack)] for j, stack in stacks.items()}, steps)
-        for i in range(0, total, -(-total // _MOST_DRAWS))
+        matrices.mixing(data, {j: m.probabilities for j, m in draw.items()}, steps)
+        for draw in each_draw(options.given(data))
     ]
     batch = jax.tree.map(lambda *arrays: np.stack(arrays), *each)
     return over_replicates(_with_mixing, (model, arrays, fix), batch, size=_WIDTH)

@@ -9,12 +9,12 @@ import numpy as np
 from jaxgrowth.assessment.data.stock import AssessmentData
 from jaxgrowth.assessment.model.reference import MOST_F
 from jaxgrowth.engine.contract.parameters import POSITIVE, Params
+from jaxgrowth.results.intervals import normal_quantile
 
 Columns = dict[str, Any]
 
 SERIES = ("ssb", "spawners", "f_max", "recruits")
 AT_AGE = ("numbers", "fishing_mortality", "catch")
-_Z = 1.959963984540054
 _NOTABLE = 0.05
 
 
@@ -36,7 +36,7 @@ class Spread(NamedTuple):
 
     @classmethod
     def wald(cls, estimate: Any, se: Any) -> "Spread":
-        return cls(estimate, se, *POSITIVE.interval(estimate, se, _Z))
+        return cls(estimate, se, *POSITIVE.interval(estimate, se, normal_quantile(0.95)))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""Fits and posteriors of a stock, and comparisons of ageing-error matrices."""

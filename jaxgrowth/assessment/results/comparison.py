@@ -9,12 +9,13 @@ import numpy as np
 
 from jaxgrowth._version import __version__
 from jaxgrowth.assessment.data.files import read_assessment
-from jaxgrowth.assessment.data.stock import AssessmentData, Origin
+from jaxgrowth.assessment.data.stock import AssessmentData
 from jaxgrowth.assessment.model import matrices as named
 from jaxgrowth.assessment.model.options import Assessment
 from jaxgrowth.assessment.model.verdict import Verdict
 from jaxgrowth.assessment.results import description as words
 from jaxgrowth.assessment.results.output import figure, plots_of, sheets_of
+from jaxgrowth.engine.contract.data import Origin
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.results.calls import fit
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet

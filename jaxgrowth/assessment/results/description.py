@@ -1,8 +1,9 @@
 """An assessment in sentences: what was fitted."""
 
-from jaxgrowth.ageing.matrix.spans import spans
-from jaxgrowth.assessment.data.stock import AssessmentData, Index, Origin
+from jaxgrowth.assessment.data.stock import AssessmentData, Index
 from jaxgrowth.assessment.model.options import LOGISTIC, Assessment
+from jaxgrowth.engine.contract.data import Origin
+from jaxgrowth.errors import spans
 
 
 def of_data(model: Assessment, data: AssessmentData) -> list[str]:

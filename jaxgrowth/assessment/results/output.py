@@ -5,18 +5,21 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
-from jaxgrowth.assessment.data.stock import LEAST_YEARS, AssessmentData, Origin
+from jaxgrowth.assessment.data.stock import LEAST_YEARS, AssessmentData
 from jaxgrowth.assessment.model import refits
 from jaxgrowth.assessment.model.fitted import Fitted
 from jaxgrowth.assessment.model.options import Assessment
 from jaxgrowth.assessment.model.verdict import Verdict
 from jaxgrowth.assessment.results import description as words
+from jaxgrowth.engine.contract.data import Origin
 from jaxgrowth.engine.contract.parameters import Params
-from jaxgrowth.errors import InputError
 from jaxgrowth.results.output.document import Document, Plot, Sheet
+from jaxgrowth.results.result import drawing, frame
 
 if TYPE_CHECKING:
     import pandas as pd
+
+figure = functools.partial(drawing, "assessment")
 
 _PEELS = 5
 _OF_FIT = {
@@ -57,18 +60,14 @@ class Assessed:
 
     def retrospective(self, peels: int = _PEELS) -> "pd.DataFrame":
         """Mohn's rho, from maximum-likelihood fits without the last 1 to `peels` years."""
-        import pandas as pd
-
-        return pd.DataFrame(refits.mohn(self._peeled(peels)))
+        return frame(refits.mohn(self._peeled(peels)))
 
     def _showing(self, peels: int | None) -> Self:
         return dataclasses.replace(self, _peels=peels)  # type: ignore[type-var]
 
     @functools.cached_property
     def _peeled(self) -> Callable[[int], dict[str, Any]]:
-        if self.data.batched:
-            raise InputError("This is a batch of fits. Fit one replicate, `data[i]`, for this.")
-        bound, data = self.model.bind(self.data)
+        bound, data = self._fitted.bound, self.data.bare()
         peel = functools.partial(refits.retrospective, bound, data, self._held)
         return functools.lru_cache(typed=True)(peel)
 
@@ -145,12 +144,3 @@ def plots_of(each: Mapping[str, Verdict], main: Verdict) -> list[Plot]:
     kobe = "Median status by year, and draws of the last year's."
     plots = [Plot(name, text, figure(name, each)) for name, text in lines.items()]
     return [*plots, Plot("kobe", kobe, figure("kobe", main))]
-
-
-def figure(name: str, *args: Any) -> Callable[[], Any]:
-    def draw() -> Any:
-        from jaxgrowth.assessment import figures  # matplotlib is slow to import
-
-        return getattr(figures, name)(*args)
-
-    return draw

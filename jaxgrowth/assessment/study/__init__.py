@@ -1,0 +1,1 @@
+"""The simulated stock of assessment studies, and their figures."""

@@ -1,0 +1,1 @@
+"""Checks of the weights' units, and of a fit's plus group."""

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxgrowth.ageing.matrix.spans import spans
-from jaxgrowth.errors import InputError
+from jaxgrowth.errors import InputError, spans
 from jaxgrowth.weight.data.means import out_of_scale
 from jaxgrowth.weight.data.weights import Origin, WeightData
 

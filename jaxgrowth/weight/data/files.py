@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxgrowth.ageing.data.plus import checked_plus_group
-from jaxgrowth.ageing.matrix.spans import spans
-from jaxgrowth.errors import InputError, require_number
+from jaxgrowth.errors import InputError, require_number, spans
 from jaxgrowth.tables import Missing, Table, Where, printable, read_table
 from jaxgrowth.tables.cells import flag
 from jaxgrowth.tables.read import load_bytes

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import numpy as np
 
 from jaxgrowth.ageing.matrix.binned import library
+from jaxgrowth.engine.contract import data as contract
 from jaxgrowth.engine.runtime.programs import bucket
 from jaxgrowth.errors import InputError
 
@@ -16,17 +16,12 @@ MOST_SOURCES, MOST_YEARS, MOST_AGES = 10, 1000, 60
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Origin:
-    """Where data came from, and what was assumed in reading them."""
-
-    name: str = "the data"
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+class Origin(contract.Origin):
     current_year: int | None = None
     """The first year of the forecast table, if the file states it."""
 
 
-class WeightData(eqx.Module):
+class WeightData(contract.Batchable, eqx.Module):
     """Mean weights and the SDs of those means, on every year and age that is to be modelled.
 
     `weight` has shape (sources, years, ages), or (years, ages) for one source, with NaN where
@@ -78,12 +73,6 @@ class WeightData(eqx.Module):
     def batched(self) -> bool:
         """Whether these are many data sets."""
         return self.weight.ndim == 4
-
-    def __getitem__(self, index: Any) -> "WeightData":
-        """Some replicates of a batch."""
-        if not self.batched:
-            raise InputError("This is one data set, not a batch.")
-        return jax.tree.map(lambda a: a[index], self)
 
     def bare(self) -> "WeightData":
         """The data without their origin, which is static and must not reach compiled code."""

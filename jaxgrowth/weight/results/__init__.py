@@ -1,0 +1,1 @@
+"""The fit of weight at age, with its forecasts and refits."""

@@ -14,6 +14,7 @@ from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.results.archive import with_tuples
 from jaxgrowth.results.fit import Fit, item, normal_quantile
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
+from jaxgrowth.results.result import drawing, frame
 from jaxgrowth.weight.checks import fit as checks
 from jaxgrowth.weight.checks.data import other_units, refuse_other_units
 from jaxgrowth.weight.data.files import read_weight
@@ -73,22 +74,22 @@ class WeightFit(Fit):
 
     def weights(self, level: float = 0.95) -> "pd.DataFrame":
         """The weight in every year and at every age, with its SE and interval."""
-        return _frame(self._one.weights(normal_quantile(level)))
+        return frame(self._one.weights(normal_quantile(level)))
 
     def forecast(self) -> "pd.DataFrame":
         """The forecast weights, with a row a year and a column an age."""
-        return _frame(self._one.by_age(self._solution.derived, self._one.forecast_years))
+        return frame(self._one.by_age(self._solution.derived, self._one.forecast_years))
 
     def retrospective(self, peels: int = _PEELS, recent: int = _RECENT) -> "pd.DataFrame":
         """Forecast errors by years ahead, over refits without the last 1 to `peels` years.
 
         `skill` is above 0 where the model beats the mean of the last `recent` years.
         """
-        return _frame(refits.skill(refits.retrospective(self._one, peels, recent)))
+        return frame(refits.skill(refits.retrospective(self._one, peels, recent)))
 
     def over_read_sds(self, sds: Sequence[float]) -> "pd.DataFrame":
         """Criteria, parameters and forecasts, refitted under a discrete normal of each SD."""
-        return _frame(refits.over_read_sds(self._one, np.ravel(sds).tolist()))
+        return frame(refits.over_read_sds(self._one, np.ravel(sds).tolist()))
 
     def _showing(self, compare: bool, peels: int | None, recent: int, sds: list[float]) -> Self:
         """This fit with the refits that a command asked for."""
@@ -232,21 +233,12 @@ class WeightFit(Fit):
         return sheets
 
     def _plots(self) -> list[Plot]:
-        def draw(name: str) -> Any:
-            from jaxgrowth.weight import figures  # matplotlib is slow to import
-
-            return getattr(figures, name)(self._one)
-
         captions = {
             "forecasts": "Weight at age with 95% bands, and the first source's observations.",
             "anomalies": "Weight against each age's mean over the years with data.",
             "effects": "Cohort and year effects, with 95% intervals.",
             "fits": "Observed (points) and expected (lines) weight at each read age.",
         }
-        return [Plot(name, text, functools.partial(draw, name)) for name, text in captions.items()]
-
-
-def _frame(columns: Columns) -> "pd.DataFrame":
-    import pandas as pd
-
-    return pd.DataFrame(dict(columns))
+        return [
+            Plot(name, text, drawing("weight", name, self._one)) for name, text in captions.items()
+        ]

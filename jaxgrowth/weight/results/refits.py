@@ -1,7 +1,6 @@
 """Variations on a fit. Each set differs only in numbers, so it is one batch of one program."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
+from jaxgrowth.ageing.matrix.matrix import each_draw
 from jaxgrowth.engine.contract.parameters import Params, element_names
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.runtime.batch import over_replicates
@@ -19,7 +18,7 @@ from jaxgrowth.weight.data.weights import Cells
 from jaxgrowth.weight.model.fitted import Fitted, Table
 from jaxgrowth.weight.model.likelihood import LOG_SDS, WeightModel
 from jaxgrowth.weight.model.misreading import EXACT
-from jaxgrowth.weight.model.options import EFFECTS, Weight
+from jaxgrowth.weight.model.options import EFFECTS
 from jaxgrowth.weight.model.targets import by_target
 
 MOST_REFITS = 200
@@ -125,21 +124,9 @@ def over_read_sds(base: Fitted, sds: Sequence[float]) -> Table:
 
 def over_draws(base: Fitted) -> Solution:
     """A fit under each draw of the matrices."""
-    stacks = {
-        target: (m, m.probabilities.reshape(-1, *m.probabilities.shape[-2:]))
-        for target, m in by_target(base.options.ageing_error).items()
-    }
-    total = max(len(stack) for _, stack in stacks.values())
-
-    def options(draw: int) -> Weight:
-        matrices = {
-            target: AgeingMatrix(stack[draw % len(stack)], m.true_ages, m.read_ages)
-            for target, (m, stack) in stacks.items()
-        }
-        return dataclasses.replace(base.options, ageing_error=matrices)
-
-    draws = range(0, total, math.ceil(total / MOST_REFITS))
-    return _run([_variant(base, *options(i).bind(base.data)) for i in draws])
+    draws = each_draw(by_target(base.options.ageing_error))
+    options = (dataclasses.replace(base.options, ageing_error=draw) for draw in draws)
+    return _run([_variant(base, *each.bind(base.data)) for each in options])
 
 
 def retrospective(base: Fitted, peels: int, recent: int) -> Table:

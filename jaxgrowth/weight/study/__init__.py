@@ -1,0 +1,1 @@
+"""The simulated stock of weight-at-age studies, and their figures."""

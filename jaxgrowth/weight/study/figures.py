@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxgrowth.results.output.style import COLOURS, POINTS, literal, panels
+from jaxgrowth.results.output.style import POINTS, line_style, literal, panels
 
 _AGES = (3, 5, 8, 11)
 
@@ -105,7 +105,7 @@ def _by_scenario(results: Any, rows: int, label: str) -> tuple[Figure, list[Any]
 
 def _methods(results: Any, scenario: str, name: str) -> Iterator[tuple[dict[str, Any], Any]]:
     for i, (method, fits) in enumerate(results.fits(scenario).items()):
-        yield {"label": literal(method), "color": COLOURS[i % len(COLOURS)]}, fits.select(name)
+        yield {"label": literal(method), **line_style(i)}, fits.select(name)
 
 
 def _truth(results: Any, scenario: str) -> np.ndarray:
