@@ -89,3 +89,39 @@ def test_pounds_draw_a_warning_and_one_cell_in_grams_is_refused():
     table.loc[3, "5"] *= 1000
     with pytest.raises(jg.InputError, match="at age 5 in 1973 are out of scale"):
         jg.fit(jg.Weight(), table)
+
+
+@pytest.mark.parametrize("heading", ["X11.", "+gp", "PG", "wt_11+", ">10"])
+def test_a_plus_group_may_be_headed_in_many_ways(heading):
+    data = jg.read_weight(wide().rename(columns={"11": heading}))
+    assert data.plus_group
+    np.testing.assert_array_equal(data.weight, jg.read_weight(wide()).weight)
+
+
+def test_a_long_table_may_mark_its_plus_group_in_a_column_or_without_an_age():
+    assert jg.read_weight(long().assign(PlusGr=np.where(long().age == "11", "+", "-9"))).plus_group
+    bare = long().replace({"age": {"11": "+gp"}})
+    with pytest.raises(jg.InputError, match="--plus-group AGE"):
+        jg.read_weight(bare)
+    data = jg.read_weight(bare, plus_group=11)
+    np.testing.assert_array_equal(data.weight, jg.read_weight(wide()).weight)
+
+
+def test_an_export_is_read_and_its_code_for_no_age_is_named():
+    names = {"year": "SAMPLE_YEAR", "age": "FINAL_FISH_AGE_IN_YEARS", "weight": "FISH_WEIGHT"}
+    table = long().replace({"age": {"11": "99"}}).rename(columns=names)
+    with pytest.raises(jg.InputError, match="--missing FINAL_FISH_AGE_IN_YEARS=99"):
+        jg.read_weight(table)
+    assert jg.read_weight(table, missing="FINAL_FISH_AGE_IN_YEARS=99").ages[-1] == 10
+
+
+def test_unused_columns_that_matter_are_named():
+    fish = pd.concat([long().assign(species=name) for name in ("cod", "cod", "ling")])
+    assert "--where species=ling" in jg.read_weight(fish).origin.warnings[0]
+    assert "'stdev' is not used" in jg.read_weight(long().assign(stdev=0.01)).origin.warnings[0]
+
+
+@pytest.mark.parametrize(("age", "words"), [("2", "at age 3 .* age 2,"), ("11", "at age 11 are")])
+def test_an_age_in_other_units_is_refused(age, words):
+    with pytest.raises(jg.InputError, match=words):
+        jg.fit(jg.Weight(), wide().assign(**{age: 1000 * wide()[age]}))

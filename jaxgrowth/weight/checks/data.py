@@ -25,6 +25,14 @@ def refuse_other_units(data: WeightData, kept: np.ndarray) -> None:
                 f"{spans(np.unique(year[odd]) + data.years[0])} are out of scale with that age's "
                 "others, as if in other units. Convert them, or leave them blank."
             )
+        steps = np.diff(np.log([np.median(weight[year[age == a], a]) for a in np.unique(age)]))
+        steps[:1] = steps[:1].clip(max=0)  # the youngest may be larvae
+        for i in np.flatnonzero(np.abs(steps) > np.log(_IMPOSSIBLE_CELL))[:1]:
+            younger, older = np.unique(age)[i : i + 2] + data.ages[0]
+            raise InputError(
+                f"{whose} at age {older} are about {float(f'{np.exp(steps[i]):.2g}'):g} times "
+                f"those at age {younger}, as if in other units. Give every age in one unit."
+            )
 
 
 def other_units(data: WeightData, kept: np.ndarray, limit: float = _DOUBTFUL_YEAR) -> list[str]:

@@ -5,17 +5,20 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from jaxgrowth.ageing.data.plus import named_ages, without_marks
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.tables import Missing, Table, counts
 from jaxgrowth.tables.cells import flag, fold, listing, or_more
+from jaxgrowth.tables.kinds import species_column
 from jaxgrowth.tables.missing import without_codes, without_negatives
 from jaxgrowth.weight.data.means import Rows
+from jaxgrowth.weight.data.weights import MOST_AGES
 
 _UNIT = r"([ _.]?\(?(k?g|lbs?)\)?)?"
 _HEADINGS = {
     "source": ["source|fleet|data_?set"],
-    "year": ["year|yr"],
-    "age": ["age", r"final[ _.]?age|age[ _.]?(rings|years|yrs?)"],
+    "year": ["year|yr", "(sample|survey|catch)[ _.]?year"],
+    "age": ["age", r"(final[ _.]?)?(fish[ _.]?)?age[ _.]?\(?(rings|(in.)?years|yrs?|y)?\)?"],
     "weight": [
         rf"(mean[ _.]?)?(weight|wt){_UNIT}",
         rf"(ind|individual|fish|body|round|total|whole|avg)?[ _.]?(weight|wg?t|mass){_UNIT}",
@@ -24,7 +27,11 @@ _HEADINGS = {
     "n": ["n"],
 }
 """For each role the usual names, and then those that serve if there is none of them."""
-_AGE_HEADING = re.compile(r"(?:age|a|x)?[ _.]?(\d{1,4})( ?\+|[ _.]?plus)?", re.I)
+_AGE_HEADING = re.compile(r"(?:age|a|x|w|wt|weight)?[ _.]?(\d{1,4})( ?\+|[ _.]?plus|\.)?", re.I)
+"""R writes 10+ as X10."""
+_PLUS_HEADING = re.compile(r"(\+|x\.|plus)[ _.]?(gp|gr|grp|group)?|pg", re.I)
+_SPREAD = re.compile(r"(^|[ _.])(sd|se|cv|std|st[ _.]?d?[ _.]?(dev|err))($|[ _.])")
+_AGE_CODES = (99, 999, 9999)
 
 
 def roles(table: Table, count: str | None) -> dict[str, str]:
@@ -54,14 +61,13 @@ def roles(table: Table, count: str | None) -> dict[str, str]:
 
 
 def read_rows(
-    table: Table, found: Mapping[str, str], target: str | None, missing: Missing
+    table: Table, found: Mapping[str, str], target: str | None, missing: Missing, stated: float
 ) -> tuple[Table, Rows, list[str], int | None]:
-    """The table with its notes, its weights, its sources' names, and any marked plus group."""
-    ages = {
-        c: m
-        for c in table.columns
-        if "weight" not in found and (m := _AGE_HEADING.fullmatch(_plain(c)))
-    }
+    """The table with its notes, its weights, its sources' names, and any marked plus group.
+
+    `stated` is the user's plus group, or NaN.
+    """
+    ages = {} if "weight" in found else _age_columns(table)
     weights = list(ages) or [found["weight"]]
     table = without_codes(
         table, missing, [*weights, *(found[r] for r in ("age", "sd") if r in found)]
@@ -74,18 +80,24 @@ def read_rows(
         table = table.noted(f"Weights from {len(ages)} age columns{left_out}.")
         held = [np.flatnonzero(~np.isnan(table.numbers(name))) for name in ages]
         row = np.concatenate(held)
-        age = np.repeat([int(match[1]) for match in ages.values()], list(map(len, held)))
+        age = np.repeat([age for age, _ in ages.values()], list(map(len, held)))
         weight = np.concatenate(
             [positive(table, n, own) for n, own in zip(ages, held, strict=True)]
         )
-        marked = [int(match[1]) for match in ages.values() if match[2]]
+        marked = [age for age, plus in ages.values() if plus]
     else:
-        table = without_negatives(table, found["age"])
-        (age, plus), weighed = table.ages(found["age"]), ~np.isnan(table.numbers(found["weight"]))
+        others = table.others(found.values())
+        table = without_negatives(named_ages(table, found["age"], stated), found["age"])
+        table, plus, _ = without_marks(_with_doubts(table, found), [found["age"]], others, stated)
+        age, weighed = table.numbers(found["age"]), ~np.isnan(table.numbers(found["weight"]))
         if unaged := (weighed & np.isnan(age)).sum():
             table = table.noted(f"Dropped {unaged} of {len(table)} rows with no {found['age']}.")
         row = np.flatnonzero(weighed & ~np.isnan(age))
-        marked, age = np.unique(age[plus]).tolist(), _whole(table, found["age"], row, age)
+        age = _whole(table, found["age"], row, age)
+        marked = np.unique(plus[plus <= age.max(initial=0)]).tolist()
+        for i in row[np.isin(age, _AGE_CODES) & (age > age.min(initial=99) + MOST_AGES)][:1]:
+            code = flag("missing", f"{found['age']}={table.numbers(found['age'])[i]:g}")
+            raise table.error(i, found["age"], f"is too old. If it means no age, add {code}")
         weight = positive(table, found["weight"], row)
     if not row.size:
         raise InputError(f"{table.name} holds no weights.")
@@ -97,8 +109,29 @@ def read_rows(
     return table, Rows(row, source, year, age, weight, **more), names, plus_group
 
 
-def _plain(heading: str) -> str:
-    return f"{least}+" if (least := or_more(heading)) else heading
+def _age_columns(table: Table) -> dict[str, tuple[int, bool]]:
+    """Each one's age, and whether it is a plus group. A bare `+gp` follows the age before it."""
+    found, last = {}, None
+    for name in table.columns:
+        if match := _AGE_HEADING.fullmatch(f"{least}+" if (least := or_more(name)) else name):
+            found[name] = (last := int(match[1])), bool(match[2])
+        elif last is not None and _PLUS_HEADING.fullmatch(name):
+            found[name] = last + 1, True
+    return found
+
+
+def _with_doubts(table: Table, found: Mapping[str, str]) -> Table:
+    """With warnings of unused columns that would change the answer."""
+    others = table.others(found.values())
+    if species := species_column(table, others):
+        choice = flag("where", f"{species}={max(table.labels(species).tolist())}")
+        table = table.warned(f"Several values of {species} are pooled. Choose one as in {choice}.")
+    if "sd" not in found and (spreads := [name for name in others if _SPREAD.search(fold(name))]):
+        table = table.warned(
+            f"{listing(spreads)} is not used. Give the SD of each mean weight, which is that of "
+            "its fish over the root of their number, in a column sd."
+        )
+    return table
 
 
 def positive(table: Table, column: str, row: np.ndarray) -> np.ndarray:

@@ -64,7 +64,7 @@ def read_weight(
     found = columns.roles(table, count)
     if "weight" in found:
         table = table.noted(f"Columns used: {', '.join(found.values())}.")
-    table, rows, sources, marked = columns.read_rows(table, found, target, missing)
+    table, rows, sources, marked = columns.read_rows(table, found, target, missing, plus)
     plus = np.fmin(plus, marked or np.nan)
     if plus > rows.age.max():
         raise InputError(f"{table.name} has no age of {plus:g} or more, so no such plus group.")
