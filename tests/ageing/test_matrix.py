@@ -139,6 +139,13 @@ def test_stock_synthesis_lines_recover_a_binned_normal():
     assert AgeingMatrix.identity([1, 2]).stock_synthesis() == "0.5 1.5 2.5\n0.001 0.001 0.001\n"
 
 
+def test_a_broad_matrix_of_few_ages_is_not_carried_on_from_its_first_row():
+    lines = AgeingMatrix.discrete_normal(range(1, 7), 2).stock_synthesis(max_age=20)
+    mean, sd = np.loadtxt(lines.splitlines())[:, 20]
+    assert mean == pytest.approx(20.5, abs=0.5)
+    assert 1.5 < sd < 2.5
+
+
 @pytest.mark.parametrize("cv", [0.06, 0.13, 0.19, 0.3])
 def test_stock_synthesis_lines_ignore_the_reader_model_s_far_tails(cv):
     ages = np.arange(32.0)

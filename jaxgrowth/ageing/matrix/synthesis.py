@@ -12,6 +12,7 @@ EXACT_SD = 0.001
 
 _ONE_EDGE_SD = 0.15  # keeps a read that straddles one edge out of the classes beyond
 _CUT_SHORT = 0.03  # a row with this much in the last class may have lost its upper tail
+_LEAST_ROWS = 3
 _DISTORTED = 2e-3  # more than the reader model's fattened tails can explain
 
 
@@ -65,7 +66,8 @@ def of_matrix(
     rebuilt = with_tails((np.array(read_ages[1:]) - mean[:, None]) / sd[:, None])
     sound = len(mean)
     if np.abs(rebuilt - probabilities).max() > _DISTORTED:
-        sound = int((probabilities[:, -1] < _CUT_SHORT).sum()) or sound
+        # One or two rows cannot show a trend, and the first are cut short from below.
+        sound = max(int((probabilities[:, -1] < _CUT_SHORT).sum()), _LEAST_ROWS)
     return from_zero(mean, sd, true_ages, max_age, sound)
 
 
