@@ -25,6 +25,9 @@ def check(fit: Any, refit: Callable[[Any], Any]) -> Check:
     if model.selectivity == LOGISTIC or (fit.converged and _hidden(fit, peak) < _WORTH_A_REFIT):
         return _beside_free(fit, refit)
     flat = _first_sound(_flat_tops(fit, peak), refit)
+    # Once its old ages are tied, selectivity may peak earlier and fall to them after all.
+    if flat and _hidden(flat, top := int(flat.derived["selectivity"].argmax())) >= _WORTH_A_REFIT:
+        flat = _first_sound(_flat_tops(flat, top)[:1], refit) or flat
     falls = f"Selectivity falls to {s[peak:].min():.2g} after age {data.ages[peak]}"
     if flat is None:
         hides = fit.converged and _hidden(fit, peak) > _MATTERS - 1

@@ -16,6 +16,7 @@ _SAM_CODES = {0: "ssb", 5: "biomass", 6: "numbers", 10: "fishing mortality"}
 _SAM_CODES |= {1: "the catch", 2: "fishable biomass", 3: "the catch", 4: "the landings"}
 _BY_NAME = {
     "fishing mortality": r"^f$|\bf ?(idx|ind|index|bar)\b|(index|idx) (of )?f\b|mortality"
+    r"|\bf (rel|proxy|mult)|\b(rel|relative|mean) f\b"
     r"|^(?!.*\bper\b).*\beffort|(harvest|exploitation) rate",
     "ssb": r"ssb|spawn|egg|larv|\b(m?lai|scai|[ad]epm|megs?)\b",
     "biomass": r"\btsb\b|total (stock )?biomass",

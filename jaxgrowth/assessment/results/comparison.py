@@ -22,7 +22,7 @@ from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
 from jaxgrowth.results.result import Result
 
 _MOST_MATRICES = 20
-_AVERAGE = "average"
+_AVERAGE, _WEAKFISH = "average", (1, 2, 3, 4, 5, 6)
 
 
 def compare_matrices(
@@ -80,7 +80,7 @@ def _labelled(matrices: Any, data: AssessmentData) -> dict[str, Any]:
     if isinstance(matrices, Mapping):
         items = [(str(label), matrix) for label, matrix in matrices.items()]
     else:
-        hatch = [n for n in named.HATCH if n != named.EMPIRICAL or data.ages == (1, 2, 3, 4, 5, 6)]
+        hatch = [n for n in named.HATCH if n != named.EMPIRICAL or data.ages == _WEAKFISH]
         listed = matrices if isinstance(matrices, list | tuple) else [matrices]
         listed = [m for one in listed for m in (hatch if str(one) == "hatch" else [one])]
         items = [(named.label(m, f"matrix {i}"), m) for i, m in enumerate(listed, 1)]
@@ -207,7 +207,8 @@ class MatrixComparison(Result):
         for verdict in verdicts.values():
             points, last = verdict.reference_points(), verdict.overview()
             row = {f"{n}_{k}": v for n in ("f_msy", "n_msy") for k, v in points[n].items()}
-            rows.append(row | {n: last[n][-1] for n in ("ssb", "f_max", *verdict.risk())})
+            names = ("ssb", "f_max", *verdict.risk())
+            rows.append(row | {n: last[n][-1] if len(verdict) else np.nan for n in names})
         table = {name.removesuffix("_median"): [row[name] for row in rows] for name in rows[0]}
         return {"matrix": list(verdicts), **table}
 
@@ -235,6 +236,8 @@ class MatrixComparison(Result):
         facts = words.of_data(first.model, data)
         for label, result in self.results.items():
             facts.append(f"{label}: {' '.join(words.of_model(result.model, data))}")
+        if set(named.HATCH) - self.results.keys() == {named.EMPIRICAL} and data.ages != _WEAKFISH:
+            facts.append(f"{named.EMPIRICAL} is left out: it is for a stock of ages 1-6.")
         facts.append(f"Weights: {f'by {self._criterion.upper()}' if how == 'criterion' else how}.")
         title = f"Reference points, and the stock in {data.years[-1]}"
         sheets = [
