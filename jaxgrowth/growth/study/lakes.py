@@ -1,5 +1,6 @@
 """Several populations, whose growth follows temperature and also differs at random."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Annotated, Any
 
@@ -66,15 +67,18 @@ class _Sampler(eqx.Module):
     length: Any
 
     def draw(self, key: Array) -> tuple[GrowthData, Params]:
-        def lake(key: Array, share: Array, length: Array) -> tuple[Array, Array]:
+        def lake(key: Array, degrees: Array, share: Array, length: Array) -> tuple[Array, Array]:
             for_size, for_fish = jax.random.split(key)
-            length *= jnp.exp(self.truth["sd_log_linf"] * jax.random.normal(for_size))
-            own = eqx.tree_at(lambda s: (s.share, s.length), self.middle, (share, length))
+            size = jnp.exp(self.truth["sd_log_linf"] * jax.random.normal(for_size))
+            p, faster = self.middle.truth, jnp.exp(self.truth["log_k_temperature"] * degrees)
+            truth = p | {"linf": p["linf"] * size, "k": p["k"] * faster}
+            own = dataclasses.replace(self.middle, truth=truth, share=share, length=length * size)
             fish = own.draw(for_fish)[0]
             return fish.length, fish.reads
 
         lakes, (rows, reads) = len(self.temperature), self.middle.shape
-        length, read = jax.vmap(lake)(jax.random.split(key, lakes), self.share, self.length)
+        keys = jax.random.split(key, lakes)
+        length, read = jax.vmap(lake)(keys, self.temperature, self.share, self.length)
         columns = {"lake": jnp.arange(1.0, lakes + 1), "temperature": self.temperature}
         columns = {name: jnp.repeat(values, rows) for name, values in columns.items()}
         data = GrowthData(length.ravel(), read.reshape(-1, reads), covariates=columns)
