@@ -162,6 +162,8 @@ def limits(fit: Any, method: str, level: float, replicates: int, seed: int) -> L
         model, batches = fit._resamples(replicates, seed)
         fits = engine.refit(model, batches, fit._fix)
         values = fit._resampled_estimates(fits)
+        for name, at in slices(fit._parameters).items():
+            values[:, at] -= fit._parameters[name]._turns(values[:, at], fit._wald.vector[at])
         ends = np.where(fit._fixed_elements(), np.nan, engine.percentiles(values, level))
         if failed := np.isnan(values).all(1).sum():
             lines.append(

@@ -92,7 +92,11 @@ def tabulate(task: Task, first: int, estimates: Estimates, truth: Any) -> pa.Tab
         true = truth.get(name, np.full((count, *p.shape), np.nan))
         if true.shape[1:] != p.shape:
             raise InputError(f"{name} has shape {p.shape}, but its truth has {true.shape[1:]}.")
-        for column, array in {**estimates.values[name], "truth": true}.items():
+        own = estimates.values[name]
+        if p.period:  # 0.01 of a year is a good estimate of 0.99
+            turns = p._turns(own["estimate"], true)
+            own = own | {column: own[column] - turns for column in ("estimate", "lower", "upper")}
+        for column, array in {**own, "truth": true}.items():
             values.setdefault(column, []).append(array.reshape(count, -1))
     if not values:
         raise InputError("every parameter is fixed, so there is nothing to estimate.")

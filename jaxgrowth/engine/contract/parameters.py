@@ -58,6 +58,12 @@ class Parameter:
         below = xp.log(self.upper - value) if math.isfinite(self.upper) else 0.0
         return above - below
 
+    def _turns(self, values: Any, centre: Any) -> Any:
+        """The whole periods to take from `values` to bring them nearest to `centre`."""
+        if not self.period:
+            return 0.0
+        return self.period * np.nan_to_num(np.round((values - centre) / self.period))
+
     def interval(self, estimate: Any, se: Any, z: float) -> tuple[np.ndarray, np.ndarray]:
         """The Wald interval, `z` standard errors each way on the unconstrained scale."""
         estimate = np.asarray(estimate)

@@ -6,7 +6,7 @@ the next round. So no posterior waits for another, the number of draws is no par
 and NUTS is compiled only when something asks for it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxgrowth.engine.contract.parameters import Parameter, slices
 from jaxgrowth.engine.mcmc import independence
 from jaxgrowth.engine.mcmc.diagnostics import summarise, summary_of
 from jaxgrowth.engine.mcmc.mode import Mode, locate
@@ -61,7 +62,20 @@ def sample_batch(
     firsts = range(0, total, len(_chunk(batch, 0)[1]))
     # One chunk stays on this thread, where an interrupt reaches it at once.
     for runs in on_all_cores(work, firsts) if len(firsts) > 1 else map(work, firsts):
-        yield from runs
+        yield from (_unbroken(run, problem.model.parameters()) for run in runs)
+
+
+def _unbroken(run: Run, parameters: Mapping[str, Parameter]) -> Run:
+    """The draws of a periodic parameter in one piece, though they then pass 0 or the period."""
+    periodic = [(parameters[n], at) for n, at in slices(parameters).items() if parameters[n].period]
+    if not periodic:
+        return run
+    draws = run.draws.copy()
+    for p, at in periodic:
+        own, radius = draws[..., at], (p.period or 0) / (2 * np.pi)
+        own -= p._turns(own, radius * np.angle(np.exp(1j * own / radius).sum((0, 1))))
+        own -= p._turns(np.median(own, (0, 1)), np.pi * radius)
+    return run._replace(draws=draws, summary=summarise(draws))
 
 
 def likelihood_peak(problem: Problem, batch: Any, *, quick: bool = False) -> Mode:

@@ -20,7 +20,6 @@ PARAMETERS = {"c": Parameter(lower=0.0, may_rest=True), "ts": Parameter(period=1
 _TURN = 2 * math.pi
 _HALVINGS = 40
 _SAME_DAY = 1e-3  # of a year
-_STRADDLING = 0.025
 
 
 def clock(wave: Params, age: Array) -> Array:
@@ -78,16 +77,6 @@ def check(data: GrowthData, ages: str | None) -> None:
         )
 
 
-def cautions(c: float, ts_draws: np.ndarray | None = None) -> list[str]:
-    """For an estimate of c, and any posterior draws of ts."""
-    lines = []
-    if c > 1:
-        lines.append(f"c is {c:.3g}. Above 1, the curve has fish shrink in winter.")
-    if ts_draws is not None and (
-        min(np.mean(ts_draws < 0.2), np.mean(ts_draws > 0.8)) > _STRADDLING
-    ):
-        lines.append(
-            "The draws of ts lie on both sides of the turn of the year, where 1 meets 0, so its "
-            "median and interval mislead. The curve is not affected."
-        )
-    return lines
+def cautions(c: float) -> list[str]:
+    """For an estimate of c."""
+    return [f"c is {c:.3g}. Above 1, the curve has fish shrink in winter."] * bool(c > 1)

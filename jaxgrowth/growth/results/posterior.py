@@ -113,7 +113,7 @@ class GrowthPosterior(Posterior):
             *priors.misfits(given, self.data),
         ]
         if "c" in self._run.priors:
-            lines += seasons.cautions(self.median["c"], self.draws["ts"])
+            lines += seasons.cautions(self.median["c"])
         skewed = "slant" in self._run.priors and self._run.sampler == "independence"
         if skewed and abs(self.median["slant"]) < _SLIGHT_SLANT:
             lines.append(

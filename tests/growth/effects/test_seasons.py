@@ -64,8 +64,12 @@ def test_latent_ages_with_dates_and_a_formula_recover_the_simulated_truth():
 
 @pytest.mark.slow
 def test_a_posterior_is_sampled_saved_and_reported(tmp_path):
-    fit, posterior = jg.fit(MODEL, fish(TRUTH)), jg.sample(MODEL, fish(TRUTH))
+    data = fish(TRUTH | {"ts": 0.0})
+    fit, posterior = jg.fit(MODEL, data), jg.sample(MODEL, data)
     assert posterior.ok
+    assert posterior.draws["ts"].min() < round(fit.estimate["ts"]) < posterior.draws["ts"].max()
+    for limits in (posterior.interval(), fit.interval(method="bootstrap", replicates=200)):
+        assert limits["ts"] == pytest.approx(fit.interval()["ts"], abs=fit.se["ts"])
     for name, se in fit.se.items():
         assert np.median(posterior.draws[name]) == pytest.approx(fit.estimate[name], abs=0.4 * se)
     for name, result in {"fit": fit, "posterior": posterior}.items():
@@ -84,6 +88,6 @@ def test_intervals_cover_in_a_study_even_at_the_turn_of_the_year(tmp_path):
         f'replicates = 200\n[simulator]\nmodel = "growth"\ncurve = "seasonal"\nlike = "like.csv"\n'
         f'truth = {{ {truth} }}\n[[methods]]\nname = "own"\nmodel = "simulator"\n'
     )
-    summary = jg.run_study(tmp_path / "study.toml", out=tmp_path / "out").summary()
+    summary = jg.run_study(tmp_path / "study.toml", out=tmp_path / "out").to_frame()
     assert summary["coverage"].between(0.9, 0.99).all()
     assert (summary["bias"].abs() < 0.5 * summary["mean_se"]).all()
