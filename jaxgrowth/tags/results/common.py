@@ -1,7 +1,7 @@
 """What fits and posteriors of tags share: their words, their saved form and their predictions."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,12 +17,42 @@ from jaxgrowth.results.output.document import Columns
 from jaxgrowth.tags.data.recaptures import TagData, rows_of, weights
 from jaxgrowth.tags.model.options import Tags
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _LIMITS = ("se", "lower", "upper", "prediction_lower", "prediction_upper")
 _MEANINGS = {
     "bias": "m is the bias of the second measurement",
     "season": "growth is 1 + u times as fast at the time of year w",
     "outliers": "p is the share of outliers",
 }
+
+
+class Predicting:
+    """A result with a curve."""
+
+    def predict(
+        self,
+        length: Any = None,
+        years: Any = None,
+        *,
+        t1: Any = None,
+        age: Any = None,
+        level: float = 0.95,
+    ) -> "pd.DataFrame":
+        """Growth from each `length` in `years`, by default 1; with otoliths, length at each `age`.
+
+        It comes with its SE, its interval, and the interval for a new fish. A season counts only
+        if `t1`, the time of release in decimal years, is given. A posterior gives its median, SD
+        and quantiles.
+        """
+        import pandas as pd
+
+        asked = {"length": length, "years": years, "t1": t1, "age": age}
+        return pd.DataFrame(self._bands(asked, level))
+
+    def _bands(self, asked: Mapping[str, Any], level: float = 0.95) -> Columns:
+        raise NotImplementedError
 
 
 def of_data(model: Tags, data: TagData) -> list[str]:

@@ -42,31 +42,12 @@ _SHOWN = ("age", "expected", "sd", "residual", "p_outlier")
 _BRIEF = 0.5  # years, below which an increment scaled to a year is mostly noise
 
 
-class TagFit(Fit):
+class TagFit(common.Predicting, Fit):
     """A `Fit` that also predicts growth, and lists each tagged fish."""
 
     model: Tags
     data: TagData
     _kind: ClassVar[str] = "tag-fit"
-
-    def predict(
-        self,
-        length: Any = None,
-        years: Any = None,
-        *,
-        t1: Any = None,
-        age: Any = None,
-        level: float = 0.95,
-    ) -> "pd.DataFrame":
-        """Growth from each `length` in `years`, by default 1; with otoliths, length at each `age`.
-
-        It comes with its SE, its interval, and the interval for a new fish. A season counts only
-        if `t1`, the time of release in decimal years, is given.
-        """
-        import pandas as pd
-
-        asked = {"length": length, "years": years, "t1": t1, "age": age}
-        return pd.DataFrame(self._bands(asked, level))
 
     def fish(self) -> "pd.DataFrame":
         """Each tagged fish's expected growth and residual; with otoliths, its age at release."""

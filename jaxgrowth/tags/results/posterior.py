@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -19,34 +19,16 @@ from jaxgrowth.tags.model import fitted
 from jaxgrowth.tags.model.options import Tags
 from jaxgrowth.tags.results import common
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 _drawn_values = compiled(fitted.drawn_values, quick=True)
 _DRAWS, _POINTS = 4096, 128  # at a time
 
 
-class TagPosterior(Posterior):
+class TagPosterior(common.Predicting, Posterior):
     """A `Posterior` that also predicts growth."""
 
     model: Tags
     data: TagData
     _kind: ClassVar[str] = "tag-posterior"
-
-    def predict(
-        self,
-        length: Any = None,
-        years: Any = None,
-        *,
-        t1: Any = None,
-        age: Any = None,
-        level: float = 0.95,
-    ) -> "pd.DataFrame":
-        """As a fit's, with the posterior's median, SD and quantiles."""
-        import pandas as pd
-
-        asked = {"length": length, "years": years, "t1": t1, "age": age}
-        return pd.DataFrame(self._bands(asked, level))
 
     def _bands(self, asked: Mapping[str, Any], level: float = 0.95) -> Columns:
         normal_quantile(level)
