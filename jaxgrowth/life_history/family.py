@@ -14,12 +14,19 @@ def _posterior() -> type:
     return LifeHistoryPosterior
 
 
+def _simulators() -> dict[str, type]:
+    from jaxgrowth.life_history.study.survey import Survey
+
+    return {"survey": Survey}
+
+
 FAMILY = Family(
     name="life-history",
     model=LifeHistory,
     read=read_life_history,
     fit=LifeHistoryFit,
     posterior=_posterior,
+    simulators=_simulators,
     groups=InGroups(
         LifeGroups,
         groups.LifeHistoryGroups,

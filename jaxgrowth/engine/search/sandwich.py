@@ -81,9 +81,12 @@ def sandwich(
         np.asarray, _slopes(model, data, fix, wald.x, wald.root, quick=quick)
     )
     scores = np.where(weight[:, None] > 0, found.units.T, 0.0)
-    variances, axes = np.linalg.eigh(_meat(scores, weight, clusters))
-    # Units' scores say nothing of how shared effects vary, so there the Hessian sets a floor.
-    stretch = axes * np.sqrt(np.maximum(variances, 0.0 if _inner(model).independent else 1.0))
+    meat = _meat(scores, weight, clusters)
+    if not _inner(model).independent:
+        untied = sum(name not in wald.fixed for name in getattr(model, "untied", ()))
+        meat += _shortfall(meat, wald.root[len(wald.x) - untied :])
+    variances, axes = np.linalg.eigh(meat)
+    stretch = axes * np.sqrt(np.maximum(variances, 0.0))
     moves = np.nan_to_num(found.estimates.T) @ stretch
     return {
         "root": wald.root @ stretch,
@@ -93,6 +96,18 @@ def sandwich(
             for name, slope in found.derived.items()
         },
     }
+
+
+def _shortfall(meat: np.ndarray, untied: Any) -> np.ndarray:
+    """Units' scores say nothing of how shared effects vary, so there the Hessian sets a floor.
+
+    A model may name its last few scalars as `untied`, if they belong to a part of the likelihood
+    that shares nothing with the effects. Their rows of the root need no floor.
+    """
+    apart = np.linalg.qr(np.asarray(untied).T).Q
+    tied = np.eye(len(meat)) - apart @ apart.T
+    variances, axes = np.linalg.eigh(tied @ meat @ tied + apart @ apart.T)
+    return axes * np.maximum(1 - variances, 0.0) @ axes.T
 
 
 def _meat(scores: np.ndarray, weight: np.ndarray, clusters: Clusters | None) -> np.ndarray:

@@ -53,6 +53,11 @@ class Joint(UnitModel):
         return False
 
     @property
+    def untied(self) -> list[str]:
+        """The parameters that year classes do not touch, for robust standard errors."""
+        return list(self.other_parameters() if self.cohorts else self.parameters())
+
+    @property
     def cohorts(self) -> Cohorts | None:
         return self.ages if isinstance(self.ages, Cohorts) else None
 

@@ -105,6 +105,8 @@ def summary(fit: Any) -> Columns:
         if name not in _NUISANCE:
             row = {"classical": other["estimate"], "classical_se": other["se"]}
             rows[name] = rows.get(name, {}) | row
+    if "z" in rows:
+        rows["z"] = rows.pop("z")  # beside natural mortality
     rows |= longevity(fit)
     headings = ("estimate", "se", "lower", "upper", "classical", "classical_se")
     return {
