@@ -23,6 +23,7 @@ PARAMETERS = {
 }
 _CURVE_PARAMETERS = 4  # with the constant
 _LOG_WIDTH_SD = 0.75
+_WELL_SAMPLED = 5  # fish
 
 
 def log_shares(p: Params, ages: np.ndarray, oldest: Array) -> Array:
@@ -30,6 +31,17 @@ def log_shares(p: Params, ages: np.ndarray, oldest: Array) -> Array:
     selected = log_sigmoid(LOG_19 * (ages - p["selection_age"]) / p["selection_width"])
     shares = selected - p["z"] * ages - (ages == oldest) * jnp.log(-jnp.expm1(-p["z"]))
     return jnp.where(ages <= oldest, shares, IMPOSSIBLE)
+
+
+def freedom(age: np.ndarray, count: np.ndarray) -> int:
+    """The degrees of freedom of the error of z, from one data set's first reads.
+
+    That error rests on the scatter of the well-sampled classes, of which the level, the slope and
+    selectivity take up three, as they would in a regression.
+    """
+    aged = ~np.isnan(age)
+    classes = (np.bincount(age[aged].astype(int), count[aged]) >= _WELL_SAMPLED).sum()
+    return max(int(classes) - 3, 2)
 
 
 class Outline(NamedTuple):

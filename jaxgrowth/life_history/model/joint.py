@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxgrowth.engine.contract.model import Evaluation
@@ -20,9 +21,10 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.growth.model.likelihood import GrowthModel
 from jaxgrowth.growth.model.sample import Sample, columns
 from jaxgrowth.life_history.data.specimens import Collapsed, LifeData
-from jaxgrowth.life_history.model import allometry, ogive
+from jaxgrowth.life_history.model import allometry, catch_curve, ogive
 from jaxgrowth.life_history.model.allometry import Weighings
 from jaxgrowth.life_history.model.catch_curve import Outline
+from jaxgrowth.life_history.model.classical import first_read
 from jaxgrowth.life_history.model.cohorts import Cohorts
 from jaxgrowth.life_history.model.ogive import Ogive
 
@@ -176,6 +178,21 @@ class Joint(UnitModel):
     def derived(self, p: Params, data: Prepared) -> Params:
         again = self._of_ogive(-1, p, data) @ data.ogives[-1]["count"] if self.twice else 0.0
         return {"aside": again + self._adjustment(p, data)}
+
+    @staticmethod
+    def small_sample(
+        estimate: Params, se: Params, data: LifeData, level: float
+    ) -> dict[str, tuple[Any, Any]]:
+        """Student's interval for z, wherever sigma_r is estimated. It is not traceable."""
+        from scipy.special import stdtrit
+
+        if "z" not in estimate:
+            return {}
+        each = [data[i] for i in range(len(data.count))] if data.batched else [data]
+        freedom = [catch_curve.freedom(first_read(one.fish), one.count) for one in each]
+        shaped = np.reshape(freedom, np.shape(se["z"]))
+        t = stdtrit(np.where(np.isnan(se["sigma_r"]), np.inf, shaped), 0.5 + level / 2)
+        return {"z": catch_curve.PARAMETERS["z"].interval(estimate["z"], se["z"], t)}
 
     def diagnose(self, p: Params, se: Params, data: Prepared, status: Array) -> Array:
         return (

@@ -6,6 +6,7 @@ import functools
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+import jax
 import numpy as np
 
 from jaxgrowth.engine.contract.checks import Check
@@ -16,6 +17,7 @@ from jaxgrowth.growth.results.clusters import labels_of
 from jaxgrowth.growth.results.fit import GrowthFit
 from jaxgrowth.life_history.data.files import read_life_history
 from jaxgrowth.life_history.data.specimens import LifeData, LifeGroups
+from jaxgrowth.life_history.model.joint import Joint
 from jaxgrowth.life_history.model.options import LifeHistory, Plan
 from jaxgrowth.life_history.results import cautions, report, retreat, storage, synthesis, tables
 from jaxgrowth.life_history.results.classical import Classical
@@ -55,6 +57,27 @@ class LifeHistoryFit(Fit):
         self._single()
         found = self._classical.estimates
         return {name: {"estimate": float(v), "se": float(se)} for name, (v, se) in found.items()}
+
+    def interval(
+        self,
+        level: float = 0.95,
+        *,
+        method: str = "wald",
+        replicates: int = 1000,
+        seed: int = 0,
+        cluster: Any = None,
+    ) -> dict[str, tuple[Any, Any]]:
+        """As `Fit.interval`. Wald's and robust ones for z allow for the few age classes."""
+        how: dict[str, Any] = {"replicates": replicates, "seed": seed, "cluster": cluster}
+        found = super().interval(level, method=method, **how)
+        if "z" not in found or method != "wald":
+            return found
+        at = self._solution
+        data = jax.tree.map(np.asarray, self.data.bare())
+        low, high = Joint.small_sample(at.estimate, at.se, data, level)["z"]
+        # A few clusters may call for a wider one still.
+        ends = np.minimum(low, found["z"][0]), np.maximum(high, found["z"][1])
+        return found | {"z": (item(ends[0]), item(ends[1]))}
 
     def predict(self, age: Any) -> "pd.DataFrame":
         """Mean length and its SD, mean weight and the share mature at each true age, with SEs."""

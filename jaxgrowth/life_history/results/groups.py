@@ -35,11 +35,12 @@ class LifeHistoryGroups(GroupResults):
         return pd.concat(each, names=["group"]).reset_index(0).reset_index(drop=True)
 
     def stock_synthesis(self, max_age: int | None = None) -> str:
-        """Each converged group's lines, with ageing error up to the same age in all."""
+        """Each converged group's lines, with the same growth ages and oldest age in all."""
         oldest = max((f._plan.oldest for f in self._good.values() if f._plan.aged), default=None)
+        last, kin = oldest if max_age is None else max_age, list(self._good.values())
         return "\n".join(
             f"# {printable(self.by)} {printable(label)}\n"
-            + synthesis.lines(fit, max_age or oldest, male=cells.fold(label) in _MALE)
+            + synthesis.lines(fit, last, cells.fold(label) in _MALE, kin)
             for label, fit in self._good.items()
         )
 

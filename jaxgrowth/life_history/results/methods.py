@@ -93,12 +93,19 @@ def _of_parts(fit: Any) -> Iterator[str]:
             "of Z includes that of recruitment."
         )
         if fit.model.adjusted:
-            yield "Their SD was adjusted as in restricted likelihood."
-            yield "Selectivity had a weak penalty."
+            yield (
+                "The SD of year classes was corrected for their small number, as in restricted "
+                "likelihood, and selectivity was held near the young ages by a weak penalty."
+            )
+        if not fit._limits and np.isfinite(fit.se["sigma_r"]):
+            yield "The interval of Z uses Student's t, on the well-sampled age classes."
     if has("composition"):
         yield "The age composition is the mean of the fish's probabilities of each true age."
     if tables.longevity(fit):
-        yield "Natural mortality is 5.4 over the oldest true age (Hamel and Cope 2022)."
+        yield (
+            "Natural mortality was taken as 5.4 over the oldest true age in the sample (Hamel and "
+            "Cope 2022)."
+        )
     if fit._robust:
         yield fit._robust.in_words().replace("robust", "robust (sandwich) estimates")
 

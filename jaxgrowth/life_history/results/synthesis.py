@@ -1,7 +1,7 @@
 """A life history as lines for Stock Synthesis 3.30, which takes lengths in cm and weights in kg."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,17 +25,23 @@ _LOGNORMAL = 3
 _PATTERNS = {0: "CV=f(LAA)", 2: "SD=f(LAA)", 4: "lognormal"}
 
 
-def lines(fit: Any, max_age: int | None, male: bool = False) -> str:
-    """Every parameter is fixed at its estimate. Maturity is a female's parameter there."""
+def lines(fit: Any, max_age: int | None, male: bool = False, kin: Sequence[Any] = ()) -> str:
+    """Every parameter is fixed at its estimate. Maturity is a female's parameter there.
+
+    A model has one pair of growth ages, so they are chosen to suit the fits of `kin` too.
+    """
+    if max_age is not None:
+        (max_age,) = checked_ages("max_age", [max_age])
     if not fit.converged:
         raise InputError(f"The fit ended as {fit.status}, so it has no lines for Stock Synthesis.")
     labels, sex = fit.data.labels or Labels(), "Mal" if male else "Fem"
     cm = MILLIMETRES[labels.length_unit or "cm"] / 10
     kg = GRAMS[labels.weight_unit or "kg"] / 1000
-    settings, parameters = _growth(fit, cm, sex)
+    settings, parameters = _growth(fit, cm, sex, _reference_ages([fit, *kin], max_age))
     if "m" in (found := tables.longevity(fit)):
         m = found["m"]["estimate"]
         prior = (math.log(m), _LOG_SD_OF_M, _LOGNORMAL)
+        settings.insert(0, "0 #_natM_type: one parameter")
         parameters.insert(0, _parameter(f"NatM_uniform_{sex}_GP_1", m, prior))
     p = fit.estimate
     if "weight_a" in p:
@@ -59,6 +65,7 @@ def lines(fit: Any, max_age: int | None, male: bool = False) -> str:
             "# Control file. Put each line in place of the one of the same name.",
             *(f"# {line}" for line in cautions(fit)),
             *settings,
+            "1 #_parameter_offset_approach: none",
             _HEADER,
             *parameters,
             *_ageing_error(fit, max_age),
@@ -74,6 +81,8 @@ def cautions(fit: Any) -> Iterator[str]:
     unknown += ["weights to be in kg"] * ("weight" in parts and not labels.weight_unit)
     if unknown:
         yield f"These lines take {' and '.join(unknown)}. If not, add such as --units mm,g."
+    if tables.longevity(fit):
+        yield "M is from this sample's oldest fish, and is too high if the stock has older ones."
     if fit._growth and fit._plan.growth.curve != "von-bertalanffy":
         yield "Growth is left out, since only a von Bertalanffy curve carries over."
     elif fit._growth and fit._plan.classes and fit.data.fish.fraction is None:
@@ -83,10 +92,9 @@ def cautions(fit: Any) -> Iterator[str]:
         )
 
 
-def _growth(fit: Any, cm: float, sex: str) -> tuple[list[str], list[str]]:
+def _growth(fit: Any, cm: float, sex: str, ages: list[float]) -> tuple[list[str], list[str]]:
     if not fit._growth or (model := fit._plan.growth).curve != "von-bertalanffy":
         return [], []
-    ages = _reference_ages(fit)
     at = tables.at_age(fit, ages)
     length, sd = cm * at["length"], cm * at["length_sd"]
     pattern, spread = 2, sd
@@ -108,11 +116,16 @@ def _growth(fit: Any, cm: float, sex: str) -> tuple[list[str], list[str]]:
     return settings, [_parameter(f"{n}_{sex}_GP_1", v) for n, v in zip(names, values, strict=True)]
 
 
-def _reference_ages(fit: Any) -> list[float]:
-    """Growth's own, but for a youngest age at which the curve has hardly begun."""
-    young, old = sorted(fit._growth._ages)
-    born = fit.estimate.get("t0", -np.inf)
-    return [young if young > born + 0.25 else math.ceil(born + 0.5), old]
+def _reference_ages(fits: Sequence[Any], max_age: int | None) -> list[float]:
+    """Growth's own, but for an age at which a curve has hardly begun, or one past the model's."""
+    if not (fits := [fit for fit in fits if fit._growth]):
+        return []
+    young, old = min(min(f._growth._ages) for f in fits), max(max(f._growth._ages) for f in fits)
+    born = max(fit.estimate.get("t0", -np.inf) for fit in fits)
+    young = young if young > born + 0.25 else math.ceil(born + 0.5)
+    if max_age is not None and max_age <= young:
+        raise InputError(f"max_age must be above {young:g}, the first age of the growth curve.")
+    return [young, min(old, max_age or old)]
 
 
 def _ogives(p: dict[str, float], cm: float) -> Iterator[tuple[int, float, float]]:
@@ -132,7 +145,7 @@ def _ageing_error(fit: Any, max_age: int | None) -> list[str]:
     if not fit._bound[0].cohorts:
         return []
     model, p = fit._plan.growth, fit.estimate
-    last = fit._plan.oldest if max_age is None else checked_ages("max_age", [max_age])[0]
+    last = fit._plan.oldest if max_age is None else max_age
     # Room above the last age, so that its reads are not cut short.
     ages = np.arange(min(2 * last + 10, max(last, 500)) + 1)
     if model.matrix:
