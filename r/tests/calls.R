@@ -73,6 +73,31 @@ reads <- data.frame(read1 = round(truth * rnorm(300, 1, 0.1)), read2 = round(tru
 readers <- ageing_error(reads, bias = "none", sd = c("constant-cv", "-1"))
 stopifnot(abs(coef(readers)[[1]] - 0.1) < 0.02)
 
+fish$warmth <- rep(c(-1, 0, 1), 40)
+warmed <- fit_growth(fish, formula = k ~ warmth)
+at <- predict(warmed, data.frame(age = c(3, 3), warmth = c(0, 1)))$length
+stopifnot(
+  attr(logLik(warmed), "df") == 5,
+  logLik(warmed) >= logLik(fit),
+  near(at[1], predict(fit, data.frame(age = 3))$length, 0.01),
+  at[1] != at[2]
+)
+
+# With exact ages, weight at length is the regression on logs.
+fish$weight <- 1e-5 * fish$length^3 * exp(rnorm(120, 0, 0.1))
+life <- suppressWarnings(life_history(fish[c("age", "length", "weight")], auto = FALSE))
+stopifnot(
+  near(coef(life)[["weight_b"]], coef(lm(log(weight) ~ log(length), fish))[[2]], 1e-5),
+  identical(rownames(confint(life)), names(coef(life))),
+  nrow(predict(life, data.frame(age = 2:4))) == 3
+)
+
+tagged <- data.frame(l1 = runif(200, 150, 450), dt = runif(200, 0.5, 4))
+tagged$l2 <- tagged$l1 + (500 - tagged$l1) * (1 - exp(-0.25 * tagged$dt)) + rnorm(200, 0, 8)
+tags <- fit_tags(tagged)
+fabens <- nls(l2 ~ l1 + (linf - l1) * (1 - exp(-k * dt)), tagged, list(linf = 500, k = 0.2))
+stopifnot(near(coef(tags)[c("linf", "k")], coef(fabens), 1e-5), near(AIC(tags), AIC(fabens), 1e-8))
+
 writeLines(c(
   "replicates = 5", "[simulator]", "model = \"growth\"", "like = { age = [1, 2, 4, 8, 12], length = [1, 2, 3, 4, 5] }",
   "n = 100", "truth = { linf = 500, k = 0.25, t0 = -0.5, sigma = 20 }",
