@@ -85,6 +85,8 @@ class _Options(TypedDict, total=False):
 
 class _Fitting(_Options, total=False):
     auto: bool
+    intervals: str
+    cluster: Any
 
 class _Sampling(_Options, total=False):
     priors: Any

@@ -67,3 +67,22 @@ def x64():
     """Double precision, for tests that call traceable code directly."""
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture
+def small():
+    """A growth study that needs one compiled fit."""
+    return {
+        "replicates": 12,
+        "seed": 3,
+        "simulator": {
+            "model": "population",
+            **{"n": 128, "reads": 3, "linf": 500, "k": 0.15, "cv": 0.1, "read_cv": 0.1},
+            **{"m": 0.25, "max_age": 30, "sigma_r": 0.6, "a50": 3, "width": 2},
+        },
+        "grid": {"n": [100, 128]},
+        "methods": [
+            {"name": ages, "model": "growth", "ages": ages, "error": "normal-cv"}
+            for ages in ("first", "mean")
+        ],
+    }

@@ -41,7 +41,8 @@ def test_the_stub_has_every_option(call, tables):
     classes = [node for node in STUB if isinstance(node, ast.ClassDef)]
     listed = {key.target.id for node in classes if node.name in tables.split() for key in node.body}
     arguments = inspect.signature(getattr(jg, call)).parameters.values()
-    assert listed == {p.name for p in arguments if p.kind == p.KEYWORD_ONLY} - {"_quick", "by"}
+    named = {p.name for p in arguments if p.kind == p.KEYWORD_ONLY and p.name[0] != "_"}
+    assert listed == named - {"by"}
 
 
 @pytest.mark.slow

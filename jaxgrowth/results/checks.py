@@ -1,5 +1,6 @@
 """A fit's checks as warnings, a table and JSON."""
 
+import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -47,6 +48,11 @@ def in_words(checks: Sequence[Check]) -> list[str]:
         *[f"Checks passed: {', '.join(check.name for check in passed)}."] * bool(passed),
         *(check.finding for check in passed if check.finding),
     ]
+
+
+def in_lines(sheets: Sequence[Sheet]) -> list[Sheet]:
+    """With the table of checks kept for the report, since the first lines give them."""
+    return [dataclasses.replace(s, brief=s.brief and s.name != "checks") for s in sheets]
 
 
 def records(checks: Iterable[Check]) -> list[dict[str, Any]]:

@@ -1,5 +1,7 @@
 """The document and tables of a `Fit`, alone or as a batch."""
 
+import dataclasses
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -30,6 +32,27 @@ def document(fit: Any) -> Document:
             Sheet("correlations", "Correlations", lambda: correlations(fit), brief=False),
         ]
     return Document("Maximum-likelihood fit", facts + remarks(fit), fit.warnings, sheets)
+
+
+def headline(fit: Any, names: Iterable[str]) -> list[str]:
+    """One line with those of these parameters that the fit has, and their intervals."""
+    if fit._batched or not fit.converged:
+        return []
+    limits, parts = fit._reported(), list[str]()
+    for name in names:
+        if name in fit.estimate and np.ndim(fit.estimate[name]) == 0:
+            kind = "" if any("%" in part for part in parts) else "95% interval "
+            span = "fixed" if name in fit._fix else kind + "{:.4g} to {:.4g}".format(*limits[name])
+            parts.append(f"{name} {fit.estimate[name]:.4g} ({span})")
+    return [f"{', '.join(parts)}."] * bool(parts)
+
+
+def led(fit: Any, document: Document, names: Iterable[str] = ()) -> Document:
+    """A family's document, opening with these parameters and the checks."""
+    if fit._batched:
+        return document
+    facts = [*headline(fit, names), *checks.in_words(fit.checks), *document.facts]
+    return dataclasses.replace(document, facts=facts, sheets=checks.in_lines(document.sheets))
 
 
 def remarks(fit: Any) -> list[str]:

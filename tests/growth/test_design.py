@@ -181,7 +181,7 @@ def test_a_length_frequency_table_adds_unaged_fish(tmp_path):
     [
         ({"unaged": "use", "ages": "mean"}, "needs a distribution of ages"),
         ({"min_length": 200, "true_age": "uniform"}, "needs a distribution of ages"),
-        ({"true_age": "free", "ages": "continuous"}, "needs 'classes'"),
+        ({"true_age": "free", "ages": "continuous"}, "needs ages 'classes'"),
         ({"min_length": 300, "max_length": 200}, "below max_length"),
         ({"selectivity": (200, 200)}, "two different lengths"),
         ({"min_length": 2000}, "no aged fish is within the size limits"),

@@ -202,9 +202,8 @@ def test_a_start_outside_its_prior_is_refused():
 
 
 def test_a_prior_on_read_cv_makes_it_estimated():
-    one = jg.GrowthData(LENGTH, READS[:, 0])
     settled = [
-        GrowthPosterior._accept(model, one, priors)[0]
+        GrowthPosterior._expecting(model, priors)
         for model, priors in [
             (jg.Growth(), {"read_cv": "beta(2, 9)"}),
             (MEASURED, PRIORS),

@@ -92,6 +92,15 @@ def test_one_slip_in_weight_is_left_out(table):
     assert np.flatnonzero(plan(table).wild).tolist() == [5]
 
 
+def test_odd_weights_fail_a_check_whose_remedy_leaves_them_out(table):
+    table = table[["length_cm", "weight_g"]]
+    clean = jg.fit(jg.LifeHistory(), table.drop(index=[5, 9, 11]))
+    table.loc[[5, 9, 11], "weight_g"] *= [4, 5, 0.25]
+    check = jg.fit(jg.LifeHistory(), table).checks[0]
+    assert (check.name, check.passed, check.remedy) == ("weights", False, "--outliers")
+    assert jg.fit(jg.LifeHistory(outliers=True), table).estimate == pytest.approx(clean.estimate)
+
+
 def test_young_fish_have_no_descending_limb(table):
     found = plan(table[table.read1 <= 4])
     assert found.obstacles["mortality"].status == "no_descending_limb"

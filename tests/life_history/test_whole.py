@@ -113,7 +113,10 @@ def test_the_command_reports_and_saves(cli, example, fit, tmp_path):
     status, output, _ = cli(*words, "--save", saved)
     assert status == 0
     assert json.loads(output)["parameters"]["z"]["estimate"] == pytest.approx(fit.estimate["z"])
-    assert jg.load(saved).to_dict() == json.loads(output)
+    opened, printed = jg.load(saved).to_dict(), json.loads(output)
+    for name, row in printed.pop("classical").items():  # these are fitted again
+        assert opened["classical"][name] == pytest.approx(row, rel=1e-9)
+    assert printed.items() <= opened.items()
     page = report.read_text("utf-8")
     assert page.count("<img") >= 5
     assert all(text in page for text in ("Hamel and Cope 2022", "Mat_slope", "allometry"))

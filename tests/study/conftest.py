@@ -1,4 +1,3 @@
-import copy
 import dataclasses
 import textwrap
 
@@ -10,21 +9,6 @@ from jaxgrowth.study.calls import Study
 from jaxgrowth.study.config import load_config
 from jaxgrowth.study.run import run
 from jaxgrowth.study.store import Store
-
-SMALL = {
-    "replicates": 12,
-    "seed": 3,
-    "simulator": {
-        "model": "population",
-        **{"n": 128, "reads": 3, "linf": 500, "k": 0.15, "cv": 0.1, "read_cv": 0.1},
-        **{"m": 0.25, "max_age": 30, "sigma_r": 0.6, "a50": 3, "width": 2},
-    },
-    "grid": {"n": [100, 128]},
-    "methods": [
-        {"name": ages, "model": "growth", "ages": ages, "error": "normal-cv"}
-        for ages in ("first", "mean")
-    ],
-}
 
 MODELS = '''
     import equinox as eqx
@@ -68,12 +52,6 @@ MODELS = '''
         def loglik(self, p, unit):
             return p["mean"]
 '''
-
-
-@pytest.fixture
-def small():
-    """A growth study that needs one compiled fit."""
-    return copy.deepcopy(SMALL)
 
 
 @pytest.fixture(scope="session")

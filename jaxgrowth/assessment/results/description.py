@@ -1,9 +1,26 @@
 """An assessment in sentences: what was fitted."""
 
+import math
+
 from jaxgrowth.assessment.data.stock import AssessmentData, Index
 from jaxgrowth.assessment.model.options import LOGISTIC, Assessment
+from jaxgrowth.assessment.model.verdict import Verdict
 from jaxgrowth.engine.contract.data import Origin
 from jaxgrowth.errors import spans
+from jaxgrowth.results.output.document import cell
+
+
+def of_last_year(verdict: Verdict) -> list[str]:
+    if not len(verdict):
+        return []
+    last = {name: values[-1] for name, values in verdict.trajectories().items()}
+    ssb, lower, upper = (cell(last[name]) for name in ("ssb", "ssb_lower", "ssb_upper"))
+    risks = {"overfishing": last["overfishing"], "being overfished": last["overfished"]}
+    return [
+        f"In {last['year']}, ssb is {ssb} (95% interval {lower} to {upper}) and f_max is "
+        f"{last['f_max']:.3g}."
+        + "".join(f" The risk of {k} is {p:.0%}." for k, p in risks.items() if not math.isnan(p))
+    ]
 
 
 def of_data(model: Assessment, data: AssessmentData) -> list[str]:

@@ -13,6 +13,7 @@ from jaxgrowth.assessment.model.verdict import Verdict
 from jaxgrowth.assessment.results import description as words
 from jaxgrowth.engine.contract.data import Origin
 from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.results.checks import in_words
 from jaxgrowth.results.output.document import Document, Plot, Sheet
 from jaxgrowth.results.result import drawing, frame
 
@@ -121,7 +122,9 @@ class Assessed:
             sheets.append(dataclasses.replace(sheet, brief=sheet.name in ("checks", "auto")))
         facts = [*words.of_data(self.model, self.data), *words.of_model(self.model, self.data)]
         title = f"Assessment of {(self.data.origin or Origin()).name}"
-        return Document(title, [*facts, *base.facts], base.warnings, sheets, [*plots, *base.plots])
+        failed = in_words([check for check in self.checks if not check.passed])
+        facts = [*words.of_last_year(verdict), *failed, *facts, *base.facts]
+        return Document(title, facts, base.warnings, sheets, [*plots, *base.plots])
 
 
 def sheets_of(verdict: Verdict, whose: str = "") -> list[Sheet]:

@@ -79,4 +79,7 @@ def check(data: GrowthData, ages: str | None) -> None:
 
 def cautions(c: float) -> list[str]:
     """For an estimate of c."""
-    return [f"c is {c:.3g}. Above 1, the curve has fish shrink in winter."] * bool(c > 1)
+    return [
+        f"c is {c:.3g}. Above 1, the curve has fish shrink in winter. It can then pass length 0 "
+        "more than once, and t0 is one of those ages."
+    ] * bool(c > 1)

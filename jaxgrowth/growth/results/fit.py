@@ -32,6 +32,7 @@ from jaxgrowth.growth.results.description import in_words, of_data
 from jaxgrowth.growth.results.report import aged as aged
 from jaxgrowth.growth.results.report import figures as figures
 from jaxgrowth.results.archive import with_tuples
+from jaxgrowth.results.checks import in_lines
 from jaxgrowth.results.fit import Fit, item, normal_quantile
 from jaxgrowth.results.output.document import Columns, Document
 from jaxgrowth.tables.cells import flag
@@ -215,9 +216,7 @@ class GrowthFit(Fit):
         facts = [*of_data(self.model, self.data), *in_words(self.model, self._fix), *base.facts]
         facts += report.other_forms(self)
         every = report.Later(lambda: list(dict.fromkeys([*report.lead(self), *facts])))
-        return Document(
-            title, every, base.warnings, report.in_lines([*base.sheets, *sheets]), plots
-        )
+        return Document(title, every, base.warnings, in_lines([*base.sheets, *sheets]), plots)
 
     @functools.cached_property
     def _ignoring(self) -> "GrowthFit | None":

@@ -1,9 +1,8 @@
 """What a single growth fit has to say: its first lines, and its own tables and figures."""
 
 import collections
-import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.results import ignoring
 from jaxgrowth.growth.results.composition import composition
 from jaxgrowth.results import checks
-from jaxgrowth.results.fit_tables import remarks
+from jaxgrowth.results.fit_tables import headline, remarks
 from jaxgrowth.results.output.document import Columns, Plot, Sheet
 
 
@@ -41,13 +40,7 @@ def lead(fit: Any) -> list[str]:
 
 def curve_in_words(fit: Any) -> list[str]:
     """One line with the curve's parameters and their intervals."""
-    limits, parts = fit._reported(), list[str]()
-    for name in fit._bound[0].lengths.form.parameters:
-        if name in fit.estimate and np.ndim(fit.estimate[name]) == 0:
-            kind = "" if any("%" in part for part in parts) else "95% interval "
-            span = "fixed" if name in fit._fix else kind + "{:.4g} to {:.4g}".format(*limits[name])
-            parts.append(f"{name} {fit.estimate[name]:.4g} ({span})")
-    return [f"{', '.join(parts)}."] * bool(parts)
+    return headline(fit, fit._bound[0].lengths.form.parameters)
 
 
 def other_forms(fit: Any) -> list[str]:
@@ -57,11 +50,6 @@ def other_forms(fit: Any) -> list[str]:
     at = dict(zip(("l1", "l2"), (f" at age {age:g}" for age in fit._ages), strict=True))
     parts = [f"{name} {value:.4g}{at.get(name, '')}" for name, value in fit.derived.items()]
     return [f"In other forms: {', '.join(parts)}."]
-
-
-def in_lines(sheets: Sequence[Sheet]) -> list[Sheet]:
-    """With the table of checks kept for the report, since the first lines give them."""
-    return [dataclasses.replace(s, brief=s.brief and s.name != "checks") for s in sheets]
 
 
 def tables_and_figures(fit: Any) -> tuple[list[Sheet], list[Plot]]:

@@ -30,6 +30,8 @@ _NEAR = 0.15  # in log weight
 _APART = 5.0  # in SDs. The halves of one normal are 2.7 apart.
 _LEAST_MIXED = 3
 _WILD, _LEAST_WILD = 6.0, np.log(2)
+SLIP = np.log(7.5)
+"""A weight this far out is a slipped decimal point or another unit, and no odd fish."""
 
 
 def candidates(table: Table) -> list[str]:
@@ -81,9 +83,10 @@ def _zero(table: Table, column: str) -> np.ndarray:
     return table.numbers(column) == 0
 
 
-def wild(length: np.ndarray, weight: np.ndarray, rows: np.ndarray, column: str) -> np.ndarray:
-    """Which weights lie far from a robust line on logs. Weights in two units are an error."""
-    found, used = np.zeros(len(weight), bool), (weight > 0) & (length > 0)
+def wildness(length: np.ndarray, weight: np.ndarray, rows: np.ndarray, column: str) -> np.ndarray:
+    """The log of the factor by which each weight is off a robust line, where that is far beyond
+    the scatter, and otherwise 0. Weights in two units are an error."""
+    found, used = np.zeros(len(weight)), (weight > 0) & (length > 0)
     x, y = np.log(length[used]), np.log(weight[used])
     if len(x) < 10 or not np.ptp(x):
         return found
@@ -93,7 +96,7 @@ def wild(length: np.ndarray, weight: np.ndarray, rows: np.ndarray, column: str) 
         near = np.abs(residual) <= np.quantile(np.abs(residual), 0.75)
         residual = y - _fitted([x], y, near)[0]
     scatter = 1.4826 * np.median(np.abs(residual))
-    found[used] = np.abs(residual) > max(_WILD * scatter, _LEAST_WILD)
+    found[used] = np.abs(residual) * (np.abs(residual) > max(_WILD * scatter, _LEAST_WILD))
     return found
 
 

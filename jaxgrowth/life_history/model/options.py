@@ -17,6 +17,7 @@ from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.model.likelihood import GrowthModel
 from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.life_history.data.specimens import LifeData, check, collapsed, padded
+from jaxgrowth.life_history.data.weights import SLIP
 from jaxgrowth.life_history.model import ogive, parts
 from jaxgrowth.life_history.model.cohorts import Cohorts, Unmeasured
 from jaxgrowth.life_history.model.joint import Joint
@@ -134,11 +135,15 @@ class Plan:
         return options._growth(**changes).resolve(fish)
 
     @functools.cached_property
+    def wildness(self) -> np.ndarray:
+        if "weight" not in self.parts or not self.screened:
+            return np.zeros(self.data.fish.length.shape)
+        return parts.wild_weights(self.data)
+
+    @property
     def wild(self) -> np.ndarray:
         """The rows whose weights are left out."""
-        if "weight" not in self.parts or not self.screened:
-            return np.zeros(self.data.fish.length.shape, bool)
-        return parts.wild_weights(self.data)
+        return self.wildness > (0 if self.options.outliers else SLIP)
 
     @functools.cached_property
     def bound(self) -> tuple[Joint, Any]:

@@ -85,10 +85,10 @@ def obstacles(
 
 
 def wild_weights(data: LifeData) -> np.ndarray:
-    """Which rows have a weight that cannot belong with their length."""
+    """How far out each row's weight is, if it cannot belong with its length."""
     rows = data.origin.rows
     rows = np.arange(1, len(data.count) + 1) if rows is None else rows
-    return weights.wild(data.fish.length, data.weight, rows, (data.labels or Labels()).weight)
+    return weights.wildness(data.fish.length, data.weight, rows, (data.labels or Labels()).weight)
 
 
 def _mean_read(data: LifeData) -> np.ndarray:

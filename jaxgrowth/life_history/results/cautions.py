@@ -10,13 +10,13 @@ from jaxgrowth.growth.checks import tails
 from jaxgrowth.life_history.model import ogive
 from jaxgrowth.life_history.model.options import Plan
 from jaxgrowth.life_history.model.parts import PARTS
-from jaxgrowth.tables import cells
 
 _EXACT = "Reads are taken as exact."
 _GROUPS = 10
 _LEAST_EXPECTED = 1.0
 _OGIVE_MATTERS = 0.05  # in the share mature
 _WEIGHT_MATTERS = 0.05  # in log weight
+_ODD_SHARE = 1 - 1.15**-2
 _WIDE_YEAR_CLASSES = 1.2
 
 
@@ -39,14 +39,19 @@ def of_plan(plan: Plan) -> list[str]:
     if "growth" not in plan.parts:
         lines += plan.data.origin.warnings
     if plan.wild.any():
-        rows = plan.data.origin.rows
-        rows = np.flatnonzero(plan.wild) + 1 if rows is None else rows[plan.wild]
         lines.append(
-            f"The weight-length fit leaves out {len(rows)} rows whose weight is far from that of "
-            f"other fish of their length: {cells.listing(map(str, rows), 8)}. Check them. The "
+            f"The weight-length fit leaves out {_far_weights(plan, plan.wild)}. Check them. The "
             "classical fit keeps them."
         )
     return lines
+
+
+def _far_weights(plan: Plan, which: np.ndarray) -> str:
+    rows = plan.data.origin.rows
+    rows = np.flatnonzero(which) + 1 if rows is None else rows[which]
+    listed = ", ".join(map(str, rows[:8])) + " and others" * (len(rows) > 8)
+    where = f"row{'s' * (len(rows) > 1)} {listed}"
+    return f"weights that are far from those of other fish of their length, in {where}"
 
 
 def of_fit(fit: Any) -> list[str]:
@@ -71,7 +76,7 @@ def of_growth(growth: Any) -> list[str]:
 
 
 def checks(fit: Any) -> Iterator[Check]:
-    """Whether maturity is logistic in length, and weight a power of it."""
+    """Whether maturity is logistic in length, and weight a power of it with no outliers."""
     data, p = fit._plan.data, fit.estimate
     length, count = data.fish.length, data.count
     if "l50" in p:
@@ -90,6 +95,12 @@ def checks(fit: Any) -> Iterator[Check]:
     if "weight_b" in p:
         used = (data.weight > 0) & (count > 0) & ~fit._plan.wild
         residual = np.log(data.weight[used] / p["weight_a"]) - p["weight_b"] * np.log(length[used])
+        if (odd := fit._plan.wildness[used] > 0).any():
+            squares = count[used] * residual**2
+            # Their share of the squares is how much they widen the scatter.
+            if squares[odd].sum() > _ODD_SHARE * squares.sum():
+                far = _far_weights(fit._plan, used & (fit._plan.wildness > 0))
+                yield Check("weights", False, None, f"The fit keeps {far}.", "--outliers")
         p_value, gap, at = _by_length(length[used], residual, None, count[used])
         yield _check(
             "allometry",

@@ -24,10 +24,13 @@ from jaxgrowth.life_history.results.classical import Classical
 from jaxgrowth.life_history.results.growth import GrowthPart
 from jaxgrowth.results import calls
 from jaxgrowth.results.fit import Fit, item
+from jaxgrowth.results.fit_tables import led
 from jaxgrowth.results.output.document import Document, records
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_FIRST = ("linf", "k", "a50", "l50", "z")
 
 
 class LifeHistoryFit(Fit):
@@ -205,4 +208,4 @@ class LifeHistoryFit(Fit):
 
     def _document(self) -> Document:
         base = super()._document()
-        return base if self._batched else report.document(self, base)
+        return base if self._batched else led(self, report.document(self, base), _FIRST)

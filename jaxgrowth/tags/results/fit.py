@@ -19,6 +19,7 @@ from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.growth.results.fit import GrowthFit
 from jaxgrowth.results import calls
 from jaxgrowth.results.fit import Fit, normal_quantile
+from jaxgrowth.results.fit_tables import led
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
 from jaxgrowth.tables.cells import flag
 from jaxgrowth.tags.checks import cautions, residuals
@@ -201,7 +202,8 @@ class TagFit(common.Predicting, Fit):
             sheets.append(Sheet("fish", "Each tagged fish", self._table, False))
         facts = [*common.of_data(model, data), *common.in_words(model, self._fix), *base.facts]
         plots = self._plots() if drawn else []
-        return Document(common.title("Growth", data), facts, base.warnings, sheets, plots)
+        whole = Document(common.title("Growth", data), facts, base.warnings, sheets, plots)
+        return led(self, whole, ("g_alpha", "g_beta", "linf", "k", "t0", "ti"))
 
     def _plots(self) -> list[Plot]:
         name = (self.data.origin or Origin()).length

@@ -20,13 +20,13 @@ def plus_group(fitted: Fitted) -> Check:
         return Check("plus_group")
     gaps = np.diff(np.log(cells.weight[both, -2:] / fitted.expected()["mean"][both, -2:]))
     p = stdtr(gaps.size - 1, -gaps.mean() * gaps.size**0.5 / max(gaps.std(ddof=1), 1e-12))
+    if p > _SIGNIFICANT or gaps.mean() < _MATTERS:
+        return Check("plus_group", True, p)
     finding = (
         f"From age {data.ages[-2]} to {data.ages[-1]} the weights rise by "
-        f"{np.expm1(gaps.mean()):+.0%} more than the curve does"
+        f"{np.expm1(gaps.mean()):.0%} more than the curve does, as they would if the last age held "
+        "all the older fish."
     )
-    if p > _SIGNIFICANT or gaps.mean() < _MATTERS:
-        return Check("plus_group", True, p, finding + ".")
-    finding += ", as they would if the last age held all the older fish."
     return Check("plus_group", False, p, finding, f"--plus-group {data.ages[-1]}")
 
 

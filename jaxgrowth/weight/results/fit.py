@@ -13,6 +13,7 @@ from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.results.archive import with_tuples
 from jaxgrowth.results.fit import Fit, item, normal_quantile
+from jaxgrowth.results.fit_tables import led
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
 from jaxgrowth.results.result import drawing, frame
 from jaxgrowth.weight.checks import fit as checks
@@ -184,7 +185,7 @@ class WeightFit(Fit):
             sheets += self._sheets() + self._refit_sheets()
             plots = self._plots()
         title = "Weight at age" + f" from {origin.name}" * bool(self.data.origin)
-        return Document(title, facts, base.warnings, sheets, plots)
+        return led(self, Document(title, facts, base.warnings, sheets, plots))
 
     def _sheets(self) -> list[Sheet]:
         one, sheets = self._one, []

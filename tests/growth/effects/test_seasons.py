@@ -26,9 +26,11 @@ def fish(p, count=400):
 def test_any_season_is_found_with_no_starts(changes):
     fit = jg.fit(MODEL, fish(truth := TRUTH | changes))
     assert fit.status == "converged"
-    for name, value in truth.items():
-        assert fit.estimate[name] == pytest.approx(value, abs=3.5 * fit.se[name]), name
+    # A curve that shrinks in winter passes 0 three times, and any of them gives the same curve.
+    for name in truth.keys() - ({"t0"} if truth["c"] > 1 else set()):
+        assert fit.estimate[name] == pytest.approx(truth[name], abs=3.5 * fit.se[name]), name
     age = np.linspace(0.5, 4, 9)
+    np.testing.assert_allclose(somers(fit.estimate, age), somers(truth, age), atol=1.5)
     np.testing.assert_allclose(fit.predict(age)["length"], somers(fit.estimate, age), rtol=1e-8)
     assert any("shrink in winter" in warning for warning in fit.warnings) == (truth["c"] > 1)
 

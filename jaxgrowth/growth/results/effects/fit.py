@@ -26,6 +26,7 @@ from jaxgrowth.growth.results.effects.curves import Estimated
 from jaxgrowth.growth.results.effects.report import Report
 from jaxgrowth.growth.results.fit import GrowthFit
 from jaxgrowth.results import intervals
+from jaxgrowth.results.checks import in_lines
 from jaxgrowth.results.fit import Fit, item
 from jaxgrowth.results.output.document import Columns, Document, records
 
@@ -197,8 +198,8 @@ class EffectsFit(GrowthFit):
         if not self._batched and self.loglik != -np.inf:
             sheets, plots = sheets + self._report.sheets(), self._report.plots()
         title = "Growth fit" + f" to {origin_of(self.data).name}" * named
-        every = [*report.lead(self), *facts, *base.facts]
-        return Document(title, every, base.warnings, sheets, plots)
+        every = list(dict.fromkeys([*report.lead(self), *facts, *base.facts]))
+        return Document(title, every, base.warnings, in_lines(sheets), plots)
 
     @functools.cached_property
     def _ignoring(self) -> None:
