@@ -37,7 +37,7 @@ def run(quick: bool) -> list[Row]:
         "middle": x.mean(1),
         "root": np.linalg.cholesky(np.cov(x)),
     }
-    job = {"data": given, "start": {"white": np.zeros(len(x))}}
+    job: dict[str, Any] = {"data": given, "start": {"white": np.zeros(len(x))}}
     job |= {"warmup": 150, "draws": 1000 if quick else 4000}
     return mcmc.versus("default_posterior", "stan", posterior, cost, job)
 

@@ -84,10 +84,11 @@ def _compare(peer: str, table: np.ndarray, fit: Any, cost: Cost, repeats: int) -
 
 
 def _scaling(repeats: int) -> Row:
-    (few, small), (many, large) = (
-        measure(functools.partial(jg.fit, _MODEL, _fish(_years(groups))), 1, repeats)
-        for groups in (40, 400)
-    )
+    def at(groups: int) -> tuple[Any, Cost]:
+        fish = _fish(_years(groups))
+        return measure(lambda: jg.fit(_MODEL, fish), 1, repeats)
+
+    (few, small), (many, large) = at(40), at(400)
     details = {"ms_at_40_groups": 1000 * small.warm_seconds}
     details["growth_40_to_400"] = large.warm_seconds / small.warm_seconds
     agrees = few.ok and many.ok and abs(many.estimate["sd_log_linf"] / 0.08 - 1) < 0.15
@@ -111,5 +112,5 @@ def _individuals(count: int) -> Row:
     cost = Cost(0.0, done.seconds, done.seconds, done.peak_mb)
     note = f"{count:,} fish with ten lengths each, cold cache"
     return Row(
-        "effects", None, "process", cost, agrees=close and done.peak_mb < _MOST_MB, note=note
+        "effects", None, "process", cost, agrees=close and (done.peak_mb or 0) < _MOST_MB, note=note
     )

@@ -39,7 +39,11 @@ def _compare(results: dict[str, tuple[Any, Cost]], replicates: int) -> list[Row]
         growth.peer_job(fit, replicates) | {"ours": np.stack(list(fit.estimate.values()), 1)}
         for fit, _ in results.values()
     ]
-    inputs = {"model": "classes", "peer": "tmb", "scales": list(classes.SCALES.values())}
+    inputs: dict[str, Any] = {
+        "model": "classes",
+        "peer": "tmb",
+        "scales": list(classes.SCALES.values()),
+    }
     inputs |= {"jobs": dict(zip(results, jobs, strict=True)), "repeats": 1}
     out, rows = run_r("growth.R", inputs, "TMB"), []
     for name, (fit, cost) in results.items():

@@ -44,7 +44,7 @@ def _large() -> Row:
     found = json.loads(done.output)["parameters"]
     close = all(abs(found[name]["estimate"] / true - 1) < 0.02 for name, true in _TRUTH.items())
     cost = Cost(0.0, done.seconds, done.seconds, done.peak_mb)
-    agrees = close and done.peak_mb < _MOST_MB
+    agrees = close and (done.peak_mb or 0) < _MOST_MB
     return Row(f"{_NAME}:{_MANY}", None, "process", cost, agrees=agrees, note="cold cache")
 
 

@@ -86,9 +86,12 @@ def searches(name: str, model: Any, data: Any) -> Row:
     search, peer = compiled(_ours), compiled(_optax)
     (x, se, used), ours = measure(lambda: jax.device_get(search(model, data)), 1, 3)
     compiling = timed(lambda: peer(model, data, 1.0, idle=True))[1]
+
+    def climb(tolerance: float) -> Any:
+        return jax.device_get(peer(model, data, tolerance))
+
     for tolerance in _TOLERANCES:
-        work = functools.partial(peer, model, data, tolerance)
-        (peer_x, peer_se, steps), theirs = measure(lambda w=work: jax.device_get(w()), 1, 3)
+        (peer_x, peer_se, steps), theirs = measure(functools.partial(climb, tolerance), 1, 3)
         if agrees := np.allclose(peer_se, se, rtol=0.01) and (abs(x - peer_x) < 0.01 * se).all():
             break
     theirs.compile_seconds, theirs.first_seconds = compiling, compiling + theirs.warm_seconds
@@ -127,7 +130,7 @@ def _optax(model: Any, data: Any, tolerance: Array) -> tuple[Array, Array, Array
 
 def samplers(size: int) -> Row:
     model, data = lakes(size)
-    short = {"chains": 2, "draws": 400, "most_draws": 400, "warmup": 150}
+    short: dict[str, Any] = {"chains": 2, "draws": 400, "most_draws": 400, "warmup": 150}
     # What the two share, the search for the mode, is compiled before either is timed.
     jg.sample(model, data, sampler="independence", chains=2, draws=10, most_draws=10)
 

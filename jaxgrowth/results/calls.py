@@ -77,12 +77,12 @@ def fit_rows(model: Any, data: Any, rows: Any, *, fix: Any, start: Any) -> Any:
     start = checked_values("start", start, bound.parameters())
     arrays, few = take(arrays, rows), len(rows) <= _MOST_QUICK_ROWS
     if few:  # a rare remedy is not worth a batch's program
-        ones = (take(arrays, i) for i in np.arange(len(rows)))
+        ones = (take(arrays, i) for i in range(len(rows)))
         each = [_solve(bound, one, fix, start, {}, quick=True) for one in ones]
         solution = jax.tree.map(lambda *parts: np.stack(parts), *each)
     else:
         solution = _solve_batch((bound, fix, start), arrays)
-    how = {"_binding": (bound, arrays), "_quick": few}
+    how: dict[str, Any] = {"_binding": (bound, arrays), "_quick": few}
     return family_of(model).fit(model, take(data, rows), solution, fix, **how)
 
 

@@ -52,7 +52,7 @@ class Sampling(Likelihood):
         priors = checked_priors(self.priors, bound.parameters(), sets)
         return Problem(bound, {n: p for n, p in priors.items() if n not in fix}, fix, start)
 
-    def compile(self, problem: Any, data: Any, **how: bool) -> None:
+    def compile(self, problem: Any, data: Any, **how: Any) -> None:
         """By the shortest run of one posterior. Other kernels wait until they are needed."""
         data = _ready(problem.model, data, 1)
         size = sum(p.size for p in problem.model.parameters().values())
@@ -79,7 +79,7 @@ class Sampling(Likelihood):
         return found
 
     def estimate(
-        self, problem: Any, data: Any, keys: np.ndarray, truth: Any, **how: bool
+        self, problem: Any, data: Any, keys: np.ndarray, truth: Any, **how: Any
     ) -> Estimates:
         data = _ready(problem.model, data, len(keys))
         runs = sample_chunk(problem, data, keys, len(keys), self.settings, **how)
@@ -97,7 +97,7 @@ class Sampling(Likelihood):
                 found = [a[..., where].reshape(*a.shape[:-1], *p.shape) for a in own]
             else:
                 found = _of_draws(derived[name])
-            values[name] = _columns(*found, truth.get(name, np.nan))
+            values[name] = _columns(truth.get(name, np.nan), *found)
         if derived and hasattr(problem.model, "estimates"):
             for name, value in problem.model.estimates(derived, data).items():
                 if name not in values and name in truth:
@@ -137,7 +137,7 @@ def _of_draws(draws: np.ndarray) -> list[np.ndarray]:
     return [draws.mean(1), draws.std(1, ddof=1), *ends, kept]
 
 
-def _columns(mean: Any, sd: Any, lower: Any, upper: Any, kept: Any, truth: Any) -> dict[str, Any]:
+def _columns(truth: Any, mean: Any, sd: Any, lower: Any, upper: Any, kept: Any) -> dict[str, Any]:
     rank = np.where(np.isnan(truth + kept[0]), np.nan, (kept < truth).sum(0))
     spread = zip(_SPREAD, (sd, lower, upper, rank), strict=True)
     return {"estimate": mean, **{n: np.where(upper > lower, a, np.nan) for n, a in spread}}

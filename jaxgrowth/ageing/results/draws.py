@@ -36,7 +36,7 @@ def with_spread(own: Solution, refits: Solution) -> tuple[Solution, list[str]]:
     }
     steps = (refits.x[good] - own.x).clip(-_MOST_STEP, _MOST_STEP) * own.root.any(1)
     steps = (steps - steps.mean(0)) / np.sqrt(good.sum() - 1)
-    root = np.linalg.qr(np.vstack([own.root.T, steps]))[1].T
+    root: Any = np.linalg.qr(np.vstack([own.root.T, steps]))[1].T
     covariance = own.covariance + np.cov(refits.vector[good].T)
     wider = dataclasses.replace(own, derived_se=se, covariance=covariance, root=root)
     return wider, [] if good.all() else lines

@@ -37,6 +37,7 @@ class Assessed:
 
     model: Assessment
     data: AssessmentData
+    checks: Any
     _peels: int | None
     """How many a command asked to see."""
 

@@ -127,7 +127,7 @@ class _Search(NamedTuple):
     step: Array
     length: Array
     """Of the step, in posterior SDs."""
-    count: Array
+    steps: Array
 
 
 def _climb(density: Loglik, start: Normal, most: int, last_step: float) -> Normal:
@@ -162,10 +162,11 @@ def _climb(density: Loglik, start: Normal, most: int, last_step: float) -> Norma
         back = jnp.where(lost, 0.3 * z - now.best.mode, 0.3 * now.step)
         left = jnp.where(lost, jnp.abs(z).sum(0), 0.3 * now.length)
         new, old = (Normal(z, root), value, step, length), (now.best, now.value, back, left)
-        return _Search(*jax.tree.map(lambda a, b: jnp.where(better, a, b), new, old), now.count + 1)
+        best, value, step, length = jax.tree.map(lambda a, b: jnp.where(better, a, b), new, old)
+        return _Search(best, value, step, length, now.steps + 1)
 
     def moving(now: _Search) -> Array:
-        return (now.length.max() > last_step) & (now.count < most)
+        return (now.length.max() > last_step) & (now.steps < most)
 
     far = jnp.full(start.mode.shape[1:], jnp.inf)
     end = lax.while_loop(moving, advance, _Search(start, -far, 0 * start.mode, far, jnp.asarray(0)))

@@ -9,6 +9,7 @@ against it by rejection (Tierney 1994, section 2.3.4). The survivors have densit
 and only they are given to the model. The Metropolis-Hastings step corrects whatever s gets wrong.
 """
 
+import dataclasses
 import functools
 import math
 from typing import Any, NamedTuple
@@ -51,7 +52,8 @@ class Pool(NamedTuple):
     exponential: Any
 
 
-class Trials(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Trials:
     """Proposals, one a row. `log_weight` is log posterior - log q."""
 
     table: np.ndarray

@@ -90,7 +90,7 @@ def _seeds(rng: np.random.Generator, *shape: int) -> np.ndarray:
 
 def _propose(proposal: Proposal, rng: np.random.Generator, record: Record) -> Plan:
     table, survives = yield independence.evaluate, independence.pool(proposal, rng)
-    record.evaluations += (count := np.count_nonzero(survives))
+    record.evaluations += (count := int(np.count_nonzero(survives)))
     return independence.survivors(table, survives, count)
 
 

@@ -200,4 +200,4 @@ def _rows(chunk: Any, count: int) -> list[Any]:
     leaves, tree = jax.tree.flatten(chunk)
     columns = [np.asarray(leaf)[:count] for leaf in leaves]
     columns = [a.astype(float if a.dtype.kind == "f" else a.dtype) for a in columns]
-    return [tree.unflatten([column[i, ...] for column in columns]) for i in range(count)]
+    return [jax.tree.unflatten(tree, [column[i, ...] for column in columns]) for i in range(count)]

@@ -165,7 +165,7 @@ def padded_rows(first: int, count: int, width: int) -> np.ndarray:
     return first + np.arange(width) % count  # copies of one slow row would hold a wide chunk back
 
 
-def take(chunk: Any, rows: np.ndarray) -> Any:
+def take(chunk: Any, rows: np.ndarray | int) -> Any:
     """Some rows of a chunk, as NumPy arrays."""
     return jax.tree.map(lambda a: np.asarray(a)[rows], chunk)
 

@@ -34,7 +34,12 @@ def wide_leg(objective: Objective, point: Point, fresh: Array, constrained: Arra
         return jnp.where(sound, -value, jnp.inf), jnp.where(sound, -gradient @ root, 0.0)
 
     loss = jax.custom_jvp(lambda y: loss_and_slope(y)[0])
-    loss.defjvp(lambda y, move: (lambda v, g: (v, g @ move[0]))(*loss_and_slope(y[0])))
+
+    @loss.defjvp
+    def loss_and_change(at: Any, moves: Any) -> tuple[Array, Array]:
+        value, slope = loss_and_slope(at[0])
+        return value, slope @ moves[0]
+
     solver = optax.lbfgs(memory_size=_MEMORY)
 
     def step(now: Any) -> Any:

@@ -48,7 +48,7 @@ _MADE_FOR = {
 
 def misfits(given: Any, data: GrowthData) -> list[str]:
     """A warning for each set named in `given` that was written for fish of another size."""
-    largest, lines = np.nanmax(data.length), []
+    largest, lines = np.nanmax(data.length), list[str]()
     for name in given if isinstance(given, list | tuple) else [given]:
         if isinstance(name, Mapping) and "linf" in name:  # it replaces those of the sets before it
             lines = []

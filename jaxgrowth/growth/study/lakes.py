@@ -55,7 +55,7 @@ class Lakes(Population):
         k = self.k * float(np.exp(self.log_k_temperature * degrees))
         m = self.m and self.m * float(np.exp(self.log_m_temperature * degrees))
         shared = {name: getattr(self, name) for name in Population.model_fields}
-        return Population.model_construct(**shared | {"k": k, "m": m})
+        return Population.model_construct(None, **shared | {"k": k, "m": m})
 
 
 class _Sampler(eqx.Module):

@@ -46,7 +46,7 @@ def _leading(whole: Solution, size: int) -> Solution:
     """The first `size` parameters. All are scalars, and the rest are searched as themselves."""
     rest = [name for name, _ in whole.parameters[size:] if name not in whole.fixed]
     free = len(whole.x) - len(rest)
-    root = whole.root[:free]
+    root: Any = whole.root[:free]
     if np.isfinite(root).all():
         root = np.linalg.qr(root.T).R.T
     return dataclasses.replace(

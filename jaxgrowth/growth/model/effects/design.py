@@ -209,7 +209,8 @@ def _check_rank(source: str, parameter: str, design: Mapping[str, np.ndarray]) -
                 f"{source}: {quoted(name)} is constant among these fish, so its effect on "
                 f"{parameter} cannot be estimated. Drop it from the formula."
             )
-    upper = np.linalg.qr((matrix - matrix.mean(0)) / (matrix.std(0) * len(matrix) ** 0.5), "r")
+    scaled = (matrix - matrix.mean(0)) / (matrix.std(0) * len(matrix) ** 0.5)
+    upper = np.asarray(np.linalg.qr(scaled, "r"))
     for j in range(1, len(labels)):
         if j >= len(upper) or abs(upper[j, j]) < 1e-6:
             shares = np.linalg.solve(upper[:j, :j], upper[:j, j])

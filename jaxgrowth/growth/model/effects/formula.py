@@ -25,7 +25,13 @@ FUNCTIONS: Mapping[str, Callable[..., Any]] = {
     "abs": np.abs,
     "I": np.asarray,
 }
-OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
+OPERATORS: Mapping[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+}
 _FACTOR = ("factor", "C")
 
 _LONGEST, _MOST_SIGNS, _MOST_CROSSED = 2000, 120, 5

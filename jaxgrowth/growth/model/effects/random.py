@@ -72,7 +72,13 @@ class RandomEffects(FixedEffects):
 
     def starts(self, data: Sample) -> list[Params]:
         span = data.anchors.old - data.anchors.young
-        usual = {"linf": 0.08, "k": 0.15, "t0": 0.05 * span, "ti": 0.05 * span, "a": 0.1 / span}
+        usual: Params = {
+            "linf": 0.08,
+            "k": 0.15,
+            "t0": 0.05 * span,
+            "ti": 0.05 * span,
+            "a": 0.1 / span,
+        }
         level = dict.fromkeys(self.pairs.values(), 0.0) | {_PARTIAL: 0.0}
         return [
             {**start, **level, **{self.sd_name(n): wide * usual.get(n, 0.08) for n in self.random}}
@@ -106,7 +112,8 @@ class RandomEffects(FixedEffects):
         """`factor` has a row of the Cholesky factor for each effect; the fish ride along."""
         factor, pairs = {}, self.pairs
         for i, name in enumerate(self.random):
-            row, left = {}, 1.0
+            row: dict[int, Any] = {}
+            left: Any = 1.0
             for j, other in enumerate(self.random[:i]):
                 if (name, other) in pairs:
                     partial = p[_PARTIAL if len(pairs) == 3 and j else pairs[name, other]]

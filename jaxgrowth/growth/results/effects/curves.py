@@ -87,7 +87,7 @@ class Curves(abc.ABC):
     def _posterior(self, cases: Cases) -> tuple[np.ndarray, np.ndarray]:
         """The effects' means and Cholesky factors by point and case; the prior's for no group."""
         named, eye = cases.group != NO_GROUP, np.eye(self.effects)
-        covariance = np.moveaxis(self.groups.covariance[..., cases.group], -1, 1)
+        covariance = np.moveaxis(np.asarray(self.groups.covariance)[..., cases.group], -1, 1)
         sound = named[None, :] & np.isfinite(covariance.sum((2, 3)))
         factor = np.linalg.cholesky(np.where(sound[..., None, None], covariance + 1e-12 * eye, eye))
         return self.groups.mean[..., cases.group] * named, factor
@@ -130,7 +130,7 @@ class Estimated(Curves):
         reach = np.hypot(found.fish[0] - length, width * np.hypot(se, between))
         bands = {"length": length, "se": se, "lower": length - width * se}
         bands |= {"upper": length + width * se, "prediction_lower": length - reach[0]}
-        parameters = {}
+        parameters: dict[str, Any] = {}
         for name, values in self._ordered(found.parameters).items():
             se, logged = errors(values)[0], is_logged(self.model.lengths, name)
             ends = np.array([[-width], [width]]) * se
@@ -162,7 +162,7 @@ class Drawn(Curves):
         length, lower, upper = np.quantile(found.length, tails, axis=0)
         fish = np.quantile(new.fish, tails[1:], axis=(0, 1))
         bands = {"length": length, "sd": found.length.std(0), "lower": lower, "upper": upper}
-        parameters = {}
+        parameters: dict[str, Any] = {}
         for name, values in self._ordered(found.parameters).items():
             middle, *ends = np.quantile(values, tails, axis=0)
             parameters |= _columns(name, "sd", middle, values.std(0), *ends)
