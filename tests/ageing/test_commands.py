@@ -24,7 +24,7 @@ def run(command):
 def test_the_docs_go_from_reads_to_stock_synthesis(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    page = (ROOT / "docs/ageing.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/guides/ageing.md").read_text(encoding="utf-8")
     commands = re.search(r"```sh\n(.*?)```", page, re.S)[1].splitlines()
     *_, growth, lines = (run(line.removeprefix("jaxgrowth ")) for line in commands)
 

@@ -28,7 +28,7 @@ def test_our_programs_escape_it():
 
 
 def test_a_users_program_escapes_it_by_the_setting_in_the_manual():
-    page = (Path(__file__).parents[3] / "docs" / "jax.md").read_text("utf-8")
+    page = (Path(__file__).parents[3] / "docs/tutorials/jax.md").read_text("utf-8")
     (setting,) = re.findall(r"^os\.environ.*", page, re.MULTILINE)
     check = f"runpy.run_path({__file__!r})['test_other_versions_need_no_option'](None)"
     script = f"import os, runpy; {setting}; os.environ['JAX_ENABLE_X64'] = '1'; {check}"
