@@ -1,4 +1,4 @@
-"""A MkDocs hook that adds the pages which are drawn from the code: Python names and commands."""
+"""A MkDocs hook that adds the README, and the pages drawn from the code: names and commands."""
 
 import dataclasses
 import inspect
@@ -28,12 +28,15 @@ for result in sorted(RESULTS - {jg.Fit}, key=lambda kind: kind.__name__):
 def on_files(files: Any, config: Any) -> Any:
     pages = {"python": python_page(), "commands": command_page(typer.main.get_command(app))}
     for name, parts in pages.items():
-        files.append(File.generated(config, f"reference/{name}.md", content="\n\n".join(parts)))
+        files.append(File.generated(config, f"{name}.md", content="\n\n".join(parts)))
+    readme = (ROOT / "README.md").read_text("utf-8").replace("[MIT](LICENSE)", "MIT")
+    files.append(File.generated(config, "index.md", content=readme.replace("](docs/", "](")))
     return files
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
     """The site holds only the manual, so a link to an example file becomes its path."""
+    markdown = markdown.replace("../README.md", "index.md")
     return re.sub(r"\[[^]]*\]\((?:\.\./)+((?:examples|configs)/[^)]*)\)", r"`\1`", markdown)
 
 

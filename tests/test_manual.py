@@ -90,11 +90,16 @@ def cut_studies(monkeypatch):
     monkeypatch.setattr(config.Config, "__init__", cut)
 
 
+def named(page):
+    return page.relative_to(ROOT).with_suffix("").as_posix().replace("/", "-")
+
+
 def case(page):
-    """A bundled study's own page is slow, since each of its methods must be compiled."""
-    slow = (ROOT / "configs" / f"{page.stem}.toml").exists()
+    """Guides and studies compile many models, so they are slow unless they show their output."""
+    shown = PRINTED in page.read_text("utf-8") or page.stem in ON_EVERY_JAX
+    slow = page.parent.name in ("guides", "studies") and not shown
     marks = [pytest.mark.slow] * slow + [pytest.mark.versions] * (page.stem in ON_EVERY_JAX)
-    return pytest.param(page, id=page.stem, marks=marks)
+    return pytest.param(page, id=named(page), marks=marks)
 
 
 @pytest.mark.parametrize("page", [case(p) for p in PAGES if BLOCK.search(p.read_text("utf-8"))])
@@ -140,7 +145,7 @@ def flags_of(command):
     return own.union(*map(flags_of, getattr(command, "commands", {}).values()))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", PAGES, ids=named)
 def test_links_lead_somewhere_and_flags_exist(page):
     text = page.read_text("utf-8")
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):

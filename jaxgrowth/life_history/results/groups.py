@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import os
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NoReturn, Self
@@ -74,17 +75,17 @@ class LifeHistoryGroups(GroupResults):
             for each in by_name.values()
         ]
         sheets.insert(1, Sheet("groups", "Groups", self._overview))
+        # Like lines stand together, and one that holds for every group is said once.
         said: dict[str, list[str]] = {}
-        for label, document in documents.items():
-            for line in document.facts:
+        for lines in itertools.zip_longest(*(document.facts for document in documents.values())):
+            for label, line in zip(documents, lines, strict=True):
                 said.setdefault(line, []).append(label)
         facts = [
-            *(self.data.origin.notes if self.data.origin else ()),
-            *(
-                f"{self.by} {', '.join(labels)}: " * (len(labels) < len(documents)) + line
-                for line, labels in said.items()
-            ),
+            f"{self.by} {', '.join(labels)}: " * (len(labels) < len(documents)) + line
+            for line, labels in said.items()
+            if line
         ]
+        facts += self.data.origin.notes if self.data.origin else ()
         drawn = list(documents.items())[:_MOST_DRAWN]
         if len(drawn) < len(documents):
             facts.append(f"Only the first {_MOST_DRAWN} groups have figures and methods.")
