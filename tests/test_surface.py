@@ -28,10 +28,6 @@ HERE = Path(__file__).parent
 BARE = {"default": inspect.Parameter.empty, "annotation": inspect.Parameter.empty}
 # What one part of the package asks of another. The manual names none of these.
 INTERNAL = {
-    "Model": "delta_method evaluate",
-    "UnitModel": "independent marginals pointwise scores_are_cheap settle",
-    "LatentModel": "dense_rule",
-    "DenseModel": "stiffening",
     "Parameter": "constrain constrained interval size unconstrain",
     "WorkingScale": "joined",
     "Growth": "counted describe resolve selection with_parameters",

@@ -24,7 +24,7 @@ class Single:
         self.double = double
 
     def problem(self, bound: Any) -> Any:
-        if isinstance(bound, DenseModel) or not getattr(bound, "independent", True):
+        if isinstance(bound, DenseModel) or not getattr(bound, "_independent", True):
             raise InputError(
                 "single precision is not safe for a block of random effects, whose mode it cannot "
                 "find closely enough. Use double."

@@ -40,7 +40,7 @@ def both_ways(model, data, move):
     move = move[: space.size]
     x = starting_points(model, data, space, None)[0] + move * space.flags("constrained")
     state = model.initial_state(space.unpack(x), data)
-    fast = model.evaluate(space.unpack, x, data, state, jnp.asarray(False))
+    fast = model._evaluate(space.unpack, x, data, state, jnp.asarray(False))
     full = jax.value_and_grad(lambda x: model.total(space.unpack(x), data, state)[0])
     alone = model._value(space.unpack(x), data, state)
     if not fast.exact:

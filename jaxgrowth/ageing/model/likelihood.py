@@ -107,7 +107,7 @@ class ReaderModel(UnitModel):
     def total(self, p: Params, data: Patterns, state: Any) -> tuple[Array, Any]:
         return super().total(p, data, state)[0] - self.curves(p)[1], state
 
-    def evaluate(
+    def _evaluate(
         self, unpack: Callable[[Array], Params], x: Array, data: Patterns, state: Any, probe: Array
     ) -> Evaluation:
         """By Fisher's identity: the score is that of a known age, averaged over its posterior."""

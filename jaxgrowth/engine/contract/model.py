@@ -30,6 +30,7 @@ class Model(eqx.Module):
 
     `bind` and `checks` run on the host. Every other method is traceable, raises nothing, and takes
     the data as `prepare` returned them, except `simulate`, which works on them as users hold them.
+    Methods with a leading underscore are the engine's own, and no author needs them.
     """
 
     @abc.abstractmethod
@@ -104,7 +105,7 @@ class Model(eqx.Module):
         """`total` where neither its gradient nor its state is wanted."""
         return self.total(p, data, state)[0]
 
-    def evaluate(
+    def _evaluate(
         self, unpack: Callable[[Array], Params], x: Array, data: Any, state: Any, probe: Array
     ) -> Evaluation:
         """The log-likelihood and its gradient in `x`. `information` is read only if `probe`."""
@@ -113,7 +114,7 @@ class Model(eqx.Module):
         )(x)
         return Evaluation(value, gradient, state)
 
-    def delta_method(
+    def _delta_method(
         self, unpack: Callable[[Array], Params], x: Array, root: Array, data: Any, state: Any
     ) -> tuple[Params, Params]:
         """The derived quantities and their standard errors; `root @ root.T` is the covariance."""

@@ -42,36 +42,36 @@ class UnitModel(Model):
     def observations(self, data: Any) -> Array:
         return self.units(data)[1].sum()
 
-    def settle(self, terms: Any, units: Any, state: Any) -> Any:
+    def _settle(self, terms: Any, units: Any, state: Any) -> Any:
         """Bring a block's state up to date with `terms`. Never differentiated."""
         return state
 
-    def marginals(self, terms: Any, axes: Any, units: Any, state: Any) -> Array:
+    def _marginals(self, terms: Any, axes: Any, units: Any, state: Any) -> Array:
         """A block's log-likelihoods, given its settled state. `axes` maps `terms`, as in `vmap`."""
         return jax.vmap(self.loglik, (axes, 0))(terms, units)
 
     @property
-    def independent(self) -> bool:
+    def _independent(self) -> bool:
         """False if a subclass's `total` ties the units together by shared effects."""
         return True
 
     @property
-    def scores_are_cheap(self) -> bool:
+    def _scores_are_cheap(self) -> bool:
         """False if `loglik` does much work on the terms alone, which each unit would repeat."""
         return True
 
-    def pointwise(self, p: Params, data: Any, state: Any) -> tuple[Array, Any]:
+    def _pointwise(self, p: Params, data: Any, state: Any) -> tuple[Array, Any]:
         """Each unit's log-likelihood, unweighted, and the settled state."""
         terms = lax.optimization_barrier(self.terms(p, data))
 
         def block(units: Any, weight: Array, state: Any) -> tuple[None, Any]:
-            state = self.settle(*lax.stop_gradient((terms, units, state)))
-            return None, (self.marginals(terms, None, units, state), state)
+            state = self._settle(*lax.stop_gradient((terms, units, state)))
+            return None, (self._marginals(terms, None, units, state), state)
 
         return over_blocks(block, *self.units(data), state)[1]
 
     def total(self, p: Params, data: Any, state: Any) -> tuple[Array, Any]:
-        each, state = self.pointwise(p, data, state)
+        each, state = self._pointwise(p, data, state)
         return (each * self.units(data)[1]).sum(), state
 
     def _value(self, p: Params, data: Any, state: Any) -> Array:
@@ -86,13 +86,13 @@ class UnitModel(Model):
                 lambda a: lax.dynamic_slice_in_dim(a, run * _RUN, _RUN), (units, weight, state)
             )
             return (
-                total + self.marginals(terms, None, some, self.settle(terms, some, warm)) @ counts
+                total + self._marginals(terms, None, some, self._settle(terms, some, warm)) @ counts
             )
 
         used = jnp.max(jnp.arange(1, len(weight) + 1, dtype=jnp.uint32) * (weight > 0))
         return lax.fori_loop(jnp.uint32(0), (used + _RUN - 1) // _RUN, add, jnp.zeros(()))
 
-    def evaluate(
+    def _evaluate(
         self, unpack: Callable[[Array], Params], x: Array, data: Any, state: Any, probe: Array
     ) -> Evaluation:
         moving, rebuild, pull = split_terms(lambda x: self.terms(unpack(x), data), x)
@@ -101,18 +101,18 @@ class UnitModel(Model):
         terms, size = rebuild(moving), sum(jnp.size(leaf) for leaf in moving)
 
         def summed(units: Any, weight: Array, state: Any) -> tuple[Any, Any]:
-            state = self.settle(terms, units, state)
+            state = self._settle(terms, units, state)
             total = jax.value_and_grad(
-                lambda moving: (self.marginals(rebuild(moving), None, units, state) * weight).sum()
+                lambda moving: (self._marginals(rebuild(moving), None, units, state) * weight).sum()
             )
             return total(moving), state
 
         def scored(units: Any, weight: Array, state: Any) -> tuple[Any, Any]:
-            state = self.settle(terms, units, state)
+            state = self._settle(terms, units, state)
             # With a copy of the terms for each unit, one backward pass gives every unit's score.
             copies = [jnp.broadcast_to(leaf, (len(weight), *leaf.shape)) for leaf in moving]
             axes = rebuild([0] * len(moving), still=lambda leaf: None)
-            value, back = jax.vjp(lambda m: self.marginals(rebuild(m), axes, units, state), copies)
+            value, back = jax.vjp(lambda m: self._marginals(rebuild(m), axes, units, state), copies)
             (slopes,) = back(jnp.ones_like(value))
             columns = [c for slope in slopes for c in slope.reshape(len(weight), -1).T]
             scores = jnp.stack(together([value, *columns]))
@@ -124,7 +124,7 @@ class UnitModel(Model):
             return (scores @ weight, squares), state
 
         # Per-unit scores cost nothing extra while units share a few numbers, but not tables.
-        if not (self.scores_are_cheap and 0 < size <= _MOST_SCORED_TERMS):
+        if not (self._scores_are_cheap and 0 < size <= _MOST_SCORED_TERMS):
             (value, slopes), state = over_blocks(summed, *self.units(data), state)
             return Evaluation(value, pull(slopes)[0], state)
         (sums, squares), state = over_blocks(scored, *self.units(data), state)
@@ -149,7 +149,7 @@ def _outer_sum(scores: Array, weight: Array) -> Array:
 
 def is_sum_of_units(model: Model) -> TypeGuard[UnitModel]:
     """Whether each unit has a likelihood of its own."""
-    return isinstance(model, UnitModel) and model.independent
+    return isinstance(model, UnitModel) and model._independent
 
 
 def split_terms(

@@ -67,7 +67,7 @@ class DenseModel(Model):
         and their standard errors include the uncertainty of `u`."""
         return {}
 
-    def stiffening(self, terms: Any, u: Array) -> Array | None:
+    def _stiffening(self, terms: Any, u: Array) -> Array | None:
         """Curvature to add to the diagonal of H, in the determinant alone. Where f is not concave,
         H can be singular at a mode, and the approximation has a spurious peak. One block only."""
         return None
@@ -83,7 +83,7 @@ class DenseModel(Model):
         mode, bend, factor, found = settle(lambda u: model._derivatives(still, u, held), start)
         # d log det H = trace(inverse(H) dH), so the factorisation is never differentiated.
         moved, trace = self._follow(terms, mode, factor, data), jnp.zeros(())
-        if (extra := self.stiffening(terms, moved)) is not None:
+        if (extra := self._stiffening(terms, moved)) is not None:
             raised = bend.diagonal + jnp.diag(lax.stop_gradient(extra).ravel())[None]
             factor = factorise(bend._replace(diagonal=raised))
             trace = factor.inverse[0].diagonal() @ extra.ravel()
@@ -93,14 +93,14 @@ class DenseModel(Model):
         value += 0.5 * mode.size * math.log(2 * math.pi)
         return jnp.where(found, value, IMPOSSIBLE), jnp.where(found, mode, state)
 
-    def delta_method(
+    def _delta_method(
         self, unpack: Callable[[Array], Params], x: Array, root: Array, data: Any, state: Array
     ) -> tuple[Params, Params]:
         """Variances are J inverse(H) J' + G V G', where J is the derivative in the effects and G
         that in the parameters as the mode moves with them (Kass & Steffey 1989)."""
         terms = self.terms(unpack(x), data)
         if not jax.eval_shape(lambda: self.predicted(terms, state, data)):
-            return super().delta_method(unpack, x, root, data, state)
+            return super()._delta_method(unpack, x, root, data, state)
         mode, _, factor, _ = settle(lambda u: self._derivatives(terms, u, data), state)
 
         def report(x: Array) -> Params:

@@ -61,10 +61,10 @@ class LatentModel(UnitModel):
 
     def loglik(self, terms: Any, unit: Any) -> Array:
         block = jax.tree.map(lambda a: a[None], unit)
-        mode = self.settle(*lax.stop_gradient((terms, block, self.guess(unit)[None])))
-        return self.marginals(terms, None, block, mode)[0]
+        mode = self._settle(*lax.stop_gradient((terms, block, self.guess(unit)[None])))
+        return self._marginals(terms, None, block, mode)[0]
 
-    def settle(self, terms: Any, units: Any, state: Array) -> Array:
+    def _settle(self, terms: Any, units: Any, state: Array) -> Array:
         """Newton's method on every unit at once, from the last modes."""
         floor = jax.vmap(self.floor, (None, 0))(terms, units)
 
@@ -84,7 +84,7 @@ class LatentModel(UnitModel):
         first = (start, jnp.asarray(1.0), jnp.asarray(jnp.inf))
         return lax.while_loop(moving, advance, first)[0]
 
-    def marginals(self, terms: Any, axes: Any, units: Any, state: Array) -> Array:
+    def _marginals(self, terms: Any, axes: Any, units: Any, state: Array) -> Array:
         at_mode = functools.partial(_at_mode, self._derivatives)
         mode, peak, curvature = jax.vmap(at_mode, (axes, 0, 0))(terms, units, state)
         if self.nodes == 1:
@@ -121,7 +121,7 @@ class LatentModel(UnitModel):
         area = weight @ special.exp(joint - top[None, :])
         return top + special.log(area * scale)
 
-    def dense_rule(self, terms: Any, unit: Any, mode: Array) -> tuple[Array, Array]:
+    def _dense_rule(self, terms: Any, unit: Any, mode: Array) -> tuple[Array, Array]:
         """Nodes and log weights for one unit, fine enough for quantiles and to check `nodes`."""
         if (window := self.window(terms, unit)) is not None:
             z, weight = np.polynomial.legendre.leggauss(_DENSE_NODES)

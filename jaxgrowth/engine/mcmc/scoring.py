@@ -64,8 +64,8 @@ def _unit_logliks(model: UnitModel, data: Any, vectors: Array, count: Array, fir
 
     def one(vector: Array) -> Array:
         terms = lax.optimization_barrier(model.terms(named(model, data, vector), data))
-        settled = model.settle(terms, units, state)
-        return model.marginals(terms, None, units, settled)
+        settled = model._settle(terms, units, state)
+        return model._marginals(terms, None, units, settled)
 
     return in_rows(one, vectors, count), weight
 

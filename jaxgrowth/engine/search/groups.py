@@ -138,7 +138,7 @@ class Grouped(Model):
             parts, state = self._each(self.model.total, p, data, state)
             return parts.sum(), state
         assert is_sum_of_units(self.model)
-        each, state = self._each(self.model.pointwise, p, data, state)
+        each, state = self._each(self.model._pointwise, p, data, state)
         weight, n = jax.vmap(self.model.units)(data)[1], self.mixed
         mixture = jax.nn.logsumexp(each[:, :n] + jnp.log(self.shares)[:, None], axis=0)
         return (each * weight)[:, n:].sum() + mixture @ weight[:, :n].sum(0), state

@@ -55,8 +55,8 @@ def slopes(model: Any, data: Any, fix: Params, x: Array, root: Array) -> tuple[S
     space = space_of(model, data, fix)
 
     def each(p: Params, data: Any) -> tuple[Array, Array]:
-        state = inner.initial_state(p, data) if inner.independent else None
-        return inner.pointwise(p, data, state)[0], inner.units(data)[1]
+        state = inner.initial_state(p, data) if inner._independent else None
+        return inner._pointwise(p, data, state)[0], inner.units(data)[1]
 
     def at(x: Array) -> tuple[Slopes, Array]:
         p = space.unpack(x)
@@ -82,7 +82,7 @@ def sandwich(
     )
     scores = np.where(weight[:, None] > 0, found.units.T, 0.0)
     meat = _meat(scores, weight, clusters)
-    if not _inner(model).independent:
+    if not _inner(model)._independent:
         untied = sum(name not in wald.fixed for name in getattr(model, "untied", ()))
         meat += _shortfall(meat, wald.root[len(wald.x) - untied :])
     variances, axes = np.linalg.eigh(meat)

@@ -100,7 +100,7 @@ def solve(
             held, starts = held | ~jnp.isnan(row), jnp.where(jnp.isnan(row), starts, row)
 
     def objective(x: Array, state: Any, probe: Array) -> Evaluation:
-        return model.evaluate(space.unpack, x, data, state, probe)
+        return model._evaluate(space.unpack, x, data, state, probe)
 
     state = model.initial_state(space.unpack(starts[0]), data)
     if space.size:
@@ -135,7 +135,7 @@ def _report(model: Model, data: Any, space: Space, best: Optimum) -> Solution:
     moves = jax.jacfwd(space.estimates)(best.x) @ root
     variance = (moves**2).sum(1)
     sd = jnp.where(variance > 0, variance**0.5, jnp.nan)
-    derived, derived_se = model.delta_method(space.unpack, best.x, root, data, best.state)
+    derived, derived_se = model._delta_method(space.unpack, best.x, root, data, best.state)
 
     n = model.observations(data)
     status = jnp.where(reached & jnp.isnan(vector).any(), Status.UNDEFINED, best.status)

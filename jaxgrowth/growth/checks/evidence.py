@@ -71,7 +71,7 @@ def evidence(model: GrowthModel, data: GrowthData, fix: Params, x: Array) -> Evi
         stride = -(-len(sample.weight) // _MOST_TABULATED)
 
         def block(units: Params, weight: Array, state: Array) -> tuple[None, tuple]:
-            modes = model.settle(terms, units, state)
+            modes = model._settle(terms, units, state)
             each, tables = jax.vmap(functools.partial(_given_reads, model, terms))(units, modes)
             return None, (
                 each,
@@ -117,7 +117,7 @@ def _given_reads(
     if isinstance(model, AgeClasses):
         age, joint = model.ages() + unit.get("fraction", 0.0), model.log_joint(terms, unit)
     else:
-        u, log_weight = (a[::_EVERY_NODE] for a in model.dense_rule(terms, unit, mode))
+        u, log_weight = (a[::_EVERY_NODE] for a in model._dense_rule(terms, unit, mode))
         guarded = dataclasses.replace(model, nodes=len(u))
         joint = jax.vmap(guarded.log_joint, (None, None, 0))(terms, unit, u) + log_weight
         age = jnp.exp(model.log_age(unit, u))

@@ -52,8 +52,8 @@ class AgeClasses(LatentAge):
         return parameters
 
     @property
-    def scores_are_cheap(self) -> bool:
-        return super().scores_are_cheap and not self.selection
+    def _scores_are_cheap(self) -> bool:
+        return super()._scores_are_cheap and not self.selection
 
     def ages(self) -> Array:
         """The true age of each class."""

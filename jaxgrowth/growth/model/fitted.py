@@ -73,11 +73,11 @@ def own_terms(terms: Params, unit: Params) -> Params:
 def own_modes(model: GrowthModel, terms: Params, units: Params, state: Array) -> Array:
     """The settled state of some fish, which may have curves of their own."""
     if "curve" not in units:
-        return model.settle(terms, units, state)
+        return model._settle(terms, units, state)
 
     def one(unit: Params, mode: Array) -> Array:
         alone = jax.tree.map(lambda a: a[None], (unit, mode))
-        return jax.tree.map(lambda a: a[0], model.settle(own_terms(terms, unit), *alone))
+        return jax.tree.map(lambda a: a[0], model._settle(own_terms(terms, unit), *alone))
 
     return jax.vmap(one)(units, state)
 
@@ -142,7 +142,7 @@ def dense_loglik(model: ContinuousAge, data: GrowthData, fix: Params, x: Array) 
 
     def block(units: Params, weight: Array, state: Array) -> tuple[Array, None]:
         each = jax.vmap(lambda unit, mode: logsumexp(_dense_ages(model, terms, unit, mode)[1]))
-        return each(units, model.settle(terms, units, state)) @ weight, None
+        return each(units, model._settle(terms, units, state)) @ weight, None
 
     return over_blocks(block, *model.units(sample), model.initial_state(p, sample))[0]
 
@@ -158,7 +158,7 @@ def _dense_ages(
     model: ContinuousAge, terms: Params, unit: Params, mode: Array
 ) -> tuple[Array, Array]:
     """Ages on a fine grid, and the log of each one's share of the fish's likelihood."""
-    u, log_weight = model.dense_rule(terms, unit, mode)
+    u, log_weight = model._dense_rule(terms, unit, mode)
     guarded = dataclasses.replace(model, nodes=len(u))
     joint = jax.vmap(guarded.log_joint, (None, None, 0))(terms, unit, u)
     joint = jnp.where(jnp.isfinite(joint), joint, IMPOSSIBLE)

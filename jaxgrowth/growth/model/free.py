@@ -63,7 +63,7 @@ class YearClasses(DenseModel):
         fish = sum(weight @ log(table @ jnp.exp(terms[2] * u)) for table, weight in terms[1])
         return terms[0] + fish - (0.5 * u * u + HALF_LOG_2PI).sum()
 
-    def stiffening(self, terms: Any, u: Array) -> Array:
+    def _stiffening(self, terms: Any, u: Array) -> Array:
         return reweighted.stiffening(terms[2] * u)
 
     # Written out, the Hessian is one matrix product.
@@ -111,7 +111,7 @@ class FreeAges(WindowedClasses):
         return 1.0
 
     @property
-    def independent(self) -> bool:
+    def _independent(self) -> bool:
         return False
 
     @property
@@ -124,11 +124,11 @@ class FreeAges(WindowedClasses):
     def total(self, p: Params, data: Sample, state: Array) -> tuple[Array, Array]:
         return self._block.total(p, data, state)
 
-    def evaluate(
+    def _evaluate(
         self, unpack: Callable[[Array], Params], x: Array, data: Any, state: Any, probe: Array
     ) -> Evaluation:
         if data.tiles is None:
-            return self._block.evaluate(unpack, x, data, state, probe)
+            return self._block._evaluate(unpack, x, data, state, probe)
         return reweighted.evaluate(self.mixture(data), self.year_class_sd, unpack, x, state, probe)
 
     def _value(self, p: Params, data: Sample, state: Array) -> Array:

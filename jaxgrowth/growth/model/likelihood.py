@@ -75,7 +75,7 @@ class GrowthModel(UnitModel):
         return jnp.where(flexible | (data.fish < _SMALL_SAMPLE), 5, 1 + skewed)
 
     @property
-    def scores_are_cheap(self) -> bool:
+    def _scores_are_cheap(self) -> bool:
         return not ERRORS[self.lengths.error].skewed
 
     def priors(self, data: Sample) -> Mapping[str, Any]:

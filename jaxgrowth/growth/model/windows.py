@@ -114,11 +114,11 @@ class WindowedClasses(AgeClasses):
         """The likelihood of a sample that has `tiles`."""
         return Fish(self, data)
 
-    def evaluate(
+    def _evaluate(
         self, unpack: Callable[[Array], Params], x: Array, data: Sample, state: Any, probe: Array
     ) -> Evaluation:
         if data.tiles is None:
-            return super().evaluate(unpack, x, data, state, probe)
+            return super()._evaluate(unpack, x, data, state, probe)
         return mixture.evaluate(self.mixture(data), unpack, x)
 
     def _value(self, p: Params, data: Sample, state: Any) -> Array:

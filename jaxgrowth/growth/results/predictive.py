@@ -60,7 +60,7 @@ def check(
     if copies.sum() > _MOST_FISH:
         raise InputError(f"Predictive checks take at most {_MOST_FISH:,} fish.")
     fish = np.repeat(np.arange(len(count)), copies)
-    most = _MOST_DRAWS if model.independent else _LEAST_DRAWS  # each draw solves for the effects
+    most = _MOST_DRAWS if model._independent else _LEAST_DRAWS  # each draw solves for the effects
     kept = thinned(draws, int(np.clip(_FISH_DRAWS // len(fish), _LEAST_DRAWS, most)))
     points = (np.median(kept, 0), draws.mean((0, 1)))
     ages = {name: np.full(len(count), np.nan) for name in ("age", "age_lower", "age_upper")}
@@ -180,7 +180,7 @@ def _grid(model: GrowthModel, sample: Sample, units: Params, rows: Array, p: Par
         t = ends[0] + (ends[1] - ends[0]) * (np.arange(_NODES) + 0.5) / _NODES
         return mode + sd * jnp.sinh(t), jnp.log(jnp.cosh(t))
 
-    modes = model.settle(terms, units, model.initial_state(p, sample)[rows])
+    modes = model._settle(terms, units, model.initial_state(p, sample)[rows])
     u, log_weight = jax.vmap(nodes)(units, modes)
 
     def log_joint(p: Params) -> Array:

@@ -68,7 +68,9 @@ def by_class(model: Joint, data: Collapsed, fix: Params, x: Array, root: Array) 
     assert cohorts and prepared.sample
     space, sample = space_of(model, prepared, fix), prepared.sample
     p, wide = space.unpack(x), _Shares(dataclasses.replace(cohorts, wide=True))
-    shares, errors = wide.delta_method(space.unpack, x, root, sample, wide.initial_state(p, sample))
+    shares, errors = wide._delta_method(
+        space.unpack, x, root, sample, wide.initial_state(p, sample)
+    )
 
     joint = jax.vmap(cohorts.log_joint, (None, 0))(cohorts.terms(p, sample), sample.units)
     chance = jax.nn.softmax(joint)

@@ -51,7 +51,7 @@ class Joint(UnitModel):
     adjusted: bool = eqx.field(static=True)
 
     @property
-    def independent(self) -> bool:
+    def _independent(self) -> bool:
         return False
 
     @property
@@ -133,7 +133,7 @@ class Joint(UnitModel):
         value = self.ages._value(p, data.sample, state) if self.ages else 0.0
         return value + self._others(p, data) + self._adjustment(p, data)
 
-    def evaluate(
+    def _evaluate(
         self, unpack: Callable[[Array], Params], x: Array, data: Prepared, state: Any, probe: Array
     ) -> Evaluation:
         """The ages have their own, faster way, and see only their own part of `x`."""
@@ -146,7 +146,7 @@ class Joint(UnitModel):
             return Evaluation(value, gradient, state)
         others = len(split_terms(lambda x: [unpack(x)[n] for n in self.other_parameters()], x)[0])
         own, tail = jnp.split(x, [x.size - others])
-        found = self.ages.evaluate(
+        found = self.ages._evaluate(
             lambda own: unpack(jnp.concatenate([own, tail])), own, data.sample, state, probe
         )
         information = found.information
@@ -205,11 +205,11 @@ class Joint(UnitModel):
     def loglik(self, terms: Any, unit: Any) -> Array:
         raise NotImplementedError("the parts have units of their own; use pointwise")
 
-    def pointwise(self, p: Params, data: Prepared, state: Any) -> tuple[Array, Any]:
+    def _pointwise(self, p: Params, data: Prepared, state: Any) -> tuple[Array, Any]:
         each: Any = sum(self._of_ogive(i, p, data) for i in range(len(self.ogives)))
         if self.ages and data.sample:
-            warm = self.ages.initial_state(p, data.sample) if self.ages.independent else None
-            own = self.ages.pointwise(p, data.sample, warm)[0]
+            warm = self.ages.initial_state(p, data.sample) if self.ages._independent else None
+            own = self.ages._pointwise(p, data.sample, warm)[0]
             each += jnp.where(data.sample.counted > 0, own, 0.0)
         each = _spread(each, data.kind) if jnp.ndim(each) else each
         return each + (data.weighings.each(p) if data.weighings else 0.0), state

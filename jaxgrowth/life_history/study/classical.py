@@ -33,7 +33,7 @@ class Classical(Ogive):
     def units(self, data: Params) -> tuple[Params, Array]:
         return super().units({name: a for name, a in data.items() if name != "z"})
 
-    def delta_method(
+    def _delta_method(
         self, unpack: Callable[[Array], Params], x: Array, root: Array, data: Any, state: Any
     ) -> tuple[Params, Params]:
         """z has a closed form, and so has its error."""

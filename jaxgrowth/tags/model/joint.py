@@ -92,11 +92,11 @@ class Joint(Model):
         a, b = (m._value(p, d, s) for (m, d), s in zip(self._parts(data), state, strict=True))
         return a + b
 
-    def evaluate(
+    def _evaluate(
         self, unpack: Callable[[Array], Params], x: Array, data: Any, state: Any, probe: Array
     ) -> Evaluation:
         a, b = (
-            model.evaluate(unpack, x, part, warm, probe)
+            model._evaluate(unpack, x, part, warm, probe)
             for (model, part), warm in zip(self._parts(data), state, strict=True)
         )
         information = None

@@ -92,8 +92,8 @@ class Releases(LatentModel):
         given_first = z2 * z2 - (z2 - terms["shared"] * z1) ** 2 * terms["precision"]
         return first + second + 0.5 * (given_first - u * u) + terms["constant"]
 
-    def marginals(self, terms: Params, axes: Any, units: Any, state: Array) -> Array:
-        each = super().marginals(terms, axes, units, state)
+    def _marginals(self, terms: Params, axes: Any, units: Any, state: Array) -> Array:
+        each = super()._marginals(terms, axes, units, state)
         return jnp.logaddexp(each + terms["sound"], terms["stray"]) if self.outliers else each
 
     def draw(self, p: Params, data: Anchored, key: Array) -> tuple[Array, Array]:
@@ -112,7 +112,7 @@ class Releases(LatentModel):
 
         def one(row: tuple[Params, Array, Array]) -> Params:
             unit, l1, mode = row
-            u, log_weight = self.dense_rule(terms, unit, mode)
+            u, log_weight = self._dense_rule(terms, unit, mode)
             joint = self.log_joint(terms, unit, u) + log_weight
             (z1, first), (z2, _) = self._scores(terms, unit, jnp.asarray(grid))
             before = jax.nn.softmax(first - 0.5 * grid**2)
@@ -131,5 +131,5 @@ class Releases(LatentModel):
             return found
 
         units = self.units(data)[0]
-        modes = self.settle(terms, units, self.initial_state(p, data))
+        modes = self._settle(terms, units, self.initial_state(p, data))
         return lax.map(one, (units, data.tags.units["l1"], modes), batch_size=_FISH_AT_ONCE)

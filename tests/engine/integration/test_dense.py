@@ -93,8 +93,8 @@ def everything(model, x, data, state):
     def unpack(x):
         return {"mean": x[0], "sd": x[1]}
 
-    at = model.evaluate(unpack, x, data, state, False)
-    return at.value, at.gradient, model.delta_method(unpack, x, 0.1 * jnp.eye(2), data, at.state)
+    at = model._evaluate(unpack, x, data, state, False)
+    return at.value, at.gradient, model._delta_method(unpack, x, 0.1 * jnp.eye(2), data, at.state)
 
 
 @pytest.fixture

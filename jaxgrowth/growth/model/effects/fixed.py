@@ -75,8 +75,8 @@ class FixedEffects(GrowthModel):
         return tuple(dict.fromkeys(slope.parameter for slope in self.slopes))
 
     @property
-    def scores_are_cheap(self) -> bool:
-        return isinstance(self.inner, KnownAge) and self.inner.scores_are_cheap
+    def _scores_are_cheap(self) -> bool:
+        return isinstance(self.inner, KnownAge) and self.inner._scores_are_cheap
 
     def parameters(self) -> Mapping[str, Parameter]:
         own = {slope.name: REAL for slope in self.slopes} | self.variances()

@@ -160,13 +160,13 @@ class RandomEffects(FixedEffects):
         fish = jnp.zeros(self.groups).at[data.units["group"]].add(data.counted, mode="clip")
         return jnp.arange(self.groups), 1.0 * (fish > 0)
 
-    def pointwise(self, p: Params, data: Sample, state: Placement) -> tuple[Array, Placement]:
+    def _pointwise(self, p: Params, data: Sample, state: Placement) -> tuple[Array, Placement]:
         terms = lax.optimization_barrier(self.terms(p, data))
         _, masses, state = self.masses(terms, _by_group(state, 0, -1))
         return effects.integral(masses), _by_group(state, -1, 0)
 
     def total(self, p: Params, data: Sample, state: Placement) -> tuple[Array, Placement]:
-        each, state = self.pointwise(p, data, state)
+        each, state = self._pointwise(p, data, state)
         return each.sum(), state  # a group with no fish integrates to 1
 
     def loglik(self, terms: Params, unit: Any) -> Array:
@@ -174,10 +174,10 @@ class RandomEffects(FixedEffects):
         state = effects.unplaced(len(self.random), self.groups)
         return effects.integral(self.masses(terms, state)[1])[unit]
 
-    def evaluate(
+    def _evaluate(
         self, unpack: Callable[[Array], Params], x: Array, data: Any, state: Any, probe: Array
     ) -> Evaluation:
-        return Model.evaluate(self, unpack, x, data, state, probe)
+        return Model._evaluate(self, unpack, x, data, state, probe)
 
     def draw_groups(self, p: Params, data: Sample, key: Array) -> Params:
         z = jax.random.normal(key, (self.groups, len(self.random))).T
