@@ -117,9 +117,11 @@ class Fit(Result):
             for line in limits.warnings:
                 warnings.warn(line, stacklevel=2)
             return limits.by_name(self._parameters)
+        wald = {
+            n: self._parameters[n].interval(v, se[n], z) for n, v in self._solution.estimate.items()
+        }
         return {
-            name: tuple(map(item, self._parameters[name].interval(estimate, se[name], z)))
-            for name, estimate in self._solution.estimate.items()
+            n: tuple(map(item, ends)) for n, ends in (wald | self._widened(wald, level)).items()
         }
 
     @property
@@ -224,7 +226,7 @@ class Fit(Result):
         record = Remedied(applied, first.estimate)
         return dataclasses.replace(self, _auto=record, _checked=self.checks)
 
-    # A family overrides what it needs of the next twelve methods, and of `_json` and `_document`.
+    # A family overrides what it needs of the next methods, and of `_json` and `_document`.
 
     def _examine(self) -> Iterable[Check]:
         """The checks of a single fit."""
@@ -233,6 +235,10 @@ class Fit(Result):
     def _clusters(self, cluster: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each row of the data: its unit, its weight and its cluster's label."""
         return intervals.labelled_units(*self._bound, cluster)
+
+    def _widened(self, wald: Mapping[str, Any], level: float) -> dict[str, Any]:
+        """Those of Wald's intervals that must allow for a small number of groups or classes."""
+        return {}
 
     @classmethod
     def _fixing(cls, model: Any, fix: Mapping[str, Any] | None) -> Any:

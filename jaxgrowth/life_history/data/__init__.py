@@ -1,0 +1,1 @@
+"""Reading maturity and weights beside lengths and ages."""

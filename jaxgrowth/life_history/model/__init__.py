@@ -1,0 +1,1 @@
+"""The parts of a life history, and their joint likelihood."""

@@ -1,0 +1,1 @@
+"""Life histories as tables, a report and lines for Stock Synthesis."""

@@ -61,27 +61,6 @@ class LifeHistoryFit(Fit):
         found = self._classical.estimates
         return {name: {"estimate": float(v), "se": float(se)} for name, (v, se) in found.items()}
 
-    def interval(
-        self,
-        level: float = 0.95,
-        *,
-        method: str = "wald",
-        replicates: int = 1000,
-        seed: int = 0,
-        cluster: Any = None,
-    ) -> dict[str, tuple[Any, Any]]:
-        """As `Fit.interval`. Wald's and robust ones for z allow for the few age classes."""
-        how: dict[str, Any] = {"replicates": replicates, "seed": seed, "cluster": cluster}
-        found = super().interval(level, method=method, **how)
-        if "z" not in found or method != "wald":
-            return found
-        at = self._solution
-        data = jax.tree.map(np.asarray, self.data.bare())
-        low, high = Joint.small_sample(at.estimate, at.se, data, level)["z"]
-        # A few clusters may call for a wider one still.
-        ends = np.minimum(low, found["z"][0]), np.maximum(high, found["z"][1])
-        return found | {"z": (item(ends[0]), item(ends[1]))}
-
     def predict(self, age: Any) -> "pd.DataFrame":
         """Mean length and its SD, mean weight and the share mature at each true age, with SEs."""
         import pandas as pd
@@ -145,6 +124,14 @@ class LifeHistoryFit(Fit):
             yield dataclasses.replace(check, change=check.change and {**kept, **check.change})
         if self.converged:
             yield from cautions.checks(self)
+
+    def _widened(self, wald: Mapping[str, Any], level: float) -> dict[str, Any]:
+        if "z" not in wald:
+            return {}
+        at, data = self._solution, jax.tree.map(np.asarray, self.data.bare())
+        low, high = Joint.small_sample(at.estimate, at.se, data, level)["z"]
+        # A few clusters may call for a wider one still.
+        return {"z": (np.minimum(low, wald["z"][0]), np.maximum(high, wald["z"][1]))}
 
     def _clusters(self, cluster: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         count = self.data.count

@@ -1,0 +1,1 @@
+"""Simulated surveys, and the classical estimates as a method."""

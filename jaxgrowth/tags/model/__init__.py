@@ -1,0 +1,1 @@
+"""Growth increments, alone or with otoliths."""

@@ -1,0 +1,1 @@
+"""Fits and posteriors of tags, as tables and text."""

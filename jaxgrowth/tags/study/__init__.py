@@ -1,0 +1,1 @@
+"""Simulated tagging programmes."""

@@ -1,0 +1,1 @@
+"""Formulas and random effects on the curve."""

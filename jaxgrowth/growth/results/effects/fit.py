@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -27,7 +27,7 @@ from jaxgrowth.growth.results.effects.report import Report
 from jaxgrowth.growth.results.fit import GrowthFit
 from jaxgrowth.results import intervals
 from jaxgrowth.results.checks import in_lines
-from jaxgrowth.results.fit import Fit, item
+from jaxgrowth.results.fit import Fit
 from jaxgrowth.results.output.document import Columns, Document, records
 
 if TYPE_CHECKING:
@@ -55,25 +55,12 @@ class EffectsFit(GrowthFit):
 
         return pd.DataFrame(dict(self._report.predicted(age, level, at)))
 
-    def interval(
-        self,
-        level: float = 0.95,
-        *,
-        method: str = "wald",
-        replicates: int = 1000,
-        seed: int = 0,
-        cluster: Any = None,
-    ) -> dict[str, tuple[Any, Any]]:
-        """As for any fit. With random effects, Wald intervals allow for the number of groups."""
-        how: dict[str, Any] = {"replicates": replicates, "seed": seed, "cluster": cluster}
-        found = super().interval(level, method=method, **how)
-        clustered = cluster is not None or (self._robust and self._robust.clusters)
-        if method != "wald" or clustered or not self._random:
-            return found
+    def _widened(self, wald: Mapping[str, Any], level: float) -> dict[str, Any]:
+        if not self._random or (self._robust and self._robust.clusters):
+            return {}
         model, rows = self._layout
         with np.errstate(all="ignore"):
-            own = model.small_sample(self._solution.estimate, self._solution.se, rows, level)
-        return found | {name: (item(low), item(high)) for name, (low, high) in own.items()}
+            return model.small_sample(self._solution.estimate, self._solution.se, rows, level)
 
     @property
     def warnings(self) -> list[str]:
