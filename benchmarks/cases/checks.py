@@ -39,8 +39,11 @@ def failures(model: jg.Growth, batches: Iterator[Any], origin: Any = None) -> di
     return {"samples": total, "any": 0.0, **{name: n / total for name, n in counts.items()}}
 
 
-def from_model(n: int, replicates: int, trouble: str = "") -> dict[str, float]:
-    """The file also has a sex, a haul and a date, of which `trouble` may name one that matters."""
+def from_model(n: int, replicates: int, trouble: str = "", sd: float = 0.06) -> dict[str, float]:
+    """The file also has a sex, a haul and a date, of which `trouble` may name one that matters.
+
+    `sd` is then that of the hauls' effects on length.
+    """
     random = np.random.default_rng(n)
     sex, haul, day = (
         random.integers(2, size=n),
@@ -56,7 +59,7 @@ def from_model(n: int, replicates: int, trouble: str = "") -> dict[str, float]:
     def batches() -> Iterator[jg.GrowthData]:
         for seed in range(replicates // _AT_ONCE):
             drawn = jg.simulate(jg.Growth(), TRUTH, like=dated, replicates=_AT_ONCE, seed=seed)
-            by_haul = random.normal(0, 0.04, (_AT_ONCE, 25))[:, haul]
+            by_haul = random.normal(0, sd, (_AT_ONCE, 25))[:, haul]
             effect = {"groups": 0.05 * sex, "clusters": by_haul}.get(trouble, 0)
             yield jg.GrowthData(drawn.length * (1 + effect), drawn.reads)
 
@@ -83,6 +86,8 @@ def run(quick: bool) -> list[Row]:
         found[name] = from_population(scenarios[name], replicates), check
     for check in ("season", "groups", "clusters"):
         found[check] = from_model(500, replicates, check), check
+    # These widen linf's error by a sixth, which is where the check starts to care.
+    found["slight clusters"] = from_model(500, replicates, "clusters", 0.04), ""
     sound = scenarios["as assumed"]
     found["logistic curve"] = from_population(sound, replicates, curve="logistic"), "shape"
     some = sound | {"measured": 400, "n": 85}

@@ -178,9 +178,12 @@ def clusters(fish: Residuals, columns: list[Labelled]) -> Check:
         between = np.bincount(code, some.count * left) ** 2 @ (1 / np.bincount(code, some.count))
         within = (some.count @ left**2 - between) / (n - sets)
         p = tails.f_ratio(between / (sets - 1) / max(within, 1e-12), sets - 1, n - sets)
-        moves = (some.design @ some.inverse).T * left
-        together = [(np.bincount(code, some.count * move) ** 2).sum() for move in moves]
-        ratio = np.sqrt(np.max(together / (moves**2 @ some.count), initial=0) * sets / (sets - 1))
+        pulls = (some.design @ some.inverse).T
+        # The sandwich is noisy with few clusters, so Moulton's factor for a shared shift joins it.
+        alike = max(1 - within / (some.count @ left**2 / n), 0)
+        sandwich = _piling(pulls * left, code, some.count) * sets / (sets - 1)
+        moulton = 1 + alike * (_piling(pulls * some.stands_for, code, some.count) - 1)
+        ratio = np.sqrt(max(sandwich, moulton))
         p = min(p * len(columns), 1)
         found.append(
             (p >= tails.LEVEL or ratio < tails.RATIO, -ratio * (p < tails.LEVEL), p, column)
@@ -193,3 +196,9 @@ def clusters(fish: Residuals, columns: list[Labelled]) -> Check:
         f"{-ratio:.1f} times as large."
     )
     return Check("clusters", passed, p, finding * (not passed), f"--cluster {shlex.quote(column)}")
+
+
+def _piling(moves: np.ndarray, code: np.ndarray, count: np.ndarray) -> float:
+    """The most, for any parameter, by which summing within clusters raises the sum of squares."""
+    together = [(np.bincount(code, count * move) ** 2).sum() for move in moves]
+    return float(np.max(together / (moves**2 @ count), initial=0))
