@@ -7,6 +7,7 @@ If KEEP_HLO names a folder, each compiled program's text is written there.
 """
 
 import argparse
+import math
 import os
 import re
 import sys
@@ -51,6 +52,7 @@ UNPOLISHED = {"xla_backend_optimization_level": 0, "xla_gpu_disable_gpuasm_optim
 
 _traces: dict[Any, Any] = {}
 _FREE = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast"}
+_ARRAY = re.compile(r"\b(?:[fsu](\d+)|pred)\[([\d,]*)\]")
 _COMPUTATION = re.compile(r"^(ENTRY )?%?([\w.-]+) \(.*?\{\n(.*?)^\}", re.MULTILINE | re.DOTALL)
 _LINE = "{:24}{:26}{:14}{:>7}{:>9}{:>9}{:>7}{:>9}{:>7}{:>10}  {}"
 
@@ -60,6 +62,8 @@ class Work(NamedTuple):
 
     kernels: int
     round_trips: int
+    written: int
+    """Bytes in the kernels' results."""
     loops: list["Work"]
     """One pass of each loop directly inside."""
 
@@ -73,7 +77,7 @@ def work_of(text: str) -> Work:
     lines = {"" if m[1] else m[2]: m[3].splitlines() for m in _COMPUTATION.finditer(text)}
 
     def count(name: str) -> Work:
-        kernels, trips, loops = 0, 0, []
+        kernels, trips, written, loops = 0, 0, 0, []
         for line in lines[name]:
             kind = re.findall(r" ([a-z][\w-]*)\(", line)[0]
             if kind == "while":
@@ -82,15 +86,18 @@ def work_of(text: str) -> Work:
                 loops.append(body := body._replace(round_trips=body.round_trips + (not known)))
                 passes = int(known[0]) if known else 1
                 kernels, trips = kernels + passes * body.kernels, trips + passes * body.round_trips
+                written += passes * body.written
             elif kind in ("conditional", "call"):
                 called = re.findall(r"%([\w.-]+)", line)
                 body = max(count(each) for each in called if each in lines)
-                kernels += body.kernels
+                kernels, written = kernels + body.kernels, written + body.written
                 trips += body.round_trips + (kind == "conditional")
                 loops += body.loops
-            else:
-                kernels += kind not in _FREE
-        return Work(kernels, trips, loops)
+            elif kind not in _FREE:
+                kernels += 1
+                for bits, shape in _ARRAY.findall(line.partition(f" {kind}(")[0]):
+                    written += int(bits or 8) // 8 * math.prod(map(int, re.findall(r"\d+", shape)))
+        return Work(kernels, trips, written, loops)
 
     return count("")
 
@@ -133,9 +140,8 @@ def examine(gpu: Any, study: str, method: str, step: Step) -> list[str]:
         Path(folder, f"{study}-{method}-{step.name}-{step.width}.txt").write_text(text)
     work = work_of(text).inside(DEPTHS.get(step.name, 1))
     called = sorted(set(re.findall(r'custom_call_target="([^"]+)', text)))
-    moved = program.cost_analysis()["bytes accessed"]
     sizes = (f"{needed / 2**20:.0f}", f"{planned / 2**20:.0f}", f"{planned / needed:.2f}")
-    counts = (*work[:2], f"{moved / 2**20:.0f}", " ".join(called))
+    counts = (*work[:2], f"{work.written / 2**20:.0f}", " ".join(called))
     print(_LINE.format(study, method[:25], step.name, step.width, *sizes, *counts), flush=True)
     faults = {
         "calls the host": any(not name.lstrip("_").startswith("cu") for name in called),
@@ -154,7 +160,7 @@ def main() -> None:
     jax.devices()  # which loads the plugin
     gpu = topologies.get_topology_desc("", "cuda", target_config=A100, topology="1x1x1").devices[0]
 
-    headings = "study,method,program,width,XLA MB,plan MB,ratio,kernels,trips,moved MB,libraries"
+    headings = "study,method,program,width,XLA MB,plan MB,ratio,kernels,trips,writes MB,libraries"
     print(_LINE.format(*headings.split(",")))
     seen, faults = set(), []
     with devices.imagining(GIGABYTES):
