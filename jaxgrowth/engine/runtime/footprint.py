@@ -28,10 +28,13 @@ _CHEAP = {
     *("broadcast_in_dim", "reshape", "squeeze", "transpose", "iota", "convert_element_type"),
     *("slice", "dynamic_slice", "gather", "select_n", "and", "or", "not"),
     *("gt", "lt", "ge", "le", "eq", "ne", "max", "min"),
-    *("neg", "add", "add_any", "sub", "mul", "integer_pow"),
+    *("neg", "add", "add_any", "sub", "mul", "integer_pow", "outer"),
 }
 _REDUCTIONS = ("reduce", "argmax", "argmin")
-_KERNELS = ("dot_general", "scatter", "sort", "cum", "optimization_barrier", "eigh", "lu", "chol")
+_KERNELS = (
+    *("dot_general", "scatter", "sort", "cum", "optimization_barrier"),
+    *("eigh", "lu", "chol", "triangular_solve", "fft"),
+)
 _known: dict[Any, int] = {}
 
 
@@ -97,7 +100,7 @@ def _inline(jaxpr: Any, arguments: list[_Value], ops: list[_Op]) -> list[_Value]
         ]
 
     for equation in jaxpr.eqns:
-        name, takes = equation.primitive.name, values(equation.invars)
+        name, takes = _kind(equation), values(equation.invars)
         inner = [] if name.startswith(_REDUCTIONS + _KERNELS) else list(_inner(equation))
         if name not in _LOOPS and len(inner) == 1 and len(inner[0].invars) == len(takes):
             gives = _inline(inner[0], takes, ops)
@@ -106,6 +109,20 @@ def _inline(jaxpr: Any, arguments: list[_Value], ops: list[_Op]) -> list[_Value]
             ops.append(_Op(name, takes, gives, [_body(each) for each in inner]))
         known.update(zip(equation.outvars, gives, strict=True))
     return values(jaxpr.outvars)
+
+
+def _kind(equation: Any) -> str:
+    """XLA rewrites outer products, and products with a vector, so that they fuse."""
+    if (name := equation.primitive.name) != "dot_general":
+        return name
+    sides = zip(equation.invars, *equation.params["dimension_numbers"], strict=True)
+    kept = [
+        math.prod(n for axis, n in enumerate(side.aval.shape) if axis not in (*summed, *batch))
+        for side, summed, batch in sides
+    ]
+    if not equation.params["dimension_numbers"][0][0]:
+        return "outer"
+    return "reduce_product" if min(kept) == 1 else name
 
 
 def _inner(equation: Any) -> Iterator[Any]:
