@@ -22,17 +22,19 @@ from jaxgrowth.engine.runtime.programs import as_traced, signature
 WORKSPACE = 8 * 2**20
 """What the matrix libraries may take, whatever the sizes."""
 
-_MARGIN = 1.85  # the count below has been from 0.6 to 1.4 times the compiler's
+_MARGIN = 1.85  # the count below has been from 0.5 to 1.6 times the compiler's
+_IDENTITIES = {"stop_gradient", "optimization_barrier"}
+_OPERAND_SHARE = 0.5  # XLA sometimes stores what it multiplies by a vector, and sometimes not
 _LOOPS = {"while", "scan", "cond"}
 _CHEAP = {
     *("broadcast_in_dim", "reshape", "squeeze", "transpose", "iota", "convert_element_type"),
     *("slice", "dynamic_slice", "gather", "select_n", "and", "or", "not"),
     *("gt", "lt", "ge", "le", "eq", "ne", "max", "min"),
-    *("neg", "add", "add_any", "sub", "mul", "integer_pow", "outer"),
+    *("neg", "add", "add_any", "sub", "mul", "integer_pow"),
 }
 _REDUCTIONS = ("reduce", "argmax", "argmin")
 _KERNELS = (
-    *("dot_general", "scatter", "sort", "cum", "optimization_barrier"),
+    *("dot_general", "scatter", "sort", "cum"),
     *("eigh", "lu", "chol", "triangular_solve", "fft"),
 )
 _known: dict[Any, int] = {}
@@ -102,7 +104,9 @@ def _inline(jaxpr: Any, arguments: list[_Value], ops: list[_Op]) -> list[_Value]
     for equation in jaxpr.eqns:
         name, takes = _kind(equation), values(equation.invars)
         inner = [] if name.startswith(_REDUCTIONS + _KERNELS) else list(_inner(equation))
-        if name not in _LOOPS and len(inner) == 1 and len(inner[0].invars) == len(takes):
+        if name in _IDENTITIES:
+            gives = takes
+        elif name not in _LOOPS and len(inner) == 1 and len(inner[0].invars) == len(takes):
             gives = _inline(inner[0], takes, ops)
         else:
             gives = [_Value(v) for v in equation.outvars]
@@ -169,7 +173,10 @@ def _peak(body: _Body) -> int:
         new = set(op.takes) - live
         live |= new
         held += sum(value.size for value in new & stored)
-        peak = max(peak, held + max(map(_peak, op.bodies), default=0))
+        inside = max(map(_peak, op.bodies), default=0)
+        if op.name == "reduce_product":
+            inside = int(_OPERAND_SHARE * sum(v.size for v in op.takes if v not in stored))
+        peak = max(peak, held + inside)
         held -= sum(value.size for value in live.intersection(op.gives) & stored)
         live.difference_update(op.gives)
     return peak
