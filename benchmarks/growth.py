@@ -44,7 +44,7 @@ def peer_rows(
     jobs = {name: peer_job(result[0], replicates)}
     out = run_r("growth.R", {**inputs, "jobs": jobs}, *["TMB"] * (peer == "tmb"))
     runs = dict(zip(scales, out["runs"][name], strict=True))
-    return compared(name, result, out["compile_seconds"], runs, _TOLERANCE)
+    return compared(name, result, out["compile_seconds"], runs)
 
 
 def peer_job(fit: Any, replicates: int) -> dict[str, Any]:
@@ -61,14 +61,13 @@ def compared(
     result: tuple[Any, Cost],
     compiling: float,
     runs: Mapping[str, Any],
-    tolerance: Mapping[str, float],
 ) -> list[Row]:
     """A row for each of the peer's runs."""
     (fit, cost), rows = result, []
     for label, run in runs.items():
         theirs = Cost(compiling, compiling + run["first"], run["seconds"], run["peak_mb"])
         gaps = _gaps(fit, np.array(run["fits"], float), same_se=label != "nls")
-        agrees = fit.ok and all(gap < tolerance[key] for key, gap in gaps.items())
+        agrees = fit.ok and all(gap < _TOLERANCE[key] for key, gap in gaps.items())
         rows.append(Row(name, label, "fit", cost, theirs, agrees, details=gaps))
     return rows
 

@@ -2,20 +2,24 @@
 aged of 3,000 measured.
 
 TMB cannot stiffen the determinant as jaxgrowth does, so it fits the plain approximation, which is
-no more work. Its value at our estimate, stiffened from its own mode and Hessian, must equal ours,
-and its estimates must lie close to ours.
+no more work. Its value at our estimate, stiffened from its own mode and Hessian, must equal ours.
+Its estimates and standard errors must equal those that we reach with the stiffening switched off.
 """
 
+from types import SimpleNamespace
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
 import jaxgrowth as jg
 from benchmarks import classes, growth
 from benchmarks.harness import Cost, Row, against, run_r
+from jaxgrowth.engine.integration import reweighted
+from jaxgrowth.engine.runtime.batch import over_replicates
+from jaxgrowth.engine.search.solve import solve
 
 _NAME = "free_ages"
-_TOLERANCE = {"loglik_gap": 1e-4, "estimate_gap_in_se": 0.25, "relative_se_gap": 0.1}
 
 
 def run(quick: bool) -> list[Row]:
@@ -48,5 +52,20 @@ def _compare(results: dict[str, tuple[Any, Cost]], replicates: int) -> list[Row]
     out, rows = run_r("growth.R", inputs, "TMB"), []
     for name, (fit, cost) in results.items():
         runs = dict(zip(classes.SCALES, out["runs"][name], strict=True))
-        rows += growth.compared(name, (fit, cost), out["compile_seconds"], runs, _TOLERANCE)
+        plain = _unstiffened(fit, replicates)
+        both = SimpleNamespace(ok=fit.ok, loglik=fit.loglik, estimate=plain.estimate, se=plain.se)
+        moves = [(fit.estimate[n][:replicates] - plain.estimate[n]) / plain.se[n] for n in plain.se]
+        for row in growth.compared(name, (both, cost), out["compile_seconds"], runs):
+            row.details["stiffening_moves_in_se"] = float(np.abs(moves).max())
+            rows.append(row)
     return rows
+
+
+def _unstiffened(fit: Any, replicates: int) -> Any:
+    with mock.patch.object(reweighted, "stiffening", lambda u: 0 * u):
+        return over_replicates(_solve, *fit.model.bind(fit.data[:replicates], batched=True))
+
+
+def _solve(model: Any, data: Any) -> Any:
+    """A function of its own, so that it shares no program with `jg.fit`."""
+    return solve(model, data)
