@@ -63,7 +63,7 @@ def with_tie_restored(rhat, draws):
 def test_a_saved_result_opens(path):
     result = jg.load(path)
     then, now = recorded(path), result.to_dict()
-    for name, draws in result.derived.items() if "posterior" in path.stem else ():
+    for name, draws in result.derived.items() if path.match("v1/*posterior.jg") else ():
         then["derived"][name]["rhat"] = with_tie_restored(then["derived"][name]["rhat"], draws)
     assert_kept(then, now)
     assert len(result.to_frame()) > 0
