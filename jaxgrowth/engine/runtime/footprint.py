@@ -19,7 +19,7 @@ from jaxgrowth.engine.runtime import devices
 from jaxgrowth.engine.runtime.batch import STREAMS, Step
 from jaxgrowth.engine.runtime.programs import as_traced, signature
 
-WORKSPACE = 8 * 2**20
+WORKSPACE = 24 * 2**20
 """What the matrix libraries may take, whatever the sizes."""
 
 _MARGIN = 1.85  # the count below has been from 0.5 to 1.6 times the compiler's
