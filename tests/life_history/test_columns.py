@@ -101,6 +101,15 @@ def test_odd_weights_fail_a_check_whose_remedy_leaves_them_out(table):
     assert jg.fit(jg.LifeHistory(outliers=True), table).estimate == pytest.approx(clean.estimate)
 
 
+def test_a_bent_ogive_and_bent_weights_fail_their_checks(table):
+    table = table[["length_cm", "weight_g", "maturity"]].dropna()
+    resting = (table.length_cm > 50) & (np.arange(len(table)) % 2 == 0)
+    table.loc[resting, "maturity"] = "immature"
+    table.loc[table.length_cm.between(35, 45), "weight_g"] *= 1.25
+    checks = jg.fit(jg.LifeHistory(), table).checks
+    assert {check.name for check in checks if not check.passed} == {"ogive", "allometry"}
+
+
 def test_young_fish_have_no_descending_limb(table):
     found = plan(table[table.read1 <= 4])
     assert found.obstacles["mortality"].status == "no_descending_limb"

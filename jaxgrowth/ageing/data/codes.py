@@ -127,4 +127,4 @@ def of_oldest(reads: np.ndarray, count: np.ndarray) -> list[str]:
     """The warning for a heap, where there are only reads to go by."""
     score, fish = heap(age := np.fmax.reduce(reads, axis=1), count)
     consequence = "those reads agree by construction, and ageing error comes out too small"
-    return [of_heap(np.floor(np.nanmax(age)), fish, consequence)] * (score > _HEAP_Z)
+    return [of_heap(np.floor(np.nanmax(age)), fish, consequence)] * bool(score > _HEAP_Z)

@@ -112,7 +112,7 @@ def checks(fit: Any) -> Iterator[Check]:
 
 
 def _check(name: str, p: float | None, matters: bool, finding: str, remedy: str) -> Check:
-    failed = p is not None and p < tails.LEVEL and matters
+    failed = bool(p is not None and p < tails.LEVEL and matters)
     return Check(name, not failed, p, finding * failed, remedy)
 
 
