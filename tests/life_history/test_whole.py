@@ -177,6 +177,14 @@ def test_groups_share_their_growth_ages_and_save(example, tmp_path):
     assert jg.load(tmp_path / "fits.jgz").stock_synthesis() == text
 
 
+def test_simulated_fish_follow_the_fit(fit, table):
+    drawn = jg.simulate(jg.LifeHistory(), fit.estimate, like=fit.data, replicates=20)
+    assert drawn.fish.length.mean() == pytest.approx(table.length_cm.mean(), rel=0.05)
+    assert np.nanmean(drawn.weight) == pytest.approx(table.weight_g.mean(), rel=0.15)
+    mature = (table.maturity.dropna() == "mature").mean()
+    assert np.nanmean(drawn.mature) == pytest.approx(mature, abs=0.08)
+
+
 @pytest.mark.slow
 def test_a_batch_equals_its_single_fits(fit):
     batch = jg.simulate(jg.LifeHistory(), fit.estimate, like=fit.data, replicates=3)

@@ -101,7 +101,7 @@ class ReaderModel(UnitModel):
     def loglik(self, terms: tuple[Array, Array], unit: Any) -> Array:
         return log(_joint(*terms, *unit).sum(-1) + _LEAST_PROBABILITY)
 
-    def _penalty(self, p: Params) -> Any:
+    def _penalty(self, p: Params, data: Any) -> Any:
         return penalty(p)
 
     def total(self, p: Params, data: Patterns, state: Any) -> tuple[Array, Any]:

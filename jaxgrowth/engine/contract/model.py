@@ -97,7 +97,7 @@ class Model(eqx.Module):
         """The `state` for a first call of `total`."""
         return None
 
-    def _penalty(self, p: Params) -> Any:
+    def _penalty(self, p: Params, data: Any) -> Any:
         """What `total` takes from the log-likelihood to steady a search."""
         return 0.0
 

@@ -82,7 +82,7 @@ def loglik(joint: Joint, values: Params) -> Array:
     """`values` has every free parameter, and any fixed ones that are to be changed."""
     every = {**joint.fixed, **values}
     every = {n: jnp.broadcast_to(every[n], p.shape) for n, p in joint.model.parameters().items()}
-    return penalised(joint, values) + joint.model._penalty(every)
+    return penalised(joint, values) + joint.model._penalty(every, joint.data)
 
 
 def penalised(joint: Joint, values: Params) -> Array:

@@ -196,8 +196,10 @@ class AgeClasses(LatentAge):
         """log pi(a) for a new data set, up to a constant."""
         return self.log_composition(p, data)
 
-    def draw(self, p: Params, like: GrowthData, key: Array) -> GrowthData:
-        keys, sample = jax.random.split(key, 3), self.prepare(like)
+    def draw(
+        self, p: Params, like: GrowthData, key: Array, sample: Sample | None = None
+    ) -> GrowthData:
+        keys, sample = jax.random.split(key, 3), sample or self.prepare(like)
         # A class at which the curve is not yet positive can hold no fish.
         terms = self.lengths.terms(p, sample.anchors)
         youngest = self.lengths.youngest_possible(terms)
@@ -208,4 +210,4 @@ class AgeClasses(LatentAge):
         def ages(key: Array) -> Array:
             return jax.random.choice(key, self.ages(), like.length.shape, p=share / share.sum())
 
-        return self.observe(p, like, keys, ages, whole=True)
+        return self.observe(p, like, keys, ages, whole=True, sample=sample)

@@ -102,10 +102,19 @@ class LatentAge(GrowthModel):
         return sample._replace(units=units, invalid=invalid, read_cv=read_cv), reads
 
     def observe(
-        self, p: Params, like: GrowthData, keys: Array, ages: Callable[[Array], Array], whole: bool
+        self,
+        p: Params,
+        like: GrowthData,
+        keys: Array,
+        ages: Callable[[Array], Array],
+        whole: bool,
+        sample: Sample | None = None,
     ) -> GrowthData:
-        """Random fish, with gaps wherever `like` has them. `ages` draws true ages from a key."""
-        sample = self.prepare(like)
+        """Random fish, with gaps wherever `like` has them. `ages` draws true ages from a key.
+
+        `sample` is the one on whose working scale `p` lies, if that is not `like`'s own.
+        """
+        sample = sample or self.prepare(like)
         terms, selection = self.lengths.terms(p, sample.anchors), self.selection
 
         def fish(for_length: Array, for_age: Array) -> tuple[Array, Array]:

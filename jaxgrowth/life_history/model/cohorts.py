@@ -136,9 +136,10 @@ class Cohorts(FreeAges):
         aged = eqx.tree_at(
             lambda d: d.known_age, like, jnp.zeros_like(like.length), is_leaf=lambda a: a is None
         )
-        fish, key = self.draw(p, aged, key), jax.random.fold_in(key, 4)
+        sample = self.prepare(like)
+        fish, key = self.draw(p, aged, key, sample), jax.random.fold_in(key, 4)
         age = fish.known_age + (0.0 if like.fraction is None else jnp.nan_to_num(like.fraction))
-        terms = {"lengths": self.lengths.terms(p, self.prepare(like).anchors)}
+        terms = {"lengths": self.lengths.terms(p, sample.anchors)}
         logit = self.logit(
             terms | {"maturity": self.ogive(p)}, self.lengths.response(fish.length), age
         )

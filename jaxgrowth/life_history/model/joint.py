@@ -179,6 +179,9 @@ class Joint(UnitModel):
         again = self._of_ogive(-1, p, data) @ data.ogives[-1]["count"] if self.twice else 0.0
         return {"aside": again + self._adjustment(p, data)}
 
+    def _penalty(self, p: Params, data: Prepared) -> Array:
+        return -self.derived(p, data)["aside"]
+
     @staticmethod
     def small_sample(
         estimate: Params, se: Params, data: LifeData, level: float
