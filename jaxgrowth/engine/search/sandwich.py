@@ -81,7 +81,7 @@ def sandwich(
         np.asarray, _slopes(model, data, fix, wald.x, wald.root, quick=quick)
     )
     scores = np.where(weight[:, None] > 0, found.units.T, 0.0)
-    meat = _meat(scores, weight, clusters)
+    meat = _meat(scores, weight, clusters, float(wald.n))
     if not _inner(model)._independent:
         untied = sum(name not in wald.fixed for name in getattr(model, "untied", ()))
         meat += _shortfall(meat, wald.root[len(wald.x) - untied :])
@@ -110,13 +110,18 @@ def _shortfall(meat: np.ndarray, untied: Any) -> np.ndarray:
     return axes * np.maximum(1 - variances, 0.0) @ axes.T
 
 
-def _meat(scores: np.ndarray, weight: np.ndarray, clusters: Clusters | None) -> np.ndarray:
+def _meat(
+    scores: np.ndarray, weight: np.ndarray, clusters: Clusters | None, observations: float
+) -> np.ndarray:
     """The fit has shrunk the scores towards 0. Units' are divided by 1 - p / n, as in the jackknife
-    at the mean leverage. Clusters' get the usual G / (G - 1), in a form that allows for size."""
-    n, p = weight.sum(), scores.shape[1]
+    at the mean leverage. Clusters' get the usual G / (G - 1), in a form that allows for size.
+
+    Where a unit is a group of many observations, its leverage is about one over the groups.
+    """
+    n, p = max(weight.sum(), observations), scores.shape[1]
     spare = max(1 - p / n, 1 / n)
     if clusters is None:
-        return (scores.T * weight) @ scores / spare**2
+        return (scores.T * weight) @ scores / min(spare, 1 - 1 / max(weight.sum(), 2)) ** 2
     own = scores[clusters.unit].T * clusters.weight
     totals = np.stack([np.bincount(clusters.cluster, column) for column in own])
     share = np.bincount(clusters.cluster, clusters.weight) / clusters.weight.sum()

@@ -69,11 +69,14 @@ def check(data: GrowthData, ages: str | None) -> None:
     given = [data.reads, *([] if data.known_age is None else [data.known_age[:, None]])]
     age = np.hstack(given)[used] + (0 if data.fraction is None else data.fraction[used, None])
     angle = _TURN * age[~np.isnan(age)]
-    if np.hypot(np.ptp(np.cos(angle)), np.ptp(np.sin(angle))) < _TURN * _SAME_DAY:
+    # One or two times of year lie on a line through the circle, and a wave needs three.
+    narrow, wide = np.linalg.eigvalsh(np.cov(np.cos(angle), np.sin(angle), ddof=0))
+    if narrow < (_TURN * _SAME_DAY) ** 2:
+        times = "the same time" if wide < (_TURN * _SAME_DAY) ** 2 else "one of two times"
         raise InputError(
-            f"{name}: every age is at the same time of year, so no season can be seen. Give the "
-            "capture dates with --date, or the part of a year with --fraction. If all fish were "
-            "caught on one date, use --curve von-bertalanffy."
+            f"{name}: every age is at {times} of year, so no season can be fitted. Give the "
+            "capture dates with --date, or the part of a year with --fraction. If the fish were "
+            "caught on only one or two dates in the year, use --curve von-bertalanffy."
         )
 
 

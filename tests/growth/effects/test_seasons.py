@@ -41,11 +41,11 @@ def test_whole_ages_are_refused():
         jg.fit(MODEL, jg.GrowthData(data.length, np.ceil(data.reads)))
 
 
-@pytest.mark.slow
-def test_two_dates_in_the_year_cannot_identify_it():
+def test_two_dates_in_the_year_are_refused():
     age = np.tile(np.arange(0.5, 5, 0.5), 30)
     length = somers(TRUTH, age) + np.random.default_rng(0).normal(0, 4, len(age))
-    assert jg.fit(MODEL, jg.GrowthData(length, age)).status == "not_identified"
+    with pytest.raises(jg.InputError, match="one of two times of year"):
+        jg.fit(MODEL, jg.GrowthData(length, age))
 
 
 @pytest.mark.slow
