@@ -32,7 +32,7 @@ def of_plan(plan: Plan) -> list[str]:
     ]
     if plan.bound[0].ages and plan.exact and plan.options.ages is None:
         lines.append(
-            "Ages are taken as exact. If they can be misread, give --read-cv or a --matrix."
+            "Ages are taken as exact. If they can be misread, give --read-cv or --ageing-error."
         )
     if "maturity_at_age" in plan.parts and not plan.classes and not plan.exact:
         lines.append("Without age classes, maturity at age takes each fish's mean read as exact.")
