@@ -22,6 +22,7 @@ from jaxgrowth.engine.numerics.tridiagonal import Blocks, Factor, factorise, par
 _MOST_STEPS = 100
 _LAST_STEP = 1e-7  # in SDs of the effects; the outer Hessian differences gradients taken here
 _LEAST_DAMPING = 1e-3
+_MOST_AT_ONCE = 10_000_000  # numbers in the derivatives of the terms
 
 
 class _Climb(NamedTuple):
@@ -108,7 +109,10 @@ class DenseModel(Model):
             u = self._follow(terms, mode, factor, data)
             return {**self.derived(p, data), **self.predicted(terms, u, data)}
 
-        values, moves = jax.vmap(lambda v: jax.jvp(report, (x,), (v,)), 1, (None, 0))(root)
+        if x.size * sum(jnp.size(leaf) for leaf in jax.tree.leaves(terms)) > _MOST_AT_ONCE:
+            values, moves = report(x), lax.map(lambda v: jax.jvp(report, (x,), (v,))[1], root.T)
+        else:
+            values, moves = jax.vmap(lambda v: jax.jvp(report, (x,), (v,)), 1, (None, 0))(root)
         within = self._variances(terms, mode, partial_inverse(factor), data)
         return values, {
             name: jnp.sqrt((move**2).sum(0) + within.get(name, 0)) for name, move in moves.items()

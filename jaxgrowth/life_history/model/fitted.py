@@ -52,9 +52,11 @@ def _schedules(model: Joint, data: Prepared, p: Params, age: Array) -> Params:
 
 class _Shares(YearClasses):
     def predicted(self, terms: Any, u: Array, data: Any) -> Params:
+        return {"caught": self.shares(terms, u)[1]}
+
+    def shares(self, terms: Any, u: Array) -> list[Array]:
         """The share of each class among these fish, and among all that the gear catches."""
-        each = [w @ shares_of(table, terms[2] * u) / w.sum() for table, w in terms[1]]
-        return dict(zip(("sampled", "caught"), each, strict=True))
+        return [w @ shares_of(table, terms[2] * u) / w.sum() for table, w in terms[1]]
 
 
 def by_class(model: Joint, data: Collapsed, fix: Params, x: Array, root: Array) -> Params:
@@ -68,15 +70,14 @@ def by_class(model: Joint, data: Collapsed, fix: Params, x: Array, root: Array) 
     assert cohorts and prepared.sample
     space, sample = space_of(model, prepared, fix), prepared.sample
     p, wide = space.unpack(x), _Shares(dataclasses.replace(cohorts, wide=True))
-    shares, errors = wide._delta_method(
-        space.unpack, x, root, sample, wide.initial_state(p, sample)
-    )
+    terms, mode = wide.terms(p, sample), wide.total(p, sample, wide.initial_state(p, sample))[1]
+    errors = wide._delta_method(space.unpack, x, root, sample, mode)[1]
 
     joint = jax.vmap(cohorts.log_joint, (None, 0))(cohorts.terms(p, sample), sample.units)
     chance = jax.nn.softmax(joint)
     below = jnp.log(jnp.clip(chance.cumsum(1), 1e-300, 1))
-    found = {"age": cohorts.ages(), "share": shares["sampled"], "se": errors["caught"]}
+    found = {"age": cohorts.ages(), "share": wide.shares(terms, mode)[0], "se": errors["caught"]}
     found["none_older"] = jnp.exp(sample.weight @ below)
     if cohorts.mortality:
-        found["curve"] = wide.predicted(wide.terms(p, sample), 0 * found["age"], sample)["caught"]
+        found["curve"] = wide.shares(terms, 0 * mode)[1]
     return found
