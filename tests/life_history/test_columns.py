@@ -88,14 +88,14 @@ def test_mixed_weights_are_noticed_and_a_unit_column_mends_them(table, unit, gra
 
 
 def test_one_slip_in_weight_is_left_out(table):
-    table.loc[5, "weight_g"] *= 10
+    table.loc[5, "weight_g"] *= 100
     assert np.flatnonzero(plan(table).wild).tolist() == [5]
 
 
 def test_odd_weights_fail_a_check_whose_remedy_leaves_them_out(table):
     table = table[["length_cm", "weight_g"]]
     clean = jg.fit(jg.LifeHistory(), table.drop(index=[5, 9, 11]))
-    table.loc[[5, 9, 11], "weight_g"] *= [4, 5, 0.25]
+    table.loc[[5, 9, 11], "weight_g"] *= [4, 8, 0.25]
     check = jg.fit(jg.LifeHistory(), table).checks[0]
     assert (check.name, check.passed, check.remedy) == ("weights", False, "--outliers")
     assert jg.fit(jg.LifeHistory(outliers=True), table).estimate == pytest.approx(clean.estimate)

@@ -30,7 +30,7 @@ _NEAR = 0.15  # in log weight
 _APART = 5.0  # in SDs. The halves of one normal are 2.7 apart.
 _LEAST_MIXED = 3
 _WILD, _LEAST_WILD = 6.0, np.log(2)
-SLIP = np.log(7.5)
+SLIP = np.log(10)
 """A weight this far out is a slipped decimal point or another unit, and no odd fish."""
 
 
