@@ -155,4 +155,4 @@ def test_links_lead_somewhere_and_flags_exist(page):
             headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
     known = flags_of(typer.main.get_command(app)) | {"--help", "--quick", "--all", "--slow"}
-    assert set(re.findall(r"`(--[a-z][a-z-]*)", text)) <= known
+    assert set(re.findall(r"`(--[a-z][a-z0-9-]*)", text)) <= known

@@ -88,7 +88,8 @@ def test_twenty_kills_and_an_interrupt_lose_nothing(start, unbroken, assert_same
         assert ended(process) == -signal.SIGKILL
 
     before, process = files(), start()
-    wait_for(process, lambda: files() - before)
+    # Every kill may have come in the middle of a write, so wait for one that is whole.
+    wait_for(process, lambda: any(file.suffix == ".parquet" for file in files() - before))
     os.kill(process.pid, signal.SIGINT)
     assert ended(process) == 130
     assert "The same command resumes" in (tmp_path / "log").read_text()
