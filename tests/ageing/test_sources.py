@@ -62,8 +62,8 @@ def test_the_draws_have_the_uncertainty_of_the_fit(readers):
 @pytest.mark.parametrize(
     ("kind", "source", "data", "name"),
     [
-        pytest.param(jg.Weight, "fishery", "weights.csv", "weight", marks=pytest.mark.slow),
-        (jg.Assessment, "catch", "weakfish", "ssb"),
+        (jg.Weight, "fishery", "weights.csv", "weight"),
+        pytest.param(jg.Assessment, "catch", "weakfish", "ssb", marks=pytest.mark.slow),
     ],
 )
 def test_the_uncertainty_of_the_matrix_reaches_the_result(folder, kind, source, data, name):

@@ -89,7 +89,7 @@ def test_twenty_kills_and_an_interrupt_lose_nothing(start, unbroken, assert_same
 
     before, process = files(), start()
     # Every kill may have come in the middle of a write, so wait for one that is whole.
-    wait_for(process, lambda: any(file.suffix == ".parquet" for file in files() - before))
+    wait_for(process, lambda: any(file.name[0] != "." for file in files() - before))
     os.kill(process.pid, signal.SIGINT)
     assert ended(process) == 130
     assert "The same command resumes" in (tmp_path / "log").read_text()
