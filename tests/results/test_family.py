@@ -84,6 +84,7 @@ print(*[command.name for command in app.registered_commands])
     ("gone", "command"),
     [
         ("growth", "fit"),
+        pytest.param("life_history", "life-history", marks=pytest.mark.slow),
         pytest.param("tags", "tags", marks=pytest.mark.slow),
         pytest.param("weight", "weight", marks=pytest.mark.slow),
         pytest.param("assessment", "assess", marks=pytest.mark.slow),
@@ -105,5 +106,5 @@ def test_the_rest_works_without_a_family(gone, command, tmp_path):
         text=True,
     )
     loaded, commands = done.stdout.splitlines() or pytest.fail(done.stderr)
-    assert loaded == f"{copy / '__init__.py'} {['converged'] * 3}"
+    assert loaded == f"{copy / '__init__.py'} {['converged'] * len(fits)}"
     assert "devices" in commands.split() and command not in commands.split()
