@@ -148,7 +148,11 @@ class Agreement(Result):
         )
         plots = [
             Plot("age_bias", caption, self._age_bias),
-            Plot("by_age", "Agreement by age.", drawing("ageing", "agreement_by_age", ages())),
+            Plot(
+                "by_age",
+                "Agreement by age.",
+                lambda: drawing("ageing", "agreement_by_age", ages())(),
+            ),
         ]
         title = f"Agreement between reads in {self._table.name}"
         return Document(title, self._table.notes, self.warnings, sheets, plots)

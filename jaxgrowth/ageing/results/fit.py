@@ -222,13 +222,19 @@ class ReaderFit(Fit):
         draw, first = functools.partial(drawing, "ageing"), names[self._fallible[0]]
         caption = "Each reader's SD and bias, with 95% intervals."
         plots = [
-            Plot("readers", caption, draw("readers", self._by_age(), self._youngest)),
-            Plot("matrix", f"The ageing-error matrix of {first}.", draw("heat_map", self.matrix())),
+            Plot("readers", caption, lambda: draw("readers", self._by_age(), self._youngest)()),
+            Plot(
+                "matrix",
+                f"The ageing-error matrix of {first}.",
+                lambda: draw("heat_map", self.matrix())(),
+            ),
         ]
         if self.derived["proportions"].size:
             sheets.append(Sheet("proportions", "True-age proportions", self._proportions, False))
             caption = "The estimated true ages, with 95% intervals."
-            plots.append(Plot("proportions", caption, draw("proportions", self._proportions())))
+            plots.append(
+                Plot("proportions", caption, lambda: draw("proportions", self._proportions())())
+            )
         if self._youngest > 1:
             facts.append(f"SD and bias below age {self._youngest} are extrapolated.")
         facts += [*base.facts, f"Objective, as in AgeingError: {self.objective:.3f}."]

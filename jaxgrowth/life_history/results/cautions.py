@@ -16,7 +16,7 @@ _GROUPS = 10
 _LEAST_EXPECTED = 1.0
 _OGIVE_MATTERS = 0.05  # in the share mature
 _WEIGHT_MATTERS = 0.05  # in log weight
-_ODD_SHARE = 1 - 1.15**-2
+_ODD_SHARE = 1 - tails.RATIO**-2
 _WIDE_YEAR_CLASSES = 1.2
 
 
@@ -95,11 +95,11 @@ def checks(fit: Any) -> Iterator[Check]:
     if "weight_b" in p:
         used = (data.weight > 0) & (count > 0) & ~fit._plan.wild
         residual = np.log(data.weight[used] / p["weight_a"]) - p["weight_b"] * np.log(length[used])
-        if (odd := fit._plan.wildness[used] > 0).any():
+        if (odd := used & (fit._plan.wildness > 0)).any():
             squares = count[used] * residual**2
             # Their share of the squares is how much they widen the scatter.
-            if squares[odd].sum() > _ODD_SHARE * squares.sum():
-                far = _far_weights(fit._plan, used & (fit._plan.wildness > 0))
+            if squares[odd[used]].sum() > _ODD_SHARE * squares.sum():
+                far = _far_weights(fit._plan, odd)
                 yield Check("weights", False, None, f"The fit keeps {far}.", "--outliers")
         p_value, gap, at = _by_length(length[used], residual, None, count[used])
         yield _check(

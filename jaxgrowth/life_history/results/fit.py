@@ -26,6 +26,7 @@ from jaxgrowth.results import calls
 from jaxgrowth.results.fit import Fit, item
 from jaxgrowth.results.fit_tables import led
 from jaxgrowth.results.output.document import Document, records
+from jaxgrowth.results.result import frame
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,10 +64,8 @@ class LifeHistoryFit(Fit):
 
     def predict(self, age: Any) -> "pd.DataFrame":
         """Mean length and its SD, mean weight and the share mature at each true age, with SEs."""
-        import pandas as pd
-
         self._single()
-        return pd.DataFrame(dict(tables.at_age(self, age)))
+        return frame(tables.at_age(self, age))
 
     def stock_synthesis(self, max_age: int | None = None) -> str:
         """Lines for the control and data files of Stock Synthesis 3.30, in cm and kg.

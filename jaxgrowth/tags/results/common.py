@@ -14,6 +14,7 @@ from jaxgrowth.growth.results import description
 from jaxgrowth.growth.results import fit as growth_fit
 from jaxgrowth.results.archive import with_tuples
 from jaxgrowth.results.output.document import Columns
+from jaxgrowth.results.result import frame
 from jaxgrowth.tags.data.recaptures import TagData, rows_of, weights
 from jaxgrowth.tags.model.options import Tags
 
@@ -46,10 +47,8 @@ class Predicting:
         if `t1`, the time of release in decimal years, is given. A posterior gives its median, SD
         and quantiles.
         """
-        import pandas as pd
-
         asked = {"length": length, "years": years, "t1": t1, "age": age}
-        return pd.DataFrame(self._bands(asked, level))
+        return frame(self._bands(asked, level))
 
     def _bands(self, asked: Mapping[str, Any], level: float = 0.95) -> Columns:
         raise NotImplementedError

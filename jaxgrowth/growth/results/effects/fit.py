@@ -29,6 +29,7 @@ from jaxgrowth.results import intervals
 from jaxgrowth.results.checks import in_lines
 from jaxgrowth.results.fit import Fit
 from jaxgrowth.results.output.document import Columns, Document, records
+from jaxgrowth.results.result import frame
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,9 +52,7 @@ class EffectsFit(GrowthFit):
         out are averaged over the fish. Unless it names a group, the curve is the median group's,
         and the new fish is of a new group.
         """
-        import pandas as pd
-
-        return pd.DataFrame(dict(self._report.predicted(age, level, at)))
+        return frame(self._report.predicted(age, level, at))
 
     def _widened(self, wald: Mapping[str, Any], level: float) -> dict[str, Any]:
         if not self._random or (self._robust and self._robust.clusters):
