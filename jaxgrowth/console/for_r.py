@@ -16,6 +16,7 @@ import typer
 
 from jaxgrowth.console import shared
 from jaxgrowth.errors import InputError
+from jaxgrowth.notices import texts
 
 PROTOCOL = 1
 
@@ -67,7 +68,7 @@ def _overview(result: Any) -> dict[str, Any]:
     document = result._document()
     return {
         "text": as_text(document, warnings=False),
-        "warnings": document.warnings,
+        "warnings": texts(document.warnings),
         "ok": result.ok,
         "result": result.to_dict(),
         "brief": {sheet.name: sheet.columns() for sheet in document.sheets if sheet.brief},

@@ -11,21 +11,25 @@ import numpy as np
 
 from jaxgrowth._version import __version__
 from jaxgrowth.errors import InputError
+from jaxgrowth.notices import Notice
+from jaxgrowth.results.migrations import migrated
 from jaxgrowth.tables import atomic_write
 
-FORMAT, VERSION = "jaxgrowth-result", 2
-_ARRAY = "$array"
+FORMAT, VERSION = "jaxgrowth-result", 3
+_ARRAY, _NOTICE = "$array", "$notice"
 
 
 def write_archive(
     path: str | os.PathLike[str], kind: str, content: Mapping[str, Any], *, overwrite: bool
 ) -> None:
-    """Save nested mappings, lists, plain values and arrays."""
+    """Save nested mappings, lists, plain values, warnings and arrays."""
     if Path(path).exists() and not overwrite:
         raise InputError(f"{path} already exists. Choose another name, or pass overwrite=True.")
     arrays: dict[str, Any] = {}
 
-    def set_aside(value: Any) -> dict[str, str]:
+    def set_aside(value: Any) -> dict[str, Any]:
+        if isinstance(value, Notice):
+            return {_NOTICE: vars(value)}
         if not hasattr(value, "__array__"):
             raise TypeError(f"cannot save a {type(value).__name__}")
         arrays[name := f"array{len(arrays)}"] = np.asarray(value)
@@ -41,12 +45,15 @@ def write_archive(
 
 def read_archive(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any]]:
     """The kind and the content of a saved result."""
+
+    def put_back(fields: dict[str, Any]) -> Any:
+        if _NOTICE in fields:
+            return Notice(**fields[_NOTICE])
+        return arrays[fields[_ARRAY]][()] if _ARRAY in fields else fields
+
     try:
         with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-            saved = json.loads(
-                arrays["manifest"].tobytes(),
-                object_hook=lambda d: arrays[d[_ARRAY]][()] if _ARRAY in d else d,
-            )
+            saved = json.loads(arrays["manifest"].tobytes(), object_hook=put_back)
         if saved["format"] != FORMAT:
             raise ValueError(saved["format"])
     except OSError as error:
@@ -58,7 +65,7 @@ def read_archive(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any]]:
             f"{path} was saved by jaxgrowth {saved['written_by']}, in a newer format. "
             "Upgrade to open it."
         )
-    return saved["kind"], saved["content"]
+    return saved["kind"], migrated(saved["content"], saved["version"])
 
 
 def with_tuples(fields: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxgrowth.engine.runtime.batch import unbatch
 from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.notices import Notice
 from jaxgrowth.results.calls import accepted, fit
 from jaxgrowth.results.comparison import Comparison
 from jaxgrowth.results.family import families, family_of, in_groups
@@ -53,7 +54,7 @@ def compare(
     if not any(done) and data is None:
         raise InputError("To compare models, give their data too: compare(models, data).")
     labels = list(map(str, candidates)) if isinstance(candidates, Mapping) else labels_of(items)
-    results, notes = dict(zip(labels, items, strict=True)), list[str]()
+    results, notes = dict(zip(labels, items, strict=True)), list[Notice]()
     if not any(done):
         if conditional and method == "ml":
             raise InputError("conditional is for posteriors, so it needs method 'mcmc'.")
@@ -92,7 +93,7 @@ def labels_of(items: Sequence[Any]) -> list[str]:
 
 def fit_all(
     models: Mapping[str, Any], data: Any, method: str, options: dict[str, Any]
-) -> tuple[dict[str, Any], list[str]]:
+) -> tuple[dict[str, Any], list[Notice]]:
     """A model that the data rule out is left out with a note, unless all are."""
     progress = options.pop("progress", None) or (lambda *_: None)
     if extra := method == "ml" and options.keys() - {*_OF_FITS}:
@@ -129,4 +130,7 @@ def fit_all(
         progress("models", done, len(names))
         results[label] = call(models[label], data, **{k: own(v, label) for k, v in options.items()})
     progress("models", len(names), len(names))
-    return results, [f"{label} was left out: {error}" for label, error in errors.items()]
+    return results, [
+        Notice("model_left_out", f"{label} was left out: {error}")
+        for label, error in errors.items()
+    ]

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from jaxgrowth.engine.contract.checks import Check
+from jaxgrowth.notices import Notice
 from jaxgrowth.results.output.document import Sheet
 
 _NOTABLE = 0.005
@@ -35,9 +36,18 @@ def _sentence(check: Check) -> str:
     return f"{check.finding} {f'Remedy: {check.remedy}' * bool(check.remedy)}".strip()
 
 
-def warnings(checks: Iterable[Check]) -> list[str]:
-    """A line for each failure."""
-    return [f"The {c.name} check failed. {_sentence(c)}".rstrip() for c in checks if not c.passed]
+def warnings(checks: Iterable[Check]) -> list[Notice]:
+    """One for each failure."""
+    return [
+        Notice(
+            "failed_check",
+            f"The {check.name} check failed. {check.finding}".rstrip(),
+            f"Remedy: {check.remedy}" if check.remedy else "",
+            {"check": check.name},
+        )
+        for check in checks
+        if not check.passed
+    ]
 
 
 def in_words(checks: Sequence[Check]) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 from jaxgrowth._version import __version__
 from jaxgrowth.engine.mcmc.criteria import total
 from jaxgrowth.errors import InputError
+from jaxgrowth.notices import Notice, owners
 from jaxgrowth.results.fit import Fit
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet, records
 from jaxgrowth.results.result import Result
@@ -27,7 +28,7 @@ class Comparison(Result):
     results: dict[str, Any]
     """The fits or posteriors, by label."""
     _conditional: bool = False
-    _notes: tuple[str, ...] = ()
+    _notes: tuple[Notice, ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -43,15 +44,14 @@ class Comparison(Result):
         """The label of the best converged model; None if they cannot be ranked."""
         return self._ranking["model"][0] if self.ranked and self.ok else None
 
-    @property
-    def warnings(self) -> list[str]:
-        lines = [*filter(None, [self._obstacle]), *self._notes]
-        owners: dict[str, list[str]] = {}
-        for label, result in self.results.items():
+    def _notices(self) -> list[Notice]:
+        def of_one(result: Any) -> list[Notice]:
             scored = self.ranked and self._sampled and result.ok
-            for line in [*result.warnings, *(result._criteria_warnings() if scored else [])]:
-                owners.setdefault(line, []).append(label)
-        return lines + [f"{'; '.join(labels)}: {line}" for line, labels in owners.items()]
+            return [*result._notices(), *(result._criteria_warnings() if scored else [])]
+
+        found = [Notice("not_comparable", self._obstacle)] if self._obstacle else []
+        each = owners((label, of_one(result)) for label, result in self.results.items())
+        return [*found, *self._notes, *(n.within("; ".join(labels)) for n, labels in each.items())]
 
     def predict(self, age: Any, level: float = 0.95) -> "pd.DataFrame":
         """Length at each age, averaged over growth fits by their Akaike weights.
@@ -152,7 +152,7 @@ class Comparison(Result):
             draws = {label: result._marginals() for label, result in good.items()}
             caption = "Each converged model's posterior densities."
             plots.append(Plot("marginals", caption, lambda: _figures().marginals(draws)))
-        return Document("Comparison of models", facts, self.warnings, sheets, plots)
+        return Document("Comparison of models", facts, self._notices(), sheets, plots)
 
 
 def _same(a: Any, b: Any) -> bool:

@@ -17,6 +17,7 @@ from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.search.sandwich import has_units
 from jaxgrowth.engine.search.solve import Solution
 from jaxgrowth.errors import InputError
+from jaxgrowth.notices import Notice, counted
 from jaxgrowth.results import checks, fit_tables, intervals
 from jaxgrowth.results.archive import with_tuples, write_archive
 from jaxgrowth.results.intervals import normal_quantile as normal_quantile
@@ -38,7 +39,7 @@ class Fit(Result):
     data: Any
     _solution: Solution
     _fix: Params
-    _warnings: tuple[str, ...] = ()
+    _warnings: tuple[Notice, ...] = ()
     _: dataclasses.KW_ONLY
     _limits: intervals.Limits | None = None
     """Intervals to report in place of Wald's."""
@@ -114,8 +115,8 @@ class Fit(Result):
         z = self._robust.quantile(level) if self._robust else normal_quantile(level)
         se = self._solution.se
         if limits := intervals.limits(self, method, level, replicates, seed):
-            for line in limits.warnings:
-                warnings.warn(line, stacklevel=2)
+            for notice in limits.warnings:
+                warnings.warn(str(notice), stacklevel=2)
             return limits.by_name(self._parameters)
         wald = {
             n: self._parameters[n].interval(v, se[n], z) for n, v in self._solution.estimate.items()
@@ -157,28 +158,27 @@ class Fit(Result):
     def bic(self) -> Any:
         return item(self._free * np.log(np.maximum(self.n, 1)) - 2 * self.loglik)
 
-    @property
-    def warnings(self) -> list[str]:
-        """What to know before using the result; first, why it did not converge."""
-        failures = collections.Counter(np.ravel(self._solution.status).tolist())
+    def _notices(self) -> list[Notice]:
+        failures = collections.Counter(map(Status, np.ravel(self._solution.status).tolist()))
         failures.pop(Status.CONVERGED, None)
+        found = [Notice(status.label, self._advice(status)) for status in failures]
         if self._batched:
-            total = len(self.status)
             return [
-                f"{count} of {total} fits: {Status(code).label}. {Status(code).advice}"
-                for code, count in failures.items()
+                counted(notice, count, f"{len(self.status)} fits")
+                for notice, count in zip(found, failures.values(), strict=True)
             ]
-        lines = [Status(code).advice for code in failures]
         if resting := self._resting():
-            lines.append(f"On the edge of its range, with no standard error: {', '.join(resting)}.")
+            edge = f"On the edge of its range, with no standard error: {', '.join(resting)}."
+            found.append(Notice("on_edge", edge))
         if self.converged and self._solution.highest > self.loglik + _BEATEN_BY:
-            lines.append(
+            beaten = (
                 f"Another start reached a higher log-likelihood, {self._solution.highest:.3f}, "
                 "without converging, so this maximum is only a local one."
             )
-        lines += [*self._warnings, *checks.warnings(self.checks)]
-        return lines + [
-            line for kind in (self._limits, self._robust) if kind for line in kind.warnings
+            found.append(Notice("local_maximum", beaten))
+        found += [*self._warnings, *checks.warnings(self.checks)]
+        return found + [
+            each for kind in (self._limits, self._robust) if kind for each in kind.warnings
         ]
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -227,6 +227,10 @@ class Fit(Result):
         return dataclasses.replace(self, _auto=record, _checked=self.checks)
 
     # A family overrides what it needs of the next methods, and of `_json` and `_document`.
+
+    def _advice(self, status: Status) -> str:
+        """What happened to a fit that ended so, and what to try next."""
+        return status.advice
 
     def _examine(self) -> Iterable[Check]:
         """The checks of a single fit."""

@@ -31,7 +31,7 @@ def document(fit: Any) -> Document:
             *checks.sheets(fit.checks),
             Sheet("correlations", "Correlations", lambda: correlations(fit), brief=False),
         ]
-    return Document("Maximum-likelihood fit", facts + remarks(fit), fit.warnings, sheets)
+    return Document("Maximum-likelihood fit", facts + remarks(fit), fit._notices(), sheets)
 
 
 def headline(fit: Any, names: Iterable[str]) -> list[str]:

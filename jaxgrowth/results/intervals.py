@@ -14,6 +14,7 @@ from jaxgrowth.engine.runtime.programs import compiled
 from jaxgrowth.engine.search import intervals as engine
 from jaxgrowth.engine.search.sandwich import Clusters, sandwich
 from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.notices import Notice
 from jaxgrowth.results import simulation
 
 METHODS = ("wald", "profile", "bootstrap", "robust")
@@ -26,7 +27,7 @@ class Limits(NamedTuple):
     method: str
     ends: np.ndarray
     """Shaped (2, parameters end to end)."""
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
     def by_name(self, parameters: Mapping[str, Parameter]) -> dict[str, tuple[Any, Any]]:
         """The lower and upper limit of each parameter."""
@@ -61,9 +62,9 @@ class Robust(NamedTuple):
         return f"Standard errors are robust{within}."
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         line = f"With only {self.clusters} clusters, the standard errors are themselves rough."
-        return [line] * (0 < self.clusters < _FEW_CLUSTERS)
+        return [Notice("few_clusters", line)] if 0 < self.clusters < _FEW_CLUSTERS else []
 
 
 def normal_quantile(level: float) -> float:
@@ -152,12 +153,20 @@ def limits(fit: Any, method: str, level: float, replicates: int, seed: int) -> L
         ends, highest = engine.profile(model, data, fit._fix, fit._wald, z)
         if highest > fit.loglik + _BEATEN_BY:
             lines.append(
-                f"The profile reached a higher log-likelihood, {highest:.3f}, so this maximum is "
-                "only a local one and its intervals are not to be trusted."
+                Notice(
+                    "local_maximum",
+                    f"The profile reached a higher log-likelihood, {highest:.3f}, so this maximum "
+                    "is only a local one and its intervals are not to be trusted.",
+                )
             )
         lost = np.isnan(ends).any(0) & np.isfinite(fit.covariance.diagonal())
         if lost.any():
-            lines.append(f"The profile could not be followed for {', '.join(names[lost])}.")
+            lines.append(
+                Notice(
+                    "profile_lost",
+                    f"The profile could not be followed for {', '.join(names[lost])}.",
+                )
+            )
     else:
         model, batches = fit._resamples(replicates, seed)
         fits = engine.refit(model, batches, fit._fix)
@@ -167,13 +176,20 @@ def limits(fit: Any, method: str, level: float, replicates: int, seed: int) -> L
         ends = np.where(fit._fixed_elements(), np.nan, engine.percentiles(values, level))
         if failed := np.isnan(values).all(1).sum():
             lines.append(
-                f"{failed} of {replicates} bootstrap fits failed and are left out, which can make "
-                "the intervals too narrow."
+                Notice(
+                    "bootstrap_failures",
+                    f"{failed} of {replicates} bootstrap fits failed and are left out, which can "
+                    "make the intervals too narrow.",
+                )
             )
     ranges = [(p.lower, p.upper) for p in fit._parameters.values() for _ in range(p.size)]
     for side, open_ended in zip(("lower", "upper"), ends == np.transpose(ranges), strict=True):
         if open_ended.any():
-            lines.append(f"The data put no {side} limit on {', '.join(names[open_ended])}.")
+            lines.append(
+                Notice(
+                    "no_limit", f"The data put no {side} limit on {', '.join(names[open_ended])}."
+                )
+            )
     return Limits(method, ends, tuple(lines))
 
 

@@ -17,6 +17,7 @@ from jaxgrowth.engine.mcmc.priors import Flat, Sets, describe, limits
 from jaxgrowth.engine.mcmc.record import Run
 from jaxgrowth.engine.mcmc.target import Problem
 from jaxgrowth.errors import InputError
+from jaxgrowth.notices import Notice
 from jaxgrowth.results import chain_tables
 from jaxgrowth.results.density import Density
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
@@ -75,8 +76,7 @@ class Posterior(Summaries):
             found["high_pareto_k"] = float(scores.counts @ high)
         return found
 
-    @property
-    def warnings(self) -> list[str]:
+    def _notices(self) -> list[Notice]:
         lines = cautions.of_sampling(self._run, self._inputs.parameters, self._inputs.settings)
         asked = "criteria" in self._shown and self._usable
         return [*lines, *self._warnings, *(self._criteria_warnings() if asked else [])]
@@ -162,17 +162,25 @@ class Posterior(Summaries):
         draws = self._run.draws
         return scoring.score(self._problem, self._bound[1], draws, relative_ess=min(share, 1))
 
-    def _criteria_warnings(self) -> list[str]:
+    def _criteria_warnings(self) -> list[Notice]:
         found, lines = self.criteria, []
         if found["p_d"] < 0.5 * found.get("p_waic", 0):
             lines.append(
-                f"pD is only {found['p_d']:.2f}: the posterior is curved, so its mean fits badly "
-                "and DIC is too low. Prefer WAIC or LOO."
+                Notice(
+                    "curved_posterior",
+                    f"pD is only {found['p_d']:.2f}: the posterior is curved, so its mean fits "
+                    "badly and DIC is too low.",
+                    "Prefer WAIC or LOO.",
+                )
             )
         if high := found.get("high_pareto_k"):
             lines.append(
-                f"The Pareto k of {high:g} observations is too high for LOO and WAIC to be "
-                "reliable. Look at their influence."
+                Notice(
+                    "pareto_k",
+                    f"The Pareto k of {high:g} observations is too high for LOO and WAIC to be "
+                    "reliable.",
+                    "Look at their influence.",
+                )
             )
         return lines
 
@@ -248,7 +256,7 @@ class Posterior(Summaries):
         facts = [f"Status: {self.status}. n = {self.n}."]
         sheets = [Sheet("parameters", "Posterior, with 95% intervals", self._estimates)]
         if run.sampler == "none":
-            return Document("Posterior", facts, self.warnings, sheets)
+            return Document("Posterior", facts, self._notices(), sheets)
         chains, length = run.loglik.shape
         facts.append(
             f"Sampler: {run.sampler}, {chains} chain{'s' * (chains > 1)} of {length:,} draws, "
@@ -282,7 +290,7 @@ class Posterior(Summaries):
             Plot("autocorrelation", "Within each chain.", lambda: figures().autocorrelations(each)),
             Plot("pairs", "The parameters in pairs.", lambda: figures().pairs(each)),
         ]
-        return Document("Posterior", facts, self.warnings, sheets, plots)
+        return Document("Posterior", facts, self._notices(), sheets, plots)
 
 
 def figures() -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 from jaxgrowth.engine.contract.parameters import element_names
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.runtime.batch import unbatch
+from jaxgrowth.notices import Notice, counted
 from jaxgrowth.results.output.document import Columns, Document, Sheet
 from jaxgrowth.results.summaries import REPORTED, Summaries
 
@@ -30,11 +31,10 @@ class Posteriors(Summaries):
         data = jax.tree.map(lambda a: a[index], getattr(data, "bare", lambda: data)())
         return self._one(self.model, data, (run,), self._inputs)
 
-    @property
-    def warnings(self) -> list[str]:
+    def _notices(self) -> list[Notice]:
         failures = collections.Counter(run.status for run in self._runs)
         return [
-            f"{count} of {len(self)} posteriors: {status.label}. {status.advice}"
+            counted(status.notice, count, f"{len(self)} posteriors")
             for status, count in failures.items()
             if status != Status.CONVERGED
         ]
@@ -63,4 +63,4 @@ class Posteriors(Summaries):
             Sheet("spread", "Over the converged posteriors", self._spread),
         ]
         outcome = f"{self.converged.sum()} of {len(self)} posteriors converged."
-        return Document("Posteriors", [outcome], self.warnings, sheets)
+        return Document("Posteriors", [outcome], self._notices(), sheets)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxgrowth.errors import unknown
+from jaxgrowth.notices import Notice, texts
 from jaxgrowth.results.output.document import Columns, Document
 from jaxgrowth.results.output.folder import write_folder
 from jaxgrowth.results.output.page import notebook_cell
@@ -35,6 +36,15 @@ class Result(abc.ABC):
     def ok(self) -> bool:
         """Whether the result is usable. The command line exits with 1 if not."""
         return True
+
+    @property
+    def warnings(self) -> list[str]:
+        """What to know before using the result. If it did not succeed, the first says why."""
+        return texts(self._notices())
+
+    def _notices(self) -> list[Notice]:
+        """The warnings as records."""
+        return []
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints: plain values, with None for NaN and infinity."""

@@ -14,6 +14,7 @@ from jaxgrowth.engine.mcmc import diagnostics
 from jaxgrowth.engine.mcmc.priors import checked_priors, describe
 from jaxgrowth.engine.mcmc.record import Run, Settings
 from jaxgrowth.errors import InputError
+from jaxgrowth.notices import Notice
 from jaxgrowth.results.archive import with_tuples, write_archive
 from jaxgrowth.results.fit import normal_quantile
 from jaxgrowth.results.result import Result
@@ -30,9 +31,11 @@ REPORTED = {
 }
 """Fields of `diagnostics.Summary`, by the names that users see."""
 
-_SWAPPED = (
+_SWAPPED = Notice(
+    "swapped_priors",
     "This posterior was made by jaxgrowth 0.1.0, which could swap a prior's arguments when its "
-    "cache was warm. Sample it again."
+    "cache was warm.",
+    "Sample it again.",
 )
 
 
@@ -56,7 +59,7 @@ class Summaries(Result):
     data: Any
     _runs: tuple[Run, ...]
     _inputs: Inputs
-    _warnings: tuple[str, ...] = ()
+    _warnings: tuple[Notice, ...] = ()
 
     _kind: ClassVar[str] = "posterior"
     _batched: ClassVar[bool] = False
@@ -113,9 +116,7 @@ class Summaries(Result):
         lower, upper = map(self._by_name, ends)
         return {name: (lower[name], upper[name]) for name in lower}
 
-    @property
-    def warnings(self) -> list[str]:
-        """What to know before using the result; first, why it did not converge."""
+    def _notices(self) -> list[Notice]:
         return list(self._warnings)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -136,7 +137,7 @@ class Summaries(Result):
         return content | {"batched": self._batched}
 
     @staticmethod
-    def _fields(content: Mapping[str, Any]) -> tuple[tuple[Run, ...], Inputs, tuple[str, ...]]:
+    def _fields(content: Mapping[str, Any]) -> tuple[tuple[Run, ...], Inputs, tuple[Notice, ...]]:
         """The saved fields that follow the model and the data."""
         saved = with_tuples(content["inputs"])
         parameters = {n: Parameter(**with_tuples(p)) for n, p in saved["parameters"].items()}

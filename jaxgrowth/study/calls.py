@@ -11,6 +11,7 @@ from typing import Any, TypedDict, Unpack, overload
 
 from jaxgrowth._version import __version__
 from jaxgrowth.errors import InputError
+from jaxgrowth.notices import Notice
 from jaxgrowth.results.output.document import Document
 from jaxgrowth.results.output.folder import write_folder
 from jaxgrowth.results.result import Result, as_json
@@ -34,6 +35,9 @@ class Study(Results, Result):
         """Whether the study is complete, and every method converged at least once."""
         return not (report.tally(self)["missing"] or report.hopeless(self))
 
+    def _notices(self) -> list[Notice]:
+        return report.warnings(self)
+
     def _json(self) -> dict[str, Any]:
         summary = self._summary
         return {
@@ -46,7 +50,7 @@ class Study(Results, Result):
             "summary": summary.rows,
             "outcomes": summary.outcomes,
             **({"ranks": summary.ranks} if self._config.ranks else {}),
-            "warnings": report.warnings(self),
+            "warnings": self.warnings,
             "version": __version__,
         }
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxgrowth.engine.contract.status import Status
+from jaxgrowth.notices import Notice
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
 from jaxgrowth.study import catalogue
 from jaxgrowth.study.config import Config
@@ -61,22 +62,32 @@ def hopeless(results: Results) -> list[str]:
     return [method for method in results.methods if outcomes and method not in working]
 
 
-def warnings(results: Results) -> list[str]:
+def warnings(results: Results) -> list[Notice]:
     count, lines = tally(results), []
     if count["missing"]:
         lines.append(
-            f"The study is unfinished: {count['missing']:,} fits are missing or damaged. "
-            "Run it again into the same folder to complete it."
+            Notice(
+                "unfinished",
+                f"The study is unfinished: {count['missing']:,} fits are missing or damaged.",
+                "Run it again into the same folder to complete it.",
+            )
         )
-        lines += _what_is_missing(results)
+        lines += [Notice("missing_fits", line) for line in _what_is_missing(results)]
     if any(run.get("jaxgrowth") == "0.1.0" for run in results._runs) and _has_priors(
         results._config
     ):
         lines.append(
-            "Some fits were made by jaxgrowth 0.1.0, which could swap a prior's arguments when its "
-            "cache was warm. Run the study again into a new folder."
+            Notice(
+                "swapped_priors",
+                "Some fits were made by jaxgrowth 0.1.0, which could swap a prior's arguments "
+                "when its cache was warm.",
+                "Run the study again into a new folder.",
+            )
         )
-    lines += [f"No fit of method {method!r} converged." for method in hopeless(results)]
+    lines += [
+        Notice("no_fit_converged", f"No fit of method {method!r} converged.")
+        for method in hopeless(results)
+    ]
     failures: collections.Counter[str] = collections.Counter()
     for outcome in results._summary.outcomes:
         failures.update(outcome["failures"])
@@ -84,16 +95,29 @@ def warnings(results: Results) -> list[str]:
         kinds = ", ".join(f"{n:,} {status}" for status, n in failures.most_common())
         worst = max(results._summary.outcomes, key=lambda o: o["failed"] / o["fits"])
         lines.append(
-            f"Failed fits are stored, but left out of the measures: {kinds}. The worst case is "
-            f"{worst['method']!r} in {worst['scenario']!r}, with {worst['failed']:,} of "
-            f"{worst['fits']:,}."
+            Notice(
+                "failed_fits",
+                f"Failed fits are stored, but left out of the measures: {kinds}. The worst case "
+                f"is {worst['method']!r} in {worst['scenario']!r}, with {worst['failed']:,} of "
+                f"{worst['fits']:,}.",
+            )
         )
     if hopeless(results):
-        lines += [status.advice for status in Status if status.label in failures]
+        lines += [status.notice for status in Status if status.label in failures]
     if count["fits"] and not results._summary.rows:
-        lines.append("No estimate shares its name with a true value, so nothing was scored.")
+        lines.append(
+            Notice(
+                "nothing_scored",
+                "No estimate shares its name with a true value, so nothing was scored.",
+            )
+        )
     if len(results._runs) > 1:
-        lines.append("Several versions or devices computed these fits; manifest.json lists them.")
+        lines.append(
+            Notice(
+                "several_runs",
+                "Several versions or devices computed these fits; manifest.json lists them.",
+            )
+        )
     return lines
 
 
@@ -157,7 +181,10 @@ def document(results: Results) -> Document:
             plots.append(Plot(figure.name, figure.caption, draw))
         else:
             lines.append(
-                f"Figure {figure.name!r} needs your own code, which only `study run` runs."
+                Notice(
+                    "untrusted_figure",
+                    f"Figure {figure.name!r} needs your own code, which only `study run` runs.",
+                )
             )
     return Document(config.title or f"Study {config.name}", facts, lines, sheets, plots)
 

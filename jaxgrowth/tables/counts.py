@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from jaxgrowth.errors import InputError
+from jaxgrowth.notices import Notice
 from jaxgrowth.tables import cells
 from jaxgrowth.tables.cells import flag
 from jaxgrowth.tables.missing import without_negatives
@@ -86,14 +87,15 @@ def find_count(
     return table, ""
 
 
-def doubt(column: str, raised: bool = False) -> str:
+def doubt(column: str, raised: bool = False) -> Notice:
     """The warning for a column that may be a count, and is not used."""
     advice = f"If so, add {flag('count', column)}"
     if raised:
         advice = "Raised numbers cannot be used: give --count the numbers really sampled"
-    return (
-        f"Each row is taken as one fish, but {column} may be a number of fish. {advice}; "
-        f"otherwise add --count {NONE}."
+    return Notice(
+        "unused_count",
+        f"Each row is taken as one fish, but {column} may be a number of fish.",
+        f"{advice}; otherwise add --count {NONE}.",
     )
 
 
@@ -115,7 +117,11 @@ def counted(table: Table, column: str) -> tuple[Table, np.ndarray]:
         raise InputError(f"{table.name}: column {cells.quoted(column)} counts no fish.")
     if blank := np.isnan(counts).sum():
         table = table.warned(
-            f"Dropped {blank} of {len(table)} rows with no {column}. Write 1 for a single fish."
+            Notice(
+                "blank_count",
+                f"Dropped {blank} of {len(table)} rows with no {column}.",
+                "Write 1 for a single fish.",
+            )
         )
     note = f"{keep.sum()} rows stand for {counts[keep].sum():.0f} fish, by {column}."
     return table.taken(keep).noted(note), counts[keep]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxgrowth.notices import Notice
 from jaxgrowth.tables import cells
 from jaxgrowth.tables.cells import flag
 from jaxgrowth.tables.table import Table
@@ -43,30 +44,47 @@ def of_repeats(table: Table, length: np.ndarray, age: np.ndarray, others: Sequen
                 continue
             copies = not (age[after] > age[before]).any()
             return table.warned(
-                f"Rows with the same {both} have the same length, but each is taken as another "
-                f"fish. If they are {'copies' if copies else 'reads'} of one fish, add "
-                f"{flag('fish-id', both)}{' --ages first' * copies}."
+                Notice(
+                    "repeated_reads",
+                    f"Rows with the same {both} have the same length, but each is taken as another "
+                    "fish.",
+                    f"If they are {'copies' if copies else 'reads'} of one fish, add "
+                    f"{flag('fish-id', both)}{' --ages first' * copies}.",
+                )
             )
         if len(names) == 1 and _grows(length[after] - length[before], age[after] - age[before]):
             return table.warned(
-                f"Rows with the same {both} follow one fish as it grows, as back-calculated "
-                "lengths do, but each is taken as another fish. That makes the standard errors "
-                f"too small. Add {flag('cluster', both)}, or give each fish its own curve with "
-                f"--formula 'linf + k ~ (1 | {both if both.isidentifier() else f'`{both}`'})'."
+                Notice(
+                    "repeated_fish",
+                    f"Rows with the same {both} follow one fish as it grows, as back-calculated "
+                    "lengths do, but each is taken as another fish. That makes the standard errors "
+                    "too small.",
+                    f"Add {flag('cluster', both)}, or give each fish its own curve with "
+                    f"--formula 'linf + k ~ (1 | {both if both.isidentifier() else f'`{both}`'})'.",
+                    {"column": both},
+                )
             )
         if len(names) == 1 and _FISH_ID.fullmatch(cells.key(both)) and _is_varied(table, both):
             reused.append(both)
     for name in others:
         if _READER.fullmatch(cells.key(name)) and _all_saw_the_same(table.codes(name), every):
             return table.warned(
-                f"Each {name} has the same lengths, so the rows seem to be reads of the same fish, "
-                "but each is taken as another fish. If so, number the fish in a new column, and "
-                f"add --fish-id COL {flag('reader', name)}."
+                Notice(
+                    "repeated_reads",
+                    f"Each {name} has the same lengths, so the rows seem to be reads of the same "
+                    "fish, but each is taken as another fish.",
+                    "If so, number the fish in a new column, and "
+                    f"add --fish-id COL {flag('reader', name)}.",
+                )
             )
     return table.noted(
         *(
-            f"{name} repeats with other lengths, and each row is taken as another fish. If they "
-            f"are one fish measured again, add {flag('cluster', name)}."
+            Notice(
+                "repeated_fish",
+                f"{name} repeats with other lengths, and each row is taken as another fish.",
+                f"If they are one fish measured again, add {flag('cluster', name)}.",
+                {"column": name},
+            )
             for name in reused[:1]
         )
     )
@@ -81,9 +99,11 @@ def _all_saw_the_same(reader: np.ndarray, length: np.ndarray) -> bool:
     return bool((lists == lists[0]).all() and np.ptp(lists[0]))
 
 
-def is_of_regrowth(line: str, name: str) -> bool:
+def is_of_regrowth(line: str | Notice, name: str) -> bool:
     """Whether a note or warning is one of those that take column `name` for a fish's id."""
-    return line.startswith((f"Rows with the same {name} follow ", f"{name} repeats with other "))
+    if not (isinstance(line, Notice) and line.code == "repeated_fish"):
+        return False
+    return cells.key(line.facts["column"]) == cells.key(name)
 
 
 def _is_varied(table: Table, name: str) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.notices import Notice
 from jaxgrowth.tables import cells
 from jaxgrowth.tables.cells import flag, listing, quoted
 from jaxgrowth.tables.write import printable
@@ -21,12 +22,12 @@ class Table:
     columns: tuple[str, ...]
     rows: np.ndarray = field(repr=False)
     """Each row's number as the user sees it in the file."""
-    notes: tuple[str, ...]
-    """What was assumed or skipped."""
+    notes: tuple[str | Notice, ...]
+    """What was assumed or skipped. A note that other code must pick out is a record."""
     _cells: Sequence[np.ndarray] = field(repr=False)
     _decimal: str | None = field(default=".", repr=False)
     """The decimal mark of the file as a whole; None when `1.234` could go either way."""
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
     """What may make a result wrong."""
     takes_codes: bool = False
     """Whether the reader of this table has `--missing`, so that errors may advise it."""
@@ -122,10 +123,10 @@ class Table:
         nothing = np.nan if self.is_numeric(name) else ""
         return self.with_column(name, np.where(blank, nothing, self._cells[self._position(name)]))
 
-    def noted(self, *notes: str) -> "Table":
+    def noted(self, *notes: str | Notice) -> "Table":
         return replace(self, notes=(*self.notes, *notes))
 
-    def warned(self, *warnings: str) -> "Table":
+    def warned(self, *warnings: Notice) -> "Table":
         return replace(self, warnings=(*self.warnings, *warnings))
 
     def others(self, used: Collection[str | None]) -> list[str]:

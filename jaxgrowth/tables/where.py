@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxgrowth.errors import InputError
+from jaxgrowth.notices import Notice
 from jaxgrowth.tables import cells
 from jaxgrowth.tables.cells import listing, quoted
 from jaxgrowth.tables.table import Table
@@ -77,7 +78,7 @@ def chosen(table: Table, where: Where) -> Table:
                 )
                 if not keep.any():
                     raise InputError(f"{table.name}: no {problem}")
-                table = table.warned(f"No {problem}")
+                table = table.warned(Notice("absent_value", f"No {problem}"))
         if not keep.any():
             raise InputError(f"{table.name}: no row is left where {quoted(column)} {words}.")
         note = f"Kept {keep.sum()} of {len(table)} rows, where {column} {words}."

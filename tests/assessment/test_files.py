@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jaxgrowth as jg
+from jaxgrowth.notices import texts
 
 CATCH = np.arange(1.0, 25).reshape(6, 4)
 ROWS = "\n".join(" ".join(f"{v:g}" for v in row) for row in CATCH)
@@ -76,7 +77,7 @@ def test_a_fault_is_named(folder, name, old, new, message):
 def test_survey_ages_beyond_the_catch_join_its_plus_group(folder):
     stock = folder("survey.dat", "1 3\n", "3 5\n")
     assert (stock.indices[0].ages, stock.indices[0].values[0].tolist()) == ((3, 4), [1, 5])
-    assert "ages 4-5 are summed" in stock.origin.warnings[0]
+    assert "ages 4-5 are summed" in texts(stock.origin.warnings)[0]
 
 
 def test_years(folder):
@@ -129,7 +130,7 @@ def test_asap_says_what_it_combined(tmp_path):
     np.testing.assert_allclose(spring.values[1:3], [[2, 2, 2], [np.nan] * 3])
     assert (spring.name, spring.timing) == ("Spring", 0.5)
     assert (acoustic.summed, acoustic.ages, acoustic.timing) == (True, (1, 2), None)
-    said = " ".join([*stock.origin.notes, *stock.origin.warnings])
+    said = " ".join([*stock.origin.notes, *texts(stock.origin.warnings)])
     for words in ("2 fleets", "2 selectivity blocks", "discards", "Old is", "at age in 2003"):
         assert words in said
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jaxgrowth as jg
+from jaxgrowth.notices import texts
 
 CATCH = np.arange(1.0, 31).reshape(6, 5)
 
@@ -45,7 +46,7 @@ def test_an_index_file_names_the_others(read, path):
     stock = read(files | {"list.txt": "\n".join(["A stock", "1", *listed])}, path)
     assert names(stock) == ["trawl"]
     assert (stock.catch == CATCH).all() and (stock.fecundity == 1.5).all()
-    (warning,) = stock.origin.warnings
+    (warning,) = texts(stock.origin.warnings)
     assert "gill net" in warning and "--file 'indices=EF.1,old.1'" in warning
     assert names(read({}, path, files={"indices": "EF.1,old.1"})) == ["trawl", "gill net"]
 
@@ -68,7 +69,7 @@ def test_flags_name_the_files_and_discards_join_the_catch(read):
 def test_a_kind_that_cannot_be_modelled_is_left_out_by_name(read, name):
     stock = read(USUAL | {"survey.dat": tuning("eggs", name, ages="-1 -1")})
     assert names(stock) == ["eggs"]
-    (warning,) = stock.origin.warnings
+    (warning,) = texts(stock.origin.warnings)
     assert f"{name} seems to be an index of" in warning and f"--index '{name}=KIND'" in warning
     assert names(read({}, indices={name: "numbers"})) == ["eggs", name]
 
@@ -76,19 +77,21 @@ def test_a_kind_that_cannot_be_modelled_is_left_out_by_name(read, name):
 def test_an_index_without_ages_is_of_spawners_unless_something_says_otherwise(read):
     stock = read(USUAL | {"survey.dat": tuning("A", "B", ages="-1 -1")})
     assert [(i.kind, i.weight[0, 0]) for i in stock.indices] == [("ssb", 1.5)] * 2
-    assert "A has no ages, and is taken as spawning biomass" in stock.origin.warnings[0]
+    assert "A has no ages, and is taken as spawning biomass" in texts(stock.origin.warnings)[0]
     (index,) = read({}, indices={"a": "biomass", 2: "none"}).indices
     assert (index.name, index.weight[0, 0]) == ("A", 3)
     stock = read({"model.cfg": "$keyBiomassTreat\n# a comment\n-1 10 5\n"})
     assert [(i.name, i.weight[0, 0]) for i in stock.indices] == [("B", 3)]
-    assert "A seems to be an index of fishing mortality" in stock.origin.warnings[0]
+    assert "A seems to be an index of fishing mortality" in texts(stock.origin.warnings)[0]
 
 
 @pytest.mark.parametrize("change", [("2000 2005", "1900 1905"), ("\n1 2\n", "\n8 9\n")])
 def test_an_index_that_misses_the_catch_is_named(read, change):
     stock = read(USUAL | {"survey.dat": tuning("far").replace(*change)})
     assert not stock.indices
-    assert "far" in stock.origin.warnings[0] and "left out" in stock.origin.warnings[0]
+    assert (
+        "far" in texts(stock.origin.warnings)[0] and "left out" in texts(stock.origin.warnings)[0]
+    )
 
 
 def test_the_oldest_ages_can_be_pooled(read):

@@ -5,6 +5,7 @@ import pytest
 import jaxgrowth as jg
 from jaxgrowth.assessment.model import reference
 from jaxgrowth.engine.search.solve import space_of
+from jaxgrowth.notices import texts
 
 YEARS, AGES, M = np.arange(2000, 2014), np.arange(2, 7), 0.3
 WEIGHT = np.array([0.3, 0.7, 1.2, 1.6, 2.2])
@@ -92,7 +93,9 @@ def test_a_year_without_ages_is_fitted_and_named(fit, stock):
     catch = stock.catch.copy()
     catch[10] = -1
     table = {"year": stock.years, **dict(zip(stock.ages, catch.T, strict=True))}
-    warning = jg.read_assessment({"catch": table, "mortality": 0.2, "maturity": 1}).origin.warnings
+    warning = texts(
+        jg.read_assessment({"catch": table, "mortality": 0.2, "maturity": 1}).origin.warnings
+    )
     assert "catch has no catch at age in 1992" in warning[0]
     gapped = jg.fit(fit.model, stock.with_observed([catch, *stock.observed[1:]]))
     assert (gapped.status, gapped.n) == ("converged", fit.n - 6)

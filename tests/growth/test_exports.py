@@ -13,6 +13,7 @@ from jaxgrowth.growth.checks.coding import of_weights
 from jaxgrowth.growth.checks.data import of_cells
 from jaxgrowth.growth.checks.unsexed import of_groups
 from jaxgrowth.growth.study.plan_truth import stock_of
+from jaxgrowth.notices import texts
 
 
 def sample(seed=0, n=400):
@@ -147,7 +148,7 @@ def test_a_plus_on_young_ages_is_new_growth():
     fish = jg.read_growth(CLEAN.assign(age=CLEAN.age.astype(str) + np.where(SOME, "", "+")))
     assert_same(fish, CLEAN)
     assert fish.plus_group is None
-    assert "new growth" in fish.origin.warnings[0]
+    assert "new growth" in texts(fish.origin.warnings)[0]
 
 
 @pytest.mark.parametrize("code", [-1, -9, -88, -7, -9.9])
@@ -209,7 +210,7 @@ def test_mixed_units_are_converted(name, usual, other, factor):
 def test_lengths_that_were_already_converted_are_left():
     fish = jg.read_growth(CLEAN.assign(units=np.where(SOME, "mm", "cm")))
     assert_same(fish, CLEAN)
-    assert "not converted" in fish.origin.warnings[0]
+    assert "not converted" in texts(fish.origin.warnings)[0]
 
 
 def test_unaged_lengths_take_the_unit_and_the_date_of_the_aged_fish():
@@ -341,7 +342,7 @@ def test_unknown_groups_take_the_tables_spelling():
 
 def test_small_fish_with_no_label_are_not_dropped_in_silence():
     table = CLEAN.assign(sex=np.where(CLEAN.length < 25, "", np.resize(["F", "M"], 400)))
-    (warning,) = jg.read_growth(table, by="sex").fish.origin.warnings
+    (warning,) = texts(jg.read_growth(table, by="sex").fish.origin.warnings)
     groups = jg.read_growth(table, by="sex", **follow(warning))
     assert (len(groups.fish.length), groups.fish.origin.warnings) == (400, ())
 
@@ -385,7 +386,7 @@ def test_lengths_of_no_known_unit_stay_only_if_they_agree_with_the_rest():
     assert_same(jg.read_growth(table), CLEAN)
     fish = jg.read_growth(table.assign(length=CLEAN.length * np.where(SOME, 10, 1)))
     assert_same(fish, CLEAN[~SOME])
-    assert "45 lengths have no known unit" in fish.origin.warnings[0]
+    assert "45 lengths have no known unit" in texts(fish.origin.warnings)[0]
 
 
 def test_smartdots_with_one_column_a_reader():

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import jaxgrowth as jg
+from jaxgrowth.notices import texts
 
 EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "otoliths.csv"
 HEADER = "year,id,length,who,age\n"
@@ -32,7 +33,7 @@ def test_the_same_fish_come_out_as_from_one_column_a_read(long, cli):
 
 
 def test_forgetting_the_fish_id_draws_a_warning(long):
-    assert "--fish-id fish" in jg.read_growth(long).origin.warnings[0]
+    assert "--fish-id fish" in texts(jg.read_growth(long).origin.warnings)[0]
     assert jg.read_growth(EXAMPLE, age="read1").origin.warnings == ()
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import jaxgrowth as jg
+from jaxgrowth.notices import texts
 
 N = 40
 _random = np.random.default_rng(3)
@@ -158,7 +159,7 @@ def test_units_that_are_not_stated_are_noticed(read):
         (L1 / size, L2, "10 fish, the first in row 5"),
         (L1 / size, L2 / size, "10 fish, the first in row 5"),
     ):
-        (warning,) = read(CLEAN | {"rel_len": first, "rec_len": second}).origin.warnings
+        (warning,) = texts(read(CLEAN | {"rel_len": first, "rec_len": second}).origin.warnings)
         assert words in warning
 
 
@@ -193,9 +194,9 @@ def test_several_recaptures_of_one_fish(read):
     wide = [f"{tag},{OUT[i]},{L1[i]},{day},{size}" for i, (tag, day, size) in enumerate(between)]
     for columns, more in ((CAPTURES, long), (CLEAN, wide)):
         data = read(columns, *more)
-        assert "8 of 48 recaptures repeat a tag" in data.origin.warnings[0]
+        assert "8 of 48 recaptures repeat a tag" in texts(data.origin.warnings)[0]
         assert_clean(read(columns, *more, one_per_fish=True))
     data = read(CAPTURES, *long)
     assert data.dt.sum() * 365.25 == pytest.approx(DAYS.sum())
     assert (data.l2 - data.l1).sum() == (L2 - L1).sum()
-    assert "length3 is not used" in read(CLEAN | {"length3": L2 + 9}).origin.warnings[0]
+    assert "length3 is not used" in texts(read(CLEAN | {"length3": L2 + 9}).origin.warnings)[0]

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import jaxgrowth as jg
+from jaxgrowth.notices import texts
 
 DAT = """# 3 years, 1 set
 2001 2000 2003 # cur, first, last
@@ -31,7 +32,10 @@ def test_a_wt_dat(tmp_path):
     np.testing.assert_equal(data.weight[0, 1:3], [[0.2, 0.3, 0.4], [np.nan] * 3])
     np.testing.assert_allclose(data.sd, 0.1 * data.weight)
     assert data.origin.warnings == ()
-    assert "2 surplus numbers, from line 9" in read_dat(tmp_path, DAT + "1 2").origin.warnings[0]
+    assert (
+        "2 surplus numbers, from line 9"
+        in texts(read_dat(tmp_path, DAT + "1 2").origin.warnings)[0]
+    )
     with pytest.raises(jg.InputError, match="states its own"):
         read_dat(tmp_path, DAT, cv=0.2)
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxgrowth as jg
+from jaxgrowth.notices import texts
 
 YEARS, AGES = np.arange(1970, 2020), np.arange(2, 12)
 CURVE = 2 * (1 - np.exp(-0.25 * AGES)) ** 3
@@ -117,8 +118,10 @@ def test_an_export_is_read_and_its_code_for_no_age_is_named():
 
 def test_unused_columns_that_matter_are_named():
     fish = pd.concat([long().assign(species=name) for name in ("cod", "cod", "ling")])
-    assert "--where species=ling" in jg.read_weight(fish).origin.warnings[0]
-    assert "'stdev' is not used" in jg.read_weight(long().assign(stdev=0.01)).origin.warnings[0]
+    assert "--where species=ling" in texts(jg.read_weight(fish).origin.warnings)[0]
+    assert (
+        "'stdev' is not used" in texts(jg.read_weight(long().assign(stdev=0.01)).origin.warnings)[0]
+    )
 
 
 @pytest.mark.parametrize(("age", "words"), [("2", "at age 3 .* age 2,"), ("11", "at age 11 are")])

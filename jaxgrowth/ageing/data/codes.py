@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxgrowth.notices import Notice
 from jaxgrowth.tables.cells import flag
 
 CODES = (77, 88, 98, 99, 99.9, 777, 888, 998, 999, 999.9, 8888, 9998, 9999, 99999)
@@ -36,12 +37,14 @@ def missing_flags(names: Sequence[str], codes: Sequence[float]) -> str:
     return " ".join(flag("missing", f"{name}={listed}") for name in dict.fromkeys(names))
 
 
-def of_codes(names: Sequence[str], codes: Sequence[float], fish: float) -> str:
+def of_codes(names: Sequence[str], codes: Sequence[float], fish: float) -> Notice:
     """The warning for codes in these columns."""
     listed, flags = " or ".join(f"{code:g}" for code in codes), missing_flags(names, codes)
-    return (
+    return Notice(
+        "missing_code",
         f"{', '.join(dict.fromkeys(names))} is {listed} for {fish:.0f} fish, which stands "
-        f"apart from the other values and looks like a code for a missing one. If so, add {flags}."
+        f"apart from the other values and looks like a code for a missing one.",
+        f"If so, add {flags}.",
     )
 
 
@@ -90,17 +93,18 @@ def heap(age: np.ndarray, count: np.ndarray) -> tuple[float, float]:
     return float(np.log(top / expected) / np.sqrt(variance)), top
 
 
-def of_heap(oldest: float, fish: float, consequence: str) -> str:
+def of_heap(oldest: float, fish: float, consequence: str) -> Notice:
     """The warning for a heap at the oldest age."""
-    return (
-        f"{fish:.0f} fish have the oldest age, {oldest:g}, more than the ages before it suggest. "
-        f"If it means '{oldest:g} or older', {consequence}: add --plus-group {oldest:g}."
+    return Notice(
+        "heap_at_oldest",
+        f"{fish:.0f} fish have the oldest age, {oldest:g}, more than the ages before it suggest.",
+        f"If it means '{oldest:g} or older', {consequence}: add --plus-group {oldest:g}.",
     )
 
 
 def of_reads(
     reads: np.ndarray, names: Sequence[str], count: np.ndarray, size: np.ndarray | None = None
-) -> tuple[list[str], np.ndarray]:
+) -> tuple[list[Notice], np.ndarray]:
     """Warnings of codes among the reads, and the reads without them."""
     lines, reads = [], reads.copy()
     if codes := codes_in(reads.ravel(), np.repeat(count, len(names)), reach=0.7):
@@ -116,14 +120,18 @@ def of_reads(
     if suspects := list(dict.fromkeys(suspects)):
         flags = missing_flags(suspects, [0])
         lines.append(
-            f"Fish with age 0 in {', '.join(suspects)} are of all "
-            f"{'ages by their other reads' if size is None else 'lengths'}, so 0 seems to mean "
-            f"'not aged'. If so, add {flags}, which sets aside any true age 0 as well."
+            Notice(
+                "missing_code",
+                f"Fish with age 0 in {', '.join(suspects)} are of all "
+                f"{'ages by their other reads' if size is None else 'lengths'}, so 0 seems to mean "
+                "'not aged'.",
+                f"If so, add {flags}, which sets aside any true age 0 as well.",
+            )
         )
     return lines, reads
 
 
-def of_oldest(reads: np.ndarray, count: np.ndarray) -> list[str]:
+def of_oldest(reads: np.ndarray, count: np.ndarray) -> list[Notice]:
     """The warning for a heap, where there are only reads to go by."""
     score, fish = heap(age := np.fmax.reduce(reads, axis=1), count)
     consequence = "those reads agree by construction, and ageing error comes out too small"

@@ -10,6 +10,7 @@ from jaxgrowth.ageing.data.agencies import recognised
 from jaxgrowth.ageing.data.limits import MOST_COUNTED_READS, MOST_READERS, OLDEST, not_ages
 from jaxgrowth.ageing.data.records import records
 from jaxgrowth.errors import InputError
+from jaxgrowth.notices import Notice, texts
 from jaxgrowth.tables import Where, read_table
 from jaxgrowth.tables.cells import flag, listing
 from jaxgrowth.tables.kinds import species_column
@@ -22,7 +23,7 @@ class ReadTable(NamedTuple):
     reads: np.ndarray
     """(fish, columns), with NaN for gaps."""
     notes: list[str]
-    warnings: list[str]
+    warnings: list[Notice]
     in_plus_group: np.ndarray
     """Which of the reads mean "or older"."""
 
@@ -86,5 +87,5 @@ def read_columns(
     else:
         censored[:, : len(found.columns)] = found.reads >= found.plus_group[:, None]
     rows = np.repeat(np.arange(len(fish)), fish.astype(int))
-    said = list(table.notes), [*table.warnings, *warnings]
+    said = texts(table.notes), [*table.warnings, *warnings]
     return ReadTable(table.name, columns, values[rows], *said, censored[rows])

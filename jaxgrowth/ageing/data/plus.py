@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxgrowth.errors import InputError
+from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Table, cells
 
 _COLUMN = re.compile(
@@ -38,7 +39,9 @@ def without_marks(
     if marked.any() and _marks_a_season(values, marked):
         limit[:] = np.nan
         said = "Even young ages have a +, so 2+ is taken as age 2 with some new growth."
-        advice = f"{said} If the oldest age does mean 'or older', add --plus-group AGE."
+        advice = Notice(
+            "plus_marks", said, "If the oldest age does mean 'or older', add --plus-group AGE."
+        )
         table = table.warned(advice) if np.isnan(stated) else table.noted(said)
     for j in np.flatnonzero(marked.any(0)).tolist():
         table = table.with_column(reads[j], values[:, j])
@@ -49,8 +52,11 @@ def without_marks(
             limit, used = np.fmin(limit, ages), [*used, name]
         elif _COLUMN.fullmatch(cells.key(name)) and np.isnan(stated):
             table = table.warned(
-                f"{name} seems to mark a plus group, in a way that is not understood. If the "
-                "oldest age means 'or older', add --plus-group AGE."
+                Notice(
+                    "plus_marks",
+                    f"{name} seems to mark a plus group, in a way that is not understood.",
+                    "If the oldest age means 'or older', add --plus-group AGE.",
+                )
             )
     return table, limit, used
 

@@ -6,6 +6,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxgrowth.errors import InputError
+from jaxgrowth.notices import Notice
 
 MOST_SIMULATED_FISH = 5_000_000
 
@@ -39,7 +40,7 @@ class ReaderData(eqx.Module):
     """Whether the last column holds known ages."""
     name: str = eqx.field(static=True, default="the data")
     notes: tuple[str, ...] = eqx.field(static=True, default=())
-    warnings: tuple[str, ...] = eqx.field(static=True, default=(), converter=tuple)
+    warnings: tuple[Notice, ...] = eqx.field(static=True, default=(), converter=tuple)
 
     @property
     def batched(self) -> bool:

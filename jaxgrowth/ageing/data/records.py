@@ -11,6 +11,7 @@ import numpy as np
 from jaxgrowth.ageing.data import lookalikes, plus
 from jaxgrowth.ageing.data.agencies import Export
 from jaxgrowth.errors import InputError
+from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Missing, Table, guess_age_columns, one_row_a_fish
 from jaxgrowth.tables.counts import NONE, counted, doubt, find_count, holds_means, names_a_count
 from jaxgrowth.tables.guess import is_final_age, is_later_read
@@ -121,8 +122,11 @@ def _tally(
         return find_count(table, measured, others, used, means=sized)
     if count and sized and holds_means(table, table.numbers(count), measured, others + used):
         table = table.warned(
-            f"Each age has one length, so the rows seem to be means. {count} then weights them "
-            "rightly, but the spread and the standard errors come out too small."
+            Notice(
+                "mean_lengths",
+                f"Each age has one length, so the rows seem to be means. {count} then weights them "
+                "rightly, but the spread and the standard errors come out too small.",
+            )
         )
     return table, count
 
@@ -131,8 +135,12 @@ def _of_other_ages(table: Table, reads: list[str], others: list[str], guessed: b
     """The table, with what needs saying of final ages and unused reads."""
     if len(reads) > 1 and any(finals := list(filter(is_final_age, reads))):
         return table.warned(
-            f"{finals[0]} is named as a final age, which is settled from the reads and is not "
-            "another read. With it, ageing error comes out too small. Leave it out of --age."
+            Notice(
+                "final_age_as_read",
+                f"{finals[0]} is named as a final age, which is settled from the reads and is not "
+                "another read. With it, ageing error comes out too small.",
+                "Leave it out of --age.",
+            )
         )
     if not guessed:
         return table
@@ -149,8 +157,12 @@ def _of_other_ages(table: Table, reads: list[str], others: list[str], guessed: b
         table = table.noted(f"{name} is a final age and not another read, so it is not used.")
         if lost := (unread & (final >= 0)).sum():
             table = table.warned(
-                f"{lost} rows have a {name} but no read, and count as unaged. Copy it to "
-                f"{reads[0]} in those rows, or take all final ages as exact with --age {name}."
+                Notice(
+                    "final_age_alone",
+                    f"{lost} rows have a {name} but no read, and count as unaged.",
+                    "Copy it to "
+                    f"{reads[0]} in those rows, or take all final ages as exact with --age {name}.",
+                )
             )
     return lookalikes.of_unused(table, reads, others)
 

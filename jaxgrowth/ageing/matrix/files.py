@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxgrowth.ageing.data.limits import checked_ages
 from jaxgrowth.errors import InputError
+from jaxgrowth.notices import texts
 from jaxgrowth.tables import read_table, write_csv
 from jaxgrowth.tables.cells import readings
 
@@ -39,7 +40,7 @@ def read_matrix(
     p = np.stack([table.numbers(heading) for heading in headings], axis=1)
     for i, j in np.argwhere(~(p >= 0))[:1]:
         raise table.error(i, headings[j], "is not a probability. Give a number from 0 to 1")
-    notes = list(table.notes)
+    notes = texts(table.notes)
     if (wrong := _beyond_rounding(p)).any():
         if _beyond_rounding(p.T).any():
             i = int(wrong.argmax())

@@ -13,6 +13,7 @@ from jaxgrowth.ageing.data.columns import ReadTable, read_columns
 from jaxgrowth.ageing.data.precision import by_age, precision
 from jaxgrowth.ageing.matrix.pairs import ChiSquare, symmetry
 from jaxgrowth.errors import InputError
+from jaxgrowth.notices import Notice
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
 from jaxgrowth.results.result import Result, drawing
 from jaxgrowth.tables import Missing, Where
@@ -50,7 +51,12 @@ def agreement(
     used = number == len(table.columns)
     if not used.any():
         used = number > 1
-        warnings.append("No fish has every read, so the overall figures use all with two or more.")
+        warnings.append(
+            Notice(
+                "incomplete_reads",
+                "No fish has every read, so the overall figures use all with two or more.",
+            )
+        )
     if not used.all():
         notes.append(
             f"The overall figures leave out {(~used).sum()} of {len(used)} rows, with gaps."
@@ -66,7 +72,7 @@ class Agreement(Result):
 
     _table: ReadTable
     _reads: np.ndarray
-    _warnings: tuple[str, ...]
+    _warnings: tuple[Notice, ...]
     n: int
     percent_agreement: float
     percent_within_one: float
@@ -78,15 +84,17 @@ class Agreement(Result):
         """For two columns, the tests `mcnemar`, `evans_hoenig` and `bowker`."""
         return symmetry(*self._reads.T) if len(self._table.columns) == 2 else None
 
-    @property
-    def warnings(self) -> list[str]:
+    def _notices(self) -> list[Notice]:
         """Chiefly the pairs that fail Evans and Hoenig's test, allowing for how many there are."""
         return [
             *self._warnings,
             *(
-                f"{row['first']} and {row['second']} differ systematically (Evans-Hoenig "
-                f"p = {row['evans_hoenig_p']:.2g}): the second less the first averages "
-                f"{row['mean_difference']:+.2f}."
+                Notice(
+                    "asymmetric_reads",
+                    f"{row['first']} and {row['second']} differ systematically (Evans-Hoenig p = "
+                    f"{row['evans_hoenig_p']:.2g}): the second less the first averages "
+                    f"{row['mean_difference']:+.2f}.",
+                )
                 for row in self._pairs
                 if row["evans_hoenig_p"] < _LEVEL / len(self._pairs)
             ),
@@ -155,7 +163,7 @@ class Agreement(Result):
             ),
         ]
         title = f"Agreement between reads in {self._table.name}"
-        return Document(title, self._table.notes, self.warnings, sheets, plots)
+        return Document(title, self._table.notes, self._notices(), sheets, plots)
 
 
 def _columns(rows: list[dict[str, Any]], hidden: tuple[str, ...] = ()) -> Columns:

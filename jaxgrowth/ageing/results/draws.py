@@ -10,6 +10,7 @@ import numpy as np
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.runtime.programs import compiled
 from jaxgrowth.engine.search.solve import Solution, space_of
+from jaxgrowth.notices import Notice
 
 DRAWS = 32
 _MOST_STEP = 2.0  # on the working scale, where a parameter that rests on a bound runs away
@@ -24,10 +25,15 @@ def balanced_draws(root: np.ndarray) -> np.ndarray:
     return np.concatenate([steps, -steps])
 
 
-def with_spread(own: Solution, refits: Solution) -> tuple[Solution, list[str]]:
+def with_spread(own: Solution, refits: Solution) -> tuple[Solution, list[Notice]]:
     """`own` with the variance between refits to a matrix's draws added, and any warning."""
     good = refits.status == Status.CONVERGED
-    lines = [f"SEs include the matrix's spread over only {good.sum()} of {len(good)} draws."]
+    lines = [
+        Notice(
+            "failed_refits",
+            f"SEs include the matrix's spread over only {good.sum()} of {len(good)} draws.",
+        )
+    ]
     if good.sum() < 2:
         return own, lines
     se = {

@@ -19,6 +19,7 @@ from jaxgrowth.ageing.model.options import Readers
 from jaxgrowth.ageing.model.ranking import in_words
 from jaxgrowth.ageing.results.draws import reader_curves
 from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.notices import Notice
 from jaxgrowth.results.fit import Fit
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
 from jaxgrowth.results.result import drawing
@@ -44,9 +45,8 @@ class ReaderFit(Fit):
         value = super().loglik + penalty(self.estimate)
         return value if self._batched else float(value)
 
-    @property
-    def warnings(self) -> list[str]:
-        return [*self.data.warnings, *super().warnings]
+    def _notices(self) -> list[Notice]:
+        return [*self.data.warnings, *super()._notices()]
 
     def matrix(self, reader: str | int | None = None) -> AgeingMatrix:
         """One reader's ageing error, by name or by number from 1; by default the first's."""

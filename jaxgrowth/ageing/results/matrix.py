@@ -12,6 +12,7 @@ from jaxgrowth.ageing.matrix import synthesis
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 from jaxgrowth.ageing.results.sources import Source, source_of
 from jaxgrowth.errors import InputError
+from jaxgrowth.notices import Notice
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
 from jaxgrowth.results.result import Result, drawing
 
@@ -59,9 +60,8 @@ class MatrixReport(Result):
     def ok(self) -> bool:
         return not self._source.failure()
 
-    @property
-    def warnings(self) -> list[str]:
-        return [*self._source.failure(), *self.matrix.notes]
+    def _notices(self) -> list[Notice]:
+        return [*self._source.failure(), *(Notice("matrix", note) for note in self.matrix.notes)]
 
     @property
     def _weights(self) -> Any:
@@ -70,14 +70,15 @@ class MatrixReport(Result):
     def _normal(self) -> tuple[np.ndarray, np.ndarray]:
         return synthesis.nearest_normal(self.matrix.probabilities, self.matrix.read_ages)
 
-    def _synthesis_cautions(self) -> list[str]:
+    def _synthesis_cautions(self) -> list[Notice]:
         """What is lost when Stock Synthesis rebuilds the matrix from its two lines."""
         m, (mean, sd) = self.matrix, self._normal()
         rebuilt = AgeingMatrix.binned_normal(m.true_ages, sd, mean - 0.5, read_ages=m.read_ages)
         gap = np.abs(rebuilt.probabilities - m.probabilities).max(1)
-        line = (
-            f"Stock Synthesis takes reads as normal, which changes this matrix by up to "
-            f"{gap.max():.2f}, at true age {m.true_ages[gap.argmax()]}."
+        line = Notice(
+            "not_normal",
+            "Stock Synthesis takes reads as normal, which changes this matrix by up to "
+            f"{gap.max():.2f}, at true age {m.true_ages[gap.argmax()]}.",
         )
         return [line] if gap.max() > _NORMAL_ENOUGH else []
 
@@ -139,4 +140,4 @@ class MatrixReport(Result):
         )
         plot = Plot("matrix", "The ageing-error matrix.", drawing("ageing", "heat_map", m))
         facts = [*self._source.facts, shape]
-        return Document("Ageing-error matrix", facts, self.warnings, sheets, [plot])
+        return Document("Ageing-error matrix", facts, self._notices(), sheets, [plot])

@@ -15,6 +15,7 @@ from jaxgrowth.ageing.matrix.older import extended
 from jaxgrowth.ageing.model.options import Readers
 from jaxgrowth.ageing.results import read_error
 from jaxgrowth.errors import InputError
+from jaxgrowth.notices import Notice, texts
 from jaxgrowth.results.calls import fit, load
 from jaxgrowth.results.fit import Fit
 from jaxgrowth.tables import read_table
@@ -29,9 +30,13 @@ class Source(NamedTuple):
     """The fit or posterior that the matrix comes from, if any."""
     reader: str | int | None = None
 
-    def failure(self) -> tuple[str, ...]:
+    def failure(self) -> tuple[Notice, ...]:
         failed = self.fit is not None and not self.fit.ok
-        return (f"It comes from a failed fit: {self.fit.status}.",) if failed else ()
+        return (
+            (Notice("failed_fit", f"It comes from a failed fit: {self.fit.status}."),)
+            if failed
+            else ()
+        )
 
 
 def matrix_of(given: Any) -> AgeingMatrix:
@@ -148,7 +153,7 @@ def fitted(reads: Any, **reading: Any) -> Any:
 def _of_readers(result: Any, reader: Any, ages: Any) -> tuple[AgeingMatrix, str]:
     matrix, data = result.matrix(reader), result.data
     fact = f"From the reader model, for {data.readers[result._reader(reader)]} of {data.name}."
-    fact = " ".join([fact, *data.warnings])
+    fact = " ".join([fact, *texts(data.warnings)])
     if ages is not None and ages[-1] > data.oldest:
         matrix = extended(matrix, ages[-1])
         fact += f" Ages over {data.oldest} are extrapolated."

@@ -13,6 +13,7 @@ from jaxgrowth.engine.contract.data import Origin
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.search.solve import Solution
 from jaxgrowth.errors import spans
+from jaxgrowth.notices import Notice
 
 _VAGUE = 1.0  # an SE on the log scale
 
@@ -27,14 +28,18 @@ def examine(fit: Any, refit: Callable[[Any], Any]) -> list[Check]:
     return [plus, *([selectivity.check(fit, refit)] if plus.passed else []), *found]
 
 
-def cautions(fitted: Fitted, solution: Solution) -> list[str]:
+def cautions(fitted: Fitted, solution: Solution) -> list[Notice]:
     """Why a fit failed, or why its normal approximation may mislead."""
     data, lines = fitted.data, []
     for source, name in zip(data.sources, fitted.bound.sigmas, strict=True):
         if solution.status == Status.AT_BOUND and fitted.point[name] < COLLAPSED_SIGMA:
             lines.append(
-                f"The model can match {source} exactly, so {name} ran to 0, where the likelihood "
-                f"is unbounded. Fix it (--fix {name}=0.3), or sample with a prior on it."
+                Notice(
+                    "collapsed_sigma",
+                    f"The model can match {source} exactly, so {name} ran to 0, where the "
+                    "likelihood is unbounded.",
+                    f"Fix it (--fix {name}=0.3), or sample with a prior on it.",
+                )
             )
     if solution.status != Status.CONVERGED:
         return lines + _unseen(fitted)
@@ -43,13 +48,17 @@ def cautions(fitted: Fitted, solution: Solution) -> list[str]:
         vague = [name for name, v in scales.items() if (solution.se[name] > _VAGUE * v).any()]
     if vague:
         lines.append(
-            f"Some of {', '.join(vague)} have an SE above their estimate. The intervals, reference "
-            "points and risks rest on a normal approximation that is then poor: use --method mcmc."
+            Notice(
+                "vague_estimates",
+                f"Some of {', '.join(vague)} have an SE above their estimate. The intervals, "
+                "reference points and risks rest on a normal approximation that is then poor: use "
+                "--method mcmc.",
+            )
         )
     return lines
 
 
-def _unseen(fitted: Fitted) -> list[str]:
+def _unseen(fitted: Fitted) -> list[Notice]:
     """Year classes that no source by age has an observation of."""
     data = fitted.data
     by_age = [True, *(not index.summed for index in data.indices)]
@@ -57,6 +66,10 @@ def _unseen(fitted: Fitted) -> list[str]:
     if not (unseen := np.setdiff1d(np.arange(len(data.years)), year - row)).size:
         return []
     return [
-        f"{(data.origin or Origin()).name} has no observation by age of the recruits of "
-        f"{spans(unseen + data.years[0])}. Narrow --years, or use --method mcmc, which has priors."
+        Notice(
+            "unseen_recruits",
+            f"{(data.origin or Origin()).name} has no observation by age of the recruits of "
+            f"{spans(unseen + data.years[0])}.",
+            "Narrow --years, or use --method mcmc, which has priors.",
+        )
     ]

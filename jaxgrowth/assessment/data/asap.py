@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxgrowth.assessment.data.grids import Grid, Parts, Survey, read_text
 from jaxgrowth.errors import InputError, spans
+from jaxgrowth.notices import Notice
 
 _CHECK = -23456
 
@@ -152,18 +153,34 @@ def read_asap(path: Path, first_age: int) -> Parts:
         "their totals. Its CVs, sample sizes, fleets' selectivity and penalties are not used."
     )
     if (fleets := file.removals.shape[1]) > 1:
-        parts.warnings.append(f"{name}: the catches of its {fleets} fleets are summed into one.")
+        parts.warnings.append(
+            Notice(
+                "fleets_summed", f"{name}: the catches of its {fleets} fleets are summed into one."
+            )
+        )
     if (file.removals[1, ..., -1] > 0).any():
-        parts.warnings.append(f"{name}: discards are added to the catch, as dead fish.")
+        parts.warnings.append(
+            Notice("discards_added", f"{name}: discards are added to the catch, as dead fish.")
+        )
     if file.blocks > 1:
-        parts.warnings.append(f"{name}: its {file.blocks} selectivity blocks are replaced by one.")
+        parts.warnings.append(
+            Notice(
+                "blocks_merged",
+                f"{name}: its {file.blocks} selectivity blocks are replaced by one.",
+            )
+        )
     parts.f_before = parts.m_before = Grid(name, np.full((1, 1), file.spawning_fraction))
 
     each = zip(file.names, file.settings, file.selectivity, file.indices, strict=True)
     for title, settings, curves, table in each:
         units, by_number, pointer, month, fleet, form, first, last, aged, used = settings
         if not used:
-            parts.warnings.append(f"{name}: {title} is switched off in the file, and is left out.")
+            parts.warnings.append(
+                Notice(
+                    "index_left_out",
+                    f"{name}: {title} is switched off in the file, and is left out.",
+                )
+            )
             continue
         weighed = units == 1 or (aged and by_number == 1)
         if not (month == -1 or 1 <= month <= 13) or not 1 <= first <= last <= len(ages):
@@ -188,7 +205,9 @@ def read_asap(path: Path, first_age: int) -> Parts:
                     f"{title} is summed with the selectivity that the file gives it."
                 )
             if doubt:
-                parts.warnings.append(f"{name}: {title} has no ages, and {doubt}.")
+                parts.warnings.append(
+                    Notice("index_kind", f"{name}: {title} has no ages, and {doubt}.")
+                )
             weights = None if adds is None else grid(adds)
             parts.surveys.append(Survey(title, total, timing, kind, ages[own], weights))
             continue
@@ -196,7 +215,11 @@ def read_asap(path: Path, first_age: int) -> Parts:
             shares = shares / np.where(weight[:, own] > 0, weight[:, own], np.inf)
         values = _raised(shares, weight[:, own] if units == 1 else 1.0, value)
         if (unaged := np.array(file.years)[(value > 0) & np.isnan(values[:, 0])]).size:
-            parts.warnings.append(f"{name}: {title} has no ages in {spans(unaged)}: left out.")
+            parts.warnings.append(
+                Notice(
+                    "years_left_out", f"{name}: {title} has no ages in {spans(unaged)}: left out."
+                )
+            )
         parts.surveys.append(Survey(title, Grid(name, values, file.years, ages[own]), timing))
     return parts
 

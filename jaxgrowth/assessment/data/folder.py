@@ -8,6 +8,7 @@ from typing import Any
 
 from jaxgrowth.assessment.data.grids import read_text
 from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.notices import Notice
 
 INDICES = "indices"
 _NAMES = {
@@ -61,7 +62,7 @@ def is_lowestoft(path: Path) -> bool:
 
 
 def find(
-    path: Path, given: Mapping[str, Any], notes: list[str], warnings: list[str]
+    path: Path, given: Mapping[str, Any], notes: list[str], warnings: list[Notice]
 ) -> dict[str, list[Path]]:
     """The files by role. Only indices may have several."""
     folder = path if path.is_dir() else path.parent
@@ -131,7 +132,7 @@ def _given(role: str, names: Any, folder: Path) -> list[Path]:
     return [folder / p if os.path.isfile(folder / p) else p for p in paths]  # noqa: PTH113
 
 
-def _listed(index: Path, warnings: list[str]) -> dict[str, list[Path]]:
+def _listed(index: Path, warnings: list[Notice]) -> dict[str, list[Path]]:
     """A file's role comes from its code; or, if codes repeat, from its name or else its place."""
     lines = [line.strip(" \t,\"'") for line in read_text(index).split("\n")[1:]]
     tables, found = {}, dict[str, list[Path]]()
@@ -140,7 +141,12 @@ def _listed(index: Path, warnings: list[str]) -> dict[str, list[Path]]:
             continue
         form, code = form_of(path) if (path := _located(name, index.parent)) else ("", 0)
         if path is None:
-            warnings.append(f"{index.name} names {name[:80]}, which is not there: left out.")
+            warnings.append(
+                Notice(
+                    "file_left_out",
+                    f"{index.name} names {name[:80]}, which is not there: left out.",
+                )
+            )
         elif form == "table":
             tables[path] = place, code
         elif form == "tuning" or (place == 11 and form != "ica"):
@@ -173,20 +179,27 @@ def _report_unused(
     forms: Mapping[Path, str],
     found: Mapping[str, list[Path]],
     notes: list[str],
-    warnings: list[str],
+    warnings: list[Notice],
 ) -> None:
     others = []
     for path, form in forms.items():
         if form == "tuning":
             names = ",".join(p.name for p in (*found[INDICES], path))
             warnings.append(
-                f"{path.name} also holds indices ({', '.join(_titles(path))}), and is left out. "
-                f"To use it too, give --file '{INDICES}={names}'."
+                Notice(
+                    "file_left_out",
+                    f"{path.name} also holds indices ({', '.join(_titles(path))}), and is left "
+                    "out.",
+                    f"To use it too, give --file '{INDICES}={names}'.",
+                )
             )
         elif form == "ica":
             warnings.append(
-                f"{path.name} holds an index in the layout of ICA, and is left out. To use it, add "
-                "it to the tuning file with the ages -1 -1."
+                Notice(
+                    "file_left_out",
+                    f"{path.name} holds an index in the layout of ICA, and is left out.",
+                    "To use it, add it to the tuning file with the ages -1 -1.",
+                )
             )
         elif form == "table" or (form != "list" and path.suffix.lower() == ".dat"):
             others.append(path.name)

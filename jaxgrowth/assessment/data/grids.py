@@ -11,6 +11,7 @@ from jaxgrowth.assessment.data import stock as limits
 from jaxgrowth.assessment.data.stock import CATCH, AssessmentData, Index
 from jaxgrowth.engine.contract.data import Origin
 from jaxgrowth.errors import InputError, spans
+from jaxgrowth.notices import Notice
 from jaxgrowth.tables.encoding import to_utf8
 
 _MOST_BYTES = 20 * 2**20
@@ -55,7 +56,7 @@ class Parts:
     m_before: Grid | None = None
     """The fractions of F and of M that come before spawning."""
     notes: list[str] = dataclasses.field(default_factory=list)
-    warnings: list[str] = dataclasses.field(default_factory=list)
+    warnings: list[Notice] = dataclasses.field(default_factory=list)
 
 
 def read_text(path: Path) -> str:
@@ -78,7 +79,11 @@ def assemble(parts: Parts, wanted: range | None) -> AssessmentData:
     if parts.mortality is None:
         raise InputError(f"{parts.name} gives no natural mortality. Add it, or give --mortality.")
     if parts.maturity is None:
-        parts.warnings.append(f"{parts.name} gives no maturity, so every fish counts as a spawner.")
+        parts.warnings.append(
+            Notice(
+                "no_maturity", f"{parts.name} gives no maturity, so every fish counts as a spawner."
+            )
+        )
     maturity = parts.maturity or Grid("", np.ones((1, 1)))
     biology: list[Any] = [
         _biology(parts, parts.mortality, years, "natural mortality", 1e-4, _MOST_M),
@@ -103,7 +108,9 @@ def assemble(parts: Parts, wanted: range | None) -> AssessmentData:
     data = AssessmentData(catch, tuple(indices), *biology, years=tuple(years), ages=tuple(ages))  # type: ignore[misc]
     _check_gaps(parts, data)
     before = _before_spawning(parts, years)
-    origin = Origin(parts.name, *(tuple(dict.fromkeys(x)) for x in (parts.notes, parts.warnings)))
+    origin = Origin(
+        parts.name, tuple(dict.fromkeys(parts.notes)), tuple(dict.fromkeys(parts.warnings))
+    )
     return dataclasses.replace(data, origin=origin, before=before)
 
 
@@ -129,7 +136,9 @@ def _axes(parts: Parts, wanted: range | None) -> tuple[range, range]:
     if not aged.size:
         raise InputError(f"{name} has no catch above 0 in {spans(years)}.")
     if ends := [year for year in years if not aged[0] <= year <= aged[-1]]:
-        parts.warnings.append(f"{name} has no catch at age in {spans(ends)}: left out.")
+        parts.warnings.append(
+            Notice("years_left_out", f"{name} has no catch at age in {spans(ends)}: left out.")
+        )
     years = range(aged[0], aged[-1] + 1)
     for what, axis, least, most in (
         ("years", years, limits.LEAST_YEARS, limits.MOST_YEARS),
@@ -156,7 +165,11 @@ def _biology(
     """A full table. Without `what` it holds weights, whose gaps take the age's mean."""
     ages, catch = parts.catch.ages or range(0), parts.catch.name
     if grid.ages and grid.ages != ages and set(ages) < set(grid.ages):
-        parts.warnings.append(f"{grid.name}: only the ages of {catch}, {spans(ages)}, are used.")
+        parts.warnings.append(
+            Notice(
+                "ages_left_out", f"{grid.name}: only the ages of {catch}, {spans(ages)}, are used."
+            )
+        )
         grid = grid._replace(values=grid.values[:, np.isin(grid.ages, ages)], ages=ages)
     if grid.ages not in (None, ages):
         raise InputError(
@@ -170,7 +183,12 @@ def _biology(
     values = np.broadcast_to(on_years(grid, years), (len(years), len(ages)))
     gaps = np.isnan(values)
     if not what and gaps.any() and not gaps.all(0).any():
-        parts.warnings.append(f"{grid.name}: {gaps.sum()} missing weights take their age's mean.")
+        parts.warnings.append(
+            Notice(
+                "weights_filled",
+                f"{grid.name}: {gaps.sum()} missing weights take their age's mean.",
+            )
+        )
         values = np.where(gaps, np.nanmean(values, 0), values)
     for i, j in np.argwhere(~((values >= least) & (values <= most)))[:1]:
         problem = f"is {values[i, j]:g}, but must be from {least:g} to {most:g}"
@@ -205,21 +223,35 @@ def _index(parts: Parts, survey: Survey, years: range, fecundity: Any) -> Index 
     summed = survey.kind in ("numbers", "biomass", "ssb")
     kept = range(max(own[0], ages[0]), min(own[-1], ages[-1]) + 1)
     if not kept:
-        parts.warnings.append(f"{where} has none of the ages of {parts.catch.name}: left out.")
+        parts.warnings.append(
+            Notice(
+                "index_left_out", f"{where} has none of the ages of {parts.catch.name}: left out."
+            )
+        )
         return None
     if survey.kind == "age":
         if own[0] < ages[0]:
             young = spans(range(own[0], ages[0]))
-            parts.warnings.append(f"{where}: age {young} is not in {parts.catch.name}: left out.")
+            parts.warnings.append(
+                Notice(
+                    "ages_left_out", f"{where}: age {young} is not in {parts.catch.name}: left out."
+                )
+            )
         values = values[:, kept[0] - own[0] :]
         if own[-1] > ages[-1]:
             old = spans(range(ages[-1], own[-1] + 1))
-            parts.warnings.append(f"{where}: ages {old} are summed into the catch's plus group.")
+            parts.warnings.append(
+                Notice(
+                    "ages_pooled", f"{where}: ages {old} are summed into the catch's plus group."
+                )
+            )
             plus = values[:, len(kept) - 1 :].sum(1)
             values = np.column_stack([values[:, : len(kept) - 1], plus])
     seen = values > 0
     if seen.sum() < seen.any(0).sum() + 2:
-        parts.warnings.append(f"{where} has too few values in {spans(years)}: left out.")
+        parts.warnings.append(
+            Notice("index_left_out", f"{where} has too few values in {spans(years)}: left out.")
+        )
         return None
     if outside := [year for year in grid.years or () if year not in years]:
         parts.notes.append(f"{where}: {spans(outside)} is outside the years assessed.")
@@ -233,20 +265,34 @@ def _check_gaps(parts: Parts, data: AssessmentData) -> None:
         raise InputError(f"{name} needs a catch above 0 at {limits.LEAST_AGES} ages or more.")
     if (empty := years[~seen.any(1)]).size:
         parts.warnings.append(
-            f"{name} has no catch at age in {spans(empty)}. Fishing mortality there is known only "
-            "from how the cohorts declined, and may not be estimable."
+            Notice(
+                "years_without_catch",
+                f"{name} has no catch at age in {spans(empty)}. Fishing mortality there is known "
+                "only from how the cohorts declined, and may not be estimable.",
+            )
         )
     if (never := np.array(data.ages)[~seen.any(0)]).size:
-        parts.warnings.append(f"{name} has no catch at age {spans(never)}: its selectivity is 0.")
+        parts.warnings.append(
+            Notice(
+                "age_without_catch",
+                f"{name} has no catch at age {spans(never)}: its selectivity is 0.",
+            )
+        )
     aged = seen[seen.any(1)]
     usual = np.flatnonzero(aged.mean(0) >= _USUALLY)
     if aged[:, -1].mean() < _SELDOM and usual.size and usual[-1] >= limits.LEAST_AGES - 1:
         parts.warnings.append(
-            f"{name} has no catch at age {data.ages[-1]} in {(~aged[:, -1]).sum()} of {len(aged)} "
-            "years. Zeros count as missing, which overstates the old fish. Pool the oldest ages "
-            f"with --plus-group {data.ages[usual[-1]]}."
+            Notice(
+                "sparse_oldest_age",
+                f"{name} has no catch at age {data.ages[-1]} in {(~aged[:, -1]).sum()} of "
+                f"{len(aged)} years. Zeros count as missing, which overstates the old fish.",
+                f"Pool the oldest ages with --plus-group {data.ages[usual[-1]]}.",
+            )
         )
     if not data.indices:
         parts.warnings.append(
-            f"{parts.name} has no usable index. Catches alone say little about recent years."
+            Notice(
+                "no_index",
+                f"{parts.name} has no usable index. Catches alone say little about recent years.",
+            )
         )

@@ -7,6 +7,7 @@ from typing import Any
 
 from jaxgrowth.assessment.data.grids import Parts, Survey, read_text
 from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.notices import Notice
 
 KINDS = ("age", "recruits", "numbers", "biomass", "ssb")
 UNSTATED, LEFT_OUT = "unstated", "none"
@@ -49,7 +50,7 @@ def settle(parts: Parts, stated: Mapping[Any, str] | None) -> None:
     parts.surveys = kept
 
 
-def _presumed(survey: Survey, flag: str, warnings: list[str]) -> str:
+def _presumed(survey: Survey, flag: str, warnings: list[Notice]) -> str:
     words = " ".join(re.findall(r"[a-z]+", survey.name.casefold()))
     by_name = next((kind for kind, sign in _BY_NAME.items() if re.search(sign, words)), None)
     where, otherwise = f"{survey.grid.name}: {survey.name}", "ssb, biomass, numbers or none"
@@ -57,20 +58,31 @@ def _presumed(survey: Survey, flag: str, warnings: list[str]) -> str:
     larvae = survey.grid.ages == range(1) and "larv" in words  # these may well be of age 0
     if kind not in KINDS:
         warnings.append(
-            f"{where} seems to be an index of {kind}, which this model cannot fit: left out. If "
-            f"it is not, give {flag}, where KIND is ssb, biomass or numbers."
+            Notice(
+                "index_left_out",
+                f"{where} seems to be an index of {kind}, which this model cannot fit: left out.",
+                f"If it is not, give {flag}, where KIND is ssb, biomass or numbers.",
+            )
         )
     elif survey.kind == UNSTATED and not by_name:
         warnings.append(
-            f"{where} has no ages, and is taken as spawning biomass, as SAM takes it by default. "
-            f"To confirm or change that, give {flag}, where KIND is {otherwise}."
+            Notice(
+                "index_kind",
+                f"{where} has no ages, and is taken as spawning biomass, as SAM takes it by "
+                "default.",
+                f"To confirm or change that, give {flag}, where KIND is {otherwise}.",
+            )
         )
     elif (
         kind == "age" and len(ages := survey.grid.ages or range(0)) == 1 and by_name and not larvae
     ):
         warnings.append(
-            f"{where} is taken as the numbers at age {ages[0]}, as its file says, though its name "
-            f"suggests otherwise. Give {flag}, where KIND is age, {otherwise}."
+            Notice(
+                "index_kind",
+                f"{where} is taken as the numbers at age {ages[0]}, as its file says, though its "
+                "name suggests otherwise.",
+                f"Give {flag}, where KIND is age, {otherwise}.",
+            )
         )
     return kind
 

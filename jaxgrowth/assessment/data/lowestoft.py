@@ -11,13 +11,14 @@ import numpy as np
 from jaxgrowth.assessment.data import folder, kinds, pooling
 from jaxgrowth.assessment.data.grids import Grid, Parts, Survey, read_text
 from jaxgrowth.errors import InputError, spans
+from jaxgrowth.notices import Notice
 
 _MOST_SPAN = 1000
 
 
 def read_folder(path: Path, files: Mapping[str, Any]) -> Parts:
     """From a folder, an index file or the catch's file. `files` names any file by its role."""
-    notes, warnings, home = list[str](), list[str](), path if path.is_dir() else path.parent
+    notes, warnings, home = list[str](), list[Notice](), path if path.is_dir() else path.parent
     found = folder.find(path, files, notes, warnings)
     used = (
         f"{role} {', '.join(p.name for p in found[role])}" for role in folder.ROLES if role in found
@@ -37,7 +38,7 @@ def read_folder(path: Path, files: Mapping[str, Any]) -> Parts:
 class _Lines:
     """The lines after the title that are not blank, taken in turn."""
 
-    def __init__(self, path: Path, warnings: list[str]) -> None:
+    def __init__(self, path: Path, warnings: list[Notice]) -> None:
         lines = enumerate(read_text(path).split("\n"), 1)
         self.rest = [(n, line.strip()) for n, line in lines if n > 1 and line.strip(" \t,")][::-1]
         self.name, self.number, self.warnings = path.name, 1, warnings
@@ -69,7 +70,11 @@ class _Lines:
         if np.isinf(values).any() or (not row and np.isnan(values).any()):
             raise self.error(f"{what} must be finite")
         if row and len(words) > count:
-            self.warnings.append(f"{self.name}: columns beyond its stated ages are left out.")
+            self.warnings.append(
+                Notice(
+                    "ages_left_out", f"{self.name}: columns beyond its stated ages are left out."
+                )
+            )
         return values
 
     def span(self, what: str, least: int = 0) -> range:
@@ -83,7 +88,7 @@ class _Lines:
         return np.array([self.numbers(count, f"the row of {y} {stated}", row=True) for y in years])
 
 
-def read_grid(path: Path, warnings: list[str], is_catch: bool = False) -> Grid:
+def read_grid(path: Path, warnings: list[Notice], is_catch: bool = False) -> Grid:
     """One quantity: by year and age (code 1), by age (2), one number (3) or by year (5)."""
     lines = _Lines(path, warnings)
     lines.text("its header")
@@ -96,7 +101,12 @@ def read_grid(path: Path, warnings: list[str], is_catch: bool = False) -> Grid:
     if code in (2, 3):
         values = np.array([lines.numbers(count, "the values", row=True)])
         if lines.rest:
-            warnings.append(f"{path.name} has format code {code:g}, so only its first row is used.")
+            warnings.append(
+                Notice(
+                    "rows_dropped",
+                    f"{path.name} has format code {code:g}, so only its first row is used.",
+                )
+            )
         return Grid(path.name, values, None, ages if code == 2 else None)
     values = lines.rows(years, count)
     if lines.rest and re.match(r"[-+.\d]", lines.text("")):
@@ -104,7 +114,7 @@ def read_grid(path: Path, warnings: list[str], is_catch: bool = False) -> Grid:
     return Grid(path.name, values, years, ages if code == 1 else None)
 
 
-def read_surveys(path: Path, warnings: list[str]) -> list[Survey]:
+def read_surveys(path: Path, warnings: list[Notice]) -> list[Survey]:
     """Every index, divided by its effort, at the middle of its timing."""
     lines, surveys = _Lines(path, warnings), list[Survey]()
     header = re.match(r"1(\d\d)\b", lines.text("its header"))
@@ -128,7 +138,10 @@ def read_surveys(path: Path, warnings: list[str]) -> list[Survey]:
         surveys.append(Survey(name, grid, (start + end) / 2, kind))
     if header and int(header[1]) != len(surveys):
         warnings.append(
-            f"{path.name} holds {len(surveys)} indices, though its second line says "
-            f"{int(header[1])}. All that it holds are read."
+            Notice(
+                "index_count",
+                f"{path.name} holds {len(surveys)} indices, though its second line says "
+                f"{int(header[1])}. All that it holds are read.",
+            )
         )
     return surveys

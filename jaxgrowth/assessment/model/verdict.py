@@ -9,6 +9,7 @@ import numpy as np
 from jaxgrowth.assessment.data.stock import AssessmentData
 from jaxgrowth.assessment.model.reference import MOST_F
 from jaxgrowth.engine.contract.parameters import POSITIVE, Params
+from jaxgrowth.notices import Notice
 from jaxgrowth.results.intervals import normal_quantile
 
 Columns = dict[str, Any]
@@ -98,32 +99,51 @@ class Verdict:
         }
         return found | {name: a.mean() if len(a) else np.nan for name, a in shares.items()}
 
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Notice]:
         if not len(self):
             return []
         found, lines = self.reference_points(), []
         if not self.known("f_msy").any():
-            return ["No stock-recruit curve could be fitted. Give --f-msy and --n-msy yourself."]
+            return [
+                Notice(
+                    "no_stock_recruit",
+                    "No stock-recruit curve could be fitted.",
+                    "Give --f-msy and --n-msy yourself.",
+                )
+            ]
         if not self.known("n_msy").any():
             lines.append(
-                f"The risk of being overfished is not given. In {found['share_without_n_msy']:.0%} "
-                "of draws recruitment does not level off as spawners rise (beta is 0), so there is "
-                "no N_MSY. Give your own (--n-msy), or add years with more spawners."
+                Notice(
+                    "no_n_msy",
+                    "The risk of being overfished is not given. In "
+                    f"{found['share_without_n_msy']:.0%} of draws recruitment does not level off "
+                    "as spawners rise (beta is 0), so there is no N_MSY.",
+                    "Give your own (--n-msy), or add years with more spawners.",
+                )
             )
         elif found["share_without_n_msy"] >= _NOTABLE:
             lines.append(
-                f"{found['share_without_n_msy']:.0%} of draws have beta at 0 and so no N_MSY. They "
-                "are left out of the risk of being overfished."
+                Notice(
+                    "no_n_msy",
+                    f"{found['share_without_n_msy']:.0%} of draws have beta at 0 and so no N_MSY. "
+                    "They are left out of the risk of being overfished.",
+                )
             )
         if found["share_at_cap"] >= _NOTABLE:
             lines.append(
-                f"In {found['share_at_cap']:.0%} of draws the yield still rises at f = {MOST_F:g}, "
-                "where F_MSY is capped."
+                Notice(
+                    "f_msy_capped",
+                    f"In {found['share_at_cap']:.0%} of draws the yield still rises at f = "
+                    f"{MOST_F:g}, where F_MSY is capped.",
+                )
             )
         if (doomed := (self.draws["f_msy"] == 0).mean()) >= _NOTABLE:
             lines.append(
-                f"In {doomed:.0%} of draws the stock cannot replace itself even unfished, so F_MSY "
-                "is 0 and N_MSY says nothing."
+                Notice(
+                    "no_replacement",
+                    f"In {doomed:.0%} of draws the stock cannot replace itself even unfished, so "
+                    "F_MSY is 0 and N_MSY says nothing.",
+                )
             )
         return lines
 

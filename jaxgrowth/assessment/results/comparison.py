@@ -17,6 +17,7 @@ from jaxgrowth.assessment.results import description as words
 from jaxgrowth.assessment.results.output import figure, plots_of, sheets_of
 from jaxgrowth.engine.contract.data import Origin
 from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.notices import Notice
 from jaxgrowth.results.calls import fit
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
 from jaxgrowth.results.result import Result
@@ -178,20 +179,21 @@ class MatrixComparison(Result):
         weights = np.array(list(self.weights.values()))
         return Verdict.averaged(list(self._verdicts.values()), weights)
 
-    @property
-    def warnings(self) -> list[str]:
+    def _notices(self) -> list[Notice]:
         shared = (self._average.data.origin or Origin()).warnings
-        lines = list(shared)
-        seen = set()
+        found, failed = list(shared), set()
         for label, result in self.results.items():
-            for line in result.warnings:
+            for notice in result._notices():
+                if notice in shared:
+                    continue
                 # A check that fails under several matrices is told in full only once.
-                first, _, rest = line.partition(" check failed. ")
-                if line not in shared:
-                    again = rest and first in seen
-                    lines.append(f"{label}: " + (f"{first} check failed too." if again else line))
-                seen.add(first)
-        return lines + [f"{_AVERAGE}: {line}" for line in self._average.cautions()]
+                check = notice.facts.get("check")
+                if check in failed:
+                    notice = Notice(notice.code, f"The {check} check failed too.")
+                elif check:
+                    failed.add(check)
+                found.append(notice.within(label))
+        return found + [notice.within(_AVERAGE) for notice in self._average.cautions()]
 
     def _ranking(self) -> Columns:
         rows = list(self._criteria.values())
@@ -254,4 +256,4 @@ class MatrixComparison(Result):
             caption = "Medians and 95% intervals of the reference points."
             plots.append(Plot("reference_points", caption, figure("reference_points", each)))
         name = (data.origin or Origin()).name
-        return Document(f"Ageing error in {name}", facts, self.warnings, sheets, plots)
+        return Document(f"Ageing error in {name}", facts, self._notices(), sheets, plots)

@@ -15,6 +15,7 @@ from jaxgrowth.assessment.model.options import LOGISTIC, Assessment
 from jaxgrowth.assessment.results.output import Assessed
 from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.engine.contract.parameters import Parameter, Params
+from jaxgrowth.notices import Notice
 from jaxgrowth.results import calls
 from jaxgrowth.results.fit import Fit
 from jaxgrowth.results.output.document import Document
@@ -27,12 +28,11 @@ class AssessmentFit(Assessed, Fit):
     _peels: int | None = None
     _kind: ClassVar[str] = "assessment-fit"
 
-    @property
-    def warnings(self) -> list[str]:
+    def _notices(self) -> list[Notice]:
         if self._batched:
-            return super().warnings
+            return super()._notices()
         return [
-            *super().warnings,
+            *super()._notices(),
             *checks.cautions(self._fitted, self._solution),
             *self._cautions(),
         ]

@@ -13,6 +13,7 @@ from jaxgrowth.assessment.model.verdict import Verdict
 from jaxgrowth.assessment.results import description as words
 from jaxgrowth.engine.contract.data import Origin
 from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.notices import Notice
 from jaxgrowth.results.checks import in_words
 from jaxgrowth.results.output.document import Document, Plot, Sheet
 from jaxgrowth.results.result import drawing, frame
@@ -80,13 +81,18 @@ class Assessed:
     def _restore(cls, content: Mapping[str, Any]) -> tuple[Assessment, AssessmentData]:
         return Assessment.restored(content["model"]), AssessmentData.restored(content["data"])
 
-    def _cautions(self) -> list[str]:
+    def _cautions(self) -> list[Notice]:
         lines = [*(self.data.origin or Origin()).warnings, *self._fitted.verdict.cautions()]
         if (
             self._peels
             and (done := refits.mohn(self._peeled(self._peels))["peels"][0]) < self._peels
         ):
-            lines.append(f"Mohn's rho is from the {done} of {self._peels} peels that converged.")
+            lines.append(
+                Notice(
+                    "failed_peels",
+                    f"Mohn's rho is from the {done} of {self._peels} peels that converged.",
+                )
+            )
         return lines
 
     def _more_json(self) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.mcmc.priors import Sets
 from jaxgrowth.engine.mcmc.record import thinned
+from jaxgrowth.notices import Notice
 from jaxgrowth.results import calls, checks
 from jaxgrowth.results.output.document import Document
 from jaxgrowth.results.posterior import Posterior
@@ -51,9 +52,8 @@ class AssessmentPosterior(Assessed, Posterior):
         same = calls.fit(model, self.data, fix=self._held, _quick=True)
         return same.checks if same.converged else ()
 
-    @property
-    def warnings(self) -> list[str]:
-        return [*super().warnings, *checks.warnings(self.checks), *self._cautions()]
+    def _notices(self) -> list[Notice]:
+        return [*super()._notices(), *checks.warnings(self.checks), *self._cautions()]
 
     @classmethod
     def _prior_sets(cls) -> Sets:

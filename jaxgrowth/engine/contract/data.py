@@ -6,6 +6,7 @@ from typing import Any
 import jax
 
 from jaxgrowth.errors import InputError
+from jaxgrowth.notices import Notice
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -14,7 +15,7 @@ class Origin:
 
     name: str = "the data"
     notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
 
 class Batchable:

@@ -2,6 +2,8 @@
 
 import enum
 
+from jaxgrowth.notices import Notice
+
 
 class Status(enum.IntEnum):
     """The codes are stored in study folders and saved fits: add to them, never renumber."""
@@ -27,6 +29,11 @@ class Status(enum.IntEnum):
     def advice(self) -> str:
         """What happened and what to try next."""
         return _ADVICE[self]
+
+    @property
+    def notice(self) -> Notice:
+        """The warning of a result that ended so."""
+        return Notice(self.label, self.advice)
 
 
 _ADVICE = {

@@ -12,6 +12,7 @@ from jaxgrowth.engine.mcmc.mode import Mode
 from jaxgrowth.engine.mcmc.priors import Flat, Priors, describe, limits
 from jaxgrowth.engine.mcmc.record import Run, Settings
 from jaxgrowth.errors import InputError
+from jaxgrowth.notices import Notice
 
 # A posterior leans on a bound if this share of it lies within this many SDs of the bound, as when
 # a normal is cut 1.6 SDs from its centre.
@@ -31,28 +32,42 @@ def check_start(start: Params, priors: Priors, parameters: Mapping[str, Paramete
             )
 
 
-def of_sampling(run: Run, parameters: Mapping[str, Parameter], settings: Settings) -> list[str]:
+def of_sampling(run: Run, parameters: Mapping[str, Parameter], settings: Settings) -> list[Notice]:
     """Why the status is not `converged`, and whether the ESS fell short."""
     names, lines = np.array(element_names(parameters)), []
     if run.status == Status.NOT_MIXED:
         bad = run.free & ~(run.summary.rhat < settings.rhat)
         worst = (f"{n} {r:.3f}" for n, r in zip(names[bad], run.summary.rhat[bad], strict=True))
-        lines.append(f"{run.status.advice} R-hat must be below {settings.rhat}: {_some(worst)}.")
+        lines.append(
+            Notice(
+                "not_mixed",
+                f"{run.status.advice} R-hat must be below {settings.rhat}: {_some(worst)}.",
+            )
+        )
     elif run.status == Status.DIVERGED:
-        lines.append(f"{run.status.advice} Divergent: {run.divergences} of {run.loglik.size}.")
+        lines.append(
+            Notice(
+                "diverged",
+                f"{run.status.advice} Divergent: {run.divergences} of {run.loglik.size}.",
+            )
+        )
     elif run.status != Status.CONVERGED:
-        return [run.status.advice]
+        return [run.status.notice]
     if run.ess < settings.ess:
         lines.append(
-            f"Sampling stopped at its cap of {settings.cap:,} draws a chain with an ESS of "
-            f"{run.ess:.0f}, short of {settings.ess:g}. Raise most_draws."
+            Notice(
+                "low_ess",
+                f"Sampling stopped at its cap of {settings.cap:,} draws a chain with an ESS of "
+                f"{run.ess:.0f}, short of {settings.ess:g}.",
+                "Raise most_draws.",
+            )
         )
     return lines
 
 
 def of_priors(
     run: Run, peak: Mode, parameters: Mapping[str, Parameter], given: Priors
-) -> list[str]:
+) -> list[Notice]:
     """`peak` is the maximum of the likelihood alone."""
     if run.status == Status.NO_START and given and peak.status != Status.NO_START:
         raise InputError(
@@ -61,22 +76,33 @@ def of_priors(
         )
     if run.sampler == "none":
         return []
-    lines = [f"{n} is fixed, so its prior is not used." for n in given if n not in run.priors]
+    lines = [
+        Notice("unused_prior", f"{n} is fixed, so its prior is not used.")
+        for n in given
+        if n not in run.priors
+    ]
     gain = peak.value - run.loglik.max()
     if gain > 0.5 * chdtri(run.free.sum(), _CONFLICT_P):
         lines.append(
-            f"The priors exclude what the data say: without them the log-likelihood is {gain:.1f} "
-            f"higher. {_culprits(run, peak, parameters)} Check the priors' units, or widen them."
+            Notice(
+                "prior_conflict",
+                "The priors exclude what the data say: without them the log-likelihood is "
+                f"{gain:.1f} higher. {_culprits(run, peak, parameters)}",
+                "Check the priors' units, or widen them.",
+            )
         )
     flat = [n for n, prior in run.priors.items() if isinstance(prior, Flat) and n not in given]
     if flat:
         lines.append(
-            f"No prior was given for {_some(flat)}: a flat one is used, which may be improper."
+            Notice(
+                "flat_prior",
+                f"No prior was given for {_some(flat)}: a flat one is used, which may be improper.",
+            )
         )
     return lines + _leaning(run, parameters)
 
 
-def _leaning(run: Run, parameters: Mapping[str, Parameter]) -> list[str]:
+def _leaning(run: Run, parameters: Mapping[str, Parameter]) -> list[Notice]:
     names, where, found = np.array(element_names(parameters)), slices(parameters), []
     for name, prior in run.priors.items():
         p, draws = parameters[name], run.draws[..., where[name]]
@@ -90,8 +116,11 @@ def _leaning(run: Run, parameters: Mapping[str, Parameter]) -> list[str]:
     if not found:
         return []
     return [
-        f"The posterior leans on a prior's bound ({_some(found)}), so the result depends on where "
-        "that bound was put."
+        Notice(
+            "prior_bound",
+            f"The posterior leans on a prior's bound ({_some(found)}), so the result depends on "
+            "where that bound was put.",
+        )
     ]
 
 

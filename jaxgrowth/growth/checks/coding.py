@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxgrowth.ageing.data import codes
 from jaxgrowth.growth.data.fish import GrowthData, Origin, source_names
+from jaxgrowth.notices import Notice
 from jaxgrowth.tables import cells
 from jaxgrowth.tables.cells import flag
 from jaxgrowth.tables.units import unit_of
@@ -26,7 +27,7 @@ _LEAST_STEP, _NEAR_A_STEP = 3.5, 15
 _HEAP_ALONE, _HEAP_WITH_LENGTHS = 3.0, 2.5
 
 
-def of_coding(data: GrowthData) -> tuple[list[str], GrowthData]:
+def of_coding(data: GrowthData) -> tuple[list[Notice], GrowthData]:
     """The warnings, and the data without the cells that they explain."""
     origin, length = data.origin or Origin(), np.array(data.length)
     count = np.where(np.isnan(length), 0, 1.0 if data.count is None else data.count)
@@ -45,16 +46,20 @@ def of_coding(data: GrowthData) -> tuple[list[str], GrowthData]:
     return lines, GrowthData(**{**vars(data), "length": length, "reads": reads})
 
 
-def of_weights(data: GrowthData, curve: str) -> list[str]:
+def of_weights(data: GrowthData, curve: str) -> list[Notice]:
     """The von Bertalanffy curve has no inflection, and weight at age does."""
     name = (data.origin or Origin()).length
     words = cells.unaccented(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
     if curve != "von-bertalanffy" or not _WEIGHT.search(words) or "len" in words:
         return []
     return [
-        f"{name} is named as a weight. Weight speeds up before it slows, which the von Bertalanffy "
-        "curve for lengths cannot follow, so its asymptote is too high. For weights use "
-        "--curve richards --error lognormal, which includes the von Bertalanffy curve cubed."
+        Notice(
+            "weight_as_length",
+            f"{name} is named as a weight. Weight speeds up before it slows, which the von "
+            "Bertalanffy curve for lengths cannot follow, so its asymptote is too high.",
+            "For weights use "
+            "--curve richards --error lognormal, which includes the von Bertalanffy curve cubed.",
+        )
     ]
 
 
@@ -64,7 +69,7 @@ def _first(reads: np.ndarray) -> np.ndarray:
 
 def _of_oldest(
     age: np.ndarray, length: np.ndarray, count: np.ndarray, names: tuple[str, ...]
-) -> list[str]:
+) -> list[Notice]:
     """A strong year class makes a heap too, but its fish are no longer than their age suggests."""
     if np.isnan(age).all():
         return []
@@ -72,8 +77,12 @@ def _of_oldest(
         oldest = np.nanmax(age)
         flags = codes.missing_flags(names, [oldest])
         return [
-            f"Fish of the oldest age, {oldest:g}, are of all lengths, so it seems to be a code "
-            f"for 'not aged'. If so, add {flags}."
+            Notice(
+                "missing_code",
+                f"Fish of the oldest age, {oldest:g}, are of all lengths, so it seems to be a code "
+                "for 'not aged'.",
+                f"If so, add {flags}.",
+            )
         ]
     score, fish = codes.heap(age, count)
     if not score or (
@@ -105,7 +114,7 @@ def _excess_length(age: np.ndarray, length: np.ndarray, count: np.ndarray) -> fl
     return float(np.sign(above[without.argmin()]) * np.sqrt(gain))
 
 
-def _of_units(origin: Origin, length: np.ndarray, age: np.ndarray) -> str:
+def _of_units(origin: Origin, length: np.ndarray, age: np.ndarray) -> Notice | None:
     """Two clusters of lengths at each of several ages, in the ratio of two units."""
     aged = np.flatnonzero(~np.isnan(length) & ~np.isnan(age))
     ages, level = np.unique(np.floor(age[aged]), return_inverse=True)
@@ -129,32 +138,36 @@ def _of_units(origin: Origin, length: np.ndarray, age: np.ndarray) -> str:
         place = (
             f"fish {fewer.min() + 1}" if origin.rows is None else f"row {origin.rows[fewer.min()]}"
         )
-        return (
+        return Notice(
+            "mixed_units",
             f"At the same ages, {origin.length} has two clusters, one about {factor:g} times the "
             f"other, so it seems to mix {units}. At least {len(fewer)} rows are in the rarer unit, "
-            f"such as {length[fewer.min()]:g} in {place}. {_way_out(origin, small, large)}"
+            f"such as {length[fewer.min()]:g} in {place}.",
+            _way_out(origin, small, large),
         )
-    return ""
+    return None
 
 
-def _of_step(origin: Origin, length: np.ndarray, age: np.ndarray) -> str:
+def _of_step(origin: Origin, length: np.ndarray, age: np.ndarray) -> Notice | None:
     """Young fish measured in mm and older ones in cm: length falls tenfold from one age on."""
     aged = np.flatnonzero(~np.isnan(length) & ~np.isnan(age))
     order = aged[np.argsort(age[aged], kind="stable")]
     size, ends = np.log(length[order]), np.flatnonzero(np.diff(age[order])) + 1
     ends = ends[(ends >= _LEAST_IN_OTHER_UNITS) & (ends <= len(order) - _LEAST_IN_OTHER_UNITS)]
     if not len(ends):
-        return ""
+        return None
     total = np.cumsum(size)[ends - 1]
     end = ends[np.argmax(total - ends * size.mean())]
     large, small = np.split(order, [end])
     # Growth hides part of the fall, so the next ages are compared as well as the whole.
     near = np.median(length[large[-_NEAR_A_STEP:]]) / np.median(length[small[:_NEAR_A_STEP]])
     if near < _LEAST_STEP or np.median(length[large]) < 2 * np.median(length[small]):
-        return ""
-    return (
+        return None
+    return Notice(
+        "mixed_units",
         f"Fish up to age {age[large[-1]]:g} are about {near:.0f} times as long as the next older "
-        f"ones, so {origin.length} seems to mix mm and cm. {_way_out(origin, small, large)}"
+        f"ones, so {origin.length} seems to mix mm and cm.",
+        _way_out(origin, small, large),
     )
 
 

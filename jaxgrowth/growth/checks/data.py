@@ -5,6 +5,7 @@ import numpy as np
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.growth.checks.coding import of_coding
 from jaxgrowth.growth.data.fish import GrowthData, Origin, usable
+from jaxgrowth.notices import Notice
 
 _NEIGHBOURS = 8
 _TOO_LONG, _TOO_SHORT = 3.0, 5.0
@@ -26,7 +27,7 @@ def distinct_ages(data: GrowthData) -> int:
     return len(np.unique(_ages(data)[usable(data)]))
 
 
-def of_cells(data: GrowthData) -> list[str]:
+def of_cells(data: GrowthData) -> list[Notice]:
     """What can be seen without a fit, and so even if a gross error makes the fit fail."""
     lines, data = of_coding(data)
     age, origin = _ages(data), data.origin or Origin()
@@ -40,13 +41,21 @@ def of_cells(data: GrowthData) -> list[str]:
         ]
         more = f" and {len(odd) - _MOST_NAMED} more" * (len(odd) > _MOST_NAMED)
         lines.append(
-            f"Far out of line with fish of about the same age: {origin.length} "
-            f"{', '.join(named)}{more}. Check for a slipped decimal point or other units, "
-            "since one such fish can distort the whole curve."
+            Notice(
+                "odd_lengths",
+                f"Far out of line with fish of about the same age: {origin.length} "
+                f"{', '.join(named)}{more}.",
+                "Check for a slipped decimal point or other units, "
+                "since one such fish can distort the whole curve.",
+            )
         )
     if (oldest := age[usable(data)].max(initial=0)) > _OLDEST_IN_YEARS:
         lines.append(
-            f"Ages run to {oldest:g}. If they are months or days, k and t0 are in those units too."
+            Notice(
+                "ages_not_years",
+                f"Ages run to {oldest:g}. If they are months or days, k and t0 are in those units "
+                "too.",
+            )
         )
     return lines
 
@@ -68,24 +77,35 @@ def odd_lengths(data: GrowthData) -> np.ndarray:
     return np.flatnonzero((length > _TOO_LONG * upper) | (length < lower / _TOO_SHORT))
 
 
-def of_fit(data: GrowthData, estimate: Params, fix: Params, n: float, free: int) -> list[str]:
+def of_fit(data: GrowthData, estimate: Params, fix: Params, n: float, free: int) -> list[Notice]:
     """Where a converged fit rests on little."""
     lines, used = [], usable(data)
     curve = [n for n in ("linf", "k", "t0", "ti", "l0", "l1", "l2", "a", "b") if n in estimate]
     if n < _FISH_A_PARAMETER * free:
         lines.append(
-            f"Only {n:g} fish for {free} parameters, so the standard errors are rough and likely "
-            "too small. Fix a parameter, or share it with other groups."
+            Notice(
+                "few_fish",
+                f"Only {n:g} fish for {free} parameters, so the standard errors are rough and "
+                "likely too small.",
+                "Fix a parameter, or share it with other groups.",
+            )
         )
     if (ages := distinct_ages(data)) <= len(set(curve) - set(fix)):
         lines.append(
-            f"There are only {ages} different ages, so the curve passes through the mean of each "
-            "and nothing tests its shape."
+            Notice(
+                "few_ages",
+                f"There are only {ages} different ages, so the curve passes through the mean of "
+                "each and nothing tests its shape.",
+            )
         )
     smallest = np.quantile(np.asarray(data.length)[used], 0.02) / estimate.get("linf", np.inf)
     if smallest > _GROWN and not {"t0", "ti", "l0", "k"} & set(fix):
         lines.append(
-            f"There are no young fish: the smallest are {smallest:.0%} of linf, so k and "
-            f"{curve[2]} rest on extrapolation. Add small fish, or fix {curve[2]}."
+            Notice(
+                "no_young_fish",
+                f"There are no young fish: the smallest are {smallest:.0%} of linf, so k and "
+                f"{curve[2]} rest on extrapolation.",
+                f"Add small fish, or fix {curve[2]}.",
+            )
         )
     return lines

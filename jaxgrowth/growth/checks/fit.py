@@ -14,6 +14,7 @@ from jaxgrowth.growth.checks.design import choice
 from jaxgrowth.growth.data.fish import GrowthData, read_names, usable
 from jaxgrowth.growth.data.requirements import Facts
 from jaxgrowth.growth.model.options import Growth
+from jaxgrowth.notices import Notice
 
 _HALF_CHI_SQUARE = 1.92
 _FAR_ASYMPTOTE = 1.5
@@ -22,43 +23,61 @@ _MOST_PAIRS = 45
 _INTEGRAL_ERROR = {"quadrature": 1e-3, "laplace": 0.03}  # a fish
 
 
-def of_data(model: Growth, data: GrowthData, fix: Params, checked: bool = False) -> list[str]:
+def of_data(model: Growth, data: GrowthData, fix: Params, checked: bool = False) -> list[Notice]:
     """Where the options and the data sit badly together. `checked` leaves out what the checks
     of a fit will say."""
     lines = of_cells(model.counted(data)) + of_weights(data, model.curve)
     if model.ages == "classes" and model.read_cv == "pooled":
         lines.append(
-            "The pooled CV includes the error of rounding to whole years, which classes models "
-            "separately, so it is too high here. Prefer read_cv 'estimate'."
+            Notice(
+                "pooled_cv",
+                "The pooled CV includes the error of rounding to whole years, which classes models "
+                "separately, so it is too high here.",
+                "Prefer read_cv 'estimate'.",
+            )
         )
     if model.read_cv == "estimate" and "read_cv" not in fix and not Facts(data).repeated:
         lines.append(
-            "No fish has two reads, so read_cv is only weakly identified. "
-            "Give it a value from outside these data."
+            Notice(
+                "single_reads",
+                "No fish has two reads, so read_cv is only weakly identified.",
+                "Give it a value from outside these data.",
+            )
         )
     if model.read_cv == 0:
-        lines.append("Reads are taken as exact. Give read_cv a value to admit ageing error.")
+        lines.append(
+            Notice(
+                "exact_ages",
+                "Reads are taken as exact.",
+                "Give read_cv a value to admit ageing error.",
+            )
+        )
     if not model.unaged:
         lines += [] if checked else of_unaged(data)
     elif model.true_age != "free" and of_unaged(data):
         lines.append(
-            f"The unaged fish make the curve depend on true ages being {model.true_age}. Strong "
-            "and weak year classes will bias it; classes with true_age 'free' allow for them."
+            Notice(
+                "smooth_ages",
+                f"The unaged fish make the curve depend on true ages being {model.true_age}. "
+                "Strong and weak year classes will bias it.",
+                "Classes with true_age 'free' allow for them"
+                + (", but take no formula." if model.formula else "."),
+            )
         )
     if model.ages != "first" and not model.read_bias:
         lines += _of_symmetry(data)
     return lines
 
 
-def of_unaged(data: GrowthData) -> list[str]:
+def of_unaged(data: GrowthData) -> list[Notice]:
     """Whether the aged fish are plainly no random draw."""
     chosen = choice(data)
     if chosen is None or not chosen.by_length:
         return []
-    return [f"{chosen.in_words()} Add --unaged use (unaged='use')."]
+    return [Notice("aged_by_length", chosen.in_words(), "Add --unaged use (unaged='use').")]
 
 
-def _of_symmetry(data: GrowthData) -> list[str]:
+def _of_symmetry(data: GrowthData) -> list[Notice]:
     """Columns that are treated alike, though one reads older than another."""
     reads, names = np.asarray(data.reads)[usable(data)], read_names(data)
     pairs = list(itertools.combinations(range(len(names)), 2))[:_MOST_PAIRS]
@@ -70,28 +89,39 @@ def _of_symmetry(data: GrowthData) -> list[str]:
         return []
     gap = np.nanmean(reads[:, j] - reads[:, i])
     return [
-        f"{names[j]} and {names[i]} are treated alike but fail the test of symmetry (p = {p:.2g}; "
-        f"{names[j]} reads {gap:+.2f} on average). Consider read_bias, or the better column alone."
+        Notice(
+            "asymmetric_reads",
+            f"{names[j]} and {names[i]} are treated alike but fail the test of symmetry (p = "
+            f"{p:.2g}; {names[j]} reads {gap:+.2f} on average).",
+            "Consider read_bias, or the better column alone.",
+        )
     ]
 
 
-def of_asymptote(data: GrowthData, linf: float, gain: float) -> list[str]:
+def of_asymptote(data: GrowthData, linf: float, gain: float) -> list[Notice]:
     """`gain` is the log-likelihood above that of the same curve with k = 0."""
     lines, largest = [], np.asarray(data.length)[usable(data)].max()
     if gain < _HALF_CHI_SQUARE:
         lines.append(
-            f"The curve beats its limit with no asymptote (k = 0) by only {max(gain, 0):.2f} in "
-            "log-likelihood, so linf has no upper 95% limit, whatever its Wald interval says."
+            Notice(
+                "weak_asymptote",
+                f"The curve beats its limit with no asymptote (k = 0) by only {max(gain, 0):.2f} "
+                "in log-likelihood, so linf has no upper 95% limit, whatever its Wald interval "
+                "says.",
+            )
         )
     if linf > _FAR_ASYMPTOTE * largest:
         lines.append(
-            f"linf is {linf / largest:.1f} times the largest fish ({largest:g}), "
-            "so it is an extrapolation."
+            Notice(
+                "far_asymptote",
+                f"linf is {linf / largest:.1f} times the largest fish ({largest:g}), "
+                "so it is an extrapolation.",
+            )
         )
     return lines
 
 
-def of_curve(fit: Any) -> list[str]:
+def of_curve(fit: Any) -> list[Notice]:
     """Where a converged fit's curve lies on a flat ridge, or has a length that cannot be."""
     estimate, se, (young, old) = fit.estimate, fit.se, sorted(fit._ages)
     reads = fit.data.reads[~np.isnan(fit.data.reads)]
@@ -103,27 +133,38 @@ def of_curve(fit: Any) -> list[str]:
     if loose := [name for name, limit in limits.items() if np.any(se.get(name, 0) > limit)]:
         simpler = "--fix b=1" if "a" in estimate else "--curve von-bertalanffy"
         lines.append(
-            f"The likelihood is nearly flat in {' and '.join(loose)}, so the estimates are one "
-            "point on a ridge and their standard errors mean little. "
-            + (f"Use {simpler}." if np.any(se.get("b", 0) > 0) else f"Fix {loose[0]}.")
+            Notice(
+                "flat_likelihood",
+                f"The likelihood is nearly flat in {' and '.join(loose)}, so the estimates are one "
+                "point on a ridge and their standard errors mean little.",
+                (f"Use {simpler}." if np.any(se.get("b", 0) > 0) else f"Fix {loose[0]}."),
+            )
         )
     derived = fit.derived
     if below := [name for name in ("l1", "l2") if derived.get(name, 1) <= 0]:
         first = math.floor(estimate.get("t0", derived.get("t0"))) + 1
         lines.append(
-            f"{below[0]} is {derived[below[0]]:.3g}, because the curve is not above 0 until age "
-            f"{estimate.get('t0', derived.get('t0')):.2g}. Stock Synthesis cannot use such a "
-            f"length. Give --reference-ages {first},{max(old, first + 1):g}."
+            Notice(
+                "negative_length",
+                f"{below[0]} is {derived[below[0]]:.3g}, because the curve is not above 0 until "
+                f"age {estimate.get('t0', derived.get('t0')):.2g}. Stock Synthesis cannot use "
+                "such a length.",
+                f"Give --reference-ages {first},{max(old, first + 1):g}.",
+            )
         )
     return lines
 
 
-def of_integral(model: Growth, error: float, fish: int) -> list[str]:
+def of_integral(model: Growth, error: float, fish: int) -> list[Notice]:
     """`error` is the fit's log-likelihood less that of a dense rule at the same estimates."""
     if not abs(error) > max(_INTEGRAL_ERROR[str(model.integrate)] * fish, 0.1):
         return []
     way_out = "integrate 'quadrature'" if model.integrate == "laplace" else "ages 'classes'"
     return [
-        f"Integrating by {model.integrate} is rough for these data: the log-likelihood is "
-        f"{error:+.2f} from that of a dense rule. Compare with {way_out}."
+        Notice(
+            "rough_integral",
+            f"Integrating by {model.integrate} is rough for these data: the log-likelihood is "
+            f"{error:+.2f} from that of a dense rule.",
+            f"Compare with {way_out}.",
+        )
     ]

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.data.groups import Groups
+from jaxgrowth.notices import Notice
 from jaxgrowth.tables.cells import flag
 
 _SEX_COLUMN = re.compile(r"sex|gender|geschlecht|kj[oø]nn")
@@ -13,7 +14,7 @@ _SEX = re.compile(r"m|f|males?|females?")
 _NO_GROUP = re.compile(r"u|un[kdis].*|ind(et.*)?|imm.*|juv.*|not? .*|\?")
 
 
-def of_groups(data: Groups) -> list[str]:
+def of_groups(data: Groups) -> list[Notice]:
     """A warning if the groups of the smallest fish look like unsexed juveniles."""
     quartiles = {k: _quartiles(fish) for k, fish in data.groups.items() if k != data.unknown}
     sexes = [label for label in quartiles if _SEX.fullmatch(label.casefold())]
@@ -28,9 +29,13 @@ def of_groups(data: Groups) -> list[str]:
         return []
     labels = ",".join(filter(None, [data.unknown, *young]))
     return [
-        f"{data.by} {' and '.join(young)}: these are mostly small fish, as unsexed juveniles are. "
-        "If they belong to the other groups, those lack their smallest young fish, which biases "
-        f"their curves. Add {flag('unknown-group', labels)}."
+        Notice(
+            "unsexed_young",
+            "these are mostly small fish, as unsexed juveniles are. If they belong to the other "
+            "groups, those lack their smallest young fish, which biases their curves.",
+            f"Add {flag('unknown-group', labels)}.",
+            scope=f"{data.by} {' and '.join(young)}",
+        )
     ]
 
 

@@ -12,6 +12,7 @@ from jaxgrowth.growth.data import lengths
 from jaxgrowth.growth.data.fish import GrowthData, Origin, check
 from jaxgrowth.growth.data.frequencies import frequencies
 from jaxgrowth.growth.data.groups import labelled, split, with_shares
+from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Missing, Table, Where, guess_length_column, read_table, year_fraction
 from jaxgrowth.tables.ids import of_repeats
 from jaxgrowth.tables.where import conditions
@@ -146,7 +147,11 @@ def _fields(
             table = table.noted(f"Dropped {undated.sum()} of {len(table)} rows with no {date}.")
         if (found.reads % 1 > 0).any():
             table = table.warned(
-                "Some ages have decimals, so they may already hold the part of a year, which "
-                f"{date} would add again. If so, drop --date."
+                Notice(
+                    "decimal_ages",
+                    "Some ages have decimals, so they may already hold the part of a year, which "
+                    f"{date} would add again.",
+                    "If so, drop --date.",
+                )
             )
     return table, values

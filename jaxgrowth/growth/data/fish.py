@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxgrowth.engine.runtime.programs import bucket
 from jaxgrowth.errors import InputError
+from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Table, read_table
 
 MOST_READS = 64
@@ -27,9 +28,9 @@ class Origin:
     fraction: str = "fraction"
     rows: np.ndarray | None = None
     """Each fish's row in its file."""
-    notes: tuple[str, ...] = ()
+    notes: tuple[str | Notice, ...] = ()
     """The columns used and the rows dropped."""
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
     columns: dict[str, Any] = dataclasses.field(default_factory=dict, repr=False)
     """The file's other columns, packed. Read them through `others`."""
     read_columns: tuple[str, ...] = ()

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData, Origin
+from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Table, cells
 
 MOST_GROUPS = 500
@@ -57,9 +58,13 @@ def labelled(
         rest, 0.25
     ):
         table = table.warned(
-            f"The rows with no {by} are mostly small fish, so the young that are left are the "
-            f"fast growers, which biases each curve. If they could not be told apart, as unsexed "
-            f"juveniles cannot, add {cells.flag('unknown-group', also + 'NA')}."
+            Notice(
+                "unsexed_young",
+                f"The rows with no {by} are mostly small fish, so the young that are left are the "
+                f"fast growers, which biases each curve.",
+                "If they could not be told apart, as unsexed "
+                f"juveniles cannot, add {cells.flag('unknown-group', also + 'NA')}.",
+            )
         )
     return table, labels, unknown
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxgrowth.ageing.data.agencies import Export
 from jaxgrowth.ageing.data.records import Records
+from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Table
 from jaxgrowth.tables.cells import flag, listing
 from jaxgrowth.tables.counts import NONE
@@ -46,9 +47,11 @@ def in_one_unit(
     aged = ~np.isnan(result) & ~np.isnan(age)
     before, after = (np.sum(_from_age(a[aged], age[aged]) ** 2) for a in (lengths, result))
     if not named and len(present) > 1 and after > 2 * before:
-        doubt = (
+        doubt = Notice(
+            "unconverted_units",
             f"{column} names several units, but the lengths agree as they are, so they were not "
-            f"converted. Add {flag('length-unit', column)} to convert, or --length-unit {NONE}."
+            "converted.",
+            f"Add {flag('length-unit', column)} to convert, or --length-unit {NONE}.",
         )
         return table.warned(doubt), lengths, ""
     rest = [name for name in present if name != unit]
@@ -57,8 +60,12 @@ def in_one_unit(
     note = f"Lengths are in {unit}{how}, by {column}."
     if (lost := np.isnan(result) & ~np.isnan(lengths)).any():
         table = table.warned(
-            f"{lost.sum()} lengths have no known unit in {column}, the first in row "
-            f"{table.rows[lost.argmax()]}, and are dropped. Write mm, cm, m or in."
+            Notice(
+                "unknown_unit",
+                f"{lost.sum()} lengths have no known unit in {column}, the first in row "
+                f"{table.rows[lost.argmax()]}, and are dropped.",
+                "Write mm, cm, m or in.",
+            )
         )
     return table.noted(note), result, unit
 
@@ -93,10 +100,12 @@ def of_mixtures(
         if len(np.unique(group * len(names) + label)) == len(np.unique(group)):
             continue
         commonest = names[np.bincount(label).argmax()]
-        line = (
+        line = Notice(
+            "mixed_kinds",
             f"One curve is fitted to {len(names)} {what}: {column} is "
-            f"{listing(names.tolist(), 5)}. Add {flag('by', column)}, or choose one as in "
-            f"{flag('where', f'{column}={commonest}')}."
+            f"{listing(names.tolist(), 5)}.",
+            f"Add {flag('by', column)}, or choose one as in "
+            f"{flag('where', f'{column}={commonest}')}.",
         )
         alike = _alike(length[keep], age[keep], label)
         table = table.noted(line) if alike else table.warned(line)

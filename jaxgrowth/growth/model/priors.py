@@ -11,6 +11,7 @@ from jaxgrowth.engine.contract.parameters import Parameter
 from jaxgrowth.growth.data.fish import MOST_READS, GrowthData
 from jaxgrowth.growth.model.sample import Sample, average
 from jaxgrowth.growth.model.starts import trimmed
+from jaxgrowth.notices import Notice
 
 _WIDE_SD = "uniform(0.0001, 10)"
 _LOPEZ_QUINTERO = {
@@ -46,16 +47,20 @@ _MADE_FOR = {
 """What each set was written for, and the range of largest lengths that suits it."""
 
 
-def misfits(given: Any, data: GrowthData) -> list[str]:
+def misfits(given: Any, data: GrowthData) -> list[Notice]:
     """A warning for each set named in `given` that was written for fish of another size."""
-    largest, lines = np.nanmax(data.length), list[str]()
+    largest, lines = np.nanmax(data.length), list[Notice]()
     for name in given if isinstance(given, list | tuple) else [given]:
         if isinstance(name, Mapping) and "linf" in name:  # it replaces those of the sets before it
             lines = []
         elif isinstance(name, str) and not _MADE_FOR[name][1] <= largest <= _MADE_FOR[name][2]:
             lines.append(
-                f"The {name} priors are for {_MADE_FOR[name][0]}, but the largest length here is "
-                f"{largest:g}. Give linf a prior in these units."
+                Notice(
+                    "prior_units",
+                    f"The {name} priors are for {_MADE_FOR[name][0]}, but the largest length here "
+                    f"is {largest:g}.",
+                    "Give linf a prior in these units.",
+                )
             )
     return lines
 

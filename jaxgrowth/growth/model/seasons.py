@@ -14,6 +14,7 @@ from jax import Array, lax
 from jaxgrowth.engine.contract.parameters import Parameter, Params
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData, Origin, usable
+from jaxgrowth.notices import Notice
 
 PARAMETERS = {"c": Parameter(lower=0.0, may_rest=True), "ts": Parameter(period=1.0)}
 
@@ -80,9 +81,10 @@ def check(data: GrowthData, ages: str | None) -> None:
         )
 
 
-def cautions(c: float) -> list[str]:
+def cautions(c: float) -> list[Notice]:
     """For an estimate of c."""
-    return [
+    finding = (
         f"c is {c:.3g}. Above 1, the curve has fish shrink in winter. It can then pass length 0 "
         "more than once, and t0 is one of those ages."
-    ] * bool(c > 1)
+    )
+    return [Notice("shrinking", finding)] if c > 1 else []

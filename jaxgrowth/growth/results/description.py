@@ -10,6 +10,7 @@ from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.model.lengths import BY_LENGTH
 from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.growth.results.von_bertalanffy import reference_ages
+from jaxgrowth.notices import texts
 
 
 def of_data(model: Growth, data: GrowthData) -> list[str]:
@@ -20,7 +21,7 @@ def of_data(model: Growth, data: GrowthData) -> list[str]:
     count = np.where(np.isnan(data.length), 0, count)
     counted, aged = ~np.isnan(model.counted(data).length), usable(data)
     unaged = ~aged & (not model.unaged)
-    lines = list(data.origin.notes if data.origin else ())
+    lines = texts(data.origin.notes if data.origin else ())
     known = model.ages in SUMMARIES
     other = "in the plus group, whose ages are not known" if known else "outside the limits"
     for dropped, reason in ((unaged, "with no age"), (~counted & ~unaged, other)):

@@ -31,11 +31,12 @@ from jaxgrowth.growth.results.clusters import clustered
 from jaxgrowth.growth.results.description import in_words, of_data
 from jaxgrowth.growth.results.report import aged as aged
 from jaxgrowth.growth.results.report import figures as figures
+from jaxgrowth.notices import Notice
 from jaxgrowth.results.archive import with_tuples
 from jaxgrowth.results.checks import in_lines
 from jaxgrowth.results.fit import Fit, item, normal_quantile
 from jaxgrowth.results.output.document import Columns, Document
-from jaxgrowth.tables.cells import flag
+from jaxgrowth.tables.ids import is_of_regrowth
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -86,19 +87,17 @@ class GrowthFit(Fit):
         self._single()
         return self.to_frame("fish")
 
-    @property
-    def warnings(self) -> list[str]:
-        """What to know before using the result; first, why it did not converge."""
-        lines = [line for line in super().warnings if not self._answers(line)]
+    def _notices(self) -> list[Notice]:
+        found = [notice for notice in super()._notices() if not self._answers(notice)]
         if self._batched or self.converged:
-            return lines
+            return found
         causes = of_coding(self.model.counted(self.data))[0]  # the status is only their symptom
-        return sorted(lines, key=lambda line: line not in causes)
+        return sorted(found, key=lambda notice: notice not in causes)
 
-    def _answers(self, warning: str) -> bool:
+    def _answers(self, notice: Notice) -> bool:
         """Whether the warning asks for the clusters that these standard errors allow for."""
         by = self._robust and self._robust.by
-        return bool(by and f"add {flag('cluster', by)},".casefold() in warning.casefold())
+        return bool(by and is_of_regrowth(notice, by))
 
     @classmethod
     def _accept(cls, model: Growth, data: Any) -> tuple[Growth, GrowthData]:
@@ -146,7 +145,12 @@ class GrowthFit(Fit):
         if self.converged and "c" in self.estimate:
             lines += seasons.cautions(self.estimate["c"])
         if self.estimate.get("nu") == np.inf and "nu" not in self._fix:
-            lines.append("nu ran to infinity, so the fit shown is its limit, the skew-normal.")
+            lines.append(
+                Notice(
+                    "skew_normal",
+                    "nu ran to infinity, so the fit shown is its limit, the skew-normal.",
+                )
+            )
         if self.converged and self.model.ages == "continuous":
             dense = float(_dense_loglik(*self._bound, self._fix, self._solution.x))
             lines += cautions.of_integral(self.model, self.loglik - dense, self.n)

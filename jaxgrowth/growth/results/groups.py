@@ -21,6 +21,7 @@ from jaxgrowth.growth.results.clusters import clustered_groups
 from jaxgrowth.growth.results.description import in_words, of_data
 from jaxgrowth.growth.results.fit import GrowthFit, restored, stored
 from jaxgrowth.growth.results.report import curve_in_words
+from jaxgrowth.notices import Notice, owners
 from jaxgrowth.results import checks
 from jaxgrowth.results.archive import write_archive
 from jaxgrowth.results.fit import Fit
@@ -64,7 +65,7 @@ class GroupResults(Result):
     """The reason, by label."""
     _joint: Any = None
     _unassigned: Unassigned | None = None
-    _warnings: tuple[str, ...] = ()
+    _warnings: tuple[Notice, ...] = ()
     _kind: ClassVar[str] = "growth-groups"
 
     @property
@@ -92,20 +93,18 @@ class GroupResults(Result):
     def aic(self) -> float:
         return self._total("aic")
 
-    @property
-    def warnings(self) -> list[str]:
-        joint = self._joint.warnings if self._joint else []
+    def _notices(self) -> list[Notice]:
+        joint = self._joint._notices() if self._joint else []
         fits = [result for result in self.groups.values() if isinstance(result, GrowthFit)]
         said = (self.data.origin or Origin()).warnings
-        lines = [*(line for line in said if not any(fit._answers(line) for fit in fits)), *joint]
-        lines += [f"{self.by} {label} was left out: {why}" for label, why in self.left_out.items()]
-        owners: dict[str, list[str]] = {}
-        for label, result in sorted(self.groups.items(), key=lambda item: item[1].ok):
-            for line in result.warnings:
-                owners.setdefault(line, []).append(label)
-        own = {line: labels for line, labels in owners.items() if line not in joint}
-        lines += [f"{self.by} {', '.join(labels)}: {line}" for line, labels in own.items()]
-        return [*lines, *self._warnings]
+        found = [*(each for each in said if not any(fit._answers(each) for fit in fits)), *joint]
+        for label, why in self.left_out.items():
+            found.append(Notice("group_left_out", why, scope=f"{self.by} {label} was left out"))
+        failed_first = sorted(self.groups.items(), key=lambda item: item[1].ok)
+        for notice, labels in owners((k, each._notices()) for k, each in failed_first).items():
+            if notice not in joint:
+                found.append(notice.within(f"{self.by} {', '.join(labels)}"))
+        return [*found, *self._warnings]
 
     @property
     def checks(self) -> tuple[Check, ...]:
@@ -279,7 +278,7 @@ class GroupResults(Result):
         plots = [Plot("curves", caption, self._curves)] * self.ok
         what = "posteriors for" if self._sampled else "fits to"
         title = f"Growth {what} {(self.data.origin or Origin()).name}"
-        return Document(title, facts, self.warnings, sheets, plots)
+        return Document(title, facts, self._notices(), sheets, plots)
 
     def _lead(self) -> list[str]:
         """The curves, if they are few, and the checks. The warnings give each group's own."""

@@ -14,6 +14,7 @@ from jaxgrowth.growth.model.curves import curve_of
 from jaxgrowth.growth.model.groups import usual_share
 from jaxgrowth.growth.results.grouping import Grouping
 from jaxgrowth.growth.results.groups import GroupResults
+from jaxgrowth.notices import Notice
 from jaxgrowth.results.output.document import Columns, Document, Sheet, records
 from jaxgrowth.results.result import Result
 
@@ -57,15 +58,24 @@ class GroupTests(Result):
         """What the model with the lowest AIC shares; None if the general model failed."""
         return self._tests["shared"][np.nanargmin(self._tests["aic"])] if self.ok else None
 
-    @property
-    def warnings(self) -> list[str]:
-        lines = list(self._fits[()].warnings)
+    def _notices(self) -> list[Notice]:
+        lines = self._fits[()]._notices()
         if not self.ok:
-            return [*lines, "The general model did not converge, so nothing can be tested."]
+            return [
+                *lines,
+                Notice("no_test", "The general model did not converge, so nothing can be tested."),
+            ]
         if failed := [_label(equal) for equal, fit in self._fits.items() if not fit.ok]:
-            lines.append(f"No test where the fit did not converge: {'; '.join(failed)}.")
+            lines.append(
+                Notice("no_test", f"No test where the fit did not converge: {'; '.join(failed)}.")
+            )
         if np.nanmax(self._tests["loglik"]) > self._fits[()].loglik + _BEATEN_BY:
-            lines.append("A nested model beats the general one, so that maximum is a local one.")
+            lines.append(
+                Notice(
+                    "local_maximum",
+                    "A nested model beats the general one, so that maximum is a local one.",
+                )
+            )
         return lines
 
     @property
@@ -122,7 +132,7 @@ class GroupTests(Result):
         sheets = [Sheet("tests", title, lambda: self._tests)]
         if self.ok:
             sheets.append(dataclasses.replace(chosen.sheets[0], title="The lowest AIC's estimates"))
-        return Document("Comparison of groups", facts, self.warnings, sheets, chosen.plots)
+        return Document("Comparison of groups", facts, self._notices(), sheets, chosen.plots)
 
 
 def _label(equal: tuple[str, ...]) -> str:

@@ -25,6 +25,7 @@ from jaxgrowth.growth.results import von_bertalanffy as forms
 from jaxgrowth.growth.results.bands import bands
 from jaxgrowth.growth.results.description import in_words, of_data
 from jaxgrowth.growth.results.fit import aged, figures, restored, stored
+from jaxgrowth.notices import Notice
 from jaxgrowth.results.fit import normal_quantile
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
 from jaxgrowth.results.posterior import Posterior
@@ -117,8 +118,12 @@ class GrowthPosterior(Posterior):
         skewed = "slant" in self._run.priors and self._run.sampler == "independence"
         if skewed and abs(self.median["slant"]) < _SLIGHT_SLANT:
             lines.append(
-                "The slant is slight. Its posterior then has a shelf across 0, which this sampler "
-                "can visit too seldom. If its sign matters, use the sampler 'nuts'."
+                Notice(
+                    "slight_slant",
+                    "The slant is slight. Its posterior then has a shelf across 0, which this "
+                    "sampler can visit too seldom.",
+                    "If its sign matters, use the sampler 'nuts'.",
+                )
             )
         return dataclasses.replace(self, _warnings=(*self._warnings, *lines))
 

@@ -10,6 +10,7 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.growth.study import plan_report as report
 from jaxgrowth.growth.study.designs import Costs, appraise, checked_target, designs, study_of
 from jaxgrowth.growth.study.plan_truth import Stock, stock_of
+from jaxgrowth.notices import Notice
 from jaxgrowth.results.output.document import Document
 from jaxgrowth.results.result import Result
 from jaxgrowth.study.calls import run_study
@@ -36,13 +37,16 @@ class SamplingPlan(Result):
         """Whether any fit converged."""
         return any(row["convergence_rate"] for row in self.designs)
 
+    def _notices(self) -> list[Notice]:
+        return list(self._document().warnings)
+
     def _json(self) -> dict[str, Any]:
         return {
             "cheapest": self.cheapest,
             "designs": self.designs,
             "truth": self._stock.options,
             **self._settings,
-            "warnings": self._document().warnings,
+            "warnings": self.warnings,
             "version": __version__,
         }
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxgrowth.growth.study.designs import LEAST_CONVERGED, QUANTITIES, Design, upper_rmse
+from jaxgrowth.notices import Notice
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet, cell
 
 Row = Mapping[str, Any]
@@ -16,7 +17,7 @@ def document(
     cheapest: Row | None,
     truth: Mapping[str, Any],
     pilot_facts: Sequence[str],
-    pilot_warnings: Sequence[str],
+    pilot_warnings: Sequence[Notice],
     settings: Mapping[str, Any],
 ) -> Document:
     target, costs = settings["target"], settings["costs"]
@@ -43,13 +44,18 @@ def document(
 
     warnings = list(pilot_warnings)
     if target and not cheapest:
-        warnings.append(f"No design meets {wanted}. {_way_out(rows, target)}")
+        warnings.append(
+            Notice("target_missed", f"No design meets {wanted}.", _way_out(rows, target))
+        )
     if shaky := [row for row in rows if row["convergence_rate"] < LEAST_CONVERGED]:
         worst = min(shaky, key=lambda row: row["convergence_rate"])
         warnings.append(
-            f"In {len(shaky)} of the designs over {1 - LEAST_CONVERGED:.0%} of fits failed, and "
-            f"their errors leave those out. The worst is {_name(worst)}, where "
-            f"{worst['convergence_rate']:.0%} converged."
+            Notice(
+                "failed_fits",
+                f"In {len(shaky)} of the designs over {1 - LEAST_CONVERGED:.0%} of fits failed, "
+                f"and their errors leave those out. The worst is {_name(worst)}, where "
+                f"{worst['convergence_rate']:.0%} converged.",
+            )
         )
     sheets = [
         Sheet("designs", "Every measure of each design", lambda: _columns(rows), brief=False),

@@ -15,6 +15,7 @@ from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.growth.results.description import of_data
 from jaxgrowth.growth.results.fit import GrowthFit
 from jaxgrowth.growth.study.population import Population
+from jaxgrowth.notices import Notice
 from jaxgrowth.results.calls import fit
 from jaxgrowth.study import catalogue
 from jaxgrowth.study.mistakes import blame
@@ -29,7 +30,7 @@ class Stock(NamedTuple):
     options: dict[str, Any]
     """Of the `population` simulator."""
     facts: list[str]
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 def stock_of(pilot: Any, stated: Mapping[str, float]) -> Stock:
@@ -100,7 +101,7 @@ def _from_pilot(pilot: GrowthFit, with_ages: bool) -> Stock:
         )
     options = {name: float(pilot.estimate[name]) for name in _GROWTH if name in pilot.estimate}
     extra: dict[str, Any] = {"read_error": "lognormal"} if model.read_error == "lognormal" else {}
-    warnings = [f"In the pilot: {line}" for line in pilot.warnings]
+    warnings = [notice.within("In the pilot") for notice in pilot._notices()]
     if with_ages:
         ages = _whole_ages(pilot)
         first = 0 if ages.min() == 0 and options["t0"] < 0 else 1

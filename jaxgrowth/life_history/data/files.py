@@ -18,6 +18,7 @@ from jaxgrowth.growth.data.groups import Groups, labelled, split
 from jaxgrowth.growth.model.unassigned import apportioned
 from jaxgrowth.life_history.data import maturity, weights
 from jaxgrowth.life_history.data.specimens import Labels, LifeData, LifeGroups
+from jaxgrowth.notices import texts
 from jaxgrowth.tables import Table, Where, cells, guess_age_columns, guess_length_column, read_table
 from jaxgrowth.tables.counts import NONE, counted, find_count
 from jaxgrowth.tables.missing import without_codes, without_negatives
@@ -171,7 +172,7 @@ class _Columns:
 
 def _length_unit(origin: Origin) -> str:
     """As the table's reader noted it, or as the column's name ends; or else ""."""
-    noted = re.findall(r"^Lengths are in (\w+)", "\n".join(origin.notes), re.MULTILINE)
+    noted = re.findall(r"^Lengths are in (\w+)", "\n".join(texts(origin.notes)), re.MULTILINE)
     last = re.split(r"[\W_]+", origin.length.strip(" )]"))[-1]
     joined = re.findall("[mc]m$", cells.key(origin.length))
     return "".join(noted[-1:]) or unit_of(last) or "".join(joined)

@@ -10,8 +10,8 @@ from jaxgrowth.growth.checks import tails
 from jaxgrowth.life_history.model import ogive
 from jaxgrowth.life_history.model.options import Plan
 from jaxgrowth.life_history.model.parts import PARTS
+from jaxgrowth.notices import Notice
 
-_EXACT = "Reads are taken as exact."
 _GROUPS = 10
 _LEAST_EXPECTED = 1.0
 _OGIVE_MATTERS = 0.05  # in the share mature
@@ -20,28 +20,40 @@ _ODD_SHARE = 1 - tails.RATIO**-2
 _WIDE_YEAR_CLASSES = 1.2
 
 
-def of_plan(plan: Plan) -> list[str]:
+def of_plan(plan: Plan) -> list[Notice]:
     """Why each part is missing, and what was assumed of the ages and the weights."""
     alike: dict[str, list[str]] = {}
     for part, obstacle in plan.obstacles.items():
         if part not in plan.options.without:
             alike.setdefault(obstacle.message, []).append(PARTS[part].lower())
     lines = [
-        f"{' and '.join(parts).capitalize()} could not be fitted: {why}"
+        Notice("part_left_out", f"{' and '.join(parts).capitalize()} could not be fitted: {why}")
         for why, parts in alike.items()
     ]
     if plan.bound[0].ages and plan.exact and plan.options.ages is None:
         lines.append(
-            "Ages are taken as exact. If they can be misread, give --read-cv or --ageing-error."
+            Notice(
+                "exact_ages",
+                "Ages are taken as exact.",
+                "If they can be misread, give --read-cv or --ageing-error.",
+            )
         )
     if "maturity_at_age" in plan.parts and not plan.classes and not plan.exact:
-        lines.append("Without age classes, maturity at age takes each fish's mean read as exact.")
+        lines.append(
+            Notice(
+                "exact_maturity_ages",
+                "Without age classes, maturity at age takes each fish's mean read as exact.",
+            )
+        )
     if "growth" not in plan.parts:
         lines += plan.data.origin.warnings
     if plan.wild.any():
         lines.append(
-            f"The weight-length fit leaves out {_far_weights(plan, plan.wild)}. Check them. The "
-            "classical fit keeps them."
+            Notice(
+                "wild_weights",
+                f"The weight-length fit leaves out {_far_weights(plan, plan.wild)}. Check them. "
+                "The classical fit keeps them.",
+            )
         )
     return lines
 
@@ -54,25 +66,32 @@ def _far_weights(plan: Plan, which: np.ndarray) -> str:
     return f"weights that are far from those of other fish of their length, in {where}"
 
 
-def of_fit(fit: Any) -> list[str]:
+def of_fit(fit: Any) -> list[Notice]:
     plan, lines = fit._plan, of_plan(fit._plan) + fit._classical.warnings
     if plan.bound[0].cohorts and "growth" not in plan.parts and fit._classical.keyed:
         lines.append(
-            "Without growth, the unaged fish cannot be used. If the aged ones were chosen by "
-            "length, take the composition and z from the classical key."
+            Notice(
+                "unaged_unused",
+                "Without growth, the unaged fish cannot be used.",
+                "If the aged ones were chosen by "
+                "length, take the composition and z from the classical key.",
+            )
         )
     if fit.converged and fit.estimate.get("sigma_r", 0) > _WIDE_YEAR_CLASSES:
         lines.append(
-            f"The age classes stray far from the catch curve (sigma_r is "
-            f"{fit.estimate['sigma_r']:.2f}). Recruitment may vary that much, but look at the "
-            "figure: z is biased if the gear misses old fish, or if mortality has changed."
+            Notice(
+                "wide_year_classes",
+                f"The age classes stray far from the catch curve (sigma_r is "
+                f"{fit.estimate['sigma_r']:.2f}). Recruitment may vary that much, but look at the "
+                "figure: z is biased if the gear misses old fish, or if mortality has changed.",
+            )
         )
     return lines
 
 
-def of_growth(growth: Any) -> list[str]:
+def of_growth(growth: Any) -> list[Notice]:
     """Growth's own warnings, but for the one that `of_plan` words for all the parts."""
-    return [line for line in growth._warnings if not line.startswith(_EXACT)]
+    return [notice for notice in growth._warnings if notice.code != "exact_ages"]
 
 
 def checks(fit: Any) -> Iterator[Check]:

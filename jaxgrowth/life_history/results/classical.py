@@ -12,6 +12,7 @@ from jaxgrowth.growth.data.fish import usable
 from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.life_history.model import classical, ogive
 from jaxgrowth.life_history.model.options import Plan
+from jaxgrowth.notices import Notice
 from jaxgrowth.results import calls
 
 _MOST_UNPLACED = 0.02
@@ -98,17 +99,24 @@ class Classical:
         return bool(self.data.count @ ~usable(self.data.fish))
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         lines = []
         if self.has("composition") and self.keyed and self.key.unplaced > _MOST_UNPLACED:
             lines.append(
-                f"The classical age-length key leaves out {self.key.unplaced:.0%} of the fish, "
-                f"whose length bins of width {self.plan.options.length_bin:g} hold no aged fish. "
-                "Widen them with --length-bin. The joint estimates use no bins."
+                Notice(
+                    "empty_bins",
+                    f"The classical age-length key leaves out {self.key.unplaced:.0%} of the "
+                    f"fish, whose length bins of width {self.plan.options.length_bin:g} hold no "
+                    "aged fish.",
+                    "Widen them with --length-bin. The joint estimates use no bins.",
+                )
             )
         if self.has("mortality") and not self._mortality():
             lines.append(
-                f"Fewer than two ages were read from --full-age {self.full_age} up, so there is no "
-                "classical estimate of z."
+                Notice(
+                    "no_classical_z",
+                    f"Fewer than two ages were read from --full-age {self.full_age} up, so there "
+                    "is no classical estimate of z.",
+                )
             )
         return lines

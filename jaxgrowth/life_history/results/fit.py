@@ -22,6 +22,7 @@ from jaxgrowth.life_history.model.options import LifeHistory, Plan
 from jaxgrowth.life_history.results import cautions, report, retreat, storage, synthesis, tables
 from jaxgrowth.life_history.results.classical import Classical
 from jaxgrowth.life_history.results.growth import GrowthPart
+from jaxgrowth.notices import Notice
 from jaxgrowth.results import calls
 from jaxgrowth.results.fit import Fit, item
 from jaxgrowth.results.fit_tables import led
@@ -106,13 +107,15 @@ class LifeHistoryFit(Fit):
                 names = model.bind(self.data)[0].parameters()
                 fix = {name: value for name, value in self._fix.items() if name in names}
                 if (fit := calls.fit(model, self.data, fix=fix, _quick=self._quick)).converged:
-                    return dataclasses.replace(fit, _warnings=(message, *fit._warnings))
+                    return dataclasses.replace(
+                        fit, _warnings=(Notice("simpler_fit", message), *fit._warnings)
+                    )
         return None
 
     def _remedied(self, applied: Any, first: Fit) -> Self:
         """What the first fit had to give up still needs saying."""
         assert isinstance(first, LifeHistoryFit)
-        gave_up = first._warnings[: first.model._settled]
+        gave_up = tuple(each for each in first._warnings if each.code == "simpler_fit")
         new = super()._remedied(applied, first)
         return dataclasses.replace(new, _warnings=tuple(dict.fromkeys(gave_up + self._warnings)))
 

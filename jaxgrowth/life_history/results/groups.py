@@ -13,6 +13,7 @@ from jaxgrowth.life_history.data.specimens import LifeData, LifeGroups
 from jaxgrowth.life_history.model.options import LifeHistory
 from jaxgrowth.life_history.results import storage, synthesis
 from jaxgrowth.life_history.results.fit import LifeHistoryFit
+from jaxgrowth.notices import texts
 from jaxgrowth.results import calls
 from jaxgrowth.results.archive import write_archive
 from jaxgrowth.results.output.document import Document, Passage, Plot, Sheet
@@ -85,7 +86,7 @@ class LifeHistoryGroups(GroupResults):
             for line, labels in said.items()
             if line
         ]
-        facts += self.data.origin.notes if self.data.origin else ()
+        facts += texts(self.data.origin.notes) if self.data.origin else ()
         drawn = list(documents.items())[:_MOST_DRAWN]
         if len(drawn) < len(documents):
             facts.append(f"Only the first {_MOST_DRAWN} groups have figures and methods.")
@@ -104,7 +105,7 @@ class LifeHistoryGroups(GroupResults):
             passages.append(Passage("stock_synthesis", title, self.stock_synthesis, verbatim=True))
         name = self.data.origin.name if self.data.origin else "the data"
         title = f"Life histories from {name}, by {self.by}"
-        return Document(title, facts, self.warnings, sheets, plots, passages)
+        return Document(title, facts, self._notices(), sheets, plots, passages)
 
 
 def _each(call: Callable[..., Any], model: Any, data: LifeGroups, share: Any, **given: Any) -> Any:

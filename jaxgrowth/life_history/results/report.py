@@ -12,6 +12,7 @@ from jaxgrowth.life_history.data.specimens import Labels
 from jaxgrowth.life_history.model.options import Plan
 from jaxgrowth.life_history.model.parts import PARTS
 from jaxgrowth.life_history.results import methods, tables
+from jaxgrowth.notices import texts
 from jaxgrowth.results.output.document import Document, Passage, Plot, Sheet
 
 
@@ -19,7 +20,7 @@ def facts(plan: Plan, fixed: Any) -> list[str]:
     """The columns used, the parts, and the model of growth."""
     parts = f"Parts: {', '.join(PARTS[part].lower() for part in plan.parts)}."
     if "growth" not in plan.parts:
-        return [*plan.data.origin.notes, parts]
+        return [*texts(plan.data.origin.notes), parts]
     return [*of_data(plan.growth, plan.data.fish), parts, *in_words(plan.growth, fixed)]
 
 

@@ -5,6 +5,8 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from jaxgrowth.notices import Notice
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -49,7 +51,7 @@ class Document:
     title: str
     facts: Sequence[str] = ()
     """Sentences on the data, the model and the outcome."""
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Notice] = ()
     sheets: Sequence[Sheet] = ()
     plots: Sequence[Plot] = ()
     passages: Sequence[Passage] = ()

@@ -80,7 +80,7 @@ def page(
 def _heading(document: Document) -> list[str]:
     return [
         f"<h1>{_text(document.title)}</h1>",
-        *(f'<p class="warning"><b>Warning:</b> {_text(w)}</p>' for w in document.warnings),
+        *(f'<p class="warning"><b>Warning:</b> {_text(str(w))}</p>' for w in document.warnings),
         *(f"<p>{_text(fact)}</p>" for fact in document.facts),
     ]
 

@@ -14,7 +14,7 @@ def as_text(document: Document, *, warnings: bool = True) -> str:
         heading = f"{printable(sheet.title)}\n" if len(brief) > 1 else ""
         parts.append(heading + table(sheet.columns()))
     if warnings and document.warnings:
-        parts.append("\n".join(f"Warning: {printable(line)}" for line in document.warnings))
+        parts.append("\n".join(printable(f"Warning: {each}") for each in document.warnings))
     return "\n\n".join(parts)
 
 

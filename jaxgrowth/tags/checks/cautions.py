@@ -6,6 +6,7 @@ from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.growth.checks import fit as of_growth
 from jaxgrowth.growth.data.fish import GrowthData
+from jaxgrowth.notices import Notice
 from jaxgrowth.tags.data.recaptures import TagData, weights
 from jaxgrowth.tags.model.options import Tags
 
@@ -34,21 +35,28 @@ def advice(model: Tags, status: Status) -> str:
     return status.advice if model.growth else own.get(status, status.advice)
 
 
-def of_data(model: Tags, data: TagData, fix: Params, checked: bool = False) -> list[str]:
+def of_data(model: Tags, data: TagData, fix: Params, checked: bool = False) -> list[Notice]:
     """Where the options and the data sit badly together. `checked` is as for growth."""
     lines, used = list(data.origin.warnings if data.origin else ()), weights(data) > 0
     low, high = data.l1[used].min(), data.l2[used].max()
     if model.method == "francis":
         lines += [
-            f"The reference length {length:g} is outside the tagged fish's, {low:g} to {high:g}, "
-            "so the growth there is an extrapolation."
+            Notice(
+                "reference_length",
+                f"The reference length {length:g} is outside the tagged fish's, {low:g} to "
+                f"{high:g}, so the growth there is an extrapolation.",
+            )
             for length in model.reference_lengths or ()
             if not 0.9 * low <= length <= 1.1 * high
         ]
     if (shrank := np.mean(data.l2[used] < data.l1[used])) > _MOST:
         lines.append(
-            f"{shrank:.0%} of the fish shrank. Check that the lengths at release and at recapture "
-            "are the right way round, and were measured in the same way."
+            Notice(
+                "shrinking",
+                f"{shrank:.0%} of the fish shrank.",
+                "Check that the lengths at release and at recapture are the right way round, and "
+                "were measured in the same way.",
+            )
         )
     if data.otoliths is None:
         return lines
@@ -56,14 +64,17 @@ def of_data(model: Tags, data: TagData, fix: Params, checked: bool = False) -> l
     ratio = np.quantile(data.l2[used], 0.9) / np.nanquantile(aged, 0.9)
     if not 1 / _OTHER_UNIT < ratio < _OTHER_UNIT:
         lines.append(
-            f"The large tagged fish are {ratio:.2g} times as long as the large aged ones. "
-            "Check that both are in the same unit."
+            Notice(
+                "mixed_units",
+                f"The large tagged fish are {ratio:.2g} times as long as the large aged ones.",
+                "Check that both are in the same unit.",
+            )
         )
     own = of_growth.of_data(model.growth, data.otoliths, fix, checked)
-    return lines + [f"Otoliths: {line}" for line in own]
+    return lines + [notice.within("Otoliths") for notice in own]
 
 
-def of_estimates(data: TagData, values: Params, gain: float | None) -> list[str]:
+def of_estimates(data: TagData, values: Params, gain: float | None) -> list[Notice]:
     """`gain` is the log-likelihood above that with k = 0, or None if linf was not estimated."""
     lines = []
     if gain is not None:
@@ -72,29 +83,43 @@ def of_estimates(data: TagData, values: Params, gain: float | None) -> list[str]
         every = GrowthData(lengths, np.zeros(len(lengths)))
         lines += of_growth.of_asymptote(every, values["linf"], gain)
     if values.get("u", 0) > 1:
-        lines.append(f"u is {values['u']:.2f}: above 1, fish shrink in the slowest season.")
+        lines.append(
+            Notice(
+                "shrinking", f"u is {values['u']:.2f}: above 1, fish shrink in the slowest season."
+            )
+        )
     return lines
 
 
-def of_precision(fish: float, free: int, se: Params) -> list[str]:
+def of_precision(fish: float, free: int, se: Params) -> list[Notice]:
     """Where the data are too thin for the model's `free` parameters."""
     lines = []
     if fish < _FEWEST * free:
         lines.append(
-            f"There are only {fish:g} fish for {free} parameters, so the intervals are too narrow."
+            Notice(
+                "few_fish",
+                f"There are only {fish:g} fish for {free} parameters, so the intervals are too "
+                "narrow.",
+            )
         )
     if se.get("u", 0) > _LOOSE_SEASON:
         lines.append(
-            "The data say little about the season, which needs fish at liberty for different "
-            "parts of the year. Drop it from --with."
+            Notice(
+                "loose_season",
+                "The data say little about the season, which needs fish at liberty for different "
+                "parts of the year.",
+                "Drop it from --with.",
+            )
         )
     return lines
 
 
-def of_integral(error: float, fish: float) -> list[str]:
+def of_integral(error: float, fish: float) -> list[Notice]:
     """`error` is the tagged fish's log-likelihood less that of a dense rule."""
-    line = (
-        f"The integral over ages at release is rough for these data: the log-likelihood is "
-        f"{error:+.2f} from that of a dense rule. Look for gross errors among the tags."
+    line = Notice(
+        "rough_integral",
+        "The integral over ages at release is rough for these data: the log-likelihood is "
+        f"{error:+.2f} from that of a dense rule.",
+        "Look for gross errors among the tags.",
     )
     return [line] * bool(abs(error) > max(_INTEGRAL_ERROR * fish, 0.5))

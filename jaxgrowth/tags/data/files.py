@@ -9,6 +9,7 @@ import numpy as np
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.files import read_growth
 from jaxgrowth.growth.data.fish import GrowthData, Origin
+from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Missing, Table, Where, guess_length_column, read_table
 from jaxgrowth.tables.counts import NONE, counted, find_count
 from jaxgrowth.tables.missing import listed_codes, without_codes
@@ -108,7 +109,13 @@ def read_tags(
     else:
         table, years, released = times(_at_large(table, roles, sizes), roles, time_unit, date_order)
         for name in later_lengths(others)[:1]:
-            table = table.warned(f"{name} is not used. To use it, give each capture its own row.")
+            table = table.warned(
+                Notice(
+                    "unused_length",
+                    f"{name} is not used.",
+                    "To use it, give each capture its own row.",
+                )
+            )
     table, keep = _usable(table, sizes, years, tag, one_per_fish)
     if keep.any():
         table = of_units(table, table.rows[keep], *sizes[:, keep])
@@ -148,9 +155,17 @@ def _usable(
         best = repeats.longest(repeats.fish_of(table, tag), np.where(keep, years, -1))
         dropped["are not their fish's longest time at liberty"], keep = keep & ~best, keep & best
     elif one_per_fish:
-        table = table.warned("--one-per-fish found no tag that recurs. Name the column with --tag.")
-    lines = [f"Dropped {n.sum()} of {len(table)} rows that {why}." for why, n in dropped.items()]
-    return table.noted(*(line for line in lines if not line.startswith("Dropped 0 "))), keep
+        table = table.warned(
+            Notice(
+                "no_repeats",
+                "--one-per-fish found no tag that recurs.",
+                "Name the column with --tag.",
+            )
+        )
+    for why, rows in dropped.items():
+        if rows.any():
+            table = table.noted(f"Dropped {rows.sum()} of {len(table)} rows that {why}.")
+    return table, keep
 
 
 def _filtered(tables: list[Table], where: Where) -> list[Table]:
@@ -163,7 +178,9 @@ def _filtered(tables: list[Table], where: Where) -> list[Table]:
                 tables[i] = chosen(table, {column + sign * (sign != "="): value})
             else:
                 tables[i] = table.warned(
-                    f"{table.name} has no {column}, so --where keeps it whole."
+                    Notice(
+                        "where_unused", f"{table.name} has no {column}, so --where keeps it whole."
+                    )
                 )
     return tables
 

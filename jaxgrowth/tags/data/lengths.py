@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxgrowth.errors import InputError
+from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Table
 from jaxgrowth.tables.counts import NONE
 from jaxgrowth.tables.missing import without_negatives
@@ -55,8 +56,12 @@ def lengths(
         )
         if (lost := (np.isnan(values) & ~np.isnan(before)).any(0)).any():
             table = table.warned(
-                f"{lost.sum()} fish have a length of no known unit, the first in row "
-                f"{table.rows[lost.argmax()]}, and are dropped. Write mm, cm, m or in."
+                Notice(
+                    "unknown_unit",
+                    f"{lost.sum()} fish have a length of no known unit, the first in row "
+                    f"{table.rows[lost.argmax()]}, and are dropped.",
+                    "Write mm, cm, m or in.",
+                )
             )
     if "increment" in roles:
         values = values.cumsum(0)
@@ -83,14 +88,21 @@ def of_units(table: Table, rows: np.ndarray, first: np.ndarray, second: np.ndarr
     advice = "Correct them, or give each row's unit in a column."
     if np.quantile(ratio, 0.02) > _DOUBLED:
         return table.warned(
-            "Hardly any fish is less than twice as long at recapture. Check that the two lengths "
-            "are in one unit."
+            Notice(
+                "mixed_units",
+                "Hardly any fish is less than twice as long at recapture.",
+                "Check that the two lengths are in one unit.",
+            )
         )
     odd = (ratio < _HALVED) | (ratio > _TENFOLD * max(np.quantile(ratio, 0.25), 1))
     if odd.any():
         return table.warned(
-            f"{odd.sum()} fish, the first in row {rows[odd.argmax()]}, halved or grew about "
-            f"tenfold, as if their two lengths were in different units. {advice}"
+            Notice(
+                "mixed_units",
+                f"{odd.sum()} fish, the first in row {rows[odd.argmax()]}, halved or grew about "
+                "tenfold, as if their two lengths were in different units.",
+                f"{advice}",
+            )
         )
     # The fish in the larger unit are all shorter, even at recapture, than the rest at release.
     gaps = first[order][1:] / np.maximum.accumulate(second[order])[:-1]
@@ -99,9 +111,13 @@ def of_units(table: Table, rows: np.ndarray, first: np.ndarray, second: np.ndarr
         if (times := np.median(first[large]) / np.median(first[small])) > _TENFOLD:
             fewer = min(small, large, key=len)
             return table.warned(
-                f"The lengths fall into two sets, one {times:.0f} times the other, as if in "
-                f"different units. The rarer has {len(fewer)} fish, the first in row "
-                f"{rows[fewer.min()]}. {advice}"
+                Notice(
+                    "mixed_units",
+                    f"The lengths fall into two sets, one {times:.0f} times the other, as if in "
+                    f"different units. The rarer has {len(fewer)} fish, the first in row "
+                    f"{rows[fewer.min()]}.",
+                    f"{advice}",
+                )
             )
     return table
 

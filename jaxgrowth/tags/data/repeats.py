@@ -6,6 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from jaxgrowth.errors import InputError
+from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Table, cells
 from jaxgrowth.tables.counts import NONE
 from jaxgrowth.tags.data.columns import event_of, tag_columns
@@ -118,10 +119,12 @@ def of_repeats(table: Table, tag: str, fish: np.ndarray, aged: bool) -> Table:
     """The table, with a warning if enough rows share a fish to matter, or a note if a few do."""
     if not (extra := extra_rows(fish)):
         return table
-    line = (
+    cluster = "" if aged else f"{cells.flag('cluster', tag)}, or "
+    line = Notice(
+        "repeated_fish",
         f"{extra} of {len(fish)} recaptures repeat a {tag}, and each is taken as another fish. "
-        "That makes the standard errors too small. Add "
-        + f"{cells.flag('cluster', tag)}, or " * (not aged)
-        + "--one-per-fish."
+        "That makes the standard errors too small.",
+        f"Add {cluster}--one-per-fish.",
+        {"column": tag},
     )
     return table.warned(line) if extra > _MANY * len(fish) else table.noted(line)

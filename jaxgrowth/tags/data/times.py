@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxgrowth.ageing.data.codes import codes_in, of_codes
 from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Table, cells
 from jaxgrowth.tables.dates import DAYS_A_YEAR, decimal_years
 from jaxgrowth.tags.data.columns import Roles, time_unit_in
@@ -53,13 +54,21 @@ def elapsed(
         table, dt = _at_liberty(table, roles["dt"][0], unit, between)
     elif not (between % 1 > 0).any():
         table = table.warned(
-            "Times at liberty are whole years. That is right only if fish were caught at one "
-            "time of year. Otherwise give the dates, with --t1 and --t2."
+            Notice(
+                "whole_years",
+                "Times at liberty are whole years. That is right only if fish were caught at one "
+                "time of year.",
+                "Otherwise give the dates, with --t1 and --t2.",
+            )
         )
     if (long := dt > _LONGEST).any():
         table = table.warned(
-            f"Row {table.rows[long.argmax()]} has a fish at liberty for {dt[long][0]:.0f} years. "
-            "Check its dates, or the unit of time (--time-unit)."
+            Notice(
+                "long_liberty",
+                f"Row {table.rows[long.argmax()]} has a fish at liberty for {dt[long][0]:.0f} "
+                "years.",
+                "Check its dates, or the unit of time (--time-unit).",
+            )
         )
     if not len(when):
         return table, dt, None
@@ -110,8 +119,12 @@ def _at_liberty(
     dt = values / IN_A_YEAR[unit]
     if (apart := np.abs(dt - between) > _SLACK).any() and (between % 1 > 0).any():
         table = table.warned(
-            f"{name} disagrees with the dates in {apart.sum()} of {len(table)} rows, first in row "
-            f"{table.rows[apart.argmax()]}. It is used; to use the dates, give --t1 and --t2."
+            Notice(
+                "liberty_disagrees",
+                f"{name} disagrees with the dates in {apart.sum()} of {len(table)} rows, first in "
+                f"row {table.rows[apart.argmax()]}. It is used; to use the dates, give --t1 and "
+                "--t2.",
+            )
         )
     return table, np.where(np.isnan(dt), between, dt)
 
@@ -124,11 +137,19 @@ def _unit_by_size(table: Table, values: np.ndarray, name: str) -> tuple[Table, s
     middle, longest, whole = np.median(values), values.max(), not (values % 1 > 0).any()
     if middle <= 3 or (middle <= 6 and longest <= (10 if whole else 20)):
         if whole:
-            doubt = f"{name} is in whole numbers, taken as years. If it is not, add --time-unit."
+            doubt = Notice(
+                "time_unit",
+                f"{name} is in whole numbers, taken as years.",
+                "If it is not, add --time-unit.",
+            )
             return table.warned(doubt), "years"
         return table.noted(f"{name} is taken to be in years."), "years"
     if middle > 40 and longest > 180:
-        doubt = f"{name} reaches {longest:g}, so it is taken as days. To be sure, add --time-unit."
+        doubt = Notice(
+            "time_unit",
+            f"{name} reaches {longest:g}, so it is taken as days.",
+            "To be sure, add --time-unit.",
+        )
         return table.warned(doubt), "days"
     raise InputError(
         f"{table.name}: {name} runs from {values.min():g} to {longest:g}, which could be years, "

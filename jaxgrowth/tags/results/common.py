@@ -12,6 +12,7 @@ from jaxgrowth.growth.data.fish import Origin, floats
 from jaxgrowth.growth.model.candidates import at_mean_read
 from jaxgrowth.growth.results import description
 from jaxgrowth.growth.results import fit as growth_fit
+from jaxgrowth.notices import texts
 from jaxgrowth.results.archive import with_tuples
 from jaxgrowth.results.output.document import Columns
 from jaxgrowth.results.result import frame
@@ -58,7 +59,7 @@ def of_data(model: Tags, data: TagData) -> list[str]:
     """The columns used, and the fish that the model leaves out."""
     if data.batched:
         return []
-    lines, fish = list(data.origin.notes if data.origin else ()), listed(model, data)[0]
+    lines, fish = texts(data.origin.notes if data.origin else ()), listed(model, data)[0]
     if undated := weights(data).sum() - fish["count"].sum():
         lines.append(f"Dropped {undated:g} fish with no date of release, which a season needs.")
     lines.append(

@@ -17,11 +17,12 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData, Origin
 from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.growth.results.fit import GrowthFit
+from jaxgrowth.notices import Notice
 from jaxgrowth.results import calls
 from jaxgrowth.results.fit import Fit, normal_quantile
 from jaxgrowth.results.fit_tables import led
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
-from jaxgrowth.tables.cells import flag
+from jaxgrowth.tables.ids import is_of_regrowth
 from jaxgrowth.tags.checks import cautions, residuals
 from jaxgrowth.tags.data import repeats
 from jaxgrowth.tags.data.columns import tag_columns
@@ -55,14 +56,12 @@ class TagFit(common.Predicting, Fit):
         self._single()
         return self.to_frame("fish")
 
-    @property
-    def warnings(self) -> list[str]:
+    def _notices(self) -> list[Notice]:
         by = self._robust and self._robust.by
-        answered = f"add {flag('cluster', by)},".casefold() if by else None
-        lines = [s for s in super().warnings if not (answered and answered in s.casefold())]
-        for status in Status:
-            lines = [s.replace(status.advice, cautions.advice(self.model, status)) for s in lines]
-        return lines
+        return [notice for notice in super()._notices() if not (by and is_of_regrowth(notice, by))]
+
+    def _advice(self, status: Status) -> str:
+        return cautions.advice(self.model, status)
 
     @classmethod
     def _accept(cls, model: Tags, data: Any) -> tuple[Tags, TagData]:

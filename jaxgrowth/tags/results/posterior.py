@@ -9,6 +9,7 @@ import numpy as np
 from jaxgrowth.engine.runtime.programs import compiled
 from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.growth.results.posterior import GrowthPosterior
+from jaxgrowth.notices import Notice
 from jaxgrowth.results import calls, checks
 from jaxgrowth.results.fit import normal_quantile
 from jaxgrowth.results.output.document import Columns, Document, Sheet
@@ -63,24 +64,39 @@ class TagPosterior(common.Predicting, Posterior):
         if self._usable and not self.model.growth:
             lines += self._of_likelihood()
         if self._usable and "k" in self.derived and (share := np.mean(self.derived["k"] <= 0)):
-            lines.append(f"{share:.2%} of the draws have no asymptote, so linf has no summary.")
+            lines.append(
+                Notice(
+                    "weak_asymptote",
+                    f"{share:.2%} of the draws have no asymptote, so linf has no summary.",
+                )
+            )
         if self._usable and "w" in self.priors:
             low, high = np.quantile(self.draws["w"], [0.025, 0.975])
             if low < 0.1 and high > 0.9:
                 lines.append(
-                    "w is a time of year, and its draws lie on both sides of New Year, so its "
-                    "summary misleads. Look at its marginal density."
+                    Notice(
+                        "wrapped_season",
+                        "w is a time of year, and its draws lie on both sides of New Year, so its "
+                        "summary misleads.",
+                        "Look at its marginal density.",
+                    )
                 )
         return dataclasses.replace(self, _warnings=(*self._warnings, *lines))
 
-    def _of_likelihood(self) -> list[str]:
+    def _of_likelihood(self) -> list[Notice]:
         """A prior hides a missing asymptote, and does not mend a failed check."""
         fit = calls.fit(self.model, self.data, fix=self._inputs.fix, _quick=True)
         lines = checks.warnings(check for check in fit.checks if check.change)
         if "linf" in self.priors and (
-            fit.status == "no_asymptote" or any("no upper 95% limit" in s for s in fit._warnings)
+            fit.status == "no_asymptote" or any(n.code == "weak_asymptote" for n in fit._warnings)
         ):
-            lines.insert(0, "The data show no asymptote, so linf and k depend on their priors.")
+            lines.insert(
+                0,
+                Notice(
+                    "weak_asymptote",
+                    "The data show no asymptote, so linf and k depend on their priors.",
+                ),
+            )
         return lines
 
     def _observations(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

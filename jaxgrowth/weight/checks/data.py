@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxgrowth.errors import InputError, spans
+from jaxgrowth.notices import Notice
 from jaxgrowth.weight.data.means import out_of_scale
 from jaxgrowth.weight.data.weights import Origin, WeightData
 
@@ -16,7 +17,7 @@ _LEAST_AGES = 3
 def refuse_other_units(data: WeightData, kept: np.ndarray) -> None:
     """Refuse years or cells that no fish could explain. `kept` marks the (source, year) in use."""
     for line in other_units(data, kept, _IMPOSSIBLE_YEAR)[:1]:
-        raise InputError(line)
+        raise InputError(str(line))
     for whose, _, weight in _by_source(data, kept):
         year, age = np.nonzero(weight > 0)
         if year.size and (odd := out_of_scale(weight[year, age], age, _IMPOSSIBLE_CELL)).any():
@@ -35,7 +36,7 @@ def refuse_other_units(data: WeightData, kept: np.ndarray) -> None:
             )
 
 
-def other_units(data: WeightData, kept: np.ndarray, limit: float = _DOUBTFUL_YEAR) -> list[str]:
+def other_units(data: WeightData, kept: np.ndarray, limit: float = _DOUBTFUL_YEAR) -> list[Notice]:
     """A line for each source whose weights jump by a factor over `limit`."""
     lines = []
     for whose, which, weight in _by_source(data, kept):
@@ -43,8 +44,12 @@ def other_units(data: WeightData, kept: np.ndarray, limit: float = _DOUBTFUL_YEA
             years, factor = spans(found[0] + data.years[0]), float(f"{found[1]:.2g}")
             flags = " ".join(f"--unaged '{which}{run}'" for run in years.split(", "))
             lines.append(
-                f"{whose} in {years} are about {factor:g} times those of the other years, at "
-                f"every age, as if in other units. Convert them, or leave them out with {flags}."
+                Notice(
+                    "mixed_units",
+                    f"{whose} in {years} are about {factor:g} times those of the other years, at "
+                    "every age, as if in other units.",
+                    f"Convert them, or leave them out with {flags}.",
+                )
             )
     return lines
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxgrowth.engine.contract.checks import Check
+from jaxgrowth.notices import Notice
 from jaxgrowth.weight.model.fitted import Fitted
 from jaxgrowth.weight.model.likelihood import WT_TPL_BOUNDS
 from jaxgrowth.weight.model.misreading import EXACT, NORMAL
@@ -30,23 +31,35 @@ def plus_group(fitted: Fitted) -> Check:
     return Check("plus_group", False, p, finding, f"--plus-group {data.ages[-1]}")
 
 
-def cautions(fitted: Fitted) -> list[str]:
+def cautions(fitted: Fitted) -> list[Notice]:
     """Reasons to doubt one fit."""
     options, estimate, (model, cells) = fitted.options, fitted.solution.estimate, fitted.bound
     lines, aged = [], cells.seen.any(-1)
     if count := int((cells.seen * (cells.weight <= 0)).sum()):
-        lines.append(f"{count} weights are 0 or less, and were fitted. Give NaN for a missing one.")
+        lines.append(
+            Notice(
+                "weights_not_positive",
+                f"{count} weights are 0 or less, and were fitted.",
+                "Give NaN for a missing one.",
+            )
+        )
     shifted = "read_shift" in estimate and "read_shift" not in fitted.solution.fixed
     if shifted and model.misreading is not None and (model.misreading.which[aged] == NORMAL).all():
         lines.append(
-            "The read shift is nearly confounded with growth, because no source or year has known "
-            "ages: only the youngest and oldest ages tell them apart. Give --read-shift a number, "
-            "or name --known-ages."
+            Notice(
+                "confounded_shift",
+                "The read shift is nearly confounded with growth, because no source or year has "
+                "known ages: only the youngest and oldest ages tell them apart.",
+                "Give --read-shift a number, or name --known-ages.",
+            )
         )
     if options.kappa == "estimate" and model.misreading is not None:
         misread = (aged & (model.misreading.which != EXACT)).any(0)
         lines += [
-            f"The ages of {source} are exact, so its kappa has no effect and no meaning."
+            Notice(
+                "idle_kappa",
+                f"The ages of {source} are exact, so its kappa has no effect and no meaning.",
+            )
             for source, used in zip(fitted.data.sources, misread, strict=True)
             if not used
         ]
@@ -54,7 +67,11 @@ def cautions(fitted: Fitted) -> list[str]:
     inside = (ends > 1.001 * WT_TPL_BOUNDS[0]) & (ends < 0.999 * WT_TPL_BOUNDS[1])
     if options.objective == "wt-tpl" and not inside.all():
         lines.append(
-            "wt.tpl keeps L1 within 5-50 and L2 within 10-110, which suits weights in kilograms, "
-            "and this fit is at or past a bound. Use --objective plain, which has none."
+            Notice(
+                "wt_tpl_bounds",
+                "wt.tpl keeps L1 within 5-50 and L2 within 10-110, which suits weights in "
+                "kilograms, and this fit is at or past a bound.",
+                "Use --objective plain, which has none.",
+            )
         )
     return lines

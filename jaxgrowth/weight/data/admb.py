@@ -6,6 +6,7 @@ import re
 import numpy as np
 
 from jaxgrowth.errors import InputError
+from jaxgrowth.notices import Notice
 from jaxgrowth.tables.cells import quoted
 from jaxgrowth.weight.data.weights import MOST_SOURCES, MOST_YEARS, Origin, WeightData, check_size
 
@@ -96,12 +97,19 @@ def read_wt_dat(name: str, text: str) -> WeightData:
         for h in sets:
             blocks[:, h - 1, [year - first for of, year in rows if of == h][-peeled:]] = np.nan
         warnings.append(
-            f"As wt.tpl does, dropped the last {peeled} rows of every set: endyr - cur_yr - 2."
+            Notice(
+                "rows_dropped",
+                f"As wt.tpl does, dropped the last {peeled} rows of every set: endyr - cur_yr - 2.",
+            )
         )
     if stream.left:
         warnings.append(
-            f"{name} has {stream.left} surplus numbers, from line {stream.words[stream.at][0]}. "
-            "They were ignored, as by wt.tpl, but may mean that its rows are out of step."
+            Notice(
+                "surplus_numbers",
+                f"{name} has {stream.left} surplus numbers, from line "
+                f"{stream.words[stream.at][0]}. They were ignored, as by wt.tpl, but may mean "
+                "that its rows are out of step.",
+            )
         )
     notes = (f"Read as a wt.dat, with current year {current}.",)
     origin = Origin(name, notes, tuple(warnings), current)

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxgrowth.ageing.data.plus import named_ages, without_marks
 from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Missing, Table, counts
 from jaxgrowth.tables.cells import flag, fold, listing, or_more
 from jaxgrowth.tables.kinds import species_column
@@ -125,11 +126,21 @@ def _with_doubts(table: Table, found: Mapping[str, str]) -> Table:
     others = table.others(found.values())
     if species := species_column(table, others):
         choice = flag("where", f"{species}={max(table.labels(species).tolist())}")
-        table = table.warned(f"Several values of {species} are pooled. Choose one as in {choice}.")
+        table = table.warned(
+            Notice(
+                "mixed_kinds",
+                f"Several values of {species} are pooled.",
+                f"Choose one as in {choice}.",
+            )
+        )
     if "sd" not in found and (spreads := [name for name in others if _SPREAD.search(fold(name))]):
         table = table.warned(
-            f"{listing(spreads)} is not used. Give the SD of each mean weight, which is that of "
-            "its fish over the root of their number, in a column sd."
+            Notice(
+                "unused_spread",
+                f"{listing(spreads)} is not used.",
+                "Give the SD of each mean weight, which is that of its fish over the root of "
+                "their number, in a column sd.",
+            )
         )
     return table
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxgrowth.ageing.data.plus import checked_plus_group
 from jaxgrowth.errors import InputError, require_number, spans
+from jaxgrowth.notices import Notice, texts
 from jaxgrowth.tables import Missing, Table, Where, printable, read_table
 from jaxgrowth.tables.cells import flag
 from jaxgrowth.tables.read import load_bytes
@@ -118,8 +119,12 @@ def _as_means(
         rows = means.pooled(rows)
         if rows.n is None:
             table = table.warned(
-                f"The means from age {plus:g} on count equally in the plus group, which overstates "
-                "it if old fish are few. Give the numbers of fish in a column n."
+                Notice(
+                    "unweighted_plus_group",
+                    f"The means from age {plus:g} on count equally in the plus group, which "
+                    "overstates it if old fish are few.",
+                    "Give the numbers of fish in a column n.",
+                )
             )
     return table, rows
 
@@ -188,5 +193,8 @@ def _on_grid(
         return laid
 
     axes: dict[str, Any] = {"years": years, "ages": ages, "sources": sources}
-    axes |= {"plus_group": plus_group, "origin": Origin(table.name, table.notes, table.warnings)}
+    axes |= {
+        "plus_group": plus_group,
+        "origin": Origin(table.name, tuple(texts(table.notes)), table.warnings),
+    }
     return WeightData(grid(rows.weight), grid(rows.sd), n=grid(rows.n), **axes)

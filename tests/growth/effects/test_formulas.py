@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import jaxgrowth as jg
 from jaxgrowth.growth.model.effects.formula import parse, reductions
+from jaxgrowth.notices import texts
 
 ROWS = 60
 
@@ -87,7 +88,7 @@ def test_a_gap_drops_its_fish_with_a_warning_and_a_slip_is_refused_by_row(table)
     model = jg.Growth(formula="k ~ celsius")
     fish = model._with_columns(jg.read_growth(table | {"celsius": cells}))
     assert np.flatnonzero(np.isnan(fish.length)).tolist() == [4, 9]
-    assert "Dropped 2 of 60 rows with a missing value of celsius" in fish.origin.warnings[-1]
+    assert "Dropped 2 of 60 rows with a missing value of celsius" in texts(fish.origin.warnings)[-1]
     cells[20] = "12..5"
     with pytest.raises(jg.InputError, match=r"row 2\d, column 'celsius': '12\.\.5'"):
         names(table | {"celsius": cells}, "k ~ celsius")

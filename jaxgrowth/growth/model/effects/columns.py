@@ -3,11 +3,13 @@
 import dataclasses
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.growth.data.fish import GrowthData, Origin, places, usable
+from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Table, cells, printable
 from jaxgrowth.tables.cells import quoted
 from jaxgrowth.tables.ids import is_of_regrowth
@@ -51,9 +53,10 @@ def gathered(data: GrowthData, names: Sequence[str], labels: Sequence[str]) -> G
         if (gap := np.isnan(values[name]) & ~np.isnan(length)).any():
             if gap.sum() == (measured := (~np.isnan(length)).sum()):
                 raise InputError(f"{origin.name}: {quoted(name)} is missing for every fish.")
-            line = (
+            line = Notice(
+                "missing_covariate",
                 f"Dropped {gap.sum()} of {measured} rows with a missing value of "
-                f"{printable(name)}, which the formula needs. The first is {where(data, gap)}."
+                f"{printable(name)}, which the formula needs. The first is {where(data, gap)}.",
             )
             length = np.where(gap, np.nan, length)
             origin = dataclasses.replace(origin, warnings=(*origin.warnings, line))
@@ -112,10 +115,9 @@ def as_one_fish(data: GrowthData, group: Sequence[str]) -> GrowthData:
     """The data without the remarks that ids repeat, where the groups are those ids."""
     if data.origin is None:
         return data
-    ids = [own for own in data.origin.columns if cells.key(own) in map(cells.key, group)]
 
-    def others(lines: Sequence[str]) -> tuple[str, ...]:
-        return tuple(line for line in lines if not any(is_of_regrowth(line, own) for own in ids))
+    def others(lines: Sequence[Any]) -> tuple[Any, ...]:
+        return tuple(line for line in lines if not any(is_of_regrowth(line, n) for n in group))
 
     origin = data.origin
     quiet = dataclasses.replace(

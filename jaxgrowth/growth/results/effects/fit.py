@@ -25,6 +25,7 @@ from jaxgrowth.growth.results.description import in_words, of_data
 from jaxgrowth.growth.results.effects.curves import Estimated
 from jaxgrowth.growth.results.effects.report import Report
 from jaxgrowth.growth.results.fit import GrowthFit
+from jaxgrowth.notices import Notice
 from jaxgrowth.results import intervals
 from jaxgrowth.results.checks import in_lines
 from jaxgrowth.results.fit import Fit
@@ -36,7 +37,6 @@ if TYPE_CHECKING:
 
 _FEW_GROUPS = 6
 _PLAINLY_CURVED = 0.2  # the standard error of log k
-_NO_FREE_AGES = ("'free' allow for them.", "'free' allow for them, but take no formula.")
 _ROUGH = 0.1  # in log-likelihood, among 100 groups or fewer
 
 
@@ -61,10 +61,8 @@ class EffectsFit(GrowthFit):
         with np.errstate(all="ignore"):
             return model.small_sample(self._solution.estimate, self._solution.se, rows, level)
 
-    @property
-    def warnings(self) -> list[str]:
-        """What to know before using the result; first, why it did not converge."""
-        return super().warnings + ([] if self._batched else self._cautions)
+    def _notices(self) -> list[Notice]:
+        return super()._notices() + ([] if self._batched else self._cautions)
 
     @classmethod
     def _accept(cls, model: Growth, data: Any) -> tuple[Growth, GrowthData]:
@@ -85,9 +83,8 @@ class EffectsFit(GrowthFit):
         return dataclasses.replace(self, _warnings=tuple(cautions.of_asymptote(self.data, 0, gain)))
 
     @functools.cached_property
-    def _cautions(self) -> list[str]:
+    def _cautions(self) -> list[Notice]:
         lines = cautions.of_data(self.model, self.data, self._fix, checked=True)
-        lines = [line.replace(*_NO_FREE_AGES) for line in lines]
         lines += self._report.cautions()
         if not self.converged:
             return lines
@@ -101,24 +98,35 @@ class EffectsFit(GrowthFit):
         lines += cautions.of_curve(self) + seasons.cautions(usual.get("c", 0))
         return lines + (self._of_groups() if self._random else [])
 
-    def _of_groups(self) -> list[str]:
+    def _of_groups(self) -> list[Notice]:
         model, by, lines = self._bound[0], self._report.by, []
         for name in reversed(model.random):
             if self.estimate[sd := model.sd_name(name)] == 0 and sd not in self._fix:
                 lines.append(
-                    f"{sd} is 0: {name} varies with {by} no more than chance would make it. That "
-                    "is a result, and --intervals profile gives its upper limit."
+                    Notice(
+                        "no_variance",
+                        f"{sd} is 0: {name} varies with {by} no more than chance would make it. "
+                        "That is a result, and --intervals profile gives its upper limit.",
+                    )
                 )
         if (groups := int(freedom(*self._bound).groups)) < _FEW_GROUPS:
             lines.append(
-                f"There are only {groups} groups by {by}, which say little of the variance between "
-                "them. Consider a fixed factor in its place."
+                Notice(
+                    "few_groups",
+                    f"There are only {groups} groups by {by}, which say little of the variance "
+                    "between them.",
+                    "Consider a fixed factor in its place.",
+                )
             )
         error = self.loglik - float(self._curves.groups.loglik[0])
         if abs(error) > _ROUGH * max(groups / 100, 1) ** 0.5:
             lines.append(
-                f"The integral over the effects is rough for these data: the log-likelihood is "
-                f"{error:+.2f} from that of a dense rule. Give fewer parameters a random effect."
+                Notice(
+                    "rough_integral",
+                    f"The integral over the effects is rough for these data: the log-likelihood is "
+                    f"{error:+.2f} from that of a dense rule.",
+                    "Give fewer parameters a random effect.",
+                )
             )
         return lines
 

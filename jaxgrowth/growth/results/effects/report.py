@@ -11,6 +11,7 @@ from jaxgrowth.growth.model.effects.design import GROUP
 from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.results.effects.curves import Curves
 from jaxgrowth.growth.results.report import aged, figures
+from jaxgrowth.notices import Notice
 from jaxgrowth.results.output.document import Columns, Plot, Sheet
 from jaxgrowth.tables import printable
 
@@ -43,7 +44,7 @@ class Report:
             lines.append(f"There are {count} groups by {self.by}, and the curve is their median.")
         return lines
 
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Notice]:
         """Where a column is far from 0, at which the parameters are stated."""
         lines = []
         for column in self.sampled.columns:
@@ -52,9 +53,13 @@ class Report:
             if not others and np.abs(values).min() > _FAR * np.ptp(values):
                 name, middle = printable(variable.text), float(f"{np.median(values):.4g}")
                 lines.append(
-                    f"{name} is never near 0, so the parameters that are stated there are a long "
-                    "extrapolation. The slopes and predictions are sound. To state them among the "
-                    f"fish, write I({name} {'-+'[middle < 0]} {abs(middle):g})."
+                    Notice(
+                        "far_from_zero",
+                        f"{name} is never near 0, so the parameters that are stated there are a "
+                        "long extrapolation. The slopes and predictions are sound.",
+                        "To state them among the "
+                        f"fish, write I({name} {'-+'[middle < 0]} {abs(middle):g}).",
+                    )
                 )
         return lines
 
