@@ -30,6 +30,7 @@ BARE = {"default": inspect.Parameter.empty, "annotation": inspect.Parameter.empt
 INTERNAL = {
     "Parameter": "constrain constrained interval size unconstrain",
     "WorkingScale": "joined",
+    "Status": "notice",
     "Growth": "counted describe resolve selection with_parameters",
     "GrowthData": "bare batched origin",
     "Tags": "describe resolve",

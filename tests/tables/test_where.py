@@ -56,4 +56,4 @@ def test_a_condition_that_cannot_work_is_refused(where, message):
 
 @pytest.mark.parametrize("condition", ["area=A,Z", "area!=Z"])
 def test_a_value_that_no_row_has_draws_a_warning(condition):
-    assert "No row has 'Z'" in read_table(TABLE, where=[condition]).warnings[0]
+    assert "No row has 'Z'" in str(read_table(TABLE, where=[condition]).warnings[0])
