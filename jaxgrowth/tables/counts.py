@@ -64,7 +64,8 @@ def find_count(
     found = {name: v for name, v in found.items() if (v[v >= 0] != 1).any()}
     for name, values in found.items():
         rest = [c for c in (*others, *used) if c != name]
-        whole = ((values >= 0) & (values % 1 == 0)).all()
+        single = name in certain and _single_fish(table, values, measured)
+        whole = (single | ((values >= 0) & (values % 1 == 0))).all()
         if name in certain:
             use = whole and not _follows(table, values, measured) and not _is_serial(values)
         elif _is_serial(values) or _follows(table, values, measured):
@@ -107,10 +108,31 @@ def holds_means(
     return bool(alone and len(table) > 2 and np.median(np.nan_to_num(counts)) > 2)
 
 
-def counted(table: Table, column: str) -> tuple[Table, np.ndarray]:
-    """The rows that stand for at least one individual, and how many each does."""
+def _single_fish(table: Table, counts: np.ndarray, measured: Sequence[str]) -> np.ndarray:
+    """The rows whose blank count plainly means one fish.
+
+    Either only the rows that lack an age are counted, as when specimens and a length frequency
+    share a table; or a count is written only where it is over 1, and most rows have none.
+    """
+    blank = np.isnan(counts)
+    if len(measured) < 2 or not blank.any():
+        return np.zeros(len(table), bool)
+    aged = np.asarray(~np.isnan([table.ages(name)[0] for name in measured[1:]]).all(0))
+    if not aged[~blank].any() or (blank.mean() > 0.5 and not (counts <= 1).any()):
+        return blank
+    return np.zeros(len(table), bool)
+
+
+def counted(table: Table, column: str, measured: Sequence[str] = ()) -> tuple[Table, np.ndarray]:
+    """The rows that stand for at least one individual, and how many each does.
+
+    `measured` are the columns of the length and the reads, which can show what a blank means.
+    """
     table = without_negatives(table, column)
     counts = table.numbers(column)
+    if (single := _single_fish(table, counts, measured)).any():
+        counts[single] = 1
+        table = table.noted(f"Took {single.sum()} rows with no {column} as one fish each.")
     if (bad := counts % 1 > 0).any():
         raise table.error(int(bad.argmax()), column, "is not a whole number of fish")
     if not (keep := counts > 0).any():

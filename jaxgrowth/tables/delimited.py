@@ -12,6 +12,7 @@ import numpy as np
 from jaxgrowth.errors import InputError
 from jaxgrowth.tables import cells, layout, limits
 from jaxgrowth.tables.encoding import to_utf8
+from jaxgrowth.tables.sections import one_section
 from jaxgrowth.tables.table import Table
 
 Record = tuple[int, list[str]]
@@ -21,8 +22,10 @@ Record = tuple[int, list[str]]
 _SEPARATORS = "\t;|, "
 
 
-def read_delimited(name: str, data: bytes) -> Table:
+def read_delimited(name: str, data: bytes, records: str) -> Table:
     data, notes = to_utf8(name, data)
+    data, chosen = one_section(data, records)
+    notes += chosen
     if re.match(rb"\s*(<[!?]|<html|<table|\[\s*\{|\{\s*\"|%PDF)", data, re.I):
         raise InputError(f"{name} is a web page or document, not a table. Save it as CSV or xlsx.")
     declared = re.match(rb'"?sep=([\t -~])"?[,;\t ]*(?=[\r\n])', data, re.I)

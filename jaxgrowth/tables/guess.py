@@ -4,19 +4,15 @@ import re
 from collections.abc import Collection
 
 from jaxgrowth.errors import InputError
-from jaxgrowth.tables.cells import key, listing, unaccented
+from jaxgrowth.tables import vocabulary
+from jaxgrowth.tables.cells import key, listing
 from jaxgrowth.tables.counts import names_a_count
 from jaxgrowth.tables.table import Table
+from jaxgrowth.tables.units import LENGTHS, TIMES
 
 # A whole name must be made of known words, so that "stage" and "true_age" are not reads.
-_LENGTH = re.compile(
-    r"(fish|body|obs|observed)?"
-    r"((total|tot|fork|standard|std|curved|carapace|shell|mantle|[tfs]l?)?(length|len|lgth|lngt)"
-    r"(total|fork|standard|[tfs]l|class)?|[tfs]l|l[tf]?|pcl|cfl|ljfl)"
-    r"(in)?(mm|cm|m|in|inch|inches|(milli|centi)?met(er|re)s)?"
-)
 _COUNT = re.compile(r"(counts?|n|no|num|numbers?|freq|frequency)(of)?(fish|unaged)?")
-_AGE_UNIT = r"((in)?(y|yrs?|years?|mos?|mon|months?|d|days?))?"
+_AGE_UNIT = f"((in)?({'|'.join(TIMES.spellings.values())}))?"
 _STRUCTURE = r"(oto|otoliths?|scales?|spines?|finrays?|vertebrae?)"
 _AGE = re.compile(
     rf"(fish|final|consensus|est|estimated|obs|observed|decimal|{_STRUCTURE})?"
@@ -25,12 +21,9 @@ _AGE = re.compile(
 )
 
 # Tried only when no name is English, so that a translation beside it raises no doubt.
-_OTHER_LENGTH = re.compile(
-    r"(longitud|talla|longueur|taille|la?e?nge|lengde|l\u00e6ngde|langd|lengte|comprimento"
-    r"|lunghezza)(totale?)?(mm|cm)?"
-)
 _OTHER_AGE = re.compile(
-    r"(edad|idade|alter|alder|leeftijd|(age|winter)?rings|annuli|lectura|lecture|lesung)(anos)?"
+    r"(edad|idade|alter|alder|leeftijd|(age|winter)?rings|annuli|lectura|lecture|lesung)"
+    + _AGE_UNIT
 )
 _AGE_WORD = rf"(fish|{_STRUCTURE})?(age|read|reading|reader|ager)*{_AGE_UNIT}"
 _FINAL = re.compile(
@@ -61,8 +54,10 @@ def _names_an_age(pattern: re.Pattern[str], name: str) -> bool:
 
 def guess_length_column(table: Table, way_out: str = "--length COLUMN") -> str:
     """The only column named like a length."""
-    found = [c for c in table.columns if _LENGTH.fullmatch("".join(_split(c)[0]))]
-    found = found or [c for c in table.columns if _OTHER_LENGTH.fullmatch(key(c))]
+    english = re.compile(vocabulary.LENGTH + LENGTHS.ending)
+    found = [c for c in table.columns if english.fullmatch("".join(_split(c)[0]))]
+    found = found or vocabulary.named(table.columns, vocabulary.OTHER_LENGTH + LENGTHS.ending)
+    found = LENGTHS.one_of(table, found)
     if len(found) == 1:
         return found[0]
     raise _ask(table, found, "length", way_out)
@@ -101,8 +96,11 @@ def guess_age_columns(table: Table) -> tuple[str, ...]:
         return (table.column(found[0]),)
     if len(set(stems.values())) == 1 and _are_reads(found):
         # In order of their names, so that the first read is first wherever its column is.
-        found.sort(key=lambda c: [word.zfill(9) for word in _words(c)])
+        found.sort(key=lambda c: [word.zfill(9) for word in vocabulary.words(c)])
         return tuple(table.column(c) for c in found)
+    if len(found) > 1 and len(same := TIMES.one_of(table, found)) == 1:
+        years = [name for name in found if TIMES.stated(table, name) == "years"]
+        return (table.column((years or same)[0]),)
     way_out = "--age COLUMN, or --age COLUMN,COLUMN for repeated reads"
     way_out += ". A final age is not another read" * any(map(is_final_age, found))
     raise _ask(table, found + later * bool(found), "age", way_out)
@@ -110,7 +108,7 @@ def guess_age_columns(table: Table) -> tuple[str, ...]:
 
 def _are_reads(names: list[str]) -> bool:
     """Whether names with one stem are told apart by numbers, or by letters from A."""
-    if len(names) < 2 or any(re.fullmatch(r"age0+", "".join(_words(n))) for n in names):
+    if len(names) < 2 or any(re.fullmatch(r"age0+", "".join(vocabulary.words(n))) for n in names):
         return False  # age0, age1, age2... across a table are age classes.
     letters = ["".join(_split(n)[0]).removeprefix(_age_stem(n) or "") for n in names]
     if len(set(letters)) > 1:
@@ -118,13 +116,9 @@ def _are_reads(names: list[str]) -> bool:
     return all(_split(n)[1] for n in names)
 
 
-def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+|\d+", unaccented(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
-
-
 def _split(name: str) -> tuple[list[str], list[str]]:
     """A name's words, and its numbers."""
-    words = _words(name)
+    words = vocabulary.words(name)
     return [w for w in words if not w.isdigit()], [w for w in words if w.isdigit()]
 
 
@@ -150,7 +144,7 @@ def _age_stem(name: str) -> str | None:
 
 def _is_age_alone(name: str) -> bool:
     """A lone "read" or "r2" is as likely to count the reads, or to be a statistic."""
-    whole = "".join(_words(name))
+    whole = "".join(vocabulary.words(name))
     return "age" in whole or bool(re.match(r"read(ing|er)?1", whole) or _OTHER_AGE.match(whole))
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from jaxgrowth.tables import cells
+from jaxgrowth.tables import cells, vocabulary
 from jaxgrowth.tables.table import Table
 
 _SPECIES = re.compile(
@@ -12,7 +12,6 @@ _SPECIES = re.compile(
     r"|soort|latin|fao(?=code)|(scientific|sci|latin|common|com)name)"
     r"(common|scientific)?(code|cd|id|name|no|worms)?"
 )
-_AGE_UNIT = re.compile("ageunits?(code)?|units?(of)?age")
 _LENGTH_TYPE = re.compile(r"(fish)?(length|len|lngt)(meas|measure|measurement)?type(code|desc)?")
 
 
@@ -26,9 +25,10 @@ def length_type_column(table: Table, others: Sequence[str]) -> str:
     return _mixed(table, others, _LENGTH_TYPE)
 
 
-def age_unit_column(table: Table, others: Sequence[str]) -> str:
-    """A column that gives each age's unit and has several, or ""."""
-    return _mixed(table, others, _AGE_UNIT)
+def age_method_column(table: Table, others: Sequence[str]) -> str:
+    """A column that says how each fish was aged and has several ways, or ""."""
+    unnumbered = [name for name in others if not name[-1].isdigit()]
+    return _mixed(table, unnumbered, re.compile(vocabulary.AGE_METHOD))
 
 
 def _mixed(table: Table, others: Sequence[str], pattern: re.Pattern[str]) -> str:

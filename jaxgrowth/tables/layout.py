@@ -121,7 +121,9 @@ def assemble(
 
     if all(cells.is_number(n) for n in names if n) and names[0]:
         notes.append("The first row holds only numbers, and was taken as the column names.")
+    units = {}
     if len(grid) > 1 and len(names) > 1 and _is_units(grid[0].tolist()):
+        units = dict(zip(names, grid[0].tolist(), strict=True))
         skip("units", [0])
     if any(map(_is_word, names)):
         j = next(j for j, n in enumerate(names) if _is_word(n))
@@ -147,4 +149,6 @@ def assemble(
     if len(marks) == 1 and separator not in (",", None):
         decimal = marks.pop()
     columns = tuple(names[j] or f"column {j + 1}" for j in used)
-    return Table(name, columns, rows, tuple(notes), [grid[:, j] for j in used], decimal)
+    return Table(
+        name, columns, rows, tuple(notes), [grid[:, j] for j in used], decimal, units=units
+    )

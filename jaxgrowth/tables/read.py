@@ -17,17 +17,19 @@ from jaxgrowth.tables.workbook import read_workbook
 from jaxgrowth.tables.write import printable
 
 
-def read_table(source: Any, *, sheet: str | int | None = None, where: Where = None) -> Table:
+def read_table(
+    source: Any, *, sheet: str | int | None = None, where: Where = None, records: str = "CA"
+) -> Table:
     """Read a path, a pandas or polars frame, or a mapping from names to columns.
 
     A file's kind is told from its content, not its extension. `sheet` is the name of a
     workbook's sheet, or its number counted from 1. `where` keeps the rows that meet its
-    conditions, and says so in the notes.
+    conditions, and says so in the notes. `records` is the kind to keep of a file that has several.
     """
-    return chosen(_read(source, sheet), where)
+    return chosen(_read(source, sheet, records), where)
 
 
-def _read(source: Any, sheet: str | int | None) -> Table:
+def _read(source: Any, sheet: str | int | None, records: str) -> Table:
     if not isinstance(source, str | os.PathLike):
         if sheet is not None:
             raise InputError("`sheet` applies only to the path of a workbook.")
@@ -40,7 +42,7 @@ def _read(source: Any, sheet: str | int | None) -> Table:
         raise InputError(f"{name} is not a workbook, so it has no sheets. Leave out --sheet.")
     if data.startswith(b"PAR1\x15"):
         return _from_parquet(name, data)
-    return read_delimited(name, data)
+    return read_delimited(name, data, records)
 
 
 def load_bytes(name: str, source: str | os.PathLike[str]) -> bytes:

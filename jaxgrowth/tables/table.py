@@ -31,6 +31,8 @@ class Table:
     """What may make a result wrong."""
     takes_codes: bool = False
     """Whether the reader of this table has `--missing`, so that errors may advise it."""
+    units: Mapping[str, str] = field(default_factory=dict, repr=False)
+    """By column, a unit that something other than its heading states."""
     _seen: dict[int, tuple[list[str], np.ndarray]] = field(default_factory=dict, repr=False)
     """What `distinct` has worked out, by position."""
 
@@ -117,6 +119,9 @@ class Table:
         at = self._position(name)
         seen = {j: known for j, known in self._seen.items() if j != at}
         return replace(self, _cells=[*self._cells[:at], values, *self._cells[at + 1 :]], _seen=seen)
+
+    def with_unit(self, name: str, unit: str) -> "Table":
+        return replace(self, units={**self.units, name: unit})
 
     def blanked(self, name: str, blank: np.ndarray) -> "Table":
         """The table with a column's cells missing where `blank` holds."""

@@ -157,7 +157,9 @@ def test_length_bins_are_aged_evenly_and_draw_a_warning():
     assert stats.kstest(above[:-1] / above[-1], "uniform").pvalue > 0.001
 
     def warned(data):
-        return any("--unaged use" in w for w in cautions.of_data(jg.Growth(ages="first"), data, {}))
+        return any(
+            "--unaged use" in w.remedy for w in cautions.of_data(jg.Growth(ages="first"), data, {})
+        )
 
     assert warned(fish)
     assert not warned(jg.GrowthData(fish.length, np.random.default_rng(0).permutation(fish.reads)))

@@ -31,7 +31,7 @@ TALLY = CLEAN.value_counts(sort=False).reset_index()
 
 
 def warnings(table, **options):
-    return of_cells(jg.read_growth(table, **options))
+    return texts(of_cells(jg.read_growth(table, **options)))
 
 
 def follow(message):
@@ -232,7 +232,7 @@ def test_datras(tmp_path, header):
     rows = "1,20,-9,1,3,F\n.,305,-9,2,-9,-9\n0,415,-9,-9,2,M\n5,50,+,6,1,M\n1,-9,-9,3,1,F\n"
     (path := tmp_path / "ca.csv").write_text(f"{header}\n{rows}")
     fish = jg.read_growth(path)
-    assert (fish.length.tolist(), fish.count.tolist()) == ([20, 30.5, 41.5, 50], [3, 1, 2, 1])
+    assert (fish.length.tolist(), fish.count.tolist()) == ([20.5, 30.55, 41.75, 52.5], [3, 1, 2, 1])
     np.testing.assert_array_equal([fish.reads[:, 0], fish.plus_group], [[1, 2, np.nan, 6], [6] * 4])
     assert list(jg.read_growth(path, by=header.split(",")[-1]).groups) == ["F", "M"]
 
@@ -406,7 +406,7 @@ def test_readers_with_no_fish_id_are_noticed():
 def test_several_labels_can_be_the_unknown_group(given):
     young = np.resize(["U", "not sexed"], 400)
     table = CLEAN.assign(sex=np.where(CLEAN.length < 25, young, np.resize(["F", "M"], 400)))
-    (warning,) = of_groups(jg.read_growth(table, by="sex", unknown_group=given))
+    (warning,) = texts(of_groups(jg.read_growth(table, by="sex", unknown_group=given)))
     groups = jg.read_growth(table, by="sex", **follow(warning))
     assert len(groups.groups[groups.unknown].length) == (CLEAN.length < 25).sum()
     assert (len(groups.groups), of_groups(groups)) == (3, [])

@@ -9,7 +9,8 @@ def table(header):
 
 
 @pytest.mark.parametrize(
-    "name", ["length", "Length_mm", "TL", "fl", "tl.cm", "Fork length (cm)", "totalLength", "len"]
+    "name",
+    ["length", "Length_mm", "TL", "fl", "tl.cm", "Fork length (cm)", "totalLength", "len", "size"],
 )
 def test_length(name):
     assert guess_length_column(table(f"age,{name},flag,gonad_length,length_sd")) == name
@@ -44,7 +45,7 @@ def test_doubtful_ages_ask(header):
         guess_age_columns(table(header))
 
 
-@pytest.mark.parametrize("header", ["fl,tl", "age,size"])
+@pytest.mark.parametrize("header", ["fl,tl", "age,mesh"])
 def test_doubtful_lengths_ask(header):
     with pytest.raises(InputError, match=header.replace(",", "', '") + ".*--length"):
         guess_length_column(table(header))

@@ -61,7 +61,7 @@ def test_a_shift_without_known_ages_is_flagged(data):
 def test_a_kappa_for_exact_ages_is_flagged(fit):
     options = dataclasses.replace(MODEL, kappa="estimate", known_ages="survey")
     (line,) = cautions(dataclasses.replace(fit._one, options=options))
-    assert "ages of survey are exact" in line
+    assert "ages of survey are exact" in str(line)
 
 
 def test_the_true_structure_ranks_first(fit):

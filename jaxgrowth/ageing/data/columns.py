@@ -6,15 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxgrowth.ageing.data import codes
-from jaxgrowth.ageing.data.agencies import recognised
+from jaxgrowth.ageing.data.agencies import opened
 from jaxgrowth.ageing.data.limits import MOST_COUNTED_READS, MOST_READERS, OLDEST, not_ages
 from jaxgrowth.ageing.data.records import records
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice, texts
-from jaxgrowth.tables import Where, read_table
+from jaxgrowth.tables import Where
 from jaxgrowth.tables.cells import flag, listing
 from jaxgrowth.tables.kinds import species_column
-from jaxgrowth.tables.where import conditions
 
 
 class ReadTable(NamedTuple):
@@ -48,8 +47,7 @@ def read_columns(
 
     `layout` holds further arguments of `records`.
     """
-    table = read_table(source, sheet=sheet, where=where)
-    table, export = recognised(table, [each.column for each in conditions(table, where)])
+    table, export = opened(source, sheet, where)
     known = [table.column(known_age)] if known_age else []
     found = records(table, export, {"known_age": known[0]} if known else {}, age=age, **layout)
     table, columns = found.table, (*found.columns, *known)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxgrowth.ageing.data import lookalikes, plus
+from jaxgrowth.ageing.data import lookalikes, methods, plus
 from jaxgrowth.ageing.data.agencies import Export
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice
@@ -16,7 +16,7 @@ from jaxgrowth.tables import Missing, Table, guess_age_columns, one_row_a_fish
 from jaxgrowth.tables.counts import NONE, counted, doubt, find_count, holds_means, names_a_count
 from jaxgrowth.tables.guess import is_final_age, is_later_read
 from jaxgrowth.tables.missing import without_codes, without_negatives
-from jaxgrowth.tables.units import without_units
+from jaxgrowth.tables.units import LENGTHS, TIMES
 
 
 @dataclass(frozen=True)
@@ -47,9 +47,13 @@ def records(
     count: str | None = None,
     missing: Missing = None,
     plus_group: float | str | None = None,
+    carried: Sequence[str] = (),
 ) -> Records:
-    """`roles` are the columns that hold one value for each fish, such as `length` and `by`."""
-    stated, constant = plus.checked_plus_group(plus_group), list(roles.values())
+    """`roles` are the columns that hold one value for each fish, such as `length` and `by`.
+
+    So do those that are `carried`, but they are read already, and no code applies to them.
+    """
+    stated, constant = plus.checked_plus_group(plus_group), [*roles.values(), *carried]
     named = [age] if isinstance(age, str) else list(age if age is not None else [])
     reads = [*map(table.column, named)] or [
         name for name in export.reads or guess_age_columns(table) if name not in constant
@@ -66,12 +70,12 @@ def records(
         raise InputError(f"{table.name}: column {name!r} is used twice. Give each column once.")
     others = table.others([*constant, *reads, *ids, reader and table.column(reader)])
 
-    coded = [name for role, name in roles.items() if role != "unit"]
+    coded = [name for role, name in roles.items() if role not in ("unit", "age_unit")]
     table = without_codes(table, missing, [*coded, *reads, *filter(is_later_read, others)])
     if "length" in roles:
-        table = without_units(table, roles["length"])
+        table = LENGTHS.out_of_cells(table, roles["length"])
     for name in reads:
-        table = plus.named_ages(table, name, stated)
+        table = TIMES.out_of_cells(plus.named_ages(table, name, stated), name)
     if not (named or ids):
         reads += lookalikes.later_reads(table, reads, others)
         others = [name for name in others if name not in reads]
@@ -81,18 +85,21 @@ def records(
     others = [name for name in others if name not in marks]
     table = _of_other_ages(table, reads, others, guessed=not (named or ids))
     if guess_count or not (ids or export.count):
-        table, count = _tally(table, roles, reads, others, count, guess_count, bool(ids))
+        table, count = _tally(table, roles, constant, reads, others, count, guess_count, bool(ids))
         others = [name for name in others if name != count]
 
+    table = methods.of_columns(table, export, reads)
     source, columns = table, tuple(reads)
     if ids or reader:
         table, columns, fish = one_row_a_fish(table, ids, reads, reader, constant)
+        table = table.warned(*methods.of_rows(source, reads[0], fish))
         marked, rows = np.full(len(table), np.nan), marked
         np.fmin.at(marked, fish, rows)
     counts = None
     if count and (table.numbers(count) != 1).any():
         before = table.rows
-        table, counts = counted(table, count)
+        measured = [roles["length"], *columns] if "length" in roles else []
+        table, counts = counted(table, count, measured)
         marked = marked[np.isin(before, table.rows)]
     values = np.stack([table.numbers(name) for name in columns], axis=1)
     if (limit := plus.plus_groups(values, marked, stated)) is not None:
@@ -106,6 +113,7 @@ def records(
 def _tally(
     table: Table,
     roles: Mapping[str, str],
+    constant: list[str],
     reads: list[str],
     others: list[str],
     count: str,
@@ -113,7 +121,7 @@ def _tally(
     gathered: bool,
 ) -> tuple[Table, str]:
     """The column of counts, found or checked. Beside an id, a count may be of the fish's reads."""
-    sized, used = "length" in roles, list(roles.values())
+    sized, used = "length" in roles, [name for name in constant if name != count]
     measured = [roles["length"], *reads] if sized else reads
     if gathered:
         named = [c for c in filter(names_a_count, others) if not table.matches(c, "1").all()]

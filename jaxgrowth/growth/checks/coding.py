@@ -9,7 +9,7 @@ from jaxgrowth.growth.data.fish import GrowthData, Origin, source_names
 from jaxgrowth.notices import Notice
 from jaxgrowth.tables import cells
 from jaxgrowth.tables.cells import flag
-from jaxgrowth.tables.units import unit_of
+from jaxgrowth.tables.units import LENGTHS
 
 _WEIGHT = re.compile(
     r"weight|wgt|wght|mass|peso|poids|gewicht|vekt|vikt|(^|[^a-z])(wt|w|k?g|grams?|lbs?)($|[^a-z])"
@@ -179,7 +179,7 @@ def _way_out(origin: Origin, small: np.ndarray, large: np.ndarray) -> str:
         sides = [[texts[i] for i in np.unique(index[side])] for side in (small, large)]
         if len(texts) > (len(small) + len(large)) / 4 or set(sides[0]) & set(sides[1]):
             continue
-        if all(map(unit_of, sides[0] + sides[1])):
+        if all(map(LENGTHS.of, sides[0] + sides[1])):
             return f"Add {flag('length-unit', name)}."
         hint = hint or f" The short fish are those whose {name} is {cells.listing(sides[0], 5)}."
     return f"Convert them, or name a column of units (mm, cm, m, in) with --length-unit.{hint}"

@@ -49,15 +49,20 @@ def of_cells(data: GrowthData) -> list[Notice]:
                 "since one such fish can distort the whole curve.",
             )
         )
-    if (oldest := age[usable(data)].max(initial=0)) > _OLDEST_IN_YEARS:
-        lines.append(
-            Notice(
-                "ages_not_years",
-                f"Ages run to {oldest:g}. If they are months or days, k and t0 are in those units "
-                "too.",
-            )
-        )
-    return lines
+    return lines + of_age_unit(origin, age[usable(data)].max(initial=0))
+
+
+def of_age_unit(origin: Origin, oldest: float) -> list[Notice]:
+    """Ages that are not in years, or are too high to be."""
+    unit = origin.age_unit
+    if unit not in ("", "years"):
+        finding = f"The ages are in {unit}, so k is per {unit[:-1]} and t0 is in {unit}."
+        return [Notice("ages_not_years", finding, f"For years, add --age-unit {unit}.")]
+    if unit or oldest <= _OLDEST_IN_YEARS:
+        return []
+    finding = f"Ages run to {oldest:g}. If they are months or days, so are the units of every rate."
+    remedy = "For years, add --age-unit months or --age-unit days."
+    return [Notice("ages_not_years", finding, remedy)]
 
 
 def odd_lengths(data: GrowthData) -> np.ndarray:

@@ -21,6 +21,9 @@ class Reading:
     length_unit: Annotated[
         str | None, flag("COL", "Each row's unit of length, or none. Guessed if obvious.")
     ] = None
+    age_unit: Annotated[
+        str | None, flag("UNIT", "The ages are in months, weeks or days. Results are in years.")
+    ] = None
     count: shared.Count = None
     missing: shared.Missing = None
     plus_group: shared.PlusGroup = None

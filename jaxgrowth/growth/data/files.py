@@ -1,20 +1,22 @@
 """Growth data from a table."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxgrowth.ageing.data.agencies import recognised
+from jaxgrowth.ageing.data.agencies import Export, opened
 from jaxgrowth.ageing.data.records import Records, records
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.data import lengths
+from jaxgrowth.growth.data import ages, lengths
 from jaxgrowth.growth.data.fish import GrowthData, Origin, check
 from jaxgrowth.growth.data.frequencies import frequencies
-from jaxgrowth.growth.data.groups import labelled, split, with_shares
+from jaxgrowth.growth.data.groups import Groups, labelled, split, with_shares
 from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Missing, Table, Where, guess_length_column, read_table, year_fraction
 from jaxgrowth.tables.ids import of_repeats
+from jaxgrowth.tables.units import TIMES
 from jaxgrowth.tables.where import conditions
 
 
@@ -29,6 +31,7 @@ def read_growth(
     birthday: str | None = None,
     count: str | None = None,
     length_unit: str | None = None,
+    age_unit: str | None = None,
     missing: Missing = None,
     plus_group: float | str | None = None,
     where: Where = None,
@@ -45,6 +48,7 @@ def read_growth(
     length, age, count, length_unit: columns, which are guessed when it is obvious.
     date: a column of capture dates or months, which gives the fraction of a year since the
         `birthday` ("MM-DD", by default "01-01").
+    age_unit: months, weeks or days, if the ages are in those. They are converted to years.
     missing: further codes for a missing value, as `[99, "X"]` or `{"age": 99}`.
     plus_group: the age that means "or older".
     where: the rows to keep, as `{"sex": "F"}` or `["area=A,B", "year>=2010"]`.
@@ -54,38 +58,82 @@ def read_growth(
     fish_id, reader: for a table with one row a read, the columns that say whose and by whom.
     unaged_lengths: a length-frequency table of further fish, measured but not aged.
     """
-    for wrong, problem in (
-        (date and fraction, "--date gives the fraction of a year. Drop it, or --fraction."),
-        (birthday and not date, "--birthday needs --date, the column of capture dates."),
-        (unknown_group is not None and not by, "--unknown-group needs --by."),
-        (unknown_shares and unknown_group is None, "--unknown-shares needs --unknown-group."),
-    ):
-        if wrong:
-            raise InputError(problem)
-    table = read_table(source, sheet=sheet, where=where)
-    table, export = recognised(table, [each.column for each in conditions(table, where)])
+    table, export = opened(source, sheet, where, missing)
+    return fish_in(
+        table,
+        export,
+        length=length,
+        age=age,
+        known_age=known_age,
+        fraction=fraction,
+        date=date,
+        birthday=birthday,
+        count=count,
+        length_unit=length_unit,
+        age_unit=age_unit,
+        missing=missing,
+        plus_group=plus_group,
+        where=where,
+        by=by,
+        unknown_group=unknown_group,
+        unknown_shares=unknown_shares,
+        fish_id=fish_id,
+        reader=reader,
+        unaged_lengths=unaged_lengths,
+    )
+
+
+def fish_in(
+    table: Table,
+    export: Export,
+    *,
+    carried: Mapping[str, str] | None = None,
+    length: str | None = None,
+    age: str | Sequence[str] | None = None,
+    known_age: str | None = None,
+    fraction: str | None = None,
+    date: str | None = None,
+    birthday: str | None = None,
+    length_unit: str | None = None,
+    age_unit: str | None = None,
+    missing: Missing = None,
+    where: Where = None,
+    by: str | None = None,
+    unknown_group: str | None = None,
+    unknown_shares: Mapping[str, float] | None = None,
+    unaged_lengths: Any = None,
+    **layout: Any,
+) -> GrowthData | Groups:
+    """`read_growth` for a table that is open. `layout` holds further arguments of `records`.
+
+    `carried` names further columns of numbers that have one value for each fish. They come back
+    as covariates, under its keys.
+    """
+    check_grouping(by, unknown_group, unknown_shares)
+    if date and fraction:
+        raise InputError("--date gives the fraction of a year. Drop it, or --fraction.")
+    if birthday and not date:
+        raise InputError("--birthday needs --date, the column of capture dates.")
     column = table.column(length) if length else export.length or guess_length_column(table)
     unit = lengths.unit_column(table, export, length_unit, column)
     fields = {"known_age": known_age, "fraction": fraction, "date": date}
     named = {"length": column, **fields, "by": by, "unit": unit if unit != by else None}
-    roles = {role: table.column(name) for role, name in named.items() if name}
+    named["age_unit"] = None if age_unit else TIMES.find_column(table, table.others([by]))
+    roles, carried = {role: table.column(n) for role, n in named.items() if n}, carried or {}
     found = records(
-        table,
-        export,
-        roles,
-        age=age,
-        fish_id=fish_id,
-        reader=reader,
-        count=count,
-        missing=missing,
-        plus_group=plus_group,
+        table, export, roles, age=age, missing=missing, carried=[*carried.values()], **layout
     )
     used = {role: roles[role] for role in fields if role in roles}
     guessed = (not length, age is None or not len(age))
     table = found.table.noted(lengths.columns_used(column, found.chosen, guessed, **used))
+    period = ages.unit_of_ages(table, found.chosen, age_unit)
+    if "age_unit" in roles:
+        table, reads, period = ages.in_one_unit(table, found.reads, roles["age_unit"])
+        found = dataclasses.replace(found, reads=reads)
     first = found.reads[np.arange(len(table)), np.isnan(found.reads).argmin(1)]
     table, size, unit = lengths.in_one_unit(table, export, column, unit, first, bool(length_unit))
-    table, values = _fields(table, found, roles, size, birthday)
+    table, values = _fields(table, found, roles, size, birthday, period)
+    values |= {role: table.numbers(name) for role, name in carried.items()}
     if found.columns == found.chosen and len(found.columns) == 1:
         table = of_repeats(table, size, first, found.others)
 
@@ -105,14 +153,20 @@ def read_growth(
             table.warnings,
             found.source.packed(found.others, places[keep]),
             found.chosen,
+            length_unit=unit,
+            age_unit=period,
+            birthday=birthday or ("01-01" if date else ""),
+            sexes=dict(export.sexes),
         )
-        return GrowthData(**{name: a[keep] for name, a in values.items()}, origin=origin)
+        own = {name: a[keep] for name, a in values.items() if name not in carried}
+        data = GrowthData(**own, covariates={n: values[n][keep] for n in carried}, origin=origin)
+        return ages.in_years(data) if age_unit or date or fraction else data
 
     check(fish(slice(None)))
     if unaged_lengths is not None:
-        more = read_table(unaged_lengths, where=where)
+        more, its = opened(unaged_lengths, where=where, missing=missing, records="HL")
         filtered = [each.column for each in conditions(more, where)]
-        more, added = frequencies(more, roles, filtered, unit, export.unit_codes, birthday, missing)
+        more, added = frequencies(more, its, roles, filtered, unit, birthday, missing)
         table = table.noted(*(f"{more.name}: {line}" for line in more.notes[:-1]), more.notes[-1])
         values.setdefault("count", np.ones(len(rows)))
         for name, a in values.items():
@@ -130,8 +184,21 @@ def read_growth(
     return with_shares(groups, unknown_shares) if unknown_shares else groups
 
 
+def check_grouping(by: str | None, unknown_group: Any, unknown_shares: Any) -> None:
+    """Refuse the options for fish of an unknown group where they would have no effect."""
+    if unknown_group is not None and not by:
+        raise InputError("--unknown-group needs --by.")
+    if unknown_shares and unknown_group is None:
+        raise InputError("--unknown-shares needs --unknown-group.")
+
+
 def _fields(
-    table: Table, found: Records, roles: Mapping[str, str], size: np.ndarray, birthday: str | None
+    table: Table,
+    found: Records,
+    roles: Mapping[str, str],
+    size: np.ndarray,
+    birthday: str | None,
+    period: str,
 ) -> tuple[Table, dict[str, np.ndarray]]:
     """The arrays of `GrowthData`, with no length for the rows to drop; and notes on those."""
     given = {"reads": found.reads, "count": found.count, "plus_group": found.plus_group}
@@ -145,12 +212,12 @@ def _fields(
         if (undated := np.isnan(values["fraction"]) & ~np.isnan(size)).any():
             values["length"] = np.where(undated, np.nan, size)
             table = table.noted(f"Dropped {undated.sum()} of {len(table)} rows with no {date}.")
-        if (found.reads % 1 > 0).any():
+        if (found.reads % 1 > 0).any() or period not in ("", "years"):
             table = table.warned(
                 Notice(
                     "decimal_ages",
-                    "Some ages have decimals, so they may already hold the part of a year, which "
-                    f"{date} would add again.",
+                    "Some ages are not whole years, so they may already hold the part of a year, "
+                    f"which {date} would add again.",
                     "If so, drop --date.",
                 )
             )

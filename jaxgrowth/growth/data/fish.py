@@ -35,6 +35,13 @@ class Origin:
     """The file's other columns, packed. Read them through `others`."""
     read_columns: tuple[str, ...] = ()
     """The file's own names for `reads`: one name, if it had one row a read."""
+    length_unit: str = ""
+    age_unit: str = ""
+    """That of the ages as they are held. Either unit is "" if the file does not say."""
+    birthday: str = ""
+    """The day from which `fraction` runs, as MM-DD, if it came from dates."""
+    sexes: dict[str, str] = dataclasses.field(default_factory=dict)
+    """F, M or U for each code of an agency that numbers the sexes."""
 
     def others(self) -> Table:
         """The file's columns that the fit does not use, with one row for each fish."""

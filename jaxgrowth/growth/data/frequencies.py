@@ -4,17 +4,19 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from jaxgrowth.ageing.data.agencies import DATRAS_LENGTH, Export, at_midpoints
 from jaxgrowth.tables import Missing, Table, guess_count_column, guess_length_column, year_fraction
+from jaxgrowth.tables.cells import key
 from jaxgrowth.tables.missing import without_codes, without_negatives
-from jaxgrowth.tables.units import converted, find_unit, row_units
+from jaxgrowth.tables.units import LENGTHS
 
 
 def frequencies(
     table: Table,
+    export: Export,
     roles: Mapping[str, str],
     filtered: list[str],
     unit: str,
-    unit_codes: Mapping[str, str] | None,
     birthday: str | None,
     missing: Missing,
 ) -> tuple[Table, dict[str, np.ndarray]]:
@@ -22,15 +24,21 @@ def frequencies(
 
     `roles` are the columns of the table of aged fish, and `unit` is that of its lengths, if known.
     """
-    length = roles["length"]
+    length = export.length or roles["length"]
     if length not in table.columns:
         length = guess_length_column(table, f"the heading {length!r}")
     same = [table.column(roles[role]) for role in ("fraction", "date", "by") if role in roles]
-    own = roles.get("unit", "")
-    own = table.column(own) if own and own in table else find_unit(table, table.others([length]))
-    count = guess_count_column(table, [length, own, *same, *filtered])
+    own = export.unit or roles.get("unit", "")
+    own = (
+        table.column(own)
+        if own and own in table
+        else LENGTHS.find_column(table, table.others([length]))
+    )
+    count = export.count or guess_count_column(table, [length, own, *same, *filtered])
     table = without_codes(table, missing, [length, *same], strict=False)
     table = without_negatives(table, length)
+    if key(length) in DATRAS_LENGTH and not export.name:
+        table = at_midpoints(table, length)
     lengths = table.numbers(length)
     counts = np.nan_to_num(table.numbers(count)) if count else 1.0 * ~np.isnan(lengths)
     checks = [
@@ -38,13 +46,15 @@ def frequencies(
         (length, (counts > 0) & ~(lengths > 0), "is not a positive length"),
     ]
     if own:
-        units = row_units(table, own, unit_codes)
+        units = LENGTHS.of_rows(table, own)
         checks.append((own, (counts > 0) & (units == ""), "is not a unit of length"))
         if unit:
-            lengths = converted(lengths, units, unit)
+            lengths = LENGTHS.converted(lengths, units, unit)
         else:
             problem = "is a second unit, and the aged fish have no unit to convert it to"
             checks.append((own, (counts > 0) & (units != units[counts.argmax()]), problem))
+    elif unit and (stated := LENGTHS.stated(table, length)):
+        lengths = LENGTHS.converted(lengths, stated, unit)
     fields = {"length": np.where(counts > 0, lengths, np.nan), "count": counts}
     if when := roles.get("date") or roles.get("fraction"):
         part = year_fraction(table, when, birthday) if "date" in roles else table.numbers(when)
@@ -55,6 +65,9 @@ def frequencies(
         if bad.any():
             raise table.error(int(bad.argmax()), column, problem)
     source = f"number from {count}" if count else "one a row"
-    length += f" ({'in' if own else 'taken to be in'} {unit})" * bool(unit)
+    length += (
+        f" ({'in' if own or LENGTHS.stated(table, length) else 'taken to be in'} {unit})"
+        * bool(unit)
+    )
     note = f"{counts.sum():.0f} unaged fish in {table.name}: length from {length}, {source}."
     return table.noted(note), fields

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,11 @@ class Groups:
     """The label of the fish that belong to one of the other groups."""
     shares: dict[str, float] | None = None
     """The odds with which they belong to each. None is even odds."""
+
+    def mapped(self, change: Callable[[GrowthData], GrowthData]) -> "Groups":
+        """The same groups, with a change made to all their fish."""
+        groups = {label: change(fish) for label, fish in self.groups.items()}
+        return dataclasses.replace(self, fish=change(self.fish), groups=groups)
 
 
 def labelled(

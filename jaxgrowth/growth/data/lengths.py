@@ -10,8 +10,8 @@ from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Table
 from jaxgrowth.tables.cells import flag, listing
 from jaxgrowth.tables.counts import NONE
-from jaxgrowth.tables.kinds import age_unit_column, length_type_column, species_column
-from jaxgrowth.tables.units import converted, find_unit, row_units
+from jaxgrowth.tables.kinds import age_method_column, length_type_column, species_column
+from jaxgrowth.tables.units import LENGTHS
 
 _OTHER_UNIT = 2.2  # just under the ratio of an inch to a centimetre
 _ALIKE = 0.01  # the share of the variance at age that labels may explain, beyond chance
@@ -24,26 +24,30 @@ def unit_column(table: Table, export: Export, named: str | None, length: str) ->
     return (
         export.unit
         if export.unit and length == export.length
-        else find_unit(table, table.others([length]))
+        else LENGTHS.find_column(table, table.others([length]))
     )
 
 
 def in_one_unit(
     table: Table, export: Export, length: str, column: str, age: np.ndarray, named: bool
 ) -> tuple[Table, np.ndarray, str]:
-    """The lengths, and their unit if `column` gives it. Only mixed units are converted."""
+    """The lengths, and their unit if the table gives it. Only mixed units are converted."""
     lengths = table.numbers(length)
     if not column or np.isnan(lengths).all():
-        return table, lengths, ""
-    units = row_units(table, column, export.unit_codes)
+        return table, lengths, LENGTHS.stated(table, length)
+    units = LENGTHS.of_rows(table, column)
     present, rows = np.unique(units[(units != "") & ~np.isnan(lengths)], return_counts=True)
     if named and not len(present):
         raise table.error(0, column, "is not a unit of length. Write mm, cm, m or in")
     if len(present) < 2 and not _stand_apart(lengths, age, units == ""):
         unit = "".join(present)
-        return table.noted(*[f"Lengths are in {unit}, by {column}."] * bool(unit)), lengths, unit
+        return (
+            table.noted(*[f"Lengths are in {unit}, by {column}."] * bool(unit)),
+            lengths,
+            unit or LENGTHS.stated(table, length),
+        )
     unit = export.usual_unit if export.usual_unit in present else str(present[rows.argmax()])
-    result = converted(lengths, units, unit)
+    result = LENGTHS.converted(lengths, units, unit)
     aged = ~np.isnan(result) & ~np.isnan(age)
     before, after = (np.sum(_from_age(a[aged], age[aged]) ** 2) for a in (lengths, result))
     if not named and len(present) > 1 and after > 2 * before:
@@ -88,7 +92,7 @@ def of_mixtures(
     kinds = {
         species_column(found.source, found.others): "species",
         length_type_column(found.source, found.others): "kinds of length",
-        age_unit_column(found.source, found.others): "units of age",
+        age_method_column(found.source, found.others): "methods of ageing",
     }
     for column, what in kinds.items():
         if not column:

@@ -18,6 +18,7 @@ from jaxgrowth.growth.checks import data as doubts
 from jaxgrowth.growth.checks import fit as cautions
 from jaxgrowth.growth.checks.assumptions import Examination
 from jaxgrowth.growth.checks.coding import of_coding
+from jaxgrowth.growth.data.ages import in_years
 from jaxgrowth.growth.data.files import read_growth
 from jaxgrowth.growth.data.fish import GrowthData, Origin, each_row
 from jaxgrowth.growth.data.groups import Groups
@@ -104,6 +105,7 @@ class GrowthFit(Fit):
         if isinstance(data, Groups):
             raise InputError("This takes one set of fish. Give one of the groups, `groups[label]`.")
         data = data if isinstance(data, GrowthData) else read_growth(data)
+        data = in_years(data) if model.curve == "seasonal" else data
         return model.resolve(data), data
 
     @classmethod

@@ -14,6 +14,7 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.growth.checks import data as doubts
 from jaxgrowth.growth.checks import fit as cautions
 from jaxgrowth.growth.checks import unsexed
+from jaxgrowth.growth.data.ages import in_years
 from jaxgrowth.growth.data.fish import GrowthData, usable
 from jaxgrowth.growth.data.groups import Groups
 from jaxgrowth.growth.model.curves import curve_of
@@ -52,6 +53,7 @@ class Grouping:
                 "--by and --formula both compare groups. Drop --by and put its column in the "
                 "formula, as in 'linf + k + t0 ~ sex'."
             )
+        data = data.mapped(in_years) if model.curve == "seasonal" else data
         model = GrowthFit._fixing(model, fix).resolve(data.fish)
         if model.curve == "von-bertalanffy" or model.variance in BY_LENGTH:
             ages = forms.reference_ages(model, data.fish)
@@ -185,7 +187,7 @@ def sample_groups(model: Any, data: Groups, share: Any, **options: Any) -> Group
     if isinstance(model, Growth):
         model = GrowthPosterior._expecting(model, priors)
     grouping = Grouping.of(model, data, options["fix"], options["start"], options["_quick"])
-    model, (groups, unassigned) = grouping.model, apportioned(data, grouping.groups)
+    model, (groups, unassigned) = grouping.model, apportioned(grouping.data, grouping.groups)
     if not (shared := grouping.shared(share)) and unassigned is None:
         return grouping.result({name: sample(model, g, **options) for name, g in groups.items()})
 

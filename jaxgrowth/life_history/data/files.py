@@ -1,31 +1,32 @@
 """Life-history data from a table. Lengths and ages are read as growth reads them."""
 
 import dataclasses
-import re
-from collections.abc import Callable, Sequence
+import functools
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from jaxgrowth.ageing.data.agencies import recognised
-from jaxgrowth.ageing.data.records import records
-from jaxgrowth.errors import InputError, unknown
-from jaxgrowth.growth.data import lengths
-from jaxgrowth.growth.data.files import read_growth
-from jaxgrowth.growth.data.fish import GrowthData, Origin
-from jaxgrowth.growth.data.groups import Groups, labelled, split
+from jaxgrowth.ageing.data.agencies import Export, opened
+from jaxgrowth.errors import InputError
+from jaxgrowth.growth.data import ages
+from jaxgrowth.growth.data.files import fish_in
+from jaxgrowth.growth.data.fish import GrowthData, Origin, usable
+from jaxgrowth.growth.data.groups import Groups
 from jaxgrowth.growth.model.unassigned import apportioned
-from jaxgrowth.life_history.data import maturity, weights
+from jaxgrowth.life_history.data import catches, maturity, sexes, tallies, weights
+from jaxgrowth.life_history.data.partial import fish_without
 from jaxgrowth.life_history.data.specimens import Labels, LifeData, LifeGroups
-from jaxgrowth.notices import texts
-from jaxgrowth.tables import Table, Where, cells, guess_age_columns, guess_length_column, read_table
-from jaxgrowth.tables.counts import NONE, counted, find_count
-from jaxgrowth.tables.missing import without_codes, without_negatives
-from jaxgrowth.tables.units import MILLIMETRES, unit_of, without_units
+from jaxgrowth.notices import Notice
+from jaxgrowth.tables import Table, Where, cells, guess_age_columns, guess_length_column, vocabulary
+from jaxgrowth.tables.counts import NONE
+from jaxgrowth.tables.missing import without_codes
+from jaxgrowth.tables.units import WEIGHTS, named_units
+from jaxgrowth.tables.weights import in_one_unit, weight_columns
+from jaxgrowth.tables.where import conditions
 
-_NEED_LENGTHS = ("length_unit", "unaged_lengths", "known_age", "fraction", "date", "birthday")
-_NEED_AGES = ("plus_group", "fish_id", "reader", *_NEED_LENGTHS[1:])
+_LEAST_YEARS = 3
 
 
 def read_life_history(
@@ -50,36 +51,45 @@ def read_life_history(
     The other arguments are those of `read_growth`. With `by`, the result is groups. A column of
     weights or maturity that cannot be read is left out, and the fit says why.
     """
-    whole = read_table(source, sheet=sheet, where=where)
-    found = _Columns(whole, options.get("missing"))
-    found.read("weight", weight, weights.candidates, found.weights)
-    found.read("mature", mature, maturity.candidates, lambda c: found.states(c, mature_from))
-    found.state_units(units)
-    if mature_from is not None and "mature" not in (*found.values, *found.unread):
-        raise InputError("--mature-from needs a column of stages. Name it with --mature COLUMN.")
-
-    export = recognised(whole, [])[1]
-    measured = _has(whole, options, "length", export.length, guess_length_column)
-    aged = _has(whole, options, "age", export.reads, guess_age_columns)
+    table, export = opened(source, sheet, where, options.get("missing"))
+    measured = _has(table, options, "length", export.length, guess_length_column)
+    aged = _has(table, options, "age", export.reads, guess_age_columns)
+    found = _Columns(table, export, options)
+    found.read_weights(weight)
+    found.read_maturity(mature, mature_from)
+    if aged and not (measured or found.carried):
+        found.read_catches()
     if measured and aged:
-        # Read again from the source, so that `where` also reaches any table of unaged lengths.
-        fish = read_growth(source, sheet=sheet, where=where, **options)
-    elif aged or (measured and (found.values or found.unread)):
-        fish = _partial(whole, aged, found.columns, options)
+        fish = fish_in(found.table, export, carried=found.carried, where=where, **found.options)
+    elif aged or (measured and (found.carried or found.unread)):
+        fish = fish_without(found.table, export, aged, found.carried, found.options)
     else:
-        guess_length_column(whole)  # one of these two says what is lacking
-        guess_age_columns(whole)
-        raise InputError(f"{whole.name}: lengths alone give no life history.")
+        guess_length_column(table)  # one of these two says what is lacking
+        guess_age_columns(table)
+        raise InputError(f"{table.name}: lengths alone give no life history.")
+
+    everyone = fish.fish if isinstance(fish, Groups) else fish
+    origin, (length_unit, weight_unit) = everyone.origin or Origin(), named_units(units)
+    labels = Labels(
+        found.carried.get("weight", "weight"),
+        length_unit or origin.length_unit,
+        weight_unit or WEIGHTS.stated(found.table, found.carried.get("weight", "")),
+        tuple(found.unread.items()),
+    )
+    specimens = functools.partial(found.specimens, measured=measured, labels=labels)
+    in_parts = {origin.age_unit, options.get("age_unit")} - {None, "", "years"}
+    by_year = _whole_years if in_parts and _splits(everyone) else ages.in_years
+    warnings = _of_chosen_sex(source, sheet, where, table, options) if aged else []
     if not isinstance(fish, Groups):
-        return found.joined(fish, measured)
-    groups, unknown_fish = apportioned(fish, [k for k in fish.groups if k != fish.unknown])
-    if unknown_fish:
-        shares = ", ".join(f"{k} {share:.3g}" for k, share in unknown_fish.shares.items())
-        note = f"Fish of {fish.by} {fish.unknown} count in each group by its share: {shares}."
-        found.table = found.table.noted(note)
-    everyone = found.joined(fish.fish, measured)
-    each = {label: found.joined(own, measured, everyone.labels) for label, own in groups.items()}
-    return LifeGroups(fish.by, everyone, each)
+        return specimens(by_year(fish), warnings=warnings)
+    fish = fish.mapped(by_year)
+    groups, unassigned = apportioned(fish, [k for k in fish.groups if k != fish.unknown])
+    if not groups:
+        alone = f"Every fish has {fish.by} {fish.unknown}, so there is no group for it to join."
+        raise InputError(alone)
+    warnings += sexes.of_groups(fish) if aged else []
+    each = {label: specimens(own) for label, own in groups.items()}
+    return LifeGroups(fish.by, specimens(fish.fish, warnings=warnings), each, unassigned)
 
 
 def _has(table: Table, options: dict[str, Any], role: str, known: Any, guess: Any) -> bool:
@@ -96,140 +106,126 @@ def _has(table: Table, options: dict[str, Any], role: str, known: Any, guess: An
 
 
 class _Columns:
-    """The weights and maturity states of a table's rows."""
+    """The columns that growth does not read, made into plain numbers in `table`.
 
-    def __init__(self, table: Table, missing: Any) -> None:
-        self.table, self.missing = dataclasses.replace(table, notes=(), warnings=()), missing
-        self.values: dict[str, np.ndarray] = {}
+    `carried` has the column for each of weight, mature and catch_rate. `unread` has the reason
+    for each one that could not be read.
+    """
+
+    def __init__(self, table: Table, export: Export, options: dict[str, Any]) -> None:
+        self.table, self.export, self.options = table, export, dict(options)
+        self.carried: dict[str, str] = {}
         self.unread: dict[str, str] = {}
-        self.columns: dict[str, str] = {}
-        self.length_unit = self.weight_unit = ""
 
-    def read(self, role: str, named: str | None, guess: Any, parse: Callable[[str], Any]) -> None:
-        if named == NONE and NONE not in self.table:
+    def read_weights(self, named: str | None) -> None:
+        guessed = [self.export.weight] if self.export.weight else weight_columns(self.table)
+        if column := self._chosen("weight", named, guessed):
+            try:
+                self.table, self.carried["weight"] = in_one_unit(self.table, column), column
+            except InputError as error:
+                self.unread["weight"] = str(error)
+
+    def read_maturity(self, named: str | None, mature_from: Any) -> None:
+        guessed = [self.export.maturity] if self.export.maturity else maturity.columns(self.table)
+        column = self._chosen("mature", named, guessed)
+        if mature_from is not None and not column and "mature" not in self.unread:
+            raise InputError(
+                "--mature-from needs a column of stages. Name it with --mature COLUMN."
+            )
+        if not column:
             return
-        found = [self.table.column(named)] if named else guess(self.table)
+        ices = column == self.export.maturity or maturity.is_ices(self.table, column)
+        count = self.options.get("count")
+        tally = None if ices else tallies.expanded(self.table, column, count, mature_from)
+        if tally:
+            self.table, self.options["count"], self.carried["mature"] = tally, tallies.COUNT, column
+            return
+        try:
+            self.table = maturity.as_states(self.table, column, mature_from, ices, self._sizes())
+            self.carried["mature"] = column
+        except InputError as error:
+            self.unread["mature"] = str(error)
+
+    def read_catches(self) -> None:
+        """Beside ages alone, a catch is the number at each age, or else an index of it."""
+        self.table, column, is_index = catches.found(self.table, self.options)
+        if column and is_index:
+            self.carried["catch_rate"], self.options["count"] = column, NONE
+        elif column:
+            self.options["count"] = column
+
+    def _chosen(self, role: str, named: str | None, guessed: list[str]) -> str:
+        if named == NONE and NONE not in self.table:
+            return ""
+        taken = [cells.fold(self.options.get(other) or "") for other in ("by", "length", "count")]
+        free = [name for name in guessed if cells.fold(name) not in taken]
+        found = [self.table.column(named)] if named else free
         what = {"mature": "maturity"}.get(role, role)
         if len(found) > 1:
             self.unread[role] = (
                 f"more than one column could be the {what}: {cells.listing(found)}. "
                 f"Choose with --{role} COLUMN."
             )
-        elif found:
-            self.columns[role] = found[0]
-            note = f"{what.capitalize()} from {found[0]}{' (guessed)' * (not named)}."
-            self.table = without_codes(self.table.noted(note), self.missing, found)
-            try:
-                self.values[role] = parse(found[0])
-            except InputError as error:
-                self.unread[role] = str(error).removeprefix(self.table.name).lstrip(":, ")
+        if len(found) != 1:
+            return ""
+        note = f"{what.capitalize()} from {found[0]}{'' if named else ' (guessed)'}."
+        self.table = without_codes(self.table.noted(note), self.options.get("missing"), found)
+        return found[0]
 
-    def state_units(self, units: str | Sequence[str] | None) -> None:
-        for text in units.split(",") if isinstance(units, str) else units or ():
-            if not (unit_of(text) or weights.unit_of(text)):
-                raise unknown("unit", text, [*MILLIMETRES, *weights.GRAMS])
-            self.length_unit = unit_of(text) or self.length_unit
-            self.weight_unit = weights.unit_of(text) or self.weight_unit
+    def _sizes(self) -> np.ndarray | None:
+        """Each row's length, or else its first read, as far as they can be had yet."""
+        table, named = self.table, self.options.get("length")
+        with suppress(InputError):
+            return table.numbers(named or self.export.length or guess_length_column(table))
+        with suppress(InputError):
+            return table.ages(guess_age_columns(table)[0])[0]
+        return None
 
-    def weights(self, column: str) -> np.ndarray:
-        self.table, values, self.weight_unit = weights.in_one_unit(self.table, column)
-        return values
-
-    def states(self, column: str, mature_from: Any) -> np.ndarray:
-        values, note = maturity.states(self.table, column, mature_from)
-        codes = set(map(cells.fold, self.table.distinct(column)[0]))
-        plain = codes >= {"0", "1"} or codes >= {"immature", "mature"}
-        self.table = self.table.noted(*[note] * (mature_from is not None or not plain))
-        return values
-
-    def joined(self, fish: GrowthData, measured: bool, labels: Labels | None = None) -> LifeData:
-        """The fish with their values. Those from a table of unaged lengths have none.
-
-        One group of several takes the `labels` of them all, and no notes.
-        """
-        origin = fish.origin
-        assert origin and origin.rows is not None
-        place = np.minimum(np.searchsorted(self.table.rows, origin.rows), len(self.table) - 1)
-        own = self.table.rows[place] == origin.rows
-        values = {role: np.where(own, a[place], np.nan) for role, a in self.values.items()}
+    def specimens(
+        self, fish: GrowthData, measured: bool, labels: Labels, warnings: Sequence[Notice] = ()
+    ) -> LifeData:
+        """The fish, with the carried columns in their places."""
+        origin, values = fish.origin or Origin(), dict(fish.covariates or {})
         # Growth's checks would find that maturity and weight explain length at age.
-        used = [*self.columns.values(), *maturity.candidates(self.table)]
-        used += [*weights.candidates(self.table), *weights.unit_columns(self.table)]
-        columns = {name: each for name, each in origin.columns.items() if name not in used}
-        notes = [
-            *origin.notes,
-            *(n for n in self.table.notes if not labels and n not in origin.notes),
-        ]
-        origin = dataclasses.replace(origin, columns=columns, notes=tuple(notes))
-        labels = labels or Labels(
-            self.columns.get("weight", "weight"),
-            self.length_unit or _length_unit(origin),
-            self.weight_unit,
-            tuple(self.unread.items()),
+        outcomes = [*maturity.columns(self.table), *weight_columns(self.table)]
+        outcomes += vocabulary.named(self.table.columns, WEIGHTS.column)
+        columns = {name: each for name, each in origin.columns.items() if name not in outcomes}
+        origin = dataclasses.replace(
+            origin, columns=columns, warnings=(*origin.warnings, *warnings)
         )
-        return LifeData(fish, **values, measured=measured, labels=labels).but(origin=origin)
+        rate = values.pop("catch_rate", None)
+        count = fish.count if rate is None else np.nan_to_num(rate)
+        fish = GrowthData(**{**vars(fish), "count": count, "covariates": None, "origin": origin})
+        data = LifeData(fish, **values, measured=measured, labels=labels, indexed=rate is not None)
+        return weights.without_zeros(data)
 
 
-def _length_unit(origin: Origin) -> str:
-    """As the table's reader noted it, or as the column's name ends; or else ""."""
-    noted = re.findall(r"^Lengths are in (\w+)", "\n".join(texts(origin.notes)), re.MULTILINE)
-    last = re.split(r"[\W_]+", origin.length.strip(" )]"))[-1]
-    joined = re.findall("[mc]m$", cells.key(origin.length))
-    return "".join(noted[-1:]) or unit_of(last) or "".join(joined)
+def _splits(fish: GrowthData) -> bool:
+    """Whether ages in months or days can be taken as whole years and a part of one."""
+    fish = ages.in_years(fish)
+    plain = all(a is None for a in (fish.known_age, fish.fraction, fish.plus_group))
+    once = fish.reads.shape[1] == 1 and usable(fish).all()
+    return bool(plain and once and fish.reads.max() >= _LEAST_YEARS)
 
 
-def _partial(table: Table, aged: bool, used: dict[str, str], options: dict[str, Any]) -> Any:
-    """Fish that have ages and no lengths, or lengths and no ages."""
-    lacking = "lengths" if aged else "ages"
-    for name in (*(_NEED_LENGTHS if aged else _NEED_AGES), "unknown_group", "unknown_shares"):
-        if options.get(name):
-            flag = f"--{name.replace('_', '-')}"
-            raise InputError(
-                f"{table.name}: {flag} needs a column of {lacking}, and there is none."
-            )
-    by = options.get("by") and table.column(options["by"])
-    table, fields, origin = (_aged if aged else _measured)(table, by, used, options)
-    table = table.noted(f"No column was taken for the {lacking}. Name any with --{lacking[:-1]}.")
-    keep = ~np.isnan(fields["reads"]).all(1) if aged else ~np.isnan(fields["length"])
-    if not keep.any():
-        raise InputError(f"{table.name}: no fish has {'an age' if aged else 'a length'}.")
-    if by:
-        table, labels, _ = labelled(table, by, table.labels(by), np.where(keep, 1, np.nan), None)
-        keep &= labels != ""
-    said = {"rows": table.rows[keep], "notes": table.notes, "warnings": table.warnings}
-    given = {name: a[keep] for name, a in fields.items() if a is not None}
-    fish = GrowthData(**given, origin=dataclasses.replace(origin, **said))
-    return split(fish, by, labels[keep]) if by else fish
+def _whole_years(fish: GrowthData) -> GrowthData:
+    """So that they are age classes, which have a composition and a mortality."""
+    fish = ages.in_years(fish)
+    years, part = np.divmod(fish.reads, 1)
+    return GrowthData(**{**vars(fish), "reads": years, "fraction": part[:, 0]})
 
 
-def _aged(table: Table, by: Any, used: dict[str, str], options: dict[str, Any]) -> tuple:
-    given = {n: options.get(n) for n in ("age", "fish_id", "reader", "count", "missing")}
-    # Beside ages alone, this can only be the numbers at age.
-    if given["count"] is None and "catch" in table and len(table.columns) == 2 + bool(by):
-        given["count"] = "catch"
-    table, export = recognised(table, [])
-    roles = {"by": by} if by else {}
-    found = records(table, export, roles, plus_group=options.get("plus_group"), **given)
-    fields = {name: getattr(found, name) for name in ("reads", "count", "plus_group")}
-    table = found.table.noted(f"Age from {', '.join(found.chosen)}.")
-    origin = Origin(table.name, reads=found.columns, read_columns=found.chosen)
-    return table, {"length": np.ones(len(table)), **fields}, origin
-
-
-def _measured(table: Table, by: Any, used: dict[str, str], options: dict[str, Any]) -> tuple:
-    table, export = recognised(table, [])
-    named, count = options.get("length"), options.get("count")
-    column = table.column(named) if named else export.length or guess_length_column(table)
-    table = without_units(without_codes(table, options.get("missing"), [column]), column)
-    table = without_negatives(table, column, zero=True).noted(f"Length from {column}.")
-    if count is None:
-        taken = [column, *used.values()]
-        table, count = find_count(table, taken, table.others([*taken, by]), [by] if by else [])
-    counts = None
-    if count and count != NONE:
-        table, counts = counted(table, table.column(count))
-    units = lengths.unit_column(table, export, options.get("length_unit"), column)
-    no_age = np.zeros(len(table))
-    table, size, _ = lengths.in_one_unit(table, export, column, units, no_age, True)
-    fields = {"length": size, "reads": np.full((len(size), 1), np.nan), "count": counts}
-    return table, fields, Origin(table.name, column)
+def _of_chosen_sex(
+    source: Any, sheet: Any, where: Where, table: Table, options: dict[str, Any]
+) -> list[Notice]:
+    """If `where` keeps one sex, what the rows that it drops say of a change of sex."""
+    every = conditions(table, where)
+    chosen = [each.column for each in every if vocabulary.names_a_sex(each.column)]
+    if not chosen:
+        return []
+    rest = {c + s * (s != "="): value for c, s, value in every if c != chosen[0]}
+    given = {name: options.get(name) for name in ("age", "missing", "count", "fish_id", "reader")}
+    with suppress(InputError):
+        both = fish_without(*opened(source, sheet, rest), True, {}, {**given, "by": chosen[0]})
+        return sexes.of_groups(both)
+    return []

@@ -10,6 +10,7 @@ import numpy as np
 from jaxgrowth.engine.runtime.programs import bucket
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData, Origin, floats
+from jaxgrowth.growth.model.unassigned import Unassigned
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,7 +28,8 @@ class LifeData(eqx.Module):
     """`fish`, with two more values for each: `mature`, which is 0 or 1, and `weight`.
 
     Either is NaN where it is missing, or None if no fish has one. Fish that were not `measured`
-    have a length of 1, which stands only for their being there.
+    have a length of 1, which stands only for their being there. If they are `indexed`, the counts
+    are an index of the numbers at age, such as catch per effort, and no sample size.
     """
 
     fish: GrowthData
@@ -35,6 +37,7 @@ class LifeData(eqx.Module):
     weight: Any
     measured: bool = eqx.field(static=True)
     labels: Labels | None = eqx.field(static=True)
+    indexed: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -43,8 +46,9 @@ class LifeData(eqx.Module):
         weight: Any = None,
         measured: bool = True,
         labels: Labels | None = None,
+        indexed: bool = False,
     ) -> None:
-        self.fish, self.measured, self.labels = fish, measured, labels
+        self.fish, self.measured, self.labels, self.indexed = fish, measured, labels, indexed
         self.mature, self.weight = floats("mature", mature), floats("weight", weight)
         for name, values in (("mature", self.mature), ("weight", self.weight)):
             if values is not None and values.shape != fish.length.shape:
@@ -74,7 +78,9 @@ class LifeData(eqx.Module):
 
     def bare(self) -> "LifeData":
         """The arrays alone, for compiled code."""
-        return LifeData(self.fish.bare(), self.mature, self.weight, self.measured)
+        return LifeData(
+            self.fish.bare(), self.mature, self.weight, self.measured, None, self.indexed
+        )
 
     def but(self, **changes: Any) -> "LifeData":
         """The data with other values of these fields, or of the fish's."""
@@ -90,7 +96,8 @@ class LifeGroups:
     by: str
     everyone: LifeData
     groups: dict[str, LifeData]
-    """By label."""
+    """By label. Each also holds every fish of an unknown group, at that group's share."""
+    unassigned: Unassigned | None = None
 
 
 def check(data: LifeData) -> None:

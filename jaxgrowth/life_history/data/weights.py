@@ -1,28 +1,13 @@
-"""Weights from a table: in one unit, and with gross errors found."""
+"""Weights that cannot be used: zeros, gross errors, and two units in one column."""
 
-import re
+import dataclasses
 
 import numpy as np
 
 from jaxgrowth.errors import InputError
-from jaxgrowth.tables import Table, cells
-from jaxgrowth.tables.missing import without_negatives
-
-GRAMS = {"mg": 1e-3, "g": 1.0, "kg": 1000.0, "lb": 453.59237, "oz": 28.349523125}
-_SPELLINGS = {
-    "mg": "mg|mil+igram(me)?s?",
-    "g": "g|gr|gms?|gram(me|m|o)?s?",
-    "kg": "kgs?|kilos?|kilogram(me|m|o)?s?",
-    "lb": "lbs?|pounds?",
-    "oz": "oz|ounces?",
-}
-_UNIT = "|".join(_SPELLINGS.values())
-_WEIGHT = (
-    "(fish|body|total|tot|whole|round|wet|live|ind|indiv|individual|obs|observed)*"
-    "(weight|wt|wgt|wght|mass|[btr]?w|peso|poids|gewicht|vekt|vikt)(total|whole|round)?"
-)
-_NAME = re.compile(rf"{_WEIGHT}(in)?(?P<unit>{_UNIT})?")
-_UNIT_COLUMN = re.compile(rf"{_WEIGHT}(units?|uom)(code)?|units?(of)?{_WEIGHT}")
+from jaxgrowth.life_history.data.specimens import Labels, LifeData
+from jaxgrowth.notices import Notice
+from jaxgrowth.tables.cells import flag
 
 _MIXES = {1000.0: "g and kg", 453.6: "g and lb", 28.35: "g and oz", 16.0: "oz and lb"}
 _MIXES[2.2046] = "kg and lb"
@@ -34,53 +19,25 @@ SLIP = np.log(10)
 """A weight this far out is a slipped decimal point or another unit, and no odd fish."""
 
 
-def candidates(table: Table) -> list[str]:
-    """The columns that are named for a whole fish's weight."""
-    found = [name for name in table.columns if _NAME.fullmatch(cells.key(name))]
-    return [name for name in found if cells.key(name) == "weight"] or found
-
-
-def unit_of(text: str) -> str:
-    """The key of `GRAMS` that a text names, or ""."""
-    text = cells.key(text)
-    return next((unit for unit, form in _SPELLINGS.items() if re.fullmatch(form, text)), "")
-
-
-def unit_columns(table: Table) -> list[str]:
-    """The columns that give each row's unit of weight."""
-    return [name for name in table.others([]) if _UNIT_COLUMN.fullmatch(cells.key(name))]
-
-
-def in_one_unit(table: Table, column: str) -> tuple[Table, np.ndarray, str]:
-    """The weights and their unit, if it is known. Units in cells or in a column are converted."""
-    texts, index = table.distinct(column)
-    parts = [None if t[-1:].isdigit() else re.fullmatch(r"\s*([\d.,]+)(\D+)", t) for t in texts]
-    own = [unit_of(part[2]) if part else "" for part in parts]
-    units = np.array(own)[index]
-    if any(own):
-        plain = [p[1] if p and u else t for p, u, t in zip(parts, own, texts, strict=True)]
-        table = table.with_column(column, np.array(plain, cells.TEXT)[index])
-    elif len(named := unit_columns(table)) == 1:
-        texts, index = table.distinct(named[0])
-        units = np.array([unit_of(text) for text in texts])[index]
-    table = without_negatives(table.blanked(column, _zero(table, column)), column)
-    weights = table.numbers(column)
-    present, rows = np.unique(units[(units != "") & (weights > 0)], return_counts=True)
-    if len(present) < 2:
-        match = _NAME.fullmatch(cells.key(column))
-        return table, weights, "".join(present) or unit_of((match and match["unit"]) or "")
-    if (bare := (units == "") & (weights > 0)).any():
-        problem = f"has no unit, while others are in {' and '.join(present)}. Give it one"
-        raise table.error(int(bare.argmax()), column, problem)
-    unit = str(present[rows.argmax()])
-    size = np.select([units == name for name in GRAMS], list(GRAMS.values()), np.nan)
-    note = f"Weights are in {unit}: converted {rows.sum() - rows.max()} from other units."
-    return table.noted(note), weights * size / GRAMS[unit], unit
-
-
-def _zero(table: Table, column: str) -> np.ndarray:
+def without_zeros(data: LifeData) -> LifeData:
     """A weight of 0 is a fish that was not weighed, or was too light for the scale."""
-    return table.numbers(column) == 0
+    if data.weight is None or not (zero := data.weight == 0).any():
+        return data
+    origin, length, weighed = data.origin, data.fish.length, data.weight > 0
+    name, remedy = (data.labels or Labels()).weight, ""
+    finding = f"{data.count[zero].sum():.0f} fish have a {name} of 0, and count as not weighed."
+    if weighed.any() and np.quantile(length[zero], 0.9) < np.quantile(length[weighed], 0.25):
+        # At twice the length of the largest of them, a fish weighs several of the scale's steps.
+        least = min(2 * np.quantile(length[zero], 0.9), np.quantile(length[weighed], 0.75))
+        finding += (
+            " They are the smallest fish, so the scale was too coarse for them, and the small fish "
+            "that are left seem too heavy. That biases weight_b."
+        )
+        where = flag("where", f"{origin.length}>={least:.3g}")
+        remedy = f"For weight at length, fit only the larger fish, with {where}."
+    warnings = (*origin.warnings, Notice("zero_weights", finding, remedy))
+    origin = dataclasses.replace(origin, warnings=warnings)
+    return data.but(weight=np.where(zero, np.nan, data.weight), origin=origin)
 
 
 def wildness(length: np.ndarray, weight: np.ndarray, rows: np.ndarray, column: str) -> np.ndarray:

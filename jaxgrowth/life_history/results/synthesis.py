@@ -11,10 +11,9 @@ from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.model.lengths import BY_LENGTH, ERRORS
 from jaxgrowth.life_history.data.specimens import Labels
-from jaxgrowth.life_history.data.weights import GRAMS
 from jaxgrowth.life_history.model.ogive import LOG_19
 from jaxgrowth.life_history.results import tables
-from jaxgrowth.tables.units import MILLIMETRES
+from jaxgrowth.tables.units import LENGTHS, WEIGHTS
 
 _HEADER = (
     "#_LO HI INIT PRIOR PR_SD PR_type PHASE env_var&link dev_link dev_minyr dev_maxyr dev_PH "
@@ -35,8 +34,8 @@ def lines(fit: Any, max_age: int | None, male: bool = False, kin: Sequence[Any] 
     if not fit.converged:
         raise InputError(f"The fit ended as {fit.status}, so it has no lines for Stock Synthesis.")
     labels, sex = fit.data.labels or Labels(), "Mal" if male else "Fem"
-    cm = MILLIMETRES[labels.length_unit or "cm"] / 10
-    kg = GRAMS[labels.weight_unit or "kg"] / 1000
+    cm = LENGTHS.sizes[labels.length_unit or "cm"] / 10
+    kg = WEIGHTS.sizes[labels.weight_unit or "kg"] / 1000
     settings, parameters = _growth(fit, cm, sex, _reference_ages([fit, *kin], max_age))
     if "m" in (found := tables.longevity(fit)):
         m = found["m"]["estimate"]

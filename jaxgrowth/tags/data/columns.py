@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from jaxgrowth.errors import InputError
 from jaxgrowth.tables import Table
 from jaxgrowth.tables.cells import fold, is_missing_number, key, listing
-from jaxgrowth.tables.units import unit_of
+from jaxgrowth.tables.units import LENGTHS, TIMES
 
 _FIRST = (
     "(1|1st|first|rel|rls|releas(e|ed|ing)|tag(ged|ging)?|mark(ed|ing)?|init(ial)?|start|begin"
@@ -24,13 +24,7 @@ _LENGTH = (
 )
 _LENGTH_UNIT = "(in)?(mm|cm|m|in|inch|inches|(milli|centi)?met(er|re)s)?"
 _TIME = "(date(time)?|dat|time|t|dec(imal)?(date|year|yr)|(year|yr)(dec(imal)?|frac(tion)?)|fecha)"
-_TIME_UNITS = {
-    "years": "years?|yrs?|y|anos|ans",
-    "months": "months?|mos?|mon|mths?|meses|mois",
-    "weeks": "weeks?|wks?",
-    "days": "days?|d|dias|jours|tage",
-}
-_ANY_TIME_UNIT = f"({'|'.join(_TIME_UNITS.values())})"
+_ANY_TIME_UNIT = f"({'|'.join(TIMES.spellings.values())})"
 _LIBERTY = "((at|of|en)?(lib(erty|ertad|erte)?|large)|out|free|elapsed|between|diff(erence)?)"
 _TIMES = "(time|t|days?|weeks?|months?|years?|yrs?|dias|jours|tiempo)"
 
@@ -213,14 +207,14 @@ def unit_columns(table: Table) -> list[str]:
 def length_unit_in(name: str) -> str:
     """The unit that ends a column's name, as in `length_mm` or `FL (cm)`, or ""."""
     words = _words(name)
-    return unit_of(words[-1]) if len(words) > 1 else ""
+    return LENGTHS.of(words[-1]) if len(words) > 1 else ""
 
 
 def time_unit_in(name: str) -> str:
     """The unit of time that a column's name gives, as in `days_out` or `DAL`, or ""."""
     words = [word[0] if re.fullmatch("[dy]al", word) else word for word in _words(name)]
     words = [word for word in words if len(word) > 1 or word == words[-1]]
-    for unit, form in _TIME_UNITS.items():
+    for unit, form in TIMES.spellings.items():
         if unit[:-1] in key(name) or any(re.fullmatch(form, word) for word in words):
             return unit
     return ""

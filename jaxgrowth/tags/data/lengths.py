@@ -7,7 +7,7 @@ from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Table
 from jaxgrowth.tables.counts import NONE
 from jaxgrowth.tables.missing import without_negatives
-from jaxgrowth.tables.units import converted, find_unit, row_units, unit_of, without_units
+from jaxgrowth.tables.units import LENGTHS
 from jaxgrowth.tags.data.columns import Roles, length_unit_in, unit_columns
 
 _HALVED, _TENFOLD = 0.5, 7.0  # ratios of two lengths of one fish that suggest two units
@@ -18,7 +18,7 @@ _DOUBLED = 2.2  # just under the centimetres in an inch
 def chosen_units(table: Table, named: str | None) -> list[str]:
     """No column, or those of the units at release and at recapture, which may be the same."""
     if not named:
-        one = find_unit(table, table.others([]))
+        one = LENGTHS.find_column(table, table.others([]))
         return unit_columns(table) or [one, one] * bool(one)
     if named == NONE and named not in table:
         return []
@@ -36,11 +36,11 @@ def lengths(
     names = [roles[role][0] for role in ("l1", "l2", "increment") if role in roles]
     stated = [_unit_in_cells(table, name) or length_unit_in(name) for name in names]
     for name in names:
-        table = without_units(table, name)
+        table = LENGTHS.out_of_cells(table, name)
     for name in names[: 1 + ("l2" in roles)]:
         table = without_negatives(table, name, zero=True)
     values = np.array([table.numbers(name) for name in names])
-    units = np.array([row_units(table, name) for name in columns[: len(names)]])
+    units = np.array([LENGTHS.of_rows(table, name) for name in columns[: len(names)]])
     if columns and not units.any():
         raise table.error(0, columns[0], "is not a unit of length. Write mm, cm, m or in")
     if not columns:
@@ -49,7 +49,7 @@ def lengths(
     if len({*known.tolist(), wanted} - {""}) > 1:
         levels, rows = np.unique(units[0][units[0] != ""], return_counts=True)
         unit = wanted or str(levels[rows.argmax()] if len(levels) else known[0])
-        before, values = values, converted(values, units, unit)
+        before, values = values, LENGTHS.converted(values, units, unit)
         rest = " and ".join(sorted({*known.tolist()} - {unit}))
         table = table.noted(
             f"Lengths are in {unit}: converted {np.sum(known != unit)} from {rest}."
@@ -127,6 +127,6 @@ def _unit_in_cells(table: Table, name: str) -> str:
     if table.is_numeric(name):
         return ""
     texts, codes = table.distinct(name)
-    units = np.array([unit_of(text.lstrip("0123456789., ")) for text in texts])[codes]
+    units = np.array([LENGTHS.of(text.lstrip("0123456789., ")) for text in texts])[codes]
     levels, rows = np.unique(units[units != ""], return_counts=True)
     return str(levels[rows.argmax()]) if len(levels) else ""

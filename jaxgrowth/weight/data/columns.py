@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from jaxgrowth.ageing.data.agencies import Export
 from jaxgrowth.ageing.data.plus import named_ages, without_marks
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.notices import Notice
@@ -12,6 +13,8 @@ from jaxgrowth.tables import Missing, Table, counts
 from jaxgrowth.tables.cells import flag, fold, listing, or_more
 from jaxgrowth.tables.kinds import species_column
 from jaxgrowth.tables.missing import without_codes, without_negatives
+from jaxgrowth.tables.units import TIMES, WEIGHTS
+from jaxgrowth.tables.weights import in_one_unit, weight_columns
 from jaxgrowth.weight.data.means import Rows
 from jaxgrowth.weight.data.weights import MOST_AGES
 
@@ -35,12 +38,19 @@ _SPREAD = re.compile(r"(^|[ _.])(sd|se|cv|std|st[ _.]?d?[ _.]?(dev|err))($|[ _.]
 _AGE_CODES = (99, 999, 9999)
 
 
-def roles(table: Table, count: str | None) -> dict[str, str]:
+def roles(table: Table, export: Export, count: str | None) -> dict[str, str]:
     """The column of each role. A wide table has only a year and perhaps a source."""
     found = {}
+    age = export.final_age or (export.reads[0] if len(export.reads) == 1 else "")
+    known = {"age": age, "weight": export.weight, "n": export.count}
     for role, patterns in _HEADINGS.items():
         each = ([n for n in table.columns if re.fullmatch(p, fold(n))] for p in patterns)
-        if len(names := next(filter(None, each), [])) > 1:
+        names = [known[role]] if known.get(role) else next(filter(None, each), [])
+        if role == "weight":
+            names = WEIGHTS.one_of(table, names or weight_columns(table))
+        elif role == "age":
+            names = TIMES.one_of(table, names)
+        if len(names) > 1:
             raise InputError(f"{table.name}: {listing(names)} could each be the {role}. Keep one.")
         if names:
             found[role] = names[0]
@@ -74,7 +84,7 @@ def read_rows(
         table, missing, [*weights, *(found[r] for r in ("age", "sd") if r in found)]
     )
     for column in weights:
-        table = without_negatives(table, column)
+        table = without_negatives(table, column) if ages else in_one_unit(table, column)
     if ages:
         ignored = [name for name in table.columns if name not in (*ages, *found.values())]
         left_out = f"; {listing(ignored)} left out" * bool(ignored)

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxgrowth.ageing.data.agencies import opened
 from jaxgrowth.ageing.data.plus import checked_plus_group
 from jaxgrowth.errors import InputError, require_number, spans
 from jaxgrowth.notices import Notice, texts
-from jaxgrowth.tables import Missing, Table, Where, printable, read_table
+from jaxgrowth.tables import Missing, Table, Where, printable
 from jaxgrowth.tables.cells import flag
 from jaxgrowth.tables.read import load_bytes
 from jaxgrowth.weight.data import columns, means
@@ -61,8 +62,8 @@ def read_weight(
                     "file, or drop the options that are for tables."
                 )
             return _with_plus_group(read_wt_dat(name, text), plus)
-    table = read_table(source, sheet=sheet, where=where)
-    found = columns.roles(table, count)
+    table, export = opened(source, sheet, where)
+    found = columns.roles(table, export, count)
     if "weight" in found:
         table = table.noted(f"Columns used: {', '.join(found.values())}.")
     table, rows, sources, marked = columns.read_rows(table, found, target, missing, plus)
