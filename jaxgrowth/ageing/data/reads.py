@@ -6,7 +6,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxgrowth.errors import InputError
-from jaxgrowth.notices import Notice
+from jaxgrowth.notices import Notice, texts
 
 MOST_SIMULATED_FISH = 5_000_000
 
@@ -40,7 +40,11 @@ class ReaderData(eqx.Module):
     """Whether the last column holds known ages."""
     name: str = eqx.field(static=True, default="the data")
     notes: tuple[str, ...] = eqx.field(static=True, default=())
-    warnings: tuple[Notice, ...] = eqx.field(static=True, default=(), converter=tuple)
+    notices: tuple[Notice, ...] = eqx.field(static=True, default=(), converter=tuple)
+
+    @property
+    def warnings(self) -> list[str]:
+        return texts(self.notices)
 
     @property
     def batched(self) -> bool:

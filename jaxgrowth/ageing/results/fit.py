@@ -46,7 +46,7 @@ class ReaderFit(Fit):
         return value if self._batched else float(value)
 
     def _notices(self) -> list[Notice]:
-        return [*self.data.warnings, *super()._notices()]
+        return [*self.data.notices, *super()._notices()]
 
     def matrix(self, reader: str | int | None = None) -> AgeingMatrix:
         """One reader's ageing error, by name or by number from 1; by default the first's."""
@@ -80,6 +80,7 @@ class ReaderFit(Fit):
     @classmethod
     def _restore(cls, content: Mapping[str, Any]) -> tuple[Readers, ReaderData]:
         data = dict(content["data"])
+        data.setdefault("notices", data.pop("warnings", ()))  # its name before format 3
         data |= {name: tuple(data[name]) for name in ("readers", "notes")}
         data["data_sets"] = tuple(DataSet(tuple(r), *ages) for r, *ages in data["data_sets"])
         return Readers(**content["model"]), ReaderData(**data)

@@ -15,7 +15,7 @@ from jaxgrowth.ageing.matrix.older import extended
 from jaxgrowth.ageing.model.options import Readers
 from jaxgrowth.ageing.results import read_error
 from jaxgrowth.errors import InputError
-from jaxgrowth.notices import Notice, texts
+from jaxgrowth.notices import Notice
 from jaxgrowth.results.calls import fit, load
 from jaxgrowth.results.fit import Fit
 from jaxgrowth.tables import read_table
@@ -153,7 +153,7 @@ def fitted(reads: Any, **reading: Any) -> Any:
 def _of_readers(result: Any, reader: Any, ages: Any) -> tuple[AgeingMatrix, str]:
     matrix, data = result.matrix(reader), result.data
     fact = f"From the reader model, for {data.readers[result._reader(reader)]} of {data.name}."
-    fact = " ".join([fact, *texts(data.warnings)])
+    fact = " ".join([fact, *data.warnings])
     if ages is not None and ages[-1] > data.oldest:
         matrix = extended(matrix, ages[-1])
         fact += f" Ages over {data.oldest} are extrapolated."
