@@ -42,7 +42,11 @@ class Density:
         return np.array(_compiled(pure.start)(self._problem, self._data, self._joint, quick=True))
 
     def loglik(self, parameters: Mapping[str, Any]) -> Any:
-        """The log-likelihood, at values named as a fit names them. Fixed ones may be left out."""
+        """The log-likelihood, at values named as a fit names them.
+
+        A fixed parameter keeps its fixed value, so it may be left out. The result is NaN where the
+        mode of a latent variable is not found.
+        """
         return self._call(pure.loglik, self._checked(parameters))
 
     def logposterior(self, vector: Any) -> Any:
@@ -59,9 +63,20 @@ class Density:
         return self._call(pure.unconstrain, self._checked(parameters))
 
     def to_numpyro(self) -> Callable[[], Params]:
-        """A numpyro model with a site for each free parameter. It returns their values."""
+        """A numpyro model with a site for each free parameter. It returns their values.
+
+        Each site's unconstrained scale is centred on the posterior mode, in units of its SD, so
+        numpyro's default start is near the mode.
+        """
         factor = functools.partial(self._call, pure.penalised)
-        return numpyro_model(self._joint.free, self._joint.priors, factor)
+        return numpyro_model(self._joint.free, self._joint.priors, factor, *self._centre)
+
+    @functools.cached_property
+    def _centre(self) -> tuple[Params, Params]:
+        if not self._joint.free:
+            return {}, {}
+        found = _compiled(pure.centre)(self._problem, self._data, quick=True)
+        return jax.tree.map(np.asarray, found)
 
     def _call(self, function: Callable[..., Any], argument: Any) -> Any:
         if _traced(argument):

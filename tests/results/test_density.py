@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from numpyro.infer.util import log_density
+from numpyro.infer import MCMC, NUTS
+from numpyro.infer.util import initialize_model, log_density
 from scipy import stats
 
 import jaxgrowth as jg
@@ -51,6 +52,33 @@ def test_the_posterior_has_the_priors_and_the_jacobian(normal, x64):
     assert normal.logposterior(z) == pytest.approx(joint + np.log(0.5 * 3.5 / 4))
     assert log_density(normal.to_numpyro(), (), {}, AT)[0] == pytest.approx(joint)
     assert np.isfinite(normal.logposterior(normal.start))
+
+
+def test_a_fixed_value_holds(x64):
+    density, wanted = jg.density(Normal(), Y, fix={"mu": 0.0}), stats.norm(0, 1.5).logpdf(Y).sum()
+    assert density.loglik(AT) == density.loglik({"sd": 1.5}) == pytest.approx(wanted)
+    assert jax.grad(density.loglik)(AT)["mu"] == 0
+
+
+def test_numpyros_default_start_is_near_the_mode(x64):
+    y = 5000 + Y
+    model = jg.density(Normal(), y, priors={"sd": "halfnormal(100)"}).to_numpyro()
+    info = initialize_model(jax.random.split(jax.random.key(0), 20), model)
+    starts = jax.vmap(info.postprocess_fn)(info.param_info.z)
+    assert np.abs(starts["mu"] - y.mean()).max() < 2.2 * y.std() / 40**0.5
+    assert np.abs(np.log(starts["sd"] / y.std())).max() < 0.3 < 10 * starts["mu"].std()
+
+
+@pytest.mark.slow
+def test_numpyros_defaults_sample_the_posterior(x64):
+    fish = jg.read_growth(EXAMPLES / "otoliths.csv", age="read1")
+    run = MCMC(NUTS(jg.density(jg.Growth(), fish).to_numpyro()), num_warmup=500, num_samples=1000)
+    ours = jg.sample(jg.Growth(), fish)
+    for seed in range(4):
+        run.run(jax.random.key(seed))
+        for name, draws in run.get_samples().items():
+            assert draws.mean() == pytest.approx(ours.mean[name], abs=0.3 * ours.sd[name])
+            assert draws.std() == pytest.approx(ours.sd[name], rel=0.2)
 
 
 @pytest.mark.parametrize(

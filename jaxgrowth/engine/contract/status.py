@@ -19,6 +19,7 @@ class Status(enum.IntEnum):
     INVALID_DATA = 8
     NOT_MIXED = 9
     DIVERGED = 10
+    NO_MODE = 11
 
     @property
     def label(self) -> str:
@@ -78,5 +79,10 @@ _ADVICE = {
     Status.DIVERGED: (
         "Some trajectories diverged, so part of the posterior may have been missed. "
         "Raise target_accept towards 1, tighten a vague prior, or use a simpler model."
+    ),
+    Status.NO_MODE: (
+        "The latent values could not be integrated out, since the search for their mode failed "
+        "at every starting point. Check that their density has a peak, and not on a boundary: "
+        "put a positive one on a log scale. Or start the search nearer, with `guess` or `effects`."
     ),
 }

@@ -16,10 +16,9 @@ from jax import Array, lax
 
 from jaxgrowth.engine.contract.model import Model
 from jaxgrowth.engine.contract.parameters import Params
-from jaxgrowth.engine.numerics.special import IMPOSSIBLE
 from jaxgrowth.engine.numerics.tridiagonal import Blocks, Factor, factorise, partial_inverse, solve
 
-_MOST_STEPS = 100
+_MOST_STEPS, _MOST_CRAWLED = 100, 12
 _LAST_STEP = 1e-7  # in SDs of the effects; the outer Hessian differences gradients taken here
 _LEAST_DAMPING = 1e-3
 _MOST_AT_ONCE = 10_000_000  # numbers in the derivatives of the terms
@@ -33,6 +32,8 @@ class _Climb(NamedTuple):
     bend: Blocks
     factor: Factor
     arrived: Array
+    crawled: Array
+    """Short steps taken. Near a peak they are few, but a tail that levels off has many."""
     tries: Array
 
 
@@ -48,7 +49,8 @@ class Peak(NamedTuple):
 class DenseModel(Model):
     """Write `effects` and `log_joint`; the engine integrates the effects `u` out.
 
-    `total` has exact first derivatives in the parameters, and no second ones.
+    `total` has exact first derivatives in the parameters, and no second ones. Where the mode is
+    not found it is NaN, and a fit that meets this at every start ends as `no_mode`.
     """
 
     @abc.abstractmethod
@@ -78,6 +80,7 @@ class DenseModel(Model):
 
     def total(self, p: Params, data: Any, state: Array) -> tuple[Array, Array]:
         terms = self.terms(p, data)
+        state = jnp.where(jnp.isnan(state), self.initial_state(p, data), state)
         model, still, held, start = jax.tree.map(
             lambda a: lax.stop_gradient(a) if eqx.is_array(a) else a, (self, terms, data, state)
         )
@@ -90,9 +93,11 @@ class DenseModel(Model):
             trace = factor.inverse[0].diagonal() @ extra.ravel()
         trace += self._trace(terms, moved, partial_inverse(factor), data)
         log_determinant = factor.log_determinant + _slope_of(trace)
-        value = self.log_joint(terms, mode, data) - 0.5 * log_determinant
-        value += 0.5 * mode.size * math.log(2 * math.pi)
-        return jnp.where(found, value, IMPOSSIBLE), jnp.where(found, mode, state)
+        peak = self.log_joint(terms, mode, data)
+        value = peak - 0.5 * log_determinant + 0.5 * mode.size * math.log(2 * math.pi)
+        # Data that are impossible at the start are no fault of the search.
+        otherwise = jnp.where(jnp.isfinite(peak), jnp.nan, state)
+        return value * jnp.where(found, 1.0, jnp.nan), jnp.where(found, mode, otherwise)
 
     def _delta_method(
         self, unpack: Callable[[Array], Params], x: Array, root: Array, data: Any, state: Array
@@ -149,11 +154,14 @@ def settle(expand: Callable[[Array], tuple[Array, Array, Blocks]], start: Array)
     def advance(now: _Climb) -> _Climb:
         u = now.u + now.step
         value, slope, bend = expand(u)
-        raised = now.damping * (jnp.abs(bend.diagonal) + 1) * jnp.eye(bend.left.shape[-1])
+        raised = now.damping * _damping_scale(slope, bend)
         factor = factorise(bend._replace(diagonal=bend.diagonal + raised))
         step = solve(factor, slope)
         uphill = value >= now.value - 1e-10 * (1 + jnp.abs(now.value))
         concave = jnp.isfinite(factor.log_determinant)
+        decrement, plain = (step * slope).sum(), uphill & (now.damping == 0)
+        rounding = (jnp.abs(step) <= 4 * jnp.finfo(u.dtype).eps * jnp.abs(u)).all()
+        close = (decrement < _LAST_STEP**2) | rounding
         eased = jnp.where(now.damping > _LEAST_DAMPING, 0.1 * now.damping, 0)
         damping = jnp.where(concave, eased, jnp.maximum(10 * now.damping, _LEAST_DAMPING))
         return _Climb(
@@ -163,7 +171,8 @@ def settle(expand: Callable[[Array], tuple[Array, Array, Blocks]], start: Array)
             damping=jnp.where(uphill, damping, now.damping),
             bend=bend,
             factor=factor,
-            arrived=uphill & (now.damping == 0) & ((step * slope).sum() < _LAST_STEP**2),
+            arrived=plain & close & (now.crawled <= _MOST_CRAWLED),
+            crawled=now.crawled + (plain & (decrement > 1e-11) & (decrement < 1e-3)),
             tries=jnp.where(jnp.isfinite(value) | (now.tries > 0), now.tries + 1, _MOST_STEPS),
         )
 
@@ -179,9 +188,18 @@ def settle(expand: Callable[[Array], tuple[Array, Array, Blocks]], start: Array)
         nothing,
         zero > 0,
         jnp.asarray(0),
+        jnp.asarray(0),
     )
     end = lax.while_loop(lambda now: ~now.arrived & (now.tries < _MOST_STEPS), advance, first)
-    return Peak(end.u + end.step, end.bend, end.factor, end.arrived)
+    return Peak(end.u + jnp.where(end.arrived, end.step, 0), end.bend, end.factor, end.arrived)
+
+
+def _damping_scale(slope: Array, bend: Blocks) -> Array:
+    """Diagonal blocks in each effect's own units of curvature, which its squared slope also has."""
+    count, size, _ = bend.diagonal.shape
+    own = jnp.abs(bend.diagonal.diagonal(axis1=1, axis2=2))
+    squares = jnp.pad(slope.ravel() ** 2, (0, count * size - slope.size)).reshape(count, size)
+    return (own + jnp.minimum(own + squares, 1))[:, :, None] * jnp.eye(size)
 
 
 def derivatives(function: Callable[[Array], Array], u: Array) -> tuple[Array, Array, Array]:

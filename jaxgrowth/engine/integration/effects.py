@@ -29,6 +29,7 @@ _LONGEST_STEP = 3.0
 # The most Newton steps, and the length in posterior SDs of one that is the last.
 _JOINT, _LAST_EFFECT = (60, 0.03), (8, 0.2)
 _STILL = 0.05  # in posterior SDs
+_FARTHEST_OFF = 1.0  # nodes that miss the mode by this many SDs still give the integral
 
 
 class Normal(NamedTuple):
@@ -57,11 +58,16 @@ def unplaced(effects: int, groups: int) -> Placement:
 
 
 def place(loglik: Loglik, state: Placement) -> Placement:
-    """Bring the state up to date. `loglik` must not be under differentiation."""
-    found, used = (
-        _climb(lambda z: loglik(z) - 0.5 * (z * z).sum(1), state.found, *_JOINT),
-        state.used,
+    """Bring the state up to date. `loglik` must not be under differentiation.
+
+    A group whose mode is not found gets NaN, and so does its integral. It next starts afresh.
+    """
+    lost = jnp.isnan(state.found.mode[0])
+    last, used = jax.tree.map(
+        lambda fresh, old: jnp.where(lost, fresh, old), unplaced(*state.found.mode.shape), state
     )
+    found, left = _climb(lambda z: loglik(z) - 0.5 * (z * z).sum(1), last, *_JOINT)
+    found = found._replace(mode=jnp.where(left <= _FARTHEST_OFF, found.mode, jnp.nan))
     gap = jnp.concatenate([(found.mode - used.mode)[:, None], found.root - used.root], axis=1)
     far = jnp.sqrt((_solve(found.root, gap) ** 2).sum((0, 1)))
     t = jnp.clip(far / _STILL - 1, 0, 1)
@@ -86,7 +92,7 @@ def rule(loglik: Loglik, at: Normal, nodes: Sequence[int]) -> tuple[Array, Array
             return loglik(_joined(first, u[:, 0])).reshape(u[:, 0].shape) - 0.5 * u[:, 0] ** 2
 
         guess = Normal(z[None, :, -1], jnp.broadcast_to(last.root, (1, 1, *z[:, -1].shape)))
-        last = _climb(conditional, guess, *_LAST_EFFECT)
+        last, _ = _climb(conditional, guess, *_LAST_EFFECT)
     mode, sd = last.mode.reshape(len(first), -1), last.root.reshape(len(first), -1)
     points = _joined(first, mode[None] + sd[None] * t[:, None, None])
     volume = log(math.prod((at.root[i, i][None] for i in range(len(outer))), start=sd))
@@ -130,8 +136,9 @@ class _Search(NamedTuple):
     steps: Array
 
 
-def _climb(density: Loglik, start: Normal, most: int, last_step: float) -> Normal:
-    """Newton's method on every group at once, with steps cut back until they climb.
+def _climb(density: Loglik, start: Normal, most: int, last_step: float) -> tuple[Normal, Array]:
+    """Newton's method on every group at once, with steps cut back until they climb. It also
+    returns the length of the step that is left, in posterior SDs.
 
     Differences over a stencil need one call of the density, which compiles far sooner than its
     second derivatives, and the nodes need not be placed exactly.
@@ -154,7 +161,8 @@ def _climb(density: Loglik, start: Normal, most: int, last_step: float) -> Norma
         root = _root(bend, size)
         slope = (root * ((up - down)[:size] / (2 * h))[:, None]).sum(0)
         step, length = (root * slope[None]).sum(1), jnp.sqrt((slope * slope).sum(0))
-        step *= jnp.minimum(1, _LONGEST_STEP / jnp.abs(step).max(0))[None]
+        longest = jnp.maximum(_LONGEST_STEP, 0.5 * jnp.abs(z).max(0))
+        step *= jnp.minimum(1, longest / jnp.abs(step).max(0))[None]
         sound = jnp.isfinite(length) & (values.min(0) > 1e-10 * IMPOSSIBLE)
         better = sound & (value >= now.value - 1e-6)
         # A group that begins where its data are impossible falls back towards the prior's mode.
@@ -170,7 +178,8 @@ def _climb(density: Loglik, start: Normal, most: int, last_step: float) -> Norma
 
     far = jnp.full(start.mode.shape[1:], jnp.inf)
     end = lax.while_loop(moving, advance, _Search(start, -far, 0 * start.mode, far, jnp.asarray(0)))
-    return end.best._replace(mode=end.best.mode + jnp.where(end.length <= last_step, end.step, 0))
+    mode = end.best.mode + jnp.where(end.length <= last_step, end.step, 0)
+    return end.best._replace(mode=mode), end.length
 
 
 def _root(bend: dict[tuple[int, int], Array], size: int) -> Array:

@@ -20,22 +20,21 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.contract.units import UnitModel
+from jaxgrowth.engine.integration.modes import find_modes
 from jaxgrowth.engine.numerics import special
 from jaxgrowth.engine.numerics.fusion import once
 
 _HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
-_LEAST_STRIDE = 1e-3
 _DENSE_NODES = 241
 _WINDOW_SDS = 5.0
-# Newton's error after a step is about the step squared, so this leaves modes good to 1e-9.
-_LAST_STEP = 2e-5
 
 
 class LatentModel(UnitModel):
     """Write `log_joint` for one unit; the engine integrates its latent variable `u` out.
 
-    `u` should be on a scale where 1 is a large move, such as a log. `nodes` is 1 for the Laplace
-    approximation, or the number of quadrature nodes.
+    `u` may be on any scale, and its density should have one peak. Where a unit's mode is not
+    found the log-likelihood is NaN, and a fit that meets this at every start ends as `no_mode`.
+    `nodes` is 1 for the Laplace approximation, or the number of quadrature nodes.
     """
 
     nodes: int = eqx.field(static=True, default=1, kw_only=True)
@@ -57,32 +56,23 @@ class LatentModel(UnitModel):
         return None
 
     def initial_state(self, p: Params, data: Any) -> Array:
-        return jax.vmap(self.guess)(self.units(data)[0])
+        return jnp.asarray(jax.vmap(self.guess)(self.units(data)[0]), float)
 
     def loglik(self, terms: Any, unit: Any) -> Array:
         block = jax.tree.map(lambda a: a[None], unit)
-        mode = self._settle(*lax.stop_gradient((terms, block, self.guess(unit)[None])))
+        mode = self._settle(
+            *lax.stop_gradient((terms, block, jnp.asarray(self.guess(unit), float)[None]))
+        )
         return self._marginals(terms, None, block, mode)[0]
 
     def _settle(self, terms: Any, units: Any, state: Array) -> Array:
-        """Newton's method on every unit at once, from the last modes."""
-        floor = jax.vmap(self.floor, (None, 0))(terms, units)
-
-        def advance(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            u, reach, _ = carry
-            _, slope, bend = jax.vmap(self._derivatives, (None, 0, 0))(terms, units, u)
-            # Where f is not concave this is a full stride uphill. The stride shrinks, so that
-            # a cycle dies out as in bisection.
-            back = reach if floor is None else jnp.minimum(reach, 0.5 * (u - floor))
-            step = jnp.clip(slope / jnp.maximum(-bend, 1e-12), -back, reach)
-            return u + step, 0.9 * reach, (step * step).sum()
-
-        def moving(carry: tuple[Array, Array, Array]) -> Array:
-            return (carry[2] > _LAST_STEP**2 * state.size) & (carry[1] > _LEAST_STRIDE)
-
-        start = state if floor is None else jnp.where(state > floor, state, floor + 0.1)
-        first = (start, jnp.asarray(1.0), jnp.asarray(jnp.inf))
-        return lax.while_loop(moving, advance, first)[0]
+        """Every unit's mode, searched for from the last ones; NaN where none was found."""
+        return find_modes(
+            functools.partial(jax.vmap(self._derivatives, (None, 0, 0)), terms, units),
+            jnp.where(jnp.isnan(state), jax.vmap(self.guess)(units), state),
+            jax.vmap(self.floor, (None, 0))(terms, units),
+            jax.vmap(self.window, (None, 0))(terms, units),
+        )
 
     def _marginals(self, terms: Any, axes: Any, units: Any, state: Array) -> Array:
         at_mode = functools.partial(_at_mode, self._derivatives)
@@ -117,7 +107,8 @@ class LatentModel(UnitModel):
         joint = jax.vmap(over_units, (axes, None, 0))(
             copies, units, spread(middle) + spread(scale, z)
         )
-        top = lax.stop_gradient(peak)
+        # A mode outside the window may be far above every node.
+        top = lax.stop_gradient(peak if window is None else joint.max(0))
         area = weight @ special.exp(joint - top[None, :])
         return top + special.log(area * scale)
 
@@ -146,7 +137,8 @@ def _at_mode(
 ) -> tuple[Array, Array, Array]:
     """The mode, f there and -f'' there, differentiable once as the mode moves."""
     peak, _, bend = derivatives(terms, unit, mode)
-    return mode, peak, -bend
+    # Under vmap JAX needs each result to vary by unit if its derivative does.
+    return mode, peak, 0 * mode - bend
 
 
 @functools.partial(_at_mode.defjvp, symbolic_zeros=True)
@@ -158,4 +150,4 @@ def _at_mode_jvp(derivatives: Callable[..., Any], primals: Any, tangents: Any) -
     third = jax.jvp(lambda u: derivatives(terms, unit, u)[2], (mode,), (jnp.ones_like(mode),))[1]
     # f' stays zero along the path of the mode, which spares differentiating the Newton loop.
     d_mode = d_slope * special.reciprocal(-bend)
-    return (mode, peak, -bend), (d_mode, d_peak, -(d_bend + third * d_mode))
+    return (mode, peak, 0 * mode - bend), (d_mode, d_peak, -(d_bend + third * d_mode))

@@ -27,7 +27,7 @@ from jaxgrowth.engine.integration.mixture import (
     tabulate,
 )
 from jaxgrowth.engine.integration.tiles import TILE, Tables, columns, row
-from jaxgrowth.engine.numerics.special import IMPOSSIBLE, log
+from jaxgrowth.engine.numerics.special import log
 from jaxgrowth.engine.numerics.tridiagonal import Blocks, factorise
 
 # The windows allow the logs of two classes' shares to move this far apart in the search for the
@@ -99,7 +99,7 @@ def _integrate(
     *_, u, found, total, more = lax.while_loop(
         lambda now: now[1] & (now[0] < _MOST_ROUNDS), lambda now: attempt(now[:3]), (*first, *rest)
     )
-    return jnp.where(found, total, IMPOSSIBLE), jnp.where(found, u[: len(start)], start), more
+    return jnp.where(found, total, jnp.nan), jnp.where(found, u[: len(start)], start), more
 
 
 def _mode(mixture: Mixture, tables: Tables, catch: Array, sd: Any, start: Array) -> _Mode:

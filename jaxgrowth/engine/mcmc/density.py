@@ -14,7 +14,8 @@ from jax import Array, lax
 
 from jaxgrowth.engine.contract.model import Model
 from jaxgrowth.engine.contract.parameters import Parameter, Params, slices
-from jaxgrowth.engine.mcmc.mode import natural_starts
+from jaxgrowth.engine.contract.status import Status
+from jaxgrowth.engine.mcmc.mode import locate, natural_starts
 from jaxgrowth.engine.mcmc.priors import Flat, Priors, limits
 from jaxgrowth.engine.mcmc.target import Problem, Range, Target, flatten
 from jaxgrowth.engine.search.solve import space_of
@@ -60,6 +61,18 @@ def start(problem: Problem, data: Any, joint: Joint) -> Array:
     return joint.range.unconstrain(joint.range.admit(first))
 
 
+def centre(problem: Problem, data: Any) -> tuple[Params, Params]:
+    """Each natural parameter's posterior mode, and its SD in the normal approximation there. With
+    no mode they are the first start, and NaN."""
+    target, mode = Target(problem, data), locate(problem, data, jnp.asarray(True))
+    sd = jnp.linalg.norm(jax.jacfwd(target.vector)(mode.z) @ mode.root, axis=1)
+    found, natural = mode.status == Status.CONVERGED, dict(target.space.natural)
+    first = target.range_of(target.free).admit(natural_starts(target, None)[0])
+    best = _named(natural, mode.vector)
+    values = {n: jnp.where(found, best[n], v) for n, v in _named(target.free, first).items()}
+    return values, _named(natural, jnp.where(found, sd, jnp.nan))
+
+
 def constrain(joint: Joint, z: Array) -> Params:
     """Every natural parameter by name."""
     values = {**joint.fixed, **_named(joint.free, joint.range.constrain(z)[0])}
@@ -79,16 +92,15 @@ def logposterior(joint: Joint, z: Array) -> Array:
 
 
 def loglik(joint: Joint, values: Params) -> Array:
-    """`values` has every free parameter, and any fixed ones that are to be changed."""
-    every = {**joint.fixed, **values}
+    """`values` has every free parameter. A fixed one keeps its value, whatever `values` says."""
+    every = {**values, **joint.fixed}
     every = {n: jnp.broadcast_to(every[n], p.shape) for n, p in joint.model.parameters().items()}
     return penalised(joint, values) + joint.model._penalty(every, joint.data)
 
 
 def penalised(joint: Joint, values: Params) -> Array:
     """What a fit maximises. For most models that is `loglik`."""
-    given = {name: p for name, p in joint.model.parameters().items() if name in values}
-    return _guarded(_vector(given, values), joint, tuple(given))
+    return _guarded(_vector(joint.free, values), joint, tuple(joint.free))
 
 
 def _point(vector: Array, joint: Joint, names: tuple[str, ...]) -> tuple[Params, Any]:

@@ -12,7 +12,7 @@ from jaxgrowth.engine.contract.parameters import Params, slices
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.mcmc.priors import Priors
 from jaxgrowth.engine.mcmc.target import Problem, Target, flatten
-from jaxgrowth.engine.search.optimise import maximise
+from jaxgrowth.engine.search.optimise import maximise, with_lost_mode
 
 _PERTURBED_STARTS = 2
 
@@ -53,8 +53,9 @@ def locate(problem: Problem, data: Any, informed: Array) -> Mode:
     )
     p = target.unpack(best.x)
     verdict = model.diagnose(p, jax.tree.map(jnp.zeros_like, p), target.data, best.status)
+    status = jnp.where(verdict == Status.INVALID_DATA, verdict, best.status)
     return Mode(
-        status=jnp.where(verdict == Status.INVALID_DATA, verdict, best.status),
+        status=with_lost_mode(status, best.state),
         z=best.x,
         root=best.root,
         state=best.state,

@@ -29,7 +29,7 @@ _POOR_HMC = 0.02  # ESS a draw
 
 def plan(mode: Mode, free: np.ndarray, seed: Any, settings: Settings, tell: Progress) -> Plan:
     """Ends by returning a `Run`."""
-    if mode.status in (Status.NO_START, Status.INVALID_DATA):
+    if mode.status in (Status.NO_START, Status.NO_MODE, Status.INVALID_DATA):
         record = Record("none", free, settings, tell)
         nothing = np.full((settings.chains, settings.draws, len(free)), np.nan)
         record.add(nothing, nothing[..., 0], nothing[..., 0] > 0, np.nan)

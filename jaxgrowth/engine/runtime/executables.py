@@ -128,7 +128,6 @@ def _installation() -> tuple[str, ...]:
 
 def load(path: Path, taken: Sequence[int], device: Any) -> Program | None:
     """The stored program, or None if there is none or it is damaged."""
-    _follow_jax_cache()
     try:
         linear_algebra, (code, given, returned), outline = pickle.loads(
             zlib.decompress(path.read_bytes())
@@ -159,13 +158,18 @@ def _follow_jax_cache() -> None:
     jax.monitoring.register_event_listener(note)
 
 
-def save(path: Path, program: Program) -> None:
-    """Store the program that this thread has just built, whole or not at all.
+def compile_lowered(lowered: Any) -> tuple[Any, bool]:
+    """The compiled program, and whether JAX's cache lacked it and was offered it."""
+    _follow_jax_cache()
+    _latest.was_compiled = False
+    return lowered.compile(), _latest.was_compiled
 
-    One that came from JAX's own cache is left there: serialised again, it loses its machine code.
+
+def save(path: Path, program: Program) -> None:
+    """Store a program, whole or not at all.
+
+    It must not have come from JAX's own cache: serialised again, it would lose its machine code.
     """
-    if not getattr(_latest, "was_compiled", False):
-        return
     with contextlib.suppress(Exception), tempfile.TemporaryDirectory(dir=path.parent) as scratch:
         parts = serialize_executable.serialize(program.run)
         outline = program.layout.unflatten(program.given)

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import threading
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from jaxgrowth._version import __version__
 from jaxgrowth.engine.runtime import devices, executables
-from jaxgrowth.engine.runtime.cache import cache_folder
+from jaxgrowth.engine.runtime.cache import cache_folder, remove_damaged
 from jaxgrowth.engine.runtime.executables import Program, Slot
 from jaxgrowth.errors import InputError
 
@@ -118,9 +119,13 @@ def _build(
     # A GPU would otherwise multiply 32-bit matrices with 10 bits of mantissa.
     with jax.default_matmul_precision("highest") if single else contextlib.nullcontext():
         lowered = jax.jit(flat, compiler_options=options).lower(*shapes)
-    program = Program(lowered.compile(), order, layouts[0], range(layouts[0].num_leaves))
-    if path:
-        executables.save(path, program)
+    began = time.time()
+    code, fresh = executables.compile_lowered(lowered)
+    program = Program(code, order, layouts[0], range(layouts[0].num_leaves))
+    if fresh:
+        remove_damaged(flat.__name__, began)
+        if path:
+            executables.save(path, program)
     return program
 
 

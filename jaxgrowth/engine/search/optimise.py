@@ -122,6 +122,8 @@ def maximise(
         best = _choose(wins, ended, best)._replace(
             highest=jnp.maximum(best.highest, value), evaluations=best.evaluations + used
         )
+        unstarted = best.status == Status.NO_START  # its state may say why
+        best = best._replace(state=_choose(unstarted, point.state, best.state))
         attempt = run.attempt + over
         point = _choose(over, begin(attempt), point._replace(root=root))
         return _Run(point, jnp.where(over, 0.0, legs), attempt, best)
@@ -147,6 +149,12 @@ def maximise(
         return lax.while_loop(unfinished, advance, start).best
     end = lax.while_loop(lambda run: goes_on(unfinished(run)), advance, start)
     return end.best._replace(evaluations=jnp.where(unfinished(end), -1, end.best.evaluations))
+
+
+def with_lost_mode(status: Array, state: Any) -> Array:
+    """`NO_MODE` in place of `NO_START`, if a search within the likelihood left NaN in its state."""
+    lost = jnp.asarray([jnp.isnan(leaf).any() for leaf in jax.tree.leaves(state)], bool).any()
+    return jnp.where((status == Status.NO_START) & lost, Status.NO_MODE, status)
 
 
 def _rescale(

@@ -12,7 +12,7 @@ from jax import Array
 from jaxgrowth.engine.contract.model import Evaluation, Model
 from jaxgrowth.engine.contract.parameters import Parameter, Params, Space, slices
 from jaxgrowth.engine.contract.status import Status
-from jaxgrowth.engine.search.optimise import Optimum, maximise
+from jaxgrowth.engine.search.optimise import Optimum, maximise, with_lost_mode
 
 _PERTURBED_STARTS = 3
 
@@ -141,8 +141,9 @@ def _report(model: Model, data: Any, space: Space, best: Optimum) -> Solution:
     status = jnp.where(reached & jnp.isnan(vector).any(), Status.UNDEFINED, best.status)
     status = jnp.where(n < space.size, Status.TOO_FEW_DATA, status)
     se = _by_name(space.natural, sd)
+    status = model.diagnose(space.unpack(best.x), se, data, status)
     return Solution(
-        status=jnp.asarray(model.diagnose(space.unpack(best.x), se, data, status), jnp.int32),
+        status=jnp.asarray(with_lost_mode(status, best.state), jnp.int32),
         loglik=best.value,
         n=jnp.asarray(n, float),
         vector=vector,

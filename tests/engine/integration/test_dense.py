@@ -8,7 +8,9 @@ from scipy import optimize, stats
 
 import jaxgrowth as jg
 from jaxgrowth.engine.integration.banded import BandedModel
-from jaxgrowth.engine.numerics.special import IMPOSSIBLE
+from jaxgrowth.engine.integration.dense import derivatives, settle
+from jaxgrowth.engine.numerics.tridiagonal import Blocks
+from jaxgrowth.engine.runtime.programs import compiled
 
 STEPS = 11
 
@@ -123,5 +125,53 @@ def test_the_mode_is_found_from_where_the_density_is_not_concave(counts):
     assert far == pytest.approx(near, abs=1e-6)
 
 
-def test_no_mode_means_impossible(counts):
-    assert everything(Counts(), np.array([np.nan, 1.0]), counts, ZERO)[0] == IMPOSSIBLE
+def test_the_likelihood_is_nan_where_there_is_no_mode(counts):
+    assert np.isnan(everything(Counts(), np.array([np.nan, 1.0]), counts, ZERO)[0])
+
+
+def test_a_lost_mode_is_looked_for_afresh(counts):
+    fresh, lost = (everything(Counts(), X, counts, start)[0] for start in (ZERO, np.nan * ZERO))
+    assert lost == fresh
+
+
+SHAPES = {
+    "normal": lambda v: -50 * v**2,
+    "heavy tails": lambda v: -3 * jnp.log1p(100 * v**2),
+    "poisson": lambda v: 1e6 * (v - jnp.exp(v)),
+    "levelling": lambda v: -jnp.exp(v),
+}
+
+
+@compiled
+def peak_of(shape, scale, start):
+    """Of three tied effects, whose mode is at 3 times their scale."""
+
+    def f(u):
+        v = u / scale - 3
+        return jax.lax.switch(shape, list(SHAPES.values()), v).sum() - (jnp.diff(v) ** 2).sum()
+
+    def expand(u):
+        value, slope, bend = derivatives(f, u)
+        return value, slope, Blocks(-bend[None], jnp.zeros_like(bend)[None])
+
+    return settle(expand, start)
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_a_blocks_mode_is_found_on_any_scale_or_is_known_to_be_lost(name):
+    shape = np.asarray(list(SHAPES).index(name))
+    for scale in np.array([[1e-3] * 3, [1.0] * 3, [600.0] * 3, [1e6] * 3, [1e-3, 1.0, 1e6]]):
+        for start in (0.0, -8.0, 50.0):
+            peak = peak_of(shape, scale, start * scale, quick=True)
+            assert peak.found == (name != "levelling"), (scale, start)
+            if peak.found:
+                np.testing.assert_allclose(peak.u, 3 * scale, rtol=1e-8)
+
+
+class Tilted(Walk):
+    def log_joint(self, p, u, data):
+        return p["sd"] * u.sum() + p["mean"]
+
+
+def test_a_fit_that_finds_no_mode_says_so():
+    assert jg.fit(Tilted(), np.ones(3)).status == "no_mode"

@@ -29,7 +29,9 @@ print(compiled(_rescale)(np.eye(2), matrix, np.zeros(2), free, False)[2], "resca
 
 def run(cache, value):
     command = [sys.executable, "-c", PROGRAM, str(cache), str(value)]
-    value, traced = subprocess.run(command, capture_output=True, check=True).stdout.split()
+    done = subprocess.run(command, capture_output=True, check=True)
+    assert b"Warning" not in done.stderr
+    value, traced = done.stdout.split()
     return round(float(value), 9), traced == b"True"
 
 
@@ -39,7 +41,10 @@ def test_a_second_process_traces_nothing_and_a_damaged_program_is_passed_over(tm
     (stored,) = tmp_path.glob("*.executable")
     stored.write_bytes(stored.read_bytes()[:-20])
     assert run(tmp_path, 6) == (36, True)
-    assert run(tmp_path, 7)[0] == 42
+    (entry,) = tmp_path.glob("jit__rescale*")
+    entry.write_bytes(entry.read_bytes()[:-20])
+    assert run(tmp_path, 7) == (42, True) and not entry.exists()
+    assert run(tmp_path, 8) == (48, False)
 
 
 def place(*signature):
