@@ -1,6 +1,8 @@
 """The one way in for tables: files, data frames and mappings of columns."""
 
+import dataclasses
 import io
+import json
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -15,6 +17,9 @@ from jaxgrowth.tables.table import Table
 from jaxgrowth.tables.where import Where, chosen
 from jaxgrowth.tables.workbook import read_workbook
 from jaxgrowth.tables.write import printable
+
+DECLARED = b"jaxgrowth"
+"""The key of the Parquet metadata in which R gives a `Table`'s `levels` and `units`."""
 
 
 def read_table(
@@ -73,11 +78,16 @@ def _from_parquet(name: str, data: bytes) -> Table:
         limits.check_shape(name, file.metadata.num_rows, file.metadata.num_columns)
         table = file.read()
         columns = [column.to_numpy() for column in table.columns]
+        declared = json.loads((table.schema.metadata or {}).get(DECLARED, "{}"))
     except InputError:
         raise
     except (pyarrow.ArrowException, OSError, ValueError) as error:
         raise InputError(f"{name} cannot be read as Parquet: {printable(str(error))}") from None
-    return _from_columns(name, zip(table.column_names, columns, strict=True))
+    return dataclasses.replace(
+        _from_columns(name, zip(table.column_names, columns, strict=True)),
+        levels=declared.get("levels", {}),
+        units=declared.get("units", {}),
+    )
 
 
 def _from_memory(source: Any) -> Table:

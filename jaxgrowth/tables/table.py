@@ -33,6 +33,8 @@ class Table:
     """Whether the reader of this table has `--missing`, so that errors may advise it."""
     units: Mapping[str, str] = field(default_factory=dict, repr=False)
     """By column, a unit that something other than its heading states."""
+    levels: Mapping[str, Sequence[str]] = field(default_factory=dict, repr=False)
+    """The labels, in order, of each column that its source declares a factor, as R does."""
     _seen: dict[int, tuple[list[str], np.ndarray]] = field(default_factory=dict, repr=False)
     """What `distinct` has worked out, by position."""
 

@@ -1,4 +1,4 @@
-# The functions that users call, and how their arguments become a command's flags.
+# The functions that users call, and how their arguments reach a command.
 
 fit_growth <- function(data, ...) run("fit", data, list(...), substitute(data))
 
@@ -24,6 +24,13 @@ run <- function(command, data, options, expression = NULL, out = NULL) {
   if (sum(nzchar(names(options))) < length(options)) {
     fail("Every argument after the first needs a name, as in curve = \"gompertz\".")
   }
+  options <- Filter(Negate(is.null), options)
+  names(options) <- gsub("[.-]", "_", names(options))
+  if (is.data.frame(data)) {
+    settled <- with_factors(data, options[["formula"]])
+    options[["formula"]] <- settled$formula
+    options[["mature_from"]] <- mature_stages(data, options)
+  }
   with_folder(function(folder) {
     frames <- list()
     # A data frame or an earlier result travels as a file, named so that messages can refer to it.
@@ -37,56 +44,57 @@ run <- function(command, data, options, expression = NULL, out = NULL) {
       path <- tempfile("", folder)
       dir.create(path)
       path <- file.path(path, paste0(gsub("[^A-Za-z0-9_]", "_", name), ".parquet"))
-      frames[[path]] <<- as_columns(value)
+      frames[[path]] <<- as_table(value, options, tags = identical(command, "tags"))
       path
     }
-    file <- as_word(data, if (is.name(expression)) as.character(expression) else "data")
-    flags <- Map(function(v, name) as_flags(name, as_word(v, name)), options, names(options))
+    name <- if (is.name(expression)) as.character(expression) else "data"
+    file <- if (is.data.frame(data)) as_word(settled$data, name) else path.expand(data)
+    given <- Map(function(value, name) as_option(name, as_word(value, name)), options, names(options))
     saved <- if (is.null(out)) file.path(folder, "result.jg") else out
     keep <- paste0(if (is.null(out)) "--save=" else "--out=", saved)
-    words <- c(command, unlist(flags, use.names = FALSE), keep, "--", path.expand(file))
-    request <- list(frames = frames, words = words, saved = saved, ask = "overview")
-    answer <- exchange(request, folder)
+    request <- list(
+      frames = lapply(frames, `[[`, "columns"), declared = lapply(frames, `[[`, "declared"),
+      words = c(command, keep, "--", file), options = unname(given), saved = saved, ask = "overview"
+    )
+    marked <- has_marked_text(list(data, options))
+    answer <- exchange(request, folder, marked)
     answer$text <- in_r_words(answer$text)
     answer$brief <- lapply(answer$brief, as_frame)
     answer$saved <- if (is.null(out)) readBin(saved, "raw", file.size(saved)) else normalizePath(out)
+    answer$marked <- marked
+    answer$data <- if (is.data.frame(data)) data
     structure(answer, class = "jaxgrowth")
   })
 }
 
-as_columns <- function(frame) {
-  if (anyDuplicated(names(frame))) {
-    fail(sprintf("Two columns are named '%s'.", names(frame)[anyDuplicated(names(frame))]))
-  }
-  lapply(frame, function(column) {
-    if (inherits(column, c("Date", "POSIXt"))) column <- format(column, "%Y-%m-%d")
-    # JSON has no infinity, which must not pass for a missing value.
-    plain <- is.numeric(column) && !any(is.infinite(column))
-    I(if (plain) as.vector(column) else as.character(column))
-  })
+# The program knows which flags are switches and which are repeated, so it makes the flags.
+as_option <- function(name, value) {
+  if (inherits(value, "formula")) value <- list(value)
+  list(
+    name = name,
+    values = I(vapply(unname(as.list(value)), as_text, "")),
+    keys = I(if (is.null(names(value))) character(length(value)) else names(value)),
+    switch = if (isTRUE(value) || isFALSE(value)) unname(value)
+  )
 }
 
 as_text <- function(value) {
   if (inherits(value, "formula")) {
-    return(paste(deparse(value, width.cutoff = 500), collapse = " "))
+    return(formula_text(value))
   }
   if (is.numeric(value)) value <- sprintf("%.15g", value)
-  paste(value, collapse = ",")
+  paste(as_utf8(as.character(value)), collapse = ",")
 }
 
-# Flags that are given once for each value, and not with commas between the values.
-repeatable <- c("fix", "start", "where", "prior", "formula", "missing")
-
-as_flags <- function(name, value) {
-  flag <- paste0("--", gsub("[_.]", "-", name))
-  if (is.null(value) || isTRUE(value) || isFALSE(value)) {
-    # A few flags are on unless turned off.
-    off <- if (isFALSE(value) && name == "auto") "--no-auto"
-    return(if (isTRUE(value)) flag else off)
+# In the C locale `deparse` would spell out a name's bytes, so such names are put in afterwards.
+formula_text <- function(formula) {
+  names <- all.vars(formula)
+  names <- names[!is_ascii(names)]
+  stand_ins <- sprintf("..name%d..", seq_along(names))
+  plain <- do.call(substitute, list(formula, stats::setNames(lapply(stand_ins, as.name), names)))
+  text <- paste(deparse(plain, width.cutoff = 500), collapse = " ")
+  for (i in seq_along(names)) {
+    text <- gsub(stand_ins[i], sprintf("`%s`", as_utf8(names[i])), text, fixed = TRUE)
   }
-  if (!name %in% repeatable || inherits(value, "formula")) {
-    return(paste0(flag, "=", as_text(value)))
-  }
-  keys <- if (is.null(names(value))) "" else names(value)
-  paste0(flag, "=", keys, ifelse(nzchar(keys), "=", ""), vapply(value, as_text, ""))
+  text
 }

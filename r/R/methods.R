@@ -1,8 +1,12 @@
 # The usual methods. Each shows or fetches what the program worked out.
 
 print.jaxgrowth <- function(x, ...) {
-  cat(x$text, "\n", sep = "")
-  if (length(x$warnings)) cat("", strwrap(paste("Warning:", x$warnings), exdent = 2), sep = "\n")
+  if (!is.null(x[["stock_synthesis"]])) {
+    show_lines(x[["stock_synthesis"]])
+    return(invisible(x))
+  }
+  show_lines(x$text)
+  if (length(x$warnings)) show_lines(c("", strwrap(paste("Warning:", x$warnings), exdent = 2)))
   invisible(x)
 }
 
@@ -60,13 +64,30 @@ logLik.jaxgrowth <- function(object, ...) {
   structure(object$result$loglik, df = object$df, nobs = nobs(object), class = "logLik")
 }
 
-predict.jaxgrowth <- function(object, newdata = NULL, ...) {
-  if (!is.data.frame(newdata)) {
-    return(as_frame(ask(object, "prediction", age = if (length(newdata)) I(newdata), ...)$table))
+AIC.jaxgrowth <- function(object, ..., k = 2) {
+  check_comparable(list(object, ...))
+  NextMethod()
+}
+
+BIC.jaxgrowth <- function(object, ...) {
+  check_comparable(list(object, ...))
+  NextMethod()
+}
+
+# A model with latent ages explains the reads as well as the lengths, so its AIC is far higher.
+check_comparable <- function(models) {
+  ours <- Filter(function(model) inherits(model, "jaxgrowth") && !is.null(model$df), models)
+  obstacle <- if (length(ours) > 1) {
+    with_folder(function(folder) {
+      others <- vapply(seq_along(ours)[-1], function(i) saved_path(ours[[i]], folder, i), "")
+      ask(ours[[1]], "comparable", others = I(others))$obstacle
+    })
   }
-  if (is.null(newdata[["age"]])) fail("`newdata` needs a column named age.")
-  covariates <- if (length(object$result$model$formula)) as_columns(newdata[names(newdata) != "age"])
-  as_frame(ask(object, "prediction", age = I(newdata[["age"]]), at = covariates, ...)$table)
+  latent <- vapply(ours, function(model) isTRUE(model[["latent"]]), NA)
+  if (is.null(obstacle) && any(latent) && !all(vapply(models, inherits, NA, "jaxgrowth"))) {
+    obstacle <- "These are likelihoods of different data, unless the others also explain the ages."
+  }
+  if (!is.null(obstacle)) caution(paste("These models cannot be compared by AIC or BIC.", obstacle))
 }
 
 as.data.frame.jaxgrowth <- function(x, row.names = NULL, optional = FALSE, ..., table = NULL) {

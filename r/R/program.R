@@ -20,6 +20,8 @@ condition <- function(message, kind) {
 
 fail <- function(message) stop(condition(message, "error"))
 
+caution <- function(message) warning(condition(message, "warning"))
+
 # The program's advice names flags, such as --read-cv 0.1. In R that is the argument read_cv.
 in_r_words <- function(text) {
   flags <- gregexpr("(?<![\\w-])--[a-z][a-z0-9-]*", text, perl = TRUE)
@@ -48,10 +50,10 @@ without_r_libraries <- function(run) {
   run
 }
 
-exchange <- function(request, folder) {
+exchange <- function(request, folder, marked) {
   path <- file.path(folder, c("request.json", "answer.json", "errors.txt"))
   text <- jsonlite::toJSON(
-    c(list(protocol = 1L), request),
+    with_text(c(list(protocol = 2L), request), as_utf8),
     auto_unbox = TRUE, digits = I(17), na = "null", null = "null"
   )
   writeBin(charToRaw(enc2utf8(as.character(text))), path[1])
@@ -62,10 +64,10 @@ exchange <- function(request, folder) {
     said <- utils::tail(readLines(path[3], warn = FALSE, encoding = "UTF-8"), 20)
     fail(paste(c("The jaxgrowth program gave no answer. It said:", said), collapse = "\n"))
   }
-  answer <- jsonlite::read_json(path[2], simplifyVector = TRUE)
+  answer <- as_given(jsonlite::read_json(path[2], simplifyVector = TRUE), marked)
   if (!is.null(answer$error)) fail(in_r_words(answer$error))
   answer$warnings <- in_r_words(as.character(answer$warnings))
-  for (line in answer$warnings) warning(condition(line, "warning"))
+  for (line in answer$warnings) caution(line)
   answer
 }
 
@@ -81,7 +83,8 @@ saved_path <- function(object, folder, name = "result") {
 ask <- function(object, question, ...) {
   options <- Filter(Negate(is.null), list(...))
   with_folder(function(folder) {
-    exchange(list(saved = saved_path(object, folder), ask = question, with = options), folder)
+    request <- list(saved = saved_path(object, folder), ask = question, with = options)
+    exchange(request, folder, object[["marked"]])
   })
 }
 

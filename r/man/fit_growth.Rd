@@ -34,6 +34,7 @@ Run \code{jaxgrowth fit --help} in a terminal for the flags. The other commands 
 \tabular{ll}{
 \code{read_cv = 0.1} \tab \code{--read-cv 0.1} \cr
 \code{outliers = TRUE} \tab \code{--outliers} \cr
+\code{outliers = FALSE} \tab no flag \cr
 \code{age = c("read1", "read2")} \tab \code{--age read1,read2} \cr
 \code{fix = c(t0 = 0)} \tab \code{--fix t0=0} \cr
 \code{where = c(sex = "F", "year>=2000")} \tab \code{--where} twice \cr
@@ -41,6 +42,9 @@ Run \code{jaxgrowth fit --help} in a terminal for the flags. The other commands 
 }
 
 Where a flag takes a file, you may give a data frame or an earlier result.
+
+In a formula, a factor gives contrasts with its first level. A \code{difftime} keeps its unit.
+Columns with several values a row are ignored.
 
 Bad input raises an error of class \code{jaxgrowth_error}. Each warning has the class
 \code{jaxgrowth_warning}. A fit that did not converge is returned with a warning, and its
@@ -50,7 +54,8 @@ The program is looked for on the PATH, unless the option \code{jaxgrowth.program
 }
 \value{
 An object of class \code{jaxgrowth}, which has \link[=coef.jaxgrowth]{the usual methods}. Its
-element \code{result} holds all that the command's \code{--json} prints.
+element \code{result} holds all that the command's \code{--json} prints. With
+\code{stock_synthesis = TRUE}, the element of that name holds the lines, and printing shows them.
 }
 \examples{
 \dontrun{

@@ -1,7 +1,4 @@
-library(jaxgrowth)
-
-refusal <- function(call) conditionMessage(tryCatch(call, jaxgrowth_error = identity))
-near <- function(a, b, tolerance) isTRUE(all.equal(unname(a), unname(b), tolerance = tolerance))
+source("support/common.R")
 
 set.seed(1)
 fish <- data.frame(age = rep(1:12, 10), sex = factor(rep(c("F", "\u0141\u2640"), each = 60)))
@@ -13,8 +10,7 @@ local({
   stopifnot(grepl("uv tool install", refusal(fit_growth(fish))))
 })
 
-# Everything below needs the program. Where CI is set, its absence is a failure.
-if (!nzchar(Sys.which("jaxgrowth")) && !nzchar(Sys.getenv("CI"))) quit()
+need_program()
 
 # With known ages and a constant SD, the fit is that of nls.
 fit <- fit_growth(fish)
@@ -35,6 +31,13 @@ stopifnot(
   any(grepl("converged", capture.output(print(summary(fit)))))
 )
 
+# So are its fitted values and residuals, and its predictions for a list, with gaps, or for nothing.
+stopifnot(
+  near(residuals(fit), residuals(peer), 1e-3),
+  near(predict(fit)$length, fitted(peer), 1e-5),
+  near(predict(fit, list(Age = c(NA, 3), other = 1:3))$length, predict(peer, list(age = c(NA, 3))), 1e-5)
+)
+
 # A result survives saving, and its rows are those of the data frame.
 saveRDS(fit, kept <- tempfile())
 each <- as.data.frame(readRDS(kept), table = "fish")
@@ -49,6 +52,20 @@ stopifnot(
   attr(logLik(groups), "df") == 6,
   identical(rownames(confint(groups)), names(coef(groups))),
   length(vcov(groups)) == 2
+)
+
+# Each row is predicted by its own group. Without the column, every group predicts every row.
+curve <- function(sex, age) {
+  p <- coef(groups)[paste0(sex, c(":linf", ":k"))]
+  p[[1]] * (1 - exp(-p[[2]] * (age + 0.5)))
+}
+own <- mapply(curve, as.character(fish$sex), fish$age)
+fitted_values <- fitted(groups)
+stopifnot(
+  near(predict(groups, fish[c(65, 3), ])$length, own[c(65, 3)], 1e-10),
+  nrow(predict(groups, 3:4)) == 4,
+  near(fitted_values, own[fish$age >= 2], 1e-10),
+  identical(names(fitted_values), rownames(fish)[fish$age >= 2])
 )
 
 wrong <- fish
@@ -80,16 +97,30 @@ stopifnot(
   attr(logLik(warmed), "df") == 5,
   logLik(warmed) >= logLik(fit),
   near(at[1], predict(fit, data.frame(age = 3))$length, 0.01),
-  at[1] != at[2]
+  at[1] != at[2],
+  identical(dimnames(quietly(AIC(fit, warmed, peer))), list(c("fit", "warmed", "peer"), c("df", "AIC")))
 )
 
 # With exact ages, weight at length is the regression on logs.
 fish$weight <- 1e-5 * fish$length^3 * exp(rnorm(120, 0, 0.1))
-life <- suppressWarnings(life_history(fish[c("age", "length", "weight")], auto = FALSE))
+life <- suppressWarnings(life_history(fish[c("age", "length", "weight")], auto = FALSE,
+                                      stock_synthesis = TRUE, units = c("cm", "kg")))
+value_of <- function(name) scan(text = grep(name, life$stock_synthesis, value = TRUE), n = 3, quiet = TRUE)[3]
 stopifnot(
   near(coef(life)[["weight_b"]], coef(lm(log(weight) ~ log(length), fish))[[2]], 1e-5),
   identical(rownames(confint(life)), names(coef(life))),
-  nrow(predict(life, data.frame(age = 2:4))) == 3
+  nrow(predict(life, data.frame(age = 2:4))) == 3,
+  near(value_of("Wtlen_2"), coef(life)[["weight_b"]], 1e-4),
+  identical(capture.output(print(life)), life$stock_synthesis)
+)
+
+# With latent ages the likelihood is of the reads too, so it cannot be ranked against lengths alone.
+reread <- data.frame(length = fish$length, read1 = fish$age, read2 = round(fish$age * rnorm(120, 1, 0.1)))
+latent <- suppressWarnings(fit_growth(reread))
+at_means <- suppressWarnings(fit_growth(reread, ages = "mean"))
+stopifnot(
+  grepl("likelihoods of different data", warned(AIC(at_means, latent))),
+  grepl("likelihoods of different data", warned(BIC(latent, peer)))
 )
 
 tagged <- data.frame(l1 = runif(200, 150, 450), dt = runif(200, 0.5, 4))

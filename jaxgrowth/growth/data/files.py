@@ -157,6 +157,7 @@ def fish_in(
             age_unit=period,
             birthday=birthday or ("01-01" if date else ""),
             sexes=dict(export.sexes),
+            levels=table.levels,
         )
         own = {name: a[keep] for name, a in values.items() if name not in carried}
         data = GrowthData(**own, covariates={n: values[n][keep] for n in carried}, origin=origin)

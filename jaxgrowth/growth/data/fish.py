@@ -1,7 +1,7 @@
 """Lengths and age reads: the data type, its checks, and its padded form."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -42,6 +42,8 @@ class Origin:
     """The day from which `fraction` runs, as MM-DD, if it came from dates."""
     sexes: dict[str, str] = dataclasses.field(default_factory=dict)
     """F, M or U for each code of an agency that numbers the sexes."""
+    levels: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict, repr=False)
+    """Of the columns that the file declares factors."""
 
     def others(self) -> Table:
         """The file's columns that the fit does not use, with one row for each fish."""

@@ -7,6 +7,7 @@ from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Table, cells
 from jaxgrowth.tables.dates import DAYS_A_YEAR, decimal_years
+from jaxgrowth.tables.units import TIMES
 from jaxgrowth.tags.data.columns import Roles, time_unit_in
 
 IN_A_YEAR = {"years": 1.0, "months": 12.0, "weeks": DAYS_A_YEAR / 7, "days": DAYS_A_YEAR}
@@ -81,13 +82,22 @@ def moments(
     """A row for each event, and whether they are dates, which are in years, or plain numbers."""
     names = [parts[0] for parts in events]
     if all(len(parts) == 1 and _is_plain(table, parts[0]) for parts in events):
-        return table, np.array([table.numbers(name) for name in names]), not events
+        values = np.array([table.numbers(name) for name in names])
+        sizes = [IN_A_YEAR.get(_declared(table, name)) for name in names]
+        if events and all(sizes):
+            return table, values / np.array(sizes)[:, None], True
+        return table, values, not events
     joined = table
     for parts in (parts for parts in events if len(parts) > 1):
         each = zip(*(table.labels(name).tolist() for name in parts), strict=True)
         texts = ["-".join(map(cells.fold, row)) * all(row) for row in each]
         joined = joined.with_column(parts[0], np.array(texts, cells.TEXT))
     return table, decimal_years(joined, names, order), True
+
+
+def _declared(table: Table, name: str) -> str:
+    """A column's unit of time, if something other than its heading states one."""
+    return TIMES.of(table.units.get(name, ""))
 
 
 def _is_plain(table: Table, name: str) -> bool:
@@ -108,7 +118,8 @@ def _at_liberty(
         raise _too_early(table, early, name, problem)
     if codes := codes_in(values, np.ones(len(values)), reach=0.3):
         table = table.warned(of_codes([name], codes, np.isin(values, codes).sum()))
-    unit, both = unit or time_unit_in(name), (values > 0) & (between > 0)
+    unit = unit or _declared(table, name) or time_unit_in(name)
+    both = (values > 0) & (between > 0)
     if not unit and both.any():
         ratio = np.median(values[both] / between[both])
         unit = next((u for u, size in IN_A_YEAR.items() if 0.8 < ratio / size < 1.25), "")

@@ -43,7 +43,10 @@ def gathered(data: GrowthData, names: Sequence[str], labels: Sequence[str]) -> G
             values[name], found = values[own], levels.get(own, ())
         else:
             table = Table.unpacked(origin_of(data).name, _rows(data), _packed(data, own))
-            values[name], found = _read(table, own, name in labels)
+            if order := origin_of(data).levels.get(own):
+                values[name], found = _in_order(table.labels(own), order)
+            else:
+                values[name], found = _read(table, own, name in labels)
         levels |= {name: found} if found else {}
     length, origin = data.length, origin_of(data)
     for name in names:
@@ -109,6 +112,16 @@ def _read(table: Table, name: str, as_labels: bool) -> tuple[np.ndarray, tuple[s
     if not words.any() or (mostly and not as_labels):
         return table.numbers(name), ()
     return places(table.labels(name))
+
+
+def _in_order(labels: np.ndarray, order: Sequence[str]) -> tuple[np.ndarray, tuple[str, ...]]:
+    """As `places`, for a factor whose levels have an order of their own."""
+    place, names = places(labels)
+    rank = {cells.fold(label): i for i, label in reversed(list(enumerate(order)))}
+    ordered = sorted(names, key=lambda name: rank.get(cells.fold(name), len(order)))
+    moved = {name: i for i, name in enumerate(ordered)}
+    lookup = np.array([*(moved[name] for name in names), np.nan])
+    return lookup[np.nan_to_num(place, nan=-1).astype(int)], tuple(ordered)
 
 
 def as_one_fish(data: GrowthData, group: Sequence[str]) -> GrowthData:
