@@ -109,6 +109,7 @@ def fit_all(
         try:
             if method == "mcmc":
                 model = family_of(model).posterior()._expecting(model, options.get("priors"))
+            model = family_of(model).comparison._holding(model, options.get("fix") or {})
             settled, taken = accepted(model, data, quick=options.get("_quick", False))
             if unbatch(taken)[1]:
                 raise InputError("compare takes one data set, not a batch.")

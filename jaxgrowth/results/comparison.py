@@ -60,6 +60,11 @@ class Comparison(Result):
         """
         raise InputError("Only converged growth fits that can be ranked can be averaged.")
 
+    @classmethod
+    def _holding(cls, model: Any, fix: Any) -> Any:
+        """The model written with the parameters in `fix`, if it has such a form."""
+        return model
+
     @property
     def _first(self) -> Any:
         return next(iter(self.results.values()))

@@ -20,9 +20,10 @@ def document(fit: Any) -> Document:
             Sheet("spread", "Estimates over the converged fits", lambda: spread(fit)),
         ]
     else:
+        aicc = f", AICc {fit.aicc:.2f}" if np.isfinite(fit.aicc) else ""  # too few data have none
         facts = [
             f"Status: {fit.status}. n = {fit.n}, log-likelihood {fit.loglik:.3f}, "
-            f"AIC {fit.aic:.2f}, AICc {fit.aicc:.2f}, BIC {fit.bic:.2f}."
+            f"AIC {fit.aic:.2f}{aicc}, BIC {fit.bic:.2f}."
         ]
         kind = f"{fit._intervals} " if fit._intervals else ""
         sheets = [

@@ -14,7 +14,9 @@ HEAD = 200
 """How many rows with something in them are searched for the header."""
 
 _UNIT = re.compile(
-    r"-+|[(\[].*[)\]]|[mck]?[mg]|in|inch(es)?|lbs?|y|yrs?|years?|months?|days?", re.I
+    r"-+|[(\[].*[)\]]|[mck]?[mg]|in|inch(es)?|lbs?|y|yrs?|years?|months?|weeks?|days?"
+    r"|[dmy]{1,4}([-/.][dmy]{1,4}){2}",
+    re.I,
 )
 _SUMMARY = re.compile(
     r"((grand )?totals?|sum|mean|average|avg|median|min|max|sd|std|stdev|count):?", re.I

@@ -91,17 +91,24 @@ def _left_within(values: np.ndarray, code: np.ndarray, count: np.ndarray) -> flo
     return within / (np.cov(values, aweights=count, ddof=0) + 1e-300)
 
 
-def groups(fish: Residuals, columns: list[Labelled], names: Sequence[str], by: str | None) -> Check:
-    """`names` are the curve's size and rate, and `by` any column that parts the fish already."""
+def strongest(fish: Residuals, columns: list[Labelled]) -> tuple[Labelled, Trend, str] | None:
+    """The column that best explains the residuals, its test among all those tried, and how mean
+    length differs with it, in words. None if no column can be tested."""
     found = [
         (column, *result)
         for column in columns
         if (result := (_of_sets if column.values is None else _of_slope)(fish, column))
     ]
-    if not found:
-        return Check("groups")
     tried = [(column, t._replace(p=min(t.p * len(found), 1)), words) for column, t, words in found]
-    column, trend, words = min(tried, key=lambda each: _order(each[1]))
+    return min(tried, key=lambda each: _order(each[1]), default=None)
+
+
+def groups(fish: Residuals, columns: list[Labelled], names: Sequence[str], by: str | None) -> Check:
+    """`names` are the curve's size and rate, and `by` any column that parts the fish already."""
+    found = strongest(fish, columns)
+    if found is None:
+        return Check("groups")
+    column, trend, words = found
     if not trend.fails:
         return Check("groups", p=trend.p)
     finding = f"Growth differs with column {column.column!r}: at the same age, {words}."
