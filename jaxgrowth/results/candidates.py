@@ -58,6 +58,7 @@ def compare(
     if not any(done):
         if conditional and method == "ml":
             raise InputError("conditional is for posteriors, so it needs method 'mcmc'.")
+        data = _kind(items)._in_common(items, data)
         results, notes = fit_all(results, data, method, options)
     if any(getattr(result, "_batched", True) for result in results.values()):
         raise InputError("compare takes single fits or posteriors, not batches or other results.")
@@ -65,8 +66,14 @@ def compare(
         raise InputError("Fits and posteriors have no criterion in common. Compare one kind.")
     if conditional and not all(hasattr(result, "check") for result in results.values()):
         raise InputError("conditional is for posteriors of growth models.")
-    kinds = {family_of(result.model).comparison for result in results.values()}
-    return (kinds.pop() if len(kinds) == 1 else Comparison)(results, conditional, tuple(notes))
+    kind = _kind([result.model for result in results.values()])
+    return kind(results, conditional, tuple(notes))
+
+
+def _kind(models: Sequence[Any]) -> type[Comparison]:
+    """The models' own kind of comparison, if they are of one family."""
+    kinds = {family_of(model).comparison for model in models}
+    return kinds.pop() if len(kinds) == 1 else Comparison
 
 
 def labels_of(items: Sequence[Any]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -64,6 +65,11 @@ class Comparison(Result):
     def _holding(cls, model: Any, fix: Any) -> Any:
         """The model written with the parameters in `fix`, if it has such a form."""
         return model
+
+    @classmethod
+    def _in_common(cls, models: Sequence[Any], data: Any) -> Any:
+        """The data in one form for all these models, where each alone might choose its own."""
+        return data
 
     @property
     def _first(self) -> Any:

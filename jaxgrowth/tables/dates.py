@@ -8,8 +8,10 @@ from contextlib import suppress
 import numpy as np
 
 from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.notices import Notice
 from jaxgrowth.tables import cells
 from jaxgrowth.tables.table import Table
+from jaxgrowth.tables.write import printable
 
 # How the names begin in the languages of western Europe, without their accents.
 _MONTHS = (
@@ -28,11 +30,22 @@ _DAYS_IN_YEAR = 365
 DAYS_A_YEAR = 365.25
 _NUMBER = re.compile(r"\d+([.,]\d+)?")
 _BLANK = ("-9", "NaT")
+_OF_MONTHS = re.compile(r"mon|mth|mnth|mnd|^mm?$|^mo$|mes|mois|maand|maa?n[ea]d|kuu")
+_OF_QUARTERS = re.compile(r"quarter|qu?a?r?tr|trimest|quartal|k[vw]arta+l|^q$")
+_OF_HALVES = re.compile(r"semest|half")
+_OF_SEASONS = re.compile(r"seas|saison|estacion|estacao|temporada|stagione|sesong|seizoen")
+_QUARTER = re.compile(
+    r"(?:\d{4}[ _./-]?)?(?:(?:q|qtr|quarter)[ .]?([1-4])"
+    r"|([1-4])(?:st|nd|rd|th)? ?(?:q|qtr|quarter))(?:[ _./-]?\d{4})?"
+)
+_SEASON = re.compile(r"spring|summer|autumn|fall|winter")
 
 
 def date_columns(table: Table) -> list[str]:
     """The columns named as the date or season of capture, with full dates first."""
     found = [name for name in table.columns if _NAMED.fullmatch(cells.key(name))]
+    seasons = [name for name in table.others(found) if _OF_SEASONS.search(cells.key(name))]
+    found += [name for name in seasons if _unnamed_periods(table, name) == [1, 2, 3, 4]]
     return sorted(found, key=lambda name: not re.search("dat|fecha", cells.key(name)))
 
 
@@ -43,6 +56,16 @@ def year_fraction(table: Table, column: str, birthday: str | None = None) -> np.
     or the month comes first.
     """
     start, name = _birthday(birthday or "01-01"), cells.key(column)
+    periods = _unnamed_periods(table, column)
+    unclear = _OF_SEASONS.search(name) and 0 < max(periods, default=0) <= 4
+    if periods == [1, 2, 3, 4]:
+        name = "quarter"
+    elif unclear or any(_SEASON.fullmatch(cells.fold(t)) for t in table.distinct(column)[0]):
+        raise InputError(
+            f"{table.name}: column {cells.quoted(table.column(column))} does not say when in the "
+            "year its seasons fall. Give --date a column of months or quarters, or give "
+            "--fraction the part of a year from the birthday."
+        )
     (days,) = _read(
         table,
         [column],
@@ -51,6 +74,40 @@ def year_fraction(table: Table, column: str, birthday: str | None = None) -> np.
         ("a date or a month", "give a column of months"),
     )
     return (days - start) % _DAYS_IN_YEAR / _DAYS_IN_YEAR
+
+
+def of_seasons(table: Table, column: str) -> list[Notice]:
+    """A warning if `year_fraction` must guess what periods a column's small numbers count."""
+    periods, name = _unnamed_periods(table, column), printable(column)
+    if periods == [1, 2, 3, 4]:
+        finding = (
+            f"{name} runs from 1 to 4, which are taken as quarters, with 1 for January to March."
+        )
+        remedy = "If they are months, call the column 'month'. For other seasons, give --fraction."
+    elif periods and (max(periods) <= 6 or _OF_SEASONS.search(cells.key(column))):
+        finding = f"{name} runs from {periods[0]} to {periods[-1]}, which are taken as months."
+        remedy = (
+            "If they are quarters, call the column 'quarter'. For other periods, give --fraction."
+        )
+    else:
+        return []
+    return [Notice("unnamed_periods", finding, remedy)]
+
+
+def _unnamed_periods(table: Table, column: str) -> list[int]:
+    """The values of a column of numbers from 1 to 12, unless its name says what they count."""
+    name = cells.key(column)
+    if not _OF_SEASONS.search(name) and any(
+        pattern.search(name) for pattern in (_OF_MONTHS, _OF_QUARTERS, _OF_HALVES)
+    ):
+        return []
+    texts = {cells.fold(text) for text in table.distinct(column)[0] if not _is_blank(text)}
+    numbers = [cells.plain_number(text) for text in texts]
+    return sorted({int(n) for n in numbers if n}) if set(numbers) <= {*range(1, 13)} else []
+
+
+def _is_blank(text: str) -> bool:
+    return cells.is_missing_number(text) or text.strip() in _BLANK
 
 
 def decimal_years(table: Table, columns: Sequence[str], order: str | None = None) -> np.ndarray:
@@ -78,7 +135,7 @@ def _read(
     values, failures = [], []
     for texts, codes in map(table.distinct, columns):
         found = np.full((len(orders), len(texts)), np.nan)
-        blank = np.array([cells.is_missing_number(t) or t.strip() in _BLANK for t in texts])
+        blank = np.array(list(map(_is_blank, texts)))
         for i in np.flatnonzero(~blank):
             for j, order in enumerate(orders.values()):
                 with suppress(ValueError, OverflowError):
@@ -98,6 +155,11 @@ def _read(
             )
             raise table.error(int(unclear.argmax()), column, problem)
     return [found[best] for found in values]
+
+
+def part_of_year(day: str) -> float:
+    """From New Year to a day such as 07-01."""
+    return _birthday(day) / _DAYS_IN_YEAR
 
 
 def _birthday(text: str) -> float:
@@ -128,13 +190,20 @@ def _years(text: str, order: tuple[int, int]) -> float:
 
 def _day(text: str, name: str, order: tuple[int, int]) -> float:
     """The days from New Year to one cell's date, or a ValueError."""
-    if _NUMBER.fullmatch(text.removeprefix("q")):
-        value = float(text.lstrip("q").replace(",", "."))
+    if quarter := _QUARTER.fullmatch(text):
+        return (int(quarter[1] or quarter[2]) - 0.5) * _DAYS_IN_YEAR / 4
+    if len(months := _months_in(text)) > 1 and not re.search(r"\d", text):  # as in Jan-Mar
+        first, last = _since_new_year(months[0]), _since_new_year(months[-1])
+        return first + (last - first) % _DAYS_IN_YEAR / 2
+    if _NUMBER.fullmatch(text):
+        value = float(text.replace(",", "."))
         whole = int(value)
         if re.search("doy|yday|dayof|julian", name) and 1 <= value <= 366:
             return min(value, _DAYS_IN_YEAR) - 1
-        if re.search("quarter|qtr|trimest|quartal|kvartal|^q$", name) and value in (1, 2, 3, 4):
+        if _OF_QUARTERS.search(name) and value in (1, 2, 3, 4):
             return (value - 0.5) * _DAYS_IN_YEAR / 4
+        if _OF_HALVES.search(name) and value in (1, 2):
+            return (value - 0.5) * _DAYS_IN_YEAR / 2
         if value == whole <= 12 and not re.search("day|week|year", name):
             return _since_new_year(whole)
         if 1800 < value < 2200 and (value != whole or "dec" in name):
@@ -148,7 +217,7 @@ def _calendar(text: str, order: tuple[int, int]) -> tuple[int | None, int, int |
     numbers, words = list(map(int, parts)), re.findall(r"[a-z]{3,}", text)
     if _NUMBER.fullmatch(text):
         return _of_number(numbers[0])
-    months = [i for word in words for i, m in enumerate(_MONTHS, 1) if re.match(m, word)]
+    months = _months_in(text)
     if months and len(parts) <= 2:
         days = [n for n, part in zip(numbers, parts, strict=True) if len(part) <= 2]
         years = [n for n, part in zip(numbers, parts, strict=True) if len(part) > 2]
@@ -164,6 +233,11 @@ def _calendar(text: str, order: tuple[int, int]) -> tuple[int | None, int, int |
         return first, second, third
     month, day = _ORDERS["day-first"] if "." in text else order  # Points go with day first.
     return third, numbers[month], numbers[day]
+
+
+def _months_in(text: str) -> list[int]:
+    words = re.findall(r"[a-z]{3,}", text)
+    return [i for word in words for i, month in enumerate(_MONTHS, 1) if re.match(month, word)]
 
 
 def _of_number(whole: int) -> tuple[int, int, int | None]:

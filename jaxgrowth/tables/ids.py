@@ -25,8 +25,12 @@ _LEAST_REPEATS = 5
 _MOST_SEARCHED = 20_000
 
 
-def of_repeats(table: Table, length: np.ndarray, age: np.ndarray, others: Sequence[str]) -> Table:
+def of_repeats(
+    table: Table, length: np.ndarray, age: np.ndarray, others: Sequence[str], formulas: bool = True
+) -> Table:
     """The table, with a warning if a column among `others` shows that rows share a fish."""
+    if any(notice.code == "repeated_fish" for notice in table.warnings):
+        return table
     named = [name for name in others if _ANY_ID.fullmatch(cells.key(name))]
     scopes = [name for name in others if _SAMPLING.search(cells.key(name))]
     unnamed = [name for name in others if name not in named and _could_be_id(table, name)]
@@ -53,17 +57,7 @@ def of_repeats(table: Table, length: np.ndarray, age: np.ndarray, others: Sequen
                 )
             )
         if len(names) == 1 and _grows(length[after] - length[before], age[after] - age[before]):
-            return table.warned(
-                Notice(
-                    "repeated_fish",
-                    f"Rows with the same {both} follow one fish as it grows, as back-calculated "
-                    "lengths do, but each is taken as another fish. That makes the standard errors "
-                    "too small.",
-                    f"Add {flag('cluster', both)}, or give each fish its own curve with "
-                    f"--formula 'linf + k ~ (1 | {both if both.isidentifier() else f'`{both}`'})'.",
-                    {"column": both},
-                )
-            )
+            return table.warned(of_regrowth(both, formulas))
         if len(names) == 1 and _FISH_ID.fullmatch(cells.key(both)) and _is_varied(table, both):
             reused.append(both)
     for name in others:
@@ -88,6 +82,29 @@ def of_repeats(table: Table, length: np.ndarray, age: np.ndarray, others: Sequen
             for name in reused[:1]
         )
     )
+
+
+def of_regrowth(name: str, formulas: bool) -> Notice:
+    """The warning for a column that names fish which are measured at several ages.
+
+    `formulas` is whether a formula could be given.
+    """
+    group = name if name.isidentifier() else f"`{name}`"
+    formula = f", or give each fish its own curve with --formula 'linf + k ~ (1 | {group})'"
+    return Notice(
+        "repeated_fish",
+        f"Rows with the same {name} follow one fish as it grows, as back-calculated lengths do, "
+        "but each is taken as another fish. That makes the standard errors too small.",
+        f"Add {flag('cluster', name)}{formula if formulas else ''}.",
+        {"column": name},
+    )
+
+
+def naming_each_row(table: Table, others: Sequence[str]) -> str:
+    """The column among `others` that is named as an id and has another on each row, or ""."""
+    named = [name for name in others if _ANY_ID.fullmatch(cells.key(name))]
+    named.sort(key=lambda name: not _FISH_ID.fullmatch(cells.key(name)))
+    return next((n for n in named if len(set(table.labels(n).tolist()) - {""}) == len(table)), "")
 
 
 def _all_saw_the_same(reader: np.ndarray, length: np.ndarray) -> bool:

@@ -34,6 +34,10 @@ class Records:
     plus_group: np.ndarray | None
     others: list[str]
     """The columns of `source` that nothing has used."""
+    ids: tuple[str, ...] = ()
+    """The columns that name a fish, if `source` has one row a read."""
+    fish: np.ndarray | None = None
+    """Then, a number for the fish of each of its rows."""
 
 
 def records(
@@ -89,7 +93,7 @@ def records(
         others = [name for name in others if name != count]
 
     table = methods.of_columns(table, export, reads)
-    source, columns = table, tuple(reads)
+    source, columns, fish = table, tuple(reads), None
     if ids or reader:
         table, columns, fish = one_row_a_fish(table, ids, reads, reader, constant)
         table = table.warned(*methods.of_rows(source, reads[0], fish))
@@ -107,7 +111,9 @@ def records(
         values = np.where(values > limit[:, None], limit[:, None], values)
     elif plus_group is not None:
         table = table.noted(f"No read reaches the plus group, {stated:g}.")
-    return Records(table, source, tuple(reads), columns, values, counts, limit, others)
+    return Records(
+        table, source, tuple(reads), columns, values, counts, limit, others, tuple(ids), fish
+    )
 
 
 def _tally(

@@ -4,6 +4,7 @@ A check fails only if its p is below `tails.LEVEL` and the departure also matter
 proof against the troubles that the others look for, so that the right one fails.
 """
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -13,12 +14,16 @@ import numpy as np
 from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.runtime.programs import compiled
-from jaxgrowth.growth.checks import ages, columns, design, outliers, pairs, spread, tails, trends
+from jaxgrowth.growth.checks import ages, columns, design, outliers, pairs, spread, tails
+from jaxgrowth.growth.checks.advice import Advice
 from jaxgrowth.growth.checks.coding import of_coding
 from jaxgrowth.growth.checks.data import odd_lengths
 from jaxgrowth.growth.checks.evidence import Evidence, evidence
 from jaxgrowth.growth.checks.residuals import Residuals
-from jaxgrowth.growth.data.fish import distinct, usable
+from jaxgrowth.growth.checks.season import season
+from jaxgrowth.growth.checks.shape import shape
+from jaxgrowth.growth.data.fish import GrowthData, Origin, distinct, usable
+from jaxgrowth.tables import Table
 
 NAMES = ("spread", "ages", "outliers", "copied", "shape", "season", "groups", "clusters", "design")
 
@@ -28,9 +33,10 @@ _evidence = compiled(evidence)
 class Examination:
     """Of one `GrowthFit`. Each part is worked out when it is first wanted."""
 
-    def __init__(self, fit: Any) -> None:
-        self.fit, self.model = fit, fit.model
-        self.data = fit.model.counted(fit.data)
+    def __init__(self, fit: Any, data: GrowthData | None = None) -> None:
+        """`data` stands in for the fish that the model counts."""
+        self.fit, self.model, self.advice = fit, fit.model, Advice(fit)
+        self.data = fit.model.counted(fit.data) if data is None else data
         self.choice = design.choice(fit.data)
         self.pairs = pairs.Pairs.of(self.data)
 
@@ -50,7 +56,7 @@ class Examination:
             lengths = outliers.Wild(odd, 0.0, 1.0) if len(odd) else outliers.NONE
             if len(odd) or len(self.wild_reads.place):
                 made.append(outliers.outliers(self.model, self.data, lengths, self.wild_reads, 1))
-        by_name = {check.name: check for check in made}
+        by_name = {check.name: self.advice.suited(check) for check in made}
         return [by_name.get(name, Check(name)) for name in NAMES]
 
     def _of_residuals(self) -> list[Check]:
@@ -64,25 +70,34 @@ class Examination:
             shift = np.abs(fish.step(fish.residual) - rest.step(rest.residual)).max(initial=0)
             found, fish = spread.spread(model, rest), rest
         sound = fish.rescaled(found.ratio)
+        timed = season(model, data, sound, self.advice)
+        if not timed.check.passed:  # it would pass for a wrong spread, or a wrong shape
+            residual = fish.residual - timed.explained * np.sqrt(found.ratio)
+            found = spread.spread(model, dataclasses.replace(fish, residual=residual))
         made = [
             found.check,
+            timed.check,
             outliers.outliers(model, data, lengths, self.wild_reads, shift),
             *self._of_ages(self.fish.place[wild]),
         ]
-        shape = trends.shape(model, sound)
-        if shape.passed or not of_coding(data)[0]:  # a code or a plus group would pass for misfit
-            made.append(shape)
-        if data.origin and data.origin.columns:
-            table = data.origin.others()
-            others = list(columns.labelled(sound, table, data.length[sound.place]))
-            # Schnute's curve has two lengths, and the others a size and a rate.
-            about = list(self.fit.estimate)[:2], self.fit._by
-            made.append(columns.groups(sound, [c for c in others if not c.clustered], *about))
-            if not (self.fit._robust and self.fit._robust.clusters):
-                made.append(columns.clusters(sound, [c for c in others if c.clustered]))
-            if data.fraction is None:
-                made.append(trends.season(sound, table))
+        bent = shape(model, sound, self.advice)
+        # A code or a plus group would pass for misfit too.
+        if bent.passed or (timed.check.passed and not of_coding(data)[0]):
+            made.append(bent)
+        if data.origin and (table := self._others(data.origin)).columns:
+            length, sexes = data.length[sound.place], data.origin.sexes
+            others = list(columns.labelled(sound, table, length, sexes))
+            few = [c for c in others if not c.clustered]
+            made.append(columns.groups(sound, few, advise=self.advice.for_column))
+            robust = self.fit._robust
+            if not (robust and robust.clusters):
+                advise = functools.partial(self.advice.for_clusters, robust=bool(robust))
+                made.append(columns.clusters(sound, [c for c in others if c.clustered], advise))
         return made
+
+    def _others(self, origin: Origin) -> Table:
+        """The columns to set against the residuals."""
+        return origin.others()
 
     def _of_ages(self, wild: np.ndarray) -> list[Check]:
         model, found = self.model, self.evidence

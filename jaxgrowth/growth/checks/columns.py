@@ -2,16 +2,17 @@
 
 import re
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxgrowth.engine.contract.checks import Check
-from jaxgrowth.errors import InputError
 from jaxgrowth.growth.checks import tails
 from jaxgrowth.growth.checks.residuals import Residuals, Trend
-from jaxgrowth.tables import Table, date_columns
+from jaxgrowth.growth.checks.unsexed import sex_of
+from jaxgrowth.growth.data import covariates
+from jaxgrowth.tables import Table, date_columns, vocabulary
 from jaxgrowth.tables.cells import key
 
 # Columns that follow from a fish's size or age explain its residual, but are no cause of it.
@@ -21,14 +22,12 @@ _OUTCOME = re.compile(
     r"condition|^(len)?bin|strat|fecund|liver"
 )
 _GROUP = re.compile(
-    r"sex|gender|species|speccode|^spp?$|area|region|stock|zone|division|lake|river|basin|drainage|"
+    r"species|speccode|^spp?$|area|region|stock|zone|division|lake|river|basin|drainage|"
     r"year|^yr"
 )
-_COVARIATE = re.compile(r"temp|sst|depth|latit|longit|lat$|long?$|salin|oxygen|degreeday|gdd")
 _CLUSTER = re.compile(
     r"haul|trip|tow|station|^set|cruise|voyage|sample|specimen|cluster|fish|tag|tank|net$|id$"
 )
-_UNSEXED = re.compile(r"[uij?]|un[kdis].*|ind(et.*)?|imm.*|juv.*|not? .*")
 _MOST_GROUPS, _MOST_NAMED_GROUPS, _MOST_CURVES = 8, 60, 8
 _LEAST_IN_GROUP, _LEAST_CLUSTERS = 10, 5
 _MOST_COLUMNS = 60
@@ -46,10 +45,17 @@ class Labelled(NamedTuple):
     """Whether the sets are many, and of no interest in themselves."""
     values: np.ndarray | None = None
     """Each fish's number, if the column is a covariate such as temperature. It then has no sets."""
+    unsexed: tuple[str, ...] = ()
+    """The labels that are no group, since fish go unsexed because they are small."""
 
 
-def labelled(fish: Residuals, table: Table, length: np.ndarray) -> Iterator[Labelled]:
-    """The columns that could be groups or clusters. `length` is as measured."""
+def labelled(
+    fish: Residuals, table: Table, length: np.ndarray, sexes: Mapping[str, str] | None = None
+) -> Iterator[Labelled]:
+    """The columns that could be groups or clusters.
+
+    `length` is as measured, and `sexes` are an agency's codes for them.
+    """
     dates = date_columns(table)
     for column in table.columns[:_MOST_COLUMNS]:
         name = key(column)
@@ -63,7 +69,8 @@ def labelled(fish: Residuals, table: Table, length: np.ndarray) -> Iterator[Labe
         numbers = np.bincount(code, fish.count)
         if sets < 2 or np.average(numbers > 1, weights=numbers) < 0.2:
             continue
-        named_group, named_cluster = _GROUP.search(name), _CLUSTER.search(name)
+        of_sex = vocabulary.names_a_sex(column)
+        named_group, named_cluster = of_sex or _GROUP.search(name), _CLUSTER.search(name)
         if not (named_group or named_cluster) and any(
             _left_within(values, code, fish.count) < 1 - _SIZE_ALONE
             for values in (length, fish.age)
@@ -71,16 +78,16 @@ def labelled(fish: Residuals, table: Table, length: np.ndarray) -> Iterator[Labe
             continue
         few = sets <= (_MOST_NAMED_GROUPS if named_group else _MOST_GROUPS)
         clustered = not few or bool(named_cluster and not named_group and sets >= _LEAST_CLUSTERS)
-        yield Labelled(column, labels, code, clustered)
+        unsexed = tuple(x for x in labels.tolist() if of_sex and sex_of(x, sexes or {}) == "U")
+        yield Labelled(column, labels, code, clustered, unsexed=unsexed)
 
 
 def _covariate(table: Table, column: str, place: np.ndarray) -> np.ndarray | None:
-    if not _COVARIATE.search(key(column)):
+    values = covariates.measurements(table, column) if covariates.names_a_measure(column) else None
+    if values is None:
         return None
-    try:
-        values = table.numbers(column)[place]
-    except InputError:
-        return None
+    values = values[place]
+    values[np.isin(values, covariates.codes_among(values, column))] = np.nan
     return values if len(np.unique(values[~np.isnan(values)])) > _MOST_GROUPS else None
 
 
@@ -103,8 +110,16 @@ def strongest(fish: Residuals, columns: list[Labelled]) -> tuple[Labelled, Trend
     return min(tried, key=lambda each: _order(each[1]), default=None)
 
 
-def groups(fish: Residuals, columns: list[Labelled], names: Sequence[str], by: str | None) -> Check:
-    """`names` are the curve's size and rate, and `by` any column that parts the fish already."""
+def groups(
+    fish: Residuals,
+    columns: list[Labelled],
+    names: Sequence[str] = (),
+    by: str | None = None,
+    *,
+    advise: Callable[[Labelled], str] | None = None,
+) -> Check:
+    """`advise` gives the remedy for a column. Without it that is `--by`, or else a formula for the
+    parameters `names`, which also holds any column `by` that parts the fish already."""
     found = strongest(fish, columns)
     if found is None:
         return Check("groups")
@@ -112,7 +127,8 @@ def groups(fish: Residuals, columns: list[Labelled], names: Sequence[str], by: s
     if not trend.fails:
         return Check("groups", p=trend.p)
     finding = f"Growth differs with column {column.column!r}: at the same age, {words}."
-    return Check("groups", False, trend.p, finding, _remedy(column, names, by))
+    remedy = advise(column) if advise else _remedy(column, names, by)
+    return Check("groups", False, trend.p, finding, remedy)
 
 
 def _order(trend: Trend) -> tuple[bool, float, float]:
@@ -123,7 +139,7 @@ def _of_sets(fish: Residuals, column: Labelled) -> tuple[Trend, str] | None:
     """A curve for each group, or if there are many, a size for each."""
     labels, code = column.labels, column.code
     sizable = (np.bincount(code, fish.count) >= _LEAST_IN_GROUP) & (labels != "")
-    sizable &= ~_unsexed(column)
+    sizable &= ~np.isin(labels, column.unsexed)
     if sizable.sum() < 2:
         return None
     some, member = fish[sizable[code]], code[sizable[code], None] == np.flatnonzero(sizable)
@@ -148,22 +164,24 @@ def _of_slope(fish: Residuals, column: Labelled) -> tuple[Trend, str] | None:
     centred = (values - np.average(values, weights=some.count))[:, None]
     size = some.trend(centred * (some.length / np.sqrt(some.variance))[:, None], 2)
     low, high = some.quantiles(values, [0.05, 0.95])
-    words = f"mean length changes by {size.coefficients[0] * (high - low):+.1%}"
-    trend = min(size, some.trend(centred * some.design, 2), key=_order)
-    return trend, f"{words} from {low:.4g} to {high:.4g}"
+    curve = some.trend(centred * some.design, 2)
+    trend, change = min(size, curve, key=_order), size.coefficients[0]
+    if trend is curve:  # the young and the old may then change in opposite ways
+        changes = some.gradient @ curve.coefficients / some.length
+        change = max(some.quantiles(changes, [0.1, 0.9]), key=abs)
+    words = f"by {'up to ' if trend is curve else ''}{change * (high - low):+.1%}"
+    return trend, f"mean length changes {words} from {low:.4g} to {high:.4g}"
 
 
-def _unsexed(column: Labelled) -> np.ndarray:
-    """Which labels are no group, since fish go unsexed because they are small."""
-    of_sex = bool(re.search("sex|gender", key(column.column)))
-    return np.array([of_sex and bool(_UNSEXED.fullmatch(str(x).casefold())) for x in column.labels])
+def by_groups(column: Labelled) -> str:
+    """The flags that fit each of a column's groups."""
+    mixed = f" --unknown-group {shlex.quote(','.join(column.unsexed))}" if column.unsexed else ""
+    return f"--by {shlex.quote(column.column)}{mixed}"
 
 
 def _remedy(column: Labelled, names: Sequence[str], by: str | None) -> str:
     if column.values is None and by is None:
-        unknown = ",".join(column.labels[_unsexed(column)])
-        mixed = f" --unknown-group {shlex.quote(unknown)}" * bool(unknown)
-        return f"--by {shlex.quote(column.column)}{mixed}"
+        return by_groups(column)
     from jaxgrowth.growth.model.effects.formula import written
 
     terms = [f"factor({written(by)})"] if by else []
@@ -172,8 +190,13 @@ def _remedy(column: Labelled, names: Sequence[str], by: str | None) -> str:
     return f"--formula {shlex.quote(formula)}" + " in place of --by" * bool(by)
 
 
-def clusters(fish: Residuals, columns: list[Labelled]) -> Check:
-    """An analysis of variance of the residuals, and the sandwich that it would lead to."""
+def clusters(
+    fish: Residuals, columns: list[Labelled], advise: Callable[[str], str | None] | None = None
+) -> Check:
+    """An analysis of variance of the residuals, and the sandwich that it would lead to.
+
+    `advise` gives the remedy for a column, or None if the errors allow for it already.
+    """
     found = []
     for column, labels, code, *_ in columns:
         some, code = fish[labels[code] != ""], code[labels[code] != ""]
@@ -198,11 +221,14 @@ def clusters(fish: Residuals, columns: list[Labelled]) -> Check:
     if not found:
         return Check("clusters")
     passed, ratio, p, column = min(found)
+    remedy = advise(column) if advise and not passed else f"--cluster {shlex.quote(column)}"
+    if remedy is None:
+        return Check("clusters")
     finding = (
         f"Rows with the same {column} have like residuals, so the standard errors should be up to "
         f"{-ratio:.1f} times as large."
     )
-    return Check("clusters", passed, p, finding * (not passed), f"--cluster {shlex.quote(column)}")
+    return Check("clusters", passed, p, "" if passed else finding, remedy)
 
 
 def _piling(moves: np.ndarray, code: np.ndarray, count: np.ndarray) -> float:

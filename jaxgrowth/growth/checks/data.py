@@ -10,7 +10,7 @@ from jaxgrowth.notices import Notice
 _NEIGHBOURS = 8
 _TOO_LONG, _TOO_SHORT = 3.0, 5.0
 _MOST_NAMED = 5
-_OLDEST_IN_YEARS = 150
+OLDEST_IN_YEARS = 150
 _FISH_A_PARAMETER = 5
 _GROWN = 0.65
 
@@ -57,8 +57,9 @@ def of_age_unit(origin: Origin, oldest: float) -> list[Notice]:
     unit = origin.age_unit
     if unit not in ("", "years"):
         finding = f"The ages are in {unit}, so k is per {unit[:-1]} and t0 is in {unit}."
-        return [Notice("ages_not_years", finding, f"For years, add --age-unit {unit}.")]
-    if unit or oldest <= _OLDEST_IN_YEARS:
+        remedy = f"For years, add --age-unit {unit}."
+        return [Notice("ages_not_years", finding, remedy, {"unit": unit})]
+    if unit or oldest <= OLDEST_IN_YEARS:
         return []
     finding = f"Ages run to {oldest:g}. If they are months or days, so are the units of every rate."
     remedy = "For years, add --age-unit months or --age-unit days."

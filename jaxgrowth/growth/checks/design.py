@@ -81,7 +81,7 @@ def design(model: Growth, data: GrowthData, chosen: Choice | None) -> Check:
         return Check("design", p=chosen.p)
     change: dict[str, str | None] = {"unaged": "use"}
     if model.ages in SUMMARIES:
-        latent = "classes" if Facts(data).whole else "continuous"
+        latent = "classes" if Facts(data).classed else "continuous"
         change["ages"] = latent if data.reads.shape[1] > 1 or model.ages != "first" else None
     if model.true_age == "uniform":
         change |= {"true_age": "gamma", "age_window": None}

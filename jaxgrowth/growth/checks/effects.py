@@ -21,25 +21,26 @@ from jaxgrowth.engine.contract.units import over_blocks
 from jaxgrowth.engine.runtime.programs import compiled
 from jaxgrowth.engine.search.solve import space_of
 from jaxgrowth.growth.checks import ages, tails
+from jaxgrowth.growth.checks.advice import OTHERWISE
 from jaxgrowth.growth.checks.assumptions import Examination
+from jaxgrowth.growth.checks.covariates import of_formulas
 from jaxgrowth.growth.checks.evidence import Candidates, Evidence, Expected, _given_reads, _sd
-from jaxgrowth.growth.data.fish import GrowthData, distinct
+from jaxgrowth.growth.data.fish import GrowthData, Origin, distinct, labels_of
 from jaxgrowth.growth.model.classes import AgeClasses
 from jaxgrowth.growth.model.continuous import ContinuousAge
 from jaxgrowth.growth.model.effects.binding import formulas_of
-from jaxgrowth.growth.model.effects.columns import changed
+from jaxgrowth.growth.model.effects.design import at_level
 from jaxgrowth.growth.model.effects.fitted import with_curves
 from jaxgrowth.growth.model.effects.fixed import FixedEffects
 from jaxgrowth.growth.model.effects.formula import Term, as_term, written
 from jaxgrowth.growth.model.effects.moves import AGES
 from jaxgrowth.growth.model.fitted import own_modes, own_terms
 from jaxgrowth.growth.model.known import SUMMARIES
-from jaxgrowth.tables import printable
+from jaxgrowth.tables import Table, printable
 from jaxgrowth.tables.cells import key
 
 _STEP = 1e-6
 _MOST_TABULATED = 24_576
-_MOST_LEVELS = 8
 
 
 @compiled
@@ -90,46 +91,24 @@ class EffectsExamination(Examination):
     """The same checks, with remedies that suit a formula."""
 
     def __init__(self, fit: Any) -> None:
-        super().__init__(fit)
+        super().__init__(fit, fit._curves.listed if fit.converged else None)
         self.formulas = formulas_of(fit.model)
         self.group = self.formulas.group
-        if (origin := self.data.origin) and len(self.group) == 1:
-            others = {n: a for n, a in origin.columns.items() if key(n) != key(self.group[0])}
-            self.data = changed(self.data, origin=dataclasses.replace(origin, columns=others))
 
-    def checks(self) -> list[Check]:
-        return [self._reworded(check) for check in super().checks()]
+    def _others(self, origin: Origin) -> Table:
+        """Without the random effects' groups, or a column whose codes would pass for misfit.
 
-    def _reworded(self, check: Check) -> Check:
-        flag, _, value = (check.remedy or "").partition(" ")
-        if flag == "--by" and not check.passed:
-            return dataclasses.replace(check, remedy=self._for_column(shlex.split(value)[0]))
-        if flag == "--cluster" and self.group:  # robust errors are then those of whole groups
-            if not self.fit._curves.sampled.holds_groups(self._labels(shlex.split(value)[0])):
-                robust = dataclasses.replace(check, remedy="--intervals robust")
-                return Check(check.name) if self.fit._robust else robust
-        elif value == "richards" and "t0" in self.formulas.varied:
-            return dataclasses.replace(check, remedy="--curve richards, with ti in place of t0")
-        return check
-
-    def _labels(self, column: str) -> np.ndarray:
-        assert self.data.origin is not None
-        return self.data.origin.others().labels(column)[self.fit._curves.sampled.used]
-
-    def _for_column(self, column: str) -> str:
-        """How to let growth differ with the labels of a column."""
-        size, rate = list(self.fit.estimate)[:2]
-        used = [
-            v for v in self.formulas.variables if v.tree == v.text and key(v.text) == key(column)
-        ]
-        sloped = used and not self.fit._curves.sampled.is_factor(used[0].text)
-        many = len(set(self._labels(column).tolist())) > _MOST_LEVELS
-        if many and not self.group and (sloped or not used):
-            return _flag(f"{size} ~ (1 | {written(column)})")
-        if sloped:
-            return f"write factor({written(column)}) in place of {written(column)} in the formula"
-        term = as_term((used[0],)) if used else f"factor({written(column)})"
-        return _flag(f"{size} + {rate} ~ {term}")
+        Fish of an unknown level have that of their row.
+        """
+        notices = of_formulas(self.formulas, self.data)
+        unwanted = [n.facts["column"] for n in notices if n.code == "missing_code"]
+        unwanted += self.group if len(self.group) == 1 else ()
+        used = [name for name in origin.columns if key(name) in map(key, unwanted)]
+        table = dataclasses.replace(origin, used=(*origin.used, *used)).others()
+        if mixture := self.data._mixture:
+            for name in (name for name in table.columns if key(name) == key(mixture.column)):
+                table = table.with_column(name, labels_of(self.data, mixture.column))
+        return table
 
     def _of_ages(self, wild: np.ndarray) -> list[Check]:
         model = self.model
@@ -166,7 +145,8 @@ class EffectsExamination(Examination):
         fish, (terms, design) = self.fish, (self._unshared, self.fit._curves.sampled.design)
         if not terms:
             return Check("ages")
-        values, weight = design.data.covariates, fish.count
+        covariates, weight = self.data.covariates or {}, fish.count
+        values = {name: covariates.get(at_level(name, 0), a) for name, a in covariates.items()}
 
         def residual(columns: Sequence[Any]) -> tuple[np.ndarray, int]:
             x = np.array([0 * fish.age, *(values[c.key][fish.place] for c in columns)]).T
@@ -210,8 +190,7 @@ class EffectsExamination(Examination):
         if ages.ages(self.model, self.data, p, tails.matters(shift, self._precision), words).passed:
             return Check("ages", p=p)
         finding = f"True ages are far enough from the {self.model.true_age} to move the curve"
-        remedy = "fit with --true-age free and no formula, or with --by, to see by how much"
-        return Check("ages", False, p, f"{finding}: {words}.", remedy)
+        return Check("ages", False, p, f"{finding}: {words}.", OTHERWISE["ages"])
 
     @functools.cached_property
     def evidence(self) -> Evidence:

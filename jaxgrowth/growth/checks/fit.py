@@ -1,5 +1,6 @@
 """Warnings about a growth fit that is usable but should be read with care."""
 
+import dataclasses
 import itertools
 import math
 from typing import Any
@@ -11,10 +12,13 @@ from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.growth.checks.coding import of_weights
 from jaxgrowth.growth.checks.data import of_cells
 from jaxgrowth.growth.checks.design import choice
-from jaxgrowth.growth.data.fish import GrowthData, read_names, usable
+from jaxgrowth.growth.data.fish import GrowthData, read_names, source_names, usable
 from jaxgrowth.growth.data.requirements import Facts
+from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.notices import Notice
+from jaxgrowth.tables.cells import flag
+from jaxgrowth.tables.units import TIMES
 
 _HALF_CHI_SQUARE = 1.92
 _FAR_ASYMPTOTE = 1.5
@@ -26,7 +30,13 @@ _INTEGRAL_ERROR = {"quadrature": 1e-3, "laplace": 0.03}  # a fish
 def of_data(model: Growth, data: GrowthData, fix: Params, checked: bool = False) -> list[Notice]:
     """Where the options and the data sit badly together. `checked` leaves out what the checks
     of a fit will say."""
-    lines = of_cells(model.counted(data)) + of_weights(data, model.curve)
+    lines = [_suited(model, notice) for notice in of_cells(model.counted(data))]
+    lines += of_weights(data, model.curve)
+    if model.formula:
+        from jaxgrowth.growth.checks.covariates import of_formulas  # a plain fit needs neither
+        from jaxgrowth.growth.model.effects.binding import formulas_of
+
+        lines += of_formulas(formulas_of(model), model.counted(data))
     if model.ages == "classes" and model.read_cv == "pooled":
         lines.append(
             Notice(
@@ -60,13 +70,27 @@ def of_data(model: Growth, data: GrowthData, fix: Params, checked: bool = False)
                 "smooth_ages",
                 f"The unaged fish make the curve depend on true ages being {model.true_age}. "
                 "Strong and weak year classes will bias it.",
-                "Classes with true_age 'free' allow for them"
-                + (", but take no formula." if model.formula else "."),
+                "Classes with true_age 'free' allow for them, but need whole years, and take no "
+                "formula or unknown group.",
             )
         )
     if model.ages != "first" and not model.read_bias:
-        lines += _of_symmetry(data)
+        lines += _of_symmetry(model, data)
     return lines
+
+
+def _suited(model: Growth, notice: Notice) -> Notice:
+    """A warning about the data, with a remedy that this model can take."""
+    if notice.code == "heap_at_oldest" and model.ages == "continuous":
+        more = "Continuous ages cannot take one, so add --ages mean too."
+        return dataclasses.replace(notice, remedy=f"{notice.remedy} {more}")
+    if notice.code == "ages_not_years" and notice.facts and model.ages == "classes":
+        unit = notice.facts["unit"]
+        remedy = f"For a rate a year, multiply by {TIMES.sizes['years'] / TIMES.sizes[unit]:.4g}."
+        if model.true_age == "gamma" and not (model.matrix or model.outliers or model.read_copied):
+            remedy += f" Or add --age-unit {unit}, which takes the ages as continuous."
+        return dataclasses.replace(notice, remedy=remedy)
+    return notice
 
 
 def of_unaged(data: GrowthData) -> list[Notice]:
@@ -77,7 +101,7 @@ def of_unaged(data: GrowthData) -> list[Notice]:
     return [Notice("aged_by_length", chosen.in_words(), "Add --unaged use (unaged='use').")]
 
 
-def _of_symmetry(data: GrowthData) -> list[Notice]:
+def _of_symmetry(model: Growth, data: GrowthData) -> list[Notice]:
     """Columns that are treated alike, though one reads older than another."""
     reads, names = np.asarray(data.reads)[usable(data)], read_names(data)
     pairs = list(itertools.combinations(range(len(names)), 2))[:_MOST_PAIRS]
@@ -88,12 +112,17 @@ def _of_symmetry(data: GrowthData) -> list[Notice]:
     if p * len(pairs) >= 0.05 or not pairs:
         return []
     gap = np.nanmean(reads[:, j] - reads[:, i])
+    remedy = f"Use the better column alone, as with {flag('age', names[i])}."
+    if len(set(source_names(data))) == 1:  # one row a read
+        remedy = "Keep the better reader's rows alone, with --where."
+    if model.ages not in SUMMARIES and not model.matrix:
+        remedy = "Consider read_bias, or the better column alone."
     return [
         Notice(
             "asymmetric_reads",
             f"{names[j]} and {names[i]} are treated alike but fail the test of symmetry (p = "
             f"{p:.2g}; {names[j]} reads {gap:+.2f} on average).",
-            "Consider read_bias, or the better column alone.",
+            remedy,
         )
     ]
 
@@ -159,7 +188,11 @@ def of_integral(model: Growth, error: float, fish: int) -> list[Notice]:
     """`error` is the fit's log-likelihood less that of a dense rule at the same estimates."""
     if not abs(error) > max(_INTEGRAL_ERROR[str(model.integrate)] * fish, 0.1):
         return []
-    way_out = "integrate 'quadrature'" if model.integrate == "laplace" else "ages 'classes'"
+    way_out = (
+        "integrate 'quadrature'"
+        if model.integrate == "laplace"
+        else "ages 'classes', in whole years"
+    )
     return [
         Notice(
             "rough_integral",

@@ -1,42 +1,56 @@
 """Whether one group is really the young of the others."""
 
-import re
+from collections.abc import Mapping
 
 import numpy as np
 
-from jaxgrowth.growth.data.fish import GrowthData
+from jaxgrowth.growth.data.fish import GrowthData, Origin
 from jaxgrowth.growth.data.groups import Groups
 from jaxgrowth.notices import Notice
+from jaxgrowth.tables import vocabulary
 from jaxgrowth.tables.cells import flag
 
-_SEX_COLUMN = re.compile(r"sex|gender|geschlecht|kj[oø]nn")
-_SEX = re.compile(r"m|f|males?|females?")
-_NO_GROUP = re.compile(r"u|un[kdis].*|ind(et.*)?|imm.*|juv.*|not? .*|\?")
+
+def sex_of(label: str, codes: Mapping[str, str]) -> str:
+    """F, M, U or "", by an agency's `codes` or else by the word."""
+    return codes.get(label) or vocabulary.sex_of(label)
 
 
-def of_groups(data: Groups) -> list[Notice]:
+def of_groups(data: Groups, free_ages: bool = False) -> list[Notice]:
     """A warning if the groups of the smallest fish look like unsexed juveniles."""
-    quartiles = {k: _quartiles(fish) for k, fish in data.groups.items() if k != data.unknown}
-    sexes = [label for label in quartiles if _SEX.fullmatch(label.casefold())]
-    by_sex = _SEX_COLUMN.search(data.by.casefold()) or len(sexes) > 1
-    young, others = [], sorted(quartiles, key=lambda label: quartiles[label][1])
+    groups = {label: fish for label, fish in data.groups.items() if label != data.unknown}
+    found = young(data.by, groups, (data.fish.origin or Origin()).sexes)
+    return [of_young(data.by, found, data.unknown, free_ages)] if found else []
+
+
+def young(column: str, groups: Mapping[str, GrowthData], codes: Mapping[str, str]) -> list[str]:
+    """The labels of the groups that are no sex, and are mostly smaller than the others' fish."""
+    quartiles = {label: _quartiles(fish) for label, fish in groups.items()}
+    named_sex = vocabulary.names_a_sex(column)
+    codes = codes if named_sex else {}
+    sexes = [label for label in quartiles if sex_of(label, codes) in ("F", "M")]
+    found, others = [], sorted(quartiles, key=lambda label: quartiles[label][1])
     for label in others[:-2]:
-        named = _NO_GROUP.fullmatch(label.casefold()) or (by_sex and label not in sexes)
-        if not (named and quartiles[label][1] <= max(quartiles[other][0] for other in others)):
+        worded = len(label) > 1 or label in "Uu?"  # areas I and J are no juveniles
+        no_group = worded and vocabulary.sex_of(label) == "U"
+        no_sex = (named_sex or len(sexes) > 1) and label not in sexes
+        small = quartiles[label][1] <= max(quartiles[other][0] for other in others)
+        if not ((no_group or no_sex) and small):
             break
-        young.append(label)
-    if not young:
-        return []
-    labels = ",".join(filter(None, [data.unknown, *young]))
-    return [
-        Notice(
-            "unsexed_young",
-            "these are mostly small fish, as unsexed juveniles are. If they belong to the other "
-            "groups, those lack their smallest young fish, which biases their curves.",
-            f"Add {flag('unknown-group', labels)}.",
-            scope=f"{data.by} {' and '.join(young)}",
-        )
-    ]
+        found.append(label)
+    return found
+
+
+def of_young(column: str, labels: list[str], unknown: str | None, free_ages: bool) -> Notice:
+    """The warning for such groups. `unknown` is any label that is taken as unknown already."""
+    flags = flag("unknown-group", ",".join(filter(None, [unknown, *labels])))
+    return Notice(
+        "unsexed_young",
+        "these are mostly small fish, as unsexed juveniles are. If they belong to the other "
+        "groups, those lack their smallest young fish, which biases their curves.",
+        f"Add {flags}{' --true-age gamma' if free_ages else ''}.",
+        scope=f"{column} {' and '.join(labels)}",
+    )
 
 
 def _quartiles(fish: GrowthData) -> np.ndarray:

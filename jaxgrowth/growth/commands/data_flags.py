@@ -45,7 +45,7 @@ class Fish:
     by: Annotated[str | None, flag("COL", "Fit each group in this column.")] = None
     unknown_group: Annotated[
         str | None,
-        flag("VALUE[,VALUE...]", "With --by: these fish belong to one of the other groups."),
+        flag("VALUE[,VALUE...]", "These fish are of another group of --by or of a factor."),
     ] = None
     unknown_shares: Annotated[
         str | None, flag("A=X,B=Y", "Their odds of being in each group. Default: equal.")

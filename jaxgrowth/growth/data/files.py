@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,22 @@ import numpy as np
 from jaxgrowth.ageing.data.agencies import Export, opened
 from jaxgrowth.ageing.data.records import Records, records
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.data import ages, lengths
+from jaxgrowth.growth.data import ages, lengths, others
 from jaxgrowth.growth.data.fish import GrowthData, Origin, check
 from jaxgrowth.growth.data.frequencies import frequencies
 from jaxgrowth.growth.data.groups import Groups, labelled, split, with_shares
 from jaxgrowth.notices import Notice
-from jaxgrowth.tables import Missing, Table, Where, guess_length_column, read_table, year_fraction
+from jaxgrowth.tables import (
+    Missing,
+    Table,
+    Where,
+    annuli,
+    guess_age_columns,
+    guess_length_column,
+    read_table,
+)
+from jaxgrowth.tables.cells import as_text
+from jaxgrowth.tables.dates import of_seasons, year_fraction
 from jaxgrowth.tables.ids import of_repeats
 from jaxgrowth.tables.units import TIMES
 from jaxgrowth.tables.where import conditions
@@ -45,7 +56,8 @@ def read_growth(
 ) -> Any:
     """Read fish from a file or a data frame. Those with no length are dropped.
 
-    length, age, count, length_unit: columns, which are guessed when it is obvious.
+    length, age, count, length_unit: columns, which are guessed when it is obvious. A `length`
+        such as "len1:len9" is a column of back-calculated lengths for each age.
     date: a column of capture dates or months, which gives the fraction of a year since the
         `birthday` ("MM-DD", by default "01-01").
     age_unit: months, weeks or days, if the ages are in those. They are converted to years.
@@ -54,14 +66,27 @@ def read_growth(
     where: the rows to keep, as `{"sex": "F"}` or `["area=A,B", "year>=2010"]`.
     by: a column of group labels. The result is then groups, not one `GrowthData`.
     unknown_group: the label, or labels as "U,J", of fish that belong to another group, with
-        `unknown_shares` such as `{"F": 0.6, "M": 0.4}`, or else equal ones.
+        `unknown_shares` such as `{"F": 0.6, "M": 0.4}`, or else equal ones. With no `by`, it is
+        looked for in the factors of the model's formula.
     fish_id, reader: for a table with one row a read, the columns that say whose and by whom.
     unaged_lengths: a length-frequency table of further fish, measured but not aged.
     """
     table, export = opened(source, sheet, where, missing)
+    run = None if export.name or fish_id else annuli.found_in(table, length)
+    if run and _is_wanted(table, run, length, age):
+        if age or known_age or date or fraction:
+            raise InputError(
+                f"{table.name}: back-calculated lengths are at the ages that their columns name. "
+                "Drop --age, --known-age, --date and --fraction, or give --length at capture."
+            )
+        table, age, missing = annuli.stacked(table, run, missing, formulas=not by)
+        length = run.name
+    elif run and (not length or table.column(length) in run.columns):
+        table = table.warned(annuli.of_unused(run))
     return fish_in(
         table,
         export,
+        formulas=True,
         length=length,
         age=age,
         known_age=known_age,
@@ -83,10 +108,22 @@ def read_growth(
     )
 
 
+def _is_wanted(table: Table, run: annuli.Annuli, length: str | None, age: Any) -> bool:
+    """Whether to fit a run of back-calculated lengths: if it is named, or if the table has no
+    plain columns of length and age at capture."""
+    if length:
+        return length not in table
+    with suppress(InputError):
+        plain = [guess_length_column(table), *([] if age else guess_age_columns(table))]
+        return bool(set(plain) & set(run.columns))
+    return True
+
+
 def fish_in(
     table: Table,
     export: Export,
     *,
+    formulas: bool = False,
     carried: Mapping[str, str] | None = None,
     length: str | None = None,
     age: str | Sequence[str] | None = None,
@@ -107,9 +144,9 @@ def fish_in(
     """`read_growth` for a table that is open. `layout` holds further arguments of `records`.
 
     `carried` names further columns of numbers that have one value for each fish. They come back
-    as covariates, under its keys.
+    as covariates, under its keys. `formulas` is whether the command takes `--formula`.
     """
-    check_grouping(by, unknown_group, unknown_shares)
+    check_grouping(by or formulas, unknown_group, unknown_shares)
     if date and fraction:
         raise InputError("--date gives the fraction of a year. Drop it, or --fraction.")
     if birthday and not date:
@@ -135,10 +172,14 @@ def fish_in(
     table, values = _fields(table, found, roles, size, birthday, period)
     values |= {role: table.numbers(name) for role, name in carried.items()}
     if found.columns == found.chosen and len(found.columns) == 1:
-        table = of_repeats(table, size, first, found.others)
+        table = of_repeats(table, size, first, found.others, formulas and not by)
 
     rows, labels = table.rows, table.labels(by) if by else np.zeros(len(table))
-    places = np.searchsorted(found.source.rows, rows)
+    further = others.kept(
+        found, [roles[r] for r in ("by", "date", "fraction") if r in roles], missing
+    )
+    if not by and unknown_group is not None:
+        further |= {"unknown_group": as_text(unknown_group), "unknown_shares": unknown_shares}
     table = lengths.of_mixtures(table, found, size, first, labels)
 
     def fish(keep: Any) -> GrowthData:
@@ -148,17 +189,17 @@ def fish_in(
             found.columns,
             roles.get("known_age", "known_age"),
             roles.get("date") or roles.get("fraction", "fraction"),
-            rows[keep],
+            rows,
             table.notes,
             table.warnings,
-            found.source.packed(found.others, places[keep]),
-            found.chosen,
+            read_columns=found.chosen,
             length_unit=unit,
             age_unit=period,
             birthday=birthday or ("01-01" if date else ""),
             sexes=dict(export.sexes),
             levels=table.levels,
-        )
+            **further,
+        ).of(keep)
         own = {name: a[keep] for name, a in values.items() if name not in carried}
         data = GrowthData(**own, covariates={n: values[n][keep] for n in carried}, origin=origin)
         return ages.in_years(data) if age_unit or date or fraction else data
@@ -173,7 +214,8 @@ def fish_in(
         for name, a in values.items():
             gaps = np.full((len(more), *a.shape[1:]), np.nan)
             values[name] = np.concatenate([a, added.get(name, gaps)])
-        rows, places = np.append(rows, [0] * len(more)), np.append(places, [-1] * len(more))
+        rows = np.append(rows, [0] * len(more))
+        further["columns"] = others.followed_by(further["columns"], more)
         if by:  # as one column, so that the two tables' spellings meet
             labels = read_table({by: np.append(labels, more.labels(by))}).labels(by)
     keep = ~np.isnan(values["length"])
@@ -181,11 +223,11 @@ def fish_in(
         return fish(keep)
     table, labels, unknown = labelled(table, roles["by"], labels, values["length"], unknown_group)
     keep &= labels != ""
-    groups = split(fish(keep), roles["by"], labels[keep], unknown)
+    groups = split(fish(keep), roles["by"], labels[keep], unknown, formulas=formulas)
     return with_shares(groups, unknown_shares) if unknown_shares else groups
 
 
-def check_grouping(by: str | None, unknown_group: Any, unknown_shares: Any) -> None:
+def check_grouping(by: str | bool | None, unknown_group: Any, unknown_shares: Any) -> None:
     """Refuse the options for fish of an unknown group where they would have no effect."""
     if unknown_group is not None and not by:
         raise InputError("--unknown-group needs --by.")
@@ -213,7 +255,8 @@ def _fields(
         if (undated := np.isnan(values["fraction"]) & ~np.isnan(size)).any():
             values["length"] = np.where(undated, np.nan, size)
             table = table.noted(f"Dropped {undated.sum()} of {len(table)} rows with no {date}.")
-        if (found.reads % 1 > 0).any() or period not in ("", "years"):
+        table = table.warned(*of_seasons(table, date))
+        if (TIMES.converted(found.reads, period or "years", "years") % 1 > 0).any():
             table = table.warned(
                 Notice(
                     "decimal_ages",

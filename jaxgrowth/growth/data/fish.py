@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,7 +11,8 @@ import numpy as np
 from jaxgrowth.engine.runtime.programs import bucket
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice
-from jaxgrowth.tables import Table, read_table
+from jaxgrowth.tables import Table, cells, read_table
+from jaxgrowth.tables.missing import without_codes
 
 MOST_READS = 64
 _OPTIONAL = ("known_age", "fraction", "count", "plus_group")
@@ -32,7 +33,7 @@ class Origin:
     """The columns used and the rows dropped."""
     warnings: tuple[Notice, ...] = ()
     columns: dict[str, Any] = dataclasses.field(default_factory=dict, repr=False)
-    """The file's other columns, packed. Read them through `others`."""
+    """The file's other columns, packed. Read them through `others` or `column`."""
     read_columns: tuple[str, ...] = ()
     """The file's own names for `reads`: one name, if it had one row a read."""
     length_unit: str = ""
@@ -44,17 +45,61 @@ class Origin:
     """F, M or U for each code of an agency that numbers the sexes."""
     levels: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict, repr=False)
     """Of the columns that the file declares factors."""
+    used: tuple[str, ...] = ()
+    """Those of `columns` that have a role already, as that of `--by` or `--date` has."""
+    of_reads: dict[str, int] = dataclasses.field(default_factory=dict)
+    """The columns that are left out since they differ among a fish's reads, and a row that does."""
+    missing: tuple[str, ...] = ()
+    """The user's codes for a missing value in any column. `columns` still hold them."""
+    decimal: str | None = "."
+    """The file's decimal mark, as `Table` has it."""
+    unknown_group: str | None = None
+    """A label to look for in the factors of a formula, until it is found."""
+    unknown_shares: dict[str, Any] | None = None
 
     def others(self) -> Table:
         """The file's columns that the fit does not use, with one row for each fish."""
+        names = [name for name in self.columns if name not in self.used]
+        return without_codes(self._table(names), self.missing, names)
+
+    def column(self, name: str, *, ids: bool = False) -> Table:
+        """A table of one column, used or not. With `ids` it names hauls, lakes or fish, so a
+        general code for a missing value that is one of its run of numbers does not apply."""
+        for own, row in self.of_reads.items():
+            if cells.key(own) == cells.key(name):
+                raise InputError(
+                    f"{self.name}, row {row}, column {own!r}: this differs from another row of "
+                    "the same fish. Give each fish one value."
+                )
+        alike = [own for own in self.columns if cells.fold(own) == cells.fold(name)]
+        table = self._table(alike or list(self.columns))
+        name, codes = table.column(name), self.missing
+        if ids:
+            numbers = [int(t) for t in table.distinct(name)[0] if t.isdecimal() and len(t) < 19]
+            last = max((n for n in numbers if str(n) not in codes), default=-1)
+            codes = tuple(c for c in codes if not (c.isdecimal() and float(c) <= last + 1))
+        return without_codes(table, codes, [name])
+
+    def _table(self, names: Sequence[str]) -> Table:
         rows = np.zeros(0, int) if self.rows is None else self.rows
-        return Table.unpacked(self.name, rows, self.columns)
+        table = Table.unpacked(self.name, rows, {name: self.columns[name] for name in names})
+        return dataclasses.replace(table, _decimal=self.decimal)
 
     def of(self, fish: np.ndarray, **changes: Any) -> "Origin":
         """The origin of some of the fish."""
         rows = None if self.rows is None else self.rows[fish]
         columns = {name: (texts, index[fish]) for name, (texts, index) in self.columns.items()}
         return dataclasses.replace(self, rows=rows, columns=columns, **changes)
+
+
+class Mixture(NamedTuple):
+    """A factor among the covariates whose NaN means "one of these levels", and not a gap."""
+
+    column: str
+    label: str
+    """What the file calls such fish."""
+    levels: tuple[float, ...]
+    shares: tuple[float, ...]
 
 
 class GrowthData(eqx.Module):
@@ -77,6 +122,7 @@ class GrowthData(eqx.Module):
     covariates: dict[str, Any] | None
     _levels: tuple[tuple[str, tuple[str, ...]], ...] = eqx.field(static=True)
     """The labels of each covariate that was text, and now holds places among them."""
+    _mixture: Mixture | None = eqx.field(static=True)
     origin: Origin | None = eqx.field(static=True)
 
     def __init__(
@@ -90,6 +136,7 @@ class GrowthData(eqx.Module):
         plus_group: Any = None,
         covariates: Mapping[str, Any] | None = None,
         _levels: Any = (),
+        _mixture: Any = None,
         origin: Origin | None = None,
     ) -> None:
         self.length = floats("length", length)
@@ -102,6 +149,9 @@ class GrowthData(eqx.Module):
         if isinstance(self.plus_group, np.ndarray) and not self.plus_group.ndim:
             self.plus_group = np.full(self.length.shape, self.plus_group)
         self.origin = origin
+        self._mixture = _mixture and Mixture(
+            _mixture[0], _mixture[1], tuple(_mixture[2]), tuple(_mixture[3])
+        )
         levels = {name: tuple(labels) for name, labels in _levels}
         given = {} if covariates is None else {str(n): covariates[n] for n in covariates}
         for name, values in given.items():
@@ -141,12 +191,12 @@ def _coded(name: str, values: Any) -> tuple[Any, tuple[str, ...]]:
     """A covariate as numbers, and if it was text the labels whose places they are."""
     if isinstance(values, jax.Array) or np.asarray(values).dtype.kind in "fiu":
         return floats(name, values), ()
-    cells = np.asarray(values, object)
-    table = read_table({name: cells.ravel()})
+    given = np.asarray(values, object)
+    table = read_table({name: given.ravel()})
     if table.is_numeric(name):
-        return table.numbers(name).reshape(cells.shape), ()
+        return table.numbers(name).reshape(given.shape), ()
     codes, labels = places(table.labels(name))
-    return codes.reshape(cells.shape), labels
+    return codes.reshape(given.shape), labels
 
 
 def places(labels: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
@@ -154,6 +204,14 @@ def places(labels: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
     names, place = np.unique(labels, return_inverse=True)
     blank = int(names[0] == "")
     return np.where(labels == "", np.nan, place - blank), tuple(names[blank:].tolist())
+
+
+def labels_of(data: GrowthData, name: str) -> np.ndarray:
+    """A covariate as its user wrote it, with "" for a missing value."""
+    values, place = np.unique((data.covariates or {})[name], return_inverse=True)
+    known = dict(data._levels).get(name)
+    labels = [known[int(v)] if known and v >= 0 else cells.as_text(v) for v in values.tolist()]
+    return np.array(labels, cells.TEXT)[place]
 
 
 def refuse(data: GrowthData, field: str, bad: np.ndarray, problem: str) -> None:

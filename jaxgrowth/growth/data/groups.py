@@ -2,18 +2,25 @@
 
 import dataclasses
 import re
-from collections.abc import Callable, Mapping
+import shlex
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxgrowth.errors import InputError
+from jaxgrowth.growth.data import covariates
 from jaxgrowth.growth.data.fish import GrowthData, Origin
 from jaxgrowth.notices import Notice
-from jaxgrowth.tables import Table, cells
+from jaxgrowth.tables import Table, cells, printable
 
 MOST_GROUPS = 500
+_MANY_GROUPS, _LEAST_FISH = 50, 5
 _LEAST_SMALL = 10
+_OF_GROUPS = re.compile(
+    r"year|cohort|lake|river|site|station|area|strat|rect|stock|pop|species|group|haul|tow|trip|"
+    r"tank|fish|rep|(id|no|code|key|num|number)$"
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -47,16 +54,20 @@ def labelled(
     keep = ~np.isnan(length)
     if unknown is not None:
         text, present = cells.as_text(unknown), np.unique(labels[keep]).tolist()
-        whole = cells.fold(text) in map(cells.fold, present)
-        found = {
-            _spelling(table, by, t, present): t for t in ([text] if whole else text.split(","))
-        }
+        found = {own: t for t, own in spellings(text, present).items() if own is not None}
+        if absent := [t for t, own in spellings(text, present).items() if own is None]:
+            raise InputError(
+                f"{table.name}: no fish has {cells.quoted(absent[0])} in column {by!r}, for "
+                f"--unknown-group. Its values are {cells.listing(present)}."
+            )
         unknown = ",".join(label or t.strip() or "unknown" for label, t in found.items())
         labels = np.where(np.isin(labels, list(found)), unknown, labels)
     if unlabelled := (keep & (labels == "")).sum():
         table = table.noted(f"Dropped {unlabelled} of {keep.sum()} rows with no {by}.")
     if unlabelled == keep.sum():
         raise InputError(f"{table.name}: no fish with a length has a label in column {by!r}.")
+    if codes := [c for c in covariates.coded_labels(labels[keep], by) if c != unknown]:
+        table = table.warned(covariates.of_codes(by, codes, np.isin(labels[keep], codes).sum()))
     blank, rest = length[keep & (labels == "")], length[keep & (labels != "")]
     also = f"{unknown}," if unknown else ""
     if unlabelled >= max(_LEAST_SMALL, 0.02 * len(rest)) and np.median(blank) < np.quantile(
@@ -74,28 +85,63 @@ def labelled(
     return table, labels, unknown
 
 
-def _spelling(table: Table, by: str, text: str, present: list[str]) -> str:
-    """The table's own form of a label; "" for a missing value."""
-    for label in present:
-        if cells.fold(label) == cells.fold(text):
-            return label
-    if "" in present and (cells.is_missing_label(text) or text.strip() == "-9"):
-        return ""
+def spellings(text: str, present: Sequence[str]) -> dict[str, str | None]:
+    """For each label in such as "U,J", the form that it has among `present`, or None.
+
+    A missing value, such as NA, is "".
+    """
+    own = {cells.fold(label): label for label in present}
+    found = {}
+    for part in [text] if cells.fold(text) in own else text.split(","):
+        blank = cells.is_missing_number(part) or part.strip() in ("-9", "-999")
+        found[part] = own.get(cells.fold(part), own.get("") if blank else None)
+    return found
+
+
+def check_groups(
+    source: str, by: str, labels: np.ndarray, count: np.ndarray | None, formulas: bool = False
+) -> None:
+    """Refuse a column of measurements or of ids, whose many values are no groups to fit in turn.
+
+    `count` is the fish in each row, and `formulas` whether the command takes `--formula`.
+    """
+    names, place = np.unique(labels, return_inverse=True)
+    if len(names) <= _MANY_GROUPS:
+        return
+    numbers = np.array([cells.plain_number(name) for name in names.tolist()], float)
+    numbered = np.isnan(numbers).mean() < 0.1 and not _OF_GROUPS.search(cells.key(by))
+    measured = covariates.names_a_measure(by) or (numbers % 1 > 0).any()
+    if numbered and (measured or len(names) > 2 * _MANY_GROUPS):
+        problem, term = "so it seems to be a measurement", "linf + k ~ {}"
+        way_out = "Put its values in a few classes, in a new column"
+    elif len(names) > MOST_GROUPS:
+        problem, term = f"and the limit is {MOST_GROUPS} groups", "linf ~ (1 | {})"
+        way_out = "Choose some with --where"
+    elif np.quantile(np.bincount(place, count), 0.75) < _LEAST_FISH:
+        problem, term = "and too few fish of each for a fit", "linf ~ (1 | {})"
+        way_out = "Use a column with fewer"
+    else:
+        return
+    formula = term.format(by if by.isidentifier() else f"`{by}`")
+    instead = f", or use --formula {shlex.quote(printable(formula))} in place of --by"
     raise InputError(
-        f"{table.name}: no fish has {cells.quoted(text)} in column {by!r}, for "
-        f"--unknown-group. Its values are {cells.listing(present)}."
+        f"{source}: column {by!r} has {len(names):,} different values, {problem}. "
+        f"{way_out}{instead if formulas else ''}."
     )
 
 
-def split(fish: GrowthData, by: str, labels: np.ndarray, unknown: str | None = None) -> Groups:
+def split(
+    fish: GrowthData,
+    by: str,
+    labels: np.ndarray,
+    unknown: str | None = None,
+    *,
+    formulas: bool = False,
+) -> Groups:
     """The fish by label, in the order of the labels, with numbers in them taken as numbers."""
     origin = fish.origin or Origin()
+    check_groups(origin.name, by, labels, fish.count, formulas)
     names, place = np.unique(labels, return_inverse=True)
-    if len(names) > MOST_GROUPS:
-        raise InputError(
-            f"{origin.name}: column {by!r} has {len(names):,} different values, and the limit is "
-            f"{MOST_GROUPS} groups. Is it the right column?"
-        )
     members = np.split(np.argsort(place, kind="stable"), np.cumsum(np.bincount(place))[:-1])
     groups = {}
     for name, rows in sorted(zip(names.tolist(), members, strict=True), key=_natural_order):
@@ -105,14 +151,20 @@ def split(fish: GrowthData, by: str, labels: np.ndarray, unknown: str | None = N
 
 
 def with_shares(groups: Groups, shares: Mapping[str, Any]) -> Groups:
-    """The groups with the user's shares, under their own spelling of each label."""
+    """The groups with the user's shares."""
+    others = [label for label in groups.groups if label != groups.unknown]
+    return dataclasses.replace(groups, shares=checked_shares(others, shares))
+
+
+def checked_shares(labels: Sequence[str], shares: Mapping[str, Any]) -> dict[str, float]:
+    """The user's shares, in the order and the spelling of `labels`."""
     given = {cells.fold(cells.as_text(k)): cells.plain_number(str(v)) for k, v in shares.items()}
-    found = {k: given.get(cells.fold(k)) or 0.0 for k in groups.groups if k != groups.unknown}
+    found = {label: given.get(cells.fold(label)) or 0.0 for label in labels}
     if len(shares) != len(found) or min(found.values(), default=0) <= 0:
         raise InputError(
             f"--unknown-shares takes LABEL=SHARE, above 0, for each of {cells.listing(found)}."
         )
-    return dataclasses.replace(groups, shares=found)
+    return found
 
 
 def _natural_order(group: tuple[str, Any]) -> str:

@@ -104,12 +104,15 @@ def of_mixtures(
         if len(np.unique(group * len(names) + label)) == len(np.unique(group)):
             continue
         commonest = names[np.bincount(label).argmax()]
+        where, by = flag("where", f"{column}={commonest}"), group.any()
         line = Notice(
             "mixed_kinds",
             f"One curve is fitted to {len(names)} {what}: {column} is "
             f"{listing(names.tolist(), 5)}.",
-            f"Add {flag('by', column)}, or choose one as in "
-            f"{flag('where', f'{column}={commonest}')}.",
+            f"Choose one as in {where}."
+            if by
+            else f"Add {flag('by', column)}, or choose one as in {where}.",
+            {"column": column, "where": where},
         )
         alike = _alike(length[keep], age[keep], label)
         table = table.noted(line) if alike else table.warned(line)

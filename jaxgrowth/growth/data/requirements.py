@@ -29,6 +29,11 @@ class Facts:
         return max(float(np.max(a, initial=0, where=np.isfinite(a))) for a in self._ages())
 
     @property
+    def classed(self) -> bool:
+        """Whether age classes can hold them."""
+        return self.whole and self.oldest <= OLDEST_CLASS_READ
+
+    @property
     def repeated(self) -> bool:
         """Whether some fish has two reads, or a read and a known age."""
         return bool((self._count(self._ages()) > 1).any())
@@ -72,6 +77,8 @@ def check(data: GrowthData, *, ages: str, variance: str, **options: Any) -> None
     for field, values in cells.items():
         if ages == "classes":
             way_out = f"Use ages {_instead_of_classes(data, options)!r}."
+            if "matrix" in options:
+                way_out = "A matrix is of whole ages, so give --read-cv in its place."
             refuse(data, field, values % 1 > 0, f"is not a whole number. {way_out}")
             limit = f"is past the oldest class, {OLDEST_CLASS_READ}. {way_out}"
             refuse(data, field, values > OLDEST_CLASS_READ, limit)
@@ -92,12 +99,11 @@ def _instead_of_classes(data: GrowthData, options: dict[str, Any]) -> str:
     """A treatment of age that these fish allow, so that the advice meets no second refusal."""
     zero = (np.asarray(data.reads) == 0).any() and "read_offset" not in options
     barred = zero or data.fraction is not None or data.plus_group is not None
-    return "mean" if barred else "continuous"
+    return "mean" if barred or options.get("curve") == "seasonal" else "continuous"
 
 
 def _instead_of_continuous(data: GrowthData) -> str:
-    facts = Facts(data)
-    return "classes" if facts.whole and facts.oldest <= OLDEST_CLASS_READ else "mean"
+    return "classes" if Facts(data).classed else "mean"
 
 
 def check_free_size(rows: GrowthData, read_values: int) -> None:
@@ -135,6 +141,10 @@ def _check_matrix(
             "a reader fit or repeated reads, `jaxgrowth ageing matrix FILE --ages 0:AGE --write "
             "NEW.csv` does so."
         )
+        if (unit := (data.origin or Origin()).age_unit) not in ("", "years"):
+            problem += (
+                f" These ages are in {unit}: if the matrix's are years, add --age-unit {unit}."
+            )
         refuse(data, field, (values < ages[0]) | (values > ages[-1]), problem)
     reads = cells["reads"]
     possible = np.ones((len(reads), len(true_ages)), bool)

@@ -225,7 +225,7 @@ class Growth:
             elif data.reads.shape[-1] == 1 and not self._given(_LATENT_OPTIONS):
                 ages = "first"
             else:
-                few = facts.whole and facts.oldest <= suitability.OLDEST_CLASS_READ
+                few = facts.classed
                 ages = "classes" if few or self.matrix or self.true_age == "free" else "continuous"
         usual = "normal" if ages in SUMMARIES else "normal-cv"
         by_rule = {"cv-by-length": "normal-cv", "sd-by-length": "normal"}

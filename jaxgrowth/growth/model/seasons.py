@@ -65,20 +65,24 @@ def check(data: GrowthData, ages: str | None) -> None:
     if ages == "continuous":
         raise InputError(
             f"{name}: the seasonal curve needs each fish's time of year, which continuous ages "
-            "blur. Use whole reads with --date or --fraction, or else ages 'mean'."
+            "blur. Use ages 'mean', or else reads in whole years with --date or --fraction."
         )
     given = [data.reads, *([] if data.known_age is None else [data.known_age[:, None]])]
     age = np.hstack(given)[used] + (0 if data.fraction is None else data.fraction[used, None])
-    angle = _TURN * age[~np.isnan(age)]
-    # One or two times of year lie on a line through the circle, and a wave needs three.
-    narrow, wide = np.linalg.eigvalsh(np.cov(np.cos(angle), np.sin(angle), ddof=0))
-    if narrow < (_TURN * _SAME_DAY) ** 2:
-        times = "the same time" if wide < (_TURN * _SAME_DAY) ** 2 else "one of two times"
+    if (count := times_of_year(age[~np.isnan(age)])) < 3:
+        times = "the same time" if count == 1 else "one of two times"
         raise InputError(
             f"{name}: every age is at {times} of year, so no season can be fitted. Give the "
             "capture dates with --date, or the part of a year with --fraction. If the fish were "
             "caught on only one or two dates in the year, use --curve von-bertalanffy."
         )
+
+
+def times_of_year(age: np.ndarray) -> int:
+    """How many different times of year these ages are at, counting no further than 3."""
+    # One or two lie on a line through the circle, and a wave needs three.
+    spreads = np.linalg.eigvalsh(np.cov(np.cos(_TURN * age), np.sin(_TURN * age), ddof=0))
+    return 1 + int((spreads >= (_TURN * _SAME_DAY) ** 2).sum())
 
 
 def cautions(c: float) -> list[Notice]:

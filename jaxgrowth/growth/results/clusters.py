@@ -45,7 +45,7 @@ def labels_of(data: GrowthData, cluster: Any, used: np.ndarray) -> np.ndarray:
         return np.asarray(cluster).astype(str)
     if data.origin is None:
         raise InputError(f"These data have no column {cluster!r}. Give a label for each row.")
-    table = data.origin.others()
+    table = data.origin.column(cluster, ids=True)
     labels = table.labels(cluster)
     if (blank := used & (labels == "")).any():
         row = np.flatnonzero(blank)[0]

@@ -2,12 +2,17 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxgrowth.growth.data.fish import Origin
+from jaxgrowth.errors import InputError
+from jaxgrowth.growth.data.ages import in_years
+from jaxgrowth.growth.data.files import read_growth
+from jaxgrowth.growth.data.fish import GrowthData, Origin
 from jaxgrowth.growth.model.candidates import at_mean_read, obstacle
+from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.growth.results.description import of_data
 from jaxgrowth.growth.results.fit import figures
 from jaxgrowth.results.comparison import Comparison
@@ -30,6 +35,23 @@ class GrowthComparison(Comparison):
             return super().predict(age, level)
         return pd.DataFrame(self._average(age, level))
 
+    @classmethod
+    def _in_common(cls, models: Sequence[Growth], data: Any) -> Any:
+        """Ages are in years for all if any model needs that, and likewise for an unknown group."""
+        data = data if isinstance(data, GrowthData) else read_growth(data)
+        if any(model.curve == "seasonal" for model in models):
+            data = in_years(data)
+        refusal = None
+        for model in (model for model in models if model.formula):
+            if data.origin and data.origin.unknown_group is not None:
+                try:
+                    data, refusal = model._with_columns(data), None
+                except InputError as error:
+                    refusal = refusal or error
+        if refusal:
+            raise refusal
+        return data
+
     @property
     def _averaged(self) -> bool:
         return self.ranked and self.ok and not self._sampled
@@ -47,6 +69,12 @@ class GrowthComparison(Comparison):
 
     @functools.cached_property
     def _obstacle(self) -> str | None:
+        units = {r.data.origin.age_unit for r in self.results.values() if r.data.origin} - {""}
+        if len(units) > 1:
+            return (
+                f"Not ranked, because the ages are in {' and '.join(sorted(units))}. Read the fish "
+                "with age_unit, so that all are in years."
+            )
         return obstacle({label: (r.model, r.data) for label, r in self.results.items()})
 
     def _facts(self) -> list[str]:

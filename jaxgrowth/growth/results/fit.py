@@ -16,6 +16,7 @@ from jaxgrowth.engine.search.solve import Solution
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.checks import data as doubts
 from jaxgrowth.growth.checks import fit as cautions
+from jaxgrowth.growth.checks.advice import Parted
 from jaxgrowth.growth.checks.assumptions import Examination
 from jaxgrowth.growth.checks.coding import of_coding
 from jaxgrowth.growth.data.ages import in_years
@@ -57,6 +58,7 @@ class GrowthFit(Fit):
     """In one group's part of a joint fit, the rows that may belong to another group."""
     _by: str | None = dataclasses.field(default=None, kw_only=True)
     """In one group's fit, the column that parts the groups."""
+    _parted: Parted | None = dataclasses.field(default=None, kw_only=True)
     _kind: ClassVar[str] = "growth-fit"
 
     @property
@@ -105,6 +107,8 @@ class GrowthFit(Fit):
         if isinstance(data, Groups):
             raise InputError("This takes one set of fish. Give one of the groups, `groups[label]`.")
         data = data if isinstance(data, GrowthData) else read_growth(data)
+        if data.origin and data.origin.unknown_group is not None and not model.formula:
+            raise InputError("--unknown-group needs --by, or a --formula with a factor.")
         data = in_years(data) if model.curve == "seasonal" else data
         return model.resolve(data), data
 

@@ -14,6 +14,7 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.growth.checks import data as doubts
 from jaxgrowth.growth.checks import fit as cautions
 from jaxgrowth.growth.checks import unsexed
+from jaxgrowth.growth.checks.advice import Parted
 from jaxgrowth.growth.data.ages import in_years
 from jaxgrowth.growth.data.fish import GrowthData, usable
 from jaxgrowth.growth.data.groups import Groups
@@ -143,9 +144,15 @@ class Grouping:
         self, results: Mapping[str, Any], shared: tuple[str, ...] = (), joint: Any = None
     ) -> GroupResults:
         about = (self.model, self.data.fish, self.data.by)
-        more = (apportioned(self.data, self.groups)[1], tuple(unsexed.of_groups(self.data)))
+        young = unsexed.of_groups(self.data, self.model.true_age == "free")
+        more = (apportioned(self.data, self.groups)[1], tuple(young))
+        usual = forms.reference_ages(
+            dataclasses.replace(self.model, reference_ages=None), self.data.fish
+        )
+        parted = Parted(self.data.fish, self.data.unknown, shared, usual)
+        among: Any = {"_by": self.data.by, "_parted": parted}
         results = {
-            label: dataclasses.replace(r, _by=self.data.by) if isinstance(r, GrowthFit) else r
+            label: dataclasses.replace(r, **among) if isinstance(r, GrowthFit) else r
             for label, r in results.items()
         }
         return GroupResults(*about, results, shared, dict(self.left_out), joint, *more)

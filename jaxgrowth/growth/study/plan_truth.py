@@ -22,6 +22,7 @@ from jaxgrowth.study.mistakes import blame
 
 _GROWTH = ("linf", "k", "t0", "cv", "sigma", "read_cv")
 _AGES = ("m", "max_age", "a50", "width", "sigma_r")
+_TIMED = ("k", "t0", "m", "max_age", "a50", "width")
 _NEEDED = ("linf", "k", "cv", "read_cv", "m", "max_age")
 _LEAST_AGES = 4
 
@@ -39,7 +40,16 @@ def stock_of(pilot: Any, stated: Mapping[str, float]) -> Stock:
     if strange := [name for name in stated if name not in (*_GROWTH, *_AGES)]:
         raise unknown("name in truth", strange[0], (*_GROWTH, *_AGES))
     if pilot is not None:
-        stock = _from_pilot(_fitted(pilot, stated), with_ages=not stated.keys() & set(_AGES))
+        fitted = _fitted(pilot, stated)
+        stock = _from_pilot(fitted, with_ages=not stated.keys() & set(_AGES))
+        unit = fitted.data.origin.age_unit if fitted.data.origin else ""
+        timed = [name for name in stated if name in _TIMED]
+        if timed and unit not in ("", "years"):
+            finding = (
+                f"The pilot's ages are in {unit}, so the stated {', '.join(timed)} must be too."
+            )
+            remedy = f"To state them in years, add --age-unit {unit}."
+            stock.warnings.append(Notice("ages_not_years", finding, remedy))
     elif absent := [n for n in _NEEDED if n not in stated and (n != "cv" or "sigma" not in stated)]:
         raise InputError(
             f"give a pilot sample, or state the truth. It lacks {', '.join(absent)}: each is "

@@ -1,5 +1,6 @@
 """A growth model with formulas, bound to its data."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,6 +21,7 @@ from jaxgrowth.growth.model.lengths import ERRORS
 from jaxgrowth.growth.model.likelihood import GrowthModel
 
 _MOST_CELLS = 20_000_000
+_LEAST_CHANCE = 0.02  # below it, a fish would be an outlier of the level
 _USUAL_SD = (1e-3, 1e3)
 
 
@@ -76,21 +78,25 @@ def bound(options: Any, inner: GrowthModel, found: Design) -> tuple[GrowthModel,
         if options.ages not in SUMMARIES and options.read_cv != 0:
             columns.check_cohorts(data, [*formulas.covariates, *formulas.group])
     slopes = _slopes(inner, found)
-    model = FixedEffects(inner.lengths, inner, slopes)
+    mixture = design.mixture_in(formulas, data)
+    shares = np.array(mixture.shares) if mixture else None
+    model = FixedEffects(inner.lengths, inner, slopes, shares)
     if formulas.group:
         groups = bucket(int(np.nan_to_num((data.covariates or {})[GROUP]).max()) + 1, 16)
         nodes = NODES[sum(map(len, formulas.blocks))]
-        model = RandomEffects(inner.lengths, inner, slopes, formulas.blocks, groups, nodes)
+        model = RandomEffects(inner.lengths, inner, slopes, shares, formulas.blocks, groups, nodes)
     error = ERRORS[options.error]
+    alone = np.isnan((data.covariates or {})[mixture.column]) if mixture else None
     if formulas.group and options.ages in SUMMARIES and not (error.skewed or options.outliers):
-        rows = _as_pairs(_only_design(data), error.logged)
+        rows = _as_pairs(_only_design(data), error.logged, alone)
     elif data.batched:
         rows = padded(_only_design(data), bucket(data.length.shape[1]))
     else:
         rows = real_rows(data)
-    if formulas.group and rows.length.shape[-1] * ages_a_fish(inner) > _MOST_CELLS:
+    cells = ages_a_fish(inner) * model.levels
+    if formulas.group and rows.length.shape[-1] * cells > _MOST_CELLS:
         raise InputError(
-            f"Random effects take about {_MOST_CELLS // ages_a_fish(inner):,} distinct fish of "
+            f"Random effects take about {_MOST_CELLS // cells:,} distinct fish of "
             "these ages. Round the lengths, so that like fish count as one."
         )
     return model, rows
@@ -101,9 +107,35 @@ def real_rows(counted: GrowthData) -> GrowthData:
     return _only_design(distinct(counted)[0])
 
 
+def at_their_levels(data: GrowthData, chances: np.ndarray) -> GrowthData:
+    """The fish with a row for each likely level of an unknown one, and its count shared out.
+
+    `chances` has a row for each fish and a column for each level. Taken together, these rows are
+    as a sample would be if every fish's level were known.
+    """
+    mixture, values = data._mixture, data.covariates or {}
+    assert mixture is not None
+    chances = np.where(np.isfinite(chances), chances, np.array(mixture.shares))
+    chances = np.where(chances >= _LEAST_CHANCE, chances, 0.0)
+    known = ~np.isnan(values[mixture.column]) | np.isnan(data.length)
+    chances[known] = np.eye(len(mixture.levels))[0]
+    fish, level = np.nonzero(chances)
+    own = {key: a[fish] for key, a in values.items()}
+    own[mixture.column] = np.where(known[fish], own[mixture.column], np.take(mixture.levels, level))
+    for key in (key for key in values if design.at_level(key, 0) in values):
+        keys = [design.at_level(key, i) for i in range(len(mixture.levels))]
+        own |= dict.fromkeys(keys, np.array([values[each] for each in keys])[level, fish])
+    count = chances[fish, level] / chances.sum(1)[fish]
+    count = count if data.count is None else count * data.count[fish]
+    origin = columns.origin_of(data)
+    if origin.rows is None:
+        origin = dataclasses.replace(origin, rows=np.arange(1, len(known) + 1))
+    return columns.changed(data[fish], covariates=own, count=count, origin=origin.of(fish))
+
+
 def _only_design(data: GrowthData) -> GrowthData:
     own = {key: a for key, a in (data.covariates or {}).items() if key.startswith("~")}
-    return columns.changed(data, covariates=own, _levels=(), origin=None)
+    return columns.changed(data, covariates=own, _levels=(), _mixture=None, origin=None)
 
 
 def _slopes(inner: GrowthModel, found: Design) -> tuple[Slope, ...]:
@@ -117,10 +149,11 @@ def _slopes(inner: GrowthModel, found: Design) -> tuple[Slope, ...]:
     return tuple(slopes)
 
 
-def _as_pairs(data: GrowthData, logged: bool) -> GrowthData:
+def _as_pairs(data: GrowthData, logged: bool, alone: np.ndarray | None) -> GrowthData:
     """Fish that differ only in length as two rows, one SD above and below their mean.
 
-    A normal likelihood is the same for those, and a group has far fewer ages than fish.
+    A normal likelihood is the same for those, and a group has far fewer ages than fish. A mixture
+    is not normal, so the fish that `alone` marks keep their lengths.
     """
     length = np.atleast_2d(data.length)
     count = np.ones(length.shape) if data.count is None else np.atleast_2d(data.count)
@@ -130,6 +163,8 @@ def _as_pairs(data: GrowthData, logged: bool) -> GrowthData:
     )
     replicate = used // length.shape[1]
     others = jax.tree.leaves((flat.covariates, flat.known_age, flat.fraction, flat.plus_group))
+    if alone is not None:
+        others.append(np.where(alone.ravel(), flat.length, 0.0))
     keys = np.array(
         [*(np.nan_to_num(a[used], nan=-1) for a in (*flat.reads.T, *others)), replicate]
     )

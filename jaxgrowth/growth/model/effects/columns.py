@@ -2,19 +2,23 @@
 
 import dataclasses
 import re
-from collections.abc import Sequence
+import shlex
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.growth.data import covariates
 from jaxgrowth.growth.data.fish import GrowthData, Origin, places, usable
+from jaxgrowth.growth.model.effects.formula import written
 from jaxgrowth.notices import Notice
-from jaxgrowth.tables import Table, cells, printable
+from jaxgrowth.tables import cells, printable, vocabulary
 from jaxgrowth.tables.cells import quoted
 from jaxgrowth.tables.ids import is_of_regrowth
 
 _COHORT = re.compile(r"cohort|yearclass|^yc$|(birth|brood|hatch|spawn)(ing)?(year|yr)|yearofbirth")
+_MOST_SEXES = 9
 
 
 def origin_of(data: GrowthData) -> Origin:
@@ -24,17 +28,19 @@ def origin_of(data: GrowthData) -> Origin:
 def where(data: GrowthData, fish: np.ndarray) -> str:
     """The first of these fish, as its user would find it."""
     first, rows = int(np.argwhere(fish)[0, -1]), origin_of(data).rows
-    return f"fish {first + 1}" if rows is None else f"row {rows[first]}"
+    if rows is None:
+        return f"fish {first + 1}"
+    return f"row {rows[first]}" if rows[first] else "in the frequency table"
 
 
 def changed(data: GrowthData, **fields: object) -> GrowthData:
     return GrowthData(**{**vars(data), **fields})
 
 
-def gathered(data: GrowthData, names: Sequence[str], labels: Sequence[str]) -> GrowthData:
-    """The data with these columns among its covariates. Those in `labels` may mix text and numbers.
+def gathered(data: GrowthData, names: Mapping[str, str]) -> GrowthData:
+    """The data with these columns among its covariates.
 
-    A fish with a gap in any of them loses its length, and is counted in a warning.
+    Each name has its use in the formulas: "group", "factor", "term" or "number".
     """
     values, levels = dict(data.covariates or {}), dict(data._levels)
     for name in (name for name in names if name not in values):
@@ -42,44 +48,50 @@ def gathered(data: GrowthData, names: Sequence[str], labels: Sequence[str]) -> G
         if own in values:
             values[name], found = values[own], levels.get(own, ())
         else:
-            table = Table.unpacked(origin_of(data).name, _rows(data), _packed(data, own))
-            if order := origin_of(data).levels.get(own):
-                values[name], found = _in_order(table.labels(own), order)
-            else:
-                values[name], found = _read(table, own, name in labels)
+            values[name], found = _read(origin_of(data), own, names[name])
         levels |= {name: found} if found else {}
-    length, origin = data.length, origin_of(data)
     for name in names:
         if np.isinf(values[name]).any():
             place = where(data, np.isinf(values[name]))
-            raise InputError(f"{origin.name}, {place}: {quoted(name)} is not a finite number.")
-        if (gap := np.isnan(values[name]) & ~np.isnan(length)).any():
-            if gap.sum() == (measured := (~np.isnan(length)).sum()):
-                raise InputError(f"{origin.name}: {quoted(name)} is missing for every fish.")
-            line = Notice(
-                "missing_covariate",
-                f"Dropped {gap.sum()} of {measured} rows with a missing value of "
-                f"{printable(name)}, which the formula needs. The first is {where(data, gap)}.",
-            )
-            length = np.where(gap, np.nan, length)
-            origin = dataclasses.replace(origin, warnings=(*origin.warnings, line))
-    kept = origin if origin.warnings and not data.batched else data.origin
-    return changed(data, length=length, covariates=values, _levels=levels.items(), origin=kept)
+            source = origin_of(data).name
+            raise InputError(f"{source}, {place}: {quoted(name)} is not a finite number.")
+    return changed(data, covariates=values, _levels=levels.items())
 
 
-def _rows(data: GrowthData) -> np.ndarray:
-    rows = origin_of(data).rows
-    return np.arange(1, len(data.length) + 1) if rows is None else rows
+def without_gaps(data: GrowthData, name: str, blank: np.ndarray) -> GrowthData:
+    """The data with no length for the fish that lack a value of `name`, and a warning."""
+    origin, measured = origin_of(data), ~np.isnan(data.length)
+    if not (gap := blank & measured).any():
+        return data
+    if gap.sum() == measured.sum():
+        raise InputError(f"{origin.name}: {quoted(name)} is missing for every fish.")
+    remedy = ""
+    if vocabulary.names_a_sex(name) and not data.batched:
+        remedy = (
+            "If they could not be sexed, dropping them biases the curves. Keep them by naming NA "
+            "in --unknown-group."
+        )
+    line = Notice(
+        "missing_covariate",
+        f"Dropped {gap.sum()} of {measured.sum()} rows with a missing value of "
+        f"{printable(name)}, which the formula needs. The first is {where(data, gap)}.",
+        remedy,
+    )
+    return warned(changed(data, length=np.where(gap, np.nan, data.length)), [line])
 
 
-def _packed(data: GrowthData, name: str) -> dict[str, object]:
-    return {name: origin_of(data).columns[name]}
+def warned(data: GrowthData, notices: Sequence[Notice]) -> GrowthData:
+    """One data set with these further warnings. A batch has none."""
+    if data.batched or not notices:
+        return data
+    origin = origin_of(data)
+    return changed(data, origin=dataclasses.replace(origin, warnings=(*origin.warnings, *notices)))
 
 
 def _spelling(data: GrowthData, name: str) -> str:
     """The data's own name for a column, which may differ in case, accents and punctuation."""
     origin = origin_of(data)
-    known = list(dict.fromkeys([*origin.columns, *(data.covariates or ())]))
+    known = list(dict.fromkeys([*origin.columns, *origin.of_reads, *(data.covariates or ())]))
     known = [own for own in known if not own.startswith("~")]
     for simple in (str, cells.fold, cells.key):
         if len(found := [own for own in known if simple(own) == simple(name)]) == 1:
@@ -98,20 +110,24 @@ def _spelling(data: GrowthData, name: str) -> str:
     raise InputError(f"{origin.name}: {problem}")
 
 
-def _read(table: Table, name: str, as_labels: bool) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Numbers, or places among labels. A slip in a column of numbers is refused by its row."""
-    texts, codes = table.distinct(name)
-    numbers = np.array([cells.is_number(text) for text in texts])
-    words = ~numbers & ~np.array([cells.is_missing_number(text) for text in texts])
-    mostly = numbers[codes].sum() > 4 * words[codes].sum() and numbers.sum() > 2
-    if as_labels and not words.any():
-        # Stations 1.1 and 1.10 differ, and a long tag number would lose digits as a float.
-        values = [cells.plain_number(t) for t, n in zip(texts, numbers, strict=True) if n]
-        if len(set(values)) < len({cells.fold(t) for t in np.array(texts)[numbers].tolist()}):
+def _read(origin: Origin, name: str, use: str) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Numbers, or places among labels. Sexes are labels, unless they are just two numbers."""
+    table = origin.column(name, ids=use == "group")
+    if order := origin.levels.get(name):
+        return _in_order(table.labels(name), order)
+    texts = [text for text in table.distinct(name)[0] if not cells.is_missing_number(text)]
+    numbers = [cells.plain_number(text) for text in texts]
+    if use == "term" and vocabulary.names_a_sex(name):
+        coded = len(texts) <= _MOST_SEXES and not any(n and n % 1 for n in numbers)
+        if coded and (len(set(numbers)) > 2 or origin.sexes or origin.unknown_group):
             return places(table.labels(name))
-    if not words.any() or (mostly and not as_labels):
-        return table.numbers(name), ()
-    return places(table.labels(name))
+    if use in ("group", "factor"):
+        # Stations 1.1 and 1.10 differ, and a long tag number would lose digits as a float.
+        labelled = None in numbers or len(set(numbers)) < len(set(map(cells.fold, texts)))
+        values = None if labelled else table.numbers(name)
+    else:
+        values = covariates.numbers_in(table, name)
+    return places(table.labels(name)) if values is None else (values, ())
 
 
 def _in_order(labels: np.ndarray, order: Sequence[str]) -> tuple[np.ndarray, tuple[str, ...]]:
@@ -124,19 +140,36 @@ def _in_order(labels: np.ndarray, order: Sequence[str]) -> tuple[np.ndarray, tup
     return lookup[np.nan_to_num(place, nan=-1).astype(int)], tuple(ordered)
 
 
-def as_one_fish(data: GrowthData, group: Sequence[str]) -> GrowthData:
-    """The data without the remarks that ids repeat, where the groups are those ids."""
+def with_remarks_for(data: GrowthData, fixed: Sequence[str], group: Sequence[str]) -> GrowthData:
+    """The data without the remarks that formulas with these columns answer, and with remedies
+    that suit them for the rest."""
     if data.origin is None:
         return data
+    named = set(map(cells.key, [*fixed, *group]))
 
-    def others(lines: Sequence[Any]) -> tuple[Any, ...]:
-        return tuple(line for line in lines if not any(is_of_regrowth(line, n) for n in group))
+    def suited(line: Any) -> Any:
+        code = line.code if isinstance(line, Notice) else ""
+        if code == "mixed_kinds" and line.facts:
+            if cells.key(line.facts["column"]) in named:
+                return None
+            formula = shlex.quote(f"linf + k ~ factor({written(line.facts['column'])})")
+            remedy = f"Choose one with {line.facts['where']}, or add --formula {formula}."
+            return dataclasses.replace(line, remedy=remedy)
+        if code == "repeated_fish" and group and line.facts:
+            if any(is_of_regrowth(line, name) for name in group):
+                return None
+            remedy = (
+                f"If so, write (1 | {written(line.facts['column'])}) in place of the formula's "
+                f"grouping, and make {':'.join(group)} a fixed factor."
+            )
+            return dataclasses.replace(line, remedy=remedy)
+        return line
 
-    origin = data.origin
-    quiet = dataclasses.replace(
-        origin, notes=others(origin.notes), warnings=others(origin.warnings)
-    )
-    return changed(data, origin=quiet)
+    lines: Any = {
+        kind: tuple(filter(None, map(suited, getattr(data.origin, kind))))
+        for kind in ("notes", "warnings")
+    }
+    return changed(data, origin=dataclasses.replace(data.origin, **lines))
 
 
 def check_cohorts(data: GrowthData, names: Sequence[str]) -> None:

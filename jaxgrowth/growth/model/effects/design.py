@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxgrowth.errors import InputError, unknown
-from jaxgrowth.growth.data.fish import GrowthData
+from jaxgrowth.growth.data.fish import GrowthData, Mixture
 from jaxgrowth.growth.model.curves import curve_of
 from jaxgrowth.growth.model.effects import columns
+from jaxgrowth.growth.model.effects import unknown as unknown_level
 from jaxgrowth.growth.model.effects.formula import (
     ONE_GROUPING,
     Term,
@@ -73,6 +74,16 @@ class Formulas:
     def covariates(self) -> list[str]:
         return list(dict.fromkeys(name for v in self.variables for name in columns_in(v.tree)))
 
+    @property
+    def uses(self) -> dict[str, str]:
+        """How each column is read: as a factor, a number, a term that may be either, or a group."""
+        found = dict.fromkeys(self.covariates, "term")
+        for variable in self.variables:
+            if not isinstance(variable.tree, str):
+                found |= dict.fromkeys(columns_in(variable.tree), "number")
+        found |= {v.tree: "factor" for v in self.variables if v.factor}
+        return found | {name: "group" for name in self.group if name not in found}
+
 
 class Column(NamedTuple):
     """A product of variables, with each factor among them at one of its levels."""
@@ -84,12 +95,24 @@ class Column(NamedTuple):
     def key(self) -> str:
         return f"~{self.label}"
 
-    def values(self, covariates: Mapping[str, np.ndarray]) -> np.ndarray:
+    def values(
+        self, covariates: Mapping[str, np.ndarray], mixture: Mixture | None = None
+    ) -> np.ndarray:
+        """A fish of an unknown level has the mean over the levels, by their shares."""
         product: Any = 1.0
         for variable, level in self.parts:
             value = value_of(variable.tree, covariates.__getitem__)
-            product = product * (value if level is None else value == level)
+            if level is not None and mixture and variable.tree == mixture.column:
+                share = mixture.shares[mixture.levels.index(level)]
+                product = product * np.where(np.isnan(value), share, value == level)
+            else:
+                product = product * (value if level is None else value == level)
         return product
+
+
+def at_level(key: str, level: int) -> str:
+    """The key of a column in which each fish of an unknown level is given the one at this place."""
+    return f"~{level}{key}"
 
 
 class Design(NamedTuple):
@@ -110,21 +133,23 @@ def label(data: GrowthData, name: str, value: float) -> str:
 
 def applied(formulas: Formulas, data: GrowthData, counted: Any) -> Design:
     """`counted` gives a data set with no length for the fish that the model leaves out."""
-    factors = [v.tree for v in formulas.variables if v.factor]
-    names = list(dict.fromkeys([*formulas.covariates, *formulas.group]))
-    labels = [n for n in names if n in factors or n not in formulas.covariates]
-    data = columns.as_one_fish(columns.gathered(data, names, labels), formulas.group)
-    used = ~np.isnan(counted(data).length) & (True if data.count is None else data.count > 0)
+    data = _with_covariates(formulas, data, counted)
+    used, mixture = _used(counted(data)), mixture_in(formulas, data)
     values = {n: a for n, a in (data.covariates or {}).items() if not n.startswith("~")}
     levels = {v: _levels(data, v, used) for v in formulas.variables}
     design = {name: _expanded(data, terms, levels) for name, terms in formulas.terms.items()}
     for column in dict.fromkeys(itertools.chain(*design.values())):
-        values[column.key] = np.where(used, column.values(values), 0.0)
+        values[column.key] = np.where(used, column.values(values, mixture), 0.0)
         if (bad := ~np.isfinite(values[column.key])).any():
             raise InputError(
                 f"{columns.origin_of(data).name}, {columns.where(data, bad)}: "
                 f"{quoted(column.label)} in the formula has no finite value."
             )
+    if mixture:
+        for i, level in enumerate(mixture.levels):
+            filled = values | {mixture.column: np.nan_to_num(values[mixture.column], nan=level)}
+            for column in dict.fromkeys(itertools.chain(*design.values())):
+                values[at_level(column.key, i)] = np.where(used, column.values(filled), 0.0)
     if formulas.group:
         code = np.zeros(used.sum(), int)
         for name in formulas.group:
@@ -139,11 +164,40 @@ def applied(formulas: Formulas, data: GrowthData, counted: Any) -> Design:
     return Design(formulas, design, columns.changed(data, covariates=values))
 
 
+def mixture_in(formulas: Formulas, data: GrowthData) -> Mixture | None:
+    """The data's fish of an unknown level, if the formulas have that factor."""
+    return data._mixture if data._mixture and data._mixture.column in formulas.covariates else None
+
+
+def _used(data: GrowthData) -> np.ndarray:
+    return ~np.isnan(data.length) & (True if data.count is None else data.count > 0)
+
+
+def _with_covariates(formulas: Formulas, data: GrowthData, counted: Any) -> GrowthData:
+    """The data with the formulas' columns as covariates, and without the fish that lack one."""
+    uses = formulas.uses
+    data = columns.gathered(data, uses)
+    if columns.origin_of(data).unknown_group is not None:
+        factors = [n for n in formulas.covariates if uses[n] == "factor" or n in dict(data._levels)]
+        data = unknown_level.marked(data, factors, _used(counted(data)))
+    mixed = data._mixture.column if data._mixture else None
+    if mixed is not None and mixed in formulas.group:
+        raise InputError(
+            f"formula: {quoted(mixed)} has fish of an unknown group, so it cannot also name the "
+            "groups of a random effect. Leave it out of the brackets."
+        )
+    for name in (name for name in uses if name != mixed):
+        data = columns.without_gaps(data, name, np.isnan((data.covariates or {})[name]))
+    return columns.with_remarks_for(data, formulas.covariates, formulas.group)
+
+
 def _levels(data: GrowthData, variable: Variable, used: np.ndarray) -> list[float] | None:
     """The levels that a factor has among the fish that are used; None for a number."""
     texts = [name for name in columns_in(variable.tree) if name in dict(data._levels)]
     if texts and not isinstance(variable.tree, str):
         raise InputError(f"formula: {quoted(variable.text)} needs numbers, but {texts[0]} is text.")
+    if data._mixture and variable.tree == data._mixture.column:
+        return list(data._mixture.levels)
     if not (texts or variable.factor):
         return None
     return np.unique((data.covariates or {})[variable.tree][used]).tolist()
@@ -186,7 +240,7 @@ def check(design: Design) -> None:
     """Refuse a design that one data set cannot identify."""
     data, formulas = design.data, design.formulas
     values, source = data.covariates or {}, columns.origin_of(data).name
-    used = ~np.isnan(data.length) & (True if data.count is None else data.count > 0)
+    used = _used(data)
     for name in (*formulas.covariates, *formulas.group[: len(formulas.group) == 1]):
         if np.ptp(own := values[name][used]) == 0:
             value = quoted(label(data, name, own[0]))
@@ -228,9 +282,10 @@ def _check_groups(design: Design, source: str, used: np.ndarray) -> None:
     if (groups := group.max() + 1) == 1:
         raise InputError(f"{source}: {name} makes only one group. Drop it from the formula.")
     if np.bincount(group, count).max() <= 1:
+        wide = [n for n in columns.origin_of(design.data).warnings if n.code == "back_calculated"]
         raise InputError(
             f"{source}: no two rows share a value of {name}, so its effects cannot be told from "
-            "the scatter of lengths. Drop it from the formula."
+            f"the scatter of lengths. {wide[0] if wide else 'Drop it from the formula.'}"
         )
     for parameter in itertools.chain(*design.formulas.blocks):
         own = [

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgrowth.engine.contract.parameters import Params, slices
+from jaxgrowth.engine.contract.units import BLOCK
 from jaxgrowth.engine.integration import effects
 from jaxgrowth.engine.search.solve import space_of
 from jaxgrowth.growth.data.fish import GrowthData
@@ -42,6 +43,8 @@ class Curves(NamedTuple):
     """The lengths of fish with the given normal scores."""
     parameters: Params
     """Those that differ among fish."""
+    deviations: Params
+    """The random effects, on the formula's scale."""
 
 
 def unpacking(model: FixedEffects, sample: Sample, fix: Params | None) -> Callable[[Array], Params]:
@@ -92,18 +95,36 @@ def curves(
             for name, move in model.all_moves(terms, x, group).items()
         }
         fish = jax.vmap(lambda z: lengths.quantile(own, z, age, model.spread_age(age)))(each[2])
-        return Curves(lengths.mean(own, age), fish, parameters)
+        deviations = {n: jnp.log(m) if is_logged(lengths, n) else m for n, m in group.items()}
+        return Curves(lengths.mean(own, age), fish, parameters, deviations)
 
     return lax.map(at, (points, z, scores))
 
 
 def with_curves(model: FixedEffects, p: Params, sample: Sample, z: Array) -> Sample:
-    """The sample with each fish's `curve` among its units, given its group's effects `z`."""
+    """The sample with each fish's `curve` among its units, given its group's effects `z`.
+
+    A fish of an unknown level must have been given one.
+    """
     terms = model.terms(p, sample)
     group = model.moves_of_fish(terms, z) if isinstance(model, RandomEffects) else {}
-    curve = model.curve_of(terms, sample.units["x"], group)
+    curve = model.curve_of(terms, model.columns_at(sample.units, 0), group)
     curve = {name: jnp.broadcast_to(a, sample.weight.shape) for name, a in curve.items()}
     return sample._replace(units={**sample.units, "curve": curve})
+
+
+def level_chances(
+    model: FixedEffects, data: GrowthData, fix: Params | None, point: Array, z: Array
+) -> Array:
+    """The posterior probability of each level, shaped (rows, levels), given the effects `z`."""
+    sample = model.prepare(data)
+    terms = model.terms(unpacking(model, sample, fix)(point), sample)
+    group = model.moves_of_fish(terms, z) if isinstance(model, RandomEffects) else {}
+
+    def one(fish: tuple[Params, Params]) -> Array:
+        return jax.nn.softmax(model.by_level(terms, *fish))
+
+    return lax.map(one, (sample.units, group), batch_size=min(BLOCK, len(sample.weight)))
 
 
 def each_fish(

@@ -16,10 +16,11 @@ from jax import Array
 
 from jaxgrowth.engine.contract.parameters import REAL, Parameter, Params, WorkingScale
 from jaxgrowth.engine.contract.status import Status
-from jaxgrowth.engine.numerics.special import exp
+from jaxgrowth.engine.numerics.special import exp, logsumexp
 from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.model.classes import AgeClasses
 from jaxgrowth.growth.model.effects import moves
+from jaxgrowth.growth.model.effects.design import at_level
 from jaxgrowth.growth.model.known import KnownAge
 from jaxgrowth.growth.model.lengths import LengthModel
 from jaxgrowth.growth.model.likelihood import GrowthModel, with_curve
@@ -55,10 +56,21 @@ def at_means(name: str) -> str:
 
 
 class FixedEffects(GrowthModel):
-    """A unit is a fish, with its columns of the design, less their means, as `x`."""
+    """A unit is a fish, with its columns of the design, less their means, as `x`.
+
+    Where some fish are of an unknown level of a factor, `x` is the mean over the levels, and
+    `levels` has the columns at each, on a last axis. A known fish is at its own in all of them.
+    """
 
     inner: GrowthModel
     slopes: tuple[Slope, ...] = eqx.field(static=True)
+    shares: Any
+    """Of those levels; None if every fish's is known."""
+
+    @property
+    def levels(self) -> int:
+        """How many curves one fish may be on."""
+        return 1 if self.shares is None else len(self.shares)
 
     @property
     def random(self) -> tuple[str, ...]:
@@ -94,7 +106,22 @@ class FixedEffects(GrowthModel):
         x = {key: jnp.where(used, values - mean[key], 0.0) for key, values in x.items()}
         sd = {key: jnp.sqrt(values**2 @ share) for key, values in x.items()}
         ends = ({key: end(values) for key, values in x.items()} for end in (jnp.min, jnp.max))
-        return sample._replace(units={**sample.units, "x": x}, columns=Columns(mean, sd, *ends))
+        units = {**sample.units, "x": x}
+        if self.shares is not None:
+
+            def at_each(key: str) -> Array:
+                each = [(data.covariates or {})[at_level(key, i)] for i in range(self.levels)]
+                return jnp.where(used[:, None], jnp.stack(each, -1) - mean[key], 0.0)
+
+            units["levels"] = {key: at_each(key) for key in x}
+        return sample._replace(units=units, columns=Columns(mean, sd, *ends))
+
+    def columns_at(self, units: Params, level: Any) -> Params:
+        """Each fish's columns, with those of an unknown level at `level`: a place, or one each."""
+        if self.shares is None:
+            return units["x"]
+        chosen = jax.nn.one_hot(level, self.levels)
+        return {key: (x * chosen).sum(-1) for key, x in units["levels"].items()}
 
     def fixed(self, data: Sample) -> Params:
         return self.inner.fixed(data)
@@ -189,10 +216,18 @@ class FixedEffects(GrowthModel):
         return moves.moved(self.lengths, terms["basis"], self.all_moves(terms, x, group))
 
     def of_fish(self, terms: Params, unit: Params, group: Params | None = None) -> Array:
-        """One fish's log-likelihood, with any latent age summed out."""
-        return self.inner.loglik(
-            with_curve(terms["inner"], self.curve_of(terms, unit["x"], group)), unit
-        )
+        """One fish's log-likelihood, with any latent age or level summed out."""
+        if self.shares is None:
+            return self._given(terms, unit, unit["x"], group)
+        return logsumexp(self.by_level(terms, unit, group))
+
+    def by_level(self, terms: Params, unit: Params, group: Params | None = None) -> Array:
+        """The log density of one fish and of each level that it may be of."""
+        each = jax.vmap(lambda x: self._given(terms, unit, x, group))(unit["levels"])
+        return each + jnp.log(self.shares)
+
+    def _given(self, terms: Params, unit: Params, x: Params, group: Params | None) -> Array:
+        return self.inner.loglik(with_curve(terms["inner"], self.curve_of(terms, x, group)), unit)
 
     def loglik(self, terms: Params, unit: Params) -> Array:
         return self.of_fish(terms, unit)
@@ -223,7 +258,13 @@ class FixedEffects(GrowthModel):
         sample = self.prepare(like)
         group = self.draw_groups(p, sample, jax.random.fold_in(key, 7))
         terms, own = self.terms(p, sample), self.centred(p, sample)
-        curves = self.curve_of(terms, sample.units["x"], group)
+        level = None
+        if self.shares is not None:
+            odds = jnp.log(self.shares)
+            level = jax.random.categorical(
+                jax.random.fold_in(key, 8), odds, shape=like.length.shape
+            )
+        curves = self.curve_of(terms, self.columns_at(sample.units, level), group)
         lengths = _OfEachFish(**vars(self.lengths), each=curves)
         inner = dataclasses.replace(self.inner, lengths=lengths)
         if isinstance(inner, AgeClasses):
@@ -232,7 +273,8 @@ class FixedEffects(GrowthModel):
         else:
             older = {moves.AGES: own[moves.AGES] * curves["older"]} if "older" in curves else {}
             drawn = inner.draw(own | older, like, key)
-        return GrowthData(**{**vars(drawn), "covariates": like.covariates, "_levels": like._levels})
+        kept = {name: getattr(like, name) for name in ("covariates", "_levels", "_mixture")}
+        return GrowthData(**{**vars(drawn), **kept})
 
     def group_moves(self, terms: Params, z: Array) -> Params:
         """The moves of standardised random effects, which are on the first axis of `z`."""

@@ -140,7 +140,7 @@ class RandomEffects(FixedEffects):
             return jnp.zeros(self.groups).at[units["group"]].add(each * weight, mode="clip")
 
         def over(points: Array) -> Array:
-            if len(points) * len(weight) * ages_a_fish(self.inner) <= _MOST_AT_ONCE:
+            if len(points) * len(weight) * ages_a_fish(self.inner) * self.levels <= _MOST_AT_ONCE:
                 return jax.vmap(at)(points)
             return lax.map(jax.checkpoint(at, prevent_cse=False), points)
 

@@ -76,7 +76,8 @@ class Sampled:
 
     def labels(self, name: str) -> dict[str, float]:
         """The value that stands for each level of a factor."""
-        return {label(self.design.data, name, v): v for v in np.unique(self.values[name]).tolist()}
+        known = self.values[name][~np.isnan(self.values[name])]
+        return {label(self.design.data, name, v): v for v in np.unique(known).tolist()}
 
     def _coded(self, name: str, given: np.ndarray) -> np.ndarray:
         texts, labels = (
@@ -100,9 +101,8 @@ class Sampled:
             values = np.full(size, np.average(self.values[column.key], weights=self.count))
         else:
             rows, place = np.unique([given[n] for n in names], axis=1, return_inverse=True)
-            each = (
-                column.values(self.values | dict(zip(names, row, strict=True))) for row in rows.T
-            )
+            cases = (self.values | dict(zip(names, row, strict=True)) for row in rows.T)
+            each = (column.values(case, self.design.data._mixture) for case in cases)
             values = np.array([np.average(a, weights=self.count) for a in each])[place.ravel()]
         if not np.isfinite(values).all():
             raise InputError(f"at: {quoted(column.label)} has no finite value there.")
@@ -125,6 +125,15 @@ class Sampled:
     def holds_groups(self, labels: np.ndarray) -> bool:
         """Whether all the fish of a group have the same label."""
         return of_groups(np.unique(labels, return_inverse=True)[1], self.values[GROUP].astype(int))
+
+    def compared(self) -> Cases:
+        """Each group at the mean over all the fish of any covariate that varies within groups."""
+        own, group = self.of_groups(np.ones(1)), self.values[GROUP].astype(int)
+        first = np.unique(group, return_index=True)[1]
+        names = [n for n in self.design.formulas.covariates if of_groups(self.values[n], group)]
+        given = {name: self.values[name][first] for name in names}
+        columns = {c.key: self._column(c, given, len(first)) for c in self.columns}
+        return own._replace(columns=columns)
 
     def of_groups(self, ages: np.ndarray) -> Cases:
         """Each group at each of these ages, and at the mean covariates of its own fish."""

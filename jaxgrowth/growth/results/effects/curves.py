@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.runtime.programs import compiled
-from jaxgrowth.growth.data.fish import GrowthData
+from jaxgrowth.growth.data.fish import GrowthData, distinct
 from jaxgrowth.growth.model.effects import binding, fitted
 from jaxgrowth.growth.model.effects.moves import is_logged
 from jaxgrowth.growth.model.effects.random import DENSE_NODES
@@ -19,6 +19,7 @@ from jaxgrowth.growth.results.effects.cases import NO_GROUP, Cases, Sampled
 from jaxgrowth.results.fit import normal_quantile
 
 Table = dict[str, np.ndarray]
+Tables = tuple[Table, Table, Table]
 
 _STEP = 0.01  # in standard errors
 _AT_ONCE = 512
@@ -26,6 +27,7 @@ _DRAWS, _FISH_A_DRAW = 500, 8
 
 _of_groups = compiled(fitted.of_groups, quick=True)
 _curves = compiled(fitted.curves)
+_level_chances = compiled(fitted.level_chances, quick=True)
 _each_fish = compiled(fitted.each_fish, quick=True)
 
 
@@ -45,8 +47,17 @@ class Curves(abc.ABC):
         self.effects = len(self.model.random)
 
     @functools.cached_property
+    def listed(self) -> GrowthData:
+        """The counted fish, with one of an unknown level at each that it is likely to be of."""
+        if self.model.shares is None:
+            return self.counted
+        at = (self.fix, self.points[0], self.groups.mean[0])
+        chances = np.asarray(_level_chances(self.model, binding.real_rows(self.counted), *at))
+        return binding.at_their_levels(self.counted, chances[distinct(self.counted)[1]])
+
+    @functools.cached_property
     def rows(self) -> GrowthData:
-        return binding.real_rows(self.counted)
+        return binding.real_rows(self.listed)
 
     @functools.cached_property
     def groups(self) -> fitted.Groups:
@@ -67,22 +78,22 @@ class Curves(abc.ABC):
         at = (self.fix, self.points[0], self.groups.mean[0])
         return jax.tree.map(np.asarray, _each_fish(self.model, self.rows, *at))
 
-    def tables(self, cases: Cases, level: float = 0.95) -> tuple[Table, Table]:
-        """Length at age, and the parameters that differ among fish."""
+    def tables(self, cases: Cases, level: float = 0.95) -> Tables:
+        """Length at age; the parameters that differ among fish; and the random effects."""
         normal_quantile(level)
         size = len(cases.age)
         padded = cases if size else self.sampled.at([1.0])
         runs = np.resize(np.arange(len(padded.age)), (-(-len(padded.age) // _AT_ONCE), _AT_ONCE))
         with np.errstate(all="ignore"):
             parts = [self._tables(padded.some(rows), level) for rows in runs]
-        bands, parameters = (
+        bands, parameters, deviations = (
             {name: np.concatenate([part[name] for part in each])[:size] for name in each[0]}
             for each in zip(*parts, strict=True)
         )
-        return {"age": cases.age, **bands}, parameters
+        return {"age": cases.age, **bands}, parameters, deviations
 
     @abc.abstractmethod
-    def _tables(self, cases: Cases, level: float) -> tuple[Table, Table]: ...
+    def _tables(self, cases: Cases, level: float) -> Tables: ...
 
     def _posterior(self, cases: Cases) -> tuple[np.ndarray, np.ndarray]:
         """The effects' means and Cholesky factors by point and case; the prior's for no group."""
@@ -112,7 +123,7 @@ class Estimated(Curves):
         self.points = x + _STEP * np.pad(np.nan_to_num(root.T), ((1, 0), (0, 0)))
         self.fix, self.sound = fit._fix, 1.0 if np.isfinite(root).all() else np.nan
 
-    def _tables(self, cases: Cases, level: float) -> tuple[Table, Table]:
+    def _tables(self, cases: Cases, level: float) -> Tables:
         count, z = len(self.points), normal_quantile(level)
         width = freedom(self.model, self.data).quantile(level) if self.effects else z
         mean, factor = self._posterior(cases)
@@ -136,7 +147,10 @@ class Estimated(Curves):
             ends = np.array([[-width], [width]]) * se
             ends = values[0] * np.exp(ends / values[0]) if logged else values[0] + ends
             parameters |= _columns(name, "se", values[0], se, *ends)
-        return {**bands, "prediction_upper": length + reach[1]}, parameters
+        deviations: Table = {}
+        for name, values in found.deviations.items():
+            deviations |= {name: values[0], f"{name}_se": errors(values)[0]}
+        return {**bands, "prediction_upper": length + reach[1]}, parameters, deviations
 
 
 class Drawn(Curves):
@@ -151,7 +165,7 @@ class Drawn(Curves):
         # The medians of correlated parameters need not lie together, so the likeliest draw leads.
         self.points, self.fix = np.vstack([draws[posterior._run.loglik.argmax()], kept[1:]]), None
 
-    def _tables(self, cases: Cases, level: float) -> tuple[Table, Table]:
+    def _tables(self, cases: Cases, level: float) -> Tables:
         random, tails = np.random.default_rng(0), [0.5, 0.5 - level / 2, 0.5 + level / 2]
         mean, factor = self._posterior(cases)
         z = mean + np.einsum("pcij,pj->pic", factor, _scores(random, self.effects))
@@ -166,7 +180,11 @@ class Drawn(Curves):
         for name, values in self._ordered(found.parameters).items():
             middle, *ends = np.quantile(values, tails, axis=0)
             parameters |= _columns(name, "sd", middle, values.std(0), *ends)
-        return bands | {"prediction_lower": fish[0], "prediction_upper": fish[1]}, parameters
+        deviations: Table = {}
+        for name, values in found.deviations.items():
+            deviations |= {name: np.median(values, 0), f"{name}_sd": values.std(0)}
+        bands |= {"prediction_lower": fish[0], "prediction_upper": fish[1]}
+        return bands, parameters, deviations
 
 
 def _scores(random: np.random.Generator, each: int) -> np.ndarray:

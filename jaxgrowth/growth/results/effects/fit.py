@@ -15,8 +15,9 @@ from jaxgrowth.growth.checks.effects import EffectsExamination
 from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.model import seasons
 from jaxgrowth.growth.model.bootstrap import one_a_row
+from jaxgrowth.growth.model.effects.binding import formulas_of
 from jaxgrowth.growth.model.effects.columns import origin_of
-from jaxgrowth.growth.model.effects.design import GROUP
+from jaxgrowth.growth.model.effects.design import GROUP, label, mixture_in
 from jaxgrowth.growth.model.effects.fixed import at_means
 from jaxgrowth.growth.model.effects.small_samples import freedom
 from jaxgrowth.growth.model.options import Growth
@@ -181,6 +182,11 @@ class EffectsFit(GrowthFit):
         found = super()._json()
         if self._random and not self._batched and self.converged:
             found["groups"] = records(self._report.groups)
+            found["effects"] = records(self._report.effects)
+        if mixture := mixture_in(formulas_of(self.model), self.data):
+            labels = (label(self.data, mixture.column, level) for level in mixture.levels)
+            shares = dict(zip(labels, mixture.shares, strict=True))
+            found["unknown_group"] = {"label": mixture.label, "shares": shares}
         return found
 
     def _document(self) -> Document:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxgrowth.growth.data.fish import each_row
+from jaxgrowth.growth.data.fish import each_row, labels_of
 from jaxgrowth.growth.model.effects.columns import origin_of
 from jaxgrowth.growth.model.effects.design import GROUP
 from jaxgrowth.growth.model.known import SUMMARIES
@@ -69,8 +69,14 @@ class Report:
 
     @functools.cached_property
     def fish(self) -> Columns:
-        listed, index = each_row(self.curves.counted)
-        return {**listed, **{name: values[index] for name, values in self.curves.fish.items()}}
+        data = self.curves.listed
+        listed, index = each_row(data)
+        table = {**listed, **{name: values[index] for name, values in self.curves.fish.items()}}
+        if self.model.shares is None or data._mixture is None:
+            return table
+        shown = ~np.isnan(data.length) & (data.count > 0)
+        name = data._mixture.column
+        return _beside({name: labels_of(data, name)[shown].astype(object)}, table)
 
     def _span(self, count: int) -> np.ndarray:
         age = aged(self.fish)["age"]
@@ -94,6 +100,28 @@ class Report:
         return _beside(cases.shown, self.curves.tables(cases)[1])
 
     @functools.cached_property
+    def effects(self) -> Columns:
+        """Each group's deviations, on the formula's scale."""
+        found, spread = (
+            self.curves.tables(self.sampled.of_groups(np.ones(1)))[2],
+            self.curves.spread,
+        )
+        names, levels = self.model.random[::-1], self._levels
+        return {
+            "group": [":".join(self.formulas.group)] * (len(names) * len(levels)),
+            "level": levels * len(names),
+            "parameter": [name for name in names for _ in levels],
+            "estimate": np.concatenate([found[name] for name in names]),
+            spread: np.concatenate([found[f"{name}_{spread}"] for name in names]),
+        }
+
+    @property
+    def _levels(self) -> list[str]:
+        shown = self.sampled.of_groups(np.ones(1)).shown
+        columns = (shown[name] for name in self.formulas.group)
+        return [":".join(parts) for parts in zip(*columns, strict=True)]
+
+    @functools.cached_property
     def group_curves(self) -> Columns:
         cases = self.sampled.of_groups(self._span(_GROUP_AGES))
         names = {name: cases.shown[name] for name in self.formulas.group}
@@ -107,8 +135,10 @@ class Report:
         if self.model.slopes:
             sheets.insert(0, Sheet("typical", "At the mean covariates", self.typical))
         if self.model.random:
+            own = ", at the mean covariates of its own fish" if self.model.slopes else ""
             sheets += [
-                Sheet("groups", "Each group's parameters", lambda: self.groups, False),
+                Sheet("groups", f"Each group's parameters{own}", lambda: self.groups, False),
+                Sheet("effects", "Each group's deviations", lambda: self.effects, False),
                 Sheet("group_curves", "Each group's curve", lambda: self.group_curves, False),
             ]
         return sheets
@@ -128,17 +158,15 @@ class Report:
             return figure
 
         def residuals() -> Any:
-            fish, reads = self.fish, self.curves.rows.reads[each_row(self.curves.counted)[1]]
+            fish, reads = self.fish, self.curves.rows.reads[each_row(self.curves.listed)[1]]
             if latent:  # an age estimated from length would correlate with them
                 mean = np.ma.masked_invalid(reads).mean(1)
                 fish = {**fish, "age": np.where(np.ma.getmaskarray(mean), fish["age"], mean.data)}
             return figures().residuals(aged(fish), "Mean read" if latent else axis)
 
         def groups() -> Any:
-            columns = (self.groups[name] for name in list(self.groups)[: len(self.formulas.group)])
-            labels = [":".join(parts) for parts in zip(*columns, strict=True)]
-            names = self.model.random[::-1]
-            return _figures().groups(self.groups, labels, names, self.by)
+            table = self.curves.tables(self.sampled.compared())[1]
+            return _figures().groups(table, self._levels, self.model.random[::-1], self.by)
 
         where = " at the mean covariates" * bool(self.model.slopes)
         plots = [
@@ -151,7 +179,10 @@ class Report:
                 Plot("covariates", caption, lambda: _figures().contrasts(self._contrasts(), length))
             )
         if self.model.random:
-            plots.append(Plot("groups", "Each group's parameters, with 95% intervals.", groups))
+            caption = "Each group's parameters, with 95% intervals."
+            if self.model.slopes:
+                caption += " A covariate that varies within groups is at the same value in all."
+            plots.append(Plot("groups", caption, groups))
         return plots
 
     def _contrasts(self) -> dict[str, dict[str, Columns]]:
