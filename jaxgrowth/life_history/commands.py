@@ -17,9 +17,8 @@ from jaxgrowth.console.flags import (
     switch,
     with_flags,
 )
-from jaxgrowth.errors import InputError
-from jaxgrowth.growth.commands import data_flags, model_flags
-from jaxgrowth.growth.commands.fit import Cluster
+from jaxgrowth.growth.commands import data_flags, export_flags, model_flags
+from jaxgrowth.growth.commands.fit import Cluster, Replicates, Seed
 
 _NOT_FOR_US = ("share", "true_age", "age_window", "formula")
 
@@ -37,9 +36,6 @@ class Columns:
     mature_from: Annotated[
         str | None, flag("STAGE", "The first mature stage, or all the mature codes as A,B,C.")
     ] = None
-    units: Annotated[
-        str | None, flag("mm,g", "Of length and weight, for Stock Synthesis, if the file has none.")
-    ] = None
 
 
 @heading(MODEL)
@@ -48,8 +44,15 @@ class Parts:
         str | None,
         flag(
             "PART[,PART...]",
-            "Leave out growth, maturity_at_age, maturity_at_length, weight or mortality.",
+            "Leave out growth, maturity_at_age, maturity_at_length, maturity_size, weight or "
+            "mortality.",
         ),
+    ] = None
+    ogive: Annotated[
+        str | None, flag("NAME", "logistic (default), or ceiling if some adults are not mature.")
+    ] = None
+    truncated_at: Annotated[
+        int | None, flag("AGE", "Older fish were not recorded, and are not to count as none.")
     ] = None
     full_age: Annotated[
         int | None, flag("AGE", "The classical catch curve starts here. Default: the commonest.")
@@ -64,22 +67,18 @@ class Estimation:
     auto: Annotated[
         bool, switch("--auto/--no-auto", "Apply the remedies of failed checks, and fit again.")
     ] = True
-    intervals: Annotated[str, flag("NAME", "wald, profile or robust (default with --auto).")] = (
-        "wald"
-    )
+    intervals: Annotated[
+        str, flag("NAME", "wald, profile, bootstrap or robust (default with --auto).")
+    ] = "wald"
     cluster: Cluster = None
+    replicates: Replicates = 1000
+    seed: Seed = 0
 
 
 @heading(OUTPUT)
 class Export:
     report: Annotated[
         Path | None, flag("FILE", "Write the report alone, as one HTML file to attach or send.")
-    ] = None
-    stock_synthesis: Annotated[
-        bool, switch("--stock-synthesis", "Print only the lines for SS3's control and data files.")
-    ] = False
-    max_age: Annotated[
-        int | None, flag("AGE", "The oldest age in those lines: the SS3 model's Nages.")
     ] = None
 
 
@@ -96,6 +95,7 @@ def add_to(app: typer.Typer) -> None:
     Estimation,
     shared.Values,
     Export,
+    export_flags.Synthesis,
     shared.Output,
     without=_NOT_FOR_US,
 )
@@ -107,16 +107,17 @@ def run(**flags: Any) -> None:
         jaxgrowth life-history examples/life_history.csv --by sex --report life.html
         jaxgrowth life-history examples/life_history.csv --where sex=F --stock-synthesis
     """
-    lines_only = flags["stock_synthesis"]
-    if lines_only and flags["json"]:
-        raise InputError("--stock-synthesis goes without --json. --out writes both.")
-    if flags["max_age"] is not None and not lines_only:
-        raise InputError("--max-age needs --stock-synthesis.")
-    values = shared.values_from(flags) | {name: flags[name] for name in Estimation.__annotations__}
+    export_flags.check(flags)
+    values = shared.values_from(flags) | {n: flags[n] for n in ("auto", "intervals", "cluster")}
     shared.begin(flags)
     from jaxgrowth.life_history.data.files import read_life_history
+    from jaxgrowth.life_history.data.specimens import LifeGroups
     from jaxgrowth.life_history.model.options import LifeHistory
     from jaxgrowth.results.calls import fit
+    from jaxgrowth.results.intervals import check
+
+    resampling = flags["replicates"], flags["seed"]
+    check(flags["intervals"], *resampling, flags["cluster"])
 
     own = {name: flags[name] for name in Parts.__annotations__ if flags[name] is not None}
     own["without"] = [part.replace("-", "_") for part in shared.names(flags["without"]) or ()]
@@ -124,8 +125,13 @@ def run(**flags: Any) -> None:
     growth = model_flags.model_from(flags | {"ages": None})
     own |= {"ages": flags["ages"], "unaged": flags["unaged"] or growth.unaged}
     model = LifeHistory(**vars(growth) | own)
-    columns = {name: flags[name] for name in Columns.__annotations__}
+    columns = {name: flags[name] for name in (*Columns.__annotations__, "units")}
     fish = data_flags.data_from(flags, functools.partial(read_life_history, **columns))
-    result = fit(model, fish, **values)
-    lines = result.stock_synthesis(flags["max_age"]) if lines_only and result.ok else None
-    shared.finish(result, flags, instead=lines)
+    groups, by = (fish.groups, fish.by) if isinstance(fish, LifeGroups) else ({"": fish}, "")
+    export_flags.check_sexes(flags, {label: each.fish for label, each in groups.items()}, by)
+    if flags["intervals"] == "bootstrap":
+        shared.tell(
+            f"The bootstrap fits {flags['replicates']} simulated samples, which can take minutes. "
+            "--replicates sets their number."
+        )
+    export_flags.finish(fit(model, fish, _resampling=resampling, **values), flags)

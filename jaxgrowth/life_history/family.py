@@ -3,7 +3,7 @@
 from jaxgrowth.life_history.data.files import read_life_history
 from jaxgrowth.life_history.data.specimens import LifeGroups
 from jaxgrowth.life_history.model.options import LifeHistory
-from jaxgrowth.life_history.results import groups
+from jaxgrowth.life_history.results import grouping, groups
 from jaxgrowth.life_history.results.fit import LifeHistoryFit
 from jaxgrowth.results.family import Family, InGroups
 
@@ -30,8 +30,8 @@ FAMILY = Family(
     groups=InGroups(
         LifeGroups,
         groups.LifeHistoryGroups,
-        groups.fit_groups,
-        groups.sample_groups,
-        groups.compare_groups,
+        grouping.fit_groups,
+        grouping.sample_groups,
+        grouping.compare_groups,
     ),
 )

@@ -48,7 +48,9 @@ def maturity(
         size = data.fish.length
         grid = np.linspace(np.nanmin(size), np.nanmax(size), 200)
         _shares(axes[-1], size, data, None)
-        axes[-1].plot(grid, _logistic(grid, p["l50"], p["l95"]), **_JOINT)
+        axes[-1].plot(
+            grid, p.get("mature_ceiling", 1) * _logistic(grid, p["l50"], p["l95"]), **_JOINT
+        )
         axes[-1].set(xlabel=literal(length))
     return figure
 
@@ -101,6 +103,23 @@ def composition(shares: Columns) -> Figure:
     ax.set(xlabel="Age", ylabel="Share")
     ax.xaxis.get_major_locator().set_params(integer=True)
     ax.legend(frameon=False, reverse=True)
+    return figure
+
+
+def catch_rates(
+    age: np.ndarray, index: np.ndarray, limb: np.ndarray, p: Mapping[str, float]
+) -> Figure:
+    figure, (ax,) = panels(size=(7.2, 4.2))
+    ages, place = np.unique(age, return_inverse=True)
+    index, used = np.bincount(place, index), np.isin(ages, limb)
+    ax.plot(ages[used], index[used], "o", ms=4, **_JOINT)
+    if (rest := ~used & (index > 0)).any():
+        ax.plot(ages[rest], index[rest], "o", ms=4, mfc="none", color=POINTS, label="Not used")
+    line = np.exp(p["log_index"] - p["z"] * (limb - limb[0]))
+    ax.plot(limb, line, label=f"z = {p['z']:.3f}", **_JOINT)
+    ax.set(xlabel="Age", ylabel="Index", yscale="log")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.legend(frameon=False)
     return figure
 
 

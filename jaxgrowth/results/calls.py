@@ -104,6 +104,11 @@ def _fit(model: Any, data: Any, share: Any, fix: Any, start: Any, _quick: bool) 
     return result(model, data, solution(result._hold()), fix, _quick=_quick)._review(solution)
 
 
+def solved(bound: Any, arrays: Any, fix: Any, hold: Any, quick: bool) -> engine.Solution:
+    """What `fit` finds for one data set, by the same program, with no review of it."""
+    return jax.tree.map(np.asarray, _solve(bound, arrays, fix, {}, hold, quick=quick))
+
+
 def accepted(model: Any, data: Any, fix: Any = None, quick: bool = False) -> tuple[Any, Any]:
     """The model with its defaults settled, and the data as its own type."""
     result = family_of(model).fit

@@ -228,6 +228,9 @@ class Fit(Result):
 
     # A family overrides what it needs of the next methods, and of `_json` and `_document`.
 
+    def _check_method(self, method: str) -> None:
+        """Refuse a kind of interval that this fit cannot have."""
+
     def _advice(self, status: Status) -> str:
         """What happened to a fit that ended so, and what to try next."""
         return status.advice

@@ -144,6 +144,7 @@ def limits(fit: Any, method: str, level: float, replicates: int, seed: int) -> L
     if method == "wald":
         return None
     _require_whole(fit, method)
+    fit._check_method(method)
     names = np.array(element_names(fit._parameters))
     if not fit.converged:
         return Limits(method, np.full((2, len(names)), np.nan), ())

@@ -93,6 +93,11 @@ def heap(age: np.ndarray, count: np.ndarray) -> tuple[float, float]:
     return float(np.log(top / expected) / np.sqrt(variance)), top
 
 
+def is_heaped(age: np.ndarray, count: np.ndarray) -> bool:
+    """Whether the numbers alone show the oldest age to hold the older fish too."""
+    return heap(age, count)[0] > _HEAP_Z
+
+
 def of_heap(oldest: float, fish: float, consequence: str) -> Notice:
     """The warning for a heap at the oldest age."""
     return Notice(
@@ -131,8 +136,7 @@ def of_reads(
     return lines, reads
 
 
-def of_oldest(reads: np.ndarray, count: np.ndarray) -> list[Notice]:
+def of_oldest(reads: np.ndarray, count: np.ndarray, consequence: str) -> list[Notice]:
     """The warning for a heap, where there are only reads to go by."""
     score, fish = heap(age := np.fmax.reduce(reads, axis=1), count)
-    consequence = "those reads agree by construction, and ageing error comes out too small"
-    return [of_heap(np.floor(np.nanmax(age)), fish, consequence)] * bool(score > _HEAP_Z)
+    return [of_heap(np.floor(np.nanmax(age)), fish, consequence)] if score > _HEAP_Z else []

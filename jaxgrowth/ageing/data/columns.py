@@ -81,7 +81,8 @@ def read_columns(
     warnings, plain = codes.of_reads(values, sources, fish)
     censored = np.zeros(values.shape, bool)
     if found.plus_group is None:
-        warnings += codes.of_oldest(plain, fish)
+        consequence = "those reads agree by construction, and ageing error comes out too small"
+        warnings += codes.of_oldest(plain, fish, consequence)
     else:
         censored[:, : len(found.columns)] = found.reads >= found.plus_group[:, None]
     rows = np.repeat(np.arange(len(fish)), fish.astype(int))

@@ -6,6 +6,7 @@ import typer
 
 from jaxgrowth.console import shared
 from jaxgrowth.console.flags import INFERENCE, heading, switch, with_flags
+from jaxgrowth.growth.commands import export_flags
 from jaxgrowth.growth.commands.data_flags import Fish, Reading, data_from
 from jaxgrowth.growth.commands.model_flags import Model, model_from, share_from
 
@@ -19,7 +20,7 @@ Replicates = Annotated[int, typer.Option(metavar="N", help="For the bootstrap.")
 Seed = Annotated[int, typer.Option(metavar="N", help="For the bootstrap.")]
 
 
-@with_flags(Fish, Reading, Model, shared.Values, shared.Output)
+@with_flags(Fish, Reading, Model, shared.Values, export_flags.Synthesis, shared.Output)
 @heading(INFERENCE)
 def run(
     auto: Auto = False,
@@ -39,12 +40,13 @@ def run(
         jaxgrowth fit examples/otoliths.csv --auto --out runs/fit
         jaxgrowth fit examples/otoliths.csv --by sex
     """
+    export_flags.check(flags)
     values = shared.values_from(flags)
     shared.begin(flags)
     from jaxgrowth.results.calls import fit
     from jaxgrowth.results.intervals import check
 
     intervals = check(intervals, replicates, seed, cluster)
-    model, fish = model_from(flags), data_from(flags)
+    model, fish = model_from(flags), export_flags.prepared(data_from(flags), flags)
     values |= {"share": share_from(flags), "auto": auto, "_resampling": (replicates, seed)}
-    shared.finish(fit(model, fish, intervals=intervals, cluster=cluster, **values), flags)
+    export_flags.finish(fit(model, fish, intervals=intervals, cluster=cluster, **values), flags)

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Collection
+from typing import Any
 
 import jax
 import numpy as np
@@ -19,6 +20,15 @@ class Unassigned:
     """By group. They add up to 1."""
     members: dict[str, np.ndarray]
     """Which of each group's fish they are."""
+
+    def stored(self) -> tuple[Any, ...]:
+        """Labels are users' text, so they are never keys, where they could pass for markers."""
+        return self.label, list(self.shares.items()), list(self.members.items())
+
+    @classmethod
+    def restored(cls, saved: Any) -> "Unassigned | None":
+        """The inverse of `stored`, or None."""
+        return cls(saved[0], dict(saved[1]), dict(saved[2])) if saved else None
 
 
 def apportioned(

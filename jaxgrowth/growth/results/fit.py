@@ -31,6 +31,7 @@ from jaxgrowth.growth.results import ignoring, report
 from jaxgrowth.growth.results import von_bertalanffy as forms
 from jaxgrowth.growth.results.clusters import clustered
 from jaxgrowth.growth.results.description import in_words, of_data
+from jaxgrowth.growth.results.exports import Exported
 from jaxgrowth.growth.results.report import aged as aged
 from jaxgrowth.growth.results.report import figures as figures
 from jaxgrowth.notices import Notice
@@ -49,7 +50,7 @@ _dense_loglik = compiled(fitted.dense_loglik, quick=True)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class GrowthFit(Fit):
+class GrowthFit(Exported, Fit):
     """A `Fit` that also predicts length at age, and estimates each fish's age."""
 
     model: Growth
@@ -172,6 +173,12 @@ class GrowthFit(Fit):
     def _clusters(self, cluster: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return clustered(self.model.counted(self.data), cluster)
 
+    def _sources(self, units: str | None) -> tuple[dict[str, Any], str]:
+        from jaxgrowth.growth.results.synthesis import Source  # a plain fit has no need of it
+
+        self._single()
+        return {"": Source.of(self, units)}, ""
+
     def _store(self) -> dict[str, Any]:
         return stored(self.model, self.data)
 
@@ -226,7 +233,11 @@ class GrowthFit(Fit):
         facts = [*of_data(self.model, self.data), *in_words(self.model, self._fix), *base.facts]
         facts += report.other_forms(self)
         every = report.Later(lambda: list(dict.fromkeys([*report.lead(self), *facts])))
-        return Document(title, every, base.warnings, in_lines([*base.sheets, *sheets]), plots)
+        sheets, passages = (
+            in_lines([*base.sheets, *sheets]),
+            [self._passage()] if self._export else [],
+        )
+        return Document(title, every, base.warnings, sheets, plots, passages)
 
     @functools.cached_property
     def _ignoring(self) -> "GrowthFit | None":

@@ -19,6 +19,7 @@ from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.growth.model.unassigned import Unassigned
 from jaxgrowth.growth.results.clusters import clustered_groups
 from jaxgrowth.growth.results.description import in_words, of_data
+from jaxgrowth.growth.results.exports import Exported
 from jaxgrowth.growth.results.fit import GrowthFit, restored, stored
 from jaxgrowth.growth.results.report import curve_in_words
 from jaxgrowth.notices import Notice, owners
@@ -52,7 +53,7 @@ class JointFit(Fit):
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class GroupResults(Result):
+class GroupResults(Exported, Result):
     """A fit or a posterior for each group. Where parameters are shared, these are parts of one."""
 
     model: Growth
@@ -145,9 +146,8 @@ class GroupResults(Result):
             "joint": self._joint and self._joint._content(),
             "warnings": self._warnings,
         }
-        if mixed := self._unassigned:
-            each = (list(mixed.shares.items()), list(mixed.members.items()))
-            content["unassigned"] = (mixed.label, *each)
+        if self._unassigned:
+            content["unassigned"] = self._unassigned.stored()
         write_archive(path, self._kind, content, overwrite=overwrite)
 
     @classmethod
@@ -160,14 +160,18 @@ class GroupResults(Result):
             kinds = (GrowthPosterior, Posterior)
         (model, data), shared = restored(content), tuple(content["shared"])
         groups = {label: kinds[0]._load(saved) for label, saved in content["groups"]}
-        if mixed := content.get("unassigned"):
-            mixed = Unassigned(mixed[0], *map(dict, mixed[1:]))
+        mixed = Unassigned.restored(content.get("unassigned"))
         if joint := content["joint"]:
             fish = {label: result.data for label, result in groups.items()}
             grouped, rows = together(model, fish, shared, (), mixed)
             joint = dataclasses.replace(kinds[1]._load(joint), model=grouped, data=rows)
         more = (dict(content["left_out"]), joint, mixed, tuple(content.get("warnings", ())))
         return cls(model, data, content["by"], groups, shared, *more)
+
+    def _sources(self, units: str | None) -> tuple[dict[str, Any], str]:
+        if not self.ok or not all(isinstance(each, GrowthFit) for each in self.groups.values()):
+            raise InputError("Lines for Stock Synthesis need fits to aged fish that converged.")
+        return {label: fit._sources(units)[0][""] for label, fit in self._good.items()}, self.by
 
     def _with_intervals(self, *settings: Any) -> Self:
         if self._joint is None:
@@ -278,7 +282,9 @@ class GroupResults(Result):
         plots = [Plot("curves", caption, self._curves)] * self.ok
         what = "posteriors for" if self._sampled else "fits to"
         title = f"Growth {what} {(self.data.origin or Origin()).name}"
-        return Document(title, facts, self._notices(), sheets, plots)
+        return Document(
+            title, facts, self._notices(), sheets, plots, [self._passage()] if self._export else []
+        )
 
     def _lead(self) -> list[str]:
         """The curves, if they are few, and the checks. The warnings give each group's own."""

@@ -93,6 +93,18 @@ def chapman_robson(numbers: Any, aged: Any, full_age: Any, plus: Any = np.inf, x
     return z, (1 - xp.exp(-z)) / xp.sqrt(n * xp.exp(-z))
 
 
+def truncated_z(numbers: np.ndarray, fish: float) -> tuple[float, float]:
+    """z and its standard error from the numbers at each age of a limb, whose older ages were not
+    recorded. `fish` is the number that were aged. It is the slope of a Poisson regression."""
+    years = np.arange(len(numbers))
+    mean, low, high = np.average(years, weights=numbers), -10.0, 10.0
+    for _ in range(60):
+        z = 0.5 * (low + high)
+        shares = np.exp(-z * years - max(-z * years[-1], 0))
+        low, high = (z, high) if np.average(years, weights=shares) > mean else (low, z)
+    return z, (fish * np.average((years - mean) ** 2, weights=shares)) ** -0.5
+
+
 def allometry(length: np.ndarray, weight: np.ndarray, count: np.ndarray) -> dict[str, tuple]:
     """Least squares on logs, with the errors that `lm` gives."""
     used = (weight > 0) & (count > 0)

@@ -4,6 +4,10 @@ L = sum over a of pi(a) p(length | a) P(mature | a, length) prod_j P(read_j | a)
 
 The logit of maturity is linear in age and in the fish's standardised length at that age, whose
 coefficient is `maturity_size`. Over all the fish of an age, 50% are mature at a50 and 95% at a95.
+With a ceiling, those are shares of the ceiling.
+
+If fish that were read as older than some age were not recorded, L is divided by the probability
+of a first read that is no older.
 """
 
 from collections.abc import Mapping, Sequence
@@ -17,6 +21,8 @@ from jax import Array
 
 from jaxgrowth.engine.contract.parameters import REAL, Parameter, Params
 from jaxgrowth.engine.integration.mixture import Classes
+from jaxgrowth.engine.numerics.special import IMPOSSIBLE, log, logsumexp
+from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.model.classes import AgeClasses
 from jaxgrowth.growth.model.free import FreeAges
@@ -56,6 +62,11 @@ class Cohorts(FreeAges):
 
     maturity: bool = eqx.field(static=True, default=False)
     mortality: bool = eqx.field(static=True, default=False)
+    sized: bool = eqx.field(static=True, default=True)
+    """Whether maturity follows a fish's length as well as its age."""
+    ceiling: str = eqx.field(static=True, default="")
+    """The name of the ogive's ceiling, if it has one."""
+    truncated_at: int | None = eqx.field(static=True, default=None)
     wide: bool = eqx.field(static=True, default=False)
     """Whether year classes keep growth's SD of 1 around the catch curve."""
 
@@ -66,15 +77,15 @@ class Cohorts(FreeAges):
     def parameters(self) -> Mapping[str, Parameter]:
         parameters = dict(super().parameters())
         if self.maturity:
-            parameters |= ogive.Ogive(ogive.AT_AGE).parameters()
-            parameters |= {"maturity_size": REAL} if self.measured else {}
+            parameters |= ogive.Ogive(ogive.AT_AGE, self.ceiling).parameters()
+            parameters |= {"maturity_size": REAL} if self.measured and self.sized else {}
         if self.mortality:
             del parameters["shape"], parameters["scale"]
             parameters |= catch_curve.PARAMETERS
         return parameters
 
     def age_start(self, data: Sample) -> Params:
-        start = super().age_start(data) | {"maturity_size": 1.0}
+        start = super().age_start(data) | {"maturity_size": 1.0, self.ceiling: ogive.CEILING_START}
         if self.maturity:
             start |= ogive.start(ogive.AT_AGE, data.age, data.units["mature"], data.weight)
         if self.mortality:
@@ -96,22 +107,39 @@ class Cohorts(FreeAges):
         return self.tiled(sample) if self.measured and self.windowed(data) else sample
 
     def mixture(self, data: Sample) -> Fish:
-        return _Staged(self, data) if "mature" in data.units else Fish(self, data)
+        return _Staged(self, data) if "mature" in data.units else _Recorded(self, data)
 
     def terms(self, p: Params, data: Sample) -> Params:
-        return super().terms(p, data) | ({"maturity": self.ogive(p)} if self.maturity else {})
+        terms = super().terms(p, data) | ({"maturity": self.ogive(p)} if self.maturity else {})
+        if self.truncated_at is None:
+            return terms
+        return {**terms, "recorded": self.log_recorded(p, self.ages())}
+
+    def log_recorded(self, p: Params, ages: Array) -> Array:
+        """log P(the first read is at most `truncated_at` | true age)."""
+        assert self.truncated_at is not None
+        if not self.reads:
+            return jnp.where(ages <= self.truncated_at, 0.0, IMPOSSIBLE)
+        reads = self.truncated_at + 1
+        table = self.reads.probabilities(self.reads.terms(p)[0], ages, reads)
+        return log(table[:, :reads].sum(1) + 1e-300)
+
+    def log_catch(self, terms: Params, unit: Params) -> Array:
+        caught = super().log_catch(terms, unit)
+        return caught + terms["recorded"] if "recorded" in terms else caught
 
     def ogive(self, p: Params) -> Params:
         """The logit is `slope` (age - `middle`) + `size` z."""
         size, span = p.get("maturity_size", jnp.zeros(())), p["a95"] - p["a50"]
         slopes = {"slope": ogive.logit_at_95(size) / span, "overall": ogive.LOG_19 / span}
-        return {"middle": p["a50"], "size": size, **slopes}
+        line = {"middle": p["a50"], "size": size, **slopes}
+        return {**line, "ceiling": p[self.ceiling]} if self.ceiling else line
 
     def logit(self, terms: Params, y: Array, age: Array) -> Array:
         """Of the maturity of a fish of this length and age."""
         line = terms["maturity"]
         logit = line["slope"] * (age - line["middle"])
-        if not self.measured:
+        if not (self.measured and self.sized):
             return logit
         lengths = terms["lengths"]
         # Where the curve is not yet positive there is no residual, and no fish.
@@ -120,16 +148,29 @@ class Cohorts(FreeAges):
         return logit + line["size"] * self.lengths.residual(lengths, y, age, self.spread_age(age))
 
     def log_joint(self, terms: Params, unit: Params) -> Array:
-        if "mature" not in unit:
-            return super().log_joint(terms, unit)
-        sign, age = unit["mature"], self.ages() + unit.get("fraction", 0.0)
-        chance = ogive.log_chance(sign, self.logit(terms, unit["y"], age))
-        if "stray" in terms["lengths"]:  # a mistaken length says nothing of maturity
-            line = terms["maturity"]
-            alone = ogive.log_chance(sign, line["overall"] * (age - line["middle"]))
-            stray = terms["lengths"]["stray"] + alone - chance
-            terms = {**terms, "lengths": {**terms["lengths"], "stray": stray}}
-        return super().log_joint(terms, unit) + chance
+        more: Any = 0.0  # the factors that growth's likelihood lacks
+        lengths = dict(terms["lengths"])
+        if "mature" in unit:
+            sign, age = unit["mature"], self.ages() + unit.get("fraction", 0.0)
+            line, top = terms["maturity"], terms["maturity"].get("ceiling")
+            more = ogive.log_chance(sign, self.logit(terms, unit["y"], age), top)
+            if "stray" in lengths:  # a mistaken length says nothing of maturity
+                alone = ogive.log_chance(sign, line["overall"] * (age - line["middle"]), top)
+                lengths["stray"] += alone - more
+        if "recorded" in terms:
+            if "stray" in lengths:  # it is added with the catch, and the reads already hold it
+                lengths["stray"] -= terms["recorded"]
+            if not self.selection:  # which divides by the catch itself
+                more -= logsumexp(self.log_catch(terms, unit))
+        return super().log_joint({**terms, "lengths": lengths}, unit) + more
+
+    def draw_composition(self, p: Params, data: Sample, key: Array) -> Array:
+        shares = super().draw_composition(p, data, key)
+        if self.truncated_at is None:
+            return shares
+        if self.reads:
+            raise InputError("A truncated sample can be simulated only with exact ages.")
+        return shares + self.log_recorded(p, self.ages())
 
     def draw_with_maturity(self, p: Params, like: GrowthData, key: Array) -> tuple[Any, Array]:
         """New fish, and a state for each."""
@@ -145,25 +186,43 @@ class Cohorts(FreeAges):
         )
         known = None if like.known_age is None else fish.known_age + 0 * like.known_age
         fish = GrowthData(**{**vars(fish), "known_age": known})
-        return fish, 1.0 * (jax.random.logistic(key, age.shape) < logit)
+        return fish, ogive.drawn(key, logit, self.ogive(p).get("ceiling"))
 
 
-class _Staged(Fish):
+class _Recorded(Fish):
+    """Growth's fast form, with any truncation in the catch."""
+
+    def classes(self, p: Params) -> Classes:
+        assert isinstance(self.model, Cohorts)
+        classes = super().classes(p)
+        if self.model.truncated_at is None:
+            return classes
+        recorded = self.model.log_recorded(p, self._ages(np.arange(len(classes.level))))
+        return classes._replace(catch=classes.catch + recorded)
+
+
+class _Staged(_Recorded):
     """`Cohorts.log_joint` in the fast form. A class's profile ends with the logit of maturity at
-    its mean length, the effect of size, and with outliers the logit whatever the length."""
+    its mean length, the effect of size, with outliers the logit whatever the length, and any
+    ceiling."""
 
     def classes(self, p: Params) -> Classes:
         assert isinstance(self.model, Cohorts)
         classes, line = super().classes(p), self.model.ogive(p)
         beyond = self._ages(np.arange(len(classes.level))) - line["middle"]
         more = [line["slope"] * beyond, line["size"] + 0 * beyond]
-        more += [line["overall"] * beyond] * self.model.lengths.outliers
+        if self.model.lengths.outliers:
+            more.append(line["overall"] * beyond)
+        if self.model.ceiling:
+            more.append(line["ceiling"] + 0 * beyond)
         return classes._replace(profile=[*classes.profile, *more])
 
     def measure(self, profile: Sequence[Array], unit: Params) -> Array:
+        assert isinstance(self.model, Cohorts)
         z, sign = (unit["y"] - profile[0]) * profile[1], unit["mature"]
+        top = profile[-1] if self.model.ceiling else None
         if not self.model.lengths.outliers:
-            return ogive.log_chance(sign, profile[2] + profile[3] * z) - 0.5 * z * z
-        odds, logit, size, overall = profile[2:]
-        sound = ogive.log_chance(sign, logit + size * z) - 0.5 * z * z
-        return log_add(sound, ogive.log_chance(sign, overall) + odds - unit["shift"])
+            return ogive.log_chance(sign, profile[2] + profile[3] * z, top) - 0.5 * z * z
+        odds, logit, size, overall = profile[2:6]
+        sound = ogive.log_chance(sign, logit + size * z, top) - 0.5 * z * z
+        return log_add(sound, ogive.log_chance(sign, overall, top) + odds - unit["shift"])

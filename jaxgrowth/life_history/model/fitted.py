@@ -5,17 +5,16 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.search.solve import space_of
 from jaxgrowth.growth.model.free import YearClasses, shares_of
+from jaxgrowth.growth.model.moments import length_nodes, mean_and_sd
 from jaxgrowth.life_history.data.specimens import Collapsed
 from jaxgrowth.life_history.model import allometry, ogive
 from jaxgrowth.life_history.model.joint import Joint, Prepared
 
-_NODES = 9
 _STEP = 1e-4  # in standard errors
 
 
@@ -35,11 +34,9 @@ def at_age(
 def _schedules(model: Joint, data: Prepared, p: Params, age: Array) -> Params:
     found, ages, cohorts = {}, model.ages, model.cohorts
     if ages and data.sample and ages.lengths.parameters():
-        z, weight = np.polynomial.hermite_e.hermegauss(_NODES)
-        terms, weight = ages.lengths.terms(p, data.sample.anchors), weight / weight.sum()
-        length = jax.vmap(lambda z: ages.lengths.quantile(terms, z, age, ages.spread_age(age)))(z)
-        mean = jnp.where(ages.lengths.mean(terms, age) > 0, weight @ length, jnp.nan)
-        found = {"length": mean, "length_sd": jnp.sqrt(weight @ (length - mean[None, :]) ** 2)}
+        length, weight = length_nodes(ages, p, data.sample, age)
+        mean, sd = mean_and_sd(length, weight)
+        found = {"length": mean, "length_sd": sd}
         if model.weighed:
             found["weight"] = weight @ allometry.mean_weight(p, jnp.maximum(length, 0)) + 0 * mean
     if cohorts and cohorts.maturity:
@@ -47,6 +44,10 @@ def _schedules(model: Joint, data: Prepared, p: Params, age: Array) -> Params:
         found["mature"] = ogive.marginal(line["slope"] * (age - line["middle"]), line["size"])
     elif "a50" in p:
         found["mature"] = jax.nn.sigmoid(ogive.LOG_19 * (age - p["a50"]) / (p["a95"] - p["a50"]))
+    if "mature" in found:
+        found["mature"] *= (
+            p.get("mature_ceiling_age", 1.0) if "l50" in p else p.get("mature_ceiling", 1.0)
+        )
     return found
 
 
@@ -81,3 +82,10 @@ def by_class(model: Joint, data: Collapsed, fix: Params, x: Array, root: Array) 
     if cohorts.mortality:
         found["curve"] = wide.shares(terms, 0 * mode)[1]
     return found
+
+
+def by_part(model: Joint, data: Collapsed, fix: Params, x: Array) -> tuple[Params, Array]:
+    """Each row's log-likelihood in each part, and the estimates, at the working parameters `x`."""
+    prepared = model.prepare(data)
+    space = space_of(model, prepared, fix)
+    return model.by_part(space.unpack(x), prepared), space.estimates(x)

@@ -111,6 +111,8 @@ class Joint(UnitModel):
                 **self.ages.priors(data.sample),
                 **ogive.priors(ogive.AT_AGE, data.sample.age),
             }
+        if self.cohorts and self.cohorts.ceiling:
+            priors[self.cohorts.ceiling] = ogive.ceiling_prior()
         for each, own in zip(self.ogives, data.ogives, strict=True):
             priors |= each.priors(own)
         for part in (data.outline, data.weighings):
@@ -208,14 +210,19 @@ class Joint(UnitModel):
     def loglik(self, terms: Any, unit: Any) -> Array:
         raise NotImplementedError("the parts have units of their own; use pointwise")
 
-    def _pointwise(self, p: Params, data: Prepared, state: Any) -> tuple[Array, Any]:
-        each: Any = sum(self._of_ogive(i, p, data) for i in range(len(self.ogives)))
+    def by_part(self, p: Params, data: Prepared) -> dict[str, Array]:
+        """Each row's log-likelihood in each part, unweighted: under "ages", "weight", and the
+        first parameter of each ogive."""
+        each = {own.names[0]: self._of_ogive(i, p, data) for i, own in enumerate(self.ogives)}
         if self.ages and data.sample:
             warm = self.ages.initial_state(p, data.sample) if self.ages._independent else None
             own = self.ages._pointwise(p, data.sample, warm)[0]
-            each += jnp.where(data.sample.counted > 0, own, 0.0)
-        each = _spread(each, data.kind) if jnp.ndim(each) else each
-        return each + (data.weighings.each(p) if data.weighings else 0.0), state
+            each["ages"] = jnp.where(data.sample.counted > 0, own, 0.0)
+        rows = {name: _spread(values, data.kind) for name, values in each.items()}
+        return {**rows, "weight": data.weighings.each(p)} if data.weighings else rows
+
+    def _pointwise(self, p: Params, data: Prepared, state: Any) -> tuple[Array, Any]:
+        return sum(self.by_part(p, data).values(), jnp.zeros(())), state
 
     def simulate(self, p: Params, like: LifeData, key: Array) -> LifeData:
         if like.fish.count is not None:

@@ -18,7 +18,12 @@ from jaxgrowth.engine.numerics.special import log
 LOG_19 = math.log(19)
 AT_AGE, AT_LENGTH = ("a50", "a95"), ("l50", "l95")
 
-_NORMAL_95 = 1.6448536269514722
+KINDS = ("logistic", "ceiling")
+CEILING = Parameter(lower=0.0, upper=1.0, may_rest=True)
+"""The share of the largest, or oldest, fish that are mature."""
+CEILING_START = 0.9
+
+NORMAL_95 = 1.6448536269514722
 _DEGREE = 14
 
 
@@ -33,9 +38,24 @@ def signs(mature: Array) -> Array:
     return jnp.nan_to_num(2 * mature - 1)
 
 
-def log_chance(sign: Array, logit: Array) -> Array:
-    """The log probability of a fish's state; 0 if it is not known."""
-    return sign**2 * log_sigmoid(sign * logit)
+def log_chance(sign: Array, logit: Array, ceiling: Array | None = None) -> Array:
+    """The log probability of a fish's state, or 0 if it is not known, where
+    P(mature) = ceiling sigmoid(logit)."""
+    plain = log_sigmoid(sign * logit)
+    if ceiling is None:
+        return sign**2 * plain
+    return sign**2 * log((sign < 0) * (1 - ceiling) + ceiling * jnp.exp(plain) + 1e-300)
+
+
+def ceiling_names(at_age: bool, at_length: bool) -> tuple[str, str]:
+    """Those of the ceilings at age and at length. Each ogive has its own."""
+    return "mature_ceiling_age" if at_age and at_length else "mature_ceiling", "mature_ceiling"
+
+
+def ceiling_prior() -> Any:
+    import numpyro.distributions as dist  # slow to import
+
+    return dist.Beta(4.0, 1.5, validate_args=False)
 
 
 def marginal(logit: Array, effect: Array) -> Array:
@@ -47,7 +67,7 @@ def marginal(logit: Array, effect: Array) -> Array:
 
 def logit_at_95(effect: Array) -> Array:
     """The logit at which `marginal` is 0.95, to about eight figures."""
-    squared = LOG_19**2 + (_NORMAL_95 * effect) ** 2
+    squared = LOG_19**2 + (NORMAL_95 * effect) ** 2
     place, total = 2 * LOG_19**2 / squared - 1, jnp.zeros(())
     for coefficient in _correction():
         total = total * place + coefficient
@@ -60,7 +80,7 @@ def _correction() -> np.ndarray:
     is the polynomial, in the logistic's part of that square, which makes up the rest."""
     place = np.polynomial.chebyshev.chebpts1(_DEGREE + 1)
     hypotenuse = LOG_19 / np.sqrt(0.5 * (place + 1))
-    effect = np.sqrt(hypotenuse**2 - LOG_19**2) / _NORMAL_95
+    effect = np.sqrt(hypotenuse**2 - LOG_19**2) / NORMAL_95
     z = np.linspace(-8, 8, 2001)
     weight, point = np.exp(-0.5 * z**2) / np.exp(-0.5 * z**2).sum(), hypotenuse
     for _ in range(6):
@@ -99,9 +119,12 @@ class Ogive(UnitModel):
     """
 
     names: tuple[str, str] = eqx.field(static=True)
+    ceiling: str = eqx.field(static=True, default="")
+    """The name of that parameter, if there is one."""
 
     def parameters(self) -> Mapping[str, Parameter]:
-        return dict(zip(self.names, (REAL, POSITIVE), strict=True))
+        line = dict(zip(self.names, (REAL, POSITIVE), strict=True))
+        return {**line, self.ceiling: CEILING} if self.ceiling else line
 
     def prepare(self, data: Params) -> Params:
         used = ~jnp.isnan(data["x"] + data["mature"] + data["count"])
@@ -112,19 +135,31 @@ class Ogive(UnitModel):
         return data, data["count"]
 
     def starts(self, data: Params) -> list[Params]:
-        return [start(self.names, data["x"], data["sign"], data["count"])]
+        line = start(self.names, data["x"], data["sign"], data["count"])
+        return [{**line, self.ceiling: CEILING_START} if self.ceiling else line]
 
     def priors(self, data: Params) -> Mapping[str, Any]:
-        return priors(self.names, data["x"])
+        line = priors(self.names, data["x"])
+        return {**line, self.ceiling: ceiling_prior()} if self.ceiling else line
 
     def terms(self, p: Params, data: Params) -> Params:
         middle, top = (p[name] for name in self.names)
-        return {"middle": middle, "slope": LOG_19 / (top - middle)}
+        line = {"middle": middle, "slope": LOG_19 / (top - middle)}
+        return {**line, "ceiling": p[self.ceiling]} if self.ceiling else line
 
     def loglik(self, terms: Params, unit: Params) -> Array:
-        return log_chance(unit["sign"], terms["slope"] * (unit["x"] - terms["middle"]))
+        logit = terms["slope"] * (unit["x"] - terms["middle"])
+        return log_chance(unit["sign"], logit, terms.get("ceiling"))
 
     def draw(self, p: Params, x: Array, key: Array) -> Array:
         """A state for each x."""
         terms = self.terms(p, {})
-        return 1.0 * (jax.random.logistic(key, x.shape) < terms["slope"] * (x - terms["middle"]))
+        return drawn(key, terms["slope"] * (x - terms["middle"]), terms.get("ceiling"))
+
+
+def drawn(key: Array, logit: Array, ceiling: Array | None) -> Array:
+    """A state, 0 or 1, for each logit."""
+    mature = jax.random.logistic(key, logit.shape) < logit
+    if ceiling is not None:
+        mature &= jax.random.uniform(jax.random.fold_in(key, 1), logit.shape) < ceiling
+    return 1.0 * mature

@@ -10,19 +10,22 @@ import jax
 import numpy as np
 
 from jaxgrowth.engine.runtime.programs import bucket
-from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.errors import InputError, require_number, unknown
 from jaxgrowth.growth.data.fish import usable
-from jaxgrowth.growth.data.requirements import Facts, check_free_size
+from jaxgrowth.growth.data.requirements import OLDEST_CLASS_READ, Facts, check_free_size
 from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.model.likelihood import GrowthModel
 from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.life_history.data.specimens import LifeData, check, collapsed, padded
 from jaxgrowth.life_history.data.weights import SLIP
-from jaxgrowth.life_history.model import ogive, parts
+from jaxgrowth.life_history.model import parts
+from jaxgrowth.life_history.model.catch_rates import CatchRates, Limb
 from jaxgrowth.life_history.model.cohorts import Cohorts, Unmeasured
 from jaxgrowth.life_history.model.joint import Joint
+from jaxgrowth.life_history.model.ogive import AT_AGE, AT_LENGTH, KINDS, Ogive, ceiling_names
 from jaxgrowth.life_history.model.parts import PARTS, Obstacle
 
+SIZE_EFFECT = "maturity_size"
 _OF_GROWTH = tuple(field.name for field in dataclasses.fields(Growth))
 _OF_LENGTHS = ("curve", "error", "variance", "outliers", "from_birth", "reference_ages")
 _OF_LENGTHS += ("min_length", "max_length", "selectivity", "unaged")  # type: ignore[assignment]
@@ -36,7 +39,10 @@ class LifeHistory(Growth):
     classes, and fish with no age are used unless `unaged` is "drop".
 
     without: parts to leave out, of growth, maturity_at_age, maturity_at_length, weight,
-        mortality and composition. Without the last, no part uses the ages.
+        mortality and composition. Without the last, no part uses the ages. Without maturity_size,
+        maturity at age takes no account of length.
+    ogive: logistic, or ceiling for one that rises to a share below 1, as when adults skip spawning.
+    truncated_at: the oldest age that was recorded, if older fish were left out of the table.
     full_age: the first age of the classical catch curve; by default the commonest.
     length_bin: the width of the bins of the classical age-length key.
     adjusted: whether to correct the SD of year classes for their small number, and to keep
@@ -44,6 +50,8 @@ class LifeHistory(Growth):
     """
 
     without: Sequence[str] = ()
+    ogive: str = "logistic"
+    truncated_at: int | None = None
     full_age: int | None = None
     length_bin: float = 1.0
     adjusted: bool = True
@@ -60,8 +68,12 @@ class LifeHistory(Growth):
         for name, value in settled.items():
             object.__setattr__(self, name, value)
         for part in without:
-            if part not in PARTS:
-                raise unknown("part", part, PARTS)
+            if part not in (*PARTS, SIZE_EFFECT):
+                raise unknown("part", part, (*PARTS, SIZE_EFFECT))
+        if self.ogive not in KINDS:
+            raise unknown("ogive", self.ogive, KINDS)
+        limit = self.truncated_at
+        require_number("truncated_at", limit, 1, OLDEST_CLASS_READ, whole=True, optional=True)
         if getattr(self, "formula", None):
             raise InputError("A life history takes no formula. Use by, or fit growth alone.")
         if self.true_age not in (None, "free") and self.ages != "continuous":
@@ -79,9 +91,9 @@ class LifeHistory(Growth):
         return self
 
     def describe(self) -> dict[str, Any]:
-        return {k: v for k, v in super().describe().items() if k != "_settled"} | {
-            "adjusted": self.adjusted
-        }
+        unsaid = ("_settled", "ogive" if self.ogive == LifeHistory.ogive else "")
+        options = {k: v for k, v in super().describe().items() if k not in unsaid}
+        return {**options, "adjusted": self.adjusted}
 
     def bind(self, data: Any, *, batched: bool = False) -> tuple[Any, Any]:
         """The model for these data, and the data checked, collapsed and padded for it."""
@@ -112,9 +124,13 @@ class Plan:
             data = data.but(reads=_summary(options.ages, data.fish.reads), origin=origin)
         if not data.batched:
             check(data)
+        if options.truncated_at is not None:
+            data = _recorded(data, options)
         self.data, self.aged = data, bool(usable(data.fish).any())
         self.classes = self.aged and options.ages != "continuous" and parts.in_years(data)
         found = parts.obstacles(data, self.classes, options.length_bin, self.screened)
+        if data.indexed:
+            found = parts.of_index(self.limb)
         without = (*options.without, *parts.OF_AGES * ("composition" in options.without))
         self.offered = parts.offered(data)
         self.obstacles: dict[str, Obstacle] = found
@@ -135,6 +151,18 @@ class Plan:
         return options._growth(**changes).resolve(fish)
 
     @functools.cached_property
+    def limb(self) -> Limb:
+        """Of data that are an index."""
+        return Limb.of(self.data, self.options.full_age)
+
+    @property
+    def ceilings(self) -> tuple[str, str]:
+        """The names of the ceilings of the ogives at age and at length; "" for none."""
+        if self.options.ogive != "ceiling":
+            return "", ""
+        return ceiling_names("maturity_at_age" in self.parts, "maturity_at_length" in self.parts)
+
+    @functools.cached_property
     def wildness(self) -> np.ndarray:
         if "weight" not in self.parts or not self.screened:
             return np.zeros(self.data.fish.length.shape)
@@ -146,15 +174,20 @@ class Plan:
         return self.wildness > (0 if self.options.outliers else SLIP)
 
     @functools.cached_property
-    def bound(self) -> tuple[Joint, Any]:
+    def bound(self) -> tuple[Joint | CatchRates, Any]:
         data, has = self.data, self.parts.__contains__
         if not self.parts:
             reasons = [f"{PARTS[part]}: {why.message}" for part, why in self.obstacles.items()]
             raise InputError(" ".join([f"{data.origin.name}: no part can be fitted.", *reasons]))
+        if data.indexed:
+            return CatchRates(self.options.adjusted), self.limb.rows()
         ages = self._ages() if has("growth") or has("composition") else None
-        names = [ogive.AT_AGE] * (has("maturity_at_age") and not self.classes)
-        names += [ogive.AT_LENGTH] * has("maturity_at_length")
-        model = Joint(ages, tuple(map(ogive.Ogive, names)), has("weight"), self.options.adjusted)
+        ogives = []
+        if has("maturity_at_age") and not self.classes:
+            ogives.append(Ogive(AT_AGE, self.ceilings[0]))
+        if has("maturity_at_length"):
+            ogives.append(Ogive(AT_LENGTH, self.ceilings[1]))
+        model = Joint(ages, tuple(ogives), has("weight"), self.options.adjusted)
         data = data.but(weight=np.where(self.wild, np.nan, data.weight) if has("weight") else None)
         if data.batched:
             return model, padded(data, bucket(data.fish.length.shape[-1]))
@@ -171,7 +204,14 @@ class Plan:
         if "growth" not in self.parts:
             fields["lengths"] = Unmeasured(**vars(bound.lengths))
         has = self.parts.__contains__
-        return Cohorts(**fields, maturity=has("maturity_at_age"), mortality=has("mortality"))
+        return Cohorts(
+            **fields,
+            maturity=has("maturity_at_age"),
+            mortality=has("mortality"),
+            sized=SIZE_EFFECT not in self.options.without,
+            ceiling=self.ceilings[0] if has("maturity_at_age") else "",
+            truncated_at=self.options.truncated_at,
+        )
 
     @property
     def exact(self) -> bool:
@@ -182,6 +222,31 @@ class Plan:
     @property
     def oldest(self) -> int:
         return int(Facts(self.data.fish).oldest)
+
+
+def _recorded(data: LifeData, options: LifeHistory) -> LifeData:
+    """The data without any fish that was read as older than `truncated_at`."""
+    fish, name = data.fish, data.origin.name
+    if fish.plus_group is not None:
+        raise InputError(
+            f"{name}: a plus group holds the older fish, so the ages are not truncated. Drop "
+            "--truncated-at."
+        )
+    if options.ages == "continuous" or not (usable(fish).any() and parts.in_years(data)):
+        raise InputError(f"{name}: --truncated-at needs ages in whole years.")
+    unaged = ~usable(fish) & (fish.length > 0)
+    if unaged.any() and options.unaged != "drop":
+        raise InputError(
+            f"{name}: some fish have no age, and may be older than --truncated-at. If the aged "
+            "ones are a random draw, add --unaged drop."
+        )
+    older = _summary("first", fish.reads)[..., 0] > options.truncated_at
+    if not older.any():
+        return data
+    note = f"Dropped {data.count[older].sum():.0f} fish older than {options.truncated_at}."
+    origin = fish.origin and dataclasses.replace(fish.origin, notes=(*fish.origin.notes, note))
+    reads = np.where(older[..., None], np.nan, fish.reads)
+    return data.but(length=np.where(older, np.nan, fish.length), reads=reads, origin=origin)
 
 
 def _summary(kind: str, reads: np.ndarray) -> np.ndarray:

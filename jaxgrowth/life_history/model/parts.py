@@ -9,7 +9,9 @@ from jaxgrowth.growth.data.fish import usable
 from jaxgrowth.growth.data.requirements import OLDEST_CLASS_READ, Facts
 from jaxgrowth.life_history.data import weights
 from jaxgrowth.life_history.data.specimens import Labels, LifeData
+from jaxgrowth.life_history.model.catch_rates import Limb
 from jaxgrowth.life_history.model.classical import Key, first_read
+from jaxgrowth.life_history.model.logistic import Logistic, flat_p
 
 PARTS = {
     "growth": "Growth",
@@ -21,6 +23,7 @@ PARTS = {
 }
 OF_AGES = ("growth", "maturity_at_age", "mortality")
 _LEAST_FISH = 10
+_FLAT = 0.05  # the p above which an ogive has no slope
 _PLAIN_DECLINE = 3.0  # in standard errors
 
 
@@ -33,6 +36,8 @@ class Obstacle(NamedTuple):
 
 def offered(data: LifeData) -> list[str]:
     """The parts for which there are columns, whether or not they could be read."""
+    if data.indexed:
+        return ["mortality"]
     unread = dict((data.labels or Labels()).unread)
     aged, measured = bool(usable(data.fish).any()), data.measured
     staged = data.mature is not None or "mature" in unread
@@ -63,7 +68,7 @@ def obstacles(
     if not classes:
         need = f"it needs ages in classes, with reads in whole years up to {OLDEST_CLASS_READ}."
         found |= dict.fromkeys(("composition", "mortality"), Obstacle("not_whole_years", need))
-    if screened:
+    if screened and not data.indexed:
         age, count = _mean_read(data), data.count
         if "growth" in parts and (ages := len(np.unique(age[(count > 0) & (age >= 0)]))) < 3:
             found["growth"] = Obstacle("too_few_data", f"there are only {ages} different ages.")
@@ -123,11 +128,23 @@ def _of_ogive(x: np.ndarray, mature: np.ndarray, count: np.ndarray, what: str) -
             f"there are no {lacking} fish among the {count.sum():.0f} examined, so the data say "
             f"only that the {what} at 50% maturity is {side} {end:g}.",
         )
-    if np.average(x[mature], weights=count[mature]) <= np.average(
-        x[~mature], weights=count[~mature]
-    ):
+    line = Logistic.of(x, mature, count)
+    if (p := flat_p(line, mature, count)) > _FLAT:
+        return Obstacle(
+            "no_slope",
+            f"maturity does not plainly rise with {what} (p = {p:.2f}), so there is no ogive. "
+            f"{np.average(mature, weights=count):.0%} of the fish are mature. The sample may lack "
+            "the young fish, or resting adults may have been taken as immature.",
+        )
+    if line.slope < 0:
         return Obstacle(
             "falling", f"maturity falls with {what}. Are the codes the wrong way round?"
+        )
+    if line.middle <= 0 < x.min() and Logistic.with_ceiling(x, mature, count).middle <= 0:
+        return Obstacle(
+            "no_slope",
+            f"maturity rises so slowly that half the fish would be mature at {what} "
+            f"{line.middle:.3g}, so there is no ogive. The sample may lack the young fish.",
         )
     if (low := float(x[~mature].max())) <= (high := float(x[mature].min())):
         where = f"between {low:g} and {high:g}" if low < high else f"close to {low:g}"
@@ -138,6 +155,14 @@ def _of_ogive(x: np.ndarray, mature: np.ndarray, count: np.ndarray, what: str) -
             (low, high),
         )
     return None
+
+
+def of_index(limb: Limb) -> dict[str, Obstacle]:
+    """As `obstacles`, for an index of the numbers at age."""
+    if limb.freedom > 0 and limb.regression()[0] > 0:
+        return {}
+    why = "the index does not fall over three ages or more, so there is no descending limb."
+    return {"mortality": Obstacle("no_descending_limb", why)}
 
 
 def _of_catch_curve(data: LifeData, length_bin: float) -> Obstacle | None:

@@ -1,22 +1,20 @@
-"""What to know before using a life history: the parts left out, and the checks of the rest."""
+"""What to know before using a life history: the parts left out, and what the rest assume."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from jaxgrowth.engine.contract.checks import Check
-from jaxgrowth.growth.checks import tails
-from jaxgrowth.life_history.model import ogive
+from jaxgrowth.ageing.data import codes
+from jaxgrowth.growth.checks.data import of_age_unit, of_cells
+from jaxgrowth.growth.data.fish import source_names
+from jaxgrowth.life_history.checks.shapes import far_weights
+from jaxgrowth.life_history.model.classical import first_read
 from jaxgrowth.life_history.model.options import Plan
 from jaxgrowth.life_history.model.parts import PARTS
+from jaxgrowth.life_history.results import tables
 from jaxgrowth.notices import Notice
 
-_GROUPS = 10
-_LEAST_EXPECTED = 1.0
-_OGIVE_MATTERS = 0.05  # in the share mature
-_WEIGHT_MATTERS = 0.05  # in log weight
-_ODD_SHARE = 1 - tails.RATIO**-2
 _WIDE_YEAR_CLASSES = 1.2
 
 
@@ -46,24 +44,62 @@ def of_plan(plan: Plan) -> list[Notice]:
             )
         )
     if "growth" not in plan.parts:
-        lines += plan.data.origin.warnings
+        lines += _of_cells(plan)
     if plan.wild.any():
         lines.append(
             Notice(
                 "wild_weights",
-                f"The weight-length fit leaves out {_far_weights(plan, plan.wild)}. Check them. "
+                f"The weight-length fit leaves out {far_weights(plan, plan.wild)}. Check them. "
                 "The classical fit keeps them.",
             )
         )
     return lines
 
 
-def _far_weights(plan: Plan, which: np.ndarray) -> str:
-    rows = plan.data.origin.rows
-    rows = np.flatnonzero(which) + 1 if rows is None else rows[which]
-    listed = ", ".join(map(str, rows[:8])) + " and others" * (len(rows) > 8)
-    where = f"row{'s' * (len(rows) > 1)} {listed}"
-    return f"weights that are far from those of other fish of their length, in {where}"
+def _of_cells(plan: Plan) -> list[Notice]:
+    """Codes and plus groups, where there is no growth fit to look for them."""
+    data, fish, origin = plan.data, plan.data.fish, plan.data.origin
+    if data.measured and plan.aged:
+        return of_cells(fish)
+    found, count = list(origin.warnings), data.count
+    if data.measured:
+        if coded := codes.codes_in(fish.length, count, reach=0.75):
+            rows = np.isin(fish.length, coded)
+            found.append(codes.of_codes([origin.length], coded, count[rows].sum()))
+        return found
+    more, reads = codes.of_reads(fish.reads, source_names(fish), count)
+    found += more + of_age_unit(origin, np.nanmax(reads, initial=0))
+    if fish.plus_group is None and not data.indexed:
+        found += codes.of_oldest(reads, count, "z and m are wrong")
+    return found
+
+
+def of_ceiling(fit: Any) -> Notice:
+    """For a ceiling that the user did not ask for."""
+    return Notice(
+        "ceiling",
+        f"The share of mature fish levels off at {fit.estimate['mature_ceiling']:.2f}, so "
+        "--ogive ceiling was applied. The ogive's 50% and 95% are now shares of that ceiling.",
+    )
+
+
+def _of_estimates(fit: Any) -> Iterator[Notice]:
+    p, data = fit.estimate, fit._plan.data
+    for name, x in (("l50", data.fish.length), ("a50", first_read(data.fish))):
+        seen = x[~np.isnan(x + data.mature) & (data.count > 0)] if name in p else []
+        if len(seen) and not np.min(seen) <= p[name] <= np.max(seen) + (name == "a50"):
+            yield Notice(
+                "ogive_extrapolated",
+                f"{name} is outside the range of the fish whose maturity is known, "
+                f"{np.min(seen):g} to {np.max(seen):g}, so it is an extrapolation.",
+            )
+    if "z" in p and (m := tables.longevity(fit).get("m")) and m["estimate"] > p["z"]:
+        yield Notice(
+            "m_above_z",
+            f"m ({m['estimate']:.2g}) is above z ({p['z']:.2g}), and natural mortality cannot "
+            "exceed the total. The stock probably has older fish than this sample does, so take m "
+            "as an upper limit.",
+        )
 
 
 def of_fit(fit: Any) -> list[Notice]:
@@ -77,6 +113,7 @@ def of_fit(fit: Any) -> list[Notice]:
                 "length, take the composition and z from the classical key.",
             )
         )
+    lines += _of_estimates(fit) if fit.converged else ()
     if fit.converged and fit.estimate.get("sigma_r", 0) > _WIDE_YEAR_CLASSES:
         lines.append(
             Notice(
@@ -92,63 +129,3 @@ def of_fit(fit: Any) -> list[Notice]:
 def of_growth(growth: Any) -> list[Notice]:
     """Growth's own warnings, but for the one that `of_plan` words for all the parts."""
     return [notice for notice in growth._warnings if notice.code != "exact_ages"]
-
-
-def checks(fit: Any) -> Iterator[Check]:
-    """Whether maturity is logistic in length, and weight a power of it with no outliers."""
-    data, p = fit._plan.data, fit.estimate
-    length, count = data.fish.length, data.count
-    if "l50" in p:
-        used = ~np.isnan(data.mature) & (count > 0)
-        logit = ogive.LOG_19 * (length[used] - p["l50"]) / (p["l95"] - p["l50"])
-        chance = 0.5 + 0.5 * np.tanh(0.5 * logit)
-        misfit = (data.mature[used] - chance, chance * (1 - chance), count[used])
-        p_value, gap, at = _by_length(length[used], *misfit)
-        yield _check(
-            "ogive",
-            p_value,
-            abs(gap) > _OGIVE_MATTERS,
-            f"Near length {at:.4g}, the share of mature fish is {gap:+.2f} from the ogive.",
-            "--by sex, or --where for the spawning season, when resting fish do not look immature",
-        )
-    if "weight_b" in p:
-        used = (data.weight > 0) & (count > 0) & ~fit._plan.wild
-        residual = np.log(data.weight[used] / p["weight_a"]) - p["weight_b"] * np.log(length[used])
-        if (odd := used & (fit._plan.wildness > 0)).any():
-            squares = count[used] * residual**2
-            # Their share of the squares is how much they widen the scatter.
-            if squares[odd[used]].sum() > _ODD_SHARE * squares.sum():
-                far = _far_weights(fit._plan, odd)
-                yield Check("weights", False, None, f"The fit keeps {far}.", "--outliers")
-        p_value, gap, at = _by_length(length[used], residual, None, count[used])
-        yield _check(
-            "allometry",
-            p_value,
-            abs(gap) > _WEIGHT_MATTERS,
-            f"Near length {at:.4g}, fish weigh {np.expm1(gap):+.0%} against the curve.",
-            "--by or --where, to part fish that differ in condition",
-        )
-
-
-def _check(name: str, p: float | None, matters: bool, finding: str, remedy: str) -> Check:
-    failed = bool(p is not None and p < tails.LEVEL and matters)
-    return Check(name, not failed, p, finding * failed, remedy)
-
-
-def _by_length(
-    length: np.ndarray, residual: np.ndarray, variance: np.ndarray | None, count: np.ndarray
-) -> tuple[float | None, float, float]:
-    """The chi-square test of the mean residual in tenths of the fish, as Hosmer and Lemeshow's;
-    and the worst tenth's mean residual and length. Without a `variance`, each tenth has its own."""
-    from scipy.special import chdtrc
-
-    shares = np.arange(1, _GROUPS) / _GROUPS
-    edges = np.quantile(length, shares, weights=count, method="inverted_cdf")
-    group = np.unique(np.searchsorted(edges, length), return_inverse=True)[1]
-    fish, total = np.bincount(group, count), np.bincount(group, count * residual)
-    spread = np.bincount(group, count * (residual**2 if variance is None else variance))
-    # One odd fish, where almost none is expected, is no test of the curve.
-    spread = np.maximum(spread, 1e-12 if variance is None else _LEAST_EXPECTED)
-    worst = int(np.argmax(total**2 / spread))
-    p = float(chdtrc(len(fish) - 2, (total**2 / spread).sum())) if len(fish) > 2 else None
-    return p, total[worst] / fish[worst], np.bincount(group, count * length)[worst] / fish[worst]

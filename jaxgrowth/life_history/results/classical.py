@@ -89,8 +89,13 @@ class Classical:
         return int(np.argmax(numbers * (np.arange(len(numbers)) < self.plus_group)))
 
     def _mortality(self) -> Estimates:
+        if self.data.indexed:
+            return {"z": self.plan.limb.regression()}
         if np.count_nonzero(self.numbers[1][self.full_age :]) < 2:
             return {}
+        if (last := self.plan.options.truncated_at) is not None:
+            numbers, aged = (a[self.full_age :] for a in self.key.numbers(last + 1))
+            return {"z": classical.truncated_z(numbers, aged.sum())}
         return {"z": classical.chapman_robson(*self.numbers, self.full_age, self.plus_group)}
 
     @property

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import jax
@@ -14,9 +14,12 @@ from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData, usable
 from jaxgrowth.growth.results.clusters import labels_of
+from jaxgrowth.growth.results.exports import Exported
 from jaxgrowth.growth.results.fit import GrowthFit
+from jaxgrowth.life_history.checks.assumptions import checks
 from jaxgrowth.life_history.data.files import read_life_history
 from jaxgrowth.life_history.data.specimens import LifeData, LifeGroups
+from jaxgrowth.life_history.model.catch_curve import PARAMETERS
 from jaxgrowth.life_history.model.joint import Joint
 from jaxgrowth.life_history.model.options import LifeHistory, Plan
 from jaxgrowth.life_history.results import cautions, report, retreat, storage, synthesis, tables
@@ -35,11 +38,16 @@ if TYPE_CHECKING:
 _FIRST = ("linf", "k", "a50", "l50", "z")
 
 
-class LifeHistoryFit(Fit):
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class LifeHistoryFit(Exported, Fit):
     """A `Fit` of every part that the data allow, with the classical estimates beside it."""
 
     model: LifeHistory
     data: LifeData
+    _by: str | None = dataclasses.field(default=None, kw_only=True)
+    """In one group's fit, the column that parts the groups."""
+    _unknown: np.ndarray | None = dataclasses.field(default=None, kw_only=True)
+    """In one group's part of a mixture, the rows that may belong to another group."""
     _kind: ClassVar[str] = "life-history-fit"
 
     @property
@@ -68,13 +76,9 @@ class LifeHistoryFit(Fit):
         self._single()
         return frame(tables.at_age(self, age))
 
-    def stock_synthesis(self, max_age: int | None = None) -> str:
-        """Lines for the control and data files of Stock Synthesis 3.30, in cm and kg.
-
-        `max_age` is that model's oldest age; by default, the oldest read.
-        """
+    def _sources(self, units: str | None) -> tuple[dict[str, Any], str]:
         self._single()
-        return synthesis.lines(self, max_age)
+        return {"": synthesis.source(self, units)}, ""
 
     @classmethod
     def _accept(cls, model: LifeHistory, data: Any) -> tuple[LifeHistory, LifeData]:
@@ -112,24 +116,38 @@ class LifeHistoryFit(Fit):
                     )
         return None
 
-    def _remedied(self, applied: Any, first: Fit) -> Self:
-        """What the first fit had to give up still needs saying."""
-        assert isinstance(first, LifeHistoryFit)
-        gave_up = tuple(each for each in first._warnings if each.code == "simpler_fit")
-        new = super()._remedied(applied, first)
-        return dataclasses.replace(new, _warnings=tuple(dict.fromkeys(gave_up + self._warnings)))
+    def _after(self, first: Fit, **fields: Any) -> Self:
+        """With these fields changed. What an earlier fit had to give up still needs saying."""
+        gave_up = [notice for notice in first._warnings if notice.code == "simpler_fit"]
+        warnings = tuple(dict.fromkeys([*gave_up, *self._warnings]))
+        new = dataclasses.replace(self, _warnings=warnings, **fields)
+        vars(new)["_plan"] = self._plan
+        return new
 
-    def _examine(self) -> Iterator[Check]:
-        """Growth's checks. A remedy must keep the parts that this fit has, or be passed over."""
-        kept = {n: getattr(self.model, n) for n in ("without", "curve")} | {"_settled": True}
-        for check in self._growth.checks if self._growth else ():
-            yield dataclasses.replace(check, change=check.change and {**kept, **check.change})
-        if self.converged:
-            yield from cautions.checks(self)
+    def _remedied(self, applied: Any, first: Fit) -> Self:
+        new = super()._remedied(applied, first)
+        if "mature_ceiling" in self.estimate.keys() - first.estimate.keys():
+            new = dataclasses.replace(new, _warnings=(*new._warnings, cautions.of_ceiling(self)))
+        return new._after(first)
+
+    def _examine(self) -> list[Check]:
+        return checks(self)
+
+    def _check_method(self, method: str) -> None:
+        if self._unknown is not None and method in ("profile", "bootstrap"):
+            raise InputError(
+                f"With --unknown-group, a life history has no {method} intervals. Use wald or "
+                "robust."
+            )
 
     def _widened(self, wald: Mapping[str, Any], level: float) -> dict[str, Any]:
         if "z" not in wald:
             return {}
+        if self.data.indexed:
+            from scipy.special import stdtrit
+
+            t = stdtrit(self._plan.limb.freedom, 0.5 + level / 2)
+            return {"z": PARAMETERS["z"].interval(self.estimate["z"], self.se["z"], t)}
         at, data = self._solution, jax.tree.map(np.asarray, self.data.bare())
         low, high = Joint.small_sample(at.estimate, at.se, data, level)["z"]
         # A few clusters may call for a wider one still.

@@ -4,29 +4,30 @@ import dataclasses
 import functools
 import itertools
 import os
-from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, NoReturn, Self
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
 
 from jaxgrowth.errors import InputError
+from jaxgrowth.growth.model.unassigned import Unassigned
 from jaxgrowth.growth.results.groups import GroupResults, _joined
-from jaxgrowth.life_history.data.specimens import LifeData, LifeGroups
+from jaxgrowth.life_history.data.specimens import LifeData
 from jaxgrowth.life_history.model.options import LifeHistory
 from jaxgrowth.life_history.results import storage, synthesis
 from jaxgrowth.life_history.results.fit import LifeHistoryFit
+from jaxgrowth.life_history.results.mixture import Louis
 from jaxgrowth.notices import texts
-from jaxgrowth.results import calls
 from jaxgrowth.results.archive import write_archive
 from jaxgrowth.results.output.document import Document, Passage, Plot, Sheet
-from jaxgrowth.tables import cells, printable
 
-_MALE = ("m", "male", "males", "macho")
 _MOST_DRAWN = 8
 
 
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class LifeHistoryGroups(GroupResults):
     """`groups` holds each group's fit or posterior, by label."""
 
     model: LifeHistory
+    _louis: Louis | None = dataclasses.field(default=None, kw_only=True)
     _kind: ClassVar[str] = "life-history-groups"
 
     def predict(self, age: Any) -> Any:  # type: ignore[override]
@@ -36,15 +37,29 @@ class LifeHistoryGroups(GroupResults):
         each = {label: fit.predict(age) for label, fit in self._good.items()}
         return pd.concat(each, names=["group"]).reset_index(0).reset_index(drop=True)
 
-    def stock_synthesis(self, max_age: int | None = None) -> str:
-        """Each converged group's lines, with the same growth ages and oldest age in all."""
-        oldest = max((f._plan.oldest for f in self._good.values() if f._plan.aged), default=None)
-        last, kin = oldest if max_age is None else max_age, list(self._good.values())
-        return "\n".join(
-            f"# {printable(self.by)} {printable(label)}\n"
-            + synthesis.lines(fit, last, cells.fold(label) in _MALE, kin)
-            for label, fit in self._good.items()
-        )
+    def _sources(self, units: str | None) -> tuple[dict[str, Any], str]:
+        if self._sampled or not self.ok:
+            raise InputError("Lines for Stock Synthesis need fits that converged.")
+        return {k: synthesis.source(fit, units) for k, fit in self._good.items()}, self.by
+
+    def _with_intervals(self, *settings: Any) -> Self:
+        if not self._louis:
+            return super()._with_intervals(*settings)
+        known = {
+            label: dataclasses.replace(fit, _solution=self._louis.known[label], _checked=fit.checks)
+            for label, fit in self.groups.items()
+        }
+        fits = {label: fit._with_intervals(*settings) for label, fit in known.items()}
+        return dataclasses.replace(self, groups=self._louis.widened(fits))
+
+    def _mixture(self) -> list[str]:
+        if not (mixed := self._unassigned):
+            return []
+        shares = ", ".join(f"{label} {share:.3g}" for label, share in mixed.shares.items())
+        return [
+            f"Fish of {self.by} {mixed.label} belong to one of the other groups, with the odds "
+            f"{shares}. Each counts in a group by its probability of being of it."
+        ]
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Save to one file, which `jaxgrowth.load` opens."""
@@ -52,6 +67,8 @@ class LifeHistoryGroups(GroupResults):
             "by": self.by,
             "left_out": list(self.left_out.items()),
             "groups": [(label, result._content()) for label, result in self.groups.items()],
+            "unassigned": self._unassigned and self._unassigned.stored(),
+            "warnings": self._warnings,
             **storage.stored(self.model, LifeData(self.data)),
         }
         write_archive(path, self._kind, content, overwrite=overwrite)
@@ -63,7 +80,15 @@ class LifeHistoryGroups(GroupResults):
             from jaxgrowth.life_history.results.posterior import LifeHistoryPosterior as kind
         model, data = storage.restored(content)
         groups = {label: kind._load(saved) for label, saved in content["groups"]}
-        return cls(model, data.fish, content["by"], groups, (), dict(content["left_out"]))
+        mixed = Unassigned.restored(content.get("unassigned"))
+        if kind is LifeHistoryFit:
+            members = mixed.members if mixed else {}
+            groups = {
+                label: dataclasses.replace(fit, _by=content["by"], _unknown=members.get(label))
+                for label, fit in groups.items()
+            }
+        more = (dict(content["left_out"]), None, mixed, tuple(content.get("warnings", ())))
+        return cls(model, data.fish, content["by"], groups, (), *more)
 
     def _document(self) -> Document:
         documents = {label: result._document() for label, result in self.groups.items()}
@@ -87,6 +112,7 @@ class LifeHistoryGroups(GroupResults):
             if line
         ]
         facts += texts(self.data.origin.notes) if self.data.origin else ()
+        facts += self._mixture()
         drawn = list(documents.items())[:_MOST_DRAWN]
         if len(drawn) < len(documents):
             facts.append(f"Only the first {_MOST_DRAWN} groups have figures and methods.")
@@ -101,37 +127,7 @@ class LifeHistoryGroups(GroupResults):
             for passage in document.passages[:1]
         ]
         if passages:
-            title = "For Stock Synthesis"
-            passages.append(Passage("stock_synthesis", title, self.stock_synthesis, verbatim=True))
+            passages.append(self._passage())
         name = self.data.origin.name if self.data.origin else "the data"
         title = f"Life histories from {name}, by {self.by}"
         return Document(title, facts, self._notices(), sheets, plots, passages)
-
-
-def _each(call: Callable[..., Any], model: Any, data: LifeGroups, share: Any, **given: Any) -> Any:
-    if not isinstance(model, LifeHistory):
-        raise InputError("These groups take a life-history model, such as LifeHistory().")
-    if share:
-        raise InputError("Life histories are fitted to each group alone, and share nothing.")
-    results, left_out = {}, {}
-    for label, fish in data.groups.items():
-        try:
-            results[label] = call(model, fish, **given)
-        except InputError as error:
-            left_out[label] = str(error)
-    if not results:
-        raise InputError(next(iter(left_out.values())))
-    return LifeHistoryGroups(model, data.everyone.fish, data.by, results, (), left_out)
-
-
-fit_groups = functools.partial(_each, calls.fit)
-
-
-def sample_groups(*arguments: Any, **options: Any) -> Any:
-    from jaxgrowth.results.sampling import sample
-
-    return _each(sample, *arguments, **options)
-
-
-def compare_groups(*_: Any, **__: Any) -> NoReturn:
-    raise InputError("Life histories are not compared between groups. Compare their growth.")

@@ -11,6 +11,8 @@ from jaxgrowth.growth.data.fish import distinct, padded
 from jaxgrowth.growth.results.fit import GrowthFit
 from jaxgrowth.life_history.model.options import Plan
 
+_HARDLY = 0.05
+
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class GrowthPart(GrowthFit):
@@ -31,6 +33,8 @@ class GrowthPart(GrowthFit):
             robust = robust._replace(wald={name: getattr(wald, name) for name in robust.wald})
         how = {"_robust": robust, "_quick": fit._quick}
         how["_binding"] = fit._binding and (own, fit._binding[1].fish)
+        if fit._unknown is not None:  # a fish that is hardly of this group would look an outlier
+            how["_unknown"] = fit._unknown & (plan.data.count < _HARDLY)
         solution = _leading(fit._solution, size)
         return cls(plan.growth, plan.data.fish, solution, fix, _ages_model=own, **how)
 

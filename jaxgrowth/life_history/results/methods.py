@@ -25,6 +25,13 @@ _CURVES = {"von-bertalanffy": "von Bertalanffy", "seasonal": "seasonal von Berta
 
 def paragraphs(fit: Any) -> str:
     """With a line for each paragraph."""
+    if fit.data.indexed:
+        first, last = fit._plan.limb.age[[0, -1]]
+        return (
+            f"Total mortality Z was estimated in jaxgrowth {__version__} as the slope of a "
+            f"regression of the log of the index on age, from age {first:g} to {last:g}. Ages were "
+            "taken to be read without error, and the interval uses Student's t."
+        )
     text = " ".join([*_of_ages(fit), *_of_parts(fit), *_of_classical(fit)])
     return "\n".join([text, *(work for cited, work in _WORKS.items() if cited in text)])
 
@@ -54,6 +61,10 @@ def _of_ages(fit: Any) -> Iterator[str]:
         yield "Unaged fish were included, so that a choice of otoliths by length causes no bias."
     if model.selection:
         yield "The likelihood allowed for the known selection of fish by length."
+    if fit.model.truncated_at:
+        yield f"The likelihood was truncated at a read age of {fit.model.truncated_at}."
+    if fit._unknown is not None:
+        yield "Fish of an unknown group were a mixture over the groups, fitted by the EM algorithm."
     if model.outliers:
         yield "A share of the records was modelled as gross errors."
     if model.read_copied:
@@ -84,6 +95,8 @@ def _of_parts(fit: Any) -> Iterator[str]:
         yield "Maturity was logistic in age."
     if has("maturity_at_length"):
         yield "Maturity at length was fitted separately, by logistic regression."
+    if "mature_ceiling" in fit.estimate:
+        yield "Each ogive rose to a ceiling, which was estimated."
     if has("weight"):
         yield "Log weight was linear in log length. Mean weights carry the lognormal correction."
     if has("mortality"):
@@ -120,7 +133,9 @@ def _of_classical(fit: Any) -> Iterator[str]:
         f"a forward age-length key with bins of {width:g}": classical.has("composition")
         and classical.keyed,
     }
-    if "z" in found:
+    if "z" in found and fit.model.truncated_at:
+        used[f"Poisson regression of the numbers on age, from age {classical.full_age}"] = True
+    elif "z" in found:
         plus = ", allowing for the plus group" * bool(np.isfinite(classical.plus_group))
         ages = f"from age {classical.full_age}{plus}, corrected for bias (Hoenig et al. 1983)"
         used[f"the catch-curve estimator (Chapman and Robson 1960) {ages}"] = True

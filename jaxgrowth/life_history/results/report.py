@@ -29,8 +29,9 @@ def document(fit: Any, base: Document) -> Document:
     title = f"Life history, with 95% {kind}intervals and the classical estimates"
     sheets = [Sheet("summary", title, lambda: tables.summary(fit))]
     sheets += [sheet for sheet in base.sheets if sheet.brief and sheet.name != "parameters"]
+    last = (fit._export and fit._export.max_age) or (plan.oldest if plan.aged else 0)
     if fit.converged and fit._bound[0].ages and {"growth", "maturity_at_age"} & {*plan.parts}:
-        schedules = functools.partial(tables.at_age, fit, np.arange(plan.oldest + 1))
+        schedules = functools.partial(tables.at_age, fit, np.arange(last + 1))
         sheets.append(Sheet("at_age", "Length, weight and maturity at true age", schedules, False))
     if fit._classical.has("composition"):
         shares = functools.partial(tables.composition, fit)
@@ -39,7 +40,7 @@ def document(fit: Any, base: Document) -> Document:
     sheets += [dataclasses.replace(sheet, brief=False) for sheet in rest]
     passages = [
         Passage("methods", "Methods", lambda: methods.paragraphs(fit)),
-        Passage("stock_synthesis", "For Stock Synthesis", fit.stock_synthesis, verbatim=True),
+        fit._passage(),
     ]
     return Document(
         "Life history" + f" from {plan.data.origin.name}" * bool(fit.data.fish.origin),
@@ -93,7 +94,11 @@ def _plots(fit: Any) -> Iterator[Plot]:
     if has("composition"):
         caption = "The age composition of the catch, with 95% intervals."
         yield Plot("composition", caption, draw("composition", lambda: [tables.composition(fit)]))
-    if has("mortality"):
+    if data.indexed:
+        caption = "The index at each age, and the line through its descending limb."
+        points = (classical.age, data.count, plan.limb.age, fit.estimate)
+        yield Plot("mortality", caption, draw("catch_rates", lambda: points))
+    elif has("mortality"):
         caption = "The catch curve. Year classes scatter the shares around it."
         yield Plot("mortality", caption, draw("mortality", mortality))
     if fit._growth:

@@ -11,7 +11,9 @@ from jaxgrowth.life_history.model import fitted
 from jaxgrowth.results.output.document import Columns
 
 M_TIMES_LONGEVITY = 5.4
-"""Hamel & Cope (2022)."""
+LOG_SD_OF_M = 0.31
+"""The median of M, and its spread among stocks, from Hamel & Cope (2022)."""
+_NORMAL_95 = 1.959964
 
 _LEAST_SHARE = 5e-5
 _MEANINGS = {
@@ -24,6 +26,8 @@ _MEANINGS = {
     "a95": "age at 95% maturity",
     "l50": "length at 50% maturity",
     "l95": "length at 95% maturity",
+    "mature_ceiling": "share that the ogive rises to; 50% and 95% are of this",
+    "mature_ceiling_age": "the same, for the ogive at age",
     "weight_a": "median weight = a length^b",
     "weight_b": "its exponent",
     "z": "total mortality",
@@ -31,7 +35,7 @@ _MEANINGS = {
     "m": "natural mortality, 5.4 / longevity",
 }
 _NUISANCE = ("maturity_size", "sigma_r", "selection_age", "selection_width", "shape", "scale")
-_NUISANCE += ("weight_sigma",)  # type: ignore[assignment]
+_NUISANCE += ("weight_sigma", "log_index")  # type: ignore[assignment]
 
 _at_age = compiled(fitted.at_age, quick=True)
 _by_class = compiled(fitted.by_class, quick=True)
@@ -47,6 +51,8 @@ def at_age(fit: Any, age: Any) -> Columns:
         ages = np.asarray(age, float).ravel()
     except (TypeError, ValueError):
         raise InputError(f"age must be a number or a list of numbers, not {age!r}.") from None
+    if fit.data.indexed:
+        return {"age": ages}
     values, errors = _at_age(*_point(fit), np.resize(ages, bucket(len(ages), least=256, steps=1)))
     table = {"age": ages}
     for name in (n for n in ("length", "length_sd", "weight", "mature") if n in values):
@@ -79,10 +85,10 @@ def composition(fit: Any) -> Columns:
 def longevity(fit: Any) -> dict[str, dict[str, float]]:
     """The median and 95% limits of the oldest true age, and the natural mortality that follows.
 
-    A plus group hides that age.
+    The limits of m hold the relation's own spread too. A plus group or a truncation hides that age.
     """
     classes, classical = fit._classes, fit._classical
-    if not classes or np.isfinite(classical.plus_group):
+    if not classes or np.isfinite(classical.plus_group) or fit.model.truncated_at:
         return {}
     levels = (0.5, 0.025, 0.975)
     ages = [classes["age"][np.argmax(classes["none_older"] >= level)] for level in levels]
@@ -91,7 +97,10 @@ def longevity(fit: Any) -> dict[str, dict[str, float]]:
     if not min(oldest.values()):
         return {}
     m = {name: M_TIMES_LONGEVITY / age for name, age in oldest.items()}
-    return {"longevity": oldest, "m": m | {"lower": m["upper"], "upper": m["lower"]}}
+    for end, side, other in (("lower", -1, "upper"), ("upper", 1, "lower")):
+        of_age = np.log(oldest[other] / oldest["estimate"])
+        m[end] = m["estimate"] * np.exp(side * np.hypot(of_age, _NORMAL_95 * LOG_SD_OF_M))
+    return {"longevity": oldest, "m": m}
 
 
 def summary(fit: Any) -> Columns:
