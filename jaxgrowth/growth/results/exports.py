@@ -1,5 +1,6 @@
 """The lines for Stock Synthesis as a method of a result, and as a passage of its report."""
 
+import abc
 import dataclasses
 from typing import Any, NamedTuple, Self
 
@@ -7,6 +8,7 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.sexes import Sexes
 from jaxgrowth.notices import Notice
 from jaxgrowth.results.output.document import Passage
+from jaxgrowth.results.result import Result
 
 
 class Settings(NamedTuple):
@@ -16,8 +18,8 @@ class Settings(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Exported:
-    """A mixin for a result. It supplies `_sources`."""
+class Exported(Result):
+    """A result that has such lines. It supplies `_sources`."""
 
     _export: Settings | None = dataclasses.field(default=None, kw_only=True)
     """How its report is to give the lines, if the user asked for them."""
@@ -33,9 +35,9 @@ class Exported:
         """
         return self._lines(Settings(max_age, sexes, units))[0]
 
+    @abc.abstractmethod
     def _sources(self, units: str | None) -> tuple[dict[str, Any], str]:
         """A `synthesis.Source` for each group, and the groups' column. One fit has "" for both."""
-        raise NotImplementedError
 
     def _lines(self, settings: Settings) -> tuple[str, list[Notice]]:
         from jaxgrowth.growth.results import synthesis  # a plain fit has no need of it

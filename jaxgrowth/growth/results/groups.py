@@ -28,7 +28,6 @@ from jaxgrowth.results.archive import write_archive
 from jaxgrowth.results.fit import Fit
 from jaxgrowth.results.fit_tables import remarks
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
-from jaxgrowth.results.result import Result
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,7 +52,7 @@ class JointFit(Fit):
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class GroupResults(Exported, Result):
+class GroupResults(Exported):
     """A fit or a posterior for each group. Where parameters are shared, these are parts of one."""
 
     model: Growth

@@ -97,7 +97,8 @@ def lines(
     found, by_sex = sexes_of({label: each.fish for label, each in sources.items()}, by, sexes)
     ages = _reference_ages([each.growth for each in sources.values() if each.growth], last)
     text, warnings = [], []
-    for label, source in sources.items():
+    for label in sorted(sources, key=lambda label: by_sex and found[label] != "F"):
+        source = sources[label]
         text += [f"# {printable(by)} {printable(label)}"] if by else []
         if by_sex and not found[label]:
             text.append("# These fish are of neither sex, and have no lines.")

@@ -12,7 +12,7 @@ from jaxgrowth.growth.checks.columns import Labelled
 from jaxgrowth.life_history.model.classical import Key, truncated_z
 from jaxgrowth.life_history.model.options import Plan
 
-_BEYOND = 30  # classes
+_BEYOND, _LONG_LIMB = 30, 12  # classes
 _LEAST_SD = 0.3  # of year classes, which a short limb cannot show to be smaller
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 
@@ -59,15 +59,24 @@ def truncation(plan: Plan, key: Key, full_age: int, columns: Sequence[Labelled])
 
 
 def _stop(key: Key, rows: np.ndarray, full_age: int, limit: float) -> Stop | None:
-    """The chance of no older fish up to `limit`, if the limb went on with its slope and its year
-    classes. It is None if there is nothing to test."""
-    rows = rows & (key.aged > 0) & (key.age >= full_age)
-    numbers, aged = (
-        np.bincount(key.age[rows] - full_age, a[rows]) for a in (key.stands_for, key.aged)
-    )
-    oldest, years = full_age + len(aged) - 1, np.arange(len(aged))
-    if np.count_nonzero(aged) < 3 or oldest >= limit:
+    """Of these rows, from their own commonest age. It is None if there is nothing to test.
+
+    A long limb may steepen by degrees, so its later half must show the stop as well.
+    """
+    rows = rows & (key.aged > 0)
+    numbers, aged = (np.bincount(key.age[rows], a[rows], 1) for a in (key.stands_for, key.aged))
+    first = max(full_age, int(numbers.argmax()))
+    if len(aged) - 1 >= limit or np.count_nonzero(aged[first:]) < 3:
         return None
+    starts = [first, (first + len(aged)) // 2] if len(aged) - first >= _LONG_LIMB else [first]
+    stops = [_of_limb(numbers[a:], aged[a:], len(aged) - 1, limit) for a in starts]
+    return stops[0]._replace(p=max(stop.p for stop in stops))
+
+
+def _of_limb(numbers: np.ndarray, aged: np.ndarray, oldest: int, limit: float) -> Stop:
+    """The chance of no older fish up to `limit`, if the limb went on with its slope and its year
+    classes. `numbers` are by the age-length key, and `aged` are the fish behind them."""
+    years = np.arange(len(aged))
     numbers = numbers * aged.sum() / numbers.sum()
     z, error = truncated_z(numbers, aged.sum())
     expected = numbers.sum() * np.exp(-z * years) / np.exp(-z * years).sum()
