@@ -33,7 +33,7 @@ INTERNAL = {
     "Status": "notice",
     "Growth": "counted describe resolve selection with_parameters",
     "GrowthData": "bare batched origin",
-    "Tags": "describe resolve",
+    "Tags": "describe resolve with_parameters",
     "TagData": "arrays bare batched origin",
     "Readers": "describe resolve tried",
     "AgeingMatrix": "columns",

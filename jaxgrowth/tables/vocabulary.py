@@ -16,7 +16,7 @@ LENGTH = (
 OTHER_LENGTH = (
     "((longitud|talla|longueur|taille|la?e?nge|lengde|l\u00e6ngde|langd|lengte|comprimento"
     "|lunghezza)(totale?)?|(fish|body|shell|carapace)?size|shellheight|(carapace|disc)width"
-    "|cw|cl|sfl|[cs]cl)"
+    "|(shell|test)diameter|(total|fork|standard|straight|curved)(size|f?l)|cw|cl|sfl|[cs]cl)"
 )
 """Names that are tried only when none is a `LENGTH`, so that one beside it raises no doubt."""
 WEIGHT = (

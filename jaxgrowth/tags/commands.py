@@ -38,7 +38,9 @@ class Reading:
         None
     )
     t2: Annotated[_Column, flag("COL", "The same, of recapture.")] = None
-    tag: Annotated[_Column, flag("COL", "Each fish's tag, or none. Guessed if obvious.")] = None
+    tag: Annotated[
+        _Column, flag("COL[,COL]", "What names each fish, or none. Guessed if obvious.")
+    ] = None
     one_per_fish: Annotated[
         bool, switch("--one-per-fish", "Keep only each fish's longest time at liberty.")
     ] = False
@@ -55,18 +57,22 @@ class Reading:
     missing: shared.Missing = None
     where: shared.Where = None
     sheet: shared.SheetName = None
+    by: Annotated[_Column, flag("COL[,COL]", "Fit each group, with its own otoliths.")] = None
 
 
 @heading(MODEL)
 class Increments:
-    method: Annotated[str | None, flag("NAME", "fabens (default) or francis.")] = None
+    method: Annotated[str | None, flag("NAME", "fabens (default), francis or schnute.")] = None
     with_: Annotated[
         list[str] | None,
-        flag("TERM[,TERM...]", "Francis's further terms: bias, season, outliers.", "--with"),
+        flag("TERM[,TERM...]", "Further terms: bias, season, outliers, zeros.", "--with"),
     ] = None
     reference_lengths: Annotated[
         str | None,
         flag("A,B", "The lengths of g_alpha and g_beta. Default: near the ends of those released."),
+    ] = None
+    release_ages: Annotated[
+        str | None, flag("NAME", "Their shape: lognormal (default) or free.", under=OTOLITHS)
     ] = None
 
 
@@ -79,6 +85,7 @@ class Otoliths:
     ] = None
     length: Annotated[_Column, flag("COL", "Their lengths. Guessed if obvious.")] = None
     age: Annotated[_Column, flag("COL[,COL...]", "Their reads. Guessed if obvious.")] = None
+    age_unit: Annotated[str | None, flag("UNIT", "The ages are in months, weeks or days.")] = None
     known_age: Annotated[_Column, flag("COL", "True ages, for the fish that have one.")] = None
     fraction: Annotated[_Column, flag("COL", "The part of a year from birthday to capture.")] = None
     date: Annotated[_Column, flag("COL", "Capture dates or months, to add to the ages.")] = None
@@ -158,7 +165,7 @@ def _fit(model: Any, data: Any, flags: Mapping[str, Any], options: Mapping[str, 
     replicates = 1000 if flags["replicates"] is None else flags["replicates"]
     how = (flags["intervals"] or "wald", replicates, flags["seed"] or 0, flags["cluster"])
     kind = check(*how)
-    if kind == "robust" and data.otoliths is not None:
+    if kind == "robust" and flags["otoliths"]:
         raise InputError("Robust errors are for tags alone. Use --intervals bootstrap.")
     result = fit(model, data, auto=flags["auto"], **options)
     return result if kind == "wald" else result._with_intervals(kind, *how[1:])
@@ -169,10 +176,16 @@ def _refuse_unused(flags: Mapping[str, Any]) -> None:
     of_one_fit = ("intervals", "replicates", "cluster", "auto")
     for applies, names, problem in (
         (not flags["otoliths"], ["outliers"], "is for --otoliths. For tags, use --with outliers"),
+        (
+            not flags["otoliths"],
+            ["curve"],
+            "needs --otoliths. For tags alone, use --method schnute, which with --fix b=0 is "
+            "Gompertz's",
+        ),
         (not flags["otoliths"], _OF_GROWTH, "describes aged fish, so it needs --otoliths"),
         (not flags["mcmc"], of_sampler, "is for sampling, so it needs --mcmc"),
         (flags["mcmc"], of_one_fit, "is for maximum likelihood. Drop it, or --mcmc"),
-        (flags["compare"], (*of_one_fit, "save"), "is for one model. Drop it, or --compare"),
+        (flags["compare"], (*of_one_fit, "save", "by"), "is for one model. Drop it, or --compare"),
     ):
         for name in (
             n for n in names if applies and flags[n] is not None and flags[n] is not False
@@ -188,6 +201,7 @@ def _model_from(flags: Mapping[str, Any]) -> Any:
         method=flags["method"],
         with_=flags["with_"] or (),
         reference_lengths=flags["reference_lengths"],
+        release_ages=flags["release_ages"],
         growth=flags["otoliths"] and model_flags.model_from({n: flags[n] for n in _OF_GROWTH}),
     )
 

@@ -1,8 +1,10 @@
 """Growth from tags, as the core sees it."""
 
-from jaxgrowth.results.family import Family
+from jaxgrowth.results.family import Family, InGroups
 from jaxgrowth.tags.data.files import read_tags
+from jaxgrowth.tags.data.groups import TagGroups
 from jaxgrowth.tags.model.options import Tags
+from jaxgrowth.tags.results import groups
 from jaxgrowth.tags.results.comparison import TagComparison
 from jaxgrowth.tags.results.fit import TagFit
 
@@ -27,4 +29,11 @@ FAMILY = Family(
     posterior=_posterior,
     comparison=TagComparison,
     simulators=_simulators,
+    groups=InGroups(
+        TagGroups,
+        groups.TagGroupResults,
+        groups.fit_groups,
+        groups.sample_groups,
+        groups.compare_groups,
+    ),
 )

@@ -1,5 +1,6 @@
 """Figures of growth from tags."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,18 @@ def curve(tagged: Columns, aged: Columns, bands: Columns, length_name: str) -> F
     }
     figure.axes[0].add_collection(LineCollection(list(segments), **style))
     figure.axes[0].legend(frameon=False, loc="lower right")
+    return figure
+
+
+def groups(fish: Mapping[str, Columns], bands: Mapping[str, Columns], name: str, by: str) -> Figure:
+    """Each group's growth in a year. It is the figure of length at age, with other axes."""
+    points = {label: {"age": f["l1"], "length": f["yearly"]} for label, f in fish.items()}
+    lines = {label: {**b, "age": b["length"], "length": b["growth"]} for label, b in bands.items()}
+    figure = of_growth.groups(points, lines, name, by)
+    (ax,) = figure.axes
+    ax.axhline(0, color="0.7", lw=0.8, zorder=0)
+    ax.set(xlabel=f"Length at release ({literal(name)})", ylabel="Growth in a year")
+    ax.autoscale(axis="y")
     return figure
 
 

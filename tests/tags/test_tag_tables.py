@@ -200,3 +200,40 @@ def test_several_recaptures_of_one_fish(read):
     assert data.dt.sum() * 365.25 == pytest.approx(DAYS.sum())
     assert (data.l2 - data.l1).sum() == (L2 - L1).sum()
     assert "length3 is not used" in texts(read(CLEAN | {"length3": L2 + 9}).origin.warnings)[0]
+
+
+def test_a_number_that_two_rivers_used(read):
+    """Half of the fish are in each river, under the same numbers."""
+    rivers = {"tag": TAGS[: N // 2] * 4, "river": (["N"] * (N // 2) + ["S"] * (N // 2)) * 2}
+    columns = CAPTURES | rivers | {"gear": ["net", "rod", "trap", "rod", "net"] * (2 * N // 5)}
+    (check,) = jg.fit(jg.Tags(), read(columns)).checks
+    assert (check.name, check.passed, check.remedy) == ("tags", False, "--tag river,tag")
+    assert_clean(read(columns, tag="river,tag"))
+    unexplained = read(CAPTURES | {"tag": rivers["tag"]}).origin.warnings[0]
+    assert "as if a tag had been on more than one fish" in unexplained.finding
+
+
+def test_fish_that_move_between_rivers_are_the_same_fish(read):
+    assert_clean(read(CAPTURES | {"river": ["N"] * N + ["S", "N"] * (N // 2)}))
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("event", ("release", "recapture")),
+        ("Action", ("Deployed", "Recovered")),
+        ("capture_type", ("M", "R")),
+        ("recap", ("0", "1")),
+        ("new_tag", ("Y", "N")),
+    ],
+)
+def test_a_tag_that_is_released_again_is_on_a_new_fish(read, name, words):
+    """Each tag goes on a second fish four years on, or on the day that it comes back."""
+    half = N // 2
+    wait = [BACK[i] - OUT[half + i] if i % 2 else datetime.timedelta(1461) * 2 for i in range(half)]
+    wait = [datetime.timedelta(0)] * half + wait
+    dates = [day + later for days in (OUT, BACK) for day, later in zip(days, wait, strict=True)]
+    events = [words[0]] * N + [words[1]] * N
+    data = read(CAPTURES | {"tag": TAGS[:half] * 4, "date": dates, name: events})
+    np.testing.assert_allclose([data.l1, data.l2, data.dt * 365.25], [L1, L2, DAYS], rtol=1e-9)
+    assert not data.origin.warnings

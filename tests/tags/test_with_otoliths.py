@@ -1,6 +1,7 @@
 """Tags and otoliths on one curve."""
 
 import dataclasses
+import json
 import tomllib
 from pathlib import Path
 
@@ -56,6 +57,58 @@ def test_the_likelihood_is_that_of_a_plain_sum_over_release_ages(fit, data):
 def test_sources_that_disagree_fail_the_check(data):
     fit = jg.fit(MODEL, dataclasses.replace(data, dt=2 * data.dt))
     assert "agreement" in [check.name for check in fit.checks if not check.passed]
+
+
+def test_ages_at_release_that_are_not_lognormal():
+    """They are even from 0.5 to 8, and the few otoliths are all young."""
+    random = np.random.default_rng(5)
+    age, ages = random.uniform(0.5, 8, 250), random.integers(1, 5, 40).astype(float)
+    dt, (first, second) = random.exponential(1, 250), 1 + 0.04 * random.normal(size=(2, 250))
+    aged = jg.GrowthData(curve(ages) * (1 + 0.04 * random.normal(size=40)), ages)
+    data = jg.TagData(curve(age) * first, curve(age + dt) * second, dt, otoliths=aged)
+    fit = jg.fit(MODEL, data)
+    assert [(c.name, c.remedy) for c in fit.checks if not c.passed] == [
+        ("releases", "--release-ages free")
+    ]
+    assert fit.interval()["linf"][1] < 500
+    fit = jg.fit(MODEL, data, auto=True)
+    assert fit.model.release_ages == "free" and all(check.passed for check in fit.checks)
+    for name in ("linf", "k", "t0"):
+        assert fit.estimate[name] == pytest.approx(TRUTH[name], abs=2 * fit.se[name]), name
+
+
+def test_each_sex_has_its_own_tags_and_otoliths(data, tmp_path):
+    """The males are the same fish, a fifth smaller."""
+    sexes, aged = (np.repeat(["F", "M"], size // 2) for size in (200, 150))
+    l1, l2 = (np.where(sexes == "F", 1, 0.8) * length for length in (data.l1, data.l2))
+    tags = {"l1": l1, "l2": l2, "years": data.dt, "sex": sexes}
+    length = np.where(aged == "F", 1, 0.8) * data.otoliths.length
+    otoliths = {"length": length, "age": data.otoliths.reads[:, 0], "sex": aged}
+    pooled = jg.fit(MODEL, jg.read_tags(tags, otoliths=otoliths))
+    assert ("groups", "--by sex") in [(c.name, c.remedy) for c in pooled.checks if not c.passed]
+    fits = jg.fit(MODEL, jg.read_tags(tags, otoliths=otoliths, by="sex"))
+    for fit, linf in zip(fits.groups.values(), (500, 400), strict=True):
+        assert fit.n == 175 and fit.estimate["linf"] == pytest.approx(
+            linf, abs=2.5 * fit.se["linf"]
+        )
+    fits.save(tmp_path / "fits.jg")
+    assert repr(jg.load(tmp_path / "fits.jg")) == repr(fits)
+
+
+@pytest.mark.slow
+def test_skipjack_agrees_with_fishgrowth(shared):
+    """Its release ages are parameters, which shrinks its sigma by about the root of 2."""
+    reference = json.loads((shared / "reference" / "life_history.json").read_text("utf-8"))
+    reference = reference["skipjack_otoliths_and_tags"]
+    path = shared / reference["csv"]
+    fit = jg.fit(jg.Tags(), jg.read_tags(path, otoliths=path), auto=True)
+    assert fit.converged and fit.n == reference["n"]
+    for name in ("linf", "k", "t0"):
+        expected = reference["estimates"][name]
+        assert fit.estimate[name] == pytest.approx(expected, abs=reference["se"][name]), name
+    assert fit.estimate["sigma"] == pytest.approx(
+        2**0.5 * reference["estimates"]["sigma"], rel=0.05
+    )
 
 
 def test_it_is_saved_with_its_otoliths(fit, tmp_path):

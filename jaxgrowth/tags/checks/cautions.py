@@ -20,7 +20,7 @@ _INTEGRAL_ERROR = 2e-3  # a fish
 def advice(model: Tags, status: Status) -> str:
     """The engine's words speak of ages and curves, which tags alone do not have."""
     way_out = "Fix linf from outside knowledge, add --otoliths, or try --method francis."
-    if model.method == "francis":
+    if model.method != "fabens":
         way_out = "g_alpha and g_beta still give the growth at their lengths."
     own = {
         Status.NO_ASYMPTOTE: "The data show no asymptote: large fish grew no slower than small "
@@ -39,7 +39,7 @@ def of_data(model: Tags, data: TagData, fix: Params, checked: bool = False) -> l
     """Where the options and the data sit badly together. `checked` is as for growth."""
     lines, used = list(data.origin.warnings if data.origin else ()), weights(data) > 0
     low, high = data.l1[used].min(), data.l2[used].max()
-    if model.method == "francis":
+    if model.method in ("francis", "schnute"):
         lines += [
             Notice(
                 "reference_length",

@@ -1,10 +1,12 @@
 """Which columns of a tag table hold what, when their names leave no doubt."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+
+import numpy as np
 
 from jaxgrowth.errors import InputError
-from jaxgrowth.tables import Table
+from jaxgrowth.tables import Table, vocabulary
 from jaxgrowth.tables.cells import fold, is_missing_number, key, listing
 from jaxgrowth.tables.units import LENGTHS, TIMES
 
@@ -14,15 +16,12 @@ _FIRST = (
     "|liberacion|inicial)"
 )
 _SECOND = (
-    "(2|2nd|second|rec|rcp|recap(t|tured?|tura)?|recov(ery|ered)?|ret(urn(ed)?)?|recaught|final"
+    "(2|2nd|second|rec|rcp?|recap(t|tured?|tura)?|recov(ery|ered)?|ret(urn(ed)?)?|recaught|final"
     "|last|end|after|recap(ture)?1|(1st|first)recap(ture)?)"
 )
 _LINK = "(at|on|of|de|when)?"
-_LENGTH = (
-    "(fish|body|total|fork|standard|straight|curved|carapace|shell|[tfs]l?)?"
-    "(length|len|lgth|lngt|size|[tfsc]?l|pcl|[cs]fl|ljfl|[cs]cl|cw|talla|longitud|longueur|taille)"
-)
-_LENGTH_UNIT = "(in)?(mm|cm|m|in|inch|inches|(milli|centi)?met(er|re)s)?"
+_LENGTH = f"({vocabulary.LENGTH}|{vocabulary.OTHER_LENGTH})"
+_LENGTH_UNIT = f"(in)?({'|'.join(LENGTHS.spellings.values())})?"
 _TIME = "(date(time)?|dat|time|t|dec(imal)?(date|year|yr)|(year|yr)(dec(imal)?|frac(tion)?)|fecha)"
 _ANY_TIME_UNIT = f"({'|'.join(TIMES.spellings.values())})"
 _LIBERTY = "((at|of|en)?(lib(erty|ertad|erte)?|large)|out|free|elapsed|between|diff(erence)?)"
@@ -33,7 +32,9 @@ def _event(thing: str, event: str, unit: str) -> str:
     return f"({thing}{_LINK}{event}|{event}{thing}){unit}|{thing}{unit}{_LINK}{event}"
 
 
-_IN_TIME = f"(in)?(dec(imal)?)?{_ANY_TIME_UNIT}?"
+_IN_TIME = (
+    f"((in)?(dec(imal)?)?{_ANY_TIME_UNIT}?|value|utc|gmt|local|(mmdd|ddmm)y{{2,4}}|y{{4}}mmdd)"
+)
 _NAMES = {
     "l1": _event(_LENGTH, _FIRST, _LENGTH_UNIT) + f"|(l0|lm){_LENGTH_UNIT}",
     "l2": _event(_LENGTH, _SECOND, _LENGTH_UNIT) + f"|lr{_LENGTH_UNIT}",
@@ -71,6 +72,10 @@ _MEANINGS = {
     "increment": "growth increment",
 }
 
+_MARKED = "(new(tag|fish|mark|capture)?|(new|first|initial)(capture|release)|redeploy(ed|ment)?)"
+_MOST_EVENTS = 8
+RELEASE, RECAPTURE = 1, 2
+
 Roles = Mapping[str, tuple[str, ...]]
 
 
@@ -79,11 +84,7 @@ def chosen_columns(table: Table, named: Mapping[str, str | None]) -> dict[str, t
 
     A table with one row a capture has only `l1` and `t1`.
     """
-    roles = {
-        role: tuple(map(table.column, [name] if name in table else name.split(",")))
-        for role, name in named.items()
-        if name
-    }
+    roles = {role: named_columns(table, name) for role, name in named.items() if name}
     for role, names in roles.items():
         if len(names) > (3 if role in ("t1", "t2") else 1):
             raise InputError(f"--{role} names too many columns: {listing(names)}.")
@@ -99,6 +100,9 @@ def chosen_columns(table: Table, named: Mapping[str, str | None]) -> dict[str, t
         found = _candidates(table, role, _NAMES[role], rest)
         if role == "dt":  # as in dt and days_at_liberty, which say the same
             found = [name for name in found if key(name) == "dt"] or found
+        if role == "t1" and "l1" in roles:  # as with a date of marking and another of release
+            event = vocabulary.words(roles["l1"][0])[:1]
+            found = [name for name in found if vocabulary.words(name)[:1] == event] or found
         if len(found) > 1 and not (role in ("t1", "t2") and "dt" in roles):
             flag = "l2" if role == "increment" else role
             raise InputError(
@@ -160,10 +164,22 @@ def _candidates(table: Table, role: str, pattern: str, names: list[str]) -> list
         texts = [fold(t) for t in table.distinct(name)[0][:50] if not is_missing_number(t)]
         return all(map(_NO_DATE.fullmatch, texts)) and key(name) not in ("t1", "t2")
 
-    return [name for name in _named(pattern, names) if role[0] != "t" or not is_no_date(name)]
+    found = _named(pattern, names)
+    if role[0] == "t":
+        return [name for name in found if not is_no_date(name)]
+    return _one_length(table, found) if role[0] == "l" else found
 
 
-def tag_columns(names: list[str]) -> list[str]:
+def _one_length(table: Table, names: list[str]) -> list[str]:
+    """A length is preferred to a size or a class, and ICCAT's ReLenCM to the ReLen that it was
+    converted from."""
+    others = vocabulary.named(names, ".*(size|class).*")
+    names = [name for name in names if name not in others] or names
+    stems = {"".join(vocabulary.words(name)[:-1]) for name in names if LENGTHS.in_heading(name)}
+    return LENGTHS.one_of(table, [name for name in names if key(name) not in stems])
+
+
+def tag_columns(names: Sequence[str]) -> list[str]:
     """Those that are named for a fish or its tag."""
     return _named(_TAG, names)
 
@@ -173,14 +189,41 @@ def later_lengths(names: list[str]) -> list[str]:
     return _named(_THIRD, names)
 
 
-def event_of(text: str) -> int:
-    """1 if a cell is a word for a release, 2 if for a recapture, and otherwise 0."""
-    word = key(text) if len(text) > 2 and text[0].isalpha() else ""
-    return 2 * bool(re.fullmatch(_SECOND, word)) or int(bool(re.fullmatch(_FIRST, word)))
+def events_in(table: Table) -> tuple[str, np.ndarray]:
+    """The first column that tells releases from recaptures, or ""; and for each row RELEASE,
+    RECAPTURE or 0."""
+    for name in table.others([]):
+        texts, codes = table.distinct(name)
+        if len(texts) > _MOST_EVENTS:
+            continue
+        events = np.array([_event_of(key(name), key(text)) for text in texts])
+        if {RELEASE, RECAPTURE} <= set(events.tolist()):
+            return name, events[codes]
+    return "", np.zeros(len(table), int)
 
 
-def _named(pattern: str, names: list[str]) -> list[str]:
+def _event_of(column: str, cell: str) -> int:
+    """A cell is a word for the event, its initial, or the answer to a heading such as `recap`."""
+    for event, other, words in ((RECAPTURE, RELEASE, _SECOND), (RELEASE, RECAPTURE, _MARKED)):
+        if re.fullmatch(f"(is|was)?{words}(yn|flag|code|status)?", column) and len(column) > 2:
+            if re.fullmatch("y(es)?|t(rue)?|1", cell):
+                return event
+            if re.fullmatch("no?|f(alse)?|0", cell):
+                return other
+    if len(cell) == 1 and re.search("event|type|status|capture|encounter|action|mark", column):
+        return {"r": RECAPTURE, "m": RELEASE, "t": RELEASE, "n": RELEASE}.get(cell, 0)
+    if len(cell) < 3 or not cell[0].isalpha():
+        return 0
+    if re.fullmatch(_SECOND, cell):
+        return RECAPTURE
+    return RELEASE if re.fullmatch(f"{_FIRST}|{_MARKED}", cell) else 0
+
+
+def _named(pattern: str, names: Sequence[str]) -> list[str]:
     plain = {name: key(name.replace("\u0394", "delta")) for name in names if len(name) < 60}
+    # ICCAT starts a name with Re for the release, where it has another with Rc for the recovery.
+    paired = {f"re{letters[2:]}" for letters in plain.values() if letters.startswith("rc")}
+    plain = {name: f"release{k[2:]}" if k in paired else k for name, k in plain.items()}
     return [name for name, letters in plain.items() if re.fullmatch(pattern, letters)]
 
 
@@ -194,31 +237,42 @@ def _date_parts(event: str, names: list[str]) -> tuple[str, ...]:
     return tuple(parts)
 
 
-def unit_columns(table: Table) -> list[str]:
-    """The columns that name the unit of each length, at release and at recapture, if both do."""
-    unit = f"{_LENGTH}?(units?|uom)"
-    found = [
-        _named(f"{_event(unit, event, '')}|{_LENGTH}{event}(units?|uom)", list(table.columns))
+def named_columns(table: Table, given: str | Sequence[str]) -> tuple[str, ...]:
+    """The columns of a flag that takes COL or COL,COL, or of a list."""
+    if isinstance(given, str):
+        given = [given] if given in table else given.split(",")
+    return tuple(map(table.column, given))
+
+
+def _pair(table: Table, ending: str) -> list[str]:
+    """The columns that say this of the length at release and of that at recapture, if both do."""
+    patterns = (
+        f"{_event(_LENGTH + ending, event, '')}|{_LENGTH}{event}{ending}"
         for event in (_FIRST, _SECOND)
-    ]
+    )
+    found = [_named(pattern, list(table.columns)) for pattern in patterns]
     return [names[0] for names in found] if all(len(names) == 1 for names in found) else []
 
 
-def length_unit_in(name: str) -> str:
-    """The unit that ends a column's name, as in `length_mm` or `FL (cm)`, or ""."""
-    words = _words(name)
-    return LENGTHS.of(words[-1]) if len(words) > 1 else ""
+def unit_columns(table: Table) -> list[str]:
+    """The columns that name the unit of each length, at release and at recapture."""
+    return _pair(table, "?(units?|uom)")
+
+
+def type_columns(table: Table) -> list[str]:
+    """The columns that say which length was measured, at release and at recapture."""
+    return _pair(table, "(meas(ure(ment)?)?)?type(code)?")
 
 
 def time_unit_in(name: str) -> str:
     """The unit of time that a column's name gives, as in `days_out` or `DAL`, or ""."""
-    words = [word[0] if re.fullmatch("[dy]al", word) else word for word in _words(name)]
-    words = [word for word in words if len(word) > 1 or word == words[-1]]
-    for unit, form in TIMES.spellings.items():
-        if unit[:-1] in key(name) or any(re.fullmatch(form, word) for word in words):
-            return unit
-    return ""
+    words = [word for word in vocabulary.words(name) if not word.isdigit()]
+    words = [word[0] if re.fullmatch("[dy]al", word) else word for word in words]
+    units = {TIMES.of(word) for word in words if len(word) > 1 or word == words[-1]}
+    return next((unit for unit in TIMES.sizes if unit in units or unit[:-1] in key(name)), "")
 
 
-def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+def date_order_in(name: str) -> str | None:
+    """The order that a heading such as `Mark Date MMDDYYYY` gives."""
+    form = re.search("(mmdd|ddmm)yy", key(name))
+    return form and {"mmdd": "month-first", "ddmm": "day-first"}[form[1]]

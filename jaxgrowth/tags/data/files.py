@@ -1,22 +1,33 @@
 """Recaptured fish from a table, and any otoliths from another."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxgrowth.errors import InputError
+from jaxgrowth.growth.data.ages import in_years
 from jaxgrowth.growth.data.files import read_growth
 from jaxgrowth.growth.data.fish import GrowthData, Origin
 from jaxgrowth.notices import Notice
-from jaxgrowth.tables import Missing, Table, Where, guess_length_column, read_table
+from jaxgrowth.tables import Missing, Table, Where, read_table, vocabulary
 from jaxgrowth.tables.counts import NONE, counted, find_count
 from jaxgrowth.tables.missing import listed_codes, without_codes
+from jaxgrowth.tables.units import LENGTHS
 from jaxgrowth.tables.where import chosen, conditions
 from jaxgrowth.tags.data import repeats
-from jaxgrowth.tags.data.columns import Roles, chosen_columns, later_lengths, length_unit_in
-from jaxgrowth.tags.data.lengths import chosen_units, lengths, of_units
+from jaxgrowth.tags.data.captures import intervals, is_of_reuse
+from jaxgrowth.tags.data.columns import (
+    RELEASE,
+    Roles,
+    chosen_columns,
+    events_in,
+    later_lengths,
+    named_columns,
+)
+from jaxgrowth.tags.data.groups import split
+from jaxgrowth.tags.data.lengths import chosen_units, lengths, of_kinds, of_units
 from jaxgrowth.tags.data.recaptures import TagData, check
 from jaxgrowth.tags.data.times import elapsed, moments, times
 
@@ -29,7 +40,7 @@ def read_tags(
     dt: str | None = None,
     t1: str | None = None,
     t2: str | None = None,
-    tag: str | None = None,
+    tag: str | Sequence[str] | None = None,
     one_per_fish: bool = False,
     time_unit: str | None = None,
     date_order: str | None = None,
@@ -38,23 +49,26 @@ def read_tags(
     missing: Missing = None,
     where: Where = None,
     sheet: str | int | None = None,
+    by: str | Sequence[str] | None = None,
     otoliths: Any = None,
     **of_otoliths: Any,
-) -> TagData:
+) -> Any:
     """Read recaptured fish from a file or a data frame. Those that lack a value are dropped.
 
     l1, l2: the columns of length at release and at recapture. All columns are guessed if obvious.
     dt, t1, t2: those of the time at liberty, or of the two dates or decimal years. A date may be
         spread over columns, as "YEAR,MONTH,DAY".
-    tag: the column that tells fish apart. With it a table may have one row a capture, whose length
-        and date are `l1` and `t1`.
+    tag: the column that tells fish apart, or several that do so together, as "river,id". With it
+        a table may have one row a capture, whose length and date are `l1` and `t1`.
     one_per_fish: keep only each fish's longest time at liberty.
     time_unit: years, months, weeks or days, for times whose heading does not say.
     date_order: day-first or month-first, for dates that do not show it.
     count, length_unit, missing, where, sheet: as for `read_growth`. `length_unit` may name two
         columns, "RELEASE,RECAPTURE". `missing` and `where` apply to the otoliths too.
+    by: a column of group labels, or several. The result is then groups, not one `TagData`, and
+        any otoliths are parted by the same columns.
     otoliths: aged fish of the same stock: a `GrowthData`, or a table, which is read by
-        `read_growth` with any further arguments.
+        `read_growth` with any further arguments. Their ages are converted to years.
     """
     of_otoliths = {name: value for name, value in of_otoliths.items() if value is not None}
     unread = otoliths is not None and not isinstance(otoliths, GrowthData)
@@ -65,8 +79,13 @@ def read_tags(
         )
     table = read_table(source, sheet=sheet)
     named = {"l1": l1, "l2": l2, "dt": dt, "t1": t1, "t2": t2}
-    roles, units = chosen_columns(table, named), chosen_units(table, length_unit)
-    used = [name for names in roles.values() for name in names]
+    roles = chosen_columns(table, named)
+    units, used = chosen_units(table, roles, length_unit), [n for ns in roles.values() for n in ns]
+    parts = named_columns(table, by) if by else ()
+    if clash := {*parts} & {*used, *units}:
+        raise InputError(
+            f"{table.name}: column {min(clash)!r} is used twice. Give each column once."
+        )
     if unread:
         aged = read_table(otoliths, sheet=of_otoliths.pop("otolith_sheet", None))
         for name, _ in listed_codes(table, missing):
@@ -77,14 +96,15 @@ def read_tags(
     else:
         table = chosen(table, where)
     captures = roles.keys() == {"l1", "t1"}
-    tag = repeats.chosen_tag(table, tag, used, needed=captures)
+    tags = repeats.chosen_tag(table, tag, used, needed=captures)
     called = {"l1": "length", "t1": "time"} if captures else {}
-    parts = [f"{called.get(role, role)} from {', '.join(names)}" for role, names in roles.items()]
+    sources = [f"{called.get(role, role)} from {', '.join(names)}" for role, names in roles.items()]
     guessed = ", guessed from their names" * (not all(map(named.get, roles)))
-    table = table.noted(f"Columns{guessed}: {'; '.join(parts)}.")
-    table = without_codes(table, missing, used, strict=not unread)
+    table = table.noted(f"Columns{guessed}: {'; '.join(sources)}.")
+    table = without_codes(table, missing, [*used, *parts], strict=not unread)
 
-    wanted = length_unit_in(otoliths.origin.length) if otoliths and otoliths.origin else ""
+    otoliths = otoliths and in_years(otoliths)
+    wanted = otoliths.origin.length_unit if otoliths and otoliths.origin else ""
     table, sizes = lengths(table, roles, units, wanted)
     if captures and count not in (None, NONE):
         raise InputError("--count is for one row a recapture, and here each row is a capture.")
@@ -100,28 +120,27 @@ def read_tags(
         sizes = sizes[:, np.isin(rows, table.rows)]
 
     others = table.others([*used, *units, count and table.column(count)])
+    fish: np.ndarray | None
     if captures:
         table, when, dated = moments(table, [roles["t1"]], date_order)
-        table, *ends = repeats.intervals(table, tag, when[0], sizes[0], one_per_fish)
-        table = table.taken(np.isin(np.arange(len(table)), ends[1]))
-        sizes = sizes[0][np.array(ends)]
-        table, years, released = elapsed(table, roles, when[0][np.array(ends)], dated, time_unit)
+        table, found = intervals(table, tags, used, when[0], sizes[0], one_per_fish)
+        ends, fish = np.array([found.starts, found.ends]), found.fish
+        sizes = sizes[0][ends]
+        table, years, released = elapsed(table, roles, when[0][ends], dated, time_unit)
     else:
+        fish = repeats.fish_of(table, tags) if tags else None
         table, years, released = times(_at_large(table, roles, sizes), roles, time_unit, date_order)
         for name in later_lengths(others)[:1]:
-            table = table.warned(
-                Notice(
-                    "unused_length",
-                    f"{name} is not used.",
-                    "To use it, give each capture its own row.",
-                )
-            )
-    table, keep = _usable(table, sizes, years, tag, one_per_fish)
-    if keep.any():
+            remedy = "To use it, give each capture its own row."
+            table = table.warned(Notice("unused_length", f"{name} is not used.", remedy))
+    table, keep = _usable(table, sizes, years, fish, one_per_fish)
+    reused = any(map(is_of_reuse, table.warnings))  # which would pass for units, or for repeats
+    if keep.any() and not reused:
         table = of_units(table, table.rows[keep], *sizes[:, keep])
-    if tag:
-        fish = repeats.fish_of(table, tag)[keep]
-        table = repeats.of_repeats(table, tag, fish, aged=otoliths is not None)
+        mixed = of_kinds(table.taken(keep), others, parts)
+        table = dataclasses.replace(table, warnings=mixed.warnings)
+    if fish is not None and not reused:
+        table = repeats.of_repeats(table, tags, fish[keep], aged=otoliths is not None)
     origin = Origin(
         table.name,
         roles["l1"][0],
@@ -135,7 +154,7 @@ def read_tags(
     kept = {name: a[keep] for name, a in arrays.items() if a is not None}
     data = TagData(**kept, otoliths=otoliths, origin=origin)
     check(data, dated=False)
-    return data
+    return split(data, parts) if parts else data
 
 
 def _at_large(table: Table, roles: Roles, sizes: np.ndarray) -> Table:
@@ -146,13 +165,18 @@ def _at_large(table: Table, roles: Roles, sizes: np.ndarray) -> Table:
 
 
 def _usable(
-    table: Table, sizes: np.ndarray, years: np.ndarray, tag: str, one_per_fish: bool
+    table: Table, sizes: np.ndarray, years: np.ndarray, fish: np.ndarray | None, one_per_fish: bool
 ) -> tuple[Table, np.ndarray]:
     """The rows to fit, and the table with a note of the rest."""
     keep, once = ~np.isnan(sizes.sum(0) + years), np.isnan(sizes[1]) & ~np.isnan(sizes[0])
     dropped = {"have no length at recapture": once, "lack a length or a time": ~keep & ~once}
-    if one_per_fish and tag:
-        best = repeats.longest(repeats.fish_of(table, tag), np.where(keep, years, -1))
+    # Some exports repeat a fish's release beside every event, the release itself among them.
+    itself = keep & (years == 0) & (sizes[0] == sizes[1])
+    if itself.any():
+        itself &= events_in(table)[1] == RELEASE
+        dropped["are the release itself"], keep = itself, keep & ~itself
+    if one_per_fish and fish is not None:
+        best = repeats.longest(fish, np.where(keep, years, -1))
         dropped["are not their fish's longest time at liberty"], keep = keep & ~best, keep & best
     elif one_per_fish:
         table = table.warned(
@@ -189,11 +213,14 @@ def _otoliths(
     table: Table, of_tags: list[str], missing: Missing, options: Mapping[str, Any]
 ) -> GrowthData:
     """One table may hold both kinds of fish, and then the tags' columns are not the otoliths'."""
-    rest = tuple(name for name in table.columns if name not in of_tags) or table.columns
-    length = options.get("length") or guess_length_column(dataclasses.replace(table, columns=rest))
+    rest, length = table.others(of_tags), options.get("length")
+    if not length:
+        own = vocabulary.named(
+            rest, f"({vocabulary.LENGTH}|{vocabulary.OTHER_LENGTH}){LENGTHS.ending}"
+        )
+        length = own[0] if len(own) == 1 and len(rest) < len(table.columns) else None
     codes = listed_codes(table, missing)
-    own = [f"{name}={code}" if name else code for name, code in codes if not name or name in table]
-    aged = read_growth(table, **{**options, "length": length}, missing=own)
-    if not isinstance(aged, GrowthData):
-        raise InputError("Tags are fitted as one group. Choose one with --where.")
-    return aged
+    coded = [
+        f"{name}={code}" if name else code for name, code in codes if not name or name in table
+    ]
+    return read_growth(table, **{**options, "length": length}, missing=coded)

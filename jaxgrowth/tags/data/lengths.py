@@ -1,28 +1,38 @@
 """The two lengths of each tagged fish, in one unit."""
 
+from collections.abc import Collection
+
 import numpy as np
 
+from jaxgrowth.ageing.data.codes import codes_in, of_codes
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Table
+from jaxgrowth.tables.cells import flag, key, listing
 from jaxgrowth.tables.counts import NONE
+from jaxgrowth.tables.kinds import length_type_column, species_column
 from jaxgrowth.tables.missing import without_negatives
-from jaxgrowth.tables.units import LENGTHS
-from jaxgrowth.tags.data.columns import Roles, length_unit_in, unit_columns
+from jaxgrowth.tables.units import LENGTHS, commonest
+from jaxgrowth.tags.data.columns import Roles, named_columns, type_columns, unit_columns
 
 _HALVED, _TENFOLD = 0.5, 7.0  # ratios of two lengths of one fish that suggest two units
 _SHRUNK = 0.6
+_NO_TYPE = ("", "U", "UNK", "UNKNOWN")
 _DOUBLED = 2.2  # just under the centimetres in an inch
 
 
-def chosen_units(table: Table, named: str | None) -> list[str]:
+def chosen_units(table: Table, roles: Roles, named: str | None) -> list[str]:
     """No column, or those of the units at release and at recapture, which may be the same."""
     if not named:
         one = LENGTHS.find_column(table, table.others([]))
-        return unit_columns(table) or [one, one] * bool(one)
+        found = unit_columns(table) or [one, one] * bool(one)
+        # Beside ReLen and ReLenCM, ReLenUnit is of the first alone.
+        unused = {f"{key(name)}unit" for name in table.others(roles["l1"])}
+        stated = LENGTHS.stated(table, roles["l1"][0])
+        return [] if found and stated and key(found[0]) in unused else found
     if named == NONE and named not in table:
         return []
-    names = [*map(table.column, [named] if named in table else named.split(","))]
+    names = named_columns(table, named)
     if len(names) > 2:
         raise InputError("--length-unit takes one column, or two: at release and at recapture.")
     return [names[0], names[-1]]
@@ -34,12 +44,19 @@ def lengths(
     """A row for `l1`, and one for any `l2`. Units come from `columns` or the headings, and only
     mixed ones are converted: into any `wanted`, and otherwise into the commonest at release."""
     names = [roles[role][0] for role in ("l1", "l2", "increment") if role in roles]
-    stated = [_unit_in_cells(table, name) or length_unit_in(name) for name in names]
     for name in names:
         table = LENGTHS.out_of_cells(table, name)
+    stated = [LENGTHS.stated(table, name) for name in names]
     for name in names[: 1 + ("l2" in roles)]:
         table = without_negatives(table, name, zero=True)
     values = np.array([table.numbers(name) for name in names])
+    for name, column in zip(names, values, strict=True):
+        codes = codes_in(column, np.ones(len(table)), reach=0.75) if (column > 0).any() else []
+        # A fish can shrink by 9, but then others shrink by nearly as much.
+        if np.sum(column == -9) > np.sum((column < -4.5) & (column != -9)):
+            codes.append(-9)
+        if codes:
+            table = table.warned(of_codes([name], codes, np.isin(column, codes).sum()))
     units = np.array([LENGTHS.of_rows(table, name) for name in columns[: len(names)]])
     if columns and not units.any():
         raise table.error(0, columns[0], "is not a unit of length. Write mm, cm, m or in")
@@ -47,8 +64,7 @@ def lengths(
         units = np.repeat([[unit or max(stated)] for unit in stated], len(table), axis=1)
     known = units[(units != "") & ~np.isnan(values)]
     if len({*known.tolist(), wanted} - {""}) > 1:
-        levels, rows = np.unique(units[0][units[0] != ""], return_counts=True)
-        unit = wanted or str(levels[rows.argmax()] if len(levels) else known[0])
+        unit = wanted or commonest(units[0]) or str(known[0])
         before, values = values, LENGTHS.converted(values, units, unit)
         rest = " and ".join(sorted({*known.tolist()} - {unit}))
         table = table.noted(
@@ -122,11 +138,38 @@ def of_units(table: Table, rows: np.ndarray, first: np.ndarray, second: np.ndarr
     return table
 
 
-def _unit_in_cells(table: Table, name: str) -> str:
-    """The commonest unit among cells such as `22 cm`, or ""."""
-    if table.is_numeric(name):
-        return ""
-    texts, codes = table.distinct(name)
-    units = np.array([LENGTHS.of(text.lstrip("0123456789., ")) for text in texts])[codes]
-    levels, rows = np.unique(units[units != ""], return_counts=True)
-    return str(levels[rows.argmax()]) if len(levels) else ""
+def of_kinds(table: Table, others: list[str], by: Collection[str]) -> Table:
+    """The table, with a warning for mixed species and for mixed kinds of length."""
+    free = [name for name in others if name not in by]
+    types = type_columns(table)
+    kinds = {
+        species_column(table, free): "species",
+        "" if types else length_type_column(table, free): "kinds of length",
+    }
+    for column, what in kinds.items():
+        if column:
+            names, rows = np.unique(table.labels(column), return_counts=True)
+            names, rows = names[names != ""], rows[names != ""]
+            one = flag("where", f"{column}={names[rows.argmax()]}")
+            shown = listing(names.tolist(), 5)
+            finding = f"One curve is fitted to {len(names)} {what}: {column} is {shown}."
+            remedy = f"Add {flag('by', column)}, or choose one as in {one}."
+            if what != "species":  # a fish may have one kind at release and another at recapture
+                remedy = f"Choose one, as in {one}."
+            table = table.warned(Notice("mixed_kinds", finding, remedy, {"column": column}))
+    return _of_types(table, types) if types else table
+
+
+def _of_types(table: Table, columns: list[str]) -> Table:
+    """`columns` say which length was measured at release, and which at recapture."""
+    first, second = (np.strings.upper(table.labels(name)) for name in columns)
+    names = [name for name in np.unique([first, second]).tolist() if name not in _NO_TYPE]
+    if len(names) < 2:
+        return table
+    best = max(names, key=lambda name: np.sum((first == name) & (second == name)))
+    remedy = "Convert them to one kind."
+    if ((first == best) & (second == best)).any():
+        one = " ".join(flag("where", f"{name}={best}") for name in columns)
+        remedy = f"Convert them to one kind, or choose one as in {one}."
+    finding = f"{' and '.join(columns)} name {len(names)} kinds of length: {listing(names, 5)}."
+    return table.warned(Notice("mixed_kinds", finding, remedy, {"column": columns[0]}))

@@ -85,6 +85,11 @@ def weights(data: TagData, dated: bool = False, xp: Any = np) -> Any:
     return xp.where(xp.isnan(data.l1 + data.l2 + data.dt + (data.t1 if dated else 0)), 0.0, count)
 
 
+def grew(l1: Any, l2: Any) -> Any:
+    """Whether each fish is longer at recapture, by more than converting a unit could leave."""
+    return l2 > l1 * (1 + 1e-9)
+
+
 def rows_of(data: TagData) -> np.ndarray:
     """Each fish's row in its file, or its number."""
     rows = (data.origin or Origin()).rows

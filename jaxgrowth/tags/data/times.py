@@ -1,5 +1,7 @@
 """Times at liberty and of release, in years, from a table's numbers or dates."""
 
+import dataclasses
+
 import numpy as np
 
 from jaxgrowth.ageing.data.codes import codes_in, of_codes
@@ -7,10 +9,12 @@ from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Table, cells
 from jaxgrowth.tables.dates import DAYS_A_YEAR, decimal_years
+from jaxgrowth.tables.missing import without_codes
 from jaxgrowth.tables.units import TIMES
-from jaxgrowth.tags.data.columns import Roles, time_unit_in
+from jaxgrowth.tags.data.columns import Roles, date_order_in, time_unit_in
 
-IN_A_YEAR = {"years": 1.0, "months": 12.0, "weeks": DAYS_A_YEAR / 7, "days": DAYS_A_YEAR}
+IN_A_YEAR = {unit: DAYS_A_YEAR / days for unit, days in TIMES.sizes.items()}
+_DURATIONS = dataclasses.replace(TIMES, quantity="time")
 _LEAST_DATE = 10_000  # a spreadsheet's count of days for 1927; no decimal year is as large
 _SLACK = 0.1  # years by which a time at liberty may differ from that of the dates
 _LONGEST = 60.0
@@ -34,8 +38,9 @@ def elapsed(
     table: Table, roles: Roles, when: np.ndarray, dated: bool, unit: str | None
 ) -> tuple[Table, np.ndarray, np.ndarray | None]:
     """As `times`, from the events' `moments`."""
-    if unit not in (None, *IN_A_YEAR):
+    if unit is not None and not TIMES.of(unit):
         raise unknown("unit of time", unit, IN_A_YEAR)
+    unit = unit and TIMES.of(unit)
     events = [roles[role] for role in ("t1", "t2") if role in roles]
     between = when[1] - when[0] if len(when) == 2 else np.full(len(table), np.nan)
     if (early := between < 0).any():
@@ -81,6 +86,8 @@ def moments(
 ) -> tuple[Table, np.ndarray, bool]:
     """A row for each event, and whether they are dates, which are in years, or plain numbers."""
     names = [parts[0] for parts in events]
+    for name in (name for parts in events for name in parts):
+        table = _without_nines(table, name)
     if all(len(parts) == 1 and _is_plain(table, parts[0]) for parts in events):
         values = np.array([table.numbers(name) for name in names])
         sizes = [IN_A_YEAR.get(_declared(table, name)) for name in names]
@@ -92,7 +99,20 @@ def moments(
         each = zip(*(table.labels(name).tolist() for name in parts), strict=True)
         texts = ["-".join(map(cells.fold, row)) * all(row) for row in each]
         joined = joined.with_column(parts[0], np.array(texts, cells.TEXT))
-    return table, decimal_years(joined, names, order), True
+    stated = {date_order_in(f"{name} {table.units.get(name, '')}") for name in names}
+    return (
+        table,
+        decimal_years(joined, names, order or (stated.pop() if len(stated) == 1 else None)),
+        True,
+    )
+
+
+def _without_nines(table: Table, name: str) -> Table:
+    """-9 is a code for a missing time, unless other times are negative too."""
+    numbers = [cells.plain_number(text) for text in table.distinct(name)[0]]
+    if {n for n in numbers if n is not None and n < 0 and n not in cells.MISSING_CODES} != {-9}:
+        return table
+    return without_codes(table, -9, [name])
 
 
 def _declared(table: Table, name: str) -> str:
@@ -111,6 +131,7 @@ def _at_liberty(
     table: Table, name: str, unit: str | None, between: np.ndarray
 ) -> tuple[Table, np.ndarray]:
     """The column in years, checked against the time `between` the dates, which fills its gaps."""
+    table = _without_nines(_DURATIONS.out_of_cells(table, name), name)
     values = table.numbers(name)
     if (early := values < 0).any():
         code = cells.flag("missing", f"{name}={values[early][0]:g}")

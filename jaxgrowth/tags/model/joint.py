@@ -12,7 +12,6 @@ from jaxgrowth.engine.contract.model import Evaluation, Model
 from jaxgrowth.engine.contract.parameters import Parameter, Params, WorkingScale
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.numerics.special import saturate, unsaturate
-from jaxgrowth.growth.model.lengths import SHARE_START
 from jaxgrowth.growth.model.likelihood import GrowthModel
 from jaxgrowth.growth.model.sample import Sample, average
 from jaxgrowth.growth.model.starts import curve_guesses
@@ -76,7 +75,7 @@ class Joint(Model):
         logs = jnp.log(jnp.maximum(age, 0.2 * at.young + 0.01))
         mean = average(logs, tags.weight)
         sd = jnp.sqrt(average((logs - mean) ** 2, tags.weight) + 0.01)
-        return {"release_age": jnp.exp(mean), "release_sd": sd, "shared": 0.6, "p": SHARE_START}
+        return self.releases.start_at(jnp.exp(mean), sd)
 
     def starts_wanted(self, data: Sources) -> int:
         return 2
@@ -86,11 +85,14 @@ class Joint(Model):
 
     def total(self, p: Params, data: Sources, state: Any) -> tuple[Array, Any]:
         a, b = (m.total(p, d, s) for (m, d), s in zip(self._parts(data), state, strict=True))
-        return a[0] + b[0], (a[1], b[1])
+        return a[0] + b[0] - self._penalty(p, data), (a[1], b[1])
 
     def _value(self, p: Params, data: Sources, state: Any) -> Array:
         a, b = (m._value(p, d, s) for (m, d), s in zip(self._parts(data), state, strict=True))
-        return a + b
+        return a + b - self._penalty(p, data)
+
+    def _penalty(self, p: Params, data: Sources) -> Any:
+        return self.releases._penalty(p, data.releases)
 
     def _evaluate(
         self, unpack: Callable[[Array], Params], x: Array, data: Any, state: Any, probe: Array
@@ -102,9 +104,9 @@ class Joint(Model):
         information = None
         if a.information is not None and b.information is not None:
             information = a.information + b.information
-        return Evaluation(
-            a.value + b.value, a.gradient + b.gradient, (a.state, b.state), information
-        )
+        penalty, pull = jax.value_and_grad(lambda x: self._penalty(unpack(x), data))(x)
+        value, gradient = a.value + b.value - penalty, a.gradient + b.gradient - pull
+        return Evaluation(value, gradient, (a.state, b.state), information)
 
     def diagnose(self, p: Params, se: Params, data: Sources, status: Array) -> Array:
         status = self.otoliths.diagnose(p, se, data.otoliths, status)
@@ -116,6 +118,7 @@ class Joint(Model):
         own: dict[str, Any] = {
             "release_age": (dist.LogNormal, jnp.log(data.otoliths.mean_age + 0.5), 1.5),
             "release_sd": (dist.HalfNormal, 1.0),
+            "release_slopes": (dist.LogNormal, jnp.log(0.4), 1.0),
             "shared": (dist.Uniform, 0.0, 1.0),
             "p": (dist.Beta, 1.0, 19.0),
         }

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -16,12 +16,14 @@ from jaxgrowth.growth.model.lengths import ERRORS
 from jaxgrowth.growth.model.likelihood import GrowthModel
 from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.tags.data.recaptures import TagData, check, padded, weights
-from jaxgrowth.tags.model.increments import Fabens, Francis
+from jaxgrowth.tags.model.increments import Increments
 from jaxgrowth.tags.model.joint import Joint
-from jaxgrowth.tags.model.releases import Releases
+from jaxgrowth.tags.model.releases import FreeReleases, Releases
 
-METHODS = ("fabens", "francis")
-EXTRAS = ("bias", "season", "outliers")
+METHODS = ("fabens", "francis", "schnute")
+EXTRAS = ("bias", "season", "outliers", "zeros")
+RELEASE_AGES = {"lognormal": Releases, "free": FreeReleases}
+_FORMS = {"linf": {"linf", "k"}, "growth": {"g_alpha", "g_beta"}}
 _NODES = 15
 _NOT_WITH_TAGS = ("formula", "selectivity")
 
@@ -30,22 +32,31 @@ _NOT_WITH_TAGS = ("formula", "selectivity")
 class Tags:
     """Growth from tagged fish, and from any otoliths in the data. None means: choose from them.
 
-    method: fabens, the default, or francis. Data with otoliths have a model of their own.
-    with_: any of bias, season and outliers, for francis; outliers, with otoliths.
+    method: fabens, the default, francis or schnute. Data with otoliths have a model of their own.
+    with_: any of bias, season, outliers and zeros, except for fabens; outliers, with otoliths.
     reference_lengths: the two lengths whose yearly growth is g_alpha and g_beta. By default they
         are near the 10th and 90th percentiles of length at release.
     growth: for otoliths, a `Growth` or a mapping of its options: the curve, the scatter of lengths
         and the treatment of reads.
+    release_ages: with otoliths, lognormal, the default, or free, for ages at release of any shape.
+    form: whether the parameters of tags alone are linf and k ("linf") or g_alpha and g_beta
+        ("growth"). By default they are those that are fixed, or else the method's own.
     """
 
     method: str | None = None
     with_: Sequence[str] | str = ()
     reference_lengths: Any = None
     growth: Any = None
+    release_ages: str | None = None
+    form: str | None = None
 
     def __post_init__(self) -> None:
         if self.method not in (None, *METHODS):
             raise unknown("method", self.method, METHODS)
+        if self.release_ages not in (None, *RELEASE_AGES):
+            raise unknown("release_ages", self.release_ages, RELEASE_AGES)
+        if self.form not in (None, *_FORMS):
+            raise unknown("form", self.form, _FORMS)
         listed = isinstance(self.with_, list | tuple | set)
         text = ",".join(map(str, self.with_)) if listed else str(self.with_ or "")
         given = [name.strip() for name in text.split(",") if name.strip()]
@@ -72,26 +83,42 @@ class Tags:
         if not isinstance(self.growth, Growth | None):
             raise InputError(f"growth must be a Growth, or its options, not {self.growth!r}.")
 
+    def with_parameters(self, names: Collection[str]) -> "Tags":
+        """These options in the form that has the named parameters, if the usual one lacks them."""
+        forms = [form for form, own in _FORMS.items() if own & set(names)]
+        if self.form or len(forms) != 1 or self._by_linf == (forms == ["linf"]):
+            return self
+        return dataclasses.replace(self, form=forms[0])
+
+    @property
+    def _method(self) -> str:
+        return self.method or ("francis" if self.with_ else "fabens")
+
+    @property
+    def _by_linf(self) -> bool:
+        return self.form == "linf" if self.form else self._method == "fabens"
+
     def resolve(self, data: TagData) -> "Tags":
         """These options with every default filled in for `data`."""
         if data.otoliths is not None:
             self._check_for_otoliths()
             growth = (self.growth or Growth()).resolve(data.otoliths)
-            return dataclasses.replace(self, growth=growth)
+            return dataclasses.replace(self, growth=growth, form=None)
         if self.growth:
             raise InputError("growth describes otoliths, and these data have none. Add --otoliths.")
+        if self.release_ages:
+            raise InputError("Tags alone say nothing of age, so --release-ages needs --otoliths.")
         if "season" in self.with_ and data.t1 is None:
             raise InputError(
                 f"{(data.origin or Origin()).name}: a season needs the date of each release, or "
                 "its time in decimal years. Name that column with --t1."
             )
-        method = self.method or ("francis" if self.with_ else "fabens")
         lengths = self.reference_lengths
         if lengths is None and not isinstance(data.l1, jax.core.Tracer):
             lengths = _usual_lengths(data)
-        if lengths is None and method == "francis":
+        if lengths is None and not self._by_linf:
             raise InputError("Give reference_lengths: they cannot be chosen from traced lengths.")
-        return dataclasses.replace(self, method=method, reference_lengths=lengths)
+        return dataclasses.replace(self, method=self._method, reference_lengths=lengths)
 
     def _check_for_otoliths(self) -> None:
         extras = [f"--with {name}" for name in self.with_ if name != "outliers"]
@@ -128,12 +155,12 @@ class Tags:
             aged: GrowthModel
             aged, otoliths = options.growth.bind(data.otoliths, batched=batched)
             lengths = dataclasses.replace(aged.lengths, outliers=False)
-            joint = Joint(aged, Releases(lengths, outliers, nodes=_NODES))
+            releases = RELEASE_AGES[self.release_ages or "lognormal"]
+            joint = Joint(aged, releases(lengths, outliers, nodes=_NODES))
             return joint, TagData(**arrays, otoliths=otoliths)
         reference = options.reference_lengths and np.array(options.reference_lengths)
-        if options.method == "fabens":
-            return Fabens(reference), TagData(**arrays)
-        return Francis(reference, dated, outliers, "bias" in self.with_), TagData(**arrays)
+        terms = {name: name in self.with_ for name in EXTRAS}
+        return Increments(reference, self._method, self._by_linf, **terms), TagData(**arrays)
 
 
 def _usual_lengths(data: TagData) -> tuple[float, float]:

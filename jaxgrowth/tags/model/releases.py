@@ -1,7 +1,7 @@
 """Tagged fish on a curve of length at age, with the age at release integrated out.
 
-The release age A is lognormal. Each of the lengths at A and A + dt scatters about the curve as an
-aged fish's does, and their two deviations have the correlation `shared`.
+The release age A is lognormal, or of a free shape. Each of the lengths at A and A + dt scatters
+about the curve as an aged fish's does, and their two deviations have the correlation `shared`.
 """
 
 from collections.abc import Mapping
@@ -18,12 +18,15 @@ from jaxgrowth.engine.contract.parameters import POSITIVE, Parameter, Params
 from jaxgrowth.engine.integration.latent import LatentModel
 from jaxgrowth.engine.numerics.special import exp, logsumexp
 from jaxgrowth.growth.model.curves import Anchors
-from jaxgrowth.growth.model.lengths import HALF_LOG_2PI, SHARE, LengthModel
+from jaxgrowth.growth.model.lengths import HALF_LOG_2PI, SHARE, SHARE_START, LengthModel
 from jaxgrowth.tags.model.increments import mixture, spoiled
 from jaxgrowth.tags.model.sample import Sample, span
 
 _REACH = 30.0  # in SDs; further out the exponential could overflow
 _FISH_AT_ONCE = 256
+_KNOTS = (-1.6, -0.8, 0.0, 0.8, 1.6)
+_ROUNDING = 0.3  # of the corner at each knot, in SDs
+_ROUGHNESS = 1.0  # the SD of the steps between the logs of neighbouring slopes
 
 
 class Anchored(NamedTuple):
@@ -50,6 +53,17 @@ class Releases(LatentModel):
         """None of its own: they depend on the curve, which is the joint model's."""
         return []
 
+    def start_at(self, median: Array, sd: Array) -> Params:
+        """Starting values for lognormal ages."""
+        return {"release_age": median, "release_sd": sd, "shared": 0.6, "p": SHARE_START}
+
+    def _ages(self, p: Params) -> Params:
+        return {"median": p["release_age"], "sd": p["release_sd"]}
+
+    def _log_age(self, terms: Params, u: Array) -> Array:
+        """log(A / median)."""
+        return terms["sd"] * u
+
     def units(self, data: Anchored) -> tuple[Any, Array]:
         units = data.tags.units
         lengths = {name: self.lengths.response(units[name]) for name in ("l1", "l2")}
@@ -61,8 +75,7 @@ class Releases(LatentModel):
         extent = span(data.tags.units["l1"]) * span(data.tags.gain)
         return {
             "lengths": lengths,
-            "median": p["release_age"],
-            "sd": p["release_sd"],
+            **self._ages(p),
             "shared": p["shared"],
             "precision": 1 / own,
             "constant": -0.5 * jnp.log(own) - HALF_LOG_2PI,
@@ -72,7 +85,7 @@ class Releases(LatentModel):
 
     def age(self, terms: Params, u: Array) -> Array:
         """The age at release, and no younger than that at which the curve starts."""
-        age = terms["median"] * exp(terms["sd"] * jnp.clip(u, -_REACH, _REACH))
+        age = terms["median"] * exp(self._log_age(terms, jnp.clip(u, -_REACH, _REACH)))
         return jnp.maximum(age, terms["zero"])
 
     def floor(self, terms: Params, unit: Params) -> Array:
@@ -103,11 +116,19 @@ class Releases(LatentModel):
         z2, age = p["shared"] * z1 + own * lax.rsqrt(terms["precision"]), self.age(terms, u)
         l1 = self.lengths.quantile(terms["lengths"], z1, age, age)
         l2 = self.lengths.quantile(terms["lengths"], z2, age + dt, age + dt)
-        return l1, (l1 + spoiled(l2 - l1, data.tags.gain, p["p"], keys[1]) if self.outliers else l2)
+        if not self.outliers:
+            return l1, l2
+        # In the likelihood an outlier's first length is as arbitrary as its growth.
+        gain, wild = spoiled(l2 - l1, data.tags.gain, p["p"], keys[1])
+        seen = data.tags.units["l1"]
+        place = jax.random.uniform(jax.random.fold_in(keys[1], 1), l1.shape)
+        l1 = jnp.where(wild, seen.min() + place * span(seen), l1)
+        return l1, l1 + gain
 
     def each_fish(self, p: Params, data: Anchored) -> Params:
-        """By a dense rule: each fish's log-likelihood and mean release age; and, given its first
-        length alone, its expected increment and the normal score of the one observed."""
+        """By a dense rule: each fish's log-likelihood, its mean release age, and the share of
+        fish that are `shorter` at release; and, given its first length alone, the mean and SD of
+        its increment and the normal score of the one observed."""
         terms, grid = self.terms(p, data), np.linspace(-8, 8, 641)
 
         def one(row: tuple[Params, Array, Array]) -> Params:
@@ -118,11 +139,19 @@ class Releases(LatentModel):
             before = jax.nn.softmax(first - 0.5 * grid**2)
             later, mean = self.age(terms, jnp.asarray(grid)) + unit["dt"], terms["shared"] * z1
             place = before @ ndtr((z2 - mean) * jnp.sqrt(terms["precision"]))
+            middle, above = (
+                self.lengths.quantile(terms["lengths"], z, later, later)
+                for z in (mean, mean + lax.rsqrt(terms["precision"]))
+            )
+            sd = jnp.sqrt(before @ ((above - middle) ** 2 + (middle - before @ middle) ** 2))
+            residual = ndtri(jnp.clip(place, 1e-15, 1 - 1e-15))
             found = {
                 "age": jax.nn.softmax(joint) @ self.age(terms, u),
-                "expected": before @ self.lengths.quantile(terms["lengths"], mean, later, later)
-                - l1,
-                "residual": ndtri(jnp.clip(place, 1e-15, 1 - 1e-15)),
+                "shorter": jax.nn.softmax(-0.5 * grid**2) @ ndtr(z1),
+                "expected": before @ middle - l1,
+                "residual": residual,
+                "score": residual,
+                "noise": sd,
                 "loglik": logsumexp(joint),
             }
             if self.outliers:
@@ -133,3 +162,41 @@ class Releases(LatentModel):
         units = self.units(data)[0]
         modes = self._settle(terms, units, self.initial_state(p, data))
         return lax.map(one, (units, data.tags.units["l1"], modes), batch_size=_FISH_AT_ONCE)
+
+
+class FreeReleases(Releases):
+    """log A is a rising line in u that bends at five knots, so A can take any smooth shape.
+
+    Equal slopes give the lognormal. A mild penalty on the steps between their logs keeps them
+    defined where the fish are few.
+    """
+
+    def parameters(self) -> Mapping[str, Parameter]:
+        rest = {name: p for name, p in super().parameters().items() if name != "release_sd"}
+        slopes = Parameter(lower=0.0, shape=(len(_KNOTS) + 1,))
+        return {**rest, "release_slopes": slopes}
+
+    def start_at(self, median: Array, sd: Array) -> Params:
+        return super().start_at(median, sd) | {"release_slopes": jnp.full(len(_KNOTS) + 1, sd)}
+
+    def _ages(self, p: Params) -> Params:
+        slopes = p["release_slopes"]
+        return {"median": p["release_age"], "sd": slopes[0], "bends": list(jnp.diff(slopes))}
+
+    def _log_age(self, terms: Params, u: Array) -> Array:
+        ramps = (_ramp(u - knot) - _ramp(-knot) for knot in _KNOTS)
+        return terms["sd"] * u + sum(a * b for a, b in zip(terms["bends"], ramps, strict=True))
+
+    def floor(self, terms: Params, unit: Params) -> Array:
+        grid = jnp.linspace(-_REACH, _REACH, 601)
+        return jnp.interp(
+            jnp.log(terms["zero"] / terms["median"]), self._log_age(terms, grid), grid
+        )
+
+    def _penalty(self, p: Params, data: Anchored) -> Array:
+        return 0.5 * (jnp.diff(jnp.log(p["release_slopes"])) ** 2).sum() / _ROUGHNESS**2
+
+
+def _ramp(x: Array | float) -> Array:
+    """max(x, 0), with its corner rounded."""
+    return 0.5 * (x + jnp.sqrt(x * x + _ROUNDING**2))

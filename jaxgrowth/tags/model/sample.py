@@ -1,6 +1,6 @@
 """Tagged fish as traceable code sees them, and a first guess at their growth."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -40,14 +40,6 @@ def summarise(data: TagData, dated: bool) -> Sample:
     units = {name: jnp.where(used, a, a[first]) for name, a in given.items()}
     sound = jnp.isfinite(sum(units.values())) & (units["dt"] >= 0) & (weight >= 0)
     return Sample(units, weight, average(units["l1"], weight), ~sound.all())
-
-
-def expected_gain(rate: Any, k: Any, above_middle: Any, years: Any) -> Array:
-    """(linf - l1)(1 - exp(-k dt)), in a form that passes smoothly through k = 0.
-
-    `rate` is k (linf - middle): how fast a fish of the middle length grows.
-    """
-    return (rate - k * above_middle) * saturate(k, years)
 
 
 def guess(sample: Sample, robust: bool) -> Params:

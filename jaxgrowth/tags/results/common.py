@@ -27,6 +27,7 @@ _MEANINGS = {
     "bias": "m is the bias of the second measurement",
     "season": "growth is 1 + u times as fast at the time of year w",
     "outliers": "p is the share of outliers",
+    "zeros": "growth that would be below 0 is none",
 }
 
 
@@ -62,13 +63,18 @@ def of_data(model: Tags, data: TagData) -> list[str]:
     lines, fish = texts(data.origin.notes if data.origin else ()), listed(model, data)[0]
     if undated := weights(data).sum() - fish["count"].sum():
         lines.append(f"Dropped {undated:g} fish with no date of release, which a season needs.")
+    liberty = " to ".join(dict.fromkeys(f"{dt:.3g}" for dt in (fish["dt"].min(), fish["dt"].max())))
     lines.append(
         f"{fish['count'].sum():g} tagged fish, released at lengths of {fish['l1'].min():g} to "
-        f"{fish['l1'].max():g}, were at liberty for {fish['dt'].min():.2g} to "
-        f"{fish['dt'].max():.3g} years."
+        f"{fish['l1'].max():g}, were at liberty for {liberty} years."
     )
     if shrank := fish["count"] @ (fish["l2"] < fish["l1"]):
-        lines.append(f"{shrank:g} measured shorter at recapture. Dropping them would bias growth.")
+        how = (
+            "They count as not grown"
+            if "zeros" in model.with_
+            else "Dropping them would bias growth"
+        )
+        lines.append(f"{shrank:g} measured shorter at recapture. {how}.")
     if data.otoliths is not None:
         lines += [f"Otoliths: {line}" for line in description.of_data(model.growth, data.otoliths)]
     return lines
@@ -78,18 +84,32 @@ def in_words(model: Tags, fixed: Collection[str]) -> list[str]:
     """Sentences that describe resolved options."""
     terms = "".join(f"; {_MEANINGS[name]}" for name in model.with_)
     if model.growth:
+        ages = "are lognormal, with median release_age and log SD release_sd"
+        if model.release_ages == "free":
+            ages = "have median release_age, and a shape that release_slopes set, with a penalty"
         return [
             *description.in_words(model.growth, fixed),
-            "Tags: ages at release are lognormal, with median release_age and log SD release_sd; "
+            f"Tags: ages at release {ages}; "
             f"shared is the correlation of a fish's two deviations from the curve{terms}.",
         ]
     alpha, beta = model.reference_lengths or (np.nan, np.nan)
-    line = "Model: Fabens (1965), in which sigma is the SD of every increment."
-    if model.method == "francis":
-        line = f"Model: Francis (1988). s is the measurement SD; nu is the CV of growth{terms}."
+    scatter = f"s is the measurement SD; nu is the CV of growth{terms}."
+    line = {
+        "francis": f"Model: Francis (1988). {scatter}",
+        "schnute": "Model: Francis (1988) on Schnute's curve, which is von Bertalanffy's if b is 1 "
+        f"and Gompertz's if it is 0. {scatter}",
+    }.get(model.method or "", "Model: Fabens (1965), in which sigma is the SD of every increment.")
+    yearly = f"g_alpha and g_beta are a year's growth from lengths {alpha:g} and {beta:g}."
+    if "zeros" in model.with_:
+        return [
+            line,
+            f"{yearly} They are means over all animals, whether they grew or not.",
+            "The curve, mu, is their median growth where it is above 0, and linf is the length at "
+            "which half do not grow.",
+        ]
     return [
         line,
-        f"g_alpha and g_beta are a year's growth from lengths {alpha:g} and {beta:g}.",
+        yearly,
         "linf is the length at which mean growth stops, which can exceed that of old fish.",
     ]
 

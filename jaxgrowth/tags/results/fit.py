@@ -14,19 +14,21 @@ from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.runtime.programs import compiled
 from jaxgrowth.engine.search.solve import Solution
 from jaxgrowth.errors import InputError
+from jaxgrowth.growth.data.ages import in_years
 from jaxgrowth.growth.data.fish import GrowthData, Origin
 from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.growth.results.fit import GrowthFit
 from jaxgrowth.notices import Notice
-from jaxgrowth.results import calls
 from jaxgrowth.results.fit import Fit, normal_quantile
-from jaxgrowth.results.fit_tables import led
+from jaxgrowth.results.fit_tables import headline, led
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
 from jaxgrowth.tables.ids import is_of_regrowth
-from jaxgrowth.tags.checks import cautions, residuals
+from jaxgrowth.tags.checks import assumptions, cautions, otoliths
 from jaxgrowth.tags.data import repeats
-from jaxgrowth.tags.data.columns import tag_columns
+from jaxgrowth.tags.data.captures import is_of_reuse
+from jaxgrowth.tags.data.columns import named_columns, tag_columns
 from jaxgrowth.tags.data.files import read_tags
+from jaxgrowth.tags.data.groups import TagGroups
 from jaxgrowth.tags.data.recaptures import TagData
 from jaxgrowth.tags.model import fitted
 from jaxgrowth.tags.model.bootstrap import resampled
@@ -39,16 +41,20 @@ if TYPE_CHECKING:
 
 _each_fish = compiled(fitted.each_fish, quick=True)
 _wald_bands = compiled(fitted.wald_bands, quick=True)
-_OF_ALL_FISH = ("moves", "otolith_loglik")
+_OF_ALL_FISH = ("moves", "otolith_loglik", "penalty")
 _SHOWN = ("age", "expected", "sd", "residual", "p_outlier")
+_OF_REFERENCE = ("g_alpha", "g_beta", "mu_alpha", "mu_beta")
 _BRIEF = 0.5  # years, below which an increment scaled to a year is mostly noise
 
 
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class TagFit(common.Predicting, Fit):
     """A `Fit` that also predicts growth, and lists each tagged fish."""
 
     model: Tags
     data: TagData
+    _by: str | None = dataclasses.field(default=None, kw_only=True)
+    """In one group's fit, the columns that part the groups."""
     _kind: ClassVar[str] = "tag-fit"
 
     def fish(self) -> "pd.DataFrame":
@@ -57,8 +63,12 @@ class TagFit(common.Predicting, Fit):
         return self.to_frame("fish")
 
     def _notices(self) -> list[Notice]:
+        return [n for n in super()._notices() if not (self._answers(n) or is_of_reuse(n))]
+
+    def _answers(self, notice: Notice) -> bool:
+        """Whether the warning asks for the clusters that these standard errors allow for."""
         by = self._robust and self._robust.by
-        return [notice for notice in super()._notices() if not (by and is_of_regrowth(notice, by))]
+        return bool(by and is_of_regrowth(notice, by))
 
     def _advice(self, status: Status) -> str:
         return cautions.advice(self.model, status)
@@ -67,13 +77,18 @@ class TagFit(common.Predicting, Fit):
     def _accept(cls, model: Tags, data: Any) -> tuple[Tags, TagData]:
         if isinstance(data, GrowthData):
             raise InputError("These are aged fish. Add them to tags: read_tags(..., otoliths=...).")
+        if isinstance(data, TagGroups):
+            raise InputError("This takes one set of fish. Give one of the groups, `groups[label]`.")
         data = data if isinstance(data, TagData) else read_tags(data)
+        if data.otoliths is not None:
+            data = dataclasses.replace(data, otoliths=in_years(data.otoliths))
         return model.resolve(data), data
 
     @classmethod
     def _fixing(cls, model: Tags, fix: Mapping[str, Any] | None) -> Tags:
         growth = GrowthFit._fixing(model.growth or Growth(), fix)
-        return dataclasses.replace(model, growth=model.growth if growth == Growth() else growth)
+        growth = model.growth if growth == Growth() else growth
+        return dataclasses.replace(model, growth=growth).with_parameters(fix or ())
 
     @classmethod
     def _hold(cls) -> Params:
@@ -83,14 +98,16 @@ class TagFit(common.Predicting, Fit):
         lines, values = cautions.of_data(self.model, self.data, self._fix, True), self._values
         if self.converged:
             gain = None
-            if "linf" in values and "linf" not in self._fix:
-                held = self._fix.keys() & {"k", "g_alpha", "g_beta", "t0", "ti"}
+            needed = self.model.method != "schnute" or "linf" in self.estimate
+            if needed and "linf" in values and "linf" not in self._fix:
+                held = self._fix.keys() & {"k", "t0", "ti", *_OF_REFERENCE}
                 gain = np.nan if held else self.loglik - float(refit({"k": 0.0}).loglik)
             lines += cautions.of_estimates(self.data, values, gain)
             lines += cautions.of_precision(self.n, self._free, self.se)
         if self.converged and self.model.growth:
             dense = self._rows["otolith_loglik"] + self._fish["count"] @ self._fish["loglik"]
-            lines += cautions.of_integral(self.loglik - dense, self._fish["count"].sum())
+            error = self.loglik + self._rows["penalty"] - dense
+            lines += cautions.of_integral(error, self._fish["count"].sum())
         reviewed = dataclasses.replace(self, _warnings=tuple(lines))
         vars(reviewed).update({n: v for n, v in vars(self).items() if n in ("_bound", "_rows")})
         return reviewed
@@ -98,29 +115,18 @@ class TagFit(common.Predicting, Fit):
     @np.errstate(all="ignore")
     def _examine(self) -> list[Check]:
         """A fit with no asymptote is a true maximum, and a check may show why it has none."""
-        root = np.asarray(self._wald.root)
-        if self.status not in ("converged", "no_asymptote") or np.isnan(root).any():
-            return []
-        if not self.model.growth:
-            return residuals.of_increments(self.model, self._fish, root, self._rows["moves"])
-        names = self._bound[0].otoliths.parameters()
-        fix = {name: value for name, value in self._fix.items() if name in names}
-        alone = calls.fit(self.model.growth, self.data.otoliths, fix=fix, _quick=self._quick)
-        loss = alone.loglik - self._rows["otolith_loglik"]
-        made = residuals.of_both(self.model, self._fish, loss, max(alone._free, 1))
-        return made + [self._of_otoliths(check, alone.checks) for check in alone.checks]
+        if reuse := assumptions.of_reuse((self.data.origin or Origin()).warnings):
+            return reuse
+        examinable = self.status in ("converged", "no_asymptote")
+        examinable = examinable and not np.isnan(self._wald.root).any()
+        if self.model.growth:
+            return otoliths.of_both(self) if examinable else []
+        return assumptions.of_increments(self, common.listed(self.model, self.data)[0], examinable)
 
-    def _of_otoliths(self, check: Check, every: tuple[Check, ...]) -> Check:
-        """Their remedies share one option, so each makes the changes of all."""
-        changes = {k: v for c in every if not c.passed for k, v in (c.change or {}).items()}
-        try:
-            change = check.change and {"growth": dataclasses.replace(self.model.growth, **changes)}
-        except InputError:
-            change = None
-        remedy = check.remedy if change else "Study the otoliths alone, in jaxgrowth fit"
-        return dataclasses.replace(
-            check, name=f"otolith_{check.name}", remedy=remedy, change=change
-        )
+    def _with_intervals(self, method: str, *settings: Any) -> Self:
+        """Robust errors can answer the check of spread, so the checks are made again."""
+        fit = super()._with_intervals(method, *settings)
+        return dataclasses.replace(fit, _checked=None) if method == "robust" else fit
 
     def _clusters(self, cluster: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         fish, places = common.listed(self.model, self.data)
@@ -129,8 +135,9 @@ class TagFit(common.Predicting, Fit):
                 raise InputError("cluster must hold one label for each tagged fish.")
             return places, fish["count"], np.asarray(cluster)[places]
         table = (self.data.origin or Origin()).others()
-        if tag_columns([table.column(cluster)]):
-            return places, fish["count"], repeats.fish_of(table, cluster)[places]
+        names = named_columns(table, cluster)
+        if len(names) > 1 or tag_columns(names):
+            return places, fish["count"], repeats.fish_of(table, names)[places]
         labels = table.labels(cluster)[places]
         if (blank := labels == "").any():
             problem = "is blank. Every fish needs a cluster"
@@ -169,9 +176,8 @@ class TagFit(common.Predicting, Fit):
     @functools.cached_property
     def _fish(self) -> dict[str, np.ndarray]:
         fish, places = common.listed(self.model, self.data)
-        return fish | {
-            name: a[places] for name, a in self._rows.items() if name not in _OF_ALL_FISH
-        }
+        each = {name: a[places] for name, a in self._rows.items() if name not in _OF_ALL_FISH}
+        return fish | each | {"place": places}
 
     def _table(self) -> Columns:
         names = ("row", *self.data.arrays(), *_SHOWN)
@@ -202,15 +208,30 @@ class TagFit(common.Predicting, Fit):
         facts = [*common.of_data(model, data), *common.in_words(model, self._fix), *base.facts]
         plots = self._plots() if drawn else []
         whole = Document(common.title("Growth", data), facts, base.warnings, sheets, plots)
-        return led(self, whole, ("g_alpha", "g_beta", "linf", "k", "t0", "ti"))
+        whole = led(self, whole)
+        return dataclasses.replace(whole, facts=[*self._headline(), *whole.facts])
+
+    def _headline(self) -> list[str]:
+        """The curve in one line. Under `zeros` its parameters are not the growth that is seen."""
+        if self._batched or not self.converged or "zeros" not in self.model.with_:
+            return headline(self, ("g_alpha", "g_beta", "linf", "k", "t0", "ti"))
+        bands = self._bands({"length": self.model.reference_lengths})
+        alpha, beta = zip(bands["growth"], bands["lower"], bands["upper"], strict=True)
+        return [
+            "g_alpha {:.4g} (95% interval {:.4g} to {:.4g}), ".format(*alpha)
+            + "g_beta {:.2g} ({:.2g} to {:.2g}).".format(*beta)
+        ]
+
+    def _not_brief(self) -> Columns:
+        """The fish whose growth is worth scaling to a year."""
+        dt = self._fish["dt"]
+        return {n: a[dt >= min(_BRIEF, np.median(dt[dt > 0]))] for n, a in self._fish.items()}
 
     def _plots(self) -> list[Plot]:
         name = (self.data.origin or Origin()).length
 
         def growth() -> Any:
-            fish = self._fish
-            long = fish["dt"] >= min(_BRIEF, np.median(fish["dt"][fish["dt"] > 0]))
-            return figures().growth({n: a[long] for n, a in fish.items()}, self._curve(), name)
+            return figures().growth(self._not_brief(), self._curve(), name)
 
         def curve() -> Any:
             assert self.data.otoliths is not None

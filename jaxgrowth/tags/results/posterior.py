@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.runtime.programs import compiled
 from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.growth.results.posterior import GrowthPosterior
@@ -30,6 +31,10 @@ class TagPosterior(common.Predicting, Posterior):
     model: Tags
     data: TagData
     _kind: ClassVar[str] = "tag-posterior"
+
+    @property
+    def _fix(self) -> Params:
+        return self._inputs.fix
 
     def _bands(self, asked: Mapping[str, Any], level: float = 0.95) -> Columns:
         normal_quantile(level)
@@ -60,7 +65,7 @@ class TagPosterior(common.Predicting, Posterior):
     def _review(self, priors: Any) -> Self:
         if self.data.batched:
             return self
-        lines = cautions.of_data(self.model, self.data, self._inputs.fix)
+        lines = cautions.of_data(self.model, self.data, self._fix)
         if self._usable and not self.model.growth:
             lines += self._of_likelihood()
         if self._usable and "k" in self.derived and (share := np.mean(self.derived["k"] <= 0)):
@@ -85,7 +90,7 @@ class TagPosterior(common.Predicting, Posterior):
 
     def _of_likelihood(self) -> list[Notice]:
         """A prior hides a missing asymptote, and does not mend a failed check."""
-        fit = calls.fit(self.model, self.data, fix=self._inputs.fix, _quick=True)
+        fit = calls.fit(self.model, self.data, fix=self._fix, _quick=True)
         lines = checks.warnings(check for check in fit.checks if check.change)
         if "linf" in self.priors and (
             fit.status == "no_asymptote" or any(n.code == "weak_asymptote" for n in fit._warnings)
@@ -116,6 +121,6 @@ class TagPosterior(common.Predicting, Posterior):
         if self._usable:
             title, at = "The curve, with 95% intervals", common.span(model, data)
             sheets.append(Sheet("curve", title, lambda: self._bands(at), False))
-        facts = [*common.of_data(model, data), *common.in_words(model, self._inputs.fix)]
+        facts = [*common.of_data(model, data), *common.in_words(model, self._fix)]
         title = common.title("Posterior of growth", data)
         return Document(title, [*facts, *base.facts], base.warnings, sheets, base.plots)
