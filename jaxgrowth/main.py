@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from jaxgrowth._version import __version__
-from jaxgrowth.console import devices, for_r, study
+from jaxgrowth.console import devices, for_r, shared, study
 from jaxgrowth.console.help import group_help
 from jaxgrowth.errors import InputError
 from jaxgrowth.families import FAMILIES
@@ -39,11 +39,12 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
-    pass
+    context.with_resource(shared.session())
 
 
 def main() -> None:

@@ -5,12 +5,14 @@ import contextlib
 import gc
 import shlex
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from jaxgrowth import inputs
+from jaxgrowth.console import outputs
 from jaxgrowth.console.flags import INFERENCE, OUTPUT, heading
 from jaxgrowth.errors import InputError
 
@@ -19,7 +21,7 @@ Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Write tables, figures and report.html here.")
 ]
 Overwrite = Annotated[
-    bool, typer.Option("--overwrite", help="Replace files in --out that another run wrote.")
+    bool, typer.Option("--overwrite", help="Replace existing files, though never an input.")
 ]
 Save = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Save the result, for `jaxgrowth.load`.")
@@ -108,23 +110,31 @@ def numbers(flag: str, text: str) -> list[float]:
         raise InputError(f"{flag} takes numbers with commas between, not {text!r}.") from None
 
 
-def check_new(path: Path | None, overwrite: bool) -> None:
-    """Refuse to replace a file, before any long work."""
-    if path and path.exists() and not overwrite:
-        raise InputError(f"{path} already exists. Choose another name, or add --overwrite.")
+_held = contextlib.ExitStack()
+"""The running command's locks on its outputs."""
 
 
-def begin(flags: Mapping[str, Any]) -> None:
-    """Turn the compilation cache on, having refused an unusable --out before any long work."""
+@contextlib.contextmanager
+def session() -> Iterator[None]:
+    """One command, with inputs and outputs of its own."""
+    inputs.forget()
+    try:
+        yield
+    finally:
+        _held.close()
+        inputs.forget()
+
+
+def claim(flags: Mapping[str, Any], tables: Collection[str] = ()) -> None:
+    """Refuse unusable outputs, and keep other commands from them. Call it before any reading."""
+    _held.enter_context(outputs.claimed(flags, _command(), tables))
+
+
+def begin(flags: Mapping[str, Any], tables: Collection[str] = ()) -> None:
+    """`claim` the outputs, and turn the compilation cache on."""
     gc.set_threshold(200_000)  # importing and tracing make many objects and little garbage
     atexit.register(gc.freeze)  # and the last collection would only delay the exit
-    overwrite = flags.get("overwrite", False)
-    check_new(flags.get("save"), overwrite)
-    check_new(flags.get("report"), overwrite)
-    if out := flags.get("out"):
-        from jaxgrowth.results.output.folder import check_free
-
-        check_free(out, _command(), *([()] if overwrite else []))
+    claim(flags, tables)
     import jax
 
     from jaxgrowth.engine.runtime.cache import use_cache
@@ -153,7 +163,7 @@ def finish(result: Any, flags: Mapping[str, Any], instead: str | None = None) ->
         write_folder(document, as_json(result), out, command=_command(), overwrite=overwrite)
         tell(f"Wrote {out / 'report.html'}, with its tables and figures.")
     if report := flags.get("report"):
-        write_report(document, report, command=_command())
+        write_report(document, report, command=_command(), overwrite=overwrite)
         tell(f"Wrote {report}.")
     raise typer.Exit(0 if result.ok else 1)
 

@@ -14,6 +14,7 @@ from jaxgrowth.console import shared
 from jaxgrowth.console.devices import Device, leave_gpus_alone
 from jaxgrowth.console.flags import MACHINES, OUTPUT, STUDY, flag, heading, switch
 from jaxgrowth.console.shared import Json, Overwrite
+from jaxgrowth.inputs import same_file
 
 app = typer.Typer(help="Simulation studies.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -61,7 +62,10 @@ def run(
         jaxgrowth study run cope_punt --dry-run --gpu-memory 40
     """
     with watching(None if dry_run else out) as progress:
-        shared.begin({})
+        # Shards share a folder, and write no report.
+        shared.begin(
+            {} if dry_run or shard else {"out": out and out.expanduser(), "overwrite": True}
+        )
         if device == "cpu" or any(x is not None for x in (workers, scheduler, gpu_memory)):
             leave_gpus_alone()
         # After Ctrl-C, Python's own helper process would complain of what it has to tidy.
@@ -109,12 +113,14 @@ def report(
     """
     from jaxgrowth.study.calls import open_study
 
+    in_place = out is None or same_file(out, folders[0].expanduser())
+    flags = {"json": json, "out": None if in_place else out, "overwrite": overwrite}
+    shared.claim(flags)
     study = open_study(*folders)
-    if out is None or out.resolve() == study.folder.resolve():
+    if in_place:
         study._refresh()
         shared.tell(_wrote(folders[0]))
-        out = None
-    shared.finish(study, {"json": json, "out": out, "overwrite": overwrite})
+    shared.finish(study, flags)
 
 
 @app.command("list")

@@ -7,6 +7,7 @@ from jaxgrowth.growth.data.files import read_growth
 from jaxgrowth.growth.data.groups import Groups
 from jaxgrowth.growth.model.candidates import age_methods
 from jaxgrowth.growth.model.options import Growth
+from jaxgrowth.growth.results import von_bertalanffy
 from jaxgrowth.growth.results.comparison import GrowthComparison
 from jaxgrowth.growth.results.fit import GrowthFit
 from jaxgrowth.growth.results.grouping import fit_groups, sample_groups
@@ -51,6 +52,7 @@ FAMILY = Family(
     groups=InGroups(Groups, GroupResults, fit_groups, sample_groups, compare_groups),
     model_sets={"age-methods": lambda: age_methods(Growth())},
     simulators=_simulators,
+    forms=von_bertalanffy.of_parameters,
     ignores_padding=lambda model: not (model.read_cv_by_column or model.read_bias),
     variant=lambda model: _with_formulas() if getattr(model, "formula", None) else None,
     variants=lambda: [_with_formulas()],

@@ -1,5 +1,6 @@
 """Life histories, as the core sees them."""
 
+from jaxgrowth.growth.results import von_bertalanffy
 from jaxgrowth.life_history.data.files import read_life_history
 from jaxgrowth.life_history.data.specimens import LifeGroups
 from jaxgrowth.life_history.model.options import LifeHistory
@@ -27,6 +28,7 @@ FAMILY = Family(
     fit=LifeHistoryFit,
     posterior=_posterior,
     simulators=_simulators,
+    forms=von_bertalanffy.of_parameters,
     groups=InGroups(
         LifeGroups,
         groups.LifeHistoryGroups,

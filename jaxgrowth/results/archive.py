@@ -1,14 +1,17 @@
 """The file of a saved result: a zip of NumPy arrays with a JSON manifest, and no pickles."""
 
+import hashlib
 import json
+import math
 import os
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxgrowth import inputs
 from jaxgrowth._version import __version__
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice
@@ -16,56 +19,135 @@ from jaxgrowth.results.migrations import migrated
 from jaxgrowth.tables import atomic_write
 
 FORMAT, VERSION = "jaxgrowth-result", 3
+MOST_BYTES = 16 * 2**30
 _ARRAY, _NOTICE = "$array", "$notice"
+_MANIFEST = "manifest"
+
+
+class Saved(NamedTuple):
+    kind: str
+    content: dict[str, Any]
+    sealed: bool
+    """Whether a checksum shows it to be as it was written. Formats 1 and 2 have none."""
 
 
 def write_archive(
     path: str | os.PathLike[str], kind: str, content: Mapping[str, Any], *, overwrite: bool
 ) -> None:
     """Save nested mappings, lists, plain values, warnings and arrays."""
-    if Path(path).exists() and not overwrite:
-        raise InputError(f"{path} already exists. Choose another name, or pass overwrite=True.")
     arrays: dict[str, Any] = {}
-
-    def set_aside(value: Any) -> dict[str, Any]:
-        if isinstance(value, Notice):
-            return {_NOTICE: vars(value)}
-        if not hasattr(value, "__array__"):
-            raise TypeError(f"cannot save a {type(value).__name__}")
-        arrays[name := f"array{len(arrays)}"] = np.asarray(value)
-        return {_ARRAY: name}
-
     header = {"format": FORMAT, "version": VERSION, "written_by": __version__, "kind": kind}
-    manifest = json.dumps({**header, "content": content}, default=set_aside).encode()
-    with atomic_write(Path(path)) as temporary, temporary.open("wb") as file:
+    saved = json.loads(json.dumps({**header, "content": _encoded(content, arrays)}))
+    manifest = json.dumps({**saved, "checksum": _checksum(saved, arrays)}).encode()
+    with (
+        inputs.writing(path, kind, overwrite),
+        atomic_write(Path(path)) as temporary,
+        temporary.open("wb") as file,
+    ):
         np.savez_compressed(
             file, allow_pickle=False, manifest=np.frombuffer(manifest, np.uint8), **arrays
         )
 
 
-def read_archive(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any]]:
-    """The kind and the content of a saved result."""
+def is_archive(path: str | os.PathLike[str]) -> bool:
+    """Whether a file begins or ends as a saved result does, however damaged the rest is."""
+    with Path(path).open("rb") as file:
+        start = file.read(64)
+        try:
+            with zipfile.ZipFile(file) as archive:
+                return any(name.endswith(".npy") for name in archive.namelist())
+        except Exception:  # a damaged zip raises many kinds
+            return f"{_MANIFEST}.npy".encode() in start
 
-    def put_back(fields: dict[str, Any]) -> Any:
-        if _NOTICE in fields:
-            return Notice(**fields[_NOTICE])
-        return arrays[fields[_ARRAY]][()] if _ARRAY in fields else fields
 
+def read_archive(path: str | os.PathLike[str]) -> Saved:
+    """The content of a saved result, in today's format."""
     try:
-        with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-            saved = json.loads(arrays["manifest"].tobytes(), object_hook=put_back)
-        if saved["format"] != FORMAT:
-            raise ValueError(saved["format"])
+        file = Path(path).open("rb")  # noqa: SIM115
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}.") from None
-    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+    try:
+        with file, zipfile.ZipFile(file) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
+                raise InputError(f"{path} is over the limit of {MOST_BYTES // 2**30} GB unpacked.")
+            arrays = {
+                name.removesuffix(".npy"): _array(archive, name) for name in archive.namelist()
+            }
+        saved = json.loads(arrays.pop(_MANIFEST).tobytes())
+        version, kind = saved["version"], saved["kind"]
+        if saved["format"] != FORMAT or type(version) is not int or version < 1:
+            raise ValueError("header")
+        if version > VERSION:
+            raise InputError(
+                f"{path} was saved by jaxgrowth {saved['written_by']!s:.40}, in a newer format. "
+                "Upgrade to open it."
+            )
+        sealed = version >= 3 or "checksum" in saved
+        if sealed and saved["checksum"] != _checksum(saved, arrays):
+            raise ValueError("checksum")
+        content = _decoded(saved["content"], arrays, escaped=version >= 3)
+        return Saved(kind, migrated(content, version), sealed)
+    except InputError:
+        raise
+    except Exception:  # zipfile, zlib, NumPy and json raise many kinds between them
         raise InputError(f"{path} is not a saved jaxgrowth result, or is damaged.") from None
-    if saved["version"] > VERSION:
-        raise InputError(
-            f"{path} was saved by jaxgrowth {saved['written_by']}, in a newer format. "
-            "Upgrade to open it."
-        )
-    return saved["kind"], migrated(saved["content"], saved["version"])
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    """A member of the zip. Memory is not asked for on its header's word alone."""
+    with archive.open(name) as member:
+        first = np.lib.format.read_magic(member) == (1, 0)
+        read = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
+        shape, fortran, dtype = read(member)
+        data = bytearray(member.read())  # to its end, where the zip's own checksum is compared
+    if math.prod(max(size, 1) for size in shape) > max(len(data), 2**20):
+        raise ValueError(name)
+    return np.frombuffer(data, dtype).reshape(shape, order="F" if fortran else "C")
+
+
+def _checksum(saved: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> str:
+    digest = hashlib.sha256(json.dumps([saved["kind"], saved["content"]]).encode())
+    digest.update(str(saved["version"]).encode())
+    for name in sorted(arrays):
+        digest.update(f"{name} {arrays[name].dtype.str} {arrays[name].shape}".encode())
+        digest.update(arrays[name].tobytes())
+    return digest.hexdigest()
+
+
+def _encoded(value: Any, arrays: dict[str, np.ndarray]) -> Any:
+    """`value` for JSON, with its arrays set aside. A key that begins with $ gets another, so that
+    no name of a user's can pass for a marker."""
+    if isinstance(value, Notice):
+        return {_NOTICE: _encoded(vars(value), arrays)}
+    if isinstance(value, Mapping):
+        return {
+            f"${key}" if str(key).startswith("$") else key: _encoded(item, arrays)
+            for key, item in value.items()
+        }
+    if isinstance(value, list | tuple):
+        return [_encoded(item, arrays) for item in value]
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if not hasattr(value, "__array__"):
+        raise TypeError(f"cannot save a {type(value).__name__}")
+    name = f"array{len(arrays)}"
+    arrays[name] = np.asarray(value)
+    return {_ARRAY: name}
+
+
+def _decoded(value: Any, arrays: Mapping[str, np.ndarray], escaped: bool) -> Any:
+    if isinstance(value, list):
+        return [_decoded(item, arrays, escaped) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if isinstance(value.get(_ARRAY), str):
+        return arrays[value[_ARRAY]][()]
+    if escaped and _NOTICE in value:
+        return Notice(**_decoded(value[_NOTICE], arrays, escaped))
+    return {
+        key.removeprefix("$") if escaped else key: _decoded(item, arrays, escaped)
+        for key, item in value.items()
+    }
 
 
 def with_tuples(fields: Mapping[str, Any]) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from jaxgrowth.engine.runtime.programs import compiled, require_double
 from jaxgrowth.engine.search import implicit
 from jaxgrowth.engine.search import solve as engine
 from jaxgrowth.errors import InputError
-from jaxgrowth.results import batches, remedies
+from jaxgrowth.results import batches, remedies, soundness
 from jaxgrowth.results.archive import read_archive
 from jaxgrowth.results.family import family_of, in_groups, saved_classes
 from jaxgrowth.results.intervals import check
@@ -149,9 +149,16 @@ def simulate(
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Open a result that was saved with its `save` method."""
-    kind, content = read_archive(path)
-    for result in saved_classes():
-        if result._kind == kind:
-            return result._load(content)
-    raise InputError(f"{path} holds a {kind!r}, which needs a newer jaxgrowth.")
+    """Open a result that was saved with its `save` method. A damaged file is refused."""
+    kind, content, sealed = read_archive(path)
+    saved_class = next((each for each in saved_classes() if each._kind == kind), None)
+    if saved_class is None:
+        raise InputError(
+            f"{path} holds a {kind!r:.60}, which needs a newer jaxgrowth, or is damaged."
+        )
+    if sealed:
+        return saved_class._load(content)
+    try:
+        return soundness.tried(saved_class._load(content))
+    except Exception as error:
+        raise InputError(f"{path} is damaged: its parts do not fit together.") from error

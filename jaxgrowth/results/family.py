@@ -53,6 +53,8 @@ class Family:
     """For studies, by their names in a config."""
     figures: Callable[[], Mapping[str, Callable[[Any], Any]]] = dict
     """Of studies, by their names in a config."""
+    forms: Callable[[Any, Mapping[str, Any]], Mapping[str, Any]] = lambda model, parameters: {}
+    """Other ways to state a model's parameters, which a study scores. It runs on the host."""
     ignores_padding: Callable[[Any], bool] = lambda model: False
     """Whether a model's fit is unchanged by further rows and columns of missing values."""
     variant: "Callable[[Any], Family | None]" = lambda model: None

@@ -13,7 +13,7 @@ import numpy as np
 from jaxgrowth._version import __version__
 from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.engine.contract.parameters import Parameter, Params
-from jaxgrowth.engine.contract.status import Status
+from jaxgrowth.engine.contract.status import BEATEN_BY, Status
 from jaxgrowth.engine.search.sandwich import has_units
 from jaxgrowth.engine.search.solve import Solution
 from jaxgrowth.errors import InputError
@@ -24,8 +24,6 @@ from jaxgrowth.results.intervals import normal_quantile as normal_quantile
 from jaxgrowth.results.output.document import Columns, Document
 from jaxgrowth.results.remedies import Remedied
 from jaxgrowth.results.result import Result, describe
-
-_BEATEN_BY = 0.01
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -170,7 +168,7 @@ class Fit(Result):
         if resting := self._resting():
             edge = f"On the edge of its range, with no standard error: {', '.join(resting)}."
             found.append(Notice("on_edge", edge))
-        if self.converged and self._solution.highest > self.loglik + _BEATEN_BY:
+        if self.converged and self._solution.highest > self.loglik + BEATEN_BY:
             beaten = (
                 f"Another start reached a higher log-likelihood, {self._solution.highest:.3f}, "
                 "without converging, so this maximum is only a local one."

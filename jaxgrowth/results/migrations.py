@@ -25,7 +25,7 @@ def _with_notices(value: Any) -> Any:
     lines = found.get("warnings")
     if isinstance(lines, list) and all(isinstance(line, str) for line in lines):
         found["warnings"] = [_notice(line) for line in lines]
-    if "solution" in found and found.get("limits"):
+    if isinstance(found.get("solution"), dict) and found.get("limits"):
         method, ends, lines = found["limits"]
         found["limits"] = [method, ends, [_notice(line) for line in lines]]
     return found

@@ -1,5 +1,6 @@
 """Data drawn from a model whose defaults are settled."""
 
+import functools
 import numbers
 from collections.abc import Mapping
 from typing import Any
@@ -8,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxgrowth.engine.contract.parameters import checked_values
+from jaxgrowth.engine.contract.simulators import require_keyed
 from jaxgrowth.engine.runtime.batch import Batch, chunk_size, over_replicates, unbatch
 from jaxgrowth.engine.search.solve import simulate_one
 from jaxgrowth.errors import InputError
@@ -32,6 +34,8 @@ def simulated(
             f"{replicates} replicates would take {each * (replicates or 1) / 2**30:,.0f} GB, "
             f"and the limit is {MOST_SIMULATED_BYTES // 2**30} GB. A study keeps only the results."
         )
+    if not type(bound).__module__.startswith("jaxgrowth."):
+        require_keyed(functools.partial(simulate_one, bound, values, design), replicates or 1)
     shared = (bound, values, design, np.asarray(seed % 2**63))
     rows = np.arange(replicates or 1)
     drawn = over_replicates(_draw, shared, rows, size=chunk_size(each, len(rows)))

@@ -1,9 +1,8 @@
 """The names by which a config calls for simulators, models and figures."""
 
-import functools
+import collections
+import contextlib
 import hashlib
-import importlib
-import importlib.util
 import inspect
 import keyword
 import os
@@ -15,7 +14,8 @@ from typing import Any
 import pydantic
 
 from jaxgrowth.errors import InputError, unknown
-from jaxgrowth.study.config import Config, Method
+from jaxgrowth.study import code
+from jaxgrowth.study.config import MODULE, Config, Method
 from jaxgrowth.study.mistakes import blame, explain
 
 _OWN = 'Your own is named as "file.py:Name" or "package.module:Name".'
@@ -65,11 +65,7 @@ def own(name: str, folder: str, trusted: bool = True) -> Any:
             "it, open the study with run_code=True."
         )
     with blame(source, foreign=True):
-        if source.endswith(".py"):
-            path = Path(folder, source)
-            module = _run_file(path, digest(path))
-        else:
-            module = importlib.import_module(source)
+        module = code.load(source, folder)
         if not hasattr(module, attribute):
             raise unknown("name", attribute, (n for n in vars(module) if not n.startswith("_")))
     return getattr(module, attribute)
@@ -87,13 +83,36 @@ def with_paths(options: Mapping[str, Any], folder: str) -> dict[str, Any]:
 
 def named_files(config: Config) -> dict[str, str]:
     """A digest of each file of code or data that the results depend on."""
-    tables = [*config.scenarios.values(), *(method.model_dump() for method in config.methods)]
-    names = {_file_in(v) for table in tables for v in table.values() if isinstance(v, str)}
+    names = {_file_in(v) for table in _tables(config) for v in table.values() if isinstance(v, str)}
     return {
-        name: digest(Path(config.folder, name))
+        name: code.digest(Path(config.folder, name))
         for name in sorted(names)
         if is_file(name, config.folder)
     }
+
+
+def named_code(config: Config) -> list[tuple[str, str]]:
+    """The file or module, and the name within it, of each piece of the user's code."""
+    names = {str(table.get(key)) for table in _tables(config) for key in ("model", "like")}
+    parts = (name.rpartition(":") for name in sorted(names))
+    return [(source, name) for source, _, name in parts if source and name.isidentifier()]
+
+
+def named_modules(config: Config) -> dict[str, str]:
+    """A digest of each of the user's modules that the config names, or that its code imports."""
+    digests = collections.defaultdict(set)
+    for source, name in named_code(config):
+        for module, path in code.modules(source, config.folder).items():
+            digests[module].add(code.digest(path))
+        if source == "__main__":  # the rest of a script may change, as its replicates do
+            with contextlib.suppress(AttributeError, OSError, TypeError):
+                text = inspect.getsource(getattr(sys.modules[source], name))
+                digests[source].add(hashlib.sha256(text.encode()).hexdigest()[:16])
+    return {f"{MODULE}{module}": " ".join(sorted(each)) for module, each in digests.items()}
+
+
+def _tables(config: Config) -> list[Mapping[str, Any]]:
+    return [*config.scenarios.values(), *(method.model_dump() for method in config.methods)]
 
 
 def relocated(config: Config, copies: Mapping[str, Path]) -> Config:
@@ -114,23 +133,6 @@ def relocated(config: Config, copies: Mapping[str, Path]) -> Config:
 
 def _file_in(text: str) -> str:
     return text.rpartition(":")[0] if ".py:" in text else text
-
-
-def digest(path: Path) -> str:
-    """A fingerprint of a file that a config names."""
-    if not path.is_file():
-        raise InputError(f"no such file in {path.parent}.")
-    return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()[:16]
-
-
-@functools.cache
-def _run_file(path: Path, version: str) -> Any:
-    """Once for each content, so that scenarios share its classes, and so compiled code."""
-    spec = importlib.util.spec_from_file_location(f"_jaxgrowth_study_{version}", path)
-    assert spec is not None
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    exec(compile(path.read_bytes(), path, "exec"), vars(module))
-    return module
 
 
 def build(kind: Any, options: Mapping[str, Any], reserved: tuple[str, ...] = ()) -> Any:

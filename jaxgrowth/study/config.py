@@ -5,7 +5,6 @@ import itertools
 import json
 import math
 import os
-import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -13,10 +12,15 @@ from typing import Annotated, Any, Literal
 import pydantic
 from pydantic import Field
 
+from jaxgrowth import inputs
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.study.mistakes import blame, explain
+from jaxgrowth.tables.encoding import to_utf8
+from jaxgrowth.tables.toml import parse_toml, require_shallow
 
 MOST_SCENARIOS = 10_000
+MODULE = "module "
+"""Begins the name of a module's digest, among those of a study's files."""
 _MOST_BYTES = 10 * 2**20
 
 Options = dict[str, Any]
@@ -112,6 +116,7 @@ def load_config(
     """A study from a TOML file, a bundled name, or a mapping with a file's keys."""
     path = Path("study") if isinstance(source, Mapping) else _locate(source)
     with blame(path.name):
+        require_shallow(source)
         content = _plain(source if isinstance(source, Mapping) else _read(path))
         given = {"replicates": replicates, "seed": seed, "precision": precision}
         content |= {key: _plain(value) for key, value in given.items() if value is not None}
@@ -157,8 +162,7 @@ def _locate(source: str | os.PathLike[str]) -> Path:
 
 
 def _read(path: Path) -> Options:
-    from jaxgrowth.tables.encoding import to_utf8
-
+    inputs.note(path)
     if path.stat().st_size > _MOST_BYTES:
         raise InputError(f"a config may be at most {_MOST_BYTES // 2**20} MB.")
     try:
@@ -167,13 +171,7 @@ def _read(path: Path) -> Options:
         raise InputError("this is not a text file. Save it as UTF-8.") from None
     if any("cp1252" not in guess for guess in guesses):
         raise InputError("this file is not UTF-8, and its encoding is unclear. Save it as UTF-8.")
-    text = content.decode().replace("\r\n", "\n").replace("\r", "\n")
-    try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        odd = any(character in text for character in "\u201c\u201d\u2018\u2019\xa0\u2212")
-        hint = " Use straight quotes, plain spaces and plain minus signs." if odd else ""
-        raise InputError(f"not valid TOML: {error}.{hint}") from None
+    return parse_toml(content.decode().replace("\r\n", "\n").replace("\r", "\n"))
 
 
 def _plain(value: Any, key: str = "") -> Any:

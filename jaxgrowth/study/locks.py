@@ -8,7 +8,7 @@ take over once the renewals have stopped.
 import contextlib
 import errno
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -29,8 +29,11 @@ def turn(folder: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def claim(folder: Path, shard: Shard = WHOLE, replicates: int = 0) -> Iterator[None]:
-    """Keep out every run that could compute the same replicates: all but the sister shards."""
+def claim(folder: Path, shard: Shard = WHOLE, replicates: int = 0) -> Iterator[Callable[[], None]]:
+    """Keep out every run that could compute the same replicates: all but the sister shards.
+
+    It yields a function to call before each write, which stops a run that has lost its lock.
+    """
     family = f"-of-{shard.total}-for-{replicates}"
 
     def require_ended(name: str) -> None:
@@ -42,12 +45,12 @@ def claim(folder: Path, shard: Shard = WHOLE, replicates: int = 0) -> Iterator[N
         with turn(folder), ThreadPoolExecutor(256) as pool:
             names = {path.name.partition(".")[0] for path in (folder / ".locks").glob("run-*")}
             list(pool.map(require_ended, (n for n in names if not n.endswith(family))))
-            stack.enter_context(_hold(folder, f"run-{shard.number}{family}", 0))
-        yield
+            require_held = stack.enter_context(_hold(folder, f"run-{shard.number}{family}", 0))
+        yield require_held
 
 
 @contextlib.contextmanager
-def _hold(folder: Path, name: str, seconds: float) -> Iterator[None]:
+def _hold(folder: Path, name: str, seconds: float) -> Iterator[Callable[[], None]]:
     path, why = folder / ".locks" / name, ""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -70,10 +73,28 @@ def _hold(folder: Path, name: str, seconds: float) -> Iterator[None]:
         ) from None
     except OSError as error:
         raise InputError(f"cannot write in {folder}: {error.strerror}.") from None
+    taken = _holder(lock)
+
+    def require_held() -> None:
+        if _holder(lock) != taken:
+            raise InputError(
+                f"this run has stopped, because its lock on {folder} was removed or taken by "
+                "another run. What was stored is safe, and the same command resumes."
+            )
+
     try:
-        yield
+        yield require_held
     finally:
         lock.release()
+
+
+def _holder(lock: filelock.BaseFileLock) -> object:
+    """What tells one holding of a lock from the next: a lease's text, or else the file itself."""
+    path = Path(lock.lock_file)
+    try:
+        return path.read_bytes() if path.suffix == ".lease" else path.stat().st_ino
+    except FileNotFoundError:
+        return None
 
 
 def _has_locks(folder: Path) -> bool:

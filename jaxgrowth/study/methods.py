@@ -1,8 +1,9 @@
 """A method of a study, applied to a chunk of replicates by maximum likelihood."""
 
+import dataclasses
 import functools
 import statistics
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import jax
@@ -19,6 +20,7 @@ from jaxgrowth.study import catalogue
 from jaxgrowth.study.config import Method
 
 LEVEL = 0.95
+_STEP = 1e-4  # in standard errors
 _Z = statistics.NormalDist().inv_cdf(0.5 + LEVEL / 2)
 
 
@@ -100,17 +102,20 @@ class Likelihood:
         solution: Any = solve_chunk(problem, data, len(keys), **how)
         if self.method.auto or self.method.intervals == "robust":
             solution = self._one_by_one(problem, take(data, np.arange(len(keys))), solution)
-        parameters = reported(dict(solution.parameters), solution.derived, truth, self.method.fix)
         with np.errstate(invalid="ignore"):
-            estimate = {**solution.derived, **solution.estimate}
-            se = {**solution.derived_se, **solution.se}
+            forms, forms_se = _with_errors(other_forms(self.model, truth), solution)
+            estimate = {**forms, **solution.derived, **solution.estimate}
+            se = {**forms_se, **solution.derived_se, **solution.se}
+        derived = {**forms, **solution.derived}
+        parameters = reported(dict(solution.parameters), derived, truth, self.method.fix)
         values, limits = {}, {}
         if small_sample := getattr(problem.model, "small_sample", None):
             limits = small_sample(estimate, se, take(data, np.arange(len(keys))), LEVEL)
         for name, p in parameters.items():
             lower, upper = limits.get(name) or p.interval(estimate[name], se[name], _Z)
             values[name] = dict(estimate=estimate[name], se=se[name], lower=lower, upper=upper)
-        return Estimates(parameters, values, {"status": solution.status, "loglik": solution.loglik})
+        fits = {name: getattr(solution, name) for name in ("status", "loglik", "highest")}
+        return Estimates(parameters, values, fits)
 
     def _one_by_one(self, problem: Fitting, data: Any, solution: Any) -> Any:
         """The solutions with robust errors, and with any remedies."""
@@ -122,6 +127,32 @@ class Likelihood:
         first = family_of(model).fit(model, batch, solution, problem.fix, _binding=binding)
         refit = functools.partial(calls.fit_rows, fix=method.fix, start=method.start)
         return batches.one_by_one(first, self.model, refit if method.auto else None)._solution
+
+
+def other_forms(model: Any, truth: Collection[str]) -> Callable[[Params], Params]:
+    """From a model's parameters to those of its family's other forms that have a truth."""
+    forms = family_of(model).forms
+    return lambda p: {name: value for name, value in forms(model, p).items() if name in truth}
+
+
+def _with_errors(forms: Callable[[Params], Params], solution: Any) -> tuple[Params, Params]:
+    """Scalar functions of each replicate's estimates, and their errors by the delta method."""
+    values = forms(solution.estimate)
+    if not values:
+        return {}, {}
+    covariance = np.nan_to_num(solution.covariance)  # a fixed parameter adds nothing
+    steps = _STEP * covariance.diagonal(axis1=1, axis2=2) ** 0.5
+    slopes = {name: np.zeros(steps.shape) for name in values}
+    for j, step in enumerate(steps.T):
+        move = steps * (np.arange(steps.shape[1]) == j)
+        up, down = (
+            forms(dataclasses.replace(solution, vector=solution.vector + by).estimate)
+            for by in (move, -move)
+        )
+        for name in values:
+            slopes[name][:, j] = np.where(step > 0, (up[name] - down[name]) / (2 * step), 0)
+    variances = {name: np.einsum("ri,rij,rj->r", s, covariance, s) for name, s in slopes.items()}
+    return values, {name: np.where(v > 0, v**0.5, np.nan) for name, v in variances.items()}
 
 
 def reported(

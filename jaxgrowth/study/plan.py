@@ -81,6 +81,8 @@ class Plan:
                     scenario.source = _source(scenario.simulator, built, pad)
                 if (form := signature(scenario.source)) not in known:
                     known[form] = shapes_of(draw, scenario.source, self._keys(Part(0, 0, 1))[0])
+                    if ":" in str(self._contents[index]["model"]):
+                        simulators.require_random(scenario.source, config.replicates)
                 data, _ = known[form]
                 scenario.replicate_bytes = sum(a.size * 8 for a in jax.tree.leaves(data))
                 check_size(scenario.replicate_bytes)

@@ -1,6 +1,7 @@
 """A method of a study, applied to a chunk of replicates by MCMC."""
 
 import dataclasses
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -22,7 +23,7 @@ from jaxgrowth.results.family import family_of
 from jaxgrowth.study import catalogue
 from jaxgrowth.study.config import Method
 from jaxgrowth.study.measures import RANKS
-from jaxgrowth.study.methods import LEVEL, Estimates, Likelihood, reported
+from jaxgrowth.study.methods import LEVEL, Estimates, Likelihood, other_forms, reported
 from jaxgrowth.study.mistakes import blame
 
 _SCORED_DRAWS, _DERIVED_DRAWS = 500, 1000
@@ -87,6 +88,7 @@ class Sampling(Likelihood):
         derived = {}
         if type(problem.model).derived is not Model.derived and truth.keys() - natural.keys():
             derived = _derived_draws(problem.model, data, runs)
+        derived = _form_draws(other_forms(self.model, truth), natural, runs) | derived
         first = {name: draws[:, 0] for name, draws in derived.items()}
         parameters = reported(natural, first, truth, self.method.fix)
 
@@ -155,11 +157,23 @@ def _criteria(problem: Problem, data: Any, run: Run) -> dict[str, float]:
     return {"dic": float(scores.dic.dic), "waic": float(waic)}
 
 
+def _even_draws(runs: list[Run]) -> list[np.ndarray]:
+    pooled = [run.draws.reshape(-1, run.draws.shape[-1]) for run in runs]
+    return [p[np.linspace(0, len(p) - 1, _DERIVED_DRAWS).astype(int)] for p in pooled]
+
+
+def _form_draws(
+    forms: Callable[[Params], Params], natural: Mapping[str, Parameter], runs: list[Run]
+) -> Params:
+    """Each other form of the parameters, shaped (replicates, draws)."""
+    draws = np.stack(_even_draws(runs))
+    shapes = {name: (*draws.shape[:2], *p.shape) for name, p in natural.items()}
+    return forms({n: draws[..., where].reshape(shapes[n]) for n, where in slices(natural).items()})
+
+
 def _derived_draws(model: Model, data: Any, runs: list[Run]) -> Params:
     """Each derived quantity, shaped (replicates, draws, ...)."""
-    pooled = [run.draws.reshape(-1, run.draws.shape[-1]) for run in runs]
-    even = [p[np.linspace(0, len(p) - 1, _DERIVED_DRAWS).astype(int)] for p in pooled]
-    width = len(jax.tree.leaves(data)[0])
+    even, width = _even_draws(runs), len(jax.tree.leaves(data)[0])
     vectors = np.stack(even + even[-1:] * (width - len(runs)))
     derived = run_chunk(_derive, model, (data, vectors), len(runs))
     return {name: np.asarray(draws)[: len(runs)] for name, draws in derived.items()}

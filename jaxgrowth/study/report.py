@@ -102,6 +102,7 @@ def warnings(results: Results) -> list[Notice]:
                 f"{worst['fits']:,}.",
             )
         )
+    lines += _local_maxima(results._summary.outcomes)
     if hopeless(results):
         lines += [status.notice for status in Status if status.label in failures]
     if count["fits"] and not results._summary.rows:
@@ -119,6 +120,20 @@ def warnings(results: Results) -> list[Notice]:
             )
         )
     return lines
+
+
+def _local_maxima(outcomes: Sequence[dict[str, Any]]) -> list[Notice]:
+    beaten = [outcome for outcome in outcomes if outcome.get("local_maxima")]
+    if not beaten:
+        return []
+    worst = max(beaten, key=lambda outcome: outcome["local_maxima"] / outcome["fits"])
+    finding = (
+        f"In {sum(outcome['local_maxima'] for outcome in beaten):,} converged fits another start "
+        "reached a higher log-likelihood without converging, so the maximum that is scored is "
+        f"only a local one. The worst case is {worst['method']!r} in {worst['scenario']!r}, with "
+        f"{worst['local_maxima']:,} of {worst['fits']:,}."
+    )
+    return [Notice("local_maximum", finding, "Those fits have `highest` above `loglik`.")]
 
 
 def document(results: Results) -> Document:

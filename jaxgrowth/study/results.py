@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from jaxgrowth.engine.contract.status import BEATEN_BY
 from jaxgrowth.errors import unknown
 from jaxgrowth.study import measures
 from jaxgrowth.study.config import Config
@@ -37,6 +38,8 @@ class Fits:
     ess: np.ndarray
     dic: np.ndarray
     waic: np.ndarray
+    highest: np.ndarray
+    """The highest log-likelihood that any start reached, converged or not."""
 
     @property
     def converged(self) -> np.ndarray:
@@ -166,16 +169,28 @@ def _by_method(table: pa.Table, start: int, stop: int) -> dict[str, dict[str, An
 
 
 def _join(pieces: list[dict[str, Any]]) -> Fits:
+    # A later release may score more quantities than the one that began the study.
+    names = list(dict.fromkeys(name for piece in pieces for name in piece["names"]))
+    for piece in (piece for piece in pieces if piece["names"] != names):
+        own = piece["names"]
+        places = [own.index(name) if name in own else -1 for name in names]
+        for column in BY_QUANTITY:
+            piece[column] = np.pad(piece[column], ((0, 0), (0, 1)), constant_values=np.nan)[
+                :, places
+            ]
     # Each column is let go as it is joined, so that the results are never held twice.
     fields = [name for name in pieces[0] if name != "names"]
     joined = {name: np.concatenate([piece.pop(name) for piece in pieces]) for name in fields}
-    return Fits(names=pieces[0]["names"], **joined)
+    return Fits(names=names, **joined)
 
 
 def _outcome(fits: Fits, rivals: dict[str, Fits]) -> dict[str, Any]:
     converged = int(fits.converged.sum())
     outcome: dict[str, Any] = {"fits": len(fits.status), "failed": len(fits.status) - converged}
     outcome["failures"] = dict(collections.Counter(fits.status[~fits.converged]))
+    if not np.isnan(fits.highest).all():
+        beaten = fits.converged & (fits.highest > fits.loglik + BEATEN_BY)
+        outcome["local_maxima"] = int(beaten.sum())
     if not np.isnan(fits.rhat).all():
         outcome["rhat_below_1.01"] = float((fits.rhat < 1.01).mean())
         outcome["median_ess"] = float(np.nanmedian(fits.ess))

@@ -51,17 +51,19 @@ def run(
         else:
             raise InputError("workers need Dask. Install jaxgrowth with its extra cluster.")
 
-        stack.enter_context(locks.claim(store.folder, shard, config.replicates))
+        require_held = stack.enter_context(locks.claim(store.folder, shard, config.replicates))
         store.check(config, files)
         missing = lacking(config, shares, store.repair(None if shard == WHOLE else shares))
         done = total - methods * sum(gap.size for gap in missing)
         check_fits(total - done, store.folder)
         report(done, total)
         layout = executor.prepare({gap.scenario for gap in missing}) if missing else []
+        require_held()
         runs = store.record(config, files, shards=shard.total)
 
         computed = executor.compute(split(missing, layout, config, each))
         for part, table, environment in stack.enter_context(contextlib.closing(computed)):
+            require_held()
             if environment not in runs:
                 runs = store.record(config, files, [environment], shard.total)
             store.write(part, table)
@@ -73,7 +75,7 @@ def checked(config: Config, store: Store | None, shard: Shard) -> tuple[dict[str
     """Digests of the files that the config names, and the shard's share of each scenario."""
     with blame(config.name):
         check_fits(len(config.scenarios) * config.replicates * len(config.methods))
-        files = catalogue.named_files(config) | _folders(config)
+        files = catalogue.named_files(config) | catalogue.named_modules(config) | _folders(config)
     if store:
         store.check(config, files)
     return files, [shard.share(index, config.replicates) for index in range(len(config.scenarios))]

@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array
 
 from jaxgrowth.engine.contract.parameters import Params, checked_values
+from jaxgrowth.engine.contract.simulators import require_keyed
 from jaxgrowth.engine.search.solve import simulate_one, space_of
 from jaxgrowth.errors import InputError
 from jaxgrowth.results.family import family_of_class
@@ -39,6 +40,11 @@ def draw(simulator: Any, key: Array) -> tuple[Any, Params]:
     """One replicate and its truth, from a row of `key_data`."""
     data, truth = simulator.draw(jax.random.wrap_key_data(key, impl="threefry2x32"))
     return data, {name: jax.numpy.asarray(value, float) for name, value in truth.items()}
+
+
+def require_random(simulator: Any, replicates: int) -> None:
+    """Refuse a simulator whose data are not drawn from its key alone."""
+    require_keyed(lambda key: simulator.draw(key)[0], replicates)
 
 
 def view(shared: tuple[Any, Options], data: Any) -> Any:

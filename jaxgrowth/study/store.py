@@ -12,21 +12,26 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pydantic
+from pydantic import Field
 
 from jaxgrowth.errors import InputError
 from jaxgrowth.study import locks
-from jaxgrowth.study.config import Config, canonical
-from jaxgrowth.study.shards import Part, gaps
+from jaxgrowth.study.config import MODULE, Config, canonical
+from jaxgrowth.study.limits import MOST_FITS
+from jaxgrowth.study.shards import MOST_SHARDS, Part, gaps
 from jaxgrowth.tables import atomic_write
+from jaxgrowth.tables.toml import MOST_LEVELS, require_shallow
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 lacked the column `highest`, and digests of modules."""
 BY_QUANTITY = ("truth", "estimate", "se", "lower", "upper", "rank")
-BY_FIT = ("loglik", "rhat", "ess", "dic", "waic")
+BY_FIT = ("loglik", "rhat", "ess", "dic", "waic", "highest")
 
 _MANIFEST = "manifest.json"
 _PART = re.compile(r"s(\d+)-r(\d+)-(\d+)\.parquet")
@@ -69,6 +74,23 @@ def as_table(
     return pa.Table.from_arrays(columns, schema=_SCHEMA)
 
 
+class _Manifest(pydantic.BaseModel):
+    model_config = pydantic.ConfigDict(strict=True)
+
+    format: Annotated[int, Field(ge=1)]
+    config: Config
+    files: dict[str, str] = {}
+    runs: list[dict[str, str]]
+    shards: Annotated[int, Field(ge=1, le=MOST_SHARDS)] = 1
+
+    @pydantic.model_validator(mode="after")
+    def _possible(self) -> Self:
+        config = self.config
+        if not 0 < len(config.scenarios) * len(config.methods) * config.replicates <= MOST_FITS:
+            raise ValueError("no study has this many fits")
+        return self
+
+
 class Store:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(os.path.expanduser(folder))  # noqa: PTH111
@@ -79,12 +101,11 @@ class Store:
         if not path.is_file():
             raise InputError(f"{self.folder} holds no study: it has no {_MANIFEST}.")
         try:
-            manifest = json.loads(path.read_text(encoding="utf-8"))
-            if manifest["format"] <= FORMAT:
-                config = Config.model_validate(manifest["config"])
-                runs, shards = list(manifest["runs"]), int(manifest.get("shards", 1))
-                return {"files": {}, **manifest, "config": config, "runs": runs, "shards": shards}
-        except (ValueError, KeyError, TypeError):
+            content = json.loads(path.read_text(encoding="utf-8"))
+            require_shallow(content, 2 * MOST_LEVELS)
+            if type(content["format"]) is not int or content["format"] <= FORMAT:
+                return dict(_Manifest.model_validate(content))
+        except (ValueError, KeyError, TypeError, RecursionError):
             raise InputError(f"{path} is damaged, or is not a study's manifest.") from None
         raise InputError(f"{self.folder} was written by a newer jaxgrowth. Upgrade to open it.")
 
@@ -101,6 +122,8 @@ class Store:
                 )
             return None
         manifest = self.manifest()
+        if manifest["format"] == 1:
+            files = {name: digest for name, digest in files.items() if not name.startswith(MODULE)}
         if change := _change(_identity(manifest), {**config.identity(), "files": files}, ""):
             raise InputError(
                 f"{self.folder} holds a different study: {change}. Choose another folder, or "
@@ -145,6 +168,8 @@ class Store:
             raise
         except (OSError, ValueError, pa.ArrowException):
             return None
+        if table.schema.names == _SCHEMA.names[:-1]:
+            table = table.append_column("highest", [np.full(len(table), np.nan)])
         return table if table.schema.names == _SCHEMA.names else None
 
     def write(self, part: Part, table: pa.Table) -> None:

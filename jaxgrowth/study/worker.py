@@ -6,6 +6,7 @@ import getpass
 import itertools
 import os
 import shutil
+import sys
 import tempfile
 import threading
 from pathlib import Path
@@ -20,7 +21,7 @@ from jaxgrowth.engine.runtime import devices
 from jaxgrowth.engine.runtime.batch import STREAMS
 from jaxgrowth.engine.runtime.cache import cache_folder, use_cache
 from jaxgrowth.errors import InputError
-from jaxgrowth.study import catalogue
+from jaxgrowth.study import catalogue, code
 from jaxgrowth.study.config import Config
 from jaxgrowth.study.local import environment
 from jaxgrowth.study.plan import Plan
@@ -31,13 +32,17 @@ from jaxgrowth.tables import safe_name
 class Job(distributed.WorkerPlugin):
     """The scheduler hands a plugin to every worker, also to one that joins or restarts later.
 
-    It carries the files that the config names, so that workers need no shared disk.
+    It carries the files that the config names, and the modules beside them, so that workers need
+    no shared disk.
     """
 
     def __init__(self, config: Config, device: str | None, each: int, width: int | None) -> None:
         self.config, self.device, self.each, self.width = config, device, each, width
         self.files = {
             name: Path(config.folder, name).read_bytes() for name in catalogue.named_files(config)
+        }
+        self.modules = {
+            source: _beside(source, config) for source, _ in catalogue.named_code(config)
         }
         self.version = jaxgrowth.__version__
         self.cached = cache_folder() is not None
@@ -49,6 +54,7 @@ class Job(distributed.WorkerPlugin):
         self._prepared: set[int] = set()
 
     def teardown(self, worker: Any) -> None:
+        sys.path[:] = [entry for entry in sys.path if entry != str(self._folder)]
         shutil.rmtree(self._folder, ignore_errors=True)
 
     def layout(self) -> Layout:
@@ -82,8 +88,25 @@ class Job(distributed.WorkerPlugin):
             copies[name] = self._folder / str(number) / Path(name).name
             copies[name].parent.mkdir(exist_ok=True)
             copies[name].write_bytes(content)
+        for source, files in self.modules.items():
+            home = copies[source].parent if source in copies else self._folder
+            for relative, content in files.items():
+                (home / relative).parent.mkdir(parents=True, exist_ok=True)
+                (home / relative).write_bytes(content)
+        sys.path.append(str(self._folder))
         with devices.using(self._device):
             return Plan(self.config, self.width, each=self.each, copies=copies)
+
+
+def _beside(source: str, config: Config) -> dict[Path, bytes]:
+    """The modules that some code needs from its own folder, by their paths within that."""
+    home, found = code.home(source, config.folder), code.modules(source, config.folder)
+    return {
+        path.relative_to(home): path.read_bytes()
+        for name, path in found.items()
+        if path.is_relative_to(home)
+        and path.relative_to(home).parts[0].removesuffix(".py") == name.partition(".")[0]
+    }
 
 
 def layout(job: str) -> Layout:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxgrowth import inputs
 from jaxgrowth.errors import InputError
 from jaxgrowth.tables import cells, limits
 from jaxgrowth.tables.delimited import read_delimited
@@ -53,6 +54,7 @@ def _read(source: Any, sheet: str | int | None, records: str) -> Table:
 def load_bytes(name: str, source: str | os.PathLike[str]) -> bytes:
     """A file's content, or an error that says why it cannot be had."""
     path, shown = Path(os.path.expanduser(source)), printable(str(source))  # noqa: PTH111
+    inputs.note(source)
     try:
         if path.is_dir():
             raise InputError(f"{shown} is a folder. Give the path of a file in it.")

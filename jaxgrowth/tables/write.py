@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from jaxgrowth import inputs
 from jaxgrowth.errors import InputError
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
@@ -24,6 +25,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
     The temporary name is hidden and keeps the suffix, for writers that choose a format by it.
     """
     target = Path(path)
+    inputs.require_unread(target)
     temporary = target.parent / f".partial-{uuid.uuid4().hex}{target.suffix}"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)

@@ -1,5 +1,6 @@
 """Growth from tags, as the core sees it."""
 
+from jaxgrowth.growth.results import von_bertalanffy
 from jaxgrowth.results.family import Family, InGroups
 from jaxgrowth.tags.data.files import read_tags
 from jaxgrowth.tags.data.groups import TagGroups
@@ -36,4 +37,5 @@ FAMILY = Family(
         groups.sample_groups,
         groups.compare_groups,
     ),
+    forms=lambda model, p: von_bertalanffy.of_parameters(model.growth, p),
 )

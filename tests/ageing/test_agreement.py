@@ -45,3 +45,21 @@ def test_sparse_overlap_falls_back_on_fish_with_two_reads():
     assert result.n == 3 and result.ape == pytest.approx(20 / 3)
     assert "No fish has every read" in result.warnings[0]
     assert result.to_frame("pairs")["n"].tolist() == [1, 1, 1]
+
+
+def test_an_ageing_error_file_gives_what_the_same_fish_do_in_a_table(cli, tmp_path):
+    tally = [(30, 2, 2), (4, 2, 3), (25, 3, 3), (6, 4, 3), (9, 5, 5), (3, 6, -999)]
+    rows = "".join(f"{count} {first} {second}\n" for count, first, second in tally)
+    text = f"Range_of_ages\n0 10\n\nData_set_1\n6 # data points\n2 # readers\n0 10 3\n1 2\n{rows}"
+    (path := tmp_path / "reads.dat").write_text(text)
+    count, first, second = np.array(tally[:-1]).T
+    table = jg.agreement({"read1": first.repeat(count), "read2": second.repeat(count)})
+
+    status, output, _ = cli("ageing", "agreement", path, "--json")
+    found = json.loads(output)
+    assert status == 0 and found["percent_agreement"] == pytest.approx(100 * 64 / 74)
+    for name in ("n", "ape", "acv"):
+        assert found[name] == table.to_dict()[name]
+    path.write_text(text.replace("30 2 2", "30.5 2 2"))
+    with pytest.raises(jg.InputError, match="whole fish"):
+        jg.agreement(path)

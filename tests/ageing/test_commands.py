@@ -39,7 +39,7 @@ def test_the_docs_go_from_reads_to_stock_synthesis(tmp_path, monkeypatch):
     assert (loglik.loc["linear, each"] > loglik.loc["none"] - 0.01).all()
     assert "Status: converged" in growth and "matrix" in growth
     expected = np.loadtxt(readers.stock_synthesis(max_age=40).splitlines())
-    np.testing.assert_allclose(np.loadtxt(lines.splitlines()), expected, rtol=0.03)
+    np.testing.assert_allclose(np.loadtxt(lines.splitlines()), expected, rtol=1e-5)
     assert (tmp_path / "readers/matrix.png").exists()
 
 
@@ -79,3 +79,14 @@ def test_matrix_of_a_posterior_is_the_mean_over_its_draws():
 def test_matrix_flags_that_do_not_fit(flags, words):
     with pytest.raises(jg.InputError, match=words):
         run(f"ageing matrix {flags}")
+
+
+def test_a_saved_reader_fit_gives_stock_synthesis_its_own_mean_and_sd():
+    path = ROOT / "tests/stored/v1/reader_fit.jg"
+    fit, saved = jg.load(path), shlex.quote(str(path))
+    for reader in (0, 1):
+        command = f"ageing matrix {saved} --reader {fit.data.readers[reader]}"
+        mean, sd = np.loadtxt(run(f"{command} --stock-synthesis").splitlines())
+        ages = np.arange(len(sd))
+        np.testing.assert_allclose(sd, fit.derived["sd"][reader], rtol=1e-5)
+        np.testing.assert_allclose(mean, ages + 0.5 + fit.derived["bias"][reader], rtol=1e-5)

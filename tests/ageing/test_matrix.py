@@ -5,7 +5,7 @@ from scipy import stats
 
 import jaxgrowth as jg
 from jaxgrowth import AgeingMatrix
-from jaxgrowth.ageing.model.likelihood import read_probabilities
+from jaxgrowth.ageing.matrix.binned import read_probabilities
 
 # Hatch (2012), chapter 2: true ages 1 to 7 against read ages 1 to 6.
 HATCH = np.array(
@@ -146,9 +146,9 @@ def test_a_broad_matrix_of_few_ages_is_not_carried_on_from_its_first_row():
     assert 1.5 < sd < 2.5
 
 
-@pytest.mark.parametrize("cv", [0.06, 0.13, 0.19, 0.3])
+@pytest.mark.parametrize("cv", [0.02, 0.06, 0.13, 0.19, 0.3])
 def test_stock_synthesis_lines_ignore_the_reader_model_s_far_tails(cv):
     ages = np.arange(32.0)
-    truth = np.array([ages + 0.5, cv * np.maximum(ages, 1)])
+    truth = np.array([1.02 * ages + 0.5, cv * np.maximum(ages, 1)])
     lines = AgeingMatrix(read_probabilities(*truth), ages).stock_synthesis()
-    np.testing.assert_allclose(np.loadtxt(lines.splitlines()), truth, rtol=0.06)
+    np.testing.assert_allclose(np.loadtxt(lines.splitlines()), truth, rtol=1e-5)

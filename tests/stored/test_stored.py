@@ -65,6 +65,10 @@ def test_a_saved_result_opens(path):
     then, now = recorded(path), result.to_dict()
     for name, draws in result.derived.items() if path.match("v1/*posterior.jg") else ():
         then["derived"][name]["rhat"] = with_tie_restored(then["derived"][name]["rhat"], draws)
+    if path.match("v2/life_history_*") and "m" in then:
+        # 0.2.0's interval of m left out the spread of the relation that gives m.
+        lower, upper = then["m"].pop("lower"), then["m"].pop("upper")
+        assert now["m"]["lower"] < lower and now["m"]["upper"] > upper
     assert_kept(then, now)
     assert len(result.to_frame()) > 0
 

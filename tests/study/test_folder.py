@@ -1,5 +1,6 @@
 """A study's folder on a cluster's file system, and in someone else's hands."""
 
+import contextlib
 import errno
 import json
 import shutil
@@ -66,3 +67,26 @@ def test_fits_with_priors_from_the_release_that_could_swap_them_are_named(own, s
     manifest["runs"][0]["jaxgrowth"] = "0.1.0"
     (study.folder / "manifest.json").write_text(json.dumps(manifest))
     assert "could swap a prior's arguments" in repr(jg.open_study(study.folder))
+
+
+@pytest.mark.parametrize("has_locks", [True, False], ids=["a lock", "a lease"])
+def test_a_run_whose_lock_is_taken_stops(has_locks, own, store_study, tmp_path, monkeypatch):
+    monkeypatch.setattr(locks, "_has_locks", lambda folder: has_locks)
+    monkeypatch.setattr(locks, "_LEASE", 1.0)
+    stored = []
+
+    def take(done, total):
+        if done and not stored:
+            stored.extend(tmp_path.glob("a/fits/*"))
+            for path in tmp_path.glob("a/.locks/run-*"):
+                path.unlink()
+            other_run.enter_context(locks.claim(tmp_path / "a", replicates=4000))
+
+    with contextlib.ExitStack() as other_run:
+        with pytest.raises(jg.InputError, match=r"this run has stopped.*taken by another run"):
+            store_study(own, progress=take, replicates=4000)
+        assert stored and set(tmp_path.glob("a/fits/*")) == set(stored)
+        # It must not have released what was no longer its own.
+        with pytest.raises(jg.InputError, match="another run is using"):
+            store_study(own, replicates=4000)
+    assert store_study(own, replicates=4000).to_dict()["fits"] == 4000

@@ -1,5 +1,6 @@
 import json
 import shutil
+import textwrap
 
 import jax
 import numpy as np
@@ -11,6 +12,7 @@ from jaxgrowth.study import locks
 from jaxgrowth.study.config import load_config
 from jaxgrowth.study.plan import Plan
 from jaxgrowth.study.shards import Part, gaps
+from jaxgrowth.study.store import FORMAT
 
 
 def test_stored_fits_are_those_of_fit_on_the_same_data(small, store_study):
@@ -98,7 +100,7 @@ def test_folders_that_are_refused(small, store_study, tmp_path):
         store_study(small)
 
     manifest = tmp_path / "a" / "manifest.json"
-    manifest.write_text(json.dumps({"format": 2}))
+    manifest.write_text(json.dumps({"format": FORMAT + 1}))
     with pytest.raises(jg.InputError, match="newer jaxgrowth"):
         store_study(small)
     manifest.write_text("{")
@@ -173,3 +175,30 @@ def test_an_edited_model_is_a_changed_study(own, models, store_study, tmp_path):
     copy.write_text(copy.read_text() + "\nx = 1\n")
     with pytest.raises(jg.InputError, match=r"copy\.py has been edited"):
         store_study(own)
+
+
+def test_other_forms_of_the_curve_are_scored_as_a_fit_reports_them(small, store_study, tmp_path):
+    (tmp_path / "forms.py").write_text(
+        textwrap.dedent("""
+        import equinox as eqx
+        import jax
+        import jax.numpy as jnp
+        import jaxgrowth as jg
+
+        class Fish(eqx.Module):
+            def draw(self, key):
+                age = 1.0 + jnp.arange(128) % 16
+                length = -500 * jnp.expm1(-0.15 * age) * (1 + 0.1 * jax.random.normal(key, (128,)))
+                return jg.GrowthData(length, jnp.stack([age] * 3, 1)), {"omega": 75.0, "l0": 0.0}
+        """)
+    )
+    config = small | {"simulator": {"model": f"{tmp_path / 'forms.py'}:Fish"}, "grid": {}}
+    study = store_study(config | {"methods": small["methods"][1:]})
+    data, _ = Plan(load_config(config)).simulate(0, 0, 12)
+    direct = jg.fit(jg.Growth(ages="mean", error="normal-cv"), jax.tree.map(np.asarray, data)[:12])
+    for name in ("omega", "l0"):
+        form = study.fits("base")["mean"].select(name)
+        np.testing.assert_allclose(form.estimate[:, 0], direct.derived[name], rtol=1e-9)
+        np.testing.assert_allclose(form.se[:, 0], direct.derived_se[name], rtol=1e-5)
+    row = study.to_frame().query("parameter == 'omega'")
+    assert row.bias.item() == pytest.approx(direct.derived["omega"].mean() - 75)

@@ -19,6 +19,8 @@ _KINDS = {
     "cv": ("from_read_cv", "cv", ()),
 }
 _PARAMETERS = ("sd", "sigma", "cv", "shift", "mean", "longevity")
+_SHEETS = ("matrix", "rounded", "by_true_age", "by_read_age", "reverse")
+_WRITTEN = (*(f"{name}.csv" for name in _SHEETS), "matrix.png")
 
 
 @heading(DATA)
@@ -105,7 +107,7 @@ def run(
     ):
         if wrong:
             raise InputError(problem)
-    shared.begin(flags | {"save": write})
+    shared.begin(flags, _WRITTEN)
     from jaxgrowth.ageing.results.matrix import ageing_matrix
 
     classes, source = _span(ages), file
@@ -119,7 +121,7 @@ def run(
         source = fitted(file, sheet=sheet, **reading)
     weights = None if frequencies is None else shared.numbers("--frequencies", frequencies)
     result = ageing_matrix(source, reader=reader, ages=classes, frequencies=weights, sheet=sheet)
-    lines = result.matrix.stock_synthesis(max_age) if stock_synthesis else None
+    lines = result._lines(max_age) if stock_synthesis else None
     if lines and kind in ("normal", "lognormal") and (max_age or 0) > result.matrix.true_ages[-1]:
         lines = _uncut_lines(kind, given, max_age) or lines
     if write:

@@ -34,13 +34,17 @@ def _reading(flags: Mapping[str, Any]) -> dict[str, Any]:
 
 @with_flags(Reading, shared.Output, without=("save",))
 def agreement(
-    file: Annotated[Path, typer.Argument(help="A table with one row a fish.")], **flags: Any
+    file: Annotated[
+        Path, typer.Argument(help="A table with one row a fish, or an AgeingError .dat file.")
+    ],
+    **flags: Any,
 ) -> None:
     """Precision, and tests of bias, between repeated reads.
 
     Examples:
       jaxgrowth ageing agreement examples/otoliths.csv --out agreement
     """
+    shared.claim(flags)
     from jaxgrowth.ageing.results.agreement import agreement
 
     shared.finish(agreement(file, **_reading(flags)), flags)

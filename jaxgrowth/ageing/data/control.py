@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxgrowth import inputs
 from jaxgrowth.ageing.data.limits import MOST_READERS, OLDEST
 from jaxgrowth.ageing.data.reads import DataSet, ReaderData
 from jaxgrowth.errors import InputError
@@ -24,6 +25,7 @@ class _Text:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.name = printable(Path(path).name)
+        inputs.note(path)
         try:
             with Path(path).expanduser().open("rb") as file:
                 data = file.read(limits.MAX_BYTES + 1)

@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxgrowth.engine.numerics.normal import upper_tail
 
+SQUEEZE = 20.0
 OPEN_END = 40.0
 """A standardised edge with no probability beyond it. Infinity would have no gradient."""
 
@@ -41,3 +42,15 @@ def with_tails(inner: Any) -> Any:
     xp = library(inner)
     end = xp.full((*inner.shape[:-1], 1), OPEN_END)
     return bin_probabilities(xp.concatenate([-end, inner, end], axis=-1))
+
+
+def read_probabilities(mean: Any, sd: Any, reads: int | None = None) -> Any:
+    """P(read | true age), (..., true ages, reads), from the mean and SD of the unfloored read.
+
+    A standardised edge x becomes 20 tanh(x / 20), which fattens the far tails. The `reads` run
+    from 0, and by default are as many as the true ages.
+    """
+    xp = library(mean, sd)
+    x = (np.arange(1.0, reads or mean.shape[-1]) - mean[..., None]) * (1 / (sd[..., None] + 1e-30))
+    logistic = 1 / (1 + xp.exp(xp.minimum(x * (2 / SQUEEZE), 100.0)))
+    return with_tails(SQUEEZE - 2 * SQUEEZE * logistic)

@@ -3,11 +3,11 @@
 import os
 import re
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jaxgrowth import inputs
 from jaxgrowth.ageing.data.limits import checked_ages
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import texts
@@ -60,9 +60,8 @@ def read_matrix(
 
 
 def write_matrix(columns: Mapping[str, Any], path: str | os.PathLike[str], overwrite: bool) -> None:
-    if Path(path).exists() and not overwrite:
-        raise InputError(f"{path} already exists. Choose another name, or pass overwrite=True.")
-    write_csv(columns, path)
+    with inputs.writing(path, "matrix", overwrite):
+        write_csv(columns, path)
 
 
 def _age(label: str) -> float | None:

@@ -163,6 +163,8 @@ class AgeingMatrix(eqx.Module):
         """Stock Synthesis's two lines: the mean read and its SD at true ages 0 to `max_age`."""
         from jaxgrowth.ageing.matrix import synthesis
 
+        if exact := synthesis.of_reader_model(self._single(), self.read_ages):
+            return synthesis.lines(*synthesis.from_zero(*exact, self.true_ages, max_age))
         axes = self.true_ages, self.read_ages
         return synthesis.lines(*synthesis.of_matrix(self._single(), *axes, max_age))
 

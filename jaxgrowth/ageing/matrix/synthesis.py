@@ -5,7 +5,7 @@ import statistics
 import numpy as np
 
 from jaxgrowth.ageing.data.limits import checked_ages
-from jaxgrowth.ageing.matrix.binned import with_tails
+from jaxgrowth.ageing.matrix.binned import SQUEEZE, read_probabilities, with_tails
 
 EXACT_SD = 0.001
 """Stock Synthesis divides by the SD, and this is its custom for ageing without error."""
@@ -49,6 +49,28 @@ def nearest_normal(
             moments.append((at - level * sd, sd))
     mean, sd = np.array(moments).T
     return mean, sd
+
+
+def of_reader_model(
+    probabilities: np.ndarray, read_ages: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The mean and SD that the reader model made this matrix from; None if it did not.
+
+    That model fattens the far tails, so the nearest normal overstates a small SD.
+    """
+    below = probabilities.cumsum(1)[:, :-1]
+    above = probabilities[:, ::-1].cumsum(1)[:, -2::-1]
+    tail, edges = np.minimum(below, above), np.array(read_ages[1:], float)
+    if len(edges) < 2 or not (tail > 0).all():
+        return None
+    z = np.vectorize(statistics.NormalDist().inv_cdf)(tail) * np.sign(above - below)
+    with np.errstate(all="ignore"):
+        nearest = np.argsort(np.abs(z), axis=1)[:, :2]
+        x = SQUEEZE * np.arctanh(np.take_along_axis(z, nearest, 1) / SQUEEZE)
+        sd = (np.diff(edges[nearest]) / np.diff(x))[:, 0]
+        mean = edges[nearest[:, 0]] - sd * x[:, 0]
+        rebuilt = read_probabilities(mean - read_ages[0], sd, len(read_ages))
+    return (mean, sd) if np.allclose(rebuilt, probabilities, rtol=1e-5, atol=1e-80) else None
 
 
 def of_matrix(

@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgrowth.ageing.data.reads import ReaderData
-from jaxgrowth.ageing.matrix.binned import library, with_tails
+from jaxgrowth.ageing.matrix.binned import SQUEEZE, read_probabilities
 from jaxgrowth.ageing.model.composition import Composition, penalty
 from jaxgrowth.ageing.model.curves import Curves
 from jaxgrowth.ageing.model.patterns import Layout, Patterns
@@ -26,19 +26,7 @@ from jaxgrowth.engine.contract.units import UnitModel, over_blocks
 from jaxgrowth.engine.numerics.special import log, reciprocal
 
 _LEAST_PROBABILITY = 1e-100
-_SQUEEZE = 20.0
 _IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
-
-
-def read_probabilities(mean: Any, sd: Any) -> Any:
-    """P(read | true age), (..., true ages, reads), from the mean and SD of the unfloored read.
-
-    A standardised edge x becomes 20 tanh(x / 20), which fattens the far tails.
-    """
-    xp = library(mean, sd)
-    x = (np.arange(1.0, mean.shape[-1]) - mean[..., None]) * (1 / (sd[..., None] + 1e-30))
-    logistic = 1 / (1 + xp.exp(xp.minimum(x * (2 / _SQUEEZE), 100.0)))
-    return with_tails(_SQUEEZE - 2 * _SQUEEZE * logistic)
 
 
 class Starts(NamedTuple):
@@ -167,7 +155,7 @@ class ReaderModel(UnitModel):
         below = priors.cumsum(1)[self.layout.priors(like)][:, :-1]
         age = (below < jax.random.uniform(age_key, (len(below), 1))).sum(1)
         by_age = self.derived(p, like)
-        noise = _SQUEEZE * jnp.arctanh(jax.random.normal(read_key, like.reads.shape) / _SQUEEZE)
+        noise = SQUEEZE * jnp.arctanh(jax.random.normal(read_key, like.reads.shape) / SQUEEZE)
         reads = age[:, None] + 0.5 + by_age["bias"].T[age] + by_age["sd"].T[age] * noise
         reads = jnp.where(
             jnp.isnan(like.reads), jnp.nan, jnp.clip(jnp.floor(reads), 0, like.oldest)

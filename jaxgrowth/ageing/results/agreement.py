@@ -10,7 +10,11 @@ import numpy as np
 
 from jaxgrowth._version import __version__
 from jaxgrowth.ageing.data.columns import ReadTable, read_columns
+from jaxgrowth.ageing.data.control import is_dat
+from jaxgrowth.ageing.data.files import read_ages
+from jaxgrowth.ageing.data.limits import MOST_COUNTED_READS
 from jaxgrowth.ageing.data.precision import by_age, precision
+from jaxgrowth.ageing.data.reads import ReaderData
 from jaxgrowth.ageing.matrix.pairs import ChiSquare, symmetry
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice
@@ -34,7 +38,7 @@ def agreement(
     missing: Missing = None,
     plus_group: float | str | None = None,
 ) -> "Agreement":
-    """Precision and bias between columns of reads, in a file or data frame with one row a fish.
+    """Precision and bias between columns of reads, in a table with one row a fish or a .dat file.
 
     Overall figures use the fish that have every read, and each pair those that have both. The
     first column is the reference. For one row a read, `fish_id` and `reader` name the columns that
@@ -42,7 +46,10 @@ def agreement(
     """
     options: dict[str, Any] = {"fish_id": fish_id, "reader": reader, "count": count}
     options |= {"missing": missing, "plus_group": plus_group}
-    table = read_columns(source, age, None, where, sheet, whole=False, **options)
+    if is_dat(source):
+        table = _of_control_file(read_ages(source, age=age, where=where, sheet=sheet, **options))
+    else:
+        table = read_columns(source, age, None, where, sheet, whole=False, **options)
     table = table.without_plus_group()
     notes, warnings = list(table.notes), list(table.warnings)
     number = (~np.isnan(table.reads)).sum(1)
@@ -64,6 +71,23 @@ def agreement(
     reads = table.reads[used]
     measures: Any = precision(reads)
     return Agreement(table._replace(notes=notes), reads, tuple(warnings), **measures)
+
+
+def _of_control_file(data: ReaderData) -> ReadTable:
+    """The reads of a .dat file, with a row for each fish."""
+    if (data.count % 1).any() or data.count.sum() * len(data.readers) > MOST_COUNTED_READS:
+        raise InputError(
+            f"{data.name}: agreement needs counts of whole fish, at most "
+            f"{MOST_COUNTED_READS // len(data.readers):,} in all. Give the numbers that were "
+            "really read, or use `jaxgrowth ageing readers`."
+        )
+    reads = np.repeat(data.reads, data.count.astype(int), axis=0)
+    present = np.flatnonzero(~np.isnan(reads).all(0))
+    columns, reads = tuple(data.readers[j] for j in present), reads[:, present]
+    notes = [f"Reads from {', '.join(columns)}."]
+    if len(data.data_sets) > 1:
+        notes.append(f"The file's {len(data.data_sets)} data sets are pooled.")
+    return ReadTable(data.name, columns, reads, notes, [], np.zeros(reads.shape, bool))
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)

@@ -10,11 +10,11 @@ import numpy as np
 from jaxgrowth.ageing.data.files import read_ages
 from jaxgrowth.ageing.data.reads import DataSet, ReaderData
 from jaxgrowth.ageing.matrix import synthesis
+from jaxgrowth.ageing.matrix.binned import read_probabilities
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 from jaxgrowth.ageing.model.build import in_effect
 from jaxgrowth.ageing.model.composition import penalty
 from jaxgrowth.ageing.model.curves import BIAS_OPTIONS, EXACT, SD_OPTIONS
-from jaxgrowth.ageing.model.likelihood import read_probabilities
 from jaxgrowth.ageing.model.options import Readers
 from jaxgrowth.ageing.model.ranking import in_words
 from jaxgrowth.ageing.results.draws import reader_curves

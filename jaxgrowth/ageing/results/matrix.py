@@ -68,7 +68,21 @@ class MatrixReport(Result):
         return 1.0 if self._frequencies is None else self._frequencies
 
     def _normal(self) -> tuple[np.ndarray, np.ndarray]:
-        return synthesis.nearest_normal(self.matrix.probabilities, self.matrix.read_ages)
+        """The mean and SD at each true age. A reader fit has its own."""
+        m, fit = self.matrix, self._source.fit
+        if fit is not None and fit._kind == "reader-fit":
+            curves = np.loadtxt(self._lines(m.true_ages[-1]).splitlines(), ndmin=2)
+            return curves[0, list(m.true_ages)], curves[1, list(m.true_ages)]
+        rows = m.probabilities, m.read_ages
+        return synthesis.of_reader_model(*rows) or synthesis.nearest_normal(*rows)
+
+    def _lines(self, max_age: int | None = None) -> str:
+        """Stock Synthesis's two lines."""
+        fit = self._source.fit
+        if fit is None or fit._kind != "reader-fit":
+            return self.matrix.stock_synthesis(max_age)
+        last = self.matrix.true_ages[-1] if max_age is None else max_age
+        return fit.stock_synthesis(self._source.reader, last)
 
     def _synthesis_cautions(self) -> list[Notice]:
         """What is lost when Stock Synthesis rebuilds the matrix from its two lines."""
@@ -107,7 +121,7 @@ class MatrixReport(Result):
 
     def _json(self) -> dict[str, Any]:
         m = self.matrix
-        lines = [list(map(float, line.split())) for line in m.stock_synthesis().splitlines()]
+        lines = [list(map(float, line.split())) for line in self._lines().splitlines()]
         return {
             "true_ages": m.true_ages,
             "read_ages": m.read_ages,

@@ -2,11 +2,11 @@
 
 import functools
 import os
-import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from jaxgrowth import inputs
 from jaxgrowth.ageing.data.control import is_dat
 from jaxgrowth.ageing.data.files import read_ages
 from jaxgrowth.ageing.data.reads import ReaderData
@@ -16,6 +16,7 @@ from jaxgrowth.ageing.model.options import Readers
 from jaxgrowth.ageing.results import read_error
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice
+from jaxgrowth.results.archive import is_archive
 from jaxgrowth.results.calls import fit, load
 from jaxgrowth.results.fit import Fit
 from jaxgrowth.tables import read_table
@@ -111,18 +112,14 @@ def _opened(path: str | os.PathLike[str], sheet: str | int | None) -> Any:
     whole = Path(os.path.expanduser(path))  # noqa: PTH111
     if not os.path.isfile(whole):  # noqa: PTH113
         return AgeingMatrix.read(path, sheet=sheet)
+    inputs.note(path)
     return _from_file(whole.resolve(), (whole.stat().st_mtime_ns, whole.stat().st_size), sheet)
 
 
 @functools.lru_cache(8)
 def _from_file(path: Path, version: tuple[int, int], sheet: str | int | None) -> Any:
     """Remembered, so that the scenarios of a study fit the reads once."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            saved = "manifest.npy" in archive.namelist()
-    except (OSError, ValueError, zipfile.BadZipFile):
-        saved = False
-    if saved:
+    if is_archive(path):
         return load(path)
     return fitted(path) if is_dat(path) else _from_table(path, sheet)
 

@@ -3,7 +3,6 @@
 import numbers
 import os
 import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from jaxgrowth.assessment.data.grids import Grid, Parts, Survey, assemble, read_
 from jaxgrowth.assessment.data.stock import AssessmentData
 from jaxgrowth.errors import InputError, spans, unknown
 from jaxgrowth.tables import Table, read_table
+from jaxgrowth.tables.toml import parse_toml
 
 _BIOLOGY = ("mortality", "maturity", "stock_weight", "catch_weight", "f_before", "m_before")
 _INDEX_KEYS = ("name", "file", "kind", "timing")
@@ -93,10 +93,11 @@ def _years(years: Any) -> range | None:
 
 
 def _from_toml(path: Path) -> Parts:
+    text = read_text(path)
     try:
-        content = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path.name} is not valid TOML: {error}.") from None
+        content = parse_toml(text)
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
     name = f"{path.resolve().parent.name}/{path.name}" if path.stem == "stock" else path.name
     return _from_tables(name, content, path.parent)
 

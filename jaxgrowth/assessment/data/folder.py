@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from jaxgrowth.assessment.data.grids import read_text
+from jaxgrowth import inputs
+from jaxgrowth.assessment.data.grids import peek, read_text
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.notices import Notice
 
@@ -44,13 +45,14 @@ _FORMS = {
 def form_of(path: Path) -> tuple[str, int]:
     """table, tuning, list (an index file), ica or nothing, by its first lines; and its code."""
     try:
-        text = read_text(path) if path.stat().st_size <= _MOST_SNIFFED else ""
+        text = peek(path) if path.stat().st_size <= _MOST_SNIFFED else ""
     except (InputError, OSError, ValueError):
         return "", 0
     lines = [line.strip(" \t,")[:200] for line in text.split("\n", 40)[1:40]]
     head = "".join(line + "\n" for line in lines if line)
     for form, pattern in _FORMS.items():
         if found := re.match(pattern, head):
+            inputs.note(path)  # one of the stock's files, even if it is not used
             return form, int(found[1]) if found.groups() else 0
     return "", 0
 

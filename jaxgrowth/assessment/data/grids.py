@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxgrowth import inputs
 from jaxgrowth.assessment.data import stock as limits
 from jaxgrowth.assessment.data.stock import CATCH, AssessmentData, Index
 from jaxgrowth.engine.contract.data import Origin
@@ -60,6 +61,12 @@ class Parts:
 
 
 def read_text(path: Path) -> str:
+    """An input, as `peek` gives it."""
+    inputs.note(path)
+    return peek(path)
+
+
+def peek(path: Path) -> str:
     """A small text file in any usual encoding, with plain line ends."""
     if not os.path.isfile(path):  # noqa: PTH113
         raise InputError(f"{path}: no such file or folder.")

@@ -4,6 +4,9 @@ import enum
 
 from jaxgrowth.notices import Notice
 
+BEATEN_BY = 0.01
+"""A maximum is only a local one if another start reached this much more log-likelihood."""
+
 
 class Status(enum.IntEnum):
     """The codes are stored in study folders and saved fits: add to them, never renumber."""

@@ -6,6 +6,7 @@ whole chunk abreast, and in halves if their memory runs out.
 """
 
 import collections
+import contextvars
 import queue
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -246,7 +247,7 @@ def on_all_cores(
     pool = ThreadPoolExecutor(threads)
     try:
         for item in items:
-            waiting.append(pool.submit(placed, item))
+            waiting.append(pool.submit(contextvars.copy_context().run, placed, item))
             if len(waiting) > 2 * threads:
                 yield waiting.popleft().result()
         while waiting:

@@ -1,10 +1,11 @@
 """How the library's programs are compiled and run, without touching JAX's global settings."""
 
 import contextlib
+import contextvars
 import functools
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import equinox as eqx
@@ -51,6 +52,24 @@ def _compiler_options(quick: bool = False) -> dict[str, Any]:
     return wanted if known(wanted) else {k: v for k, v in wanted.items() if known({k: v})}
 
 
+_rehearsing = contextvars.ContextVar("rehearsing", default=False)
+
+
+class _Traced(BaseException):
+    """Ends a `rehearsal`."""
+
+
+@contextlib.contextmanager
+def rehearsal() -> Iterator[None]:
+    """Run a block as far as its first new program, which is traced but not compiled."""
+    token = _rehearsing.set(True)
+    try:
+        with contextlib.suppress(_Traced):
+            yield
+    finally:
+        _rehearsing.reset(token)
+
+
 def compiled(function: Callable[..., Any], *, quick: bool = False) -> Callable[..., Any]:
     """`jit` in double precision with tuned compiler options. Not for use inside another `jit`.
 
@@ -64,6 +83,7 @@ def compiled(function: Callable[..., Any], *, quick: bool = False) -> Callable[.
     """
     programs: dict[Any, Program] = {}
     locks: dict[Any, threading.Lock] = {}
+    rehearsed: set[Any] = set()
 
     @functools.wraps(function)
     def run(*args: Any, quick: bool = quick, single: bool = False, idle: bool = False) -> Any:
@@ -78,6 +98,11 @@ def compiled(function: Callable[..., Any], *, quick: bool = False) -> Callable[.
         key = (tree, kinds, tuple(map(type, kinds)), devices.current(), quick, single)
         with jax.enable_x64(not single):
             if (program := programs.get(key)) is None:
+                if _rehearsing.get():
+                    if key not in rehearsed:
+                        shapes_of(function, *args)
+                        rehearsed.add(key)
+                    raise _Traced
                 with locks.setdefault(key, threading.Lock()):
                     if (program := programs.get(key)) is None:
                         program = programs[key] = _build(function, tree, kinds, quick, single)

@@ -1,6 +1,7 @@
 """Other ways to state a von Bertalanffy curve. They follow on the host from its parameters."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -59,6 +60,15 @@ def values(p: Params, ages: tuple[float, float]) -> Params:
             for end, age in zip(("young", "old"), sorted(ages), strict=True):
                 forms[f"sd_{end}"] = p[f"cv_{end}"] * length(age)
     return forms
+
+
+def of_parameters(model: Growth | None, p: Mapping[str, Any]) -> Params:
+    """The forms that need no data. Those at the reference ages do, unless the ages are stated."""
+    if model is None or model.curve != "von-bertalanffy" or model.formula or "linf" not in p:
+        return {}
+    forms = values(dict(p), model.reference_ages or (0.0, 0.0))
+    at_ages = () if model.reference_ages else ("l1", "l2", "sd_young", "sd_old")
+    return {name: value for name, value in forms.items() if name not in at_ages}
 
 
 def standard_errors(p: Params, covariance: np.ndarray, ages: tuple[float, float]) -> Params:

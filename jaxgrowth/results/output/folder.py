@@ -10,27 +10,28 @@ import shlex
 import tempfile
 from pathlib import Path
 
+from jaxgrowth import inputs
 from jaxgrowth._version import __version__
 from jaxgrowth.errors import InputError
 from jaxgrowth.results.output.document import Document
 from jaxgrowth.results.output.page import MOST_ATTACHED_BYTES, page
 from jaxgrowth.tables import atomic_write, write_csv
 
-_RECEIPT = ".jaxgrowth-output.json"
-_ALWAYS = ("report.html", "result.json")
+RECEIPT = ".jaxgrowth-output.json"
+ALWAYS = ("report.html", "result.json")
 
 
 def check_free(
-    out: str | os.PathLike[str], command: str | None, names: tuple[str, ...] = _ALWAYS
+    out: str | os.PathLike[str], command: str | None, names: tuple[str, ...] = ALWAYS
 ) -> None:
     """Refuse to replace any of `names`, unless the same command wrote it and it is unedited."""
     folder = Path(out)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, and the output needs a folder.")
     try:
-        receipt = json.loads((folder / _RECEIPT).read_text(encoding="utf-8"))
+        receipt = json.loads((folder / RECEIPT).read_text(encoding="utf-8"))
         own = dict(receipt["files"]) if command and receipt["command"] == command else {}
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
         own = {}
     for name in names:
         path = folder / name
@@ -54,11 +55,13 @@ def write_folder(
 
     folder = Path(out)
     names = (
-        *_ALWAYS,
+        *ALWAYS,
         *(f"{sheet.name}.csv" for sheet in document.sheets),
         *(f"{plot.name}.png" for plot in document.plots),
         *(f"{passage.name}.txt" for passage in document.passages),
     )
+    for name in (*names, RECEIPT):
+        inputs.require_unread(folder / name)
     check_free(folder, command, () if overwrite else names)
     tables = [(sheet, sheet.columns()) for sheet in document.sheets]
     files = {f"{passage.name}.txt": passage.text().encode() for passage in document.passages}
@@ -80,12 +83,14 @@ def write_folder(
     _write(folder / "result.json", result_json.encode())
     _write(folder / "report.html", report.encode(errors="backslashreplace"))
     receipt = {"version": 1, "command": command, "files": {n: _digest(folder / n) for n in names}}
-    _write(folder / _RECEIPT, json.dumps(receipt).encode())
+    _write(folder / RECEIPT, json.dumps(receipt).encode())
 
 
-def write_report(document: Document, path: Path, *, command: str | None = None) -> None:
+def write_report(
+    document: Document, path: Path, *, command: str | None = None, overwrite: bool = False
+) -> None:
     """Write the report alone. It holds its own figures and tables."""
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, inputs.writing(path, "report", overwrite):
         write_folder(document, "", folder, command=command)
         _write(path, Path(folder, "report.html").read_bytes())
 
@@ -95,8 +100,8 @@ def _reproduction(command: str | None) -> list[str]:
     if not command:
         return []
     named = dict.fromkeys(word.rpartition("=")[2] for word in shlex.split(command)[1:])
-    inputs = [name for name in named if os.path.isfile(name)]  # noqa: PTH113
-    return [command, *(f"{name} has the SHA-256 digest {_digest(Path(name))}." for name in inputs)]
+    files = [name for name in named if os.path.isfile(name)]  # noqa: PTH113
+    return [command, *(f"{name} has the SHA-256 digest {_digest(Path(name))}." for name in files)]
 
 
 def _write(path: Path, content: bytes) -> None:
