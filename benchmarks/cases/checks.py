@@ -66,6 +66,43 @@ def from_model(n: int, replicates: int, trouble: str = "", sd: float = 0.06) -> 
     return failures(jg.Growth(), batches(), like.origin)
 
 
+def with_options(kind: str, replicates: int, n: int = 480) -> dict[str, float]:
+    """Sound fish with known ages, whose fit needs the option that `kind` names.
+
+    The file also has a sex, a year, a haul, a temperature and a month.
+    """
+    random, counts = np.random.default_rng(0), collections.Counter[str]()
+    formula = ["linf + k ~ sex", "k ~ temperature", "linf ~ (1 | year)"]
+    model = jg.Growth(error="normal-cv", formula=formula if kind == "formula" else None)
+    options = {
+        "decimal ages": {},
+        "dates": {"date": "month"},
+        "unsexed fish": {"by": "sex", "unknown_group": "U"},
+        "formula": {"unknown_group": "U"},
+    }[kind]
+    for _ in range(replicates):
+        year, month, male = (random.integers(size, size=n) for size in (12, 12, 2))
+        temperature, age = random.normal(8, 2, n), np.floor(random.gamma(3, 7 / 3, n))
+        part = (month + 0.5) / 12 * (kind in ("decimal ages", "dates"))
+        differs, varies = male * ("unknown_group" in options), kind == "formula"
+        linf = 500 * np.exp(-0.2 * differs + varies * random.normal(0, 0.05, 12)[year])
+        k = 0.25 * np.exp(0.25 * differs + varies * 0.04 * (temperature - 8))
+        length = linf * -np.expm1(-k * (age + part + 0.7)) * random.normal(1, 0.1, n)
+        table = {
+            "length": length,
+            "age": age + part * (kind == "decimal ages"),
+            "sex": np.where(length < 250, "U", np.array(["F", "M"])[male]),
+            "year": 2000 + year,
+            "haul": np.arange(n) * 25 // n,
+            "temperature": temperature,
+            "month": month + 1,
+        }
+        fit = jg.fit(model, jg.read_growth(table, **options))
+        failed = [check.name for check in fit.checks if not check.passed]
+        counts.update(failed + ["any"] * bool(failed))
+    return {"samples": replicates, "any": 0.0, **{c: n / replicates for c, n in counts.items()}}
+
+
 def from_population(options: dict[str, Any], replicates: int, **model: Any) -> dict[str, float]:
     sampler = Population(**{k: v for k, v in options.items() if k != "model"}).bind([])
     batch = over_replicates(_draw, sampler, np.arange(replicates))
@@ -81,6 +118,8 @@ def run(quick: bool) -> list[Row]:
     found: dict[str, tuple[dict[str, float], str | None]] = {}
     for n in (50, 500) if quick else (50, 500, 20_000):
         found[f"{n} fish from the model"] = from_model(n, replicates), None
+    for kind in ("decimal ages", "dates", "unsexed fish", "formula"):
+        found[kind] = with_options(kind, replicates), None
     found["year classes"] = from_population(scenarios["year classes"], replicates), ""
     for name, check in _FINDS.items():
         found[name] = from_population(scenarios[name], replicates), check

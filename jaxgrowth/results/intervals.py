@@ -20,7 +20,7 @@ from jaxgrowth.results import simulation
 METHODS = ("wald", "profile", "bootstrap", "robust")
 _LEAST_REPLICATES, _MOST_REPLICATES = 40, 100_000
 _BEATEN_BY = 0.01
-_LEAST_CLUSTERS, _FEW_CLUSTERS = 3, 15
+LEAST_CLUSTERS, _FEW_CLUSTERS = 3, 15
 
 
 class Limits(NamedTuple):
@@ -88,9 +88,9 @@ def robust(fit: Any, cluster: Any) -> dict[str, Any]:
         codes = np.unique(labels[weight > 0], return_inverse=True)[1]
         clusters = Clusters(unit[weight > 0], weight[weight > 0], codes)
         count, by = int(codes.max()) + 1, cluster if isinstance(cluster, str) else "label"
-        if count < _LEAST_CLUSTERS:
+        if count < LEAST_CLUSTERS:
             raise InputError(
-                f"cluster: there are only {count} by {by}, and at least {_LEAST_CLUSTERS} are "
+                f"cluster: there are only {count} by {by}, and at least {LEAST_CLUSTERS} are "
                 "needed. Treat so few as groups."
             )
     wald = fit._wald

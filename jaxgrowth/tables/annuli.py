@@ -144,7 +144,7 @@ def _is_empty(text: str) -> bool:
 
 
 def _new_name(table: Table, name: str) -> str:
-    while name in table:
+    while cells.key(name) in map(cells.key, table.columns):
         name += "_row" if name.startswith("fish") else "_age"
     return name
 

@@ -100,6 +100,11 @@ def of_regrowth(name: str, formulas: bool) -> Notice:
     )
 
 
+def names_a_fish(name: str) -> bool:
+    """Whether a column is named as the id of a fish, and not of a haul or a sample."""
+    return bool(_FISH_ID.fullmatch(cells.key(name)))
+
+
 def naming_each_row(table: Table, others: Sequence[str]) -> str:
     """The column among `others` that is named as an id and has another on each row, or ""."""
     named = [name for name in others if _ANY_ID.fullmatch(cells.key(name))]

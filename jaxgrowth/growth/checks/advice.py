@@ -20,6 +20,7 @@ from jaxgrowth.growth.model.effects.formula import as_term, columns_in, parse, w
 from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.model.lengths import BY_LENGTH
 from jaxgrowth.growth.model.options import DESIGN_OPTIONS, Growth
+from jaxgrowth.results.intervals import LEAST_CLUSTERS
 from jaxgrowth.tables import cells
 
 _MOST_LEVELS = 8
@@ -185,6 +186,11 @@ class Advice:
             group = (self.fish.covariates or {})[GROUP][used].astype(int)
             if not of_groups(np.unique(labels, return_inverse=True)[1], group):
                 return None if robust else "--intervals robust"
+        if self.by:
+            pairs = np.unique([self._labels(self.by)[used].tolist(), labels.tolist()], axis=1)
+            groups, clusters = np.unique(pairs[0], return_counts=True)
+            if few := groups[(clusters < LEAST_CLUSTERS) & (groups != self.unknown)].tolist():
+                remedy += f" --where {shlex.quote(f'{self.by}!=' + ','.join(few))}"
         if not (labels == "").any():
             return remedy
         if self.origin.rows is None or not self.origin.rows[used][labels == ""].all():

@@ -26,6 +26,7 @@ from jaxgrowth.growth.data.fish import GrowthData, Origin, distinct, usable
 from jaxgrowth.tables import Table
 
 NAMES = ("spread", "ages", "outliers", "copied", "shape", "season", "groups", "clusters", "design")
+_MOST_MISFIT = 0.5  # of the residuals' variance. With more, what is left says little of the spread.
 
 _evidence = compiled(evidence)
 
@@ -70,20 +71,22 @@ class Examination:
             shift = np.abs(fish.step(fish.residual) - rest.step(rest.residual)).max(initial=0)
             found, fish = spread.spread(model, rest), rest
         sound = fish.rescaled(found.ratio)
-        timed = season(model, data, sound, self.advice)
-        if not timed.check.passed:  # it would pass for a wrong spread, or a wrong shape
-            residual = fish.residual - timed.explained * np.sqrt(found.ratio)
-            found = spread.spread(model, dataclasses.replace(fish, residual=residual))
-        made = [
-            found.check,
-            timed.check,
-            outliers.outliers(model, data, lengths, self.wild_reads, shift),
-            *self._of_ages(self.fish.place[wild]),
-        ]
-        bent = shape(model, sound, self.advice)
-        # A code or a plus group would pass for misfit too.
-        if bent.passed or (timed.check.passed and not of_coding(data)[0]):
+        timed, explained = season(model, data, sound, self.advice)
+        made = [timed, outliers.outliers(model, data, lengths, self.wild_reads, shift)]
+        made += self._of_ages(self.fish.place[wild])
+        bent, misfit = shape(model, sound, self.advice)
+        # A season, a code or a plus group would pass for a wrong shape.
+        if bent.passed or (timed.passed and not of_coding(data)[0]):
             made.append(bent)
+            explained = explained + misfit
+        swamped = fish.weight @ (explained**2 - _MOST_MISFIT * sound.left**2) > 0
+        if np.any(explained):  # and either of those for a wrong spread, or for groups
+            residual = fish.residual - explained * np.sqrt(found.ratio)
+            fish = dataclasses.replace(fish, residual=residual)
+            found = spread.spread(model, fish)
+            sound = fish.rescaled(found.ratio)
+        if found.check.passed or not swamped:
+            made.append(found.check)
         if data.origin and (table := self._others(data.origin)).columns:
             length, sexes = data.length[sound.place], data.origin.sexes
             others = list(columns.labelled(sound, table, length, sexes))
@@ -158,7 +161,9 @@ class Examination:
         """Of the aged fish."""
         found, data = self.evidence, self.data
         count = np.ones(len(data.length)) if data.count is None else data.count
-        if self.fit._unknown is not None:  # their residuals are of no one group's curve
+        if self.fit._reweighted is not None:
+            count = count * self.fit._reweighted
+        elif self.fit._unknown is not None:  # their residuals are of no one group's curve
             count = np.where(self.fit._unknown, 0, count)
         finite = np.isfinite(sum(found.expected)) & (found.expected.own > 0)
         place = np.flatnonzero(usable(data) & (count > 0) & finite[self._rows])

@@ -12,7 +12,7 @@ from jaxgrowth.growth.checks import tails
 from jaxgrowth.growth.checks.residuals import Residuals, Trend
 from jaxgrowth.growth.checks.unsexed import sex_of
 from jaxgrowth.growth.data import covariates
-from jaxgrowth.tables import Table, date_columns, vocabulary
+from jaxgrowth.tables import Table, annuli, date_columns, vocabulary
 from jaxgrowth.tables.cells import key
 
 # Columns that follow from a fish's size or age explain its residual, but are no cause of it.
@@ -56,10 +56,11 @@ def labelled(
 
     `length` is as measured, and `sexes` are an agency's codes for them.
     """
-    dates = date_columns(table)
+    earlier = annuli.found_in(table)
+    unfit = [*date_columns(table), *(earlier.columns if earlier else ())]
     for column in table.columns[:_MOST_COLUMNS]:
         name = key(column)
-        if _OUTCOME.search(name) or column in dates:
+        if _OUTCOME.search(name) or column in unfit:
             continue
         if (values := _covariate(table, column, fish.place)) is not None:
             yield Labelled(column, values[:0], values[:0], False, values)

@@ -10,7 +10,7 @@ from jaxgrowth.growth.data.fish import GrowthData, Origin, labels_of
 from jaxgrowth.growth.model.effects.design import Formulas
 from jaxgrowth.growth.model.effects.formula import written
 from jaxgrowth.notices import Notice
-from jaxgrowth.tables import cells, printable, vocabulary
+from jaxgrowth.tables import cells, ids, printable, vocabulary
 
 _CATEGORY = re.compile(
     r"(species|spec|spp?|(sub)?area|region|stock|zone|division|lake|river|basin|site|station|"
@@ -18,6 +18,7 @@ _CATEGORY = re.compile(
     r"(code|id|no|num|number|type)?"
 )
 _MOST_SEXES = 12
+_MOST_CLASHES = 0.05  # of the rows, as slips or second reads may make
 
 
 def of_formulas(formulas: Formulas, data: GrowthData) -> list[Notice]:
@@ -43,6 +44,52 @@ def of_formulas(formulas: Formulas, data: GrowthData) -> list[Notice]:
                     printable(f"If so, write factor({written(name)}) in the formula."),
                 )
             )
+    if len(formulas.group) == 1 and ids.names_a_fish(formulas.group[0]):
+        lines += _of_reused(formulas.group[0], data, used)
+    return lines
+
+
+def _of_reused(name: str, data: GrowthData, used: np.ndarray) -> list[Notice]:
+    """Whether an id has several lengths at one age, as when each lake numbers its fish from 1."""
+    age = np.nan_to_num(data.reads[:, 0]) + (0 if data.fraction is None else data.fraction)
+    keys = [(data.covariates or {})[name][used], age[used]]
+
+    def clashes(*more: np.ndarray) -> float:
+        rows = np.column_stack([*keys, *more, data.length[used]])
+        return 1 - len(np.unique(rows[:, :-1], axis=0)) / len(np.unique(rows, axis=0))
+
+    if clashes() <= _MOST_CLASHES:
+        return []
+    table = (data.origin or Origin()).others()
+    codes = {column: table.codes(column)[used] for column in table.columns}
+    scopes = [c for c in sorted(codes, key=lambda c: codes[c].max()) if not clashes(codes[c])]
+    remedy = "Give each fish an id of its own."
+    if scopes:
+        remedy = f"Write (1 | {written(scopes[0])}:{written(name)}) in the formula."
+    finding = (
+        f"Rows with the same {name} have different lengths at the same age, so that id seems to be "
+        "used for several fish, which are taken as one."
+    )
+    return [Notice("reused_ids", printable(finding), printable(remedy))]
+
+
+def of_clusters(formulas: Formulas, data: GrowthData, cluster: str) -> list[Notice]:
+    """A factor's level that lies in one cluster has nothing to set its error by."""
+    origin, used = data.origin or Origin(), ~np.isnan(data.length)
+    if cells.fold(cluster) not in map(cells.fold, origin.columns):
+        return []
+    clusters, lines = origin.column(cluster, ids=True).labels(cluster)[used], []
+    for name, use in formulas.uses.items():
+        if use == "factor" or (use == "term" and name in dict(data._levels)):
+            labels = labels_of(data, name)[used]
+            alone = [x for x in np.unique(labels) if x and len(set(clusters[labels == x])) == 1]
+            if alone:
+                finding = (
+                    f"The fish of {name} {cells.listing(map(str, alone), 4)} each lie in one "
+                    f"cluster, so the standard errors that rest on them are far too small."
+                )
+                remedy = f"Drop --cluster, or write (1 | {written(name)}) in place of that factor."
+                lines.append(Notice("level_in_one_cluster", printable(finding), printable(remedy)))
     return lines
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.growth.checks import tails
 
 _CLIP = 3.5
@@ -25,6 +26,14 @@ class Trend(NamedTuple):
     @property
     def fails(self) -> bool:
         return self.p < tails.LEVEL and self.size >= _LEAST_MISFIT
+
+
+class Misfit(NamedTuple):
+    """A check of the mean length."""
+
+    check: Check
+    explained: np.ndarray | float = 0.0
+    """If it fails, the part of each residual that its remedy would remove."""
 
 
 @dataclasses.dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import shlex
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.checks.advice import Advice
 from jaxgrowth.growth.checks.data import OLDEST_IN_YEARS
-from jaxgrowth.growth.checks.residuals import Residuals, Trend
+from jaxgrowth.growth.checks.residuals import Misfit, Residuals, Trend
 from jaxgrowth.growth.data.fish import GrowthData, Origin
 from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.model.options import Growth
@@ -23,15 +22,10 @@ _LEAST_DATED = 20
 _BIRTHDAY_GAIN = 1e-3  # the factor in p by which another birthday must beat New Year
 _LEAST_YEARS = 1.0  # in less, a season cannot be told from a bend in the curve
 _LEAST_STEP = 0.5  # of a year's growth
+_FASTEST = 3.0  # times the year's mean rate, as when all growth is in four months
 
 
-class Season(NamedTuple):
-    check: Check
-    explained: np.ndarray | float = 0.0
-    """If the check fails, the part of each residual that its remedy would remove."""
-
-
-def season(model: Growth, data: GrowthData, fish: Residuals, advice: Advice) -> Season:
+def season(model: Growth, data: GrowthData, fish: Residuals, advice: Advice) -> Misfit:
     """Ages in whole years are tested against the file's dates, and others against themselves."""
     origin = data.origin or Origin()
     year = TIMES.sizes["years"] / TIMES.sizes[origin.age_unit or "years"]
@@ -39,9 +33,9 @@ def season(model: Growth, data: GrowthData, fish: Residuals, advice: Advice) -> 
     reads = np.ma.masked_invalid(data.reads[fish.place]) / year
     halves = not np.ma.filled(np.round(2 * reads, 9) % 1, 0).any()  # as means of two reads are
     if not origin.age_unit and fish.age.max() > OLDEST_IN_YEARS:
-        return Season(Check("season"))
+        return Misfit(Check("season"))
     if data.fraction is None and halves:
-        return of_dates(fish, origin.others()) if origin.columns else Season(Check("season"))
+        return of_dates(fish, origin.others()) if origin.columns else Misfit(Check("season"))
     if model.ages in SUMMARIES:
         time = fish.age / year
     elif data.fraction is None:
@@ -58,13 +52,13 @@ def season(model: Growth, data: GrowthData, fish: Residuals, advice: Advice) -> 
         )
         found.append((_wave(fish, time), finding, ""))
     if not found or fish.count.sum() < _LEAST_DATED:
-        return Season(Check("season"))
-    found = [(t._replace(p=min(t.p * len(found), 1)), *words) for t, *words in found]  # type: ignore[misc]
+        return Misfit(Check("season"))
     trend, finding, remedy = min(found, key=lambda each: (not each[0].fails, -each[0].size))
+    trend = trend._replace(p=min(trend.p * len(found), 1))
     if not trend.fails:
-        return Season(Check("season", p=min(each[0].p for each in found)))
+        return Misfit(Check("season", p=trend.p))
     remedy = remedy or advice.for_curve("seasonal")
-    return Season(Check("season", False, trend.p, finding, remedy), trend.explained)
+    return Misfit(Check("season", False, trend.p, finding, remedy), trend.explained)
 
 
 def _wave(fish: Residuals, time: np.ndarray) -> Trend:
@@ -93,7 +87,13 @@ def _of_birthday(fish: Residuals, part: np.ndarray, birthday: str) -> tuple[Tren
     return best, finding, f"--birthday {month:02}-01"
 
 
-def of_dates(fish: Residuals, table: Table) -> Season:
+def _as_growth(trend: Trend) -> Trend:
+    """The part of a trend that growth could make. The rest may be a survey's course, say."""
+    share = _FASTEST / max(trend.coefficients[0], _FASTEST)
+    return trend._replace(explained=trend.explained * share, size=trend.size * share)
+
+
+def of_dates(fish: Residuals, table: Table) -> Misfit:
     """Fish that were caught later in their year should be longer by the growth rate."""
     for column in date_columns(table):
         try:
@@ -107,17 +107,17 @@ def of_dates(fish: Residuals, table: Table) -> Season:
         for month in range(12):
             since = (part[dated] - month / 12) % 1
             gain = some.rate * (since - np.average(since, weights=some.count))
-            trends.append(some.trend((gain / np.sqrt(some.variance))[:, None]))
+            trends.append(_as_growth(some.trend((gain / np.sqrt(some.variance))[:, None])))
         ps = np.array([t.p / 2 if t.coefficients[0] > 0 else 1 - t.p / 2 for t in trends])
         sizes = np.array([t.size * (t.coefficients[0] > 0) for t in trends])
         month = int(sizes.argmax()) if ps.min() < _BIRTHDAY_GAIN * ps[0] or not ps[0] else 0
         p = min(2 * ps[0], 20 * ps.min(), 1)
         if not trends[month]._replace(p=p).fails:
-            return Season(Check("season", p=p))
+            return Misfit(Check("season", p=p))
         finding = f"Fish caught later in their year are longer, and column {column!r} is not used."
         birthday = f" --birthday {month + 1:02}-01" if month else ""
         explained = np.zeros(len(part))
         explained[dated] = trends[month].explained
         remedy = f"--date {shlex.quote(column)}{birthday}"
-        return Season(Check("season", False, p, finding, remedy), explained)
-    return Season(Check("season"))
+        return Misfit(Check("season", False, p, finding, remedy), explained)
+    return Misfit(Check("season"))

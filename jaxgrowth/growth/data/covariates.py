@@ -23,7 +23,7 @@ _WITH_UNIT = re.compile(r"([-+]?[\d.,]*\d)( ?)([^\d\s.,+-].{0,11})")
 # These are units even with no space before them. The C of ICES division 4c is not.
 _UNIT = re.compile(r"([°o] ?|deg\.? ?)[cfnsew]?|%|‰|k?m|[cm]m|ft|fm|ha|k?g|ppt|psu|mg/l")
 _NEGATIVE_CODES = (-1, -7, -8, -9, -9.9, -9.99, -77, -88, -98, -99.99, -777, -888, -998, -9998)
-_LABEL_CODE = re.compile(r"-(1|9+|(\d)\2+)|9{2,}")
+_LABEL_CODE = re.compile(r"-(-*|1|9+|(\d)\2+)|9{2,}")
 _NEIGHBOURS, _LEAST_NEIGHBOURS = 10, 5
 _MANY_NUMBERS, _FEW_WORDS = 8, 3
 

@@ -88,7 +88,7 @@ def times_of_year(age: np.ndarray) -> int:
 def cautions(c: float) -> list[Notice]:
     """For an estimate of c."""
     finding = (
-        f"c is {c:.3g}. Above 1, the curve has fish shrink in winter. It can then pass length 0 "
+        f"c is {c:.4g}. Above 1, the curve has fish shrink in winter. It can then pass length 0 "
         "more than once, and t0 is one of those ages."
     )
     return [Notice("shrinking", finding)] if c > 1 else []

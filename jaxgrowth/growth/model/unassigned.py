@@ -5,10 +5,18 @@ from collections.abc import Collection
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.engine.contract.units import is_sum_of_units
+from jaxgrowth.engine.search.groups import Grouped
+from jaxgrowth.engine.search.solve import space_of
 from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.data.groups import Groups
+
+_LEAST_CHANCE = 0.02
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -44,6 +52,23 @@ def apportioned(
     for label, share in shares.items():
         groups[label], members[label] = _with(data.groups[label], data.groups[data.unknown], share)
     return groups, Unassigned(data.unknown, shares, members)
+
+
+def chances(model: Grouped, data: Any, fix: Params, x: Array) -> Array:
+    """The posterior chance of each group for each mixed unit, shaped (groups, units). Traceable."""
+    groups = model.prepare(data)
+    p = space_of(model, groups, fix).unpack(x)
+    assert is_sum_of_units(model.model)
+    each = model._each(model.model._pointwise, p, groups, model.initial_state(p, groups))[0]
+    return jax.nn.softmax(each[:, : model.mixed] + jnp.log(model.shares)[:, None], axis=0)
+
+
+def likely(chances: np.ndarray) -> np.ndarray:
+    """Chances by group on the last axis, without those so low that the fish would be an outlier."""
+    kept = np.where(
+        chances >= np.minimum(_LEAST_CHANCE, chances.max(-1, keepdims=True)), chances, 0
+    )
+    return kept / kept.sum(-1, keepdims=True)
 
 
 def _with(own: GrowthData, more: GrowthData, share: float) -> tuple[GrowthData, np.ndarray]:

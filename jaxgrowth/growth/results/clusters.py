@@ -1,12 +1,13 @@
 """Which cluster each fish is in, for robust standard errors."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData, distinct
+from jaxgrowth.tables import cells, printable
 
 
 def clustered(data: GrowthData, cluster: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -35,6 +36,25 @@ def clustered_groups(
         parts.append((i * size + unit, weight, labels))
     unit, weight, labels = map(np.concatenate, zip(*parts, strict=True))
     return unit, weight, labels
+
+
+def check_within(by: str, groups: Mapping[str, Any], cluster: Any) -> None:
+    """Refuse a column of clusters that does not part each group. The scores of a group's own
+    parameters sum to 0, so one cluster would give them no error."""
+    for label, fish in groups.items():
+        if not (isinstance(cluster, str) and isinstance(fish, GrowthData) and fish.origin):
+            return
+        labels = fish.origin.column(cluster, ids=True).labels(cluster)
+        if len(set(labels.tolist())) == 1 and labels[0]:
+            same = cells.key(cluster) == cells.key(by)
+            which = f"each group of --by {by}" if same else f"{by} {label}"
+            raise InputError(
+                printable(
+                    f"cluster: {which} lies within one {cluster}, and its own errors need several "
+                    "clusters. Drop --cluster to keep a fit for each group, or drop --by for one "
+                    f"fit whose errors allow for {cluster}."
+                )
+            )
 
 
 def labels_of(data: GrowthData, cluster: Any, used: np.ndarray) -> np.ndarray:

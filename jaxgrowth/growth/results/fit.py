@@ -57,6 +57,8 @@ class GrowthFit(Exported, Fit):
     data: GrowthData
     _unknown: np.ndarray | None = dataclasses.field(default=None, kw_only=True)
     """In one group's part of a joint fit, the rows that may belong to another group."""
+    _reweighted: np.ndarray | None = dataclasses.field(default=None, kw_only=True)
+    """For checks, the factors that turn those rows' shares into their posterior chances."""
     _by: str | None = dataclasses.field(default=None, kw_only=True)
     """In one group's fit, the column that parts the groups."""
     _parted: Parted | None = dataclasses.field(default=None, kw_only=True)

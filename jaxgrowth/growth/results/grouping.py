@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxgrowth.engine.contract.parameters import Params, checked_values
+from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.runtime.programs import compiled
 from jaxgrowth.engine.search.groups import solve_groups
 from jaxgrowth.errors import InputError
@@ -16,19 +17,20 @@ from jaxgrowth.growth.checks import fit as cautions
 from jaxgrowth.growth.checks import unsexed
 from jaxgrowth.growth.checks.advice import Parted
 from jaxgrowth.growth.data.ages import in_years
-from jaxgrowth.growth.data.fish import GrowthData, usable
+from jaxgrowth.growth.data.fish import GrowthData, distinct, usable
 from jaxgrowth.growth.data.groups import Groups
 from jaxgrowth.growth.model.curves import curve_of
 from jaxgrowth.growth.model.groups import checked_share, together
 from jaxgrowth.growth.model.lengths import BY_LENGTH
 from jaxgrowth.growth.model.options import Growth
-from jaxgrowth.growth.model.unassigned import apportioned
+from jaxgrowth.growth.model.unassigned import Unassigned, apportioned, chances, likely
 from jaxgrowth.growth.results import von_bertalanffy as forms
 from jaxgrowth.growth.results.fit import GrowthFit
 from jaxgrowth.growth.results.groups import GroupResults, JointFit
 from jaxgrowth.results import calls
 
 _solve_groups = compiled(solve_groups)
+_chances = compiled(chances, quick=True)
 
 
 @dataclasses.dataclass
@@ -125,6 +127,10 @@ class Grouping:
             hold = grouped.hold(equal)
             out = _solve_groups(unnamed, rows, self.fix, self.start, hold, quick=self.quick)
             joint, parts = jax.tree.map(np.asarray, out)
+            factors = {}
+            if unassigned and joint.status == Status.CONVERGED:
+                found = np.asarray(_chances(unnamed, rows, self.fix, joint.x))
+                factors = self._reweighting(groups, unassigned, likely(found.T).T)
             joint = dataclasses.replace(joint, parameters=tuple(grouped.parameters().items()))
             fits = {}
             for i, (label, fish) in enumerate(groups.items()):
@@ -132,6 +138,7 @@ class Grouping:
                 more: Any = {
                     "_quick": self.quick,
                     "_unknown": unassigned and unassigned.members[label],
+                    "_reweighted": factors.get(label),
                 }
                 part = GrowthFit(self.model, fish, own, self.fix, **more)
                 fits[label] = _reviewed(part, (*equal, *shared))
@@ -139,6 +146,17 @@ class Grouping:
             return self.result(fits, (*equal, *shared), whole)
 
         return fit
+
+    def _reweighting(
+        self, groups: Mapping[str, GrowthData], unassigned: Unassigned, found: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """For each row of each group, its chance of being in that group over its share."""
+        factors = {}
+        for (label, fish), own in zip(groups.items(), found, strict=True):
+            among, factors[label] = unassigned.members[label], np.ones(len(fish.length))
+            unit = distinct(self.model.counted(fish)[among])[1]
+            factors[label][among] = own[unit] / unassigned.shares[label]
+        return factors
 
     def result(
         self, results: Mapping[str, Any], shared: tuple[str, ...] = (), joint: Any = None

@@ -17,7 +17,7 @@ from jaxgrowth.growth.model.candidates import at_mean_read
 from jaxgrowth.growth.model.groups import together
 from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.growth.model.unassigned import Unassigned
-from jaxgrowth.growth.results.clusters import clustered_groups
+from jaxgrowth.growth.results.clusters import check_within, clustered_groups
 from jaxgrowth.growth.results.description import in_words, of_data
 from jaxgrowth.growth.results.exports import Exported
 from jaxgrowth.growth.results.fit import GrowthFit, restored, stored
@@ -117,6 +117,7 @@ class GroupResults(Exported):
 
     def interval(self, level: float = 0.95, **options: Any) -> dict[str, Any]:
         """Each group's `interval`, by label."""
+        self._check_clusters(options.get("cluster"))
         if self._joint is None:
             return {label: each.interval(level, **options) for label, each in self.groups.items()}
         ends = self._whole.interval(level, **options)
@@ -172,7 +173,16 @@ class GroupResults(Exported):
             raise InputError("Lines for Stock Synthesis need fits to aged fish that converged.")
         return {label: fit._sources(units)[0][""] for label, fit in self._good.items()}, self.by
 
-    def _with_intervals(self, *settings: Any) -> Self:
+    def _check_clusters(self, cluster: Any) -> None:
+        if cluster is not None:  # a life history's fish are one part of its data
+            fish = {k: getattr(r.data, "fish", r.data) for k, r in self.groups.items()}
+            check_within(self.by, fish, cluster)
+
+    def _with_intervals(
+        self, method: str, replicates: int = 1000, seed: int = 0, cluster: Any = None
+    ) -> Self:
+        self._check_clusters(cluster)
+        settings = (method, replicates, seed, cluster)
         if self._joint is None:
             groups = {label: fit._with_intervals(*settings) for label, fit in self.groups.items()}
             return dataclasses.replace(self, groups=groups)

@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import jaxgrowth as jg
+from jaxgrowth.growth.checks.fit import of_data
+from jaxgrowth.results.calls import accepted
 
 RANDOM = np.random.default_rng(0)
 AT_CAPTURE, AGES = np.resize(np.arange(1, 9), 24), np.arange(1, 9)
@@ -80,3 +82,21 @@ def test_codes_and_slips_in_a_sheet():
         assert len(jg.read_growth(table, missing=missing).length) == REACHED.sum() - 1
     with pytest.raises(jg.InputError, match="ages that their columns name"):
         jg.read_growth(table, date="id")
+
+
+def test_fish_that_each_lake_numbers_from_one_are_not_taken_as_one():
+    def warnings(table, group):
+        model = jg.Growth(formula=f"linf ~ (1 | {group})")
+        return " ".join(map(str, of_data(*accepted(model, jg.read_growth(table)), {})))
+
+    ids = {
+        "Sex": np.resize(["F", "M"], 24),
+        "Lake": np.arange(24) // 8,
+        "Fish #": np.arange(24) % 8,
+    }
+    assert "(1 | fish_row)" in warnings(sheet("len{}", **ids), "`Fish #`")
+    assert warnings(sheet("len{}", **ids), "fish_row") == ""
+    fish, age = np.nonzero(REACHED)
+    long = pd.DataFrame(ids).iloc[fish].assign(length=LENGTHS[REACHED], age=AGES[age])
+    assert "Write (1 | Lake:`Fish #`)" in warnings(long, "`Fish #`")
+    assert warnings(long, "Lake:`Fish #`") == ""

@@ -38,6 +38,7 @@ def prepared(table, formula, **reading):
         *(("temp", code, "k ~ temp") for code in (-9, -1, 0, 99, 99.9, 999)),
         ("temp", -9, "k ~ I(temp - 14)"),
         ("sex", "-9", "k ~ sex"),
+        ("sex", "-", "k ~ sex"),
         ("haul", -9, "linf ~ (1 | haul)"),
         ("haul", 9999, "linf ~ (1 | haul)"),
     ],

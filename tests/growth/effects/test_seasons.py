@@ -1,6 +1,7 @@
 """The seasonal curve, on simulated fish."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxgrowth as jg
@@ -46,6 +47,73 @@ def test_two_dates_in_the_year_are_refused():
     length = somers(TRUTH, age) + np.random.default_rng(0).normal(0, 4, len(age))
     with pytest.raises(jg.InputError, match="one of two times of year"):
         jg.fit(MODEL, jg.GrowthData(length, age))
+
+
+def failures(fit):
+    return {check.name: check.remedy for check in fit.checks if not check.passed}
+
+
+@pytest.mark.parametrize(("column", "a_year"), [("age_months", 12), ("Age (days)", 365.25)])
+def test_a_season_is_a_year_long_in_any_unit_of_age(column, a_year):
+    data = fish(TRUTH)
+    table = {"length": data.length, column: data.reads[:, 0] * a_year}
+    assert jg.fit(MODEL, table).estimate == pytest.approx(jg.fit(MODEL, data).estimate, rel=1e-4)
+    assert failures(jg.fit(jg.Growth(), table)) == {"season": "--curve seasonal"}
+
+
+def test_decimal_ages_beside_their_month_lead_to_the_seasonal_curve():
+    data = fish(TRUTH)
+    age = data.reads[:, 0]
+    table = {"length": data.length, "age": age, "month": np.floor(age % 1 * 12) + 1}
+    assert failures(jg.fit(jg.Growth(), table)) == {"season": "--curve seasonal"}
+    assert jg.fit(MODEL, table).warnings == []
+    assert "drop --date" in str(jg.read_growth(table, date="month").origin.warnings[0])
+    smooth = table | {"length": fish(TRUTH | {"c": 0}).length}
+    assert failures(jg.fit(jg.Growth(), smooth)) == {}
+
+
+def test_growth_that_stops_in_winter_is_no_wrong_shape():
+    random = np.random.default_rng(0)
+    age = random.uniform(0.3, 3.2, 400)
+    grown = np.floor(age) + (age % 1 / 0.6).clip(max=1)
+    data = jg.GrowthData(60 * -np.expm1(-0.5 * grown) + random.normal(0, 1.5, 400), age)
+    assert failures(jg.fit(jg.Growth(), data)) == {"season": "--curve seasonal"}
+    assert jg.fit(MODEL, data).estimate["linf"] == pytest.approx(60, rel=0.03)
+
+
+def caught(periods, birthday=0):
+    """Ages in whole years, of fish caught in the middle of each of so many periods."""
+    random = np.random.default_rng(0)
+    age, period = random.integers(0, 7, 400), random.integers(periods, size=400)
+    part = ((period + 0.5) / periods - birthday) % 1
+    length = somers(TRUTH | {"c": 0}, age + part) + random.normal(0, 4, 400)
+    return pd.DataFrame({"length": length, "age": age, "season": period + 1})
+
+
+def test_four_seasons_are_quarters_and_the_fit_says_so():
+    table = caught(4)
+    assert failures(jg.fit(jg.Growth(), table)) == {"season": "--date season"}
+    fit = jg.fit(jg.Growth(), jg.read_growth(table, date="season"))
+    assert fit.estimate["t0"] == pytest.approx(TRUTH["t0"], abs=2.5 * fit.se["t0"])
+    (warning,) = fit.warnings
+    assert "taken as quarters" in warning
+    named = jg.read_growth(table.rename(columns={"season": "month"}), date="month")
+    assert (named.fraction.max() < 1 / 3, named.origin.warnings) == (True, ())
+
+
+@pytest.mark.parametrize("seasons", [[1, 2], [1, 2, 3], ["Spring", "Fall"]])
+def test_seasons_that_could_fall_anywhere_are_refused(seasons):
+    with pytest.raises(jg.InputError, match=r"when in the year.*--fraction"):
+        jg.read_growth(caught(4).assign(season=np.resize(seasons, 400)), date="season")
+
+
+def test_ages_that_turn_on_another_birthday():
+    table = caught(12, birthday=0.5).rename(columns={"season": "month"})
+    fit = jg.fit(jg.Growth(), jg.read_growth(table, date="month"))
+    assert failures(fit) == {"season": "--birthday 07-01"}
+    fit = jg.fit(jg.Growth(), jg.read_growth(table, date="month", birthday="07-01"))
+    assert failures(fit) == {}
+    assert fit.estimate["k"] == pytest.approx(TRUTH["k"], abs=2.5 * fit.se["k"])
 
 
 @pytest.mark.slow

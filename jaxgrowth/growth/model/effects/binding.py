@@ -19,9 +19,9 @@ from jaxgrowth.growth.model.effects.random import NODES, RandomEffects, ages_a_f
 from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.model.lengths import ERRORS
 from jaxgrowth.growth.model.likelihood import GrowthModel
+from jaxgrowth.growth.model.unassigned import likely
 
 _MOST_CELLS = 20_000_000
-_LEAST_CHANCE = 0.02  # below it, a fish would be an outlier of the level
 _USUAL_SD = (1e-3, 1e3)
 
 
@@ -115,8 +115,7 @@ def at_their_levels(data: GrowthData, chances: np.ndarray) -> GrowthData:
     """
     mixture, values = data._mixture, data.covariates or {}
     assert mixture is not None
-    chances = np.where(np.isfinite(chances), chances, np.array(mixture.shares))
-    chances = np.where(chances >= _LEAST_CHANCE, chances, 0.0)
+    chances = likely(np.where(np.isfinite(chances), chances, np.array(mixture.shares)))
     known = ~np.isnan(values[mixture.column]) | np.isnan(data.length)
     chances[known] = np.eye(len(mixture.levels))[0]
     fish, level = np.nonzero(chances)
@@ -125,7 +124,7 @@ def at_their_levels(data: GrowthData, chances: np.ndarray) -> GrowthData:
     for key in (key for key in values if design.at_level(key, 0) in values):
         keys = [design.at_level(key, i) for i in range(len(mixture.levels))]
         own |= dict.fromkeys(keys, np.array([values[each] for each in keys])[level, fish])
-    count = chances[fish, level] / chances.sum(1)[fish]
+    count = chances[fish, level]
     count = count if data.count is None else count * data.count[fish]
     origin = columns.origin_of(data)
     if origin.rows is None:

@@ -11,6 +11,7 @@ from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.checks import data as doubts
 from jaxgrowth.growth.checks import fit as cautions
+from jaxgrowth.growth.checks.covariates import of_clusters
 from jaxgrowth.growth.checks.effects import EffectsExamination
 from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.model import seasons
@@ -96,6 +97,8 @@ class EffectsFit(GrowthFit):
         lines += doubts.of_fit(self._curves.counted, usual, self._fix, self.n, self._free)
         if "linf" in usual and "linf" not in self._fix:
             lines += cautions.of_asymptote(self.data, usual["linf"], np.inf)
+        if self._robust and self._robust.by:
+            lines += of_clusters(self._report.formulas, self._curves.counted, self._robust.by)
         lines += cautions.of_curve(self) + seasons.cautions(usual.get("c", 0))
         return lines + (self._of_groups() if self._random else [])
 
