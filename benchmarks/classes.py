@@ -4,8 +4,12 @@ import numpy as np
 
 import jaxgrowth as jg
 
-# `tmb` is the usual call of nlminb. `tmb-scaled` also tells it how sharp the optimum is.
-SCALES = {"tmb": 1.0, "tmb-scaled": 500**0.5}
+# Each TMB model, with the `scale` that each of its peers gives to nlminb. `tmb` is the usual call,
+# and `tmb-scaled` also tells it how sharp the optimum is. `peers/windowed.R` finds its own scale.
+SCALES = {
+    "classes": {"tmb": 1.0, "tmb-scaled": 500**0.5},
+    "classes_windowed": {"tmb-windowed": 1.0},
+}
 
 
 def fish(

@@ -37,12 +37,15 @@ def peer_rows(
     result: tuple[Any, Cost],
     replicates: int,
     repeats: int,
+    model: str | None = None,
 ) -> list[Row]:
-    """The peer on the first data sets of our fit: one row for each `scale` given to nlminb."""
-    model = "classes" if result[0].model.ages == "classes" else name
-    inputs = {"model": model, "peer": peer, "scales": list(scales.values()), "repeats": repeats}
+    """The peer on the first data sets of our fit: one row for each `scale` given to nlminb.
+
+    `model` is the TMB model's name, where it is not the benchmark's.
+    """
     jobs = {name: peer_job(result[0], replicates)}
-    out = run_r("growth.R", {**inputs, "jobs": jobs}, *["TMB"] * (peer == "tmb"))
+    inputs = {"model": model or name, "peer": peer, "scales": list(scales.values()), "jobs": jobs}
+    out = run_r("growth.R", {**inputs, "repeats": repeats}, *["TMB"] * (peer == "tmb"))
     runs = dict(zip(scales, out["runs"][name], strict=True))
     return compared(name, result, out["compile_seconds"], runs)
 

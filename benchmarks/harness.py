@@ -11,7 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -108,6 +108,18 @@ def run_r(script: str, inputs: Mapping[str, Any], *packages: str) -> dict[str, A
         if done.returncode:
             raise RuntimeError(f"{script} failed:\n{done.stderr[-3000:]}")
         return json.loads((folder / "out.json").read_text())
+
+
+def build_peers() -> Iterator[tuple[str, str]]:
+    """Put each TMB and Stan model in the store, and yield its name with its time to compile."""
+    for pattern, package in (("*.cpp", "TMB"), ("*.stan", "rstan")):
+        for source in sorted(PEERS.glob(pattern)):
+            try:
+                done = run_r("compile_only.R", {"model": source.name}, package)
+            except PeerMissingError as missing:
+                yield source.name, str(missing)
+            else:
+                yield source.name, f"{done['compile_seconds']:.0f} s"
 
 
 def store() -> Path:

@@ -1,6 +1,7 @@
 """The benchmarks' rows as Markdown, in columns that also read well in a terminal."""
 
 import importlib.metadata
+import math
 import platform
 from typing import Any
 
@@ -12,6 +13,14 @@ _COSTS = {
     "First run, s": ("first_seconds", 1),
     "Peak, MB": ("peak_mb", 1),
 }
+_LEGEND = (
+    "A pair is jaxgrowth / peer. A benchmark's first row is against its best peer, and is the "
+    "ratio to quote. The peer as it is usually written comes next."
+)
+_ROUGH = (
+    "**Figures from `--quick` are not for publishing.** They rest on few repeats, and warm-up "
+    "weighs so heavily on the peers' short chains that a ratio can be several times too high."
+)
 
 
 def report(rows: list[dict[str, Any]], pinned: bool, quick: bool) -> str:
@@ -19,13 +28,25 @@ def report(rows: list[dict[str, Any]], pinned: bool, quick: bool) -> str:
     cores = "one core" if pinned else "all cores (this system cannot pin a process to one)"
     versions = f"JAX {importlib.metadata.version('jax')} on Python {platform.python_version()}"
     heading = f"Measured{' with `--quick`' * quick} on {cores} of {processor()}, with {versions}."
+    rows = _best_first(rows)
     lines = [["Benchmark", "Peer", "Ratio", "Unit", *_COSTS, "Break-even"]]
     lines += [_cells(row) for row in rows if row["ours"]]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])
     table = [f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines]
     notes = [_note(row) for row in rows if row["note"] or row["details"] or row["agrees"] is False]
-    return "\n".join([f"{heading} A pair is jaxgrowth / peer.", "", *table, "", *notes])
+    return "\n".join([f"{heading} {_LEGEND}", *["", _ROUGH] * quick, "", *table, "", *notes])
+
+
+def _best_first(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """A benchmark's rows together, led by the strongest peer that reached our answer. The usual
+    peer then follows, since a benchmark gives it first."""
+    ordered = []
+    for name in dict.fromkeys(row["name"] for row in rows):
+        own = [row for row in rows if row["name"] == name]
+        best = min(own, key=lambda row: row["ratio"] or math.inf)
+        ordered += [best, *(row for row in own if row is not best)]
+    return ordered
 
 
 def _cells(row: dict[str, Any]) -> list[str]:

@@ -22,7 +22,7 @@ def all_cores(quick: bool) -> float:
 
 
 def _compare(quick: bool) -> Row:
-    peer = run_r("compile_only.R", {"model": "latent_age", "store": None}, "TMB")
+    peer = run_r("compile_only.R", {"model": "latent_age.cpp", "store": None}, "TMB")
     with tempfile.TemporaryDirectory() as scratch:
         result, cold, peak = _study(Path(scratch), 100)
         _, cached, _ = _study(Path(scratch), 100)

@@ -1,6 +1,7 @@
 """The model that users get with no flags: 500 fish with 3 whole-year reads, with standard errors,
 against TMB. Further rows give the time for other ages, sizes and designs."""
 
+import functools
 from typing import Any
 
 import jax
@@ -21,10 +22,15 @@ _NAME = "default_fit"
 def run(quick: bool) -> list[Row]:
     model, repeats = jg.Growth(), 5 if quick else 20
     fit, cost = result = growth.ours(model, jg.GrowthData(*classes.fish(128)), repeats)
-    sizes = (4, 1) if quick else (8, 2)
-    rows = against(
-        _NAME, "tmb", "fit", lambda: growth.peer_rows(_NAME, "tmb", classes.SCALES, result, *sizes)
-    )
+    # Data sets and repeats. The windowed peer is quick enough to fit all that we do.
+    sizes = {"classes": (4, 1), "classes_windowed": (16, 2)}
+    sizes = sizes if quick else {"classes": (8, 2), "classes_windowed": (128, 5)}
+    rows = []
+    for form, scales in classes.SCALES.items():
+        compare = functools.partial(
+            growth.peer_rows, _NAME, "tmb", scales, result, *sizes[form], form
+        )
+        rows += against(_NAME, next(iter(scales)), "fit", compare)
     rows[0].details |= _floor(fit, cost.warm_seconds, repeats)
 
     length, reads = classes.fish(64, reads=2)

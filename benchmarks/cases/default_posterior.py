@@ -1,5 +1,6 @@
 """`jg.sample(jg.Growth())` on `default_fit`'s first data set, against Stan with the classes summed
-out. Stan is given our priors and working scale, and our posterior's centre and covariance."""
+out. Stan is given our priors and working scale, and our posterior's centre and covariance.
+`stan-windowed` also sums only the classes that each fish can be in."""
 
 import math
 from typing import Any
@@ -9,7 +10,10 @@ import numpy as np
 
 import jaxgrowth as jg
 from benchmarks import classes, mcmc
+from benchmarks.bands import banded
 from benchmarks.harness import Row
+
+_NAME = "default_posterior"
 
 
 def run(quick: bool) -> list[Row]:
@@ -25,11 +29,9 @@ def run(quick: bool) -> list[Row]:
     x = np.stack([*at, p["k"], *(np.log(p[name]) for name in list(p)[3:])])
     oldest = int(reads.max())
     counts = (reads[:, :, None] == np.arange(oldest + 1)).sum(1)
+    design = np.column_stack([counts, np.ones_like(length), length, length**2])
     given = {
-        "n": len(length),
-        "oldest": oldest,
         "classes": math.ceil(1.5 * oldest) + 3,
-        "design": np.column_stack([counts, np.ones_like(length), length, length**2]),
         "young": young,
         "old": old,
         "prior_centre": [priors[name][0] for name in p],
@@ -37,9 +39,16 @@ def run(quick: bool) -> list[Row]:
         "middle": x.mean(1),
         "root": np.linalg.cholesky(np.cov(x)),
     }
-    job: dict[str, Any] = {"data": given, "start": {"white": np.zeros(len(x))}}
-    job |= {"warmup": 150, "draws": 1000 if quick else 4000}
-    return mcmc.versus("default_posterior", "stan", posterior, cost, job)
+    forms = {
+        "stan": {"n": len(length), "oldest": oldest, "design": design},
+        "stan-windowed": banded(length, reads, posterior.median, given["classes"]),
+    }
+    job = {"start": {"white": np.zeros(len(x))}, "warmup": 150, "draws": 1000 if quick else 4000}
+    return [
+        row
+        for peer, form in forms.items()
+        for row in mcmc.versus(_NAME, peer, posterior, cost, {**job, "data": given | form})
+    ]
 
 
 def _anchors_and_priors(model: Any, rows: Any) -> Any:

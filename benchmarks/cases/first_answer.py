@@ -21,6 +21,11 @@ _NAME, _UNIT = "first_answer", "process"
 _FISH = SHARED / "data" / "growth" / "sample_age_length_data.csv"
 _EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 _AS_TMB = ("--ages", "continuous", "--integrate", "laplace", "--read-cv", "pooled")
+_PEERS = {
+    "latent_age": ("tmb-compiling", "tmb-compiled"),
+    "classes": ("tmb-compiling", "tmb-compiled"),
+    "classes_windowed": ("tmb-windowed-compiling", "tmb-windowed"),
+}
 
 
 def run(quick: bool) -> list[Row]:
@@ -37,27 +42,27 @@ def _compare(scratch: Path, quick: bool) -> list[Row]:
     pd.read_csv(_FISH).sample(240, random_state=1).to_csv(other, index=False)
     peers = Path(shutil.copytree(PEERS, scratch / "peers"))
 
-    def race(name: str, model: str, *flags: str) -> list[Row]:
-        def tmb(*words: object) -> Process:
+    def race(name: str, models: list[str], *flags: str) -> list[Row]:
+        def tmb(model: str, *words: object) -> Process:
             return run_process(["Rscript", "first_answer.R", model, *words], cwd=peers)
 
         def fit(file: Path) -> Process:
-            return jaxgrowth("fit", file, *flags, "--json", cache=scratch / model)
+            return jaxgrowth("fit", file, *flags, "--json", cache=scratch / models[0])
 
-        cold = fit(_FISH), tmb(_FISH, "compile")
-        turns = [(fit(other), tmb(other)) for _ in range(repeats)]
+        cold = [fit(_FISH), *(tmb(model, _FISH, "compile") for model in models)]
+        turns = [[fit(other), *(tmb(model, other) for model in models)] for _ in range(repeats)]
         warm = [min(side, key=lambda p: p.seconds) for side in zip(*turns, strict=True)]
         rows = []
-        for peer, pair in (("tmb-compiling", cold), ("tmb-compiled", warm)):
-            gap = abs(json.loads(pair[0].output)["loglik"] - float(pair[1].output.split()[-1]))
-            ours, theirs = (
-                Cost(p.seconds - w.seconds, p.seconds, p.seconds, p.peak_mb)
-                for p, w in zip(pair, warm, strict=True)
-            )
-            rows.append(Row(name, peer, _UNIT, ours, theirs, gap < 1e-4, "", {"loglik_gap": gap}))
+        for i, model in enumerate(models, 1):
+            for peer, done in zip(_PEERS[model], (cold, warm), strict=True):
+                gap = abs(json.loads(done[0].output)["loglik"] - float(done[i].output.split()[-1]))
+                ours, theirs = (_cost(done[side], warm[side]) for side in (0, i))
+                details = {"loglik_gap": gap}
+                rows.append(Row(name, peer, _UNIT, ours, theirs, gap < 1e-4, details=details))
         return rows
 
-    rows, plain = race(_NAME, "latent_age", *_AS_TMB), race(f"{_NAME}:no_flags", "classes")
+    rows = race(_NAME, ["latent_age"], *_AS_TMB)
+    plain = race(f"{_NAME}:no_flags", ["classes", "classes_windowed"])
     others = {
         "sample": (_FISH, other),
         "weight": (_EXAMPLES / "weights.csv",) * 2,
@@ -65,6 +70,10 @@ def _compare(scratch: Path, quick: bool) -> list[Row]:
     }
     for command, files in others.items():
         times = [jaxgrowth(command, file, cache=scratch / command).seconds for file in files]
-        for row, seconds in zip(plain, times, strict=True):
+        for row, seconds in zip(plain[:2], times, strict=True):
             row.details[f"{command}_seconds"] = round(seconds, 2)
     return rows + plain
+
+
+def _cost(done: Process, warm: Process) -> Cost:
+    return Cost(done.seconds - warm.seconds, done.seconds, done.seconds, done.peak_mb)

@@ -6,6 +6,7 @@ no more work. Its value at our estimate, stiffened from its own mode and Hessian
 Its estimates and standard errors must equal those that we reach with the stiffening switched off.
 """
 
+import functools
 from types import SimpleNamespace
 from typing import Any
 from unittest import mock
@@ -31,30 +32,41 @@ def run(quick: bool) -> list[Row]:
             jg.Growth(unaged="use"), classes.subsampled(16), repeats
         ),
     }
-    rows = against(_NAME, "tmb", "fit", lambda: _compare(results, 1 if quick else 2))
+    # Data sets and repeats. Over all the classes, one fit takes TMB about half a minute.
+    # Our search of the plain approximation, which is the check, fails on the 16th data set.
+    sizes = {"classes": (1, 1), "classes_windowed": (2, 1) if quick else (8, 2)}
+    most = sizes["classes_windowed"][0]
+    unstiffened = {name: _unstiffened(fit, most) for name, (fit, _) in results.items()}
+    rows = []
+    for form, scales in classes.SCALES.items():
+        compare = functools.partial(_compare, results, unstiffened, form, *sizes[form])
+        rows += against(_NAME, next(iter(scales)), "fit", compare)
     for row in rows:
         if row.ours:
             row.details["times_default_fit"] = row.ours.warm_seconds / default
     return rows
 
 
-def _compare(results: dict[str, tuple[Any, Cost]], replicates: int) -> list[Row]:
-    jobs = [
-        growth.peer_job(fit, replicates) | {"ours": np.stack(list(fit.estimate.values()), 1)}
-        for fit, _ in results.values()
-    ]
-    inputs: dict[str, Any] = {
-        "model": "classes",
-        "peer": "tmb",
-        "scales": list(classes.SCALES.values()),
+def _compare(
+    results: dict[str, tuple[Any, Cost]],
+    unstiffened: dict[str, Any],
+    form: str,
+    replicates: int,
+    repeats: int,
+) -> list[Row]:
+    jobs = {
+        name: growth.peer_job(fit, replicates) | {"ours": np.stack(list(fit.estimate.values()), 1)}
+        for name, (fit, _) in results.items()
     }
-    inputs |= {"jobs": dict(zip(results, jobs, strict=True)), "repeats": 1}
-    out, rows = run_r("growth.R", inputs, "TMB"), []
+    scales = classes.SCALES[form]
+    inputs = {"model": form, "peer": "tmb", "scales": list(scales.values()), "repeats": repeats}
+    out, rows = run_r("growth.R", {**inputs, "jobs": jobs}, "TMB"), []
     for name, (fit, cost) in results.items():
-        runs = dict(zip(classes.SCALES, out["runs"][name], strict=True))
-        plain = _unstiffened(fit, replicates)
+        runs, plain = dict(zip(scales, out["runs"][name], strict=True)), unstiffened[name]
         both = SimpleNamespace(ok=fit.ok, loglik=fit.loglik, estimate=plain.estimate, se=plain.se)
-        moves = [(fit.estimate[n][:replicates] - plain.estimate[n]) / plain.se[n] for n in plain.se]
+        moves = [
+            (fit.estimate[n][: len(se)] - plain.estimate[n]) / se for n, se in plain.se.items()
+        ]
         for row in growth.compared(name, (both, cost), out["compile_seconds"], runs):
             row.details["stiffening_moves_in_se"] = float(np.abs(moves).max())
             rows.append(row)

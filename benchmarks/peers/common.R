@@ -20,7 +20,9 @@ built <- function(source, product, how, build) {
   if (is.null(input$store)) return(cpu_seconds(build()))
   compiler <- system2("R", c("CMD", "config", "CXX"), stdout = TRUE)
   compiler <- system(paste(compiler, "--version"), intern = TRUE)
-  writeLines(c(readLines(source), how, R.version.string, compiler), "key")
+  text <- readLines(source)
+  own_headers <- sub('^#include "(.*)"', "\\1", grep('^#include "', text, value = TRUE))
+  writeLines(c(text, unlist(lapply(own_headers, readLines)), how, R.version.string, compiler), "key")
   kept <- file.path(input$store, paste0(source, "-", tools::md5sum("key")))
   if (!dir.exists(kept)) {
     time <- cpu_seconds(build())
@@ -34,8 +36,9 @@ built <- function(source, product, how, build) {
 }
 
 # Compiles and loads a TMB model, optimised for this processor. Returns the seconds it took.
-build_tmb <- function(name, framework = "CppAD") {
+build_tmb <- function(name) {
   source <- paste0(name, ".cpp")
+  framework <- if (name %in% c("latent_age", "ordinary_fit")) "CppAD" else "TMBad"
   flags <- "-O3 -march=native"
   how <- c(flags, framework, format(packageVersion("TMB")), format(packageVersion("Matrix")))
   time <- built(source, TMB::dynlib(name), how, function() {
@@ -43,6 +46,20 @@ build_tmb <- function(name, framework = "CppAD") {
   })
   dyn.load(TMB::dynlib(name))
   time
+}
+
+# Compiles a Stan model, or reads it from the store. Returns the `model` and the `seconds`.
+build_stan <- function(source) {
+  # Not -march=native: it changes the alignment of Eigen's arrays, and the prebuilt rstan crashes.
+  flags <- "CXX14FLAGS = -O3 -w"
+  writeLines(flags, "Makevars")
+  Sys.setenv(R_MAKEVARS_USER = normalizePath("Makevars"))
+  boost <- if (dir.exists(system.file("include", "boost", package = "BH"))) NULL else "/usr/include"
+  model <- NULL
+  time <- built(source, "model.rds", c(flags, format(packageVersion("rstan"))), function() {
+    saveRDS(model <<- rstan::stan_model(source, boost_lib = boost), "model.rds")
+  })
+  list(model = if (is.null(model)) readRDS("model.rds") else model, seconds = time)
 }
 
 # The peak resident memory of R itself, which leaves out the C++ compiler's.

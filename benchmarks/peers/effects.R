@@ -45,7 +45,7 @@ by_nlme <- function() {
   unname(c(logLik(fit), curve, sd, fit$sigma, sqrt(diag(vcov(fit))) * c(curve[1:2], 1), NA, NA))
 }
 
-compile_seconds <- if (input$peer == "tmb") build_tmb("effects", framework = "TMBad") else 0
+compile_seconds <- if (input$peer == "tmb") build_tmb("effects") else 0
 ways <- list(tmb = function() by_tmb(FALSE), `tmb-summed` = function() by_tmb(TRUE))
 if (input$peer == "nlme") ways <- list(nlme = by_nlme)
 runs <- lapply(ways, function(way) {

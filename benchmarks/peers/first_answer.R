@@ -1,5 +1,5 @@
 # A user's whole script: read a table, fit a model by TMB, print the estimates.
-# Arguments: latent_age or classes, the table, and "compile" unless the model is already built.
+# Arguments: latent_age, classes or classes_windowed, the table, and "compile" unless the model is already built.
 arguments <- commandArgs(TRUE)
 name <- arguments[1]
 if (length(arguments) > 2) {
@@ -17,7 +17,7 @@ old <- age > mean(age)
 data <- list(y = y, young = mean(age[!old]), old = mean(age[old]))
 start <- list(log_l1 = log(mean(y[!old])), log_l2 = log(mean(y[old])), bend = 1, log_cv = log(0.1),
               log_shape = log(mean(age)^2 / var(age)), log_mean = log(mean(age)))
-if (name == "classes") {
+if (name != "latent_age") {
   data <- c(data, list(count = rep(1, length(y)), reads = ifelse(is.na(reads), -1L, reads)))
   start <- c(start, list(log_read_cv = log(pooled), effect = numeric(0)))
 } else {
@@ -26,8 +26,14 @@ if (name == "classes") {
   start$log_age <- log(age)
 }
 
-model <- TMB::MakeADFun(data, start, random = if (name != "classes") "log_age", DLL = name,
-                        silent = TRUE)
-fit <- suppressWarnings(nlminb(model$par, model$fn, model$gr, scale = sqrt(length(y))))
-print(cbind(estimate = fit$par, se = sqrt(diag(solve(optimHess(fit$par, model$fn, model$gr))))))
+if (name == "classes_windowed") {
+  source("windowed.R")
+  fit <- fit_windowed(data, start)
+} else {
+  model <- TMB::MakeADFun(data, start, random = if (name == "latent_age") "log_age", DLL = name,
+                          silent = TRUE)
+  fit <- suppressWarnings(nlminb(model$par, model$fn, model$gr, scale = sqrt(length(y))))
+  fit$covariance <- solve(optimHess(fit$par, model$fn, model$gr))
+}
+print(cbind(estimate = fit$par, se = sqrt(diag(fit$covariance))))
 cat(sprintf("%.8f\n", -fit$objective))

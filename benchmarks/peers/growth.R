@@ -1,5 +1,6 @@
 # Fits each data set of `input$jobs` by TMB or nls, from the start that jaxgrowth uses, with SEs.
 source("common.R")
+source("windowed.R")
 
 # linf, k and t0 from the working scale, then the parameters that are simply logged.
 natural <- function(x, young, old) {
@@ -28,11 +29,21 @@ stiffened <- function(model, x) {
   plain - 0.5 * as.numeric(determinant(raised)$modulus - determinant(bend)$modulus)
 }
 
+fit_usual <- function(data, start, scale) {
+  random <- if (length(start$effect)) "effect" else if (length(start$log_age)) "log_age"
+  model <- TMB::MakeADFun(data, start, random = random, DLL = input$model, silent = TRUE)
+  # TMB has an exact Hessian only without random effects, and for the classes it doubles the time.
+  exact <- if (input$model == "ordinary_fit") model$he
+  fit <- suppressWarnings(nlminb(model$par, model$fn, model$gr, exact, scale = scale))
+  # Not sdreport, which would also compute a standard error for every fish's age.
+  hessian <- if (is.null(exact)) optimHess(fit$par, model$fn, model$gr) else exact(fit$par)
+  list(model = model, par = fit$par, objective = fit$objective, covariance = solve(hessian))
+}
+
 by_tmb <- function(i, job, scale) {
   y <- job$length[i, ]
   at <- list(young = job$young[i], old = job$old[i])
   start <- lapply(job$start, `[`, i)
-  random <- NULL
   if (input$model == "latent_age") {
     reads <- job$reads[i, , ]
     mean <- rowMeans(reads)
@@ -40,30 +51,23 @@ by_tmb <- function(i, job, scale) {
     data <- list(y = y, count = rep(ncol(reads), length(y)), sum = rowSums(reads),
                  square = rowSums(reads^2), read_cv = pooled)
     start$log_age <- log(mean)
-    random <- "log_age"
-  } else if (input$model == "classes") {
+  } else if (startsWith(input$model, "classes")) {
     used <- job$count[i, ] > 0
     data <- list(y = y[used], count = job$count[i, used], reads = job$reads[i, used, ])
     start$effect <- numeric(if (is.null(job$ours)) 0 else ceiling(1.5 * max(data$reads)) + 3)
-    if (length(start$effect)) random <- "effect"
   } else {
     data <- list(y = y, age = job$reads[i, , 1])
   }
-  model <- TMB::MakeADFun(c(data, at), start, random = random, DLL = input$model, silent = TRUE)
-  # TMB has an exact Hessian only without random effects, and for the classes it doubles the time.
-  exact <- if (input$model == "ordinary_fit") model$he
-  fit <- suppressWarnings(nlminb(model$par, model$fn, model$gr, exact, scale = scale))
-  # Not sdreport, which would also compute a standard error for every fish's age.
-  hessian <- if (is.null(exact)) optimHess(fit$par, model$fn, model$gr) else exact(fit$par)
+  fit <- if (input$model == "classes_windowed") fit_windowed(c(data, at), start) else fit_usual(c(data, at), start, scale)
   estimate <- natural(fit$par, at$young, at$old)
   jacobian <- apply(diag(1e-6, length(fit$par)), 2, function(step) {
     (natural(fit$par + step, at$young, at$old) - estimate) / 1e-6
   })
   loglik <- -fit$objective
   if (!is.null(job$ours)) {
-    checking <<- checking + seconds(loglik <- stiffened(model, working(job$ours[i, ], at$young, at$old)))
+    checking <<- checking + seconds(loglik <- stiffened(fit$model, working(job$ours[i, ], at$young, at$old)))
   }
-  c(loglik, estimate, sqrt(diag(jacobian %*% solve(hessian, t(jacobian)))))
+  c(loglik, estimate, sqrt(diag(jacobian %*% fit$covariance %*% t(jacobian))))
 }
 
 by_nls <- function(i, job, scale) {
@@ -74,19 +78,19 @@ by_nls <- function(i, job, scale) {
   c(logLik(fit), coef(fit), sqrt(diag(vcov(fit))))
 }
 
-framework <- if (input$model == "classes") "TMBad" else "CppAD"
-compile_seconds <- if (input$peer == "tmb") build_tmb(input$model, framework = framework) else 0
+compile_seconds <- if (input$peer == "tmb") build_tmb(input$model) else 0
 fit_one <- if (input$peer == "tmb") by_tmb else by_nls
 runs <- lapply(input$jobs, function(job) {
-  # The seconds a fit, less those spent in checking it.
-  timed <- function(sets, scale) {
-    checking <<- 0
-    (seconds(fits <<- t(sapply(sets, fit_one, job, scale))) - checking) / length(sets)
-  }
-  if (!exists("first")) first <<- timed(1, max(input$scales))
   lapply(as.list(input$scales), function(scale) {
-    times <- replicate(input$repeats, timed(seq_along(job$young), scale))
-    list(fits = fits, first = first, seconds = min(times), peak_mb = peak_mb())
+    fits <- list()
+    # The seconds of one fit, less those spent in checking it.
+    timed <- function(i) {
+      checking <<- 0
+      seconds(fits[[i]] <<- fit_one(i, job, scale)) - checking
+    }
+    sets <- seq_along(job$young)
+    times <- matrix(replicate(input$repeats, sapply(sets, timed)), length(sets))
+    list(fits = do.call(rbind, fits), first = times[1], seconds = min(colMeans(times)), peak_mb = peak_mb())
   })
 })
 finish(runs = runs, compile_seconds = compile_seconds)

@@ -1,5 +1,5 @@
 source("common.R")
-compile <- build_tmb("readers", framework = "TMBad")
+compile <- build_tmb("readers")
 
 fit <- function(case) {
   ages <- pmax(0:case$oldest, 1)

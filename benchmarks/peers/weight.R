@@ -1,5 +1,5 @@
 source("common.R")
-compile <- build_tmb("weight", framework = "TMBad")
+compile <- build_tmb("weight")
 
 fit <- function(stock) {
   years <- nrow(stock$weight)
