@@ -22,7 +22,7 @@ def document(fit: Any) -> Document:
     else:
         aicc = f", AICc {fit.aicc:.2f}" if np.isfinite(fit.aicc) else ""  # too few data have none
         facts = [
-            f"Status: {fit.status}. n = {fit.n}, log-likelihood {fit.loglik:.3f}, "
+            f"Status: {fit.status}. n = {round(fit.n)}, log-likelihood {fit.loglik:.3f}, "
             f"AIC {fit.aic:.2f}{aicc}, BIC {fit.bic:.2f}."
         ]
         kind = f"{fit._intervals} " if fit._intervals else ""

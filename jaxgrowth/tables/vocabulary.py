@@ -24,9 +24,10 @@ WEIGHT = (
     "(weight|wt|wgt|wght|mass|[btr]?w|peso|poids|gewicht|vekt|vikt)(total|whole|round)?"
 )
 MATURITY = (
-    "(is|fish|ind|individual|sexual|sexually|gonad|macro|macroscopic|functional|biological)?"
+    "(is|fish|ind|individual|sexual|sexually|gonad|macro|macroscopic|functional|biological"
+    "|(stage|stade|e?stadi?o)(of|de)?)?"
     "(mat|mature|matured|maturity|maturation|madurez|maduro|maturite|maturidade|reife|modenhet)"
-    "(stage|status|state|code|class|yn|01|binary|flag)?|(gonad|reproductive)stage"
+    "(stage|status|state|code|class|yn|01|binary|flag|grad)?|(gonad|reproductive)stage"
 )
 AGE_METHOD = (
     r"age(ing)?(method|meth|structure|source|prepmet|preparationmethod)(code|name|desc)?\d*"

@@ -30,6 +30,7 @@ def recoded(table, immature, mature):
         ("II", "IV", "III"),
         ("2a", "2b - ripening", "2b"),
         ("virgin", "spent", "spent"),
+        ("I", "U", "U"),
     ],
 )
 def test_codes_of_maturity(table, immature, mature, stage):
@@ -49,6 +50,11 @@ def test_unknown_codes_are_listed_and_the_remedies_work(table):
     ):
         right[[3, 9]] = value
         np.testing.assert_array_equal(plan(table, **remedy).data.mature, right)
+
+
+@pytest.mark.parametrize("name", ["Estado de madurez", "Stade de maturité", "Reifegrad"])
+def test_maturity_in_other_languages(table, name):
+    assert jg.read_life_history(table.rename(columns={"maturity": name})).mature is not None
 
 
 def test_stages_are_not_guessed(table):

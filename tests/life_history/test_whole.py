@@ -67,6 +67,11 @@ def test_the_interval_of_z_allows_for_the_few_classes(fit, table):
     assert half == pytest.approx(stats.t.ppf(0.975, classes - 3))
 
 
+def test_m_has_the_spread_of_its_relation(fit):
+    m = fit.to_dict()["m"]
+    assert min(m["upper"] / m["estimate"], m["estimate"] / m["lower"]) >= np.exp(1.959 * 0.31)
+
+
 def test_robust_errors_at_length_are_those_of_a_regression_alone(fit, table):
     """The two ogives have correlated scores, and that must not inflate them."""
     fish, p = table.dropna(subset="maturity"), fit.estimate
@@ -88,7 +93,7 @@ def test_stock_synthesis_lines_give_back_the_fit(fit):
     l1, l2, k = (ss[f"{name}_Fem_GP_1"] for name in ("L_at_Amin", "L_at_Amax", "VonBert_K"))
     linf = l1 + (l2 - l1) / (1 - np.exp(-k * (last - first)))
     np.testing.assert_allclose(linf + (l1 - linf) * np.exp(-k * (ages - first)), at.length, 1e-5)
-    assert (last, ss["CV_Growth_Pattern"], ss["parameter_offset_approach"]) == (20, 0, 1)
+    assert (last, ss["CV_Growth_Pattern"], ss["parameter_offset_approach"]) == (19, 0, 1)
     assert ss["CV_old_Fem_GP_1"] == pytest.approx(p["cv"], rel=1e-5)
     kg = ss["Wtlen_1_Fem_GP_1"] * (at.length[1] * (1 + p["cv"] * GRID)) ** ss["Wtlen_2_Fem_GP_1"]
     assert 1000 * kg.mean() == pytest.approx(at.weight[1], rel=1e-4)

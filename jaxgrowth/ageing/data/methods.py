@@ -29,7 +29,9 @@ def of_columns(table: Table, export: Export, reads: Sequence[str]) -> Table:
     elif all(len(np.unique(column[column != ""])) == 1 for column in methods.T):
         remedy = "Give --age only the columns of the method that you trust."
     else:
-        remedy = "Give --age one column, and choose its method with --where."
+        read, column = next(iter(paired.items()))
+        where = flag("where", f"{column}={_usual(table, column, methods[:, 0])}")
+        remedy = f"Keep one read by one method, as with {flag('age', read)} {where}."
     return table.warned(_notice(mixed.sum(), list(paired.values()), methods[mixed], remedy))
 
 
@@ -40,10 +42,16 @@ def of_rows(table: Table, read: str, fish: np.ndarray) -> list[Notice]:
         known, kind = methods != "", np.unique(methods, return_inverse=True)[1]
         pairs = np.unique(fish[known] * len(table) + kind[known])
         if mixed := int((np.bincount(pairs // len(table)) > 1).sum()):
-            usual = table.labels(name)[known][kind[known] == np.bincount(kind[known]).argmax()][0]
+            usual = _usual(table, name, methods)
             remedy = f"Keep one method, as with {flag('where', f'{name}={usual}')}."
             return [_notice(mixed, [name], methods, remedy)]
     return []
+
+
+def _usual(table: Table, column: str, methods: np.ndarray) -> str:
+    """The commonest of a column's `methods`, as the table spells it."""
+    kinds, rows = np.unique(methods[methods != ""], return_counts=True)
+    return str(table.labels(column)[methods == kinds[rows.argmax()]][0]) if len(kinds) else ""
 
 
 def _notice(fish: int, columns: list[str], methods: np.ndarray, remedy: str) -> Notice:

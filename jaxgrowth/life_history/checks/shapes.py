@@ -45,8 +45,11 @@ def ogive(plan: Plan, p: dict[str, float], parted: str | None) -> Check:
     if not at_length:  # misread ages bend an ogive in the read, so no more can be told from it
         return Check("ogive", p=None if capped else p_ceiling)
     chance = line.ceiling * (0.5 + 0.5 * np.tanh(0.5 * line.slope * (x - line.middle)))
-    p_value, gap, at = _by_length(x, mature - chance, chance * (1 - chance), count, 2 + capped)
-    if p_value is None or p_value >= tails.LEVEL or abs(gap) <= _OGIVE_MATTERS:
+    variance = chance * (1 - chance)
+    p_value, gap, error, at = _by_length(x, mature - chance, variance, count, 2 + capped)
+    # Maturity that is logistic in age is only nearly so in length. Large samples show that, so
+    # the gap must matter even at its least.
+    if p_value is None or p_value >= tails.LEVEL or abs(gap) - 2 * error <= _OGIVE_MATTERS:
         return Check("ogive", p=p_value)
     finding = f"Near {what} {at:.4g}, the share of mature fish is {gap:+.2f} from the ogive."
     remedy = parted or "use l50 only as a summary, and look at the figure of maturity"
@@ -117,7 +120,7 @@ def allometry(plan: Plan, residual: np.ndarray, parted: str | None) -> Check:
     """`parted` is the remedy if groups differ in weight."""
     used, data = ~np.isnan(residual), plan.data
     length = data.fish.length[used]
-    p_value, gap, at = _by_length(length, residual[used], None, data.count[used], 2)
+    p_value, gap, _, at = _by_length(length, residual[used], None, data.count[used], 2)
     if p_value is None or p_value >= tails.LEVEL or abs(gap) <= _WEIGHT_MATTERS:
         return Check("allometry", p=p_value)
     finding = f"Near length {at:.4g}, fish weigh {np.expm1(gap):+.0%} against the curve."
@@ -131,9 +134,12 @@ def _by_length(
     variance: np.ndarray | None,
     count: np.ndarray,
     parameters: int,
-) -> tuple[float | None, float, float]:
+) -> tuple[float | None, float, float, float]:
     """The chi-square test of the mean residual in tenths of the fish, as Hosmer and Lemeshow's;
-    and the worst tenth's mean residual and length. Without a `variance`, each tenth has its own."""
+    and the worst tenth's mean residual, with its standard error, and its mean length.
+
+    Without a `variance`, each tenth has its own.
+    """
     from scipy.special import chdtrc
 
     shares = np.arange(1, _GROUPS) / _GROUPS
@@ -145,4 +151,6 @@ def _by_length(
     spread = np.maximum(spread, 1e-12 if variance is None else _LEAST_EXPECTED)
     worst, freedom = int(np.argmax(total**2 / spread)), len(fish) - parameters
     p = float(chdtrc(freedom, (total**2 / spread).sum())) if freedom > 0 else None
-    return p, total[worst] / fish[worst], np.bincount(group, count * length)[worst] / fish[worst]
+    sums = np.array([total, np.sqrt(spread), np.bincount(group, count * length)])
+    gap, error, at = sums[:, worst] / fish[worst]
+    return p, gap, error, at

@@ -45,10 +45,12 @@ def as_states(
     or age, by which a code for an unknown stage can be told from a stage.
     """
     texts, index = table.distinct(column)
-    keys = [_key(text) for text in texts]
+    named = _named(mature_from)
+    # A code that the user names is a stage, even a U, which is "ripe and running" in some scales.
+    keys = [cells.fold(text) if cells.fold(text) in named else _key(text) for text in texts]
     shown = {key: cells.tidy(text) for key, text in zip(keys, texts, strict=True) if key}
     shown = dict(sorted(shown.items(), key=lambda x: (stages.rank(x[0]) or (np.inf, ""), x)))
-    rows, named = np.array(keys, cells.TEXT)[index], _named(mature_from)
+    rows = np.array(keys, cells.TEXT)[index]
     # A national scale in an agency's file is taken as any other, once its user names a stage.
     on_scale = not named or {*shown, *named} <= {*stages.ICES, *stages.ICES_ABNORMAL}
     if ices and on_scale and len(named) < 2 and "0" not in shown:
@@ -75,7 +77,7 @@ def _named(given: Stage | None) -> list[str]:
     if given is None:
         return []
     parts = given if isinstance(given, list | tuple) else cells.as_text(given).split(",")
-    return [cells.fold(cells.as_text(part)) for part in parts]
+    return list(filter(None, (cells.fold(cells.as_text(part)) for part in parts)))
 
 
 def _of_ices(
