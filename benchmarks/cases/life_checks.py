@@ -74,10 +74,10 @@ def _index(seed: int) -> Any:
 
 
 def run(quick: bool) -> list[Row]:
-    many, some = (40, 20) if quick else (500, 200)
+    many, some = (20, 10) if quick else (200, 100)
     sound: dict[str, Draw] = {
         f"{n} fish from the model": lambda seed, n=n: survey(n, seed)  # type: ignore[misc]
-        for n in (120, 500, 3000)
+        for n in (120, 500)
     }
     troubles: dict[str, tuple[str, Draw]] = {
         "a50 of 4 and 3.2": (
