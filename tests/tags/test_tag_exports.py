@@ -182,6 +182,27 @@ def test_lobsters_whose_numbers_recur_under_each_prefix(file):
     np.testing.assert_array_equal(groups["F"].l1, L1[SEX == "F"])
 
 
+def test_ccamlr_with_a_kind_of_length_that_nobody_took(file):
+    event = "date_{0},taxon_code_{0},length_total_cm_{0},length_standard_cm_{0}"
+    header = f"tag_code_1,{event.format('release')},{event.format('recapture')}"
+    rows = [
+        [f"A{i}", t1, "TOA", l1 / 10, "", t2, "TOA", l2 / 10, "NA"] for i, t1, t2, l1, l2, _ in FISH
+    ]
+    assert_fish(jg.read_tags(file(header, *rows)), millimetres=10)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Merkenr;Merkedato;Lengde ved merking;Gjenfangstdato;Lengde ved gjenfangst",
+        "Marque;Date de marquage;Taille au marquage;Date de recapture;Taille \u00e0 la recapture",
+    ],
+)
+def test_headings_in_other_languages(file, header):
+    rows = [[i, f"{t1:%d.%m.%Y}", l1, f"{t2:%d.%m.%Y}", l2] for i, t1, t2, l1, l2, _ in FISH]
+    assert_fish(jg.read_tags(file(header, *rows, separator=";")))
+
+
 def test_times_with_their_unit_in_each_cell():
     data = jg.read_tags({"l1": L1, "l2": L2, "dt": [f"{days} days" for days in DAYS]})
     np.testing.assert_allclose(data.dt * 365.25, DAYS)

@@ -209,6 +209,8 @@ def test_a_number_that_two_rivers_used(read):
     (check,) = jg.fit(jg.Tags(), read(columns)).checks
     assert (check.name, check.passed, check.remedy) == ("tags", False, "--tag river,tag")
     assert_clean(read(columns, tag="river,tag"))
+    groups = read(columns, by="river").groups
+    np.testing.assert_array_equal(groups["S"].l2, L2[N // 2 :])
     unexplained = read(CAPTURES | {"tag": rivers["tag"]}).origin.warnings[0]
     assert "as if a tag had been on more than one fish" in unexplained.finding
 
@@ -224,6 +226,8 @@ def test_fish_that_move_between_rivers_are_the_same_fish(read):
         ("Action", ("Deployed", "Recovered")),
         ("capture_type", ("M", "R")),
         ("recap", ("0", "1")),
+        ("Event Type", ("Tagged and released", "Recaptured and released")),
+        ("capture_number", ("1", "2")),
         ("new_tag", ("Y", "N")),
     ],
 )

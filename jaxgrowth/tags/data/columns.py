@@ -13,16 +13,19 @@ from jaxgrowth.tables.units import LENGTHS, TIMES
 _FIRST = (
     "(1|1st|first|rel|rls|releas(e|ed|ing)|tag(ged|ging)?|mark(ed|ing)?|init(ial)?|start|begin"
     "|deploy(ed|ment)?|(?<!re)cap(t|tured?)?|before|orig(inal)?|marcado|marcaje|marquage"
-    "|liberacion|inicial)"
+    "|liberacion|inicial|merking|merke|markierung)"
 )
 _SECOND = (
     "(2|2nd|second|rec|rcp?|recap(t|tured?|tura)?|recov(ery|ered)?|ret(urn(ed)?)?|recaught|final"
-    "|last|end|after|recap(ture)?1|(1st|first)recap(ture)?)"
+    "|last|end|after|recap(ture)?1|(1st|first)recap(ture)?|gjenfangst|wiederfang)"
 )
-_LINK = "(at|on|of|de|when)?"
+_LINK = "(at|on|of|when|de|al?|au|ala|ved|beim?)?"
 _LENGTH = f"({vocabulary.LENGTH}|{vocabulary.OTHER_LENGTH})"
 _LENGTH_UNIT = f"(in)?({'|'.join(LENGTHS.spellings.values())})?"
-_TIME = "(date(time)?|dat|time|t|dec(imal)?(date|year|yr)|(year|yr)(dec(imal)?|frac(tion)?)|fecha)"
+_TIME = (
+    "(date(time)?|dat|time|t|dec(imal)?(date|year|yr)|(year|yr)(dec(imal)?|frac(tion)?)|fecha"
+    "|dato|s?datum)"
+)
 _ANY_TIME_UNIT = f"({'|'.join(TIMES.spellings.values())})"
 _LIBERTY = "((at|of|en)?(lib(erty|ertad|erte)?|large)|out|free|elapsed|between|diff(erence)?)"
 _TIMES = "(time|t|days?|weeks?|months?|years?|yrs?|dias|jours|tiempo)"
@@ -58,7 +61,7 @@ _BARE = {
 _THIRD = _event(_LENGTH, "(3|3rd|third|recap(ture)?2|(2nd|second)recap(ture)?)", _LENGTH_UNIT)
 _LABEL = "(id|no|nr|num|number|code)?"
 _TAG = (
-    f"{_LABEL}(fish|ind(iv)?|individual|animal|specimen|marca|marque"
+    f"{_LABEL}(fish|ind(iv)?|individual|animal|specimen|marca|marque|merke|marke"
     f"|(pit|floy|tbar|dart|acoustic|primary)?(tag|pit|floy)1?){_LABEL}1?|u?id"
 )
 _NO_DATE = re.compile(r"y(es)?|no?|t(rue)?|f(alse)?|x|[01]|\d\d?:\d\d(:\d\d)?( ?[ap]m)?")
@@ -73,6 +76,7 @@ _MEANINGS = {
 }
 
 _MARKED = "(new(tag|fish|mark|capture)?|(new|first|initial)(capture|release)|redeploy(ed|ment)?)"
+_NTH_CAPTURE = "(capture|cap|encounter)(no|nr|num|number|seq|sequence|order)"
 _MOST_EVENTS = 8
 RELEASE, RECAPTURE = 1, 2
 
@@ -171,8 +175,9 @@ def _candidates(table: Table, role: str, pattern: str, names: list[str]) -> list
 
 
 def _one_length(table: Table, names: list[str]) -> list[str]:
-    """A length is preferred to a size or a class, and ICCAT's ReLenCM to the ReLen that it was
-    converted from."""
+    """A length is preferred to an empty column, a size or a class, and ICCAT's ReLenCM to the
+    ReLen that it was converted from."""
+    names = [n for n in names if not all(map(is_missing_number, table.distinct(n)[0]))] or names
     others = vocabulary.named(names, ".*(size|class).*")
     names = [name for name in names if name not in others] or names
     stems = {"".join(vocabulary.words(name)[:-1]) for name in names if LENGTHS.in_heading(name)}
@@ -196,27 +201,35 @@ def events_in(table: Table) -> tuple[str, np.ndarray]:
         texts, codes = table.distinct(name)
         if len(texts) > _MOST_EVENTS:
             continue
-        events = np.array([_event_of(key(name), key(text)) for text in texts])
+        events = np.array([_event_of(key(name), text) for text in texts])
         if {RELEASE, RECAPTURE} <= set(events.tolist()):
             return name, events[codes]
     return "", np.zeros(len(table), int)
 
 
-def _event_of(column: str, cell: str) -> int:
-    """A cell is a word for the event, its initial, or the answer to a heading such as `recap`."""
+def _event_of(column: str, text: str) -> int:
+    """A cell is a word or a phrase for the event, its initial, the capture's number, or the answer
+    to a heading such as `recap`."""
+    cell = key(text)
+    if re.fullmatch(_NTH_CAPTURE, column) and re.fullmatch("[1-9]", cell):
+        return RELEASE if cell == "1" else RECAPTURE
     for event, other, words in ((RECAPTURE, RELEASE, _SECOND), (RELEASE, RECAPTURE, _MARKED)):
         if re.fullmatch(f"(is|was)?{words}(yn|flag|code|status)?", column) and len(column) > 2:
             if re.fullmatch("y(es)?|t(rue)?|1", cell):
                 return event
             if re.fullmatch("no?|f(alse)?|0", cell):
                 return other
-    if len(cell) == 1 and re.search("event|type|status|capture|encounter|action|mark", column):
+    of_events = re.search("event|type|status|capture|encounter|action|mark|record", column)
+    if len(cell) == 1 and of_events:
         return {"r": RECAPTURE, "m": RELEASE, "t": RELEASE, "n": RELEASE}.get(cell, 0)
     if len(cell) < 3 or not cell[0].isalpha():
         return 0
-    if re.fullmatch(_SECOND, cell):
-        return RECAPTURE
-    return RELEASE if re.fullmatch(f"{_FIRST}|{_MARKED}", cell) else 0
+    # A fish that is "recaptured and released" is no new one.
+    words = [cell, *(word for word in vocabulary.words(text) if of_events and len(word) > 2)]
+    for event, pattern in ((RECAPTURE, _SECOND), (RELEASE, f"{_FIRST}|{_MARKED}")):
+        if any(re.fullmatch(pattern, word) for word in words):
+            return event
+    return 0
 
 
 def _named(pattern: str, names: Sequence[str]) -> list[str]:

@@ -1,6 +1,7 @@
 """Recaptured fish from a table, and any otoliths from another."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -123,7 +124,12 @@ def read_tags(
     fish: np.ndarray | None
     if captures:
         table, when, dated = moments(table, [roles["t1"]], date_order)
-        table, found = intervals(table, tags, used, when[0], sizes[0], one_per_fish)
+        joined = functools.partial(intervals, table, used=used, when=when[0], length=sizes[0])
+        table, found = joined(tag=tags, whole=one_per_fish)
+        for notice in filter(is_of_reuse, table.warnings):
+            if {*notice.facts["tag"]} <= {*parts, *tags}:  # each group has its own numbers
+                tags = tuple(notice.facts["tag"])
+                table, found = joined(tag=tags, whole=one_per_fish)
         ends, fish = np.array([found.starts, found.ends]), found.fish
         sizes = sizes[0][ends]
         table, years, released = elapsed(table, roles, when[0][ends], dated, time_unit)
