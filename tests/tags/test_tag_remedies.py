@@ -154,6 +154,13 @@ def test_a_comparison_holds_linf_in_every_model():
     assert "linf is fixed in a only" in jg.compare({"a": fabens, "b": free}).warnings[0]
 
 
+@pytest.mark.slow
+def test_the_command_holds_linf_in_every_model(run):
+    found = run(grown(130), "--compare --fix linf=125")[0]
+    assert len(found["models"]) == 5
+    assert {each["parameters"]["linf"]["estimate"] for each in found["models"].values()} == {125}
+
+
 def test_the_words_for_one_time_at_liberty_and_for_few_fish():
     text = repr(jg.fit(jg.Tags(), {"l1": L1[:4], "l2": grown(130)["l2"][:4], "days": [361] * 4}))
     assert "at liberty for 0.988 years." in text and "AICc" not in text and "AIC " in text
