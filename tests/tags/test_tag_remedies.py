@@ -144,6 +144,18 @@ def test_robust_errors_answer_a_scatter_that_narrows():
     assert "spread" not in failed(jg.fit(jg.Tags(), columns, intervals="robust"))
 
 
+def test_a_scatter_that_bends_the_curve_is_given_one_sd(run):
+    """Only the fish that grow most scatter widely, which no CV describes."""
+    columns = grown(130)
+    gain = columns["l2"] - NOISE[0] - L1
+    columns["l2"] = L1 + gain + NOISE[0] * np.where(gain > 12, 5, 0.5)
+    remedy = run(columns, "--method francis")[1]["spread"]
+    assert remedy == "--fix nu=0 --intervals robust"
+    found, failures = run(columns, f"--method francis {remedy} --reference-lengths 50,90")
+    fitted = found["parameters"]["g_beta"]
+    assert "spread" not in failures and fitted["lower"] < 40 * -np.expm1(-0.15) < fitted["upper"]
+
+
 def test_a_comparison_holds_linf_in_every_model():
     models = {"fabens": jg.Tags(), "francis": jg.Tags(method="francis")}
     comparison = jg.compare(models, grown(130), fix={"linf": 125})
