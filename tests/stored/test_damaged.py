@@ -14,7 +14,7 @@ from tests.damage import corrupted, edited
 
 HERE = Path(__file__).parent
 OLD = sorted(HERE.glob("v[12]/*.jg"))
-QUICK = ("growth_fit", "reader_fit", "tags_fit")
+QUICK = ("growth_fit", "reader_fit")
 
 
 def unpacked(path):

@@ -3,6 +3,7 @@ import os
 import shutil
 import signal
 import socket
+import sys
 import types
 
 import psutil
@@ -109,3 +110,22 @@ def test_a_worker_keeps_to_its_own_gpu_after_a_job_on_the_cpu(monkeypatch, tmp_p
     monkeypatch.setattr(worker.devices, "local_devices", lambda kind: gpus)
     assert worker.own_device("gpu").id == 1
     first_workers_lock.release()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["sent_model.py:Normal", "sent_model:Normal"])
+def test_workers_are_sent_the_modules_beside_the_config(
+    name, client, own, models, store_study, assert_same, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(models, "mine.py")
+    base = shutil.copy(models, tmp_path / "sent_base.py")
+    (tmp_path / "sent_model.py").write_text("from sent_base import Normal\n")
+    own["methods"][0]["model"] = name
+    alone = store_study(own, "alone")
+
+    def remove(done, total):
+        base.unlink(missing_ok=True)
+
+    assert_same(store_study(own, progress=remove, where={"scheduler": client}), alone, rtol=1e-8)
