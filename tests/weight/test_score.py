@@ -14,14 +14,15 @@ TRUTH = {"L1": 27.0, "L2": 44.0, "log_K": -0.3, "log_sd_coh": -2.0, "log_sd_yr":
 TRUTH |= {"d_scale": 0.9, "plus_scale": 1.15, "read_sd": 0.7, "read_shift": -0.2}
 TRUTH |= {"mortality": 0.3, "kappa": 0.05}
 ESTIMATED = dict.fromkeys(("read_sd", "read_shift", "mortality", "kappa"), "estimate")
+MIXTURE = {"ageing_error": MATRIX, "likelihood": "mixture"}
 MOST_Z = 3.5
 
 
-def design(plus_group=True):
-    """Two sources, with gaps, and a CV of about 4%."""
+def design(plus_group=True, cv=0.04):
+    """Two sources, with gaps, and about this CV."""
     weight = np.ones((2, len(YEARS), len(AGES)))
     weight[1, ::3], weight[0, 5, :2] = np.nan, np.nan
-    sd, sizes = 0.04 * np.linspace(0.33, 1.4, len(AGES)), {"years": YEARS, "ages": AGES}
+    sd, sizes = cv * np.linspace(0.33, 1.4, len(AGES)), {"years": YEARS, "ages": AGES}
     return jg.WeightData(weight, sd, n=20.0, plus_group=plus_group, **sizes)
 
 
@@ -64,7 +65,7 @@ def slow(*values):
         slow({"effects": "year"}),
         slow({"effects": "none"}),
         slow(ESTIMATED),
-        slow({"ageing_error": MATRIX, "likelihood": "mixture"}),
+        slow(MIXTURE | {"effects": "none"}),
     ],
     ids=lambda options: ",".join(options) or "plain",
 )
@@ -92,3 +93,18 @@ def test_the_mean_score_is_zero_without_a_plus_group(options):
 )
 def test_a_likelihood_that_is_not_the_simulators_fails(options, simulated):
     assert np.abs(z_values(options, simulated)).max() > 2 * MOST_Z
+
+
+@pytest.mark.slow
+def test_the_mixture_with_effects_is_only_approximate_and_its_fit_says_so():
+    """The same mixture passes without effects, so the fault is the Laplace approximation's."""
+    like = design(cv=0.2)
+    assert np.abs(z_values(MIXTURE, like=like)).max() > MOST_Z
+    model = jg.Weight(**MIXTURE)
+    shapes = {name: p.shape for name, p in model.bind(like)[0].parameters().items()}
+    fish = jg.simulate(
+        model, {n: np.full(shape, TRUTH[n]) for n, shape in shapes.items()}, like=like
+    )
+    for effects, warns in (("both", True), ("none", False)):
+        fit = jg.fit(jg.Weight(**MIXTURE, effects=effects), fish)
+        assert fit.converged and any("several peaks" in line for line in fit.warnings) == warns
