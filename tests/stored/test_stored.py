@@ -73,6 +73,12 @@ def test_a_saved_result_opens(path):
     assert len(result.to_frame()) > 0
 
 
+def test_format_3_keeps_a_warning_as_a_record():
+    (notice, *_) = jg.load(HERE / "v3" / "growth_warned.jg")._notices()
+    assert notice.code != "stored"
+    assert str(notice) == recorded(HERE / "v3" / "growth_warned.jg")["warnings"][0]
+
+
 def test_a_posterior_from_the_release_that_could_swap_priors_says_so():
     assert "Sample it again" in jg.load(HERE / "v1" / "growth_posterior.jg").warnings[-1]
 
