@@ -142,7 +142,7 @@ def in_groups(replicates: int) -> Iterator[Row]:
     tables = list(map(_two_sexes, range(replicates)))
     shares = failures([jg.fit(jg.Tags(), table) for table in tables])
     yield _row("two sexes, pooled: checks", shares, shares.get("groups", 0) >= LEAST_POWER)
-    parted = [jg.fit(jg.Tags(), jg.read_tags(table, by="sex")) for table in tables]
+    parted: list[Any] = [jg.fit(jg.Tags(), jg.read_tags(table, by="sex")) for table in tables]
     yield _sound("two sexes, apart", parted)
     for sex, truth in _SEXES.items():
         yield _covered(f"sex {sex}", [each.groups[sex] for each in parted], truth)

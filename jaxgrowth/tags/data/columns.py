@@ -225,9 +225,9 @@ def _event_of(column: str, text: str) -> int:
     if len(cell) < 3 or not cell[0].isalpha():
         return 0
     # A fish that is "recaptured and released" is no new one.
-    words = [cell, *(word for word in vocabulary.words(text) if of_events and len(word) > 2)]
+    tried = [cell, *(word for word in vocabulary.words(text) if of_events and len(word) > 2)]
     for event, pattern in ((RECAPTURE, _SECOND), (RELEASE, f"{_FIRST}|{_MARKED}")):
-        if any(re.fullmatch(pattern, word) for word in words):
+        if any(re.fullmatch(pattern, word) for word in tried):
             return event
     return 0
 
