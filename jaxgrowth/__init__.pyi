@@ -68,6 +68,7 @@ class _Reading(TypedDict, total=False):
     birthday: str | None
     count: str | None
     length_unit: str | None
+    age_unit: str | None
     missing: Missing
     plus_group: float | str | None
     where: Where

@@ -74,7 +74,7 @@ def with_options(kind: str, replicates: int, n: int = 480) -> dict[str, float]:
     random, counts = np.random.default_rng(0), collections.Counter[str]()
     formula = ["linf + k ~ sex", "k ~ temperature", "linf ~ (1 | year)"]
     model = jg.Growth(error="normal-cv", formula=formula if kind == "formula" else None)
-    options = {
+    options: Any = {
         "decimal ages": {},
         "dates": {"date": "month"},
         "unsexed fish": {"by": "sex", "unknown_group": "U"},

@@ -15,7 +15,7 @@ from jaxgrowth.growth.model.effects.formula import written
 from jaxgrowth.notices import Notice
 from jaxgrowth.tables import cells, printable, vocabulary
 from jaxgrowth.tables.cells import quoted
-from jaxgrowth.tables.ids import is_of_regrowth
+from jaxgrowth.tables.ids import is_of_regrowth, names_a_fish
 
 _COHORT = re.compile(r"cohort|yearclass|^yc$|(birth|brood|hatch|spawn)(ing)?(year|yr)|yearofbirth")
 _MOST_SEXES = 9
@@ -158,9 +158,11 @@ def with_remarks_for(data: GrowthData, fixed: Sequence[str], group: Sequence[str
         if code == "repeated_fish" and group and line.facts:
             if any(is_of_regrowth(line, name) for name in group):
                 return None
+            of_fish = any(map(names_a_fish, group))
+            more = "" if of_fish else f", and make {':'.join(group)} a fixed factor"
             remedy = (
                 f"If so, write (1 | {written(line.facts['column'])}) in place of the formula's "
-                f"grouping, and make {':'.join(group)} a fixed factor."
+                f"grouping{more}."
             )
             return dataclasses.replace(line, remedy=remedy)
         return line
