@@ -2,6 +2,7 @@
 
 Both sides start from the same values and give standard errors for the SD and the true-age
 proportions by age. The unit is one fit of each example, through `jaxgrowth.fit`.
+`tmb-windowed` merges rows as we do, sums only the ages near a row's reads, and scales its search.
 """
 
 import functools
@@ -33,8 +34,13 @@ def _compare(repeats: int) -> list[Row]:
         name: measure(functools.partial(jg.fit, *c), 1, repeats) for name, c in cases.items()
     }
     inputs = {"cases": {name: _for_tmb(*case) for name, case in cases.items()}, "repeats": repeats}
-    peer = run_r("readers.R", inputs, "TMB")
+    return [
+        _row(peer, ours, run_r("readers.R", {**inputs, "peer": peer}, "TMB"))
+        for peer in ("tmb", "tmb-windowed")
+    ]
 
+
+def _row(name_of_peer: str, ours: dict[str, Any], peer: dict[str, Any]) -> Row:
     agrees, details = True, {}
     for name, (fit, cost) in ours.items():
         theirs = peer["cases"][name]
@@ -57,7 +63,7 @@ def _compare(repeats: int) -> list[Row]:
     first_run, warm = (sum(c[key] for c in peer["cases"].values()) for key in ("first", "warm"))
     tmb = Cost(peer["compile"], peer["compile"] + first_run, warm, peer["peak_mb"])
     own = Cost(times[0], times[1], times[2], peak_mb())
-    return [Row("readers", "tmb", UNIT, own, tmb, agrees, details=details)]
+    return Row("readers", name_of_peer, UNIT, own, tmb, agrees, details=details)
 
 
 def _for_tmb(readers: Any, data: Any) -> dict[str, Any]:

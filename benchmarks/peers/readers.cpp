@@ -1,5 +1,6 @@
 // The reader model of Punt et al. (2008) for unbiased readers, with SD options 1, 2, 5 and 7.
-// Readers who share an SD share one table, and missing reads are skipped.
+// Readers who share an SD share one table, and missing reads are skipped. A row is summed over the
+// true ages of its `window`, which is usually all of them.
 #include <TMB.hpp>
 
 template <class Type>
@@ -7,6 +8,7 @@ Type objective_function<Type>::operator()() {
   DATA_IMATRIX(reads);   // rows by readers; negative where missing
   DATA_VECTOR(count);
   DATA_IVECTOR(set);     // each row's data set
+  DATA_IMATRIX(window);  // each row's first and last true age
   DATA_IMATRIX(groups);  // data sets by (minus, plus, reference)
   DATA_IVECTOR(kind);    // each reader's table
   DATA_IVECTOR(option);  // each table's SD option
@@ -19,6 +21,14 @@ Type objective_function<Type>::operator()() {
 
   int ages = oldest + 1;
   matrix<Type> sd(option.size(), ages);
+  // The band of reads that each true age needs, in each table.
+  matrix<int> low = matrix<int>::Constant(option.size(), ages, ages), high = matrix<int>::Constant(option.size(), ages, -1);
+  for (int i = 0; i < reads.rows(); i++)
+    for (int j = 0; j < reads.cols(); j++)
+      for (int a = window(i, 0); reads(i, j) >= 0 && a <= window(i, 1); a++) {
+        low(kind(j), a) = std::min(low(kind(j), a), reads(i, j));
+        high(kind(j), a) = std::max(high(kind(j), a), reads(i, j));
+      }
   vector<matrix<Type> > table(option.size());
   for (int g = 0, at = 0; g < option.size(); g++) {
     table(g).resize(ages, ages);
@@ -35,12 +45,11 @@ Type objective_function<Type>::operator()() {
       else s = fabs((vector<Type>(spline.row(a)) * p).sum());
       sd(g, a) = s;
       Type below = 0, scale = 1 / (20 * s);
-      for (int r = 0; r < oldest; r++) {
-        Type next = pnorm(20 * tanh(Type(r + 0.5 - a) * scale));
+      for (int r = std::max(low(g, a) - 1, 0); r <= high(g, a); r++) {
+        Type next = r < oldest ? pnorm(20 * tanh(Type(r + 0.5 - a) * scale)) : Type(1);
         table(g)(a, r) = next - below;
         below = next;
       }
-      table(g)(a, oldest) = 1 - below;
     }
   }
 
@@ -60,9 +69,10 @@ Type objective_function<Type>::operator()() {
 
   Type objective = 1e-6 * (probs * probs).sum() + 0.01 * (slope * slope).sum();
   for (int i = 0; i < reads.rows(); i++) {
-    vector<Type> joint = proportions.row(set(i));
+    int first = window(i, 0), width = window(i, 1) - first + 1;
+    vector<Type> joint = proportions.row(set(i)).segment(first, width);
     for (int j = 0; j < reads.cols(); j++)
-      if (reads(i, j) >= 0) joint *= table(kind(j)).col(reads(i, j)).array();
+      if (reads(i, j) >= 0) joint *= table(kind(j)).col(reads(i, j)).segment(first, width).array();
     objective -= count(i) * log(joint.sum() + 1e-100);
   }
   ADREPORT(sd);
