@@ -25,6 +25,7 @@ _AT_CAPTURE = re.compile(
     f"(cap(ture)?)?({vocabulary.LENGTH}|{vocabulary.OTHER_LENGTH})((at)?(c|cap|capture))?"
     + LENGTHS.ending
 )
+_AGE_AT_CAPTURE = "(cap(ture)?|final)?age((at)?(c|cap|capture))?"
 _LEAST_PAIRS, _RISING = 3, 0.9
 
 
@@ -111,7 +112,11 @@ def stacked(
     columns = [table.distinct(name) for name in run.columns]
     lengths = np.column_stack([np.array(texts, cells.TEXT)[index] for texts, index in columns])
     empty = [np.array(list(map(_is_empty, texts)))[index] for texts, index in columns]
-    fish, annulus = np.nonzero(~np.column_stack(empty))
+    given = ~np.column_stack(empty)
+    edge = given & (np.array(run.ages) > _ages_at_capture(table, run)[:, None])
+    if edge.any():
+        table = table.noted(f"Dropped {edge.sum()} lengths that are past their fish's age.")
+    fish, annulus = np.nonzero(given & ~edge)
     if not len(fish):
         raise InputError(f"{table.name}: columns {cells.quoted(run.name)} hold no length.")
 
@@ -136,6 +141,16 @@ def stacked(
     for column, code in (each for each in codes if each not in own):
         left.setdefault(column, []).append(code)
     return long.warned(ids.of_regrowth(identity, formulas)), age, left  # type: ignore[return-value]
+
+
+def _ages_at_capture(table: Table, run: Annuli) -> np.ndarray:
+    """NaN where the sheet gives none. A length in the column after it is that at the edge."""
+    names = vocabulary.named(table.others(run.columns), _AGE_AT_CAPTURE)
+    with suppress(InputError):
+        if len(names) == 1:
+            ages = table.ages(names[0])[0]
+            return np.where(ages >= 0, ages, np.nan)
+    return np.full(len(table), np.nan)
 
 
 def _is_empty(text: str) -> bool:

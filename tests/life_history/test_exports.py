@@ -7,6 +7,7 @@ import pytest
 import jaxgrowth as jg
 from benchmarks.surveys import survey
 from jaxgrowth.life_history.model.options import Plan
+from jaxgrowth.life_history.results import cautions
 
 
 @pytest.fixture
@@ -247,3 +248,93 @@ def test_maturity_with_no_slope_has_no_ogive(fish):
     plan = Plan(jg.LifeHistory(), read(table))
     assert plan.parts == ["weight"]
     assert plan.obstacles["maturity_at_length"].status == "no_slope"
+
+
+def unsexed(fish):
+    return fish[["length_cm", "age"]].assign(sex=fish.sex.mask(fish.length_cm < 28, "U"))
+
+
+@pytest.mark.parametrize("reader", [jg.read_growth, jg.read_life_history])
+@pytest.mark.parametrize(("label", "flag"), [("U", "U"), ("juvenile", "juvenile"), (None, "NA")])
+def test_one_sex_without_the_unsexed_young_draws_a_warning(fish, reader, label, flag):
+    table = unsexed(fish).replace({"sex": {"U": label}})
+    notice = warned(reader(table, where="sex=F"))["unsexed_young"]
+    assert f"--by sex --unknown-group {flag}" in notice.remedy
+    assert not warned(reader(fish[["length_cm", "age", "sex"]], where="sex=F"))
+    assert not warned(reader(unsexed(fish), where="sex=F,U"))
+
+
+def test_unsexed_young_as_a_group_draw_a_warning(fish):
+    notice = warned(read(unsexed(fish), by="sex").everyone)["unsexed_young"]
+    assert notice.remedy == "Add --unknown-group U."
+    assert not warned(read(unsexed(fish), by="sex", unknown_group="U").everyone)
+
+
+@pytest.mark.parametrize(
+    ("immature", "mature", "listed"),
+    [
+        ("Immature", ["Maturing", "Ripe", "Spent"], "Maturing"),
+        ("I", ["D", "R", "S"], "D,R"),
+        ("1", ["2", "3", "4"], "2,3"),
+    ],
+)
+def test_a_list_that_lacks_a_late_stage_draws_a_warning(fish, immature, mature, listed):
+    stage = np.where(fish.mature, np.resize(mature, len(fish)), immature)
+    table = fish[["length_cm"]].assign(maturity=stage)
+    notice = warned(read(table, mature_from=listed))["unlisted_stage"]
+    assert f"--mature-from {','.join(mature)}." in notice.remedy
+    mended = read(table, mature_from=",".join(mature))
+    np.testing.assert_array_equal(mended.mature, fish.mature)
+    assert not warned(mended)
+
+
+@pytest.mark.parametrize("total", [False, True])
+def test_a_column_for_each_stage(fish, total):
+    stage = np.where(fish.mature, np.resize(["Mature", "Spent"], len(fish)), "Immature")
+    table = pd.crosstab(fish.length_cm // 3 * 3, stage)
+    table = (table.assign(Total=table.sum(axis=1)) if total else table).reset_index()
+    assert "--mature-from" in dict(read(table).labels.unread)["mature"]
+    found = read(table, mature_from="Mature,Spent")
+    assert (found.count.sum(), found.count @ found.mature) == (len(fish), fish.mature.sum())
+
+
+def index(ages=range(1, 13), level=10.0, name="cpue"):
+    scatter = np.exp(0.1 * np.random.default_rng(2).normal(size=len(ages)))
+    return pd.DataFrame({"age": ages, name: level * np.exp(-0.5 * np.array(ages)) * scatter})
+
+
+def of_index(table, **options):
+    plan = Plan(jg.LifeHistory(), read(table, **options))
+    return plan.limb.regression()[0], {each.code: each for each in cautions.of_plan(plan)}
+
+
+@pytest.mark.parametrize("name", ["cpue", "CPUE (n/h)", "Numbers (thousands)", "fish per net"])
+def test_a_blank_in_an_index_is_passed_over(name):
+    table = index(name=name)
+    table.loc[2, name] = np.nan
+    z, notices = of_index(table)
+    assert z == pytest.approx(0.5, abs=0.02) and not notices
+
+
+def test_years_of_an_index_that_cover_different_ages():
+    table = pd.concat([index().assign(year=2020), index(range(1, 7), 30.0).assign(year=2021)])
+    assert "age<=6" in of_index(table)[1]["uneven_index"].remedy
+    z, notices = of_index(table, where="age<=6")
+    assert z == pytest.approx(0.5, abs=0.05) and not notices
+
+
+def test_an_index_with_an_unmarked_plus_group():
+    table = index(range(1, 9))
+    table.loc[7, "cpue"] /= 1 - np.exp(-0.5)
+    assert "--plus-group 8" in of_index(table)[1]["plus_group"].remedy
+    z, notices = of_index(table, plus_group=8)
+    assert z == pytest.approx(0.5, abs=0.05) and not notices
+
+
+def test_catches_that_are_not_plainly_numbers():
+    assert "catch_in_weight" in of_index(index(name="CPUE (kg/h)"), count="CPUE (kg/h)")[1]
+    with pytest.raises(jg.InputError, match="logarithms"):
+        read(index(name="ln_cpue"), count="ln_cpue")
+    both = index(level=9000.0, name="catch").round().assign(n_aged=20)
+    assert "'catch'" in warned(read(both))["unclear_catch"].remedy
+    assert not warned(read(both, count="catch"))

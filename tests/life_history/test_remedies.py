@@ -73,12 +73,13 @@ def test_an_index_gives_the_slope_of_its_logarithm(options):
 
 
 @pytest.mark.slow
-def test_a_table_that_stops_short():
-    table = survey(4000, 6, z=0.25, sigma_r=0.2).query("age <= 10")
+@pytest.mark.parametrize(("fish", "z"), [(4000, 0.25), (100_000, 0.5)])
+def test_a_table_that_stops_short(fish, z):
+    table = survey(fish, 6, z=z, sigma_r=0.2).query("age <= 10")
     table = table.groupby("age").size().rename("catch").reset_index()
     assert failed(fitted(table))["truncation"].remedy == "--truncated-at 10"
     fit = fitted(table, truncated_at=10)
-    assert_near(fit, {"z": 0.25}, ["z"])
+    assert_near(fit, {"z": z}, ["z"])
     assert not failed(fit)
 
 

@@ -264,3 +264,22 @@ def test_otoliths_are_parted_as_the_tags_are():
         jg.read_tags(tags, otoliths={"length": AT_AGE, "age": AGES}, by="sex")
     with pytest.raises(jg.InputError, match="too many groups"):
         jg.read_tags(CLEAN | {"depth": np.arange(N) * 1.1}, by="depth")
+
+
+def test_headings_that_name_two_kinds_of_length():
+    for second, warns in (("recapture_TL", True), ("recapture_FL", False)):
+        data = jg.read_tags({"release_FL": L1, second: L2, "days": DAYS})
+        assert any("fork and total" in line for line in texts(data.origin.warnings)) == warns
+
+
+def test_growth_in_percent_is_no_increment():
+    with pytest.raises(jg.InputError, match="length at recapture"):
+        jg.read_tags({"l1": L1, "Growth (%)": 100 * (L2 / L1 - 1), "days": DAYS})
+
+
+def test_a_column_of_codes_tells_when_a_tag_is_used_again(file):
+    rows = ["tag,date,length,code"]
+    for i, out, back, l1, l2, _ in FISH:
+        later = datetime.timedelta(2200 * (i % 2))
+        rows += [(1 + i // 2, out + later, l1, "T"), (1 + i // 2, back + later, l2, "R")]
+    assert_fish(jg.read_tags(file(*rows)))

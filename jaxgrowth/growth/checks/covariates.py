@@ -44,9 +44,24 @@ def of_formulas(formulas: Formulas, data: GrowthData) -> list[Notice]:
                     printable(f"If so, write factor({written(name)}) in the formula."),
                 )
             )
+        if not factor:
+            lines += _of_units(name, data.origin or Origin(), used)
     if len(formulas.group) == 1 and ids.names_a_fish(formulas.group[0]):
         lines += _of_reused(formulas.group[0], data, used)
     return lines
+
+
+def _of_units(name: str, origin: Origin, used: np.ndarray) -> list[Notice]:
+    """Whether a column such as temp_unit shows a covariate to be in several units."""
+    for column in vocabulary.named(origin.columns, f"{re.escape(cells.key(name))}(units?|uom)"):
+        labels = origin.others().labels(column)[used]
+        units, rows = np.unique(labels[labels != ""], return_counts=True)
+        if len(units) > 1:
+            finding = f"{name} is in several units: {column} is {cells.listing(units.tolist(), 4)}."
+            one = cells.flag("where", f"{column}={units[rows.argmax()]}")
+            remedy = f"Convert it to one unit, or keep one with {one}."
+            return [Notice("mixed_units", printable(finding), printable(remedy))]
+    return []
 
 
 def _of_reused(name: str, data: GrowthData, used: np.ndarray) -> list[Notice]:

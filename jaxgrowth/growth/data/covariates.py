@@ -19,6 +19,7 @@ _NEVER_NEGATIVE = re.compile(
     r"depth|salin|oxygen|degreeday|gdd|secchi|conductiv|chloro|discharge|distance|density|cpue|"
     r"weight|year|month|day"
 )
+_SELDOM_ZERO = re.compile(r"temp|sst|depth|latit|longit|lat$|long?$|oxygen|secchi|conductiv")
 _WITH_UNIT = re.compile(r"([-+]?[\d.,]*\d)( ?)([^\d\s.,+-].{0,11})")
 # These are units even with no space before them. The C of ICES division 4c is not.
 _UNIT = re.compile(r"([°o] ?|deg\.? ?)[cfnsew]?|%|‰|k?m|[cm]m|ft|fm|ha|k?g|ppt|psu|mg/l")
@@ -90,7 +91,7 @@ def codes_among(values: np.ndarray, name: str) -> list[float]:
     for code, count in zip(levels[suspect].tolist(), rows[suspect], strict=True):
         rest = plain & (levels != code)
         if _stands_apart(code, levels[rest], name) or _towers(
-            code, count, levels[rest], rows[rest]
+            code, count, levels[rest], rows[rest], name
         ):
             found.append(code)
     return found
@@ -108,12 +109,12 @@ def _stands_apart(code: float, others: np.ndarray, name: str) -> bool:
     return bool(gap > max(reach * np.ptp(others), 2.5 * np.median(np.diff(others))))
 
 
-def _towers(code: float, count: int, others: np.ndarray, rows: np.ndarray) -> bool:
-    """A true 0 is often the commonest value, as of rainfall."""
+def _towers(code: float, count: int, others: np.ndarray, rows: np.ndarray, name: str) -> bool:
+    """A true 0 is often the commonest value, as of rainfall, but not of a temperature."""
+    if code == 9 or (code == 0 and not _SELDOM_ZERO.search(cells.key(name))):
+        return False
     near = np.argsort(np.abs(others - code))[:_NEIGHBOURS]
-    return (
-        code not in (0, 9) and len(near) >= _LEAST_NEIGHBOURS and count >= 5 + 3 * rows[near].max()
-    )
+    return len(near) >= _LEAST_NEIGHBOURS and count >= 5 + 3 * rows[near].max()
 
 
 def coded_labels(labels: np.ndarray, name: str) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxgrowth.ageing.data.agencies import Export, opened
 from jaxgrowth.ageing.data.records import Records, records
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.data import ages, lengths, others
+from jaxgrowth.growth.data import ages, lengths, others, unsexed
 from jaxgrowth.growth.data.fish import GrowthData, Origin, check
 from jaxgrowth.growth.data.frequencies import frequencies
 from jaxgrowth.growth.data.groups import Groups, labelled, split, with_shares
@@ -72,6 +72,8 @@ def read_growth(
     unaged_lengths: a length-frequency table of further fish, measured but not aged.
     """
     table, export = opened(source, sheet, where, missing)
+    if every := unsexed.with_every_sex(source, sheet, where, missing, table):
+        table = table.warned(*unsexed.of_left_out(table, every, length))
     run = None if export.name or fish_id else annuli.found_in(table, length)
     if run and _is_wanted(table, run, length, age):
         if age or known_age or date or fraction:

@@ -40,5 +40,6 @@ def _of_parts(fit: Any, of_growth: Check) -> list[Check]:
         made += shapes.odd_weights(plan, residual)
         made.append(shapes.allometry(plan, residual, parted.get("weight")))
     if plan.bound[0].cohorts and "z" in p:
-        made.append(truncation(plan, fit._classical.key, fit._classical.full_age, columns))
+        key, full_age = fit._classical.key, fit._classical.full_age
+        made.append(truncation(plan, key, full_age, columns, p["z"], fit.se.get("z", np.inf)))
     return made

@@ -21,15 +21,24 @@ class Stop(NamedTuple):
     """The end of one set of fish's ages."""
 
     p: float
-    matters: bool
+    z: float
+    """The limb's slope, if older fish were not recorded."""
+    untruncated: float
+    """Its slope if there were none."""
     oldest: int
     fish: float
     """Of that age."""
     whose: str = ""
 
 
-def truncation(plan: Plan, key: Key, full_age: int, columns: Sequence[Labelled]) -> Check:
-    """In all the fish, and in the groups of each column, since each may have its own last age."""
+def truncation(
+    plan: Plan, key: Key, full_age: int, columns: Sequence[Labelled], z: float, se: float
+) -> Check:
+    """In all the fish, and in the groups of each column, since each may have its own last age.
+
+    `z` and `se` are the fit's. In a large catch, the empty classes steepen it even where few fish
+    would be that old.
+    """
     limit = plan.options.truncated_at or np.inf
     heaped = is_heaped(np.where(key.aged > 0, key.age, np.nan), key.aged)
     if plan.data.fish.plus_group is not None or heaped:  # a heap has its own warning
@@ -45,7 +54,11 @@ def truncation(plan: Plan, key: Key, full_age: int, columns: Sequence[Labelled])
     for whose, rows in sets.items():
         if stop := _stop(key, rows, full_age, limit):
             stops.append(stop._replace(p=min(stop.p * len(sets), 1), whose=whose))
-    failed = [stop for stop in stops if stop.p < tails.LEVEL and stop.matters]
+    failed = [
+        stop
+        for stop in stops
+        if stop.p < tails.LEVEL and (stop.untruncated >= tails.RATIO * stop.z or z - stop.z >= se)
+    ]
     if not failed:
         return Check("truncation", p=min((stop.p for stop in stops), default=None))
     first = min(failed, key=lambda stop: stop.oldest)
@@ -93,4 +106,4 @@ def _of_limb(numbers: np.ndarray, aged: np.ndarray, oldest: int, limit: float) -
     strength, weights = np.exp(sd * _NODES - sd**2 / 2), _WEIGHTS / _WEIGHTS.sum()
     p = float(weights @ (np.exp(-means[..., None] * strength) @ weights).prod(1))
     untruncated = np.log1p(1 / np.average(years, weights=numbers))
-    return Stop(p, untruncated >= tails.RATIO * z, oldest, aged[-1])
+    return Stop(p, z, untruncated, oldest, aged[-1])

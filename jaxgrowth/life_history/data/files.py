@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxgrowth.ageing.data.agencies import Export, opened
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.data import ages
+from jaxgrowth.growth.data import ages, unsexed
 from jaxgrowth.growth.data.files import fish_in
 from jaxgrowth.growth.data.fish import GrowthData, Origin, usable
 from jaxgrowth.growth.data.groups import Groups
@@ -24,7 +24,6 @@ from jaxgrowth.tables.counts import NONE
 from jaxgrowth.tables.missing import without_codes
 from jaxgrowth.tables.units import WEIGHTS, named_units
 from jaxgrowth.tables.weights import in_one_unit, weight_columns
-from jaxgrowth.tables.where import conditions
 
 _LEAST_YEARS = 3
 
@@ -79,7 +78,9 @@ def read_life_history(
     specimens = functools.partial(found.specimens, measured=measured, labels=labels)
     in_parts = {origin.age_unit, options.get("age_unit")} - {None, "", "years"}
     by_year = _whole_years if in_parts and _splits(everyone) else ages.in_years
-    warnings = _of_chosen_sex(source, sheet, where, table, options) if aged else []
+    every = unsexed.with_every_sex(source, sheet, where, options.get("missing"), table)
+    warnings = _of_changing_sex(*every, options) if every and aged else []
+    warnings += unsexed.of_left_out(table, every, options.get("length")) if every else []
     if not isinstance(fish, Groups):
         return specimens(by_year(fish), warnings=warnings)
     fish = fish.mapped(by_year)
@@ -88,6 +89,9 @@ def read_life_history(
         alone = f"Every fish has {fish.by} {fish.unknown}, so there is no group for it to join."
         raise InputError(alone)
     warnings += sexes.of_groups(fish) if aged else []
+    if vocabulary.names_a_sex(fish.by) and fish.unknown is None:
+        small = unsexed.small_unsexed(table, export, fish.by, options.get("length"))
+        warnings += sexes.of_unsexed(fish.by, small) if any(small) else []
     each = {label: specimens(own) for label, own in groups.items()}
     return LifeGroups(fish.by, specimens(fish.fish, warnings=warnings), each, unassigned)
 
@@ -126,6 +130,8 @@ class _Columns:
                 self.unread["weight"] = str(error)
 
     def read_maturity(self, named: str | None, mature_from: Any) -> None:
+        if named is None and (stacked := tallies.by_stage(self.table)):
+            self.table, self.options["count"], named = stacked, tallies.COUNT, tallies.STAGE
         guessed = [self.export.maturity] if self.export.maturity else maturity.columns(self.table)
         column = self._chosen("mature", named, guessed)
         if mature_from is not None and not column and "mature" not in self.unread:
@@ -136,7 +142,8 @@ class _Columns:
             return
         ices = column == self.export.maturity or maturity.is_ices(self.table, column)
         count = self.options.get("count")
-        tally = None if ices else tallies.expanded(self.table, column, count, mature_from)
+        staged = ices or count == tallies.COUNT
+        tally = None if staged else tallies.expanded(self.table, column, count, mature_from)
         if tally:
             self.table, self.options["count"], self.carried["mature"] = tally, tallies.COUNT, column
             return
@@ -215,17 +222,11 @@ def _whole_years(fish: GrowthData) -> GrowthData:
     return GrowthData(**{**vars(fish), "reads": years, "fraction": part[:, 0]})
 
 
-def _of_chosen_sex(
-    source: Any, sheet: Any, where: Where, table: Table, options: dict[str, Any]
+def _of_changing_sex(
+    table: Table, export: Export, column: str, options: dict[str, Any]
 ) -> list[Notice]:
-    """If `where` keeps one sex, what the rows that it drops say of a change of sex."""
-    every = conditions(table, where)
-    chosen = [each.column for each in every if vocabulary.names_a_sex(each.column)]
-    if not chosen:
-        return []
-    rest = {c + s * (s != "="): value for c, s, value in every if c != chosen[0]}
+    """What the fish of every sex say of a change of sex, when only one is fitted."""
     given = {name: options.get(name) for name in ("age", "missing", "count", "fish_id", "reader")}
     with suppress(InputError):
-        both = fish_without(*opened(source, sheet, rest), True, {}, {**given, "by": chosen[0]})
-        return sexes.of_groups(both)
+        return sexes.of_groups(fish_without(table, export, True, {}, {**given, "by": column}))
     return []

@@ -64,6 +64,8 @@ def as_states(
     else:
         meaning = _listed(table, column, shown, named)
         meaning |= {key: np.nan for key in stages.ICES_ABNORMAL if ices and key not in named}
+        if later := [key for key in stages.later(rows, size, named) if meaning[key] == 0]:
+            table = table.warned(_of_unlisted(column, shown, named, later))
     if odd := [key for key in shown if key not in meaning]:
         raise InputError(_of_unknown(table, column, shown, odd, rows, bool(named)))
     if named or not (set(shown) >= {"0", "1"} or set(shown) >= {"immature", "mature"}):
@@ -136,6 +138,20 @@ def _of_scale(
         "mature code, as in --mature-from A,B,C."
     )
     return [Notice("odd_stage", finding, remedy)]
+
+
+def _of_unlisted(column: str, shown: dict[str, str], named: list[str], later: list[str]) -> Notice:
+    """The warning for a list of mature codes that seems to lack some."""
+    codes, every = (",".join(shown[key] for key in keys) for keys in (later, [*named, *later]))
+    finding = (
+        f"In {column}, {codes} counts as immature because --mature-from does not list it, but it "
+        "seems to come after the mature stages."
+    )
+    remedy = (
+        f"If those fish are mature, give {cells.flag('mature-from', every)}. For a code that means "
+        f"not known, add such as {cells.flag('missing', f'{column}={shown[later[-1]]}')}."
+    )
+    return Notice("unlisted_stage", finding, remedy)
 
 
 def _key(text: str) -> str:

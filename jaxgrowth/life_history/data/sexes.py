@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxgrowth.growth.data.groups import Groups
 from jaxgrowth.notices import Notice
-from jaxgrowth.tables import vocabulary
+from jaxgrowth.tables import cells, vocabulary
 
 _RARE, _RISE, _LEAST_Z = 0.25, 0.3, 3.3
 
@@ -26,6 +26,16 @@ def changes(late: np.ndarray, age: np.ndarray, count: np.ndarray) -> tuple[float
     young, old = (np.average(late, weights=each) for each in ends)
     error = 0.5 * np.sqrt(sum(1 / each.sum() for each in ends))
     return (young, old) if young < _RARE and old - young > max(_RISE, _LEAST_Z * error) else None
+
+
+def of_unsexed(column: str, labels: list[str]) -> list[Notice]:
+    """The warning for small unsexed fish that are fitted as a group of their own."""
+    finding = (
+        f"The fish of {column} {' and '.join(filter(None, labels))} are mostly small, as unsexed "
+        "juveniles are. Without them, the growth and maturity of each sex are biased."
+    )
+    unknown = cells.flag("unknown-group", ",".join(label or "NA" for label in labels))
+    return [Notice("unsexed_young", finding, f"Add {unknown}.")]
 
 
 def of_groups(data: Groups) -> list[Notice]:

@@ -5,6 +5,8 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from jaxgrowth.tables import cells
+
 Rank = tuple[float, str]
 
 _ROMAN = ("i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x")
@@ -23,6 +25,17 @@ from 2 on. A plain B holds both Ba, which is immature, and Bb, which is mature."
 ICES_ABNORMAL = ("6", "66", "f")
 ICES_SKIPPED = ("65", "e")
 
+WORDS = (
+    "imm(at(ure)?)?|virgin|juvenile",
+    "developing|maturing",
+    "mat(ure)?|adult",
+    "ripe(ning)?|gravid|spawningcapable",
+    "running|ripe(and)?running|spawning",
+    "spent|regressing|postspawn(ing)?",
+    "resting|recovering|regenerating|skipped(spawning)?",
+)
+"""Patterns for the usual names of stages, in their order."""
+
 _ODD_SHARE, _LEAST_Z = 0.25, 4.0
 
 
@@ -35,6 +48,28 @@ def rank(key: str) -> Rank | None:
         if match[1][0].isdigit():
             return float(match[1].replace(",", ".")), match[2]
     return None
+
+
+def of_word(key: str) -> Rank | None:
+    """The place of a stage that is named as one of `WORDS`."""
+    places = [i for i, form in enumerate(WORDS) if re.fullmatch(form, cells.key(key))]
+    return (places[0], "") if places else None
+
+
+def later(keys: np.ndarray, size: np.ndarray | None, mature: Collection[str]) -> list[str]:
+    """The other stages that follow one of the `mature`: in their scale, or by their fish's size."""
+    others, found = sorted(set(keys.tolist()) - {*mature, ""}), set()
+    for place in (rank, of_word):
+        if first := min(filter(None, map(place, mature)), default=None):
+            found |= {key for key in others if (place(key) or first) > first}
+            others = [key for key in others if not place(key)]
+    if size is not None:
+        grown = size[np.isin(keys, list(mature)) & ~np.isnan(size)]
+        for key in others if len(grown) else ():
+            own = size[(keys == key) & ~np.isnan(size)]
+            if len(own) >= 10 and np.median(own) > np.quantile(grown, 0.25):
+                found.add(key)
+    return sorted(found)
 
 
 def apart(ranks: Mapping[str, Rank]) -> list[str]:

@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 
 from jaxgrowth.errors import InputError
+from jaxgrowth.life_history.data import stages
 from jaxgrowth.tables import Table, cells, vocabulary
 from jaxgrowth.tables.counts import NONE, names_a_count
 
 COUNT = "number of fish"
-"""The column of counts in the table that `expanded` makes."""
+"""The column of counts in the tables that are made here."""
+STAGE = "stage"
+"""The column of stages in the table that `by_stage` makes."""
 
 _NUMBER = "(n|no|nr|num|numbers?|count|freq|total)"
 _SHARE = "(p|prop|proportion|frac|fraction|share|pct|perc|percent|percentage)"
@@ -19,6 +22,32 @@ _EXAMINED = (
     f"{_NUMBER}(of)?(fish)?(tot(al)?|examined|sampled|staged|n)?|examined|sampled|samplesize"
 )
 _MOST_STAGES = 10
+
+
+def by_stage(table: Table) -> Table | None:
+    """If three or more columns count the fish of a stage each, a table with a row for each count.
+
+    `STAGE` then holds those columns' names, and `COUNT` the numbers. Any total is dropped.
+    """
+    stage = f"{_NUMBER}?({'|'.join(stages.WORDS)}){_NUMBER}?|stage([1-9]|[ivx]+)"
+    columns = vocabulary.named(table.others([]), stage)
+    if len(columns) < 3 or STAGE in table:
+        return None
+    try:
+        numbers = np.column_stack([table.numbers(name) for name in columns])
+    except InputError:
+        return None
+    if (wrong := (numbers < 0) | (numbers % 1 > 0)).any():
+        at, side = np.argwhere(wrong)[0]
+        raise table.error(int(at), columns[side], "is not a number of fish")
+    rest = table.others(columns)
+    totals = [*filter(names_a_count, rest), *vocabulary.named(rest, _EXAMINED)]
+    row, side = np.nonzero(numbers > 0)
+    kept = {name: (name, row) for name in rest if name not in totals}
+    added = dict.fromkeys((STAGE, COUNT), (columns[0], row))
+    note = f"Took {cells.listing(columns)} as the numbers of fish at each stage."
+    table = table.gathered(kept | added, row, note).with_column(COUNT, numbers[row, side])
+    return table.with_column(STAGE, np.array(columns, cells.TEXT)[side])
 
 
 def expanded(table: Table, column: str, count: str | None, mature_from: Any) -> Table | None:

@@ -11,6 +11,7 @@ from jaxgrowth.tables.cells import flag
 
 _MIXES = {1000.0: "g and kg", 453.6: "g and lb", 28.35: "g and oz", 16.0: "oz and lb"}
 _MIXES[2.2046] = "kg and lb"
+_OF_LENGTHS = {1000.0: "mm and cm", 16.0: "cm and inches"}  # whose cubes are in the same ratio
 _NEAR = 0.15  # in log weight
 _APART = 5.0  # in SDs. The halves of one normal are 2.7 apart.
 _LEAST_MIXED = 3
@@ -77,10 +78,13 @@ def _refuse_mixed(x: np.ndarray, y: np.ndarray, rows: np.ndarray, column: str) -
         return
     for ratio, units in _MIXES.items():
         if abs(gap - np.log(ratio)) < _NEAR * (1 + np.log10(ratio)):
+            lengths = ""
+            if ratio in _OF_LENGTHS:
+                lengths = f" Lengths in {_OF_LENGTHS[ratio]} look the same, and need a length_unit."
             raise InputError(
                 f"{column} seems to be in mixed units, such as {units}: {fewer.sum()} of "
                 f"{len(y)} fish, the first in row {rows[fewer.argmax()]}, are about "
                 f"{ratio:.4g} times {'heavier' if heavy[fewer][0] else 'lighter'} than "
                 "the rest at the same length. Convert them, or give each row's unit in a column "
-                "called weight_unit."
+                f"called weight_unit.{lengths}"
             )

@@ -161,7 +161,10 @@ def of_index(limb: Limb) -> dict[str, Obstacle]:
     """As `obstacles`, for an index of the numbers at age."""
     if limb.freedom > 0 and limb.regression()[0] > 0:
         return {}
-    why = "the index does not fall over three ages or more, so there is no descending limb."
+    why = (
+        "the index does not fall over three ages or more, from its peak to its first 0, so there "
+        "is no descending limb. If a 0 means not recorded, leave that cell blank."
+    )
     return {"mortality": Obstacle("no_descending_limb", why)}
 
 

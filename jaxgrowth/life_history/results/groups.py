@@ -17,7 +17,7 @@ from jaxgrowth.life_history.results.fit import LifeHistoryFit
 from jaxgrowth.life_history.results.mixture import Louis
 from jaxgrowth.notices import texts
 from jaxgrowth.results.archive import write_archive
-from jaxgrowth.results.output.document import Document, Passage, Plot, Sheet
+from jaxgrowth.results.output.document import Document, Passage, Sheet
 
 _MOST_DRAWN = 8
 
@@ -117,7 +117,7 @@ class LifeHistoryGroups(GroupResults):
         if len(drawn) < len(documents):
             facts.append(f"Only the first {_MOST_DRAWN} groups have figures and methods.")
         plots = [
-            Plot(f"{plot.name}_{i}", f"{self.by} {label}: {plot.caption}", plot.draw)
+            plot.of_group(i, f"{self.by} {label}")
             for i, (label, document) in enumerate(drawn, 1)
             for plot in document.plots
         ]

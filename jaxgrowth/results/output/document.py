@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from jaxgrowth.notices import Notice
+from jaxgrowth.tables import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,6 +33,16 @@ class Plot:
     name: str
     caption: str
     draw: Callable[[], "Figure"]
+
+    def of_group(self, number: int, group: str) -> "Plot":
+        """As one group's, with the `group` in its caption and above the figure."""
+
+        def draw() -> "Figure":
+            figure = self.draw()
+            figure.suptitle(printable(group), parse_math=False)
+            return figure
+
+        return Plot(f"{self.name}_{number}", f"{group}: {self.caption}", draw)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -168,7 +168,7 @@ def _candidates(table: Table, role: str, pattern: str, names: list[str]) -> list
         texts = [fold(t) for t in table.distinct(name)[0][:50] if not is_missing_number(t)]
         return all(map(_NO_DATE.fullmatch, texts)) and key(name) not in ("t1", "t2")
 
-    found = _named(pattern, names)
+    found = _named(pattern, [name for name in names if "%" not in name])
     if role[0] == "t":
         return [name for name in found if not is_no_date(name)]
     return _one_length(table, found) if role[0] == "l" else found
@@ -219,7 +219,7 @@ def _event_of(column: str, text: str) -> int:
                 return event
             if re.fullmatch("no?|f(alse)?|0", cell):
                 return other
-    of_events = re.search("event|type|status|capture|encounter|action|mark|record", column)
+    of_events = re.search("event|type|status|capture|encounter|action|mark|record|^code$", column)
     if len(cell) == 1 and of_events:
         return {"r": RECAPTURE, "m": RELEASE, "t": RELEASE, "n": RELEASE}.get(cell, 0)
     if len(cell) < 3 or not cell[0].isalpha():

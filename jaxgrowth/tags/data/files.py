@@ -28,7 +28,7 @@ from jaxgrowth.tags.data.columns import (
     named_columns,
 )
 from jaxgrowth.tags.data.groups import split
-from jaxgrowth.tags.data.lengths import chosen_units, lengths, of_kinds, of_units
+from jaxgrowth.tags.data.lengths import chosen_units, lengths, of_headings, of_kinds, of_units
 from jaxgrowth.tags.data.recaptures import TagData, check
 from jaxgrowth.tags.data.times import elapsed, moments, times
 
@@ -144,7 +144,7 @@ def read_tags(
     if keep.any() and not reused:
         table = of_units(table, table.rows[keep], *sizes[:, keep])
         mixed = of_kinds(table.taken(keep), others, parts)
-        table = dataclasses.replace(table, warnings=mixed.warnings)
+        table = dataclasses.replace(table, warnings=mixed.warnings).warned(*of_headings(roles))
     if fish is not None and not reused:
         table = repeats.of_repeats(table, tags, fish[keep], aged=otoliths is not None)
     origin = Origin(

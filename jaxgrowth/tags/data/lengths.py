@@ -7,7 +7,7 @@ import numpy as np
 from jaxgrowth.ageing.data.codes import codes_in, of_codes
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice
-from jaxgrowth.tables import Table
+from jaxgrowth.tables import Table, vocabulary
 from jaxgrowth.tables.cells import flag, key, listing
 from jaxgrowth.tables.counts import NONE
 from jaxgrowth.tables.kinds import length_type_column, species_column
@@ -17,6 +17,7 @@ from jaxgrowth.tags.data.columns import Roles, named_columns, type_columns, unit
 
 _HALVED, _TENFOLD = 0.5, 7.0  # ratios of two lengths of one fish that suggest two units
 _SHRUNK = 0.6
+_KINDS = {"fl": "fork", "tl": "total", "sl": "standard"}
 _NO_TYPE = ("", "U", "UNK", "UNKNOWN")
 _DOUBLED = 2.2  # just under the centimetres in an inch
 
@@ -158,6 +159,20 @@ def of_kinds(table: Table, others: list[str], by: Collection[str]) -> Table:
                 remedy = f"Choose one, as in {one}."
             table = table.warned(Notice("mixed_kinds", finding, remedy, {"column": column}))
     return _of_types(table, types) if types else table
+
+
+def of_headings(roles: Roles) -> list[Notice]:
+    """The warning for headings such as release_FL and recapture_TL."""
+    names = [*roles.get("l1", ()), *roles.get("l2", ())]
+    words = [_KINDS.get(word, word) for name in names for word in vocabulary.words(name)]
+    kinds = [word for word in dict.fromkeys(words) if word in _KINDS.values()]
+    if len(names) < 2 or len(kinds) < 2:
+        return []
+    finding = (
+        f"{' and '.join(names)} are named as {' and '.join(kinds)} lengths, so the difference "
+        "between those counts as growth."
+    )
+    return [Notice("mixed_kinds", finding, "Convert them to one kind.", {"column": names[0]})]
 
 
 def _of_types(table: Table, columns: list[str]) -> Table:

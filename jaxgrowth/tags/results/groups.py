@@ -103,7 +103,7 @@ class TagGroupResults(GroupResults):
             plots.append(Plot("curves", caption, self._curves))
         if len(documents) <= _FEW_GROUPS:
             plots += [
-                Plot(f"{plot.name}_{i}", f"{self.by} {label}: {plot.caption}", plot.draw)
+                plot.of_group(i, f"{self.by} {label}")
                 for i, (label, document) in enumerate(documents.items(), 1)
                 for plot in document.plots
             ]

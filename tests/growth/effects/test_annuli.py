@@ -100,3 +100,10 @@ def test_fish_that_each_lake_numbers_from_one_are_not_taken_as_one():
     long = pd.DataFrame(ids).iloc[fish].assign(length=LENGTHS[REACHED], age=AGES[age])
     assert "Write (1 | Lake:`Fish #`)" in warnings(long, "`Fish #`")
     assert warnings(long, "Lake:`Fish #`") == ""
+
+
+def test_a_length_at_the_edge_is_no_annulus():
+    table = sheet("L{}", Age=AT_CAPTURE)
+    for fish in np.flatnonzero(AGES[-1] > AT_CAPTURE):
+        table.loc[fish, f"L{AT_CAPTURE[fish] + 1}"] = CAPTURED[fish]
+    assert holds_every_length(jg.read_growth(table))

@@ -169,3 +169,15 @@ def test_by_a_column_of_hundreds_of_values_is_refused(
 def test_many_lakes_of_enough_fish_are_still_groups():
     table = pd.concat([FISH] * 8).assign(lake=np.arange(8 * N) % 150)
     assert len(jg.read_growth(table, by="lake").groups) == 150
+
+
+def test_a_heap_of_zeros_is_a_code_in_temperature_but_not_in_rain():
+    values = np.where(SOME | (np.arange(N) % 7 == 0), 0, np.linspace(3, 18, N).round(1))
+    assert (codes_among(values, "temp"), codes_among(values, "rain")) == ([0], [])
+
+
+def test_a_covariate_in_two_units_draws_a_warning():
+    temp, unit = FISH.temp.mask(SOME, 32 + 1.8 * FISH.temp), np.where(SOME, "F", "C")
+    table = FISH.assign(temp=temp, temp_unit=unit)
+    assert "--where temp_unit=C" in prepared(table, "k ~ temp")[1]
+    assert not prepared(table, "k ~ temp", where="temp_unit=C")[1]
