@@ -21,6 +21,7 @@ def run(command):
     return result.stdout
 
 
+@pytest.mark.long
 def test_the_docs_go_from_reads_to_stock_synthesis(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)

@@ -66,6 +66,7 @@ def test_the_draws_have_the_uncertainty_of_the_fit(readers):
         pytest.param(jg.Assessment, "catch", "weakfish", "ssb", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.long
 def test_the_uncertainty_of_the_matrix_reaches_the_result(folder, kind, source, data, name):
     fit = jg.fit(kind(ageing_error={source: folder / "readers.jg"}), EXAMPLES / data)
     (draws,) = fit.model.ageing_error.values()

@@ -74,12 +74,14 @@ def test_cod(shared, stocks, name, matrix):
     assert "beta is 0" in result["warnings"][-1]
 
 
+@pytest.mark.long
 def test_yellowtail(stocks):
     result = jg.fit(jg.Assessment(), stocks / "snemayt.dat").to_dict()
     assert result["status"] == "converged"
     assert result["sources"]["zeros"] == [2, 25, 42]
 
 
+@pytest.mark.long
 def test_cod_agrees_with_sam_once_its_hidden_spawners_are_remedied(shared, stocks, cli):
     sam = json.loads((shared / "reference" / "nscod_sam.json").read_text())["ssb"]
     free, auto = (

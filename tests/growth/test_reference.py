@@ -67,7 +67,9 @@ def test_known_ages(shared, case, options, expected):
         assert fit.correlation[0, 1] == pytest.approx(expected["cor_linf_k"], abs=2e-3)
 
 
-@pytest.mark.parametrize("index", range(5))
+@pytest.mark.parametrize(
+    "index", [0, 1, *(pytest.param(i, marks=pytest.mark.long) for i in (2, 3, 4))]
+)
 def test_continuous_ages(shared, index):
     case = reference("latent_age.json")["continuous"]
     expected = case["fits"][index]

@@ -32,6 +32,7 @@ def test_coded_sexes_are_asked_about_before_fitting(cli, coded, command):
 
 
 @pytest.mark.parametrize("command", ["fit", pytest.param("life-history", marks=pytest.mark.slow)])
+@pytest.mark.long
 def test_each_sex_gets_its_lines_up_to_the_oldest_age(cli, coded, command, tmp_path):
     flags = ("--by", "sex", "--stock-synthesis", "--sexes", "F=2,M=1", "--max-age", 40)
     status, text, _ = cli(command, coded, *flags, "--read-cv", 0.1, "--out", tmp_path / "o")

@@ -36,6 +36,7 @@ def steps_of(config):
     return [step for lane in lanes.values() for step in lane.steps()]
 
 
+@pytest.mark.long
 def test_the_search_and_every_sampler_lower_without_a_host_callback(small):
     fitted = small["methods"][0]
     small["methods"] = [fitted] + [

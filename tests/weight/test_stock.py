@@ -2,12 +2,14 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import jaxgrowth as jg
 
 CONFIG = Path(__file__).parents[2] / "configs" / "weight_ageing_error.toml"
 
 
+@pytest.mark.long
 def test_knowing_the_matrix_removes_the_bias():
     config = tomllib.loads(CONFIG.read_text())
     del config["methods"][1]
