@@ -98,7 +98,7 @@ def case(page):
     """Guides and studies compile many models. Studies are slow unless they show their output."""
     marks = [pytest.mark.versions] if page.stem in ON_EVERY_JAX else []
     shown = PRINTED in page.read_text("utf-8")
-    if page.stem == "bayes" or (page.parent.name == "studies" and not shown):
+    if page.parent.name == "studies" and not shown:
         marks.append(pytest.mark.slow)
     elif page.stem == "jax" or (page.parent.name == "guides" and page.stem not in ON_EVERY_JAX):
         marks.append(pytest.mark.long)

@@ -108,6 +108,9 @@ def test_unsexed_fish_are_a_mixture(tmp_path):
         fit = fits.groups[label]
         assert_near(fit, truth, ("linf", "k", "cv", "a50", "z"))
         assert 1 < fit.se["k"] / known.groups[label].se["k"] < 1.5
+    young = fitted(table.assign(sex=table.sex.mask(unknown | (table.length_cm < 25), "U")), read)
+    for result, warns in ((fits, False), (young, True)):
+        assert any("t0 are too narrow" in line for line in result.warnings) == warns
     fits.save(tmp_path / "fits.jg")
     opened = jg.load(tmp_path / "fits.jg")
     for label, fit in fits.groups.items():

@@ -15,6 +15,9 @@ from jaxgrowth.notices import Notice
 from jaxgrowth.results import calls
 
 
+_SMALLEST, _LEAST_KNOWN = 0.1, 3  # a share of all the fish, and fish in each group
+
+
 def fit_groups(model: Any, data: LifeGroups, share: Any, **given: Any) -> LifeHistoryGroups:
     """Each group alone; or, with fish of an unknown group, as the parts of a mixture."""
     result = _each(calls.fit, model, data, data.groups, share, given)
@@ -32,7 +35,13 @@ def fit_groups(model: Any, data: LifeGroups, share: Any, **given: Any) -> LifeHi
         if all(fit.converged for fit in fits.values()):
             louis = mixture.louis(fits, r)
             groups = louis.widened(fits)
-            return dataclasses.replace(result, groups=groups, _unassigned=unassigned, _louis=louis)
+            return dataclasses.replace(
+                result,
+                groups=groups,
+                _unassigned=unassigned,
+                _louis=louis,
+                _warnings=_of_young(data, fits),
+            )
     known = {k: _without(fish, unassigned.members[k]) for k, fish in data.groups.items()}
     notice = Notice(
         "unknown_left_out",
@@ -43,6 +52,28 @@ def fit_groups(model: Any, data: LifeGroups, share: Any, **given: Any) -> LifeHi
     )
     result = _each(calls.fit, model, data, known, share, given)
     return dataclasses.replace(result, _warnings=(notice,))
+
+
+def _of_young(data: LifeGroups, fits: Mapping[str, Any]) -> tuple[Notice, ...]:
+    """With no young fish of a known group, the mixture can part the long from the short."""
+    assert data.unassigned
+    if not any("t0" in fit.estimate for fit in fits.values()):
+        return ()
+    everyone = data.everyone
+    used = everyone.count > 0
+    length, count = everyone.fish.length[used], everyone.count[used]
+    small = np.quantile(length, _SMALLEST, weights=count, method="inverted_cdf")
+    known = sum(
+        fish.count[~data.unassigned.members[label] & (fish.fish.length <= small)].sum()
+        for label, fish in data.groups.items()
+    )
+    if known >= _LEAST_KNOWN * len(fits):
+        return ()
+    finding = (
+        f"Almost none of the smallest fish has a known {data.by}, so the data say little about how "
+        "the groups differ when young. The intervals of t0 are too narrow."
+    )
+    return (Notice("young_all_unknown", finding, "Draw no conclusion from a difference in t0."),)
 
 
 def _without(data: LifeData, rows: np.ndarray) -> LifeData:
