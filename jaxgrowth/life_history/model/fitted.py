@@ -64,8 +64,7 @@ def by_class(model: Joint, data: Collapsed, fix: Params, x: Array, root: Array) 
     """For each class: its share of the catch, and what the fish of that true age were like.
 
     The share is the mean over the fish of their probability of that age. Year classes then have
-    the wide SD of growth's free ages, so that a catch curve does not smooth them away. `none_older`
-    is the probability that no aged fish is truly older.
+    the wide SD of growth's free ages, so that a catch curve does not smooth them away.
     """
     prepared, cohorts = model.prepare(data), model.cohorts
     assert cohorts and prepared.sample
@@ -73,15 +72,20 @@ def by_class(model: Joint, data: Collapsed, fix: Params, x: Array, root: Array) 
     p, wide = space.unpack(x), _Shares(dataclasses.replace(cohorts, wide=True))
     terms, mode = wide.terms(p, sample), wide.total(p, sample, wide.initial_state(p, sample))[1]
     errors = wide._delta_method(space.unpack, x, root, sample, mode)[1]
-
-    joint = jax.vmap(cohorts.log_joint, (None, 0))(cohorts.terms(p, sample), sample.units)
-    chance = jax.nn.softmax(joint)
-    below = jnp.log(jnp.clip(chance.cumsum(1), 1e-300, 1))
     found = {"age": cohorts.ages(), "share": wide.shares(terms, mode)[0], "se": errors["caught"]}
-    found["none_older"] = jnp.exp(sample.weight @ below)
     if cohorts.mortality:
         found["curve"] = wide.shares(terms, 0 * mode)[1]
     return found
+
+
+def none_older(model: Joint, data: Collapsed, fix: Params, x: Array) -> tuple[Array, Array]:
+    """Each class's age, and the probability that no aged fish is truly older."""
+    prepared, cohorts = model.prepare(data), model.cohorts
+    assert cohorts and prepared.sample
+    p, sample = space_of(model, prepared, fix).unpack(x), prepared.sample
+    joint = jax.vmap(cohorts.log_joint, (None, 0))(cohorts.terms(p, sample), sample.units)
+    below = jnp.log(jnp.clip(jax.nn.softmax(joint).cumsum(1), 1e-300, 1))
+    return cohorts.ages(), jnp.exp(sample.weight @ below)
 
 
 def by_part(model: Joint, data: Collapsed, fix: Params, x: Array) -> tuple[Params, Array]:

@@ -39,6 +39,7 @@ _NUISANCE += ("weight_sigma", "log_index")  # type: ignore[assignment]
 
 _at_age = compiled(fitted.at_age, quick=True)
 _by_class = compiled(fitted.by_class, quick=True)
+_none_older = compiled(fitted.none_older, quick=True)
 
 
 def _point(fit: Any) -> tuple[Any, ...]:
@@ -87,11 +88,12 @@ def longevity(fit: Any) -> dict[str, dict[str, float]]:
 
     The limits of m hold the relation's own spread too. A plus group or a truncation hides that age.
     """
-    classes, classical = fit._classes, fit._classical
-    if not classes or np.isfinite(classical.plus_group) or fit.model.truncated_at:
+    if not (fit.converged and fit._bound[0].cohorts):
         return {}
-    levels = (0.5, 0.025, 0.975)
-    ages = [classes["age"][np.argmax(classes["none_older"] >= level)] for level in levels]
+    if np.isfinite(fit._classical.plus_group) or fit.model.truncated_at:
+        return {}
+    age, chance = map(np.asarray, _none_older(*fit._bound, fit._fix, fit._solution.x))
+    ages = [age[np.argmax(chance >= level)] for level in (0.5, 0.025, 0.975)]
     oldest = dict(zip(("estimate", "lower", "upper"), map(float, ages), strict=True))
     oldest["classical"] = float(np.nanmax(fit._plan.data.fish.reads[fit.data.count > 0], initial=0))
     if not min(oldest.values()):
