@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import jaxgrowth as jg
-from benchmarks.harness import Cost, Row, measure
+from benchmarks.harness import Cost, Row, measure, timed
 from benchmarks.process import jaxgrowth
 
 _NAME = "life_history"
@@ -21,10 +21,14 @@ def run(quick: bool) -> list[Row]:
     samples = [jg.read_life_history(_survey(500, seed)) for seed in range(_SAMPLES)]
     samples = [s for s in samples if np.nanmax(s.fish.reads) < 32][: 2 if quick else None]
     repeats, free = 3 if quick else 10, jg.Growth(true_age="free")
-    fits, ours = measure(
-        lambda: [jg.fit(jg.LifeHistory(), s) for s in samples], len(samples), repeats
+    works = (
+        lambda: [jg.fit(jg.LifeHistory(), s) for s in samples],
+        lambda: [jg.fit(free, s.fish) for s in samples],
     )
-    alone, theirs = measure(lambda: [jg.fit(free, s.fish) for s in samples], len(samples), repeats)
+    (fits, ours), (alone, theirs) = (measure(work, len(samples), 1) for work in works)
+    for _ in range(repeats):  # in turn, since a virtual core's speed drifts
+        for cost, work in zip((ours, theirs), works, strict=True):
+            cost.warm_seconds = min(cost.warm_seconds, timed(work)[1] / len(samples))
     agrees = all(
         whole.ok and part.ok and abs(whole.estimate[n] - part.estimate[n]) < part.se[n]
         for whole, part in zip(fits, alone, strict=True)
