@@ -27,7 +27,7 @@ def growth(fish: Columns, bands: Columns, length_name: str) -> Figure:
     scatter_points(ax, fish["l1"], fish["yearly"])
     ax.plot(bands["length"], bands["growth"], color=COLOURS[0], label="Mean growth")
     ax.set(xlabel=f"Length at release ({literal(length_name)})", ylabel="Growth in a year")
-    figure.legend(frameon=False, loc="outside upper center", ncols=3, reverse=True)
+    figure.legend(frameon=False, loc="outside lower center", ncols=3, reverse=True)
     return figure
 
 
