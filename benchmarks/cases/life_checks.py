@@ -15,6 +15,8 @@ from benchmarks.surveys import TRUTH, mixed, survey
 _MALE = {"linf": 48.0, "k": 0.3, "a50": 3.2, "a95": 5.5, "z": 0.35}
 _LEAST_COVERAGE = 0.9
 _CUT = 9
+_AT_LENGTH = {"l50": 40.0, "l95": 50.0}
+_BOOTSTRAP = {"method": "bootstrap", "replicates": 200}
 
 Draw = Callable[[int], pd.DataFrame]
 
@@ -36,13 +38,14 @@ def failures(draw: Draw, replicates: int) -> dict[str, float]:
 
 
 def coverage(
-    fit: Callable[[int], Any], truth: Mapping[str, float], replicates: int
+    fit: Callable[[int], Any], truth: Mapping[str, float], samples: int, **how: Any
 ) -> dict[str, float]:
     """For each parameter, the share of 95% intervals that hold it, and its relative bias."""
-    fits = [each for each in map(fit, range(replicates)) if truth.keys() <= each.estimate.keys()]
-    found = {"fitted": len(fits) / replicates}
+    fits = [each for each in map(fit, range(samples)) if truth.keys() <= each.estimate.keys()]
+    found = {"fitted": len(fits) / samples}
+    intervals = [each.interval(**how) for each in fits]
     for name, value in truth.items():
-        low, high = np.array([each.interval()[name] for each in fits]).T
+        low, high = np.array([each[name] for each in intervals]).T
         found[name] = np.mean((low <= value) & (value <= high))
         found[f"{name} bias"] = np.mean([each.estimate[name] for each in fits]) / value - 1
     return found
@@ -71,6 +74,14 @@ def _index(seed: int) -> Any:
     return fitted(
         pd.DataFrame({"age": age, "cpue": np.exp(-TRUTH["z"] * age) * scatter}), full_age=2
     )
+
+
+def _by_length(seed: int) -> Any:
+    """No fish is aged, and maturity follows length alone."""
+    table = survey(300, seed)[["length_cm", "weight_g"]]
+    logit = np.log(19) * (table.length_cm - _AT_LENGTH["l50"]) / np.ptp([*_AT_LENGTH.values()])
+    mature = np.random.default_rng((seed, 1)).logistic(size=len(table)) < logit
+    return fitted(table.assign(mature=1 * mature))
 
 
 def run(quick: bool) -> list[Row]:
@@ -102,6 +113,8 @@ def run(quick: bool) -> list[Row]:
             ("linf", "k", "a50", "z"),
         ),
         "an index": (_index, ("z",)),
+        "bootstrap": (lambda seed: fitted(survey(300, seed)), ("linf", "k", "a50", "a95", "z")),
+        "bootstrap, with no ages": (_by_length, ("l50", "l95", "weight_b")),
     }
 
     def row(note: str, details: dict[str, float], meets: bool) -> Row:
@@ -114,8 +127,9 @@ def run(quick: bool) -> list[Row]:
     for note, (check, draw) in troubles.items():
         shares = failures(draw, some)
         rows.append(row(note, shares, shares.get(check, 0) >= LEAST_POWER))
-    truth = TRUTH | {"mature_ceiling": 0.8, "mature_ceiling_age": 0.8}
+    truth = TRUTH | _AT_LENGTH | {"mature_ceiling": 0.8, "mature_ceiling_age": 0.8}
     for note, (fit, names) in remedies.items():
-        found = coverage(fit, {name: truth[name] for name in names}, some)
+        how = _BOOTSTRAP if note.startswith("bootstrap") else {}
+        found = coverage(fit, {name: truth[name] for name in names}, some, **how)
         rows.append(row(note, found, min(found[name] for name in names) >= _LEAST_COVERAGE))
     return rows

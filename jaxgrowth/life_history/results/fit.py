@@ -20,6 +20,7 @@ from jaxgrowth.life_history.checks.assumptions import checks
 from jaxgrowth.life_history.data.files import read_life_history
 from jaxgrowth.life_history.data.specimens import LifeData, LifeGroups
 from jaxgrowth.life_history.model.catch_curve import PARAMETERS
+from jaxgrowth.life_history.model.classical import first_read
 from jaxgrowth.life_history.model.joint import Joint
 from jaxgrowth.life_history.model.options import LifeHistory, Plan
 from jaxgrowth.life_history.results import cautions, report, retreat, storage, synthesis, tables
@@ -158,13 +159,12 @@ class LifeHistoryFit(Exported, Fit):
         return np.arange(len(count)), count, labels_of(self.data.fish, cluster, count > 0)
 
     def _resamples(self, replicates: int, seed: int) -> Any:
-        if (
-            self.data.fish.count is not None
-            or not usable(self.data.fish)[self.data.count > 0].all()
-        ):
+        aged = usable(self.data.fish)[self.data.count > 0]
+        by_length = np.isnan(first_read(self.data.fish)).all()
+        if self.data.fish.count is not None or not (aged.all() or by_length):
             raise InputError(
-                "The bootstrap of a life history needs one row a fish, all of them aged. Use "
-                "'profile' or 'robust'."
+                "The bootstrap of a life history needs one row a fish, with all of them aged or "
+                "none. Use 'profile' or 'robust'."
             )
         return super()._resamples(replicates, seed)
 

@@ -14,7 +14,6 @@ from jaxgrowth.life_history.results.mixture import Mixture
 from jaxgrowth.notices import Notice
 from jaxgrowth.results import calls
 
-
 _SMALLEST, _LEAST_KNOWN = 0.1, 3  # a share of all the fish, and fish in each group
 
 
