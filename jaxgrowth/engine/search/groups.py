@@ -82,7 +82,8 @@ class Grouped(Model):
         rows = {}
         for name, u in jax.vmap(own, out_axes=1)(data).items():
             u = jnp.where(jnp.isfinite(u), u, jnp.nan)
-            u = jnp.where(jnp.isnan(u), jnp.nanmedian(u, 0, keepdims=True), u)
+            for axis in (0, 1):  # a gap takes the group's other starts, or else the other groups'
+                u = jnp.where(jnp.isnan(u), jnp.nanmedian(u, axis, keepdims=True), u)
             u = jnp.concatenate([u[:1], jnp.nanmin(u[:1], 1, keepdims=True) + 0 * u[:1], u[1:]])
             rows[name] = natural[name].constrain(u.mean(1) if name in self.shared else u)
         return [{name: a[i] for name, a in rows.items()} for i in range(len(u))]
