@@ -201,6 +201,10 @@ class LifeHistoryFit(Exported, Fit):
     def _classes(self) -> dict[str, np.ndarray] | None:
         return tables.by_class(self) if self.converged and self._bound[0].cohorts else None
 
+    @functools.cached_property
+    def _none_older(self) -> tuple[np.ndarray, np.ndarray]:
+        return tables.none_older(self)
+
     def _json(self) -> dict[str, Any]:
         found = super()._json()
         if self._batched:

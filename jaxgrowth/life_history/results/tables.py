@@ -67,6 +67,10 @@ def by_class(fit: Any) -> dict[str, np.ndarray]:
     return jax.tree.map(np.asarray, _by_class(*_point(fit)))
 
 
+def none_older(fit: Any) -> tuple[np.ndarray, np.ndarray]:
+    return jax.tree.map(np.asarray, _none_older(*fit._bound, fit._fix, fit._solution.x))
+
+
 def composition(fit: Any) -> Columns:
     """From age 0 to the oldest that was read, or that has a share worth showing."""
     classes, last = fit._classes, int(fit._classical.key.age.max())
@@ -92,7 +96,7 @@ def longevity(fit: Any) -> dict[str, dict[str, float]]:
         return {}
     if np.isfinite(fit._classical.plus_group) or fit.model.truncated_at:
         return {}
-    age, chance = map(np.asarray, _none_older(*fit._bound, fit._fix, fit._solution.x))
+    age, chance = fit._none_older
     ages = [age[np.argmax(chance >= level)] for level in (0.5, 0.025, 0.975)]
     oldest = dict(zip(("estimate", "lower", "upper"), map(float, ages), strict=True))
     oldest["classical"] = float(np.nanmax(fit._plan.data.fish.reads[fit.data.count > 0], initial=0))
