@@ -46,9 +46,12 @@ def matrix_of(given: Any) -> AgeingMatrix:
     return _noted(matrix, facts)
 
 
-def draws_of(given: Any, oldest: int) -> tuple[AgeingMatrix, bool]:
-    """The matrix, and whether it is a fit's. Then it is a stack of draws that reach `oldest`."""
-    source = _sound(given)
+def draws_of(given: Any, oldest: int, reader: str | int | None = None) -> tuple[AgeingMatrix, bool]:
+    """The matrix, and whether it is a fit's. Then it is a stack of draws that reach `oldest`.
+
+    `reader` says whose it is, in a fit of several readers. By default it is the first one's.
+    """
+    source = _sound(given, reader)
     if source.fit is None:
         return source.matrix, False
     if source.fit._kind == "reader-fit":
@@ -92,8 +95,8 @@ def source_of(
     return Source(matrix if ages is None else matrix.select(ages), (fact,), given, reader)
 
 
-def _sound(given: Any) -> Source:
-    source = source_of(given)
+def _sound(given: Any, reader: str | int | None = None) -> Source:
+    source = source_of(given, reader)
     if source.failure():
         name = os.fspath(given) if isinstance(given, str | os.PathLike) else "This fit"
         raise InputError(
