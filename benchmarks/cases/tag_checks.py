@@ -28,8 +28,9 @@ _ALONE: dict[str, tuple[dict[str, str], Mapping[str, float]]] = {
     ),
     "schnute": ({"method": "schnute"}, _FRANCIS | {"g_beta": 12, "b": 3}),
     "zeros": ({"with_": "zeros"}, _SHELLS),
+    "schnute with zeros": ({"method": "schnute", "with_": "zeros"}, _SHELLS | {"b": 3}),
 }
-_OF_REMEDIES = ("schnute", "zeros")
+_OF_REMEDIES = ("schnute", "zeros", "schnute with zeros")
 
 
 def design(n: int, aged: int = 0) -> Any:
@@ -134,7 +135,7 @@ def alone(replicates: int) -> Iterator[Row]:
             yield _sound(note, fits)
             if name in _OF_REMEDIES:
                 yield _covered(
-                    note, fits, {**truth, **(_mean_growth(truth) if name == "zeros" else {})}
+                    note, fits, {**truth, **(_mean_growth(truth) if "zeros" in name else {})}
                 )
 
 

@@ -102,6 +102,7 @@ def test_unsexed_fish_are_a_mixture(tmp_path):
     table = mixed(900, 8, "sex", F={}, M=MALE).drop(columns=["area", "year"])
     unknown = np.random.default_rng(8).random(len(table)) < 0.4
     read = {"by": "sex", "unknown_group": "U"}
+    table.loc[table.index[::4], "length_cm"] = np.nan
     fits = fitted(table.assign(sex=table.sex.mask(unknown, "U")), read)
     known = fitted(table, {"by": "sex"})
     for label, truth in (("F", TRUTH), ("M", TRUTH | MALE)):

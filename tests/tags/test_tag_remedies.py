@@ -106,6 +106,22 @@ def test_clams_that_did_not_grow():
     assert not jg.compare([fit, jg.fit(jg.Tags(), columns)]).ranked
 
 
+def test_clams_whose_growth_dwindles_along_a_curve():
+    def mean(length):
+        return 9 * np.exp((45 - length) / 14)
+
+    random, growing = np.random.default_rng(2), 1 / (1 + np.exp((L1 - 80) / 5))
+    gain = mean(L1) * random.gamma(4, 1 / 4, N) * (random.uniform(size=N) < growing)
+    columns = {"l1": L1, "l2": L1 + gain.round(1), "days": np.full(N, 365)}
+    at = {"reference_lengths": (45, 95)}
+    straight = jg.fit(jg.Tags(with_="zeros", **at), columns)
+    assert failed(straight)["shape"] == "--method schnute"
+    fit = jg.fit(jg.Tags(**at), columns, auto=True)
+    assert fit.model.method == "schnute" and "zeros" in fit.model.with_
+    wrong, right = (abs(each.derived["g_alpha"] / mean(45) - 1) for each in (straight, fit))
+    assert right < 0.1 < wrong
+
+
 def test_coarse_rounding_is_no_heap_at_zero():
     l2 = L1 + (102 - L1) * -np.expm1(-0.04 * YEARS) + NOISE[0]
     columns = {"l1": L1.round(), "l2": l2.round(), "years": YEARS}

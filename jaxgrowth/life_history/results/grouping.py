@@ -59,7 +59,7 @@ def _of_young(data: LifeGroups, fits: Mapping[str, Any]) -> tuple[Notice, ...]:
     if not any("t0" in fit.estimate for fit in fits.values()):
         return ()
     everyone = data.everyone
-    used = everyone.count > 0
+    used = (everyone.count > 0) & np.isfinite(everyone.fish.length)
     length, count = everyone.fish.length[used], everyone.count[used]
     small = np.quantile(length, _SMALLEST, weights=count, method="inverted_cdf")
     known = sum(

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from jaxgrowth.engine.contract.checks import Check
+from jaxgrowth.growth.checks.tails import SHIFT, chi_square
 from jaxgrowth.notices import Notice
+from jaxgrowth.results import calls
 from jaxgrowth.tables.cells import flag
 from jaxgrowth.tags.checks import mean, scatter
 from jaxgrowth.tags.checks.groups import groups
@@ -18,6 +20,7 @@ from jaxgrowth.tags.data.captures import is_of_reuse
 from jaxgrowth.tags.model.options import EXTRAS, Tags
 
 _PULLED = 1.0  # standard errors
+_BEND_LEVEL = 0.05  # a bend that is not needed costs little, and one that is missed costs much
 
 
 def of_reuse(notices: Iterable[Notice]) -> list[Check]:
@@ -54,8 +57,32 @@ def of_increments(fit: Any, listed: scatter.Fish, examinable: bool) -> list[Chec
         of_mean = mean.checks(model, fish, wider, curve)[0]
         if "zeros" not in model.with_:
             fish["size"] = np.abs(mean.left_over(fish, wider))
+    if "zeros" in model.with_ and model.method == "francis" and of_mean[-1].passed:
+        of_mean[-1] = _beside_schnute(fit, of_mean[-1])
     spread = _spread(fit, fish, fitted, curve)
     return with_remedies(model, [stray, spread, *of_mean, parted.check, heap])
+
+
+def _beside_schnute(fit: Any, shape: Check) -> Check:
+    """The likelihood-ratio test of a bend, since the score test misses most of them where many
+    animals did not grow.
+
+    A bend can also be fitted to the scatter, which follows the curve. So it counts only if it
+    brings the growth nearer to that of a fit with one SD for all, which follows the mean alone.
+    """
+    model = dataclasses.replace(fit.model, method="schnute")
+    bent = calls.fit(model, fit.data, fix=fit._fix, _quick=fit._quick)
+    if not bent.converged or "g_alpha" not in fit.derived:
+        return shape
+    p = chi_square(2 * max(bent.loglik - fit.loglik, 0), 1)
+    straight, curved = fit.derived["g_alpha"], bent.derived["g_alpha"]
+    if p >= _BEND_LEVEL or abs(curved - straight) < SHIFT * fit._wald.derived_se["g_alpha"]:
+        return Check("shape", p=p)
+    mean_only = calls.fit(model, fit.data, fix={**fit._fix, "nu": 0.0}, _quick=fit._quick)
+    target = mean_only.derived["g_alpha"] if mean_only.converged else curved
+    if abs(straight - target) < abs(curved - target):
+        return Check("shape", p=p)
+    return Check("shape", False, p, "Growth does not fall along a straight line with length.")
 
 
 def _spread(fit: Any, fish: scatter.Fish, fitted: np.ndarray, curve: np.ndarray) -> Check:

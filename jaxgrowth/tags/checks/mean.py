@@ -17,6 +17,7 @@ from jaxgrowth.tags.model.options import Tags
 NAMES = ("bias", "season", "shape")
 EXPLAINED = 0.02
 """The share of the residuals' variance that matters."""
+_LEAST_SPREAD = 0.1  # the CV of the times at liberty
 
 
 class Score(NamedTuple):
@@ -64,6 +65,8 @@ def _terms(model: Tags, fish: Fish) -> dict[str, np.ndarray]:
     length = fish["l1"] - np.average(fish["l1"], weights=fish["count"])
     powers = (2, 3) if model.method == "schnute" else (2,)
     terms = {"bias": [np.ones(len(length))], "shape": [length**n * fish["dt"] for n in powers]}
+    if fish["dt"].std() < _LEAST_SPREAD * fish["dt"].mean():
+        del terms["bias"]  # with one time at liberty, a constant is only another bend
     if "t1" in fish:
         each = waves(fish["t1"], fish["dt"], np).values()
         terms["season"] = [np.nan_to_num(wave) * fish["pace"] for wave in each]
