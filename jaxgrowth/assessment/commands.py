@@ -22,8 +22,12 @@ class Reading:
         flag(
             "WHAT=FILE",
             "Name a Lowestoft file: catch, indices, mortality, maturity, stock_weight, "
-            "catch_weight, f_before, m_before, discards or discard_weight. Repeatable.",
+            "catch_weight, f_before, m_before, discards or discard_weight. For any stock, a table "
+            "such as the weights.csv of `jaxgrowth weight` can replace the biology. Repeatable.",
         ),
+    ] = None
+    units: Annotated[
+        str | None, flag("NUMBERS,WEIGHT", "Of the catch and the weights, as in thousands,kg.")
     ] = None
     index: Annotated[
         list[str] | None,
@@ -47,6 +51,9 @@ class Estimation:
         str | None, flag("HOW", "For that average: criterion (default), equal, or W,W,...")
     ] = None
     retro: Annotated[int | None, flag("PEELS", "Refit without the last years.")] = None
+    project: Annotated[
+        int | None, flag("YEARS", "Catches and spawners ahead, at today's F and each reference.")
+    ] = None
     fix: shared.Fix = None
     prior: Annotated[
         list[str] | None,
@@ -71,6 +78,10 @@ def run(
         ),
     ],
     selectivity: Annotated[str, flag("free|flat:AGE|logistic", "Default: free.")] = "free",
+    blocks: Annotated[str | None, flag("YEAR,...", "Selectivity changes in these years.")] = None,
+    total_catch: Annotated[
+        float | None, flag("CV", "Each year's total catch is known to this CV.")
+    ] = None,
     min_sigma: Annotated[float | None, flag("SD", "The least log SD of any index.")] = None,
     ageing_error: Annotated[
         list[str] | None,
@@ -78,7 +89,7 @@ def run(
             "[SOURCE=]MATRIX",
             "The file of a matrix, a reader fit or repeated reads; lognormal:SIGMA[:SHIFT], "
             "normal:SD[:SHIFT], or hatch-empirical, hatch-unbiased, hatch-over, hatch-under. "
-            "Repeat it to give sources their own.",
+            "Repeat it to give sources or periods their own, as in catch:1990-2004=old.csv.",
         ),
     ] = None,
     misread: Annotated[
@@ -88,10 +99,27 @@ def run(
             "What a matrix applies to: catch (default), indices, or an index's name or number.",
         ),
     ] = "catch",
+    reader: Annotated[
+        str | None, flag("NAME", "Whose matrix to take from a reader fit. Default: the first.")
+    ] = None,
+    biology: Annotated[
+        str | None,
+        flag(
+            "true|read",
+            "Whether weights and maturity are by true age (default) or, like an agency's, by read "
+            "age. read:maturity,catch_weight names the tables that are.",
+        ),
+    ] = None,
     longevity: Annotated[
         int | None, flag("AGE", "The oldest fish in the plus group, which are seldom misread.")
     ] = None,
     recent: Annotated[int, flag("YEARS", "Of biology, for reference points. Default: 3.")] = 3,
+    stock_recruit: Annotated[
+        str, flag("draws|best", "Default: draws. best ignores the curve's uncertainty.")
+    ] = "draws",
+    fbar: Annotated[
+        str | None, flag("FIRST:LAST", "The ages of the mean F. Default: those of most yield.")
+    ] = None,
     f_msy: Annotated[float | None, flag("F", "A reference point of your own.")] = None,
     n_msy: Annotated[float | None, flag("SPAWNERS", "Likewise, in the units of ssb.")] = None,
     full_age: Annotated[int | None, flag("AGE", "Where s is 1. Default: most selected.")] = None,
@@ -101,7 +129,7 @@ def run(
 
     Examples:
       jaxgrowth assess examples/weakfish --auto
-      jaxgrowth assess examples/weakfish --ageing-error lognormal:0.15 --retro 5 --out stock
+      jaxgrowth assess examples/weakfish --ageing-error lognormal:0.15 --project 3 --out stock
       jaxgrowth assess examples/weakfish --compare none,lognormal:0.15
     """
     method, compare, weights, retro = (flags[n] for n in ("method", "compare", "weights", "retro"))
@@ -113,37 +141,43 @@ def run(
         raise InputError(f"--{name} is for sampling, so it needs --method mcmc.")
     if compare is None and weights:
         raise InputError("--weights needs --compare.")
-    if compare is not None and (flags["save"] or retro is not None):
-        raise InputError("--save and --retro are for one matrix, not for --compare.")
+    if compare is not None and flags["save"]:
+        raise InputError("--save is for one matrix, not for --compare.")
     sources = shared.names(misread) or ["catch"]
     by_source = _by_source(ageing_error or [], tuple(sources))
     shared.begin(flags)
     from jaxgrowth.assessment.data.files import read_assessment
     from jaxgrowth.assessment.model.options import Assessment
+    from jaxgrowth.assessment.model.projection import check_years
     from jaxgrowth.assessment.model.refits import check_peels
     from jaxgrowth.assessment.results.comparison import assessed, compare_matrices
 
     own: dict[str, Any] = {"recent": recent, "f_msy": f_msy, "n_msy": n_msy, "full_age": full_age}
     own |= {"selectivity": selectivity, "longevity": longevity, "min_sigma": min_sigma}
+    own |= {"blocks": blocks or (), "total_catch": total_catch, "reader": reader}
+    own |= {"biology": biology, "stock_recruit": stock_recruit, "fbar": fbar}
     model = Assessment(ageing_error=by_source, misread=sources, **own)
     data = read_assessment(
         path,
         **{name: flags[name] for name in ("years", "mortality", "first_age", "plus_group")},
+        units=flags["units"],
         files=shared.pairs("--file", flags["file"]),
         indices=shared.pairs("--index", flags["index"]),
     )
     if retro is not None:
         check_peels(retro, data)
+    if flags["project"] is not None:
+        check_years(flags["project"])
     with sampling_flags.progress("Assessing") as progress:
         options |= {"method": method, "auto": flags["auto"]}
         if compare is not None or method == "mcmc":
             options["progress"] = progress
         if compare is None:
-            result = assessed(model, data, **options)._showing(retro)
+            result = assessed(model, data, **options)
         else:
             options |= {"model": model, "weights": _weights(weights)}
             result = compare_matrices(shared.names(compare) or [], data, **options)
-    shared.finish(result, flags)
+    shared.finish(result._showing(retro, flags["project"]), flags)
 
 
 def _by_source(items: list[str], misread: tuple[str, ...]) -> dict[tuple[str, ...], str]:

@@ -1,5 +1,6 @@
 """Catch at age, as the core sees it."""
 
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from jaxgrowth.assessment.data.files import read_assessment
@@ -15,15 +16,22 @@ def _posterior() -> type:
 
 
 def _simulators() -> dict[str, type]:
+    from jaxgrowth.assessment.study.managed import ManagedStock
     from jaxgrowth.assessment.study.stock import PosteriorStock
 
-    return {"posterior-stock": PosteriorStock}
+    return {"posterior-stock": PosteriorStock, "managed-stock": ManagedStock}
+
+
+def _scores(fit: AssessmentFit, names: Collection[str]) -> Mapping[str, Any]:
+    from jaxgrowth.assessment.study.scores import scores
+
+    return scores(fit, names)
 
 
 def _figures() -> dict[str, Any]:
-    from jaxgrowth.assessment.study.figures import errors, ratios, status
+    from jaxgrowth.assessment.study.figures import errors, ratios, risks, status
 
-    every = (errors, ratios, status)
+    every = (errors, ratios, risks, status)
     return {f"jaxgrowth.report.assessment_study:{draw.__name__}": draw for draw in every}
 
 
@@ -35,4 +43,5 @@ FAMILY = Family(
     posterior=_posterior,
     simulators=_simulators,
     figures=_figures,
+    scores=_scores,
 )

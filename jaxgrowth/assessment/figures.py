@@ -1,30 +1,49 @@
 """Figures of an assessment. `Verdicts` are by label, and the last is drawn with its intervals."""
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
 
+from jaxgrowth.assessment.data import units
+from jaxgrowth.assessment.data.stock import AssessmentData
 from jaxgrowth.assessment.model import reference
 from jaxgrowth.assessment.model.fitted import Fitted
 from jaxgrowth.assessment.model.refits import FOLLOWED
-from jaxgrowth.assessment.model.verdict import Verdict
+from jaxgrowth.assessment.model.verdict import Spread, Verdict
 from jaxgrowth.results.output.document import Columns
-from jaxgrowth.results.output.style import COLOURS, POINTS, line_style, literal, panels, whole_ticks
+from jaxgrowth.results.output.style import (
+    COLOURS,
+    POINTS,
+    grid,
+    line_style,
+    literal,
+    panels,
+    whole_ticks,
+)
 
 Verdicts = Mapping[str, Verdict]
 
-_TITLES = {"ssb": "Spawners", "f_max": "Fishing mortality", "recruits": "Recruits"}
 _POINTS = {"ssb": "n_msy", "f_max": "f_msy"}
 _MOST_DOTS = 500
+
+
+def _titles(data: AssessmentData) -> dict[str, str]:
+    return {
+        "ssb": f"Spawners\n({units.of_spawners(data)})",
+        "f_max": "Fishing mortality\n(a year)",
+        "recruits": f"Recruits\n({units.of_numbers(data)})",
+    }
 
 
 def trajectories(verdicts: Verdicts) -> Figure:
     figure, axes = panels(3, 1, (7.0, 2.3), sharex=True)
     last = list(verdicts.values())[-1]
-    for ax, (name, title) in zip(axes, _TITLES.items(), strict=True):
+    for ax, (name, title) in zip(axes, _titles(last.data).items(), strict=True):
         _lines(ax, verdicts, last.data.years, name)
         if name in _POINTS and last.known(_POINTS[name]).any():
             level = last.reference_points()[_POINTS[name]]["median"]
@@ -38,7 +57,20 @@ def trajectories(verdicts: Verdicts) -> Figure:
 
 def selectivity(verdicts: Verdicts) -> Figure:
     figure, (ax,) = panels()
-    _lines(ax, verdicts, list(verdicts.values())[-1].data.ages, "selectivity")
+    last = list(verdicts.values())[-1]
+    if last.blocks and len(verdicts) == 1:
+        each, years = last.spread("block_selectivity"), last.data.years
+        for i, (first, stop) in enumerate(
+            itertools.pairwise([years[0], *last.blocks, years[-1] + 1])
+        ):
+            style = line_style(i)
+            ax.plot(last.data.ages, each.estimate[i], label=f"{first}-{stop - 1}", **style)
+            ax.fill_between(
+                last.data.ages, each.lower[i], each.upper[i], color=style["color"], alpha=0.15, lw=0
+            )
+        whole_ticks(ax.xaxis)
+    else:
+        _lines(ax, verdicts, last.data.ages, "selectivity")
     ax.set(xlabel="True age", ylabel="Selectivity", ylim=(0, 1.05))
     return _legend(figure, ax)
 
@@ -96,16 +128,58 @@ def reference_points(verdicts: Verdicts) -> Figure:
 
 def catch(fitted: Fitted) -> Figure:
     figure, (ax,) = panels(size=(7.0, 3.4))
-    seen = fitted.cells.seen[0]
-    observed, expected = (
-        np.where(seen.any(0), np.where(seen, values, 0).sum(0), np.nan)
-        for values in (fitted.data.catch.T, fitted.expected[0])
-    )
-    ax.plot(fitted.data.years, observed, "o", color=POINTS, ms=4, label="observed")
-    ax.plot(fitted.data.years, expected, label="fitted")
-    ax.set(ylabel="Catch in numbers", ylim=(0, None))
+    table = fitted.totals()
+    ax.plot(table["year"], table["observed"], "o", color=POINTS, ms=4, label="observed")
+    ax.plot(table["year"], table["expected"], label="fitted")
+    ax.set(ylabel=f"Catch\n({units.of_yield(fitted.data)})", ylim=(0, None))
     whole_ticks(ax.xaxis)
     return _legend(figure, ax)
+
+
+def index(fitted: Fitted, source: int) -> Figure:
+    """A panel for each read age. The band is two of the index's sigmas either side of the fit."""
+    data, seen = fitted.data, fitted.cells.seen[source]
+    rows, sigma = np.flatnonzero(seen.any(1)), fitted.bound.sigma(fitted.point)[source]
+    within = slice(seen.any(0).argmax(), len(data.years) - seen.any(0)[::-1].argmax())
+    figure, axes = grid(len(rows), 3, (7.0, 3.0) if len(rows) == 1 else (2.8, 1.9))
+    years = data.years[within]
+    for ax, row in zip(axes, rows, strict=True):
+        expected = fitted.expected[source, row, within]
+        observed = np.where(seen[row], np.exp(fitted.cells.logs[source, row]), np.nan)[within]
+        ax.plot(years, observed, "o", color=POINTS, ms=3, label="observed")
+        ax.plot(years, expected, label="fitted")
+        ends = expected * np.exp(-2 * sigma), expected * np.exp(2 * sigma)
+        ax.fill_between(years, *ends, alpha=0.15, lw=0, label="95% of observations")
+        ax.set_yscale("log")
+        ax.yaxis.set_major_locator(
+            LogLocator(subs=(1, 3) if ax.dataLim.y1 < 300 * ax.dataLim.y0 else (1,))
+        )
+        ax.yaxis.set(major_formatter="{x:g}", minor_locator=NullLocator())
+        if not data.indices[source - 1].summed:
+            ax.set_title(f"Read age {data.ages[row]}", size=10)
+        whole_ticks(ax.xaxis, most=3 if len(rows) > 1 else "auto")
+    figure.supylabel(literal(data.sources[source][-40:]), size=10)
+    return _legend(figure, axes[0])
+
+
+def projection(table: Columns, verdict: Verdict) -> Figure:
+    figure, axes = panels(2, 1, (7.0, 2.6), sharex=True)
+    data, options = verdict.data, np.array(table["option"])
+    for i, option in enumerate(dict.fromkeys(table["option"])):
+        rows, style = options == option, line_style(i)
+        for ax, name in zip(axes, ("ssb", "catch"), strict=True):
+            ax.plot(table["year"][rows], table[name][rows], marker="o", ms=3, label=option, **style)
+            if not i:
+                ends = (table[f"{name}_{end}"][rows] for end in ("lower", "upper"))
+                ax.vlines(table["year"][rows], *ends, style["color"], lw=6, alpha=0.2)
+    axes[0].plot(data.years[-10:], verdict.spread("ssb").estimate[-10:], color="black")
+    weight = 1.0 if data.yield_weight is None else data.yield_weight
+    landed = (np.nan_to_num(data.catch).clip(0) * weight).sum(1)
+    axes[1].plot(data.years[-10:], np.where(landed > 0, landed, np.nan)[-10:], color="black")
+    axes[0].set(ylabel=_titles(data)["ssb"], ylim=(0, None))
+    axes[1].set(ylabel=f"Catch\n({units.of_yield(data)})", ylim=(0, None))
+    whole_ticks(axes[1].xaxis)
+    return _legend(figure, axes[0])
 
 
 def catch_at_age(fitted: Fitted) -> Figure:
@@ -152,19 +226,18 @@ def stock_recruit(fitted: Fitted) -> Figure:
     series = (fitted.verdict.spread(name).estimate for name in ("ssb", "recruits"))
     spawners, recruits = reference.pairs(*series, lag=fitted.data.ages[0])  # type: ignore[call-arg,misc]
     ax.plot(spawners, recruits, "o", color=POINTS, ms=4)
-    grid, share = np.linspace(0, 1.1 * spawners.max(initial=0), 60), fitted.points.ricker_weight
-    for curve, name, weight in zip(
-        fitted.points.curves, ("Ricker", "Beverton-Holt"), (share, 1 - share), strict=True
-    ):
-        label = f"{name}, weight {weight.mean():.2f}"
-        ax.plot(
-            grid, np.median(curve.recruits(grid), 0), "-" if curve.ricker else "--", label=label
-        )
-    ax.set(xlabel="Spawners", ylabel="Recruits", xlim=(0, None), ylim=(0, None))
+    along, share = np.linspace(0, 1.1 * spawners.max(initial=0), 60), fitted.points.ricker_weight
+    if np.isfinite(share).all():
+        median, _, lower, upper = Spread.of(fitted.points.curve.recruits(along))
+        label = f"Ricker {share.mean():.0%}, Beverton-Holt {1 - share.mean():.0%}"
+        ax.plot(along, median, label=label)
+        ax.fill_between(along, lower, np.minimum(upper, 2 * recruits.max()), alpha=0.15, lw=0)
+    titles = {name: text.replace("\n", " ") for name, text in _titles(fitted.data).items()}
+    ax.set(xlabel=titles["ssb"], ylabel=titles["recruits"], xlim=(0, None), ylim=(0, None))
     return _legend(figure, ax)
 
 
-def peels(table: Columns) -> Figure:
+def peels(table: Columns, data: AssessmentData) -> Figure:
     figure, axes = panels(3, 1, (7.0, 2.3), sharex=True)
     for ax, name in zip(axes, FOLLOWED, strict=True):
         for peel in np.unique(table["peel"][table["status"] == "converged"])[::-1]:
@@ -173,7 +246,7 @@ def peels(table: Columns) -> Figure:
             ax.plot(
                 table["year"][rows], table[name][rows], "o-", markevery=[-1], ms=4, color=colour
             )
-        ax.set(ylabel=_TITLES[name], ylim=(0, None))
+        ax.set(ylabel=_titles(data)[name], ylim=(0, None))
         whole_ticks(ax.xaxis)
     return figure
 

@@ -3,6 +3,7 @@
 import atexit
 import contextlib
 import gc
+import os
 import shlex
 import sys
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -155,7 +156,10 @@ def finish(result: Any, flags: Mapping[str, Any], instead: str | None = None) ->
     if json or instead:
         tell(*document.facts)
     text = instead or (as_json(result) if json else as_text(document, warnings=False))
-    print(text.rstrip("\n"), flush=True)
+    try:
+        print(text.rstrip("\n"), flush=True)
+    except BrokenPipeError:  # as under `head`, which must not stop the files from being written
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     tell(*(f"Warning: {line}" for line in document.warnings))
     if save:
         result.save(save, overwrite=overwrite)

@@ -17,9 +17,14 @@ from jaxgrowth.results.intervals import Robust
 _AT_ONCE = 1024
 
 
-def one_by_one(first: Fit, model: Any, refit: Callable[[Any, Any, Any], Fit] | None) -> Fit:
+def one_by_one(
+    first: Fit,
+    model: Any,
+    refit: Callable[[Any, Any, Any], Fit] | None,
+    visit: Callable[[Fit], None] = lambda fit: None,
+) -> Fit:
     """`model` is as the user gave it, and `refit(model, batch, rows)` fits some of a batch.
-    Without it, only the errors change.
+    Without it, only the errors change. `visit` is called with each replicate's last fit.
 
     The result has the first fit's parameters, with NaN where a remedy has replaced one.
     """
@@ -40,6 +45,7 @@ def one_by_one(first: Fit, model: Any, refit: Callable[[Any, Any, Any], Fit] | N
         for layout, fit in zip(layouts, fits, strict=True):
             if fit.converged and (not refit or fit._has_units):
                 fit, robust = fit._with_intervals("robust"), Robust({})
+            visit(fit)
             solutions.append(_like(layout, fit._solution))
             free.append(fit._free)
     return dataclasses.replace(

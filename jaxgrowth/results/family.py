@@ -2,7 +2,7 @@
 
 import dataclasses
 import importlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxgrowth.errors import InputError
@@ -55,6 +55,9 @@ class Family:
     """Of studies, by their names in a config."""
     forms: Callable[[Any, Mapping[str, Any]], Mapping[str, Any]] = lambda model, parameters: {}
     """Other ways to state a model's parameters, which a study scores. It runs on the host."""
+    scores: Callable[[Any, Collection[str]], Mapping[str, Any]] | None = None
+    """For a study: from one fit and the names that have a truth, each further quantity's
+    estimate, SE and interval's ends. It runs on the host."""
     ignores_padding: Callable[[Any], bool] = lambda model: False
     """Whether a model's fit is unchanged by further rows and columns of missing values."""
     variant: "Callable[[Any], Family | None]" = lambda model: None

@@ -100,25 +100,32 @@ class Likelihood:
     ) -> Estimates:
         """Fit the first replicates of a chunk, one for each key."""
         solution: Any = solve_chunk(problem, data, len(keys), **how)
-        if self.method.auto or self.method.intervals == "robust":
-            solution = self._one_by_one(problem, take(data, np.arange(len(keys))), solution)
+        further: dict[str, np.ndarray] = {}
+        if self.method.auto or self.method.intervals == "robust" or family_of(self.model).scores:
+            own = take(data, np.arange(len(keys)))
+            solution, further = self._one_by_one(problem, own, solution, truth)
         with np.errstate(invalid="ignore"):
             forms, forms_se = _with_errors(other_forms(self.model, truth), solution)
             estimate = {**forms, **solution.derived, **solution.estimate}
             se = {**forms_se, **solution.derived_se, **solution.se}
-        derived = {**forms, **solution.derived}
+        derived = {**forms, **solution.derived, **{name: a[0] for name, a in further.items()}}
         parameters = reported(dict(solution.parameters), derived, truth, self.method.fix)
         values, limits = {}, {}
         if small_sample := getattr(problem.model, "small_sample", None):
             limits = small_sample(estimate, se, take(data, np.arange(len(keys))), LEVEL)
+        for name, columns in further.items():
+            estimate[name], se[name], limits[name] = columns[0], columns[1], tuple(columns[2:])
         for name, p in parameters.items():
             lower, upper = limits.get(name) or p.interval(estimate[name], se[name], _Z)
             values[name] = dict(estimate=estimate[name], se=se[name], lower=lower, upper=upper)
         fits = {name: getattr(solution, name) for name in ("status", "loglik", "highest")}
         return Estimates(parameters, values, fits)
 
-    def _one_by_one(self, problem: Fitting, data: Any, solution: Any) -> Any:
-        """The solutions with robust errors, and with any remedies."""
+    def _one_by_one(
+        self, problem: Fitting, data: Any, solution: Any, truth: Collection[str]
+    ) -> tuple[Any, dict[str, np.ndarray]]:
+        """The solutions with any robust errors and remedies; and the family's own `scores`, each
+        shaped (4, replicates, ...)."""
         from jaxgrowth.results import batches, calls  # plain studies never load them
 
         batch, method = data if unbatch(data)[1] else Batch(data), self.method
@@ -126,7 +133,18 @@ class Likelihood:
         binding = (problem.model, data)
         first = family_of(model).fit(model, batch, solution, problem.fix, _binding=binding)
         refit = functools.partial(calls.fit_rows, fix=method.fix, start=method.start)
-        return batches.one_by_one(first, self.model, refit if method.auto else None)._solution
+        scores, rows = family_of(model).scores, []
+
+        def visit(fit: Any) -> None:
+            rows.append(scores(fit, truth) if scores else {})
+
+        if method.auto or method.intervals == "robust":
+            again = refit if method.auto else None
+            solution = batches.one_by_one(first, self.model, again, visit)._solution
+        else:
+            for fit in batches.members(first):
+                visit(fit)
+        return solution, {name: np.stack([row[name] for row in rows], 1) for name in rows[0]}
 
 
 def other_forms(model: Any, truth: Collection[str]) -> Callable[[Params], Params]:

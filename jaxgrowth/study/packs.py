@@ -21,6 +21,7 @@ from jaxgrowth.engine.runtime.batch import Own, Step, gather, padded_rows, take,
 from jaxgrowth.engine.runtime.footprint import width_that_fits
 from jaxgrowth.engine.runtime.programs import as_traced, signature
 from jaxgrowth.engine.search.stragglers import narrow_width
+from jaxgrowth.results.family import family_of
 from jaxgrowth.study.methods import Estimates, Likelihood, unusable
 from jaxgrowth.study.shards import Part, filled
 from jaxgrowth.study.tasks import Program, Task, tabulate
@@ -139,6 +140,7 @@ def _mixes(task: Task) -> bool:
         getattr(task.method, "auto", False) or getattr(task.method, "intervals", "wald") != "wald"
     )
     read_on_host |= hasattr(getattr(task.problem, "model", None), "small_sample")
+    read_on_host |= family_of(task.model).scores is not None
     return plain and task.problem is not None and not read_on_host
 
 

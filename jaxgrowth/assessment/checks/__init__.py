@@ -1,1 +1,1 @@
-"""Checks of an assessment's selectivity, plus group, indices and residuals."""
+"""Checks of an assessment's selectivity, plus group, biology, indices and residuals."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxgrowth.assessment.checks import plus_group, residuals, selectivity, sigmas
+from jaxgrowth.assessment.checks import biology, plus_group, residuals, selectivity, sigmas, totals
 from jaxgrowth.assessment.model.fitted import Fitted
 from jaxgrowth.assessment.model.likelihood import COLLAPSED_SIGMA
 from jaxgrowth.engine.contract.checks import Check
@@ -22,7 +22,8 @@ def examine(fit: Any, refit: Callable[[Any], Any]) -> list[Check]:
     """`refit` fits another `Assessment` to the same data."""
     if not fit.converged:
         return [sigmas.check(fit) if sigmas.collapsed(fit) else selectivity.check(fit, refit)]
-    found = [residuals.patterns(fit._fitted), residuals.indices(fit._fitted)]
+    found = [residuals.patterns(fit, refit), totals.check(fit._fitted)]
+    found += [residuals.indices(fit._fitted), biology.check(fit, refit)]
     plus = plus_group.check(fit, refit)
     # A wrong last row bends the selectivity, which is then not worth testing.
     return [plus, *([selectivity.check(fit, refit)] if plus.passed else []), *found]
@@ -44,7 +45,9 @@ def cautions(fitted: Fitted, solution: Solution) -> list[Notice]:
     if solution.status != Status.CONVERGED:
         return lines + _unseen(fitted)
     with np.errstate(invalid="ignore"):
-        scales = {name: v for name, v in fitted.point.items() if name not in ("a50", "width")}
+        scales = {
+            name: v for name, v in fitted.point.items() if not name.startswith(("a50", "width"))
+        }
         vague = [name for name, v in scales.items() if (solution.se[name] > _VAGUE * v).any()]
     if vague:
         lines.append(

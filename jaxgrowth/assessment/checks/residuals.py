@@ -1,9 +1,12 @@
 """Patterns in the residuals, and an index that follows the fishing rather than the fish."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from jaxgrowth.assessment.checks import blocks
 from jaxgrowth.assessment.data.stock import LEAST_YEARS
 from jaxgrowth.assessment.model.fitted import Fitted
 from jaxgrowth.engine.contract.checks import Check
@@ -12,16 +15,10 @@ _SIGNIFICANT, _MATTERS, _LEAST_PAIRS = 0.002, 0.3, 8
 _PATTERNS = {"from one year to the next": (0, 1), "between neighbouring ages": (1, 0)}
 
 
-def _logs(fitted: Fitted) -> np.ndarray:
-    """Observed less expected, as (sources, ages, years), with NaN where there is no observation."""
-    with np.errstate(all="ignore"):
-        return np.where(fitted.cells.seen, fitted.cells.logs - np.log(fitted.expected), np.nan)
-
-
-def patterns(fitted: Fitted) -> Check:
+def patterns(fit: Any, refit: Callable[[Any], Any]) -> Check:
     """The correlation of each source's neighbouring residuals, which the model takes to be 0."""
-    found = []
-    for source, table in zip(fitted.data.sources, _logs(fitted), strict=True):
+    fitted, found = fit._fitted, []
+    for source, table in zip(fitted.data.sources, fitted.errors, strict=True):
         for words, (age, year) in _PATTERNS.items():
             pairs = np.stack([table[age:, year:], table[: -age or None, : -year or None]])
             a, b = pairs[:, np.isfinite(pairs).all(0)]
@@ -36,10 +33,19 @@ def patterns(fitted: Fitted) -> Check:
     ]
     if not bad:
         return Check("residuals", True, p[0], f"They are most alike {found[0][2]}.")
+    if change := blocks.best_change(fit, refit):
+        year, other = change
+        finding = (
+            f"They are correlated {'; '.join(bad[:3])}. A change of selectivity fits best in "
+            f"{year}, and cuts the catch's sigma from {fit.estimate['sigma_catch']:.2g} to "
+            f"{other.estimate['sigma_catch']:.2g}."
+        )
+        remedy = f"--blocks {','.join(map(str, other.model.blocks))}"
+        return Check("residuals", False, p[0], finding, remedy, {"blocks": other.model.blocks})
     finding = (
-        f"They are correlated {'; '.join(bad[:3])}. Selectivity, catchability or natural mortality "
-        "has probably changed, which this model cannot follow, so its intervals are too narrow. "
-        "Retrospective fits show whether the estimates drift too."
+        f"They are correlated {'; '.join(bad[:3])}. No further change of selectivity explains "
+        "that. Catchability or natural mortality may have changed, which this model cannot follow, "
+        "so its intervals are too narrow. Retrospective fits show whether the estimates drift too."
     )
     peels = min(5, len(fitted.data.years) - LEAST_YEARS)
     return Check("residuals", False, p[0], finding, f"--retro {peels}" if peels else None)
@@ -49,7 +55,7 @@ def indices(fitted: Fitted) -> Check:
     """Whether an index without ages is nearer in shape to f than to what it is fitted as."""
     from scipy.special import fdtrc
 
-    found, errors = [], _logs(fitted)
+    found, errors = [], fitted.errors
     for j, index in enumerate(fitted.data.indices, 1):
         if index.summed and (count := (seen := fitted.cells.seen[j, 0]).sum()) >= LEAST_YEARS:
             from_f = (fitted.cells.logs[j, 0] - np.log(fitted.point["f"].clip(1e-9)))[seen]

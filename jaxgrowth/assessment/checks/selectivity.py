@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxgrowth.assessment.checks import sigmas
+from jaxgrowth.assessment.model.fitted import Fitted
 from jaxgrowth.assessment.model.options import FREE, LOGISTIC
 from jaxgrowth.engine.contract.checks import Check
 
@@ -18,19 +19,19 @@ _MATTERS, _MATTERS_ANYHOW, _SIGNIFICANT = 1.15, 1.3, 0.05
 def check(fit: Any, refit: Callable[[Any], Any]) -> Check:
     """A dome usually fits better, whether it is real or not, so the test is of what it hides."""
     model, data = fit.model, fit.data
-    if fit._fix.keys() & {"s", "a50", "width"}:
+    if any(name.partition("_")[0] in ("s", "a50", "width") for name in fit._fix):
         return Check(_NAME)
-    s = np.nan_to_num(fit.derived["selectivity"])
+    hidden, s = _hidden(fit)
     peak = int(s.argmax())
-    if model.selectivity == LOGISTIC or (fit.converged and _hidden(fit, peak) < _WORTH_A_REFIT):
+    if model.selectivity == LOGISTIC or (fit.converged and hidden < _WORTH_A_REFIT):
         return _beside_free(fit, refit)
     flat = _first_sound(_flat_tops(fit, peak), refit)
     # Once its old ages are tied, selectivity may peak earlier and fall to them after all.
-    if flat and _hidden(flat, top := int(flat.derived["selectivity"].argmax())) >= _WORTH_A_REFIT:
-        flat = _first_sound(_flat_tops(flat, top)[:1], refit) or flat
+    if flat and (still := _hidden(flat))[0] >= _WORTH_A_REFIT:
+        flat = _first_sound(_flat_tops(flat, int(still[1].argmax()))[:1], refit) or flat
     falls = f"Selectivity falls to {s[peak:].min():.2g} after age {data.ages[peak]}"
     if flat is None:
-        hides = fit.converged and _hidden(fit, peak) > _MATTERS - 1
+        hides = fit.converged and hidden > _MATTERS - 1
         return Check(_NAME, not hides, None, f"{falls}, and no flat top could be fitted.")
     form = flat.model.selectivity
     remedy: dict[str, Any] = {"remedy": f"--selectivity {form}", "change": {"selectivity": form}}
@@ -39,7 +40,7 @@ def check(fit: Any, refit: Callable[[Any], Any]) -> Check:
         remedy["change"]["min_sigma"] = floor
     if not fit.converged:
         return Check(_NAME, False, None, f"The fit converges with selectivity {form}.", **remedy)
-    p, ratios = _gain_p(fit, flat), fit.derived["ssb"] / flat.derived["ssb"]
+    p, ratios = gain_p(fit, flat), fit.derived["ssb"] / flat.derived["ssb"]
     ratio = max(np.median(ratios), ratios[-1])
     if ratio < (_MATTERS if p < _SIGNIFICANT else _MATTERS_ANYHOW):
         return Check(_NAME, True, p, f"The spawners are {ratio:.2f} times those of a flat top.")
@@ -73,11 +74,17 @@ def _flat_tops(fit: Any, peak: int) -> list[Any]:
     ]
 
 
-def _hidden(fit: Any, peak: int) -> float:
-    """The share of the spawners beyond the peak that a flat top would have caught from."""
+@np.errstate(all="ignore")
+def _hidden(fit: Any) -> tuple[float, np.ndarray]:
+    """The share of the spawners beyond the peak that a flat top would have caught from, and the
+    selectivity of the block in which that is greatest."""
+    each = np.nan_to_num(fit.derived.get("block_selectivity", [fit.derived["selectivity"]]))
+    block = np.searchsorted(fit.model.blocks, fit.data.years, side="right")
+    beyond = (1 - each) * (np.arange(each.shape[1]) >= each.argmax(1)[:, None])
     spawners = fit.derived["numbers"] * fit.data.fecundity
-    unseen = spawners[:, peak:] @ (1 - fit.derived["selectivity"][peak:]) / spawners.sum(1)
-    return max(unseen.mean(), unseen[-1])
+    unseen = (spawners * beyond[block]).sum(1) / spawners.sum(1)
+    worst = np.bincount(block, unseen / len(block)) + np.eye(len(each))[-1] * unseen[-1]
+    return max(unseen.mean(), unseen[-1]), each[np.nan_to_num(worst).argmax()]
 
 
 def _beside_free(fit: Any, refit: Callable[[Any], Any]) -> Check:
@@ -86,24 +93,28 @@ def _beside_free(fit: Any, refit: Callable[[Any], Any]) -> Check:
     free = fit.converged and refit(dataclasses.replace(fit.model, selectivity=FREE, full_age=None))
     if not (free and free.converged):
         return Check(_NAME)
-    return Check(_NAME, True, _gain_p(free, fit), _both_ways(free, fit))
+    return Check(_NAME, True, gain_p(free, fit), _both_ways(free, fit))
 
 
-def _gain_p(wider: Any, narrower: Any) -> float:
+def gain_p(wider: Any, narrower: Any) -> float:
     from scipy.special import chdtrc
 
     gain, extra = wider.loglik - narrower.loglik, wider._free - narrower._free
     return float(chdtrc(max(extra, 1), 2 * max(gain, 0)))
 
 
-def _both_ways(falling: Any, flat: Any) -> str:
-    def verdict(fit: Any) -> str:
-        ssb, f = fit.derived["ssb"][-1], fit.derived["f_max"][-1]
-        said = [f"ssb {ssb:.0f}" if ssb > 1000 else f"ssb {ssb:.3g}", f"f_max {f:.3g}"]
-        said += [f"{name} risk {v[-1]:.2f}" for name, v in fit.risk.items() if v is not None]
-        return f"{fit.model.selectivity} gives {', '.join(said)}"
+def last_year(fitted: Fitted) -> str:
+    """The last year's stock and risks, in a few words."""
+    found = fitted.bound.derived(fitted.point, fitted.cells)
+    ssb, f = found["ssb"][-1], found["f_max"][-1]
+    said = [f"ssb {ssb:.0f}" if ssb > 1000 else f"ssb {ssb:.3g}", f"f_max {f:.3g}"]
+    said += [f"{k} risk {v[-1]:.2f}" for k, v in fitted.verdict.risk().items() if v is not None]
+    return ", ".join(said)
 
+
+def _both_ways(falling: Any, flat: Any) -> str:
+    each = (f"{fit.model.selectivity} gives {last_year(fit._fitted)}" for fit in (falling, flat))
     return (
-        f"In {flat.data.years[-1]}, {verdict(falling)}; {verdict(flat)}. The first gains "
+        f"In {flat.data.years[-1]}, {'; '.join(each)}. The first gains "
         f"{falling.loglik - flat.loglik:.1f} in log-likelihood."
     )

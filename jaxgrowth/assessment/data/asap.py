@@ -166,7 +166,8 @@ def read_asap(path: Path, first_age: int) -> Parts:
         parts.warnings.append(
             Notice(
                 "blocks_merged",
-                f"{name}: its {file.blocks} selectivity blocks are replaced by one.",
+                f"{name}: its {file.blocks} selectivity blocks are not read.",
+                "Give the years in which selectivity changes with --blocks.",
             )
         )
     parts.f_before = parts.m_before = Grid(name, np.full((1, 1), file.spawning_fraction))

@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxgrowth.assessment.data import asap, folder, kinds, lowestoft, pooling
+from jaxgrowth.assessment.data import asap, folder, kinds, lowestoft, plain, pooling
+from jaxgrowth.assessment.data import units as labels
 from jaxgrowth.assessment.data.grids import Grid, Parts, Survey, assemble, read_text
+from jaxgrowth.assessment.data.plain import BIOLOGY
 from jaxgrowth.assessment.data.stock import AssessmentData
 from jaxgrowth.errors import InputError, spans, unknown
-from jaxgrowth.tables import Table, read_table
+from jaxgrowth.tables import read_table
 from jaxgrowth.tables.toml import parse_toml
 
-_BIOLOGY = ("mortality", "maturity", "stock_weight", "catch_weight", "f_before", "m_before")
+_MOST_KG = 500
 _INDEX_KEYS = ("name", "file", "kind", "timing")
-_AGE = re.compile(r"(?:(?:age|x|a)[ _.]?)*(\d{1,3})(?:\.0+)? ?(?:\+|\.|plus)?", re.I)
-_LAYOUT = "Give a year column and a column for each age, or the columns year, age and a value."
 
 
 def read_assessment(
@@ -31,6 +31,7 @@ def read_assessment(
     plus_group: int | None = None,
     files: Mapping[str, Any] | None = None,
     indices: Mapping[Any, str] | None = None,
+    units: str | tuple[str, str] | None = None,
 ) -> AssessmentData:
     """Read Lowestoft files (their folder or index file), an ASAP3 file, or a TOML file of tables.
 
@@ -40,8 +41,10 @@ def read_assessment(
     first_age: of an ASAP3 file, which does not store it. By default, 1.
     plus_group: pool the ages from this one on.
     files: Lowestoft files by what they hold, as in {"catch": "total.dat", "indices": "tun.dat"}.
+        Any stock's weights, maturity or mortality can be replaced so, also by a plain table.
     indices: what each measures, by its name or number: age, recruits, numbers, biomass or ssb. The
         kind none leaves it out.
+    units: of the catch and of the weights, as in "thousands,kg". They only label the output.
     """
     wanted = _years(years)
     if first_age is not None and not (_is_number(first_age) and first_age in range(100)):
@@ -51,20 +54,33 @@ def read_assessment(
     path = Path() if isinstance(source, Mapping) else Path(os.path.expanduser(source))  # noqa: PTH111
     if not isinstance(files or {}, Mapping):
         raise InputError(f"files must map what a file holds to its name, not be {files!r}.")
+    files, home, usual = dict(files or {}), path if path.is_dir() else path.parent, False
     if isinstance(source, Mapping):
         parts = _from_tables("the stock", source, path)
     elif path.is_dir() and (path / "stock.toml").is_file():
         parts = _from_toml(path / "stock.toml")
     elif path.is_dir() or folder.is_lowestoft(path):
-        parts, files = lowestoft.read_folder(path, files or {}), None
+        tables = {r: f for r, f in files.items() if r in BIOLOGY and plain.is_plain(f, home)}
+        parts = lowestoft.read_folder(path, {r: f for r, f in files.items() if r not in tables})
+        files, usual = tables, True
     elif path.suffix.lower() == ".toml":
         parts = _from_toml(path)
     else:
         parts, first_age = asap.read_asap(path, 1 if first_age is None else int(first_age)), None
+        usual = True
     if first_age is not None:
         raise InputError(f"{parts.name} states its own ages. The first age is for ASAP3 files.")
-    if files:
-        raise InputError(f"{parts.name} names its own data. --file is for Lowestoft files.")
+    for role, file in files.items():
+        if role not in BIOLOGY:
+            raise InputError(
+                f"{parts.name} names its own data. --file is for Lowestoft files, or to replace "
+                f"one of {', '.join(BIOLOGY)}."
+            )
+        plain.replace(parts, role, file, home)
+    if units is not None:
+        parts.units = labels.checked(units)
+    elif usual:
+        _assume_units(parts)
     kinds.settle(parts, indices)
     if plus_group is not None:
         pooling.pool_oldest(parts, plus_group)
@@ -73,6 +89,17 @@ def read_assessment(
             raise InputError(f"mortality must be a number, not {mortality!r}.")
         parts.mortality = Grid("mortality", np.full((1, 1), float(mortality)))
     return assemble(parts, wanted)
+
+
+def _assume_units(parts: Parts) -> None:
+    """Unless the weights are too great to be in kilograms."""
+    weights = [grid.values for grid in (parts.stock_weight, parts.catch_weight) if grid]
+    if not any((values > _MOST_KG).any() for values in weights):
+        parts.units = labels.USUAL
+        parts.notes.append(
+            "Numbers are labelled as thousands and weights as kg, as is usual in such files. "
+            "--units says otherwise."
+        )
 
 
 def _is_number(value: Any) -> bool:
@@ -112,7 +139,7 @@ def _check_keys(where: str, content: Any, known: tuple[str, ...], needed: str) -
 
 
 def _from_tables(name: str, content: Mapping[str, Any], home: Path) -> Parts:
-    _check_keys(name, content, ("catch", *_BIOLOGY, "indices"), "catch")
+    _check_keys(name, content, ("catch", *BIOLOGY, "indices", "units"), "catch")
     notes: list[str] = []
 
     def table(key: str, value: Any, by_age: bool = True) -> Grid:
@@ -121,11 +148,11 @@ def _from_tables(name: str, content: Mapping[str, Any], home: Path) -> Parts:
         is_path = isinstance(value, str | os.PathLike)
         read = read_table(home / os.path.expanduser(value) if is_path else value)  # noqa: PTH111
         notes.extend(f"{read.name}: {note}" for note in read.notes)
-        return _grid(read, read.name if is_path else key, by_age)
+        return plain.grid_of(read, read.name if is_path else key, key, by_age)
 
     catch = table("catch", content["catch"])
-    biology: dict[str, Any] = dict.fromkeys(_BIOLOGY)
-    for key in (key for key in _BIOLOGY if key in content):
+    biology: dict[str, Any] = dict.fromkeys(BIOLOGY)
+    for key in (key for key in BIOLOGY if key in content):
         value, where = content[key], f"{name} ({key})"
         if _is_number(value):
             biology[key] = Grid(where, np.full((1, 1), float(value)))
@@ -151,48 +178,5 @@ def _from_tables(name: str, content: Mapping[str, Any], home: Path) -> Parts:
         grid = table(f"index {number}", index["file"], kind == "age")
         title = str(index.get("name") or Path(grid.name).stem)
         surveys.append(Survey(title, grid, float(timing), kind))
-    return Parts(name, catch, surveys, notes=notes, **biology)
-
-
-def _grid(table: Table, name: str, by_age: bool) -> Grid:
-    """Years that a table skips are missing."""
-    headings = {column.casefold(): column for column in table.columns}
-    year = next((headings[h] for h in ("year", "years", "yr") if h in headings), table.columns[0])
-    if _AGE.fullmatch(year):
-        raise InputError(f"{name} has no year column. {_LAYOUT}")
-    years, others = table.numbers(year), [column for column in table.columns if column != year]
-    for i in np.flatnonzero(~((years % 1 == 0) & (years >= 0) & (years < 10_000)))[:1]:
-        raise table.error(i, year, "is not a year")
-    if not by_age:
-        if len(others) != 1:
-            raise InputError(f"{name} is not by age, so it needs a year column and one other.")
-        ages, values = np.zeros((len(years), 1), int), table.numbers(others[0])[:, None]
-    elif "age" in headings and len(others) == 2:
-        others.remove(headings["age"])
-        found = [_AGE.fullmatch(label) for label in table.labels("age").tolist()]
-        if None in found:
-            raise table.error(found.index(None), "age", "is not an age")
-        ages = np.array([[int(match[1])] for match in found if match])
-        values = table.numbers(others[0])[:, None]
-    else:
-        found = [_AGE.fullmatch(heading) for heading in others]
-        if None in found or not found:
-            odd = others[found.index(None)] if found else year
-            raise InputError(
-                f"{name}: the heading {odd!r} is not an age. {_LAYOUT} An index that is not by age "
-                "needs its kind."
-            )
-        own = [int(match[1]) for match in found if match]
-        if sorted(own) != list(range(min(own), min(own) + len(own))):
-            raise InputError(f"{name} has the ages {spans(own)}. Give each age once, with no gap.")
-        ages = np.tile(own, (len(years), 1))
-        values = np.column_stack([table.numbers(heading) for heading in others])
-
-    rows, columns = (years - years.min()).astype(int)[:, None], ages - ages.min()
-    firsts = np.unique(rows[:, 0] * 1000 + columns[:, 0], return_index=True)[1]
-    for i in np.setdiff1d(np.arange(len(years)), firsts)[:1]:
-        raise table.error(i, year, "repeats an earlier row's. Give each year and age once")
-    grid = np.full((rows.max() + 1, columns.max() + 1), np.nan)
-    grid[rows, columns] = values
-    held = range(int(years.min()), int(years.max()) + 1)
-    return Grid(name, grid, held, range(ages.min(), ages.max() + 1) if by_age else None)
+    units = labels.checked(content["units"], f"{name}: units") if "units" in content else None
+    return Parts(name, catch, surveys, notes=notes, units=units, **biology)

@@ -56,6 +56,7 @@ class Parts:
     f_before: Grid | None = None
     m_before: Grid | None = None
     """The fractions of F and of M that come before spawning."""
+    units: tuple[str, str] | None = None
     notes: list[str] = dataclasses.field(default_factory=list)
     warnings: list[Notice] = dataclasses.field(default_factory=list)
 
@@ -118,7 +119,7 @@ def assemble(parts: Parts, wanted: range | None) -> AssessmentData:
     origin = Origin(
         parts.name, tuple(dict.fromkeys(parts.notes)), tuple(dict.fromkeys(parts.warnings))
     )
-    return dataclasses.replace(data, origin=origin, before=before)
+    return dataclasses.replace(data, origin=origin, before=before, units=parts.units)
 
 
 def _before_spawning(parts: Parts, years: range) -> np.ndarray | None:

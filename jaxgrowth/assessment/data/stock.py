@@ -9,7 +9,7 @@ from jaxgrowth.engine.contract.data import Batchable, Origin
 from jaxgrowth.results.archive import with_tuples
 
 CATCH = "catch"
-LEAST_YEARS, MOST_YEARS, LEAST_AGES, MOST_AGES, MOST_INDICES = 5, 200, 3, 40, 12
+LEAST_YEARS, MOST_YEARS, LEAST_AGES, MOST_AGES, MOST_INDICES = 5, 200, 3, 40, 30
 
 
 class Index(eqx.Module):
@@ -45,6 +45,8 @@ class AssessmentData(Batchable, eqx.Module):
     origin: Origin | None = eqx.field(static=True, default=None)
     before: Any = None
     """(2, years, ages): the fractions of F and of M before spawning. None for 1 January."""
+    units: tuple[str, str] | None = eqx.field(static=True, default=None)
+    """Of the catch in numbers and of the weights, where they are known. They only label output."""
 
     @property
     def batched(self) -> bool:
@@ -65,6 +67,11 @@ class AssessmentData(Batchable, eqx.Module):
         """What a fish adds to the spawners: in biomass if there are weights, else in numbers."""
         return self.maturity * (1.0 if self.stock_weight is None else self.stock_weight)
 
+    @property
+    def yield_weight(self) -> Any:
+        """What a fish adds to the yield, or None if that is in numbers."""
+        return self.stock_weight if self.catch_weight is None else self.catch_weight
+
     def rows(self, source: int) -> slice:
         """Where a source's columns lie among the stock's ages. A sum takes the first place."""
         if not source:
@@ -78,14 +85,15 @@ class AssessmentData(Batchable, eqx.Module):
         return eqx.tree_at(lambda data: data.observed, self, observed)
 
     def bare(self) -> "AssessmentData":
-        """The data without their origin, which is static and must not reach compiled code."""
-        return dataclasses.replace(self, origin=None)
+        """The data without their labels, which are static and must not reach compiled code."""
+        return dataclasses.replace(self, origin=None, units=None)
 
     def stored(self) -> dict[str, Any]:
         """As plain values and arrays, which `restored` takes."""
         # Defaults are left out, since a study knows its stock by a digest of this.
         indices = [{k: v for k, v in vars(i).items() if k != "kind" or v} for i in self.indices]
-        fields = {k: v for k, v in vars(self).items() if k != "before" or v is not None}
+        optional = ("before", "units")
+        fields = {k: v for k, v in vars(self).items() if k not in optional or v is not None}
         return {**fields, "indices": indices, "origin": self.origin and vars(self.origin)}
 
     @classmethod

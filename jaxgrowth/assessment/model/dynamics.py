@@ -18,6 +18,16 @@ def product(matrix: Any, values: Any) -> Any:
     return (matrix[..., :, :, None] * values[..., None, :, :]).sum(-2)
 
 
+def misread(matrices: Any, values: Any) -> Any:
+    """Each source's values by read age. Matrices are (sources, read ages, true ages), and may
+    then have an axis of years; values are (..., sources, true ages, years)."""
+    if matrices.ndim == 3:
+        return product(matrices, values)
+    if library(matrices, values) is np:
+        return np.einsum("sray,...say->...sry", matrices, values)
+    return (matrices * values[..., None, :, :]).sum(-2)
+
+
 def by_cohort(values: Any) -> Any:
     """Each age's row shifted so that a column is a cohort, the oldest first."""
     xp, (*lead, ages, years) = library(values), values.shape

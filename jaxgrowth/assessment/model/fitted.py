@@ -2,14 +2,16 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxgrowth.assessment.data.stock import AssessmentData
-from jaxgrowth.assessment.model import reference
-from jaxgrowth.assessment.model.likelihood import CatchAtAge, Cells
+from jaxgrowth.assessment.model import projection, reference
+from jaxgrowth.assessment.model.biology import Biology
+from jaxgrowth.assessment.model.cells import Cells
+from jaxgrowth.assessment.model.likelihood import CatchAtAge, total_errors, totals
 from jaxgrowth.assessment.model.options import Assessment
 from jaxgrowth.assessment.model.verdict import Columns, Spread, Verdict
 from jaxgrowth.engine.contract.parameters import Params
@@ -28,6 +30,7 @@ def draws_wanted(data: AssessmentData) -> int:
 class Fitted:
     model: Assessment
     data: AssessmentData
+    bound: CatchAtAge
     point: Params
     """The estimate, or the posterior median."""
     draws: Params
@@ -35,7 +38,9 @@ class Fitted:
     fitted: dict[str, Spread] = dataclasses.field(default_factory=dict)
 
     @classmethod
-    def of_fit(cls, model: Assessment, data: AssessmentData, solution: Solution) -> "Fitted":
+    def of_fit(
+        cls, model: Assessment, data: AssessmentData, bound: CatchAtAge, solution: Solution
+    ) -> "Fitted":
         """With draws from the normal approximation on the log scale, if the fit converged."""
         count = draws_wanted(data) // 2 * int(solution.status == Status.CONVERGED)
         noise = np.random.default_rng(0).standard_normal((count, len(solution.x)))
@@ -51,13 +56,9 @@ class Fitted:
         values = {**solution.derived, "recruits": point["recruits"]}
         se = {**solution.derived_se, "recruits": solution.se["recruits"]}
         fitted = {name: Spread.wald(value, se[name]) for name, value in values.items()}
-        s = fitted["selectivity"]
-        fitted["selectivity"] = s._replace(upper=np.minimum(s.upper, 1))
-        return cls(model, data, point, draws, fitted)
-
-    @functools.cached_property
-    def bound(self) -> CatchAtAge:
-        return self.model.bind(self.data)[0]
+        for name in fitted.keys() & {"selectivity", "block_selectivity"}:
+            fitted[name] = fitted[name]._replace(upper=np.minimum(fitted[name].upper, 1))
+        return cls(model, data, bound, point, draws, fitted)
 
     @functools.cached_property
     def cells(self) -> Cells:
@@ -82,22 +83,43 @@ class Fitted:
         return {name: a[sound] for name, a in {**found, "recruits": self.draws["recruits"]}.items()}
 
     @functools.cached_property
+    def biology(self) -> Biology:
+        return Biology.of(self.data, self.model.recent, self.bound.reading)
+
+    @functools.cached_property
     def points(self) -> reference.Points:
         found = self._derived
+        pairs = reference.pairs(found["ssb"], found["recruits"], self.data.ages[0])
         return reference.points(
-            self.data, self.model.recent, found["numbers"], found["selectivity"], found["ssb"]
+            self.model.stock_recruit, *pairs, self.biology, found["selectivity"]
         )
 
     @functools.cached_property
     def verdict(self) -> Verdict:
         found = self.points._asdict()
-        del found["curves"]
+        del found["curve"]
         if self.model.f_msy is not None:
             found["capped"] = np.zeros_like(found["capped"])
         for name in ("f_msy", "n_msy"):
             if (own := getattr(self.model, name)) is not None:
                 found[name] = np.full(len(found[name]), float(own))
-        return Verdict(self.data, self._derived | found, self.fitted)
+        found |= reference.proxies(self.biology, self._derived["selectivity"])
+        return Verdict(self.data, self._derived | found, self.fitted, self.model.blocks)
+
+    def projected(self, levels: Mapping[str, float], years: int) -> Verdict:
+        """The verdict with the draws of a projection, at each draw's last f and at each level."""
+        draws, z = self.verdict.draws, self._derived["fishing_mortality"] + self.data.mortality
+        past = projection.History(draws["numbers"], z, draws["ssb"], self.data.ages[0])
+        last = draws["f_max"][:, -1]
+        f = np.stack([last, *(np.full(len(last), level) for level in levels.values())], 1)
+        each = [
+            projection.project(
+                past, self.biology, self.points.curve, own[:, None] * draws["selectivity"], years
+            )
+            for own in f.T
+        ]
+        ahead = {f"{name}_ahead": np.stack([p[name] for p in each], 1) for name in each[0]}
+        return dataclasses.replace(self.verdict, draws=draws | ahead | {"f_ahead": f})
 
     @functools.cached_property
     def expected(self) -> np.ndarray:
@@ -105,13 +127,25 @@ class Fitted:
         with np.errstate(all="ignore"):
             return self.bound.stock(self.point, self.cells).expected
 
+    @functools.cached_property
+    def errors(self) -> np.ndarray:
+        """`CatchAtAge.errors` at the estimate, with NaN where there is no observation."""
+        with np.errstate(all="ignore"):
+            return np.where(self.cells.seen, self.bound.errors(self.expected, self.cells), np.nan)
+
+    def totals(self) -> Columns:
+        """Each year's catch over its observed ages, in the units of the yield."""
+        aged, each = self.cells.seen[0].any(0), (np.exp(self.cells.logs), self.expected)
+        observed, expected = (np.where(aged, totals(a, self.cells), np.nan) for a in each)
+        return {"year": self.data.years, "observed": observed, "expected": expected}
+
     def residuals(self) -> Columns:
-        """Each observation, with (log observed - log expected) / sigma. A sum has no age."""
+        """Each observation, with its error over its sigma. A sum has no age."""
         source, year, row = np.nonzero(self.cells.seen.swapaxes(1, 2))
         logs, expected = self.cells.logs[source, row, year], self.expected[source, row, year]
         summed = np.array([False, *(index.summed for index in self.data.indices)])
         with np.errstate(all="ignore"):
-            residual = (logs - np.log(expected)) / self.bound.sigma(self.point)[source]
+            residual = self.errors[source, row, year] / self.bound.sigma(self.point)[source]
         return {
             "source": np.array(self.data.sources, object)[source],
             "year": year + self.data.years[0],
@@ -142,12 +176,16 @@ class Fitted:
         """
         from scipy.special import chdtrc
 
-        def chi2(p: Params) -> dict[str, Any]:
-            expected = np.where(self.cells.seen, self.bound.stock(p, self.cells).expected, 1)
-            squares = ((self.cells.logs - np.log(expected)) ** 2).sum((-1, -2))
-            return {"chi2": squares / self.bound.sigma(p) ** 2}
+        bound, cells = self.bound, self.cells
 
-        each, count = self.over(self.draws, chi2)["chi2"], self.cells.seen.sum((1, 2))
+        def chi2(p: Params) -> dict[str, Any]:
+            expected = bound.stock(p, cells).expected
+            each = (bound.errors(expected, cells) ** 2).sum((-1, -2)) / bound.sigma(p) ** 2
+            if bound.total_sd is not None:
+                each[:, 0] += (total_errors(expected, cells) ** 2).sum(1) / bound.total_sd**2
+            return {"chi2": each}
+
+        each, count = self.over(self.draws, chi2)["chi2"], cells.seen.sum((1, 2))
         return {
             "p": float(chdtrc(count.sum(), each.sum(1)).mean()),
             "p_catch": float(chdtrc(count[0], each[:, 0]).mean()),

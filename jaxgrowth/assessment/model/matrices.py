@@ -1,9 +1,10 @@
 """Ageing-error matrices by name or file, and the sources that they apply to."""
 
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,7 @@ HATCH = (NONE, EMPIRICAL, *_HATCH_SHIFTS)
 
 _PAST_A_FIT = 20  # years of the plus group that a fit's curves are carried on for
 _NO_CHANGE = 1e-5
+_PERIOD = re.compile(r"(?:(.+):)?(\d{1,4})-(\d{1,4})|(.+):(\d{1,4})|(\d{4})")
 _FORMULAS = {"lognormal": AgeingMatrix.discrete_lognormal, "normal": AgeingMatrix.discrete_normal}
 
 # Weakfish scales against otoliths, ages 1 to 6 (Hatch 2012, chapter 2).
@@ -33,6 +35,23 @@ _SCALES = (
 )
 
 
+class Target(NamedTuple):
+    """What a matrix applies to: a source by its position, in all years or in a period."""
+
+    source: int
+    period: tuple[int, ...] = ()
+    """The first and the last year."""
+
+    def name(self, data: AssessmentData) -> str:
+        """As `targets` takes it."""
+        name = data.sources[self.source]
+        return f"{name}:{self.period[0]}-{self.period[1]}" if self.period else name
+
+    def years(self, data: AssessmentData) -> np.ndarray:
+        first, last = self.period or (data.years[0], data.years[-1])
+        return (np.array(data.years) >= first) & (np.array(data.years) <= last)
+
+
 def label(given: Any, otherwise: str = "the given matrix") -> str:
     """What to call a matrix."""
     if given is None:
@@ -41,7 +60,7 @@ def label(given: Any, otherwise: str = "the given matrix") -> str:
 
 
 def matrix_for(
-    given: Any, ages: tuple[int, ...], longevity: int | None = None
+    given: Any, ages: tuple[int, ...], longevity: int | None = None, reader: Any = None
 ) -> tuple[AgeingMatrix, bool]:
     """A matrix or a stack of them, read into these ages; and whether the stack is a fit's draws.
 
@@ -52,7 +71,7 @@ def matrix_for(
         return AgeingMatrix.identity(ages), False
     if formula := _formula(name):
         return _from_formula(*formula, ages, longevity), False
-    matrix, drawn = _loaded(given, longevity or ages[-1] + _PAST_A_FIT)
+    matrix, drawn = _loaded(given, longevity or ages[-1] + _PAST_A_FIT, reader)
     if not set(ages) <= set(matrix.true_ages) & set(matrix.read_ages):
         raise InputError(
             f"{name} has true ages {spans(matrix.true_ages)} and read ages "
@@ -91,7 +110,7 @@ def _from_formula(
     return AgeingMatrix(made.probabilities, true, ages, notes)
 
 
-def _loaded(given: Any, oldest: int) -> tuple[AgeingMatrix, bool]:
+def _loaded(given: Any, oldest: int, reader: Any) -> tuple[AgeingMatrix, bool]:
     if isinstance(given, AgeingMatrix):
         return given, False
     if label(given) == EMPIRICAL:
@@ -102,7 +121,26 @@ def _loaded(given: Any, oldest: int) -> tuple[AgeingMatrix, bool]:
         raise unknown("ageing-error matrix", given, known)
     from jaxgrowth.ageing.results.sources import draws_of  # the reader model is slow to import
 
-    return draws_of(given, oldest)
+    matrix, drawn = draws_of(given, oldest)
+    return draws_of(given, oldest, reader) if drawn and reader is not None else (matrix, drawn)
+
+
+def targets(names: Any, data: AssessmentData, misread: Any) -> list[Target]:
+    """Each name is a source; a period of the sources `misread`, as in 1990-2004; or both, as in
+    catch:1990-2004."""
+    found, sources = [], [source.casefold() for source in data.sources]
+    for name in names if isinstance(names, list | tuple) else [names]:
+        text = str(name).strip()
+        match = None if text.casefold() in sources else _PERIOD.fullmatch(text)
+        if not match:
+            found += [Target(j) for j in chosen(name, data)]
+            continue
+        year = match[5] or match[6]
+        period = int(match[2] or year), int(match[3] or year)
+        if not Target(0, period).years(data).any():
+            raise InputError(f"{text!r} names none of the stock's years, {spans(data.years)}.")
+        found += [Target(j, period) for j in chosen(match[1] or match[4] or misread, data)]
+    return sorted(set(found))
 
 
 def chosen(names: str | Iterable[Any], data: AssessmentData) -> list[int]:
@@ -122,11 +160,20 @@ def chosen(names: str | Iterable[Any], data: AssessmentData) -> list[int]:
     return sorted(set(found))
 
 
+def sampled_by(misread: Iterable[Target]) -> int:
+    """The source that the stock's own biology is taken to come from: the first misread index, or
+    else the catch."""
+    return min((target.source for target in misread if target.source), default=0)
+
+
 def mixing(
-    data: AssessmentData, matrices: dict[int, np.ndarray], years: int | None = None
+    data: AssessmentData, matrices: dict[Target, np.ndarray], years: int | None = None
 ) -> tuple[np.ndarray, Any]:
     """What each true age adds to each observation, (sources, read ages, true ages); and how that
-    changes with each of `years` in the plus group, by default all that matter, or None."""
+    changes with each of `years` in the plus group, by default all that matter, or None.
+
+    If any matrix is for a period, both have a last axis of the stock's years.
+    """
     ages = len(data.ages)
     rows = np.arange(max([ages, *map(len, matrices.values())]))
     stack = np.tile(np.eye(ages), (len(data.sources), 1, 1))
@@ -134,10 +181,15 @@ def mixing(
         if index.summed:
             stack[j, 0] = np.isin(data.ages, index.ages)
     stack = stack.take(rows, -1, mode="clip")
-    for j, matrix in matrices.items():
-        stack[j] = matrix.take(rows, 0, mode="clip").T
-    steps = np.diff(stack[..., ages - 1 :])
+    yearly = any(target.period for target in matrices)
+    stack = np.repeat(stack[..., None], len(data.years) if yearly else 1, -1)
+    for target, matrix in sorted(matrices.items()):  # a period's matrix comes after its source's
+        within = target.years(data) if yearly else slice(None)
+        stack[target.source][..., within] = matrix.take(rows, 0, mode="clip").T[..., None]
+    stack = stack if yearly else stack[..., 0]
+    steps = np.diff(stack[:, :, ages - 1 :], axis=2)
     if years is None:
-        years = np.flatnonzero(np.abs(steps).max((0, 1)) > _NO_CHANGE).max(initial=-1) + 1
+        largest = np.abs(steps).max((0, 1, 3) if yearly else (0, 1))
+        years = np.flatnonzero(largest > _NO_CHANGE).max(initial=-1) + 1
         years += -years % 8  # so that similar matrices share a program
-    return stack[..., :ages].copy(), steps[..., :years] if years else None
+    return stack[:, :, :ages].copy(), steps[:, :, :years] if years else None

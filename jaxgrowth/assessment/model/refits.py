@@ -28,7 +28,7 @@ def fits(model: CatchAtAge, batch: AssessmentData, fix: Params | None = None) ->
 def over_draws(options: Any, data: AssessmentData, fix: Params) -> Solution:
     """A fit under each draw of a settled model's matrices."""
     model, arrays = options.bind(data)
-    steps = 0 if model.older is None else model.older.shape[-1]
+    steps = 0 if model.older is None else model.older.shape[2]
     each = [
         matrices.mixing(data, {j: m.probabilities for j, m in draw.items()}, steps)
         for draw in each_draw(options.given(data))

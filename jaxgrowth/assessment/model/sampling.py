@@ -7,7 +7,9 @@ import numpy as np
 
 from jaxgrowth.assessment.data.stock import MOST_INDICES, AssessmentData
 from jaxgrowth.assessment.model import reference, refits
-from jaxgrowth.assessment.model.likelihood import Anchored, CatchAtAge
+from jaxgrowth.assessment.model.biology import Biology
+from jaxgrowth.assessment.model.cells import Anchored
+from jaxgrowth.assessment.model.likelihood import CatchAtAge
 from jaxgrowth.engine.contract.parameters import Params
 
 
@@ -49,12 +51,19 @@ class StudiedCatchAtAge(CatchAtAge):
             np.median(draws[name], 1) for name in ("numbers", "selectivity", "f_max", "ssb")
         )
         first = jax.tree.map(lambda a: np.asarray(a)[0], chunk.data)
-        return verdicts(first, int(self.recent), numbers, s, f, ssb)
+        return verdicts(self, first, numbers, s, f, ssb)
 
 
-def verdicts(data: AssessmentData, recent: int, numbers: Any, s: Any, f: Any, ssb: Any) -> Params:
-    """What a study scores, for each row of the numbers, selectivity, f and spawners."""
-    points = reference.points(data, recent, numbers, s, ssb)
+def verdicts(
+    model: CatchAtAge, data: AssessmentData, numbers: Any, s: Any, f: Any, ssb: Any
+) -> Params:
+    """What a study of posteriors scores, for each row of the numbers, selectivity, f and spawners.
+
+    The reference points are those of the best curves, as in Hatch (2012).
+    """
+    biology = Biology.of(data, int(model.recent), model.reading)
+    pairs = reference.pairs(ssb, numbers[..., 0], data.ages[0])
+    points = reference.points(reference.BEST, *pairs, biology, s)
     with np.errstate(all="ignore"):
         ratios = {"f_ratio": f / points.f_msy[:, None], "ssb_ratio": ssb / points.n_msy[:, None]}
     return {

@@ -14,7 +14,8 @@ from jaxgrowth.results.intervals import normal_quantile
 
 Columns = dict[str, Any]
 
-SERIES = ("ssb", "spawners", "f_max", "recruits")
+SERIES = ("ssb", "spawners", "f_max", "recruits", "fbar")
+POINTS = {"f_msy": "F_MSY", "n_msy": "N_MSY", "f_40": "F40%", "f_01": "F0.1"}
 AT_AGE = ("numbers", "fishing_mortality", "catch")
 _NOTABLE = 0.05
 
@@ -46,9 +47,11 @@ class Verdict:
 
     data: AssessmentData
     draws: Params
-    """The `SERIES`, the tables `AT_AGE`, selectivity, f_msy, n_msy, capped and ricker_weight."""
+    """The `SERIES`, the tables `AT_AGE`, selectivity, the `POINTS`, capped and ricker_weight."""
     fitted: dict[str, Spread] = dataclasses.field(default_factory=dict)
     """What maximum likelihood gives directly."""
+    blocks: Sequence[int] = ()
+    """The years in which the draws' `block_selectivity` changes."""
 
     @classmethod
     def averaged(cls, verdicts: Sequence["Verdict"], weights: np.ndarray) -> "Verdict":
@@ -56,11 +59,14 @@ class Verdict:
         total = min((len(v) for v, w in zip(verdicts, weights, strict=True) if w), default=0)
         counts = np.diff(np.rint(np.cumsum([0, *weights]) * total)).astype(int)
         rows = [np.arange(n) * len(v) // max(n, 1) for v, n in zip(verdicts, counts, strict=True)]
+        # Remedies can give each its own blocks, and then only the last ones are alike.
+        alike = all(v.blocks == verdicts[0].blocks for v in verdicts)
         draws = {
             name: np.concatenate([v.draws[name][r] for v, r in zip(verdicts, rows, strict=True)])
             for name in verdicts[0].draws
+            if alike or name != "block_selectivity"
         }
-        return cls(verdicts[0].data, draws)
+        return cls(verdicts[0].data, draws, blocks=verdicts[0].blocks if alike else ())
 
     def __len__(self) -> int:
         return len(self.draws["f_msy"])
@@ -69,7 +75,7 @@ class Verdict:
         return self.fitted[name] if name in self.fitted else Spread.of(self.draws[name])
 
     def known(self, point: str) -> np.ndarray:
-        """The draws that have `f_msy` or `n_msy`; none, if most do not."""
+        """The draws that have a reference point; none, if most do not."""
         known = np.isfinite(self.draws[point])
         return known & (2 * known.sum() >= len(known))
 
@@ -89,7 +95,7 @@ class Verdict:
 
     def reference_points(self) -> dict[str, Any]:
         found: dict[str, Any] = {}
-        for name in ("f_msy", "n_msy"):
+        for name in POINTS:
             spread = Spread.of(self.draws[name][self.known(name)])
             found[name] = dict(zip(("median", "sd", "lower", "upper"), spread, strict=True))
         shares = {
@@ -152,27 +158,73 @@ class Verdict:
             "years": self.data.years,
             "ages": self.data.ages,
             "ssb": self.spread("ssb")._asdict(),
+            "fbar": self.spread("fbar")._asdict(),
             "reference_points": self.reference_points(),
             "risk": self.risk(),
         }
 
     def points_table(self) -> Columns:
+        """Each point; each F again as the mean over the ages of `fbar`; and the chance that the
+        last year is on the wrong side of it."""
+        found, risks, as_fbar = self.reference_points(), [], []
+        for name in POINTS:
+            ratio = self.ratio("ssb" if name == "n_msy" else "f_max", name)[:, -1]
+            risks.append(_mean(ratio < 1 if name == "n_msy" else ratio > 1))
+            mean_f = (self.draws[name] * self._fbar_share)[self.known(name)]
+            as_fbar.append(np.nan if name == "n_msy" else Spread.of(mean_f).estimate)
+        rows = [found[name] for name in POINTS]
+        spreads = {k: [row[k] for row in rows] for k in rows[0]}
+        return {"point": list(POINTS.values()), **spreads, "as_fbar": as_fbar, "risk": risks}
+
+    @property
+    def _fbar_share(self) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return self.draws["fbar"][:, -1] / self.draws["f_max"][:, -1]
+
+    def levels(self) -> dict[str, float]:
+        """The values of f to project at: each reference point's median, and none."""
         found = self.reference_points()
-        rows = [found["f_msy"], found["n_msy"]]
-        return {"point": ["F_MSY", "N_MSY"], **{k: [row[k] for row in rows] for k in rows[0]}}
+        medians = {POINTS[name]: found[name]["median"] for name in POINTS if name != "n_msy"}
+        return {name: f for name, f in medians.items() if np.isfinite(f)} | {"no fishing": 0.0}
+
+    def projection(self) -> Columns:
+        """A row for each f and year, given the draws of `Fitted.projected` at the `levels`."""
+        options, years = ["status quo", *self.levels()], self.draws["ssb_ahead"].shape[-1]
+        f, known = self.draws["f_ahead"], self.known("n_msy")
+        table: Columns = {
+            "option": [option for option in options for _ in range(years)],
+            "year": np.tile(self.data.years[-1] + 1 + np.arange(years), len(options)),
+            "f_max": np.repeat(Spread.of(f).estimate, years),
+            "fbar": np.repeat(Spread.of(f * self._fbar_share[:, None]).estimate, years),
+        }
+        for name in ("catch", "ssb"):
+            median, _, lower, upper = map(np.ravel, Spread.of(self.draws[f"{name}_ahead"]))
+            table |= {name: median, f"{name}_lower": lower, f"{name}_upper": upper}
+        below = self.draws["ssb_ahead"][known] < self.draws["n_msy"][known, None, None]
+        return table | {"overfished": np.ravel(_mean(below))}
 
     def overview(self) -> Columns:
         table = self.trajectories()
-        shown = ("year", "ssb", "ssb_se", "f_max", "f_max_se", "recruits", *self.risk())
+        shown = ("year", "ssb", "ssb_se", "f_max", "f_max_se", "recruits", *self.risk(), "fbar")
         return {name: table[name] for name in shown}
 
     def trajectories(self) -> Columns:
         none = np.full(len(self.data.years), np.nan)
         risks = {name: none if risk is None else risk for name, risk in self.risk().items()}
-        return {"year": self.data.years, **self._spreads(SERIES), **risks}
+        # Released columns keep their places.
+        first, later = self._spreads(SERIES[:-1]), self._spreads(SERIES[-1:])
+        return {"year": self.data.years, **first, **risks, **later}
 
     def selectivity(self) -> Columns:
-        return {"age": self.data.ages, **self.spread("selectivity")._asdict()}
+        if not self.blocks:
+            return {"age": self.data.ages, **self.spread("selectivity")._asdict()}
+        first, age = np.meshgrid([self.data.years[0], *self.blocks], self.data.ages, indexing="ij")
+        spread = self.spread("block_selectivity")._asdict()
+        return {
+            "from": first.ravel(),
+            "age": age.ravel(),
+            **{k: v.ravel() for k, v in spread.items()},
+        }
 
     def at_age(self) -> Columns:
         year, age = np.meshgrid(self.data.years, self.data.ages, indexing="ij")
@@ -186,3 +238,8 @@ class Verdict:
                 ("", "_se", "_lower", "_upper"), self.spread(name), strict=True
             )
         }
+
+
+def _mean(events: np.ndarray) -> np.ndarray:
+    """Over the draws, or NaN if there are none."""
+    return events.mean(0) if len(events) else np.full(events.shape[1:], np.nan)[()]

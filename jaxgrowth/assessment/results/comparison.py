@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,16 +11,29 @@ from jaxgrowth._version import __version__
 from jaxgrowth.assessment.data.files import read_assessment
 from jaxgrowth.assessment.data.stock import AssessmentData
 from jaxgrowth.assessment.model import matrices as named
+from jaxgrowth.assessment.model import refits
 from jaxgrowth.assessment.model.options import Assessment
+from jaxgrowth.assessment.model.projection import check_years
 from jaxgrowth.assessment.model.verdict import Verdict
 from jaxgrowth.assessment.results import description as words
-from jaxgrowth.assessment.results.output import figure, plots_of, sheets_of
+from jaxgrowth.assessment.results.output import (
+    OF_BEST,
+    figure,
+    lead_of,
+    of_projection,
+    plots_of,
+    sheets_of,
+    units_of,
+)
 from jaxgrowth.engine.contract.data import Origin
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.notices import Notice
 from jaxgrowth.results.calls import fit
-from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
-from jaxgrowth.results.result import Result
+from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet, records
+from jaxgrowth.results.result import Result, frame
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _MOST_MATRICES = 20
 _AVERAGE, _WEAKFISH = "average", (1, 2, 3, 4, 5, 6)
@@ -56,6 +69,8 @@ def compare_matrices(
         label: _with_matrix(base, matrix, data)
         for label, matrix in _labelled(matrices, data).items()
     }
+    if base.reader is not None and not any(each.ageing_draws for each in models.values()):
+        base.settled(data)  # which refuses it
     _check_weights(weights, len(models))
     results = {}
     for done, (label, each) in enumerate(models.items()):
@@ -100,16 +115,16 @@ def _labelled(matrices: Any, data: AssessmentData) -> dict[str, Any]:
 
 def _with_matrix(base: Assessment, matrix: Any, data: AssessmentData) -> Assessment:
     """Sources that are not `misread` keep any matrix of their own. It is checked before any fit."""
-    kept = {data.sources[j]: given for j, given in base.given(data).items()}
+    kept = base.given(data)
     varied = dataclasses.replace(base, ageing_error=matrix).given(data)
     for j in named.chosen(base.misread, data):
-        if data.sources[j] in kept:
+        if any(target.source == j for target in kept):
             raise InputError(
                 f"The matrices being compared apply to {data.sources[j]}, so it cannot also have "
                 "one of its own."
             )
-    kept |= {data.sources[j]: given for j, given in varied.items()}
-    model = dataclasses.replace(base, ageing_error=kept).settled(data)
+    every = {target.name(data): given for target, given in (kept | varied).items()}
+    model = dataclasses.replace(base, ageing_error=every).settled(data, reader_needed=False)
     model.bind(data)
     return model
 
@@ -134,6 +149,9 @@ class MatrixComparison(Result):
     results: dict[str, Any]
     _criterion: str
     _weighting: str | Sequence[float]
+    _peels: int | None = None
+    _ahead: int | None = None
+    """The peels and the years of projection that a command asked to see."""
 
     @property
     def ok(self) -> bool:
@@ -160,6 +178,27 @@ class MatrixComparison(Result):
     def risk(self) -> dict[str, Any]:
         return self._average.risk()
 
+    def retrospective(self, peels: int = 5) -> "pd.DataFrame":
+        """Mohn's rho under each matrix, from fits without the last 1 to `peels` years."""
+        return frame(self._rho(peels))
+
+    def project(self, years: int = 3) -> "pd.DataFrame":
+        """As for one fit, with every matrix projected at the average's reference points."""
+        return frame(self._projection(years))
+
+    def _showing(self, peels: int | None, ahead: int | None = None) -> "MatrixComparison":
+        results = {label: each._showing(peels, ahead) for label, each in self.results.items()}
+        return dataclasses.replace(self, results=results, _peels=peels, _ahead=ahead)
+
+    def _rho(self, peels: int) -> Columns:
+        return _stacked({n: refits.mohn(each._peeled(peels)) for n, each in self.results.items()})
+
+    def _projection(self, years: int) -> Columns:
+        check_years(years)
+        levels = self._average.levels()
+        each = [result._fitted.projected(levels, years) for result in self.results.values()]
+        return Verdict.averaged(each, np.array(list(self.weights.values()))).projection()
+
     @functools.cached_property
     def _criteria(self) -> dict[str, dict[str, float]]:
         def of(result: Any) -> dict[str, float]:
@@ -181,6 +220,8 @@ class MatrixComparison(Result):
 
     def _notices(self) -> list[Notice]:
         shared = (self._average.data.origin or Origin()).warnings
+        first = next(iter(self.results.values()))
+        shared += (OF_BEST,) if OF_BEST in first._cautions() else ()
         found, failed = list(shared), set()
         for label, result in self.results.items():
             for notice in result._notices():
@@ -215,17 +256,15 @@ class MatrixComparison(Result):
         return {"matrix": list(verdicts), **table}
 
     def _each(self) -> Columns:
-        tables = [
-            {"matrix": [label] * len(verdict.data.years), **verdict.trajectories()}
-            for label, verdict in self._verdicts.items()
-        ]
-        return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+        return _stacked({label: each.trajectories() for label, each in self._verdicts.items()})
 
     def _json(self) -> dict[str, Any]:
         failed = [result.status for result in self.results.values() if not result.ok]
         return {
             "status": failed[0] if failed else "converged",
             **self._average.json(),
+            "units": units_of(self._average.data),
+            **({"projection": records(self._projection(self._ahead))} if self._ahead else {}),
             "weights": self.weights,
             "results": {label: result._json() for label, result in self.results.items()},
             "warnings": self.warnings,
@@ -235,7 +274,7 @@ class MatrixComparison(Result):
     def _document(self) -> Document:
         first, data = next(iter(self.results.values())), self._average.data
         how = self._weighting if isinstance(self._weighting, str) else "as given"
-        facts = words.of_data(first.model, data)
+        facts = [*words.of_last_year(self._average), *words.of_data(first.model, data)]
         for label, result in self.results.items():
             facts.append(f"{label}: {' '.join(words.of_model(result.model, data))}")
         if set(named.HATCH) - self.results.keys() == {named.EMPIRICAL} and data.ages != _WEAKFISH:
@@ -255,5 +294,28 @@ class MatrixComparison(Result):
             plots = plots_of(each, self._average)
             caption = "Medians and 95% intervals of the reference points."
             plots.append(Plot("reference_points", caption, figure("reference_points", each)))
-        name = (data.origin or Origin()).name
-        return Document(f"Ageing error in {name}", facts, self._notices(), sheets, plots)
+            if self._ahead:
+                sheet, plot = of_projection(self._projection(self._ahead), self._average)
+                sheets.insert(4, sheet)
+                plots.insert(1, plot)
+        if peels := self._peels:
+            peeled = {label: result._peeled(peels) for label, result in self.results.items()}
+            sheets.append(
+                Sheet("rho", "Mohn's rho, by maximum likelihood", lambda: self._rho(peels))
+            )
+            sheets.append(Sheet("peels", "Each retrospective fit", lambda: _stacked(peeled), False))
+            caption = "Maximum-likelihood fits without the last years."
+            for number, (label, table) in enumerate(peeled.items(), 1):
+                own = Plot("retrospective", caption, figure("peels", table, data))
+                plots.append(own.of_group(number, label))
+        title = f"Ageing error in {(data.origin or Origin()).name}"
+        lead = lead_of(self._average, ", averaged over the matrices")
+        return Document(title, facts, self._notices(), sheets, plots, lead=lead)
+
+
+def _stacked(tables: Mapping[str, Columns]) -> Columns:
+    """Each matrix's table, one below another."""
+    first = next(iter(tables.values()))
+    labels = [label for label, table in tables.items() for _ in next(iter(table.values()))]
+    columns = {name: np.concatenate([table[name] for table in tables.values()]) for name in first}
+    return {"matrix": labels, **columns}

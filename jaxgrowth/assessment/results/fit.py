@@ -26,6 +26,7 @@ class AssessmentFit(Assessed, Fit):
     """A `Fit` with reference points and risks, from 4,000 draws of its normal approximation."""
 
     _peels: int | None = None
+    _ahead: int | None = None
     _kind: ClassVar[str] = "assessment-fit"
 
     def _notices(self) -> list[Notice]:
@@ -75,7 +76,7 @@ class AssessmentFit(Assessed, Fit):
     @functools.cached_property
     def _fitted(self) -> Fitted:
         self._single()
-        return Fitted.of_fit(self.model, self.data, self._solution)
+        return Fitted.of_fit(self.model, self.data, self._bound[0], self._solution)
 
     @property
     def _held(self) -> Params:

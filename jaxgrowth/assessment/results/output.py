@@ -6,16 +6,19 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 from jaxgrowth.assessment.data.stock import LEAST_YEARS, AssessmentData
+from jaxgrowth.assessment.data.units import of_numbers, of_spawners, of_yield
 from jaxgrowth.assessment.model import refits
 from jaxgrowth.assessment.model.fitted import Fitted
 from jaxgrowth.assessment.model.options import Assessment
+from jaxgrowth.assessment.model.projection import check_years
+from jaxgrowth.assessment.model.reference import BEST
 from jaxgrowth.assessment.model.verdict import Verdict
 from jaxgrowth.assessment.results import description as words
 from jaxgrowth.engine.contract.data import Origin
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.notices import Notice
 from jaxgrowth.results.checks import in_words
-from jaxgrowth.results.output.document import Document, Plot, Sheet
+from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet, records
 from jaxgrowth.results.result import drawing, frame
 
 if TYPE_CHECKING:
@@ -23,13 +26,19 @@ if TYPE_CHECKING:
 
 figure = functools.partial(drawing, "assessment")
 
+OF_BEST = Notice(
+    "best_curve",
+    "F_MSY and N_MSY are from the best stock-recruit curve alone. Their intervals leave out the "
+    "scatter of the recruits and are far too narrow, so the risks are too near 0 or 100%.",
+    "Fit again without --stock-recruit best, which was the default before version 0.3.0.",
+)
 _PEELS = 5
 _OF_FIT = {
-    "catch": "Observed and fitted catch, summed over the ages that were observed.",
+    "catch": "Observed and fitted total catch, over the ages that were observed.",
     "catch_at_age": "Observed and fitted catch by read age. Areas are in proportion to numbers.",
     "residuals": "Standardised residuals. Filled circles are observations above the fit.",
     "cv": "The CVs of recruitment, and of the catch at each true age.",
-    "stock_recruit": "Recruits against their spawners, with the median of each fitted curve.",
+    "stock_recruit": "Recruits against their spawners, with the median curve and its 95% interval.",
 }
 
 
@@ -40,7 +49,8 @@ class Assessed:
     data: AssessmentData
     checks: Any
     _peels: int | None
-    """How many a command asked to see."""
+    _ahead: int | None
+    """The peels and the years of projection that a command asked to see."""
 
     @property
     def _fitted(self) -> Fitted:
@@ -53,7 +63,8 @@ class Assessed:
 
     @property
     def reference_points(self) -> dict[str, Any]:
-        """The median, SD and 95% interval of `f_msy` and `n_msy`, and the shares of odd draws."""
+        """The median, SD and 95% interval of `f_msy`, `n_msy`, `f_40` and `f_01`, and the
+        shares of odd draws."""
         return self._fitted.verdict.reference_points()
 
     @property
@@ -65,8 +76,19 @@ class Assessed:
         """Mohn's rho, from maximum-likelihood fits without the last 1 to `peels` years."""
         return frame(refits.mohn(self._peeled(peels)))
 
-    def _showing(self, peels: int | None) -> Self:
-        return dataclasses.replace(self, _peels=peels)  # type: ignore[type-var]
+    def project(self, years: int = 3) -> "pd.DataFrame":
+        """The catch and the spawners in each of the next `years`, with 95% intervals: at the last
+        year's f, at the median of each reference point, and with no fishing."""
+        return frame(self._projection(years))
+
+    def _projection(self, years: int) -> Columns:
+        check_years(years)
+        return self._fitted.projected(self._fitted.verdict.levels(), years).projection()
+
+    def _showing(self, peels: int | None, ahead: int | None = None) -> Self:
+        shown = dataclasses.replace(self, _peels=peels, _ahead=ahead)  # type: ignore[type-var]
+        vars(shown).update({n: v for n, v in vars(self).items() if n in ("_fitted", "checks")})
+        return shown
 
     @functools.cached_property
     def _peeled(self) -> Callable[[int], dict[str, Any]]:
@@ -83,6 +105,8 @@ class Assessed:
 
     def _cautions(self) -> list[Notice]:
         lines = [*(self.data.origin or Origin()).warnings, *self._fitted.verdict.cautions()]
+        if self.model.stock_recruit == BEST and None in (self.model.f_msy, self.model.n_msy):
+            lines.insert(0, OF_BEST)
         if (
             self._peels
             and (done := refits.mohn(self._peeled(self._peels))["peels"][0]) < self._peels
@@ -97,6 +121,9 @@ class Assessed:
 
     def _more_json(self) -> dict[str, Any]:
         found = {**self._fitted.verdict.json(), "sources": self._fitted.sources()}
+        found["units"] = units_of(self.data)
+        if self._ahead:
+            found["projection"] = records(self._projection(self._ahead))
         if self._peels:
             rho = refits.mohn(self._peeled(self._peels))
             found["mohn_rho"] = dict(zip(rho["quantity"], rho["mohn_rho"], strict=True))
@@ -109,11 +136,19 @@ class Assessed:
             *sheets_of(verdict),
             Sheet("sources", "Cells used and missing, and each log SD", fitted.sources),
             Sheet("residuals", "Residuals", fitted.residuals, False),
+            Sheet("total_catch", f"Total catch ({of_yield(self.data)})", fitted.totals, False),
         ]
         plots = []
         if len(verdict):
             plots = plots_of({"": verdict}, verdict)
             plots += [Plot(name, text, figure(name, fitted)) for name, text in _OF_FIT.items()]
+            for j, index in enumerate(self.data.indices, 1):
+                caption = f"Index {j}, {index.name}: observed and fitted, on a log scale."
+                plots.append(Plot(f"index_{j}", caption, figure("index", fitted, j)))
+            if self._ahead:
+                sheet, plot = of_projection(self._projection(self._ahead), verdict)
+                sheets.insert(2, sheet)
+                plots.insert(1, plot)
         peels = self._peels or min(_PEELS, len(self.data.years) - LEAST_YEARS) * bool(len(verdict))
         if peels:
 
@@ -124,20 +159,48 @@ class Assessed:
             sheets.append(Sheet("rho", title, lambda: refits.mohn(table()), bool(self._peels)))
             sheets.append(Sheet("peels", "Each retrospective fit", table, False))
             caption = "Maximum-likelihood fits without the last years."
-            plots.append(Plot("retrospective", caption, lambda: figure("peels", table())()))
+            plots.append(
+                Plot("retrospective", caption, lambda: figure("peels", table(), self.data)())
+            )
         for sheet in base.sheets:
             sheets.append(dataclasses.replace(sheet, brief=sheet.name in ("checks", "auto")))
         facts = [*words.of_data(self.model, self.data), *words.of_model(self.model, self.data)]
         title = f"Assessment of {(self.data.origin or Origin()).name}"
         failed = in_words([check for check in self.checks if not check.passed])
         facts = [*words.of_last_year(verdict), *failed, *facts, *base.facts]
-        return Document(title, facts, base.warnings, sheets, [*plots, *base.plots])
+        lead = lead_of(verdict)
+        return Document(title, facts, base.warnings, sheets, [*plots, *base.plots], lead=lead)
+
+
+def units_of(data: AssessmentData) -> dict[str, str] | None:
+    """For JSON."""
+    labels = {"numbers": of_numbers(data), "ssb": of_spawners(data), "yield": of_yield(data)}
+    return labels if data.units else None
+
+
+def lead_of(verdict: Verdict, whose: str = "") -> Sheet | None:
+    title = f"The stock in {verdict.data.years[-1]}{whose}, with 95% intervals"
+    return Sheet("last_year", title, lambda: words.last_year(verdict)) if len(verdict) else None
+
+
+def of_projection(table: Columns, verdict: Verdict) -> tuple[Sheet, Plot]:
+    data = verdict.data
+    title = f"Projection, with catch in {of_yield(data)} and ssb in {of_spawners(data)}"
+    caption = "Projected medians at each fishing mortality, and the status quo's 95% interval."
+    plot = Plot("projection", caption, figure("projection", table, verdict))
+    return Sheet("projection", title, lambda: table), plot
 
 
 def sheets_of(verdict: Verdict, whose: str = "") -> list[Sheet]:
+    data = verdict.data
+    labels = f"ssb in {of_spawners(data)}, recruits in {of_numbers(data)}"
     return [
-        Sheet("overview", f"The stock, and the risks{whose}", verdict.overview),
-        Sheet("reference_points", f"Reference points{whose}", verdict.points_table),
+        Sheet("overview", f"The stock, and the risks{whose} ({labels})", verdict.overview),
+        Sheet(
+            "reference_points",
+            f"Reference points{whose}, and the risk that {data.years[-1]} is past each",
+            verdict.points_table,
+        ),
         Sheet("selectivity", f"Selectivity{whose}", verdict.selectivity, not whose),
         Sheet("trajectories", f"With 95% intervals{whose}", verdict.trajectories, False),
         Sheet("at_age", f"By year and true age{whose}", verdict.at_age, False),

@@ -25,11 +25,12 @@ class AssessmentPosterior(Assessed, Posterior):
     """A `Posterior` with reference points and risks, from up to 4,000 of its draws."""
 
     _peels: int | None = None
+    _ahead: int | None = None
     _kind: ClassVar[str] = "assessment-posterior"
 
     @functools.cached_property
     def derived(self) -> Params:
-        """The draws of ssb, spawners, f_max and selectivity."""
+        """The draws of ssb, spawners, f_max, fbar and selectivity."""
         if not self._usable:
             return {}
         fitted, shape = self._fitted, self._run.loglik.shape
@@ -63,7 +64,9 @@ class AssessmentPosterior(Assessed, Posterior):
     def _fitted(self) -> Fitted:
         draws = thinned(self._run.draws, draws_wanted(self.data) * self._usable)
         point = {name: np.asarray(value) for name, value in self.median.items()}
-        return Fitted(self.model, self.data, point, self._by_name(draws))
+        return Fitted(
+            self.model, self.data, self.model.bind(self.data)[0], point, self._by_name(draws)
+        )
 
     @property
     def _held(self) -> Params:
@@ -75,7 +78,7 @@ class AssessmentPosterior(Assessed, Posterior):
         names = [f"f[{last}]", f"recruits[{last}]"]
         names += [
             name
-            for kind in ("s[", "a50", "width", "sigma")
+            for kind in ("s[", "s_", "a50", "width", "sigma")
             for name in every
             if name.startswith(kind)
         ]

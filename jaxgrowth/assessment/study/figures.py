@@ -1,6 +1,6 @@
-"""Figures of a study of a stock under ageing error: a group of boxes for each scenario.
+"""Figures of studies of assessments. Most have a group of boxes for each scenario.
 
-The first method is the baseline, which sees the data without error.
+In those, the first method is the baseline, which sees the data without error.
 """
 
 from collections.abc import Callable, Mapping
@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from jaxgrowth.results.output.style import COLOURS, POINTS, literal, panels
+from jaxgrowth.results.output.style import COLOURS, POINTS, line_style, literal, panels
 
 Measure = Callable[[Any, Any], np.ndarray]
 """From a method's fits and the baseline's, a value for each replicate, or NaN."""
@@ -68,6 +68,27 @@ def status(results: Any) -> Figure:
         for name, text in names.items()
     }
     return _boxes(results, measures, bars=True)
+
+
+def risks(results: Any) -> Figure:
+    """Over all years and scenarios, the share of years that were so, in bands of the risk given."""
+    figure, axes = panels(1, 2, (4.0, 4.2), sharey=True)
+    fits = [results.fits(scenario) for scenario in results.scenarios]
+    for ax, name in zip(axes, ("overfishing", "overfished"), strict=True):
+        ax.plot([0, 1], [0, 1], ":", color=POINTS, lw=1)
+        for m, method in enumerate(results.methods):
+            own = [each[method].select(name) for each in fits]
+            given = np.concatenate([f.estimate[f.converged].ravel() for f in own])
+            true = np.concatenate([f.truth[f.converged].ravel() for f in own])
+            given, true = given[np.isfinite(given)], true[np.isfinite(given)]
+            band = np.unique(np.minimum(given * 10, 9).astype(int), return_inverse=True)[1]
+            x, y = (np.bincount(band, values) / np.bincount(band) for values in (given, true))
+            ax.plot(x, y, marker="o", ms=4, label=" " + literal(method), **line_style(m))
+        ax.set(xlabel="Risk given", title=name.capitalize(), xlim=(0, 1), ylim=(0, 1))
+    axes[0].set_ylabel("Share of years in which it was so")
+    entries = axes[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside upper center", ncols=4, frameon=False)
+    return figure
 
 
 def _boxes(results: Any, measures: Mapping[str, Measure], bars: bool = False) -> Figure:

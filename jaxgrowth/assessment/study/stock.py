@@ -101,7 +101,7 @@ class PosteriorStock:
         }
         found = model.derived(p, cells)
         truth = verdicts(
-            data, self.recent, *(found[n] for n in ("numbers", "selectivity", "f_max", "ssb"))
+            model, data, *(found[n] for n in ("numbers", "selectivity", "f_max", "ssb"))
         )
         # What lies outside an index's own ages is kept: a matrix can read it into them.
         return _Pool(data, model.stock(p, cells).expected, model.sigma(p), truth)

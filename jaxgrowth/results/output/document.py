@@ -66,6 +66,8 @@ class Document:
     sheets: Sequence[Sheet] = ()
     plots: Sequence[Plot] = ()
     passages: Sequence[Passage] = ()
+    lead: Sheet | None = None
+    """A small table for the top of the page. The terminal has it in the other tables."""
 
 
 def cell(value: Any) -> str:

@@ -9,15 +9,17 @@ from jaxgrowth.results.output.document import Columns, Document, Passage, Sheet,
 from jaxgrowth.tables import printable
 
 MOST_ATTACHED_BYTES = 2**21
-_MOST_ROWS = 120
+_MOST_ROWS, _LONGEST_UNWRAPPED = 120, 40
 # Scoped, and with no colour for ordinary text, so that it suits a notebook of any theme.
 _STYLE = """
 .jaxgrowth h1 { font-size: 1.4em } .jaxgrowth h2 { font-size: 1.1em; margin: 1.6em 0 .4em }
 .jaxgrowth p { margin: .3em 0 }
 .jaxgrowth .warning { background: #f0a02026; border-left: 4px solid #d98200; padding: .5em .8em }
-.jaxgrowth .scroll { overflow: auto; max-height: 32em }
+.jaxgrowth .scroll { overflow: auto; max-height: 32em; margin-bottom: .6em }
+.jaxgrowth .scroll.whole { max-height: none }
 .jaxgrowth table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin-left: 0 }
 .jaxgrowth :is(th, td) { padding: .15em .7em; border-bottom: 1px solid #8884; white-space: nowrap }
+.jaxgrowth td { vertical-align: top } .jaxgrowth td.prose { white-space: normal; min-width: 16em }
 """
 _PAGE_STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1d2429; max-width: 62rem; margin: 2rem auto;
@@ -80,6 +82,7 @@ def page(
 def _heading(document: Document) -> list[str]:
     return [
         f"<h1>{_text(document.title)}</h1>",
+        *([_table(document.lead, document.lead.columns())] if document.lead else []),
         *(f'<p class="warning"><b>Warning:</b> {_text(str(w))}</p>' for w in document.warnings),
         *(f"<p>{_text(fact)}</p>" for fact in document.facts),
     ]
@@ -97,20 +100,21 @@ def _table(sheet: Sheet, columns: Columns, link: str = "") -> str:
     shown = {name: list(itertools.islice(values, _MOST_ROWS)) for name, values in columns.items()}
     sides = ["left" if is_text(values) else "right" for values in shown.values()]
 
+    def entry(tag: str, value: object, side: str) -> str:
+        kind = ' class="prose"' if len(text := cell(value)) > _LONGEST_UNWRAPPED else ""
+        return f'<{tag}{kind} style="text-align:{side}">{_text(text)}</{tag}>'
+
     def row(tag: str, cells: Sequence[object]) -> str:
-        return "<tr>{}</tr>".format(
-            "".join(
-                f'<{tag} style="text-align:{side}">{_text(cell(value))}</{tag}>'
-                for value, side in zip(cells, sides, strict=True)
-            )
-        )
+        entries = (entry(tag, value, side) for value, side in zip(cells, sides, strict=True))
+        return f"<tr>{''.join(entries)}</tr>"
 
     body = "".join(row("td", cells) for cells in zip(*shown.values(), strict=True))
     rows = max(map(len, columns.values()), default=0)
     note = f"The first {_MOST_ROWS} of {rows} rows. " * (rows > _MOST_ROWS)
     note += f"The whole table: {link}" * bool(link)
+    box = "scroll whole" if sheet.brief else "scroll"
     return (
-        f'<h2>{_text(sheet.title)}</h2><div class="scroll"><table>{row("th", list(shown))}{body}'
+        f'<h2>{_text(sheet.title)}</h2><div class="{box}"><table>{row("th", list(shown))}{body}'
         f"</table></div>{f'<p>{note}</p>' if note else ''}"
     )
 
