@@ -1,13 +1,13 @@
 """Figures of ageing error."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.special import stdtrit
 
-from jaxgrowth.ageing.data.precision import by_age
+from jaxgrowth.ageing.data.modal import by_modal_age
 from jaxgrowth.results.output.document import Columns
 from jaxgrowth.results.output.style import COLOURS, POINTS, grid, literal, panels, whole_ticks
 
@@ -18,29 +18,50 @@ _MOST_LABELLED = 18
 _Z = 1.96
 
 
-def age_bias(pairs: Mapping[tuple[str, str], np.ndarray]) -> Figure:
-    """The age-bias plot of Campana et al. (1995), for each pair of columns."""
-    figure, axes = grid(len(pairs), 3, (5.0, 4.8))
-    for ax, ((first, second), reads) in zip(axes, pairs.items(), strict=True):
-        reads = np.floor(reads)
-        cells, fish = np.unique(reads, axis=0, return_counts=True)
-        ends = reads.min() - 0.8, reads.max() + 0.8
+def age_bias(names: Sequence[str], reads: np.ndarray) -> Figure:
+    """The age-bias plot of Campana et al. (1995) for two columns of `reads`, with bars of an SD."""
+    figure, (ax,) = panels(size=(5.0, 4.8))
+    reads = np.floor(reads)
+    cells, fish = np.unique(reads, axis=0, return_counts=True)
+    ends = reads.min() - 0.8, reads.max() + 0.8
+    ax.plot(ends, ends, color="#b8c2c9", lw=1, zorder=0)
+    if np.ptp(reads) <= _MOST_LABELLED:
+        for (x, y), count in zip(cells, fish, strict=True):
+            ax.text(x, y, count, ha="center", va="center", size=8, color=POINTS)
+        aside = 0.33
+    else:
+        area = (220 / np.ptp(ends)) ** 2 * 2
+        ax.scatter(*cells.T, s=2 + area * fish / fish.max(), color=POINTS, alpha=0.4, lw=0)
+        ax.set_title(f"The largest circle is {fish.max()} fish", size=9, loc="left")
+        aside = 0.0
+    table = by_modal_age(reads[:, 1:], reads[:, 0])
+    age, sd = table["modal_age"] + aside, np.nan_to_num(table["sd"])
+    ax.errorbar(age, table["mean_read"], sd, fmt="o", ms=3, lw=1, color=COLOURS[1])
+    ax.set(xlabel=literal(names[0]), ylabel=literal(names[1]), xlim=ends, ylim=ends, aspect="equal")
+    whole_ticks(ax.xaxis, ax.yaxis)
+    return figure
+
+
+def modal_bias(tables: Mapping[str, Columns]) -> Figure:
+    """A panel for each reader's mean read and SD against the modal age, all on one scale."""
+    columns = math.ceil(math.sqrt(len(tables)))
+    figure, axes = grid(len(tables), columns, (3.2, 3.2) if columns <= 4 else (2.3, 2.4))
+    shown = np.concatenate(
+        [[t["modal_age"], t["mean_read"], t["mean_read"] + t["sd"]] for t in tables.values()]
+    )
+    ends = np.nanmin(shown) - 0.8, np.nanmax(shown) + 0.8
+    for ax, (name, table) in zip(axes, tables.items(), strict=True):
+        age, mean, alone = table["modal_age"], table["mean_read"], table["fish"] == 1
         ax.plot(ends, ends, color="#b8c2c9", lw=1, zorder=0)
-        if np.ptp(reads) <= _MOST_LABELLED:
-            for (x, y), count in zip(cells, fish, strict=True):
-                ax.text(x, y, count, ha="center", va="center", size=8, color=POINTS)
-            aside = 0.33
-        else:
-            area = (220 / np.ptp(ends)) ** 2 * 2
-            ax.scatter(*cells.T, s=2 + area * fish / fish.max(), color=POINTS, alpha=0.4, lw=0)
-            ax.set_title(f"The largest circle is {fish.max()} fish", size=9, loc="left")
-            aside = 0.0
-        table = by_age(reads)
-        half = np.where(table["n"] > 2, table["difference_se"] * stdtrit(table["n"] - 1, 0.975), 0)
-        mean = table["age"] + table["mean_difference"]
-        ax.errorbar(table["age"] + aside, mean, half, fmt="o", ms=3, lw=1, color=COLOURS[1])
-        ax.set(xlabel=literal(first), ylabel=literal(second), xlim=ends, ylim=ends, aspect="equal")
-        whole_ticks(ax.xaxis, ax.yaxis)
+        ax.vlines(age, mean - table["sd"], mean + table["sd"], color=COLOURS[1], lw=1)
+        ax.plot(age[~alone], mean[~alone], "o", ms=3.5, color=COLOURS[1])
+        ax.plot(age[alone], mean[alone], "o", ms=3.5, color=COLOURS[1], mfc="white")
+        ax.set_title(literal(name), size=10, loc="left")
+        ax.text(0.97, 0.04, f"{table['fish'].sum()} fish", transform=ax.transAxes, ha="right")
+        ax.set(xlim=ends, ylim=ends)
+        whole_ticks(ax.xaxis, ax.yaxis, most=6)
+    figure.supxlabel("Modal age")
+    figure.supylabel("Mean read ± SD")
     return figure
 
 

@@ -16,6 +16,7 @@ from jaxgrowth.ageing.data.limits import MOST_COUNTED_READS
 from jaxgrowth.ageing.data.precision import by_age, precision
 from jaxgrowth.ageing.data.reads import ReaderData
 from jaxgrowth.ageing.matrix.pairs import ChiSquare, symmetry
+from jaxgrowth.ageing.results.exchange import Exchange
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
@@ -23,7 +24,8 @@ from jaxgrowth.results.result import Result, drawing
 from jaxgrowth.tables import Missing, Where
 
 _LEVEL = 0.05
-_MOST_PANELS = 6
+_MOST_PAIRS = 10
+"""The terminal lists this many pairs, and this many get a warning each."""
 
 
 def agreement(
@@ -43,6 +45,9 @@ def agreement(
     Overall figures use the fish that have every read, and each pair those that have both. The
     first column is the reference. For one row a read, `fish_id` and `reader` name the columns that
     say whose and by whom. `count`, `missing`, `plus_group` and `where` are as in `read_growth`.
+
+    Three or more readers are also set against the modal age: see `to_frame("by_reader")` and
+    `to_frame("by_modal_age")`.
     """
     options: dict[str, Any] = {"fish_id": fish_id, "reader": reader, "count": count}
     options |= {"missing": missing, "plus_group": plus_group}
@@ -50,6 +55,7 @@ def agreement(
         table = _of_control_file(read_ages(source, age=age, where=where, sheet=sheet, **options))
     else:
         table = read_columns(source, age, None, where, sheet, whole=False, **options)
+    exchange = Exchange.of(table) if len(table.columns) > 2 else None
     table = table.without_plus_group()
     notes, warnings = list(table.notes), list(table.warnings)
     number = (~np.isnan(table.reads)).sum(1)
@@ -68,9 +74,11 @@ def agreement(
         notes.append(
             f"The overall figures leave out {(~used).sum()} of {len(used)} rows, with gaps."
         )
+    if exchange is None:
+        notes.append("Two reads that differ have no mode, so the first column is the reference.")
     reads = table.reads[used]
     measures: Any = precision(reads)
-    return Agreement(table._replace(notes=notes), reads, tuple(warnings), **measures)
+    return Agreement(table._replace(notes=notes), reads, tuple(warnings), exchange, **measures)
 
 
 def _of_control_file(data: ReaderData) -> ReadTable:
@@ -97,6 +105,7 @@ class Agreement(Result):
     _table: ReadTable
     _reads: np.ndarray
     _warnings: tuple[Notice, ...]
+    _exchange: Exchange | None
     n: int
     percent_agreement: float
     percent_within_one: float
@@ -110,19 +119,21 @@ class Agreement(Result):
 
     def _notices(self) -> list[Notice]:
         """Chiefly the pairs that fail Evans and Hoenig's test, allowing for how many there are."""
-        return [
-            *self._warnings,
-            *(
-                Notice(
-                    "asymmetric_reads",
-                    f"{row['first']} and {row['second']} differ systematically (Evans-Hoenig p = "
-                    f"{row['evans_hoenig_p']:.2g}): the second less the first averages "
-                    f"{row['mean_difference']:+.2f}.",
-                )
-                for row in self._pairs
-                if row["evans_hoenig_p"] < _LEVEL / len(self._pairs)
-            ),
+        failed = [row for row in self._pairs if row["evans_hoenig_p"] < _LEVEL / len(self._pairs)]
+        findings = [
+            f"{row['first']} and {row['second']} differ systematically (Evans-Hoenig p = "
+            f"{row['evans_hoenig_p']:.2g}): the second less the first averages "
+            f"{row['mean_difference']:+.2f}."
+            for row in failed
         ]
+        if len(failed) > _MOST_PAIRS:
+            findings = [
+                f"{len(failed)} of the {len(self._pairs)} pairs of readers differ systematically "
+                f"(Evans-Hoenig p < {_LEVEL / len(self._pairs):.2g}). The table by reader shows "
+                "who reads high or low, and --out writes every pair."
+            ]
+        ties = self._exchange.notices() if self._exchange else []
+        return [*self._warnings, *ties, *(Notice("asymmetric_reads", text) for text in findings)]
 
     def _shared(self, first: str, second: str) -> np.ndarray:
         reads = self._table.reads[:, [self._table.columns.index(c) for c in (first, second)]]
@@ -153,41 +164,39 @@ class Agreement(Result):
             "columns": self._table.columns,
             "pairs": self._pairs,
             "by_age": by_age(self._reads),
+            **(self._exchange.json() if self._exchange else {}),
             "warnings": self.warnings,
             "version": __version__,
         }
 
-    def _age_bias(self) -> Any:
-        """The pairs with the most fish, in the order of their columns."""
-        most = sorted(self._pairs, key=lambda row: -row["n"])[:_MOST_PANELS]
-        names = [(row["first"], row["second"]) for row in self._pairs if row in most]
-        return drawing("ageing", "age_bias", {pair: self._shared(*pair) for pair in names})()
-
     def _document(self) -> Document:
-        tests, ages = self.symmetry or {}, functools.partial(by_age, self._reads)
-        rows = [{"test": name, **test._asdict()} for name, test in tests.items()]
-        hidden = ("percent_within_one", "mcnemar_p", "bowker_p")
-        sheets = [
-            Sheet("precision", "Precision, in percent", lambda: _columns([self._overall()])),
-            Sheet("symmetry", "Tests of symmetry", lambda: _columns(rows))
-            if tests
-            else Sheet("summary", "Pairs of columns", lambda: _columns(self._pairs, hidden)),
+        ages, facts = functools.partial(by_age, self._reads), list(self._table.notes)
+        sheets = [Sheet("precision", "Precision, in percent", lambda: _columns([self._overall()]))]
+        if self._exchange:
+            hidden = ("percent_within_one", "mcnemar_p", "bowker_p")
+            pairs = functools.partial(_columns, self._pairs, hidden)
+            summary = Sheet("summary", "Pairs of columns", pairs, len(self._pairs) <= _MOST_PAIRS)
+            sheets += [*self._exchange.sheets(), summary]
+            facts += self._exchange.facts()
+            bias = self._exchange.plot()
+        else:
+            rows = [{"test": name, **t._asdict()} for name, t in (self.symmetry or {}).items()]
+            sheets.append(Sheet("symmetry", "Tests of symmetry", lambda: _columns(rows)))
+            caption = (
+                "Fish at each pair of reads, the 1:1 line, and the mean read with one SD either "
+                "side."
+            )
+            draw = drawing("ageing", "age_bias", self._table.columns, self._reads)
+            bias = Plot("age_bias", caption, draw)
+        sheets += [
             Sheet("pairs", "Every measure for each pair", lambda: _columns(self._pairs), False),
             Sheet("by_age", "By the age of the first read", ages, False),
         ]
-        caption = (
-            "Fish at each pair of reads, the 1:1 line, and the mean read with its 95% interval."
+        by_first = Plot(
+            "by_age", "Agreement by age.", lambda: drawing("ageing", "agreement_by_age", ages())()
         )
-        plots = [
-            Plot("age_bias", caption, self._age_bias),
-            Plot(
-                "by_age",
-                "Agreement by age.",
-                lambda: drawing("ageing", "agreement_by_age", ages())(),
-            ),
-        ]
         title = f"Agreement between reads in {self._table.name}"
-        return Document(title, self._table.notes, self._notices(), sheets, plots)
+        return Document(title, facts, self._notices(), sheets, [bias, by_first])
 
 
 def _columns(rows: list[dict[str, Any]], hidden: tuple[str, ...] = ()) -> Columns:
