@@ -101,16 +101,18 @@ def heat_map(matrix: "AgeingMatrix") -> Figure:
 
 def readers(table: Columns, youngest: int) -> Figure:
     """SD and bias by true age, and the observed bias where ages are known."""
-    figure, axes = panels(1, 2, size=(5.0, 4.2))
     table = {heading: column[table["age"] >= youngest] for heading, column in table.items()}
+    if len(set(table["reader"])) > len(COLOURS):
+        return _readers_apart(table)
+    figure, axes = panels(1, 2, size=(5.0, 4.2))
     for i, name in enumerate(dict.fromkeys(table["reader"])):
-        rows, colour = table["reader"] == name, COLOURS[i % len(COLOURS)]
+        rows, colour = table["reader"] == name, COLOURS[i]
         age = table["age"][rows]
         for ax, key in zip(axes, ("sd", "bias"), strict=True):
             value, half = table[key][rows], _Z * table[f"{key}_se"][rows]
             ax.fill_between(age, value - half, value + half, color=colour, alpha=0.12, lw=0)
             # Dashes of different lengths keep readers who share a curve visible.
-            ax.plot(age, value, color=colour, dashes=(8 - i % 7, i % 7), label=literal(name))
+            ax.plot(age, value, color=colour, dashes=(8 - i, i), label=literal(name))
         if "known_fish" in table:
             area = 8 + 50 * table["known_fish"][rows] / max(table["known_fish"].max(), 1)
             axes[1].scatter(age, table["observed_bias"][rows], area, color=colour, lw=0)
@@ -121,6 +123,33 @@ def readers(table: Columns, youngest: int) -> Figure:
     lines = axes[0].get_lines()
     axes[0].legend(lines, [line.get_label() for line in lines], frameon=False, loc="upper left")
     whole_ticks(*(ax.xaxis for ax in axes))
+    return figure
+
+
+def _readers_apart(table: Columns) -> Figure:
+    """A panel for each reader, when there are too many to tell apart by colour."""
+    names = list(dict.fromkeys(table["reader"]))
+    figure, axes = grid(len(names), math.ceil(math.sqrt(len(names))), (2.3, 2.0))
+    values = np.concatenate([table["sd"], table["bias"], table.get("observed_bias", [])])
+    margin = 0.15 * (np.nanmax(values) - np.nanmin(values))
+    for ax, name in zip(axes, names, strict=True):
+        own = {heading: column[table["reader"] == name] for heading, column in table.items()}
+        ax.axhline(0, color="#b8c2c9", lw=1)
+        for key, label, colour in (("sd", "SD", COLOURS[0]), ("bias", "Bias", COLOURS[1])):
+            value, half = own[key], _Z * own[f"{key}_se"]
+            ax.fill_between(own["age"], value - half, value + half, color=colour, alpha=0.15, lw=0)
+            ax.plot(own["age"], value, color=colour, label=label)
+        if "known_fish" in own:
+            label = "Bias observed in fish of known age"
+            ax.plot(own["age"], own["observed_bias"], ".", color=COLOURS[1], label=label)
+        ax.set_title(literal(name), size=10, loc="left")
+        ax.set_ylim(np.nanmin(values) - margin, np.nanmax(values) + margin)
+        whole_ticks(ax.xaxis, most=6)
+        ax.locator_params("y", nbins=6)
+    lines = axes[0].get_legend_handles_labels()
+    figure.legend(*lines, frameon=False, loc="outside upper right", ncols=3)
+    figure.supxlabel("True age")
+    figure.supylabel("Years")
     return figure
 
 
