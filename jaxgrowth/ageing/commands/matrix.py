@@ -26,15 +26,22 @@ _WRITTEN = (*(f"{name}.csv" for name in _SHEETS), "matrix.png")
 @heading(DATA)
 class Reading:
     age: Annotated[
-        str | None, flag("COL,COL", "Count reads against reference ages, which come first.")
+        str | None,
+        flag(
+            "COL[,COL...]",
+            "The columns of reads. Two, without --reader, are counted: the second against the "
+            "first, as reference ages.",
+        ),
     ] = None
+    fish_id: shared.FishId = None
+    reader_column: Annotated[str | None, flag("COL", "For one row a read: who read it.")] = None
     where: shared.Where = None
     sheet: shared.SheetName = None
     count: shared.Count = None
     missing: shared.Missing = None
     plus_group: shared.PlusGroup = None
     reader: Annotated[
-        str | None, flag("NAME", "In a fit: the reader, or its number. Default: the first.")
+        str | None, flag("NAME", "Whose matrix: a name or a number. Default: the first.")
     ] = None
 
 
@@ -79,6 +86,7 @@ def run(
 
     Examples:
       jaxgrowth ageing matrix examples/otoliths.csv --write matrix.csv
+      jaxgrowth ageing matrix examples/otoliths.csv --reader read2 --write second.csv
       jaxgrowth ageing matrix --kind cv --cv 0.1 --ages 0:20 --stock-synthesis
     """
     flags |= locals()
@@ -88,6 +96,8 @@ def run(
     reading = {
         name: flags[name] for name in ("where", "count", "missing", "plus_group") if flags[name]
     }
+    if flags["fish_id"]:
+        reading |= {"fish_id": shared.names(flags["fish_id"]), "reader": flags["reader_column"]}
     for wrong, problem in (
         (
             not (file or kind),
@@ -103,6 +113,11 @@ def run(
             stock_synthesis and (flags["json"] or flags["out"]),
             "--stock-synthesis goes without --json and --out.",
         ),
+        (flags["reader_column"] and not flags["fish_id"], "--reader-column needs --fish-id."),
+        (
+            flags["fish_id"] and reader and not flags["reader_column"],
+            "With --fish-id, --reader NAME needs --reader-column COL, the readers' column.",
+        ),
         (max_age is not None and not stock_synthesis, "--max-age needs --stock-synthesis."),
     ):
         if wrong:
@@ -113,12 +128,20 @@ def run(
     classes, source = _span(ages), file
     if kind:
         source = _from_parameters(kind, classes, given)
-    elif age:
-        source = _from_reads(file, age, classes, sheet=sheet, **reading)
-    elif reading:
+    elif file and (age or reading):
         from jaxgrowth.ageing.results.sources import fitted
+        from jaxgrowth.results.archive import is_archive
 
-        source = fitted(file, sheet=sheet, **reading)
+        if file.is_file() and is_archive(file):
+            raise InputError(
+                f"{file} is a saved fit, and --where and the other flags for a table cannot change "
+                "it. Give them with the table of reads, here or to `jaxgrowth ageing readers`."
+            )
+        columns = shared.names(age)
+        if columns and len(columns) == 2 and reader is None:
+            source = _counted(file, columns, classes, sheet=sheet, **reading)
+        else:
+            source = fitted(file, age=columns, sheet=sheet, **reading)
     weights = None if frequencies is None else shared.numbers("--frequencies", frequencies)
     result = ageing_matrix(source, reader=reader, ages=classes, frequencies=weights, sheet=sheet)
     lines = result._lines(max_age) if stock_synthesis else None
@@ -175,12 +198,10 @@ def _uncut_lines(kind: str, given: dict[str, Any], max_age: Any) -> str | None:
     return synthesis.lines(*synthesis.from_zero(mean - later, sd, true, max_age))
 
 
-def _from_reads(file: Any, age: str, ages: range | None, **reading: Any) -> Any:
+def _counted(file: Path, columns: list[str], ages: range | None, **reading: Any) -> Any:
     from jaxgrowth.ageing.data.columns import read_columns
     from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 
-    if len(columns := shared.names(age) or []) != 2:
-        raise InputError("--age takes two columns here: the reference ages, then the reads.")
     table = read_columns(file, columns, **reading)
     shared.tell(*table.notes[:-1], "True ages from {}; reads from {}.".format(*table.columns))
     shared.tell(*(f"Warning: {line}" for line in table.warnings))

@@ -9,11 +9,12 @@ from typing import Any, Self
 import numpy as np
 
 from jaxgrowth.ageing.data.control import read_spc
+from jaxgrowth.ageing.data.names import reader_index
 from jaxgrowth.ageing.data.reads import ReaderData
 from jaxgrowth.ageing.matrix.binned import library
 from jaxgrowth.ageing.model import ranking
 from jaxgrowth.ageing.model import requirements as suitability
-from jaxgrowth.ageing.model.build import Options, build
+from jaxgrowth.ageing.model.build import Options, build, in_effect
 from jaxgrowth.ageing.model.curves import BIAS_OPTIONS, EXACT, KNOTTED, SD_OPTIONS
 from jaxgrowth.ageing.model.likelihood import ReaderModel
 from jaxgrowth.ageing.model.patterns import Patterns, patterns
@@ -101,9 +102,14 @@ class Readers:
     def _candidates(self, data: ReaderData) -> list[Options]:
         """Simplest first."""
         bias, sd = _for_each("bias", self.bias, data, 0), _for_each("sd", self.sd, data, EXACT)
-        if self.unbiased is not None and self.unbiased not in data.readers:
-            raise unknown("reader", self.unbiased, data.readers)
-        reference = None if self.unbiased is None else data.readers.index(self.unbiased)
+        reference = None
+        if self.unbiased is not None:
+            reference = reader_index(data.readers, self.unbiased, data.known)
+            if isinstance(bias, tuple) and in_effect(bias)[reference]:
+                raise InputError(
+                    f"{data.readers[reference]} is to be unbiased, but the list of bias options "
+                    "gives that reader a bias. Put none in its place, or give one option for all."
+                )
         sds = [sd] if isinstance(sd, tuple) else ranking.sd_choices(sd, data)
         biases = (
             [bias]

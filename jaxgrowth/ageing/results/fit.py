@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from jaxgrowth.ageing.data.files import read_ages
+from jaxgrowth.ageing.data.names import reader_index
 from jaxgrowth.ageing.data.reads import DataSet, ReaderData
 from jaxgrowth.ageing.matrix import synthesis
 from jaxgrowth.ageing.matrix.binned import read_probabilities
@@ -18,7 +19,8 @@ from jaxgrowth.ageing.model.curves import BIAS_OPTIONS, EXACT, SD_OPTIONS
 from jaxgrowth.ageing.model.options import Readers
 from jaxgrowth.ageing.model.ranking import in_words
 from jaxgrowth.ageing.results.draws import reader_curves
-from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.ageing.results.reference import odd_reference
+from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice
 from jaxgrowth.results.fit import Fit
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
@@ -46,7 +48,12 @@ class ReaderFit(Fit):
         return value if self._batched else float(value)
 
     def _notices(self) -> list[Notice]:
-        return [*self.data.notices, *super()._notices()]
+        return [*self._of_reads(), *super()._notices()]
+
+    def _of_reads(self) -> list[Notice]:
+        """The warnings that go with any matrix of this fit."""
+        odd = [] if self._batched else odd_reference(self.model, self.data)
+        return [*self.data.notices, *odd]
 
     def matrix(self, reader: str | int | None = None) -> AgeingMatrix:
         """One reader's ageing error, by name or by number from 1; by default the first's."""
@@ -102,11 +109,9 @@ class ReaderFit(Fit):
         return int(np.nanmin(reads))
 
     def _reader(self, reader: str | int | None) -> int:
-        names = self.data.readers
-        places = {str(i + 1): i for i in range(len(names))} | {n: i for i, n in enumerate(names)}
-        if reader is not None and str(reader) not in places:
-            raise unknown("reader", reader, names)
-        return self._fallible[0] if reader is None else places[str(reader)]
+        if reader is None:
+            return self._fallible[0]
+        return reader_index(self.data.readers, reader, self.data.known)
 
     def _curves(self, reader: str | int | None) -> tuple[np.ndarray, np.ndarray]:
         bias, sd = (self.derived[name][..., self._reader(reader), :] for name in ("bias", "sd"))
@@ -186,14 +191,18 @@ class ReaderFit(Fit):
             "ranking": self.model.tried,
         }
 
+    def _reference(self) -> list[str]:
+        """What bias is measured against, unless that is known ages or no reader has any."""
+        names, biased = np.array(self.data.readers), in_effect(self._options[0]) > 0
+        if len(self._fallible) < len(names) or not biased.any():
+            return []
+        return [f"Bias is measured against {', '.join(names[~biased])}, taken as unbiased."]
+
     def _facts(self) -> list[str]:
         (bias, sd), names = self._options, np.array(self.data.readers)
         chosen = f" The best by AIC of {len(self.model.tried)} options." * bool(self.model.tried)
         facts = [f"Bias: {in_words(bias, BIAS_OPTIONS)}. SD: {in_words(sd, SD_OPTIONS)}.{chosen}"]
-        if len(self._fallible) == len(names) and (biased := in_effect(bias) > 0).any():
-            facts.append(
-                f"Bias is measured against {', '.join(names[~biased])}, taken as unbiased."
-            )
+        facts += self._reference()
         if self.model.knots:
             facts.append("An SD with knots can have several maxima: try other starting values too.")
         if names[0] != "reader 1":

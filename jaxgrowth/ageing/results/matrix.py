@@ -30,10 +30,10 @@ def ageing_matrix(
 ) -> "MatrixReport":
     """The matrix of repeated reads, a reader fit, a growth fit or posterior; or one to check.
 
-    `source` is the object or its file. `reader` is a reader's name or number, or the number of a
-    growth fit's column of reads. `ages` sets the classes, and the end ones take the reads beyond
-    them. `frequencies` of the true ages, equal unless given, weight the reverse table. The result
-    can be given wherever a matrix is taken.
+    `source` is the object or its file. `reader` is a reader's name or number, by default the first.
+    `ages` sets the classes, and the end ones take the reads beyond them. `frequencies` of the true
+    ages, equal unless given, weight the reverse table. The result can be given wherever a matrix is
+    taken. For a period, or a table with one row a read, give `read_ages(...)` as the source.
     """
     found = source_of(source, reader, None if ages is None else checked_ages("ages", ages), sheet)
     matrix = found.matrix
@@ -54,14 +54,15 @@ class MatrixReport(Result):
 
     @property
     def matrix(self) -> AgeingMatrix:
-        return self._source.matrix
+        return self._source.noted(self._source.matrix)
 
     @property
     def ok(self) -> bool:
         return not self._source.failure()
 
     def _notices(self) -> list[Notice]:
-        return [*self._source.failure(), *(Notice("matrix", note) for note in self.matrix.notes)]
+        notes = (Notice("matrix", note) for note in self._source.matrix.notes)
+        return [*self._source.failure(), *self._source.notices, *notes]
 
     @property
     def _weights(self) -> Any:
@@ -153,5 +154,7 @@ class MatrixReport(Result):
             f"{m.read_ages[0]} to {m.read_ages[-1]}."
         )
         plot = Plot("matrix", "The ageing-error matrix.", drawing("ageing", "heat_map", m))
-        facts = [*self._source.facts, shape]
+        fit = self._source.fit
+        reading = fit.data.notes if fit is not None and fit._kind == "reader-fit" else ()
+        facts = [*reading, *self._source.facts, shape]
         return Document("Ageing-error matrix", facts, self._notices(), sheets, [plot])

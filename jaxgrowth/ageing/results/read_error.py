@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxgrowth.ageing.data.limits import OLDEST
+from jaxgrowth.ageing.data.names import reader_index
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 from jaxgrowth.ageing.results.draws import DRAWS, balanced_draws
 from jaxgrowth.errors import InputError
@@ -14,9 +15,26 @@ _CELLS_AT_ONCE = 2_000_000
 _MOST_AVERAGED = 4000
 
 
+def readers(result: Any) -> tuple[str, ...]:
+    """A name for each column of reads."""
+    columns, origin = np.shape(result.data.reads)[-1], result.data.origin
+    if origin is not None and len(origin.reads) == columns:
+        return tuple(origin.reads)
+    return tuple(f"read {j + 1}" for j in range(columns))
+
+
+def _column(result: Any, reader: str | int | None) -> int:
+    return 0 if reader is None else reader_index(readers(result), reader)
+
+
 def matrix(result: Any, reader: Any, ages: Any) -> tuple[AgeingMatrix, str]:
     """The read error's matrix, at the estimate or averaged over the draws."""
     if result.model.matrix:
+        if reader is not None:
+            raise InputError(
+                "This growth model was given one matrix for all its reads, so there is no reader "
+                "to choose. Take the matrix from the table of reads, or from a reader fit."
+            )
         return result.model.matrix, "This is the matrix that the growth model was given."
     sampled = result._kind == "growth-posterior"
     values = _read_parameters(result, result.draws if sampled else result.estimate, reader)
@@ -31,6 +49,10 @@ def matrix(result: Any, reader: Any, ages: Any) -> tuple[AgeingMatrix, str]:
         f"From a growth model's {result.model.read_error} read error, with CV "
         f"{values[:, 0].mean():.4g}" + f", averaged over {len(values)} draws" * sampled
     )
+    if result.model.read_cv_by_column or result.model.read_bias:
+        fact += f", for {readers(result)[_column(result, reader)]}"
+    elif reader is not None:
+        fact += ", which all its readers share. --read-cv-by-column and --read-bias tell them apart"
     return AgeingMatrix(total / len(values), ages), fact + "."
 
 
@@ -41,9 +63,7 @@ def _read_parameters(result: Any, values: Mapping[str, Any], reader: Any) -> np.
             "This growth model took its ages as exact, so it has no read error. Fit it to "
             "repeated reads, with ages 'classes' or 'continuous'."
         )
-    columns, column = np.shape(result.data.reads)[-1], "1" if reader is None else str(reader)
-    if column not in map(str, range(1, columns + 1)):
-        raise InputError(f"reader must be a column's number, 1 to {columns}, not {reader}.")
+    column = _column(result, reader) + 1
     parts = (
         values.get(f"read_cv_{column}", values["read_cv"]),
         values.get("read_cv_slope", 0.0),

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxgrowth import inputs
 from jaxgrowth.ageing.data.control import is_dat
 from jaxgrowth.ageing.data.files import read_ages
@@ -15,13 +17,15 @@ from jaxgrowth.ageing.matrix.older import extended
 from jaxgrowth.ageing.model.options import Readers
 from jaxgrowth.ageing.results import read_error
 from jaxgrowth.errors import InputError
-from jaxgrowth.notices import Notice
+from jaxgrowth.notices import Notice, texts
 from jaxgrowth.results.archive import is_archive
 from jaxgrowth.results.calls import fit, load
 from jaxgrowth.results.fit import Fit
 from jaxgrowth.tables import read_table
 
 _FITS = ("reader-fit", "growth-fit", "growth-posterior")
+_DIFFERENT = 0.05
+"""The share of fish that two matrices must put in different classes for the choice to matter."""
 
 
 class Source(NamedTuple):
@@ -30,6 +34,13 @@ class Source(NamedTuple):
     fit: Any = None
     """The fit or posterior that the matrix comes from, if any."""
     reader: str | int | None = None
+    notices: tuple[Notice, ...] = ()
+    """Warnings on the fit's reads, and on the choice of reader."""
+
+    def noted(self, matrix: AgeingMatrix) -> AgeingMatrix:
+        """`matrix` with the facts and warnings as notes, which a model that takes it prints."""
+        notes = (*self.facts, *texts(self.notices), *matrix.notes)
+        return AgeingMatrix(matrix.probabilities, matrix.true_ages, matrix.read_ages, notes)
 
     def failure(self) -> tuple[Notice, ...]:
         failed = self.fit is not None and not self.fit.ok
@@ -42,14 +53,15 @@ class Source(NamedTuple):
 
 def matrix_of(given: Any) -> AgeingMatrix:
     """The matrix of anything that has one, at its estimate."""
-    matrix, facts, *_ = _sound(given)
-    return _noted(matrix, facts)
+    source = _sound(given)
+    return source.noted(source.matrix)
 
 
 def draws_of(given: Any, oldest: int, reader: str | int | None = None) -> tuple[AgeingMatrix, bool]:
     """The matrix, and whether it is a fit's. Then it is a stack of draws that reach `oldest`.
 
-    `reader` says whose it is, in a fit of several readers. By default it is the first one's.
+    `reader` says whose it is, by name or by number from 1. By default it is the first one's, and
+    the notes then name any readers whose matrices differ from it.
     """
     source = _sound(given, reader)
     if source.fit is None:
@@ -61,7 +73,7 @@ def draws_of(given: Any, oldest: int, reader: str | int | None = None) -> tuple[
     else:
         ages = range(max(source.matrix.true_ages[-1], oldest) + 1)
         draws = read_error.draws(source.fit, source.reader, ages)
-    return _noted(draws, source.facts), True
+    return source.noted(draws), True
 
 
 def source_of(
@@ -71,8 +83,13 @@ def source_of(
     sheet: str | int | None = None,
 ) -> Source:
     """`ages` sets the classes. Those of a fit may go beyond the ages that it saw."""
-    if isinstance(own := getattr(given, "_source", None), Source) and reader is ages is None:
-        return own
+    own = getattr(given, "_source", None)
+    if isinstance(own, Source):
+        if reader is None and ages is None:
+            return own
+        given = own.matrix if own.fit is None else own.fit
+        reader = own.reader if reader is None else reader
+    name = os.fspath(given) if isinstance(given, str | os.PathLike) else "this"
     if isinstance(given, str | os.PathLike):
         given = _opened(given, sheet)
     elif isinstance(given, Mapping) or hasattr(given, "iloc") or hasattr(given, "get_columns"):
@@ -81,7 +98,9 @@ def source_of(
         given = fit(Readers(), given, _quick=True)
     if isinstance(given, AgeingMatrix):
         if reader is not None:
-            raise InputError("A reader can be chosen only from a fit, and this is a matrix.")
+            raise InputError(
+                f"A reader can be chosen only from repeated reads or a fit, and {name} is a matrix."
+            )
         return Source(given if ages is None else given.select(ages))
     if (kind := getattr(given, "_kind", None)) not in _FITS:
         raise InputError(
@@ -92,7 +111,43 @@ def source_of(
     if isinstance(given, Fit):
         given._single()
     matrix, fact = (_of_readers if kind == "reader-fit" else read_error.matrix)(given, reader, ages)
-    return Source(matrix if ages is None else matrix.select(ages), (fact,), given, reader)
+    notices = given._of_reads() if kind == "reader-fit" else []
+    if reader is None:
+        notices += _unchosen(given)
+    matrix = matrix if ages is None else matrix.select(ages)
+    return Source(matrix, (fact,), given, reader, tuple(notices))
+
+
+def _unchosen(result: Any) -> list[Notice]:
+    """A warning if other readers' matrices differ from the first's at the ages of these fish."""
+    reads = np.asarray(result.data.reads)
+    if result._kind == "reader-fit":
+        names = [result.data.readers[i] for i in result._fallible]
+        matrices = [result.matrix(name) for name in names]
+    elif result.model.read_cv_by_column or result.model.read_bias:
+        names = list(read_error.readers(result))
+        matrices = [read_error.matrix(result, name, None)[0] for name in names]
+    else:
+        return []
+    p = np.array([matrix.probabilities for matrix in matrices])
+    read = ~np.isnan(reads).all(1)
+    ages = np.nanmean(reads[read], axis=1).round().astype(int).clip(0, p.shape[1] - 1)
+    count = None if result.data.count is None else np.asarray(result.data.count)[read]
+    moved = np.average(np.abs(p - p[0]).sum(2)[:, ages] / 2, axis=1, weights=count)
+    others = [name for name, share in zip(names, moved, strict=True) if share > _DIFFERENT]
+    if not others:
+        return []
+    return [
+        Notice(
+            "reader_not_chosen",
+            f"No reader was chosen, so the matrix is that of {names[0]}. That of "
+            f"{', '.join(others)} would put up to {moved.max():.0%} of these fish in another "
+            "class.",
+            "Name whoever aged your fish with --reader NAME in `weight`, `assess` or `ageing "
+            "matrix`. For other commands, use the file from `ageing matrix --reader NAME --write`.",
+            {"reader": names[0], "others": others},
+        )
+    ]
 
 
 def _sound(given: Any, reader: str | int | None = None) -> Source:
@@ -104,11 +159,6 @@ def _sound(given: Any, reader: str | int | None = None) -> Source:
             "repeated reads, try `jaxgrowth ageing readers --bias none --sd constant-cv --save`."
         )
     return source
-
-
-def _noted(matrix: AgeingMatrix, facts: tuple[str, ...]) -> AgeingMatrix:
-    notes = (*facts, *matrix.notes)
-    return AgeingMatrix(matrix.probabilities, matrix.true_ages, matrix.read_ages, notes)
 
 
 def _opened(path: str | os.PathLike[str], sheet: str | int | None) -> Any:
@@ -153,7 +203,7 @@ def fitted(reads: Any, **reading: Any) -> Any:
 def _of_readers(result: Any, reader: Any, ages: Any) -> tuple[AgeingMatrix, str]:
     matrix, data = result.matrix(reader), result.data
     fact = f"From the reader model, for {data.readers[result._reader(reader)]} of {data.name}."
-    fact = " ".join([fact, *data.warnings])
+    fact = " ".join([fact, *result._reference()])
     if ages is not None and ages[-1] > data.oldest:
         matrix = extended(matrix, ages[-1])
         fact += f" Ages over {data.oldest} are extrapolated."
