@@ -22,7 +22,7 @@ def odd_reference(model: Readers, data: ReaderData) -> list[Notice]:
     Readers are compared in pairs. Ties, and a reader's own vote, would blur a comparison with the
     modal age. `model` has an option for each reader.
     """
-    bias, sd = in_effect(np.ravel(model.bias).tolist()), in_effect(np.ravel(model.sd).tolist())
+    bias, sd = (in_effect(np.array(codes).tolist()) for codes in (model.bias, model.sd))
     if model.limits or not bias.any() or (sd == EXACT).any():
         return []
     chosen = None if model.unbiased is None else reader_index(data.readers, model.unbiased)
