@@ -1,13 +1,13 @@
 """Figures of ageing error."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.special import stdtrit
 
-from jaxgrowth.ageing.data.precision import by_age
+from jaxgrowth.ageing.data.modal import by_modal_age
 from jaxgrowth.results.output.document import Columns
 from jaxgrowth.results.output.style import COLOURS, POINTS, grid, literal, panels, whole_ticks
 
@@ -18,29 +18,50 @@ _MOST_LABELLED = 18
 _Z = 1.96
 
 
-def age_bias(pairs: Mapping[tuple[str, str], np.ndarray]) -> Figure:
-    """The age-bias plot of Campana et al. (1995), for each pair of columns."""
-    figure, axes = grid(len(pairs), 3, (5.0, 4.8))
-    for ax, ((first, second), reads) in zip(axes, pairs.items(), strict=True):
-        reads = np.floor(reads)
-        cells, fish = np.unique(reads, axis=0, return_counts=True)
-        ends = reads.min() - 0.8, reads.max() + 0.8
+def age_bias(names: Sequence[str], reads: np.ndarray) -> Figure:
+    """The age-bias plot of Campana et al. (1995) for two columns of `reads`, with bars of an SD."""
+    figure, (ax,) = panels(size=(5.0, 4.8))
+    reads = np.floor(reads)
+    cells, fish = np.unique(reads, axis=0, return_counts=True)
+    ends = reads.min() - 0.8, reads.max() + 0.8
+    ax.plot(ends, ends, color="#b8c2c9", lw=1, zorder=0)
+    if np.ptp(reads) <= _MOST_LABELLED:
+        for (x, y), count in zip(cells, fish, strict=True):
+            ax.text(x, y, count, ha="center", va="center", size=8, color=POINTS)
+        aside = 0.33
+    else:
+        area = (220 / np.ptp(ends)) ** 2 * 2
+        ax.scatter(*cells.T, s=2 + area * fish / fish.max(), color=POINTS, alpha=0.4, lw=0)
+        ax.set_title(f"The largest circle is {fish.max()} fish", size=9, loc="left")
+        aside = 0.0
+    table = by_modal_age(reads[:, 1:], reads[:, 0])
+    age, sd = table["modal_age"] + aside, np.nan_to_num(table["sd"])
+    ax.errorbar(age, table["mean_read"], sd, fmt="o", ms=3, lw=1, color=COLOURS[1])
+    ax.set(xlabel=literal(names[0]), ylabel=literal(names[1]), xlim=ends, ylim=ends, aspect="equal")
+    whole_ticks(ax.xaxis, ax.yaxis)
+    return figure
+
+
+def modal_bias(tables: Mapping[str, Columns]) -> Figure:
+    """A panel for each reader's mean read and SD against the modal age, all on one scale."""
+    columns = math.ceil(math.sqrt(len(tables)))
+    figure, axes = grid(len(tables), columns, (3.2, 3.2) if columns <= 4 else (2.3, 2.4))
+    shown = np.concatenate(
+        [[t["modal_age"], t["mean_read"], t["mean_read"] + t["sd"]] for t in tables.values()]
+    )
+    ends = np.nanmin(shown) - 0.8, np.nanmax(shown) + 0.8
+    for ax, (name, table) in zip(axes, tables.items(), strict=True):
+        age, mean, alone = table["modal_age"], table["mean_read"], table["fish"] == 1
         ax.plot(ends, ends, color="#b8c2c9", lw=1, zorder=0)
-        if np.ptp(reads) <= _MOST_LABELLED:
-            for (x, y), count in zip(cells, fish, strict=True):
-                ax.text(x, y, count, ha="center", va="center", size=8, color=POINTS)
-            aside = 0.33
-        else:
-            area = (220 / np.ptp(ends)) ** 2 * 2
-            ax.scatter(*cells.T, s=2 + area * fish / fish.max(), color=POINTS, alpha=0.4, lw=0)
-            ax.set_title(f"The largest circle is {fish.max()} fish", size=9, loc="left")
-            aside = 0.0
-        table = by_age(reads)
-        half = np.where(table["n"] > 2, table["difference_se"] * stdtrit(table["n"] - 1, 0.975), 0)
-        mean = table["age"] + table["mean_difference"]
-        ax.errorbar(table["age"] + aside, mean, half, fmt="o", ms=3, lw=1, color=COLOURS[1])
-        ax.set(xlabel=literal(first), ylabel=literal(second), xlim=ends, ylim=ends, aspect="equal")
-        whole_ticks(ax.xaxis, ax.yaxis)
+        ax.vlines(age, mean - table["sd"], mean + table["sd"], color=COLOURS[1], lw=1)
+        ax.plot(age[~alone], mean[~alone], "o", ms=3.5, color=COLOURS[1])
+        ax.plot(age[alone], mean[alone], "o", ms=3.5, color=COLOURS[1], mfc="white")
+        ax.set_title(literal(name), size=10, loc="left")
+        ax.text(0.97, 0.04, f"{table['fish'].sum()} fish", transform=ax.transAxes, ha="right")
+        ax.set(xlim=ends, ylim=ends)
+        whole_ticks(ax.xaxis, ax.yaxis, most=6)
+    figure.supxlabel("Modal age")
+    figure.supylabel("Mean read ± SD")
     return figure
 
 
@@ -80,16 +101,18 @@ def heat_map(matrix: "AgeingMatrix") -> Figure:
 
 def readers(table: Columns, youngest: int) -> Figure:
     """SD and bias by true age, and the observed bias where ages are known."""
-    figure, axes = panels(1, 2, size=(5.0, 4.2))
     table = {heading: column[table["age"] >= youngest] for heading, column in table.items()}
+    if len(set(table["reader"])) > len(COLOURS):
+        return _readers_apart(table)
+    figure, axes = panels(1, 2, size=(5.0, 4.2))
     for i, name in enumerate(dict.fromkeys(table["reader"])):
-        rows, colour = table["reader"] == name, COLOURS[i % len(COLOURS)]
+        rows, colour = table["reader"] == name, COLOURS[i]
         age = table["age"][rows]
         for ax, key in zip(axes, ("sd", "bias"), strict=True):
             value, half = table[key][rows], _Z * table[f"{key}_se"][rows]
             ax.fill_between(age, value - half, value + half, color=colour, alpha=0.12, lw=0)
             # Dashes of different lengths keep readers who share a curve visible.
-            ax.plot(age, value, color=colour, dashes=(8 - i % 7, i % 7), label=literal(name))
+            ax.plot(age, value, color=colour, dashes=(8 - i, i), label=literal(name))
         if "known_fish" in table:
             area = 8 + 50 * table["known_fish"][rows] / max(table["known_fish"].max(), 1)
             axes[1].scatter(age, table["observed_bias"][rows], area, color=colour, lw=0)
@@ -100,6 +123,33 @@ def readers(table: Columns, youngest: int) -> Figure:
     lines = axes[0].get_lines()
     axes[0].legend(lines, [line.get_label() for line in lines], frameon=False, loc="upper left")
     whole_ticks(*(ax.xaxis for ax in axes))
+    return figure
+
+
+def _readers_apart(table: Columns) -> Figure:
+    """A panel for each reader, when there are too many to tell apart by colour."""
+    names = list(dict.fromkeys(table["reader"]))
+    figure, axes = grid(len(names), math.ceil(math.sqrt(len(names))), (2.3, 2.0))
+    values = np.concatenate([table["sd"], table["bias"], table.get("observed_bias", [])])
+    margin = 0.15 * (np.nanmax(values) - np.nanmin(values))
+    for ax, name in zip(axes, names, strict=True):
+        own = {heading: column[table["reader"] == name] for heading, column in table.items()}
+        ax.axhline(0, color="#b8c2c9", lw=1)
+        for key, label, colour in (("sd", "SD", COLOURS[0]), ("bias", "Bias", COLOURS[1])):
+            value, half = own[key], _Z * own[f"{key}_se"]
+            ax.fill_between(own["age"], value - half, value + half, color=colour, alpha=0.15, lw=0)
+            ax.plot(own["age"], value, color=colour, label=label)
+        if "known_fish" in own:
+            label = "Bias observed in fish of known age"
+            ax.plot(own["age"], own["observed_bias"], ".", color=COLOURS[1], label=label)
+        ax.set_title(literal(name), size=10, loc="left")
+        ax.set_ylim(np.nanmin(values) - margin, np.nanmax(values) + margin)
+        whole_ticks(ax.xaxis, most=6)
+        ax.locator_params("y", nbins=6)
+    lines = axes[0].get_legend_handles_labels()
+    figure.legend(*lines, frameon=False, loc="outside upper right", ncols=3)
+    figure.supxlabel("True age")
+    figure.supylabel("Years")
     return figure
 
 
