@@ -13,7 +13,7 @@ from jaxgrowth.assessment.model.biology import Biology
 from jaxgrowth.assessment.model.cells import Cells
 from jaxgrowth.assessment.model.likelihood import CatchAtAge, total_errors, totals
 from jaxgrowth.assessment.model.options import Assessment
-from jaxgrowth.assessment.model.verdict import Columns, Spread, Verdict
+from jaxgrowth.assessment.model.verdict import POINTS, Columns, Spread, Verdict
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.search.solve import Solution
@@ -39,10 +39,15 @@ class Fitted:
 
     @classmethod
     def of_fit(
-        cls, model: Assessment, data: AssessmentData, bound: CatchAtAge, solution: Solution
+        cls,
+        model: Assessment,
+        data: AssessmentData,
+        bound: CatchAtAge,
+        solution: Solution,
+        most: int = _DRAWS,
     ) -> "Fitted":
         """With draws from the normal approximation on the log scale, if the fit converged."""
-        count = draws_wanted(data) // 2 * int(solution.status == Status.CONVERGED)
+        count = min(draws_wanted(data), most) // 2 * int(solution.status == Status.CONVERGED)
         noise = np.random.default_rng(0).standard_normal((count, len(solution.x)))
         logs = solution.x + np.concatenate([noise, -noise]) @ solution.root.T
         draws, first, ranges = {}, 0, dict(solution.parameters)
@@ -104,28 +109,45 @@ class Fitted:
             if (own := getattr(self.model, name)) is not None:
                 found[name] = np.full(len(found[name]), float(own))
         found |= reference.proxies(self.biology, self._derived["selectivity"])
+        for name in POINTS:
+            stated = name == "n_msy" or getattr(self.model, name, None) is not None
+            found[f"reported_{name}"] = found[name] * (1 if stated else self._at_peak)
         return Verdict(self.data, self._derived | found, self.fitted, self.model.blocks)
+
+    @functools.cached_property
+    def _at_peak(self) -> np.ndarray:
+        """Each draw's selectivity at the age that a maximum-likelihood fit's `f_max` is for.
+
+        Reference points are reported for that age too. A draw's own peak is the greatest of
+        several noisy values, and so would raise them.
+        """
+        each = self._derived["selectivity"]
+        if "selectivity" not in self.fitted or self.model.stock_recruit == reference.BEST:
+            return np.ones(len(each))
+        return each[:, np.argmax(self.fitted["selectivity"].estimate)]
 
     def projected(self, levels: Mapping[str, float], years: int) -> Verdict:
         """The verdict with the draws of a projection, at each draw's last f and at each level."""
         draws, z = self.verdict.draws, self._derived["fishing_mortality"] + self.data.mortality
         past = projection.History(draws["numbers"], z, draws["ssb"], self.data.ages[0])
-        last = draws["f_max"][:, -1]
+        last = draws["f_max"][:, -1] * self._at_peak
+        selectivity = draws["selectivity"] / self._at_peak[:, None]
         f = np.stack([last, *(np.full(len(last), level) for level in levels.values())], 1)
         each = [
             projection.project(
-                past, self.biology, self.points.curve, own[:, None] * draws["selectivity"], years
+                past, self.biology, self.points.curve, own[:, None] * selectivity, years
             )
             for own in f.T
         ]
         ahead = {f"{name}_ahead": np.stack([p[name] for p in each], 1) for name in each[0]}
-        return dataclasses.replace(self.verdict, draws=draws | ahead | {"f_ahead": f})
+        ahead |= {"f_ahead": f, "fbar_ahead": f * (selectivity @ self.bound.fbar)[:, None]}
+        return dataclasses.replace(self.verdict, draws=draws | ahead)
 
     @functools.cached_property
     def expected(self) -> np.ndarray:
         """By read age at the estimate: (sources, ages, years)."""
         with np.errstate(all="ignore"):
-            return self.bound.stock(self.point, self.cells).expected
+            return self.bound.expected(self.point, self.cells)
 
     @functools.cached_property
     def errors(self) -> np.ndarray:
@@ -179,7 +201,7 @@ class Fitted:
         bound, cells = self.bound, self.cells
 
         def chi2(p: Params) -> dict[str, Any]:
-            expected = bound.stock(p, cells).expected
+            expected = bound.expected(p, cells)
             each = (bound.errors(expected, cells) ** 2).sum((-1, -2)) / bound.sigma(p) ** 2
             if bound.total_sd is not None:
                 each[:, 0] += (total_errors(expected, cells) ** 2).sum(1) / bound.total_sd**2

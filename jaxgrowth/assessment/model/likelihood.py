@@ -32,14 +32,11 @@ _ROOT_2PI = math.sqrt(2 * math.pi)
 
 
 class Stock(NamedTuple):
-    """What the parameters imply, as (..., ages, years) and (..., sources, ages, years)."""
+    """What the parameters imply, as (..., ages, years)."""
 
     numbers: Any
     fishing: Any
-    true: Any
-    """Each source's expectation by true age."""
-    expected: Any
-    """By read age."""
+    z: Any
     shares: Any
     """The plus group's `dynamics.older_shares`, or None if no matrix tells its ages apart."""
 
@@ -162,27 +159,29 @@ class CatchAtAge(Model):
 
     def stock(self, p: Params, cells: Cells) -> Stock:
         """The parameters may have leading axes, such as draws."""
-        level = self.level(p, cells)
-        xp, f, ages = library(level, p["f"]), p["f"][..., None, :], len(self.ages)
-        selectivity = level[..., 0, :, None]
+        selectivity = self.selectivities(p, cells).mT
         if self.blocks is not None:
-            selectivity = dynamics.product(self.selectivities(p, cells).mT, self.blocks)
-        fishing = selectivity * f
+            selectivity = dynamics.product(selectivity, self.blocks)
+        fishing = selectivity * p["f"][..., None, :]
         z = fishing + cells.mortality
         numbers = dynamics.numbers(p["recruits"], p["initial"], z)
-        shares = by_source = None
-        if self.older is not None:
-            shares = dynamics.older_shares(numbers, z, self.older.shape[2])
-            by_source = shares[..., None, :, :]
-        z, is_catch = z[..., None, :, :], (np.arange(len(cells.seen)) == 0)[:, None, None]
+        if self.older is None:
+            return Stock(numbers, fishing, z, None)
+        return Stock(numbers, fishing, z, dynamics.older_shares(numbers, z, self.older.shape[2]))
+
+    def expected(self, p: Params, cells: Cells) -> Any:
+        """Each source's expectation by read age: (..., sources, ages, years)."""
+        level = self.level(p, cells)
+        stock = self.stock(p, cells)
+        numbers, fishing, z, shares = jax.tree.map(lambda a: a[..., None, :, :], stock)
+        xp, is_catch = library(level, z), (np.arange(len(cells.seen)) == 0)[:, None, None]
         alive = xp.where(cells.averaged, dynamics.mean_survival(z), xp.exp(-z * cells.timing))
-        indexed = level[..., None] * with_plus_group(cells.weight, ages, by_source)
-        true = xp.where(is_catch, fishing[..., None, :, :], indexed)
-        true = true * alive * numbers[..., None, :, :]
+        indexed = level[..., None] * with_plus_group(cells.weight, len(self.ages), shares)
+        true = xp.where(is_catch, fishing, indexed) * alive * numbers
         expected = dynamics.misread(self.mixing, true)
         if shares is not None:
-            expected += dynamics.misread(self.older, by_source * true[..., -1:, :])
-        return Stock(numbers, fishing, true, expected, shares)
+            expected += dynamics.misread(self.older, shares * true[..., -1:, :])
+        return expected
 
     def sigma(self, p: Params) -> Any:
         return library(*p.values()).stack([p[name] for name in self.sigmas], -1)
@@ -205,7 +204,7 @@ class CatchAtAge(Model):
         return count - cells.seen[0].any(0).sum() * (np.arange(len(count)) == 0)
 
     def total(self, p: Params, data: Cells, state: Any) -> tuple[Array, Any]:
-        expected, sigma = self.stock(p, data).expected, self.sigma(p)
+        expected, sigma = self.expected(p, data), self.sigma(p)
         squares = (self.errors(expected, data) ** 2).sum((1, 2))
         each = self.degrees(data) * jnp.log(sigma * _ROOT_2PI) + 0.5 * squares / sigma**2
         loss = jnp.where(sigma > _LEAST_SIGMA, each, jnp.inf).sum() + data.logs.sum()
@@ -275,7 +274,7 @@ class CatchAtAge(Model):
             **({} if self.blocks is None else {"block_selectivity": each}),
             "numbers": stock.numbers.swapaxes(-1, -2),
             "fishing_mortality": stock.fishing.swapaxes(-1, -2),
-            "catch": stock.true[..., 0, :, :].swapaxes(-1, -2),
+            "catch": (stock.numbers * stock.fishing * dynamics.mean_survival(stock.z)).mT,
         }
 
     def diagnose(self, p: Params, se: Params, data: Cells, status: Array) -> Array:
@@ -285,7 +284,7 @@ class CatchAtAge(Model):
 
     def simulate(self, p: Params, like: AssessmentData, key: Array) -> AssessmentData:
         cells = self.prepare(like)
-        expected = self.stock(p, cells).expected
+        expected = self.expected(p, cells)
         noise = self.sigma(p)[:, None, None] * jax.random.normal(key, expected.shape)
         drawn = expected * jnp.exp(noise)
         if self.total_sd is not None:

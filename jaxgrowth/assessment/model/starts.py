@@ -19,7 +19,7 @@ def at_constant_f(model: Any, f: Array, cells: Cells) -> Params:
         p |= {"a50" + block: jnp.asarray(model.ages[0] - 2.0) for block in model.suffixes}
 
     def gaps(p: Params) -> Array:
-        return cells.logs - jnp.log(jnp.where(cells.seen, model.stock(p, cells).expected, 1.0))
+        return cells.logs - jnp.log(jnp.where(cells.seen, model.expected(p, cells), 1.0))
 
     gap, seen = gaps(p)[0], 1.0 * cells.seen[0]
     usual = gap.sum() / seen.sum()

@@ -47,7 +47,8 @@ class Verdict:
 
     data: AssessmentData
     draws: Params
-    """The `SERIES`, the tables `AT_AGE`, selectivity, the `POINTS`, capped and ricker_weight."""
+    """The `SERIES`, the tables `AT_AGE`, selectivity, capped, ricker_weight, and the `POINTS`:
+    both as they compare with the draws' `f_max`, and as `reported_f_msy` and so on."""
     fitted: dict[str, Spread] = dataclasses.field(default_factory=dict)
     """What maximum likelihood gives directly."""
     blocks: Sequence[int] = ()
@@ -93,10 +94,13 @@ class Verdict:
             "overfished": (spawners < 1).mean(0) if len(spawners) else None,
         }
 
+    def point(self, name: str) -> Spread:
+        return Spread.of(self.draws[f"reported_{name}"][self.known(name)])
+
     def reference_points(self) -> dict[str, Any]:
         found: dict[str, Any] = {}
         for name in POINTS:
-            spread = Spread.of(self.draws[name][self.known(name)])
+            spread = self.point(name)
             found[name] = dict(zip(("median", "sd", "lower", "upper"), spread, strict=True))
         shares = {
             "share_at_cap": self.draws["capped"],
@@ -190,12 +194,12 @@ class Verdict:
     def projection(self) -> Columns:
         """A row for each f and year, given the draws of `Fitted.projected` at the `levels`."""
         options, years = ["status quo", *self.levels()], self.draws["ssb_ahead"].shape[-1]
-        f, known = self.draws["f_ahead"], self.known("n_msy")
+        known = self.known("n_msy")
         table: Columns = {
             "option": [option for option in options for _ in range(years)],
             "year": np.tile(self.data.years[-1] + 1 + np.arange(years), len(options)),
-            "f_max": np.repeat(Spread.of(f).estimate, years),
-            "fbar": np.repeat(Spread.of(f * self._fbar_share[:, None]).estimate, years),
+            "f_max": np.repeat(Spread.of(self.draws["f_ahead"]).estimate, years),
+            "fbar": np.repeat(Spread.of(self.draws["fbar_ahead"]).estimate, years),
         }
         for name in ("catch", "ssb"):
             median, _, lower, upper = map(np.ravel, Spread.of(self.draws[f"{name}_ahead"]))

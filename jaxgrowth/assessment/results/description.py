@@ -13,7 +13,7 @@ from jaxgrowth.engine.contract.data import Origin
 from jaxgrowth.errors import spans
 from jaxgrowth.results.output.document import Columns, cell
 
-_VAGUE = 3.0  # the ratio of an interval's ends
+_VAGUE = 4.0  # the ratio of an interval's ends
 
 
 def of_last_year(verdict: Verdict) -> list[str]:

@@ -34,13 +34,17 @@ class AssessmentPosterior(Assessed, Posterior):
         if not self._usable:
             return {}
         fitted, shape = self._fitted, self._run.loglik.shape
+        # A posterior that was saved before there was an fbar opens as it was.
+        left_out = AT_AGE if self.model.fbar else (*AT_AGE, "fbar")
 
         def series(p: Params) -> Params:
             found = fitted.bound.derived(p, fitted.cells)
-            return {name: a for name, a in found.items() if name not in AT_AGE}
+            return {name: a for name, a in found.items() if name not in left_out}
 
         pooled = self._by_name(self._run.draws.reshape(-1, self._run.draws.shape[-1]))
-        return {name: a.reshape(*shape, -1) for name, a in fitted.over(pooled, series).items()}
+        return {
+            name: a.reshape(*shape, *a.shape[1:]) for name, a in fitted.over(pooled, series).items()
+        }
 
     def check(self) -> dict[str, float]:
         """The posterior predictive `p` of chi-square, `p_catch` for the catch alone, and DIC."""

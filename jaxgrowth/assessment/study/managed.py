@@ -28,6 +28,8 @@ _SELECTIVITY = 1 / (1 + np.exp(-1.4 * (_AGES - 3.5)))
 _F = np.linspace(0, 2, 4001)
 _CURVES = ("ricker", "beverton-holt")
 _RANGES = {
+    "least_steepness": (0.25, 0.99),
+    "most_steepness": (0.25, 0.99),
     "recruit_sd": (0.01, 2),
     "recruit_correlation": (0, 0.95),
     "catch_sd": (0.01, 2),
@@ -39,9 +41,10 @@ _RANGES = {
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ManagedStock:
-    """Thirty years of catch and of one survey. Steepness is uniform from 0.5 to 0.9.
+    """Thirty years of catch and of one survey.
 
     curve: ricker or beverton-holt.
+    least_steepness, most_steepness: each stock's is uniform between these.
     contrast: f rises from 0.3 to 2.5 times F_MSY and falls again. Without it, f is level. Either
         way it ends at 0.5 to 1.5 times F_MSY, and varies by 10% from year to year.
     recruit_sd, recruit_correlation: of the logs of the recruits about their curve.
@@ -51,6 +54,8 @@ class ManagedStock:
     """
 
     curve: str = "ricker"
+    least_steepness: float = 0.5
+    most_steepness: float = 0.9
     contrast: bool = True
     recruit_sd: float = 0.5
     recruit_correlation: float = 0.0
@@ -102,7 +107,8 @@ class _Stock(eqx.Module):
     def draw(self, key: Array) -> tuple[Params, Params]:
         """The stock by true age with the noise of its data, and the truth."""
         given, keys = self.settings, jax.random.split(key, 4)
-        steepness, level = jax.random.uniform(keys[0], (2,)) * np.array([0.4, 1]) + 0.5
+        share, level = jax.random.uniform(keys[0], (2,)) + np.array([0, 0.5])
+        steepness = (1 - share) * given["least_steepness"] + share * given["most_steepness"]
         phi, landed = _per_recruit()
         ricker, unfished = given["ricker"] > 0, _UNFISHED_RECRUITS * phi[0]
         rise = jnp.where(ricker, (5 * steepness) ** 1.25, 4 * steepness / (1 - steepness))

@@ -1,14 +1,13 @@
 """What a study scores of a maximum-likelihood assessment, beyond the engine's estimates."""
 
-import dataclasses
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
+from jaxgrowth.assessment.model.fitted import Fitted
 from jaxgrowth.assessment.model.verdict import POINTS, Spread
 from jaxgrowth.assessment.study.managed import AHEAD
-from jaxgrowth.engine.mcmc.record import thinned
 
 _DRAWS = 1000
 
@@ -16,14 +15,10 @@ _DRAWS = 1000
 def scores(fit: Any, names: Collection[str]) -> dict[str, Spread]:
     """Those of `names` that a report would print: the trajectories, the reference points, the
     risks and a projection at the last year's f. They are NaN where it would give none."""
-    draws = {
-        name: thinned(each[None], min(_DRAWS, len(each)))
-        for name, each in fit._fitted.draws.items()
-    }
-    fitted = dataclasses.replace(fit._fitted, draws=draws)
+    fitted = Fitted.of_fit(fit.model, fit.data, fit._bound[0], fit._solution, _DRAWS)
     verdict = fitted.projected({}, AHEAD)
     found = {name: verdict.spread(name) for name in ("ssb", "f_max", "fbar")}
-    found |= {name: Spread.of(verdict.draws[name][verdict.known(name)]) for name in POINTS}
+    found |= {name: verdict.point(name) for name in POINTS}
     found |= {name: Spread.of(verdict.draws[name][:, 0]) for name in ("ssb_ahead", "catch_ahead")}
     none = np.full(len(fit.data.years), np.nan)
     for name, risk in verdict.risk().items():

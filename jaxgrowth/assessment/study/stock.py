@@ -104,7 +104,7 @@ class PosteriorStock:
             model, data, *(found[n] for n in ("numbers", "selectivity", "f_max", "ssb"))
         )
         # What lies outside an index's own ages is kept: a matrix can read it into them.
-        return _Pool(data, model.stock(p, cells).expected, model.sigma(p), truth)
+        return _Pool(data, model.expected(p, cells), model.sigma(p), truth)
 
 
 class _Pool(eqx.Module):
