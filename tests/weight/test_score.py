@@ -96,15 +96,25 @@ def test_a_likelihood_that_is_not_the_simulators_fails(options, simulated):
 
 
 @pytest.mark.slow
-def test_the_mixture_with_effects_is_only_approximate_and_its_fit_says_so():
-    """The same mixture passes without effects, so the fault is the Laplace approximation's."""
+@pytest.mark.parametrize("cv", [0.04, 0.2])
+def test_the_mean_score_of_the_mixture_with_effects_is_zero(cv):
+    """A small CV gives the effects many peaks, and a large one makes their peak lopsided."""
+    assert np.abs(z_values(MIXTURE, like=design(cv=cv))).max() < MOST_Z
+
+
+@pytest.mark.slow
+def test_the_mixture_with_effects_has_the_gradient_of_its_value(x64):
     like = design(cv=0.2)
-    assert np.abs(z_values(MIXTURE, like=like)).max() > MOST_Z
-    model = jg.Weight(**MIXTURE)
-    shapes = {name: p.shape for name, p in model.bind(like)[0].parameters().items()}
-    fish = jg.simulate(
-        model, {n: np.full(shape, TRUTH[n]) for n, shape in shapes.items()}, like=like
-    )
-    for effects, warns in (("both", True), ("none", False)):
-        fit = jg.fit(jg.Weight(**MIXTURE, effects=effects), fish)
-        assert fit.converged and any("several peaks" in line for line in fit.warnings) == warns
+    model = jg.Weight(**MIXTURE).bind(like)[0]
+    truth = {name: np.full(p.shape, TRUTH[name]) for name, p in model.parameters().items()}
+    drawn = jg.simulate(jg.Weight(**MIXTURE), truth, like=like)
+    model, cells = jax.tree.map(jax.numpy.asarray, jg.Weight(**MIXTURE).bind(drawn))
+
+    @jax.jit
+    @jax.value_and_grad
+    def loglik(step):
+        p = {name: value * (1 + step) for name, value in truth.items()}
+        return model.total(p, cells, model.effects(cells))[0]
+
+    difference = (loglik(1e-5)[0] - loglik(-1e-5)[0]) / 2e-5
+    np.testing.assert_allclose(loglik(0.0)[1], difference, rtol=1e-5)

@@ -63,15 +63,6 @@ def cautions(fitted: Fitted) -> list[Notice]:
             for source, used in zip(fitted.data.sources, misread, strict=True)
             if not used
         ]
-    if options.likelihood == "mixture" and options.effects != "none":
-        lines.append(
-            Notice(
-                "mixture_with_effects",
-                "Under the mixture, the cohort and year effects can have several peaks, and only "
-                "one is integrated over. The likelihood is rough, and intervals may be too narrow.",
-                "Compare with --effects none, whose likelihood is exact.",
-            )
-        )
     ends = np.array([estimate["L1"], estimate["L2"]])
     inside = (ends > 1.001 * WT_TPL_BOUNDS[0]) & (ends < 0.999 * WT_TPL_BOUNDS[1])
     if options.objective == "wt-tpl" and not inside.all():

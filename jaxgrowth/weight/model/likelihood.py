@@ -33,6 +33,7 @@ class _Shared(NamedTuple):
     process: Process
     scale: Array  # (sources, ages)
     kappa: Array | None  # (sources, 1)
+    temperature: Array | None = None  # for annealing the mixture
 
 
 class _Year(NamedTuple):
@@ -146,14 +147,27 @@ class WeightModel(BandedModel):
         weights, cells = shared.process.weights(window, row.live), row.cells
         if self.likelihood == "mixture":
             assert row.reverse is not None
-            gap = cells.weight[..., None] - shared.scale[..., None] * weights
-            each = special.log(row.reverse + _NO_SHARE) - gap**2 * (0.5 / cells.variance[..., None])
-            fit, variance = jax.nn.logsumexp(each, -1), cells.variance
+            centres, variance = self._components(shared, row, weights)
+            squares = (cells.weight[..., None] - centres) ** 2 * (0.5 / variance[..., None])
+            fit = jax.nn.logsumexp(special.log(row.reverse + _NO_SHARE) - squares, -1)
         else:
             mean, variance = self._moments(shared, row, weights)
             fit = -0.5 * (cells.weight - mean) ** 2 * special.reciprocal(variance)
         density = fit - 0.5 * (special.log(variance) + _LOG_2PI)
         return (cells.seen * density).sum() - 0.5 * (window[-1] ** 2).sum() - _LOG_2PI
+
+    def _components(self, shared: _Shared, row: _Year, weights: Array) -> tuple[Array, Array]:
+        """The mixture's means by true age, and their common variance.
+
+        A temperature moves that share of the confusion variance from between the components to
+        within them. At 1 the mixture is one normal, with the same mean and variance.
+        """
+        centres, variance = shared.scale[..., None] * weights, row.cells.variance
+        if shared.temperature is None:
+            return centres, variance
+        mean, whole = self._moments(shared, row, weights)
+        apart = jnp.sqrt(1 - shared.temperature) * (centres - mean[..., None])
+        return mean[..., None] + apart, variance + shared.temperature * (whole - variance)
 
     def _moments(self, shared: _Shared, row: _Year, weights: Array) -> tuple[Array, Array]:
         """The mean and the variance of each of a year's observations."""

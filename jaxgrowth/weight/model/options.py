@@ -14,6 +14,7 @@ from jaxgrowth.weight.data.weights import MOST_AGES, Cells, Origin, WeightData, 
 from jaxgrowth.weight.model import targets
 from jaxgrowth.weight.model.likelihood import LOG_SDS, WeightModel, declare
 from jaxgrowth.weight.model.misreading import OLDER_YEARS
+from jaxgrowth.weight.model.peaks import AnnealedModel
 
 EFFECTS = {"both": (1, 1), "cohort": (1, 0), "year": (0, 1), "none": (0, 0)}
 
@@ -162,7 +163,8 @@ class Weight:
             "wt_tpl": np.asarray(self.objective == "wt-tpl"),
             "slots": slots,
         }
-        model = WeightModel(
+        kind = AnnealedModel if self.likelihood == "mixture" and effects else WeightModel
+        model = kind(
             declared=declare(effects, labels, plus | of_ageing),
             likelihood=self.likelihood if confused or self.likelihood == "mixture" else "mean",
             pooled=self.effects == "means",
