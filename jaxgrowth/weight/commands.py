@@ -1,7 +1,6 @@
 """`jaxgrowth weight`."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxgrowth.console import shared
-from jaxgrowth.console.flags import DATA, INFERENCE, MODEL, flag, heading, with_flags
+from jaxgrowth.console.flags import DATA, INFERENCE, MODEL, flag, heading, switch, with_flags
 
 _NUMBER = "NUMBER|estimate"
 
@@ -31,6 +30,7 @@ class Reading:
 
 @heading(INFERENCE)
 class Refits:
+    auto: Annotated[bool, switch("--auto", "Apply the remedies of failed checks.")] = False
     compare: Annotated[
         bool,
         typer.Option("--compare", help="Rank the effect structures, and any ageing error, by AIC."),
@@ -53,6 +53,9 @@ def run(
     objective: Annotated[
         str, flag("plain|wt-tpl", "The likelihood (default), or the objective of ADMB's wt.tpl.")
     ] = "plain",
+    mean: Annotated[
+        str, flag("curve|free", "Mean weights follow the curve (default), or each age has its own.")
+    ] = "curve",
     effects: Annotated[
         str, flag("NAME", "both (default), cohort, year, none; means fits each age's mean.")
     ] = "both",
@@ -70,13 +73,20 @@ def run(
             "in survey:1990-1999. Repeatable.",
         ),
     ] = None,
+    reader: Annotated[
+        str | None, flag("NAME", "Whose matrix to take from a reader fit. Default the first.")
+    ] = None,
     read_sd: Annotated[str | None, flag(_NUMBER, "Ageing error as a discrete normal.")] = None,
     read_shift: Annotated[str | None, flag(_NUMBER, "Its shift. Default 0.")] = None,
     known_ages: Annotated[list[str] | None, flag("WHICH", "Exact ages. Repeatable.")] = None,
     unaged: Annotated[list[str] | None, flag("WHICH", "Not aged, so dropped. Repeatable.")] = None,
     unaged_sd: Annotated[float | None, flag("NUMBER", "Keep those, with this read SD.")] = None,
     frequencies: Annotated[
-        list[str] | None, flag("[WHICH=]F,F,...", "Of the true ages. Default equal. Repeatable.")
+        list[str] | None,
+        flag(
+            "[WHICH=]F,F,...",
+            "Of the true ages, or estimate to take them from n. Default equal. Repeatable.",
+        ),
     ] = None,
     mortality: Annotated[str | None, flag(_NUMBER, "Total mortality, to set those.")] = None,
     likelihood: Annotated[
@@ -91,6 +101,7 @@ def run(
 
     Examples:
       jaxgrowth weight examples/weights.csv --out weights
+      jaxgrowth weight examples/weights.csv --auto
       jaxgrowth weight examples/weights.csv --ageing-error fishery=examples/otoliths.csv
     """
     flags |= locals()
@@ -102,15 +113,13 @@ def run(
     from jaxgrowth.weight.model.options import Weight
 
     flags["ageing_error"] = _by_target("--ageing-error", ageing_error, str)
-    flags["frequencies"] = _by_target(
-        "--frequencies", frequencies, functools.partial(shared.numbers, "--frequencies")
-    )
+    flags["frequencies"] = _by_target("--frequencies", frequencies, _frequencies)
     for name in ("read_sd", "read_shift", "mortality", "kappa"):
         flags[name] = _number_or_word(flags[name])
     names = [field.name for field in dataclasses.fields(Weight)]
     model = Weight(**{name: flags[name] for name in names if flags.get(name) is not None})
     data = read_weight(file, **{name: flags[name] for name in Reading.__annotations__})
-    result = fit(model, data, **values)._showing(
+    result = fit(model, data, auto=flags["auto"], **values)._showing(
         flags["compare"], flags["retro"], flags["recent"], sds
     )
     shared.finish(result, flags)
@@ -119,6 +128,10 @@ def run(
 def _by_target(flag: str, items: list[str] | None, read: Callable[[str], Any]) -> Any:
     named = [item if "=" in item else f"all={item}" for item in items or []]
     return {target: read(text) for target, text in shared.pairs(flag, named).items()} or None
+
+
+def _frequencies(text: str) -> Any:
+    return text if text == "estimate" else shared.numbers("--frequencies", text)
 
 
 def _number_or_word(text: str | None) -> float | str | None:

@@ -1,1 +1,1 @@
-"""Checks of the weights' units, and of a fit's plus group."""
+"""Checks of the weights' units, and of a fit's curve, age frequencies and plus group."""

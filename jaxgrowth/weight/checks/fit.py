@@ -1,14 +1,27 @@
 """The checks of a weight fit, and other reasons to doubt it."""
 
+import dataclasses
+
 import numpy as np
 
 from jaxgrowth.engine.contract.checks import Check
+from jaxgrowth.errors import spans
 from jaxgrowth.notices import Notice
+from jaxgrowth.weight.checks.curve import curve
+from jaxgrowth.weight.checks.frequencies import assumed_equal, frequencies
 from jaxgrowth.weight.model.fitted import Fitted
 from jaxgrowth.weight.model.likelihood import WT_TPL_BOUNDS
 from jaxgrowth.weight.model.misreading import EXACT, NORMAL
 
 _SIGNIFICANT, _MATTERS, _LEAST_YEARS = 0.001, 0.08, 5
+
+
+def every_check(fitted: Fitted) -> list[Check]:
+    """Wrong frequencies bend the curve too, so `auto` puts them right before it judges that."""
+    of_ages, of_curve = frequencies(fitted), curve(fitted)
+    if not of_ages.passed:
+        of_curve = dataclasses.replace(of_curve, change=None)
+    return [of_ages, of_curve, plus_group(fitted)]
 
 
 def plus_group(fitted: Fitted) -> Check:
@@ -17,7 +30,8 @@ def plus_group(fitted: Fitted) -> Check:
 
     data, cells = fitted.data, fitted.cells
     both = cells.seen[..., -2:].all(-1) & (cells.weight[..., -2:] > 0).all(-1)
-    if data.plus_group or len(data.ages) < 4 or both.sum() < _LEAST_YEARS:
+    apart = data.plus_group or fitted.options.mean == "free"
+    if apart or len(data.ages) < 4 or both.sum() < _LEAST_YEARS:
         return Check("plus_group")
     gaps = np.diff(np.log(cells.weight[both, -2:] / fitted.expected()["mean"][both, -2:]))
     p = stdtr(gaps.size - 1, -gaps.mean() * gaps.size**0.5 / max(gaps.std(ddof=1), 1e-12))
@@ -34,7 +48,7 @@ def plus_group(fitted: Fitted) -> Check:
 def cautions(fitted: Fitted) -> list[Notice]:
     """Reasons to doubt one fit."""
     options, estimate, (model, cells) = fitted.options, fitted.solution.estimate, fitted.bound
-    lines, aged = [], cells.seen.any(-1)
+    lines, aged = assumed_equal(fitted), cells.seen.any(-1)
     if count := int((cells.seen * (cells.weight <= 0)).sum()):
         lines.append(
             Notice(
@@ -63,6 +77,8 @@ def cautions(fitted: Fitted) -> list[Notice]:
             for source, used in zip(fitted.data.sources, misread, strict=True)
             if not used
         ]
+    if options.mean == "free":
+        return lines + _of_a_free_mean(fitted)
     ends = np.array([estimate["L1"], estimate["L2"]])
     inside = (ends > 1.001 * WT_TPL_BOUNDS[0]) & (ends < 0.999 * WT_TPL_BOUNDS[1])
     if options.objective == "wt-tpl" and not inside.all():
@@ -74,4 +90,36 @@ def cautions(fitted: Fitted) -> list[Notice]:
                 "Use --objective plain, which has none.",
             )
         )
+    return lines
+
+
+def _of_a_free_mean(fitted: Fitted) -> list[Notice]:
+    (model, cells), solution, lines = fitted.bound, fitted.solution, []
+    assert model.free_mean is not None
+    empty = ~cells.seen[:, 0].any(0)
+    empty[list(model.free_mean.knots)] = False
+    if empty.any():
+        ages = np.array(fitted.data.ages)[empty]
+        lines.append(
+            Notice(
+                "age_without_weights",
+                f"{fitted.data.sources[0]} has no weights at age {spans(ages)}. The mean there is "
+                "carried over from the other ages, and its SE leaves out the error of doing so.",
+                facts={"ages": ages.tolist()},
+            )
+        )
+    estimated = solution.estimate.keys() - set(solution.fixed)
+    names = [name for name in ("read_sd", "mortality") if name in estimated]
+    if names and model.misreading is not None:
+        exact = cells.seen.any(-1) & (model.misreading.which == EXACT)
+        if not (exact.any() if fitted.options.multipliers == "source" else exact[:, 0].any()):
+            flags = " and ".join(f"--{name.replace('_', '-')}" for name in names)
+            lines.append(
+                Notice(
+                    "confounded_mean",
+                    f"Free mean weights are nearly confounded with {' and '.join(names)}, because "
+                    "no known ages settle them.",
+                    f"Give {flags} a number.",
+                )
+            )
     return lines

@@ -26,10 +26,12 @@ class Fitted:
     data: WeightData
     fix: Params
     solution: Solution
+    binding: tuple[WeightModel, Cells] | None = None
+    """For a member of a batch, the batch's model and its own cells."""
 
     @functools.cached_property
     def bound(self) -> tuple[WeightModel, Cells]:
-        model, cells = self.options.bind(self.data, batched=self.data.batched)
+        model, cells = self.binding or self.options.bind(self.data, batched=self.data.batched)
         return model, cells
 
     @functools.cached_property

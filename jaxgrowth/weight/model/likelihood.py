@@ -16,6 +16,7 @@ from jaxgrowth.engine.integration.banded import BandedModel, windows
 from jaxgrowth.engine.numerics import special
 from jaxgrowth.weight.data.weights import Cells, WeightData, as_cells
 from jaxgrowth.weight.model import starts
+from jaxgrowth.weight.model.free_mean import FreeMean
 from jaxgrowth.weight.model.misreading import Misreading, moments
 from jaxgrowth.weight.model.process import Process, after_first_year, curve
 
@@ -24,9 +25,11 @@ LOG_SD = Parameter(-5.0, 10.0, may_rest=True)
 WT_TPL_BOUNDS = np.array([[5.0, 10.0], [50.0, 110.0]])
 """The lower and the upper bounds of L1 and L2 in `wt.tpl`."""
 
+FIRST = {"read_sd": 0.7, "read_shift": 0.0, "mortality": 0.3, "kappa": 0.05, "plus_scale": 1.1}
+"""Starting values."""
+
 _LOG_2PI = math.log(2 * math.pi)
 _NO_SHARE = 1e-100  # stands for a probability of 0 whose log is needed
-_FIRST = {"read_sd": 0.7, "read_shift": 0.0, "mortality": 0.3, "kappa": 0.05, "plus_scale": 1.1}
 
 
 class _Shared(NamedTuple):
@@ -57,6 +60,8 @@ class WeightModel(BandedModel):
     slots: Array
     """Each (source, age)'s place in [1, *d_scale]."""
     misreading: Misreading | None
+    free_mean: FreeMean | None = None
+    """In place of the curve."""
 
     def parameters(self) -> Mapping[str, Parameter]:
         return dict(self.declared)
@@ -70,8 +75,10 @@ class WeightModel(BandedModel):
     def observations(self, data: Cells) -> Array:
         return data.seen.sum()
 
-    def working_scale(self, data: Any) -> WorkingScale:
+    def working_scale(self, data: Any) -> WorkingScale | None:
         """Log L1 and log L2; under `wt-tpl`, their logits within its bounds."""
+        if self.free_mean is not None:
+            return None
         lower, upper = WT_TPL_BOUNDS
 
         def to_natural(p: Params) -> Params:
@@ -87,8 +94,7 @@ class WeightModel(BandedModel):
         return WorkingScale(("L1", "L2"), ends, to_natural, from_natural)
 
     def starts(self, data: Cells) -> list[Params]:
-        (first, last), log_k = starts.first_curve(data)
-        common = {**_FIRST, "L1": first, "L2": last, "log_K": log_k}
+        common = FIRST | self._first_mean(data)
         if scales := self.parameters().get("d_scale"):
             common["d_scale"] = starts.first_multipliers(data, self.slots, scales.size)
         rows = [
@@ -96,14 +102,19 @@ class WeightModel(BandedModel):
         ]
         return [{name: row[name] for name in self.parameters()} for row in rows]
 
+    def _first_mean(self, data: Cells) -> Params:
+        if self.free_mean is not None:
+            return {"mean_at": starts.first_means(data)[np.array(self.free_mean.knots)]}
+        (first, last), log_k = starts.first_curve(data)
+        return {"L1": first, "L2": last, "log_K": log_k}
+
     def priors(self, data: Cells) -> Mapping[str, Any]:
-        """Weak, and free of the unit of weight: L1 and L2 are centred on their starts."""
+        """Weak, and free of the unit of weight: sizes are centred on their starts."""
         from numpyro import distributions as dist
 
-        first, last = jnp.log(starts.first_curve(data)[0])
+        sizes = {name: v for name, v in self._first_mean(data).items() if name != "log_K"}
         every = {
-            "L1": dist.LogNormal(first, 1.0),
-            "L2": dist.LogNormal(last, 1.0),
+            **{name: dist.LogNormal(jnp.log(size), 1.0) for name, size in sizes.items()},
             "log_K": dist.Normal(0.0, 1.0),
             **dict.fromkeys(LOG_SDS, dist.Normal(-1.5, 1.5)),
             "d_scale": dist.LogNormal(0.0, 1.0),
@@ -126,7 +137,9 @@ class WeightModel(BandedModel):
         return bare if plus is None else bare * plus
 
     def _curve(self, p: Params) -> tuple[Array, Array | None]:
-        """The weight at each exact age, and what a plus group multiplies those by."""
+        """The weight that growth gives each age, and any factor on it, as for a plus group."""
+        if self.free_mean is not None:
+            return self.free_mean.split(p["mean_at"])
         ages = self.slots.shape[-1]
         plus = (
             jnp.where(np.arange(ages) < ages - 1, 1, p["plus_scale"]) if "plus_scale" in p else None
@@ -138,7 +151,7 @@ class WeightModel(BandedModel):
         scale = jnp.concatenate([jnp.ones(1), p.get("d_scale", jnp.ones(0))])[self.slots]
         kappa = jnp.reshape(p["kappa"], (-1, 1)) if "kappa" in p else None
         live = jnp.asarray(after_first_year(len(data.seen), self.memory(data)))
-        reverse = None if self.misreading is None else self.misreading.reverse(p)
+        reverse = None if self.misreading is None else self.misreading.reverse(p, data)
         bare, plus = self._curve(p)
         process = Process.of(bare, sd, self.sign, plus)
         return _Shared(process, scale, kappa), _Year(data, live, reverse)
@@ -189,14 +202,16 @@ class WeightModel(BandedModel):
         return {"weight": weights, "cohort_effect": window[-1, 0], "year_effect": window[-1, 1]}
 
     def derived(self, p: Params, data: Any) -> Params:
-        return {"K": jnp.exp(p["log_K"]), "mean_weight": self.mean_weight(p)}
+        of_curve = {"K": jnp.exp(p["log_K"])} if self.free_mean is None else {}
+        return {**of_curve, "mean_weight": self.mean_weight(p)}
 
     def diagnose(self, p: Params, se: Params, data: Cells, status: Array) -> Array:
         invalid = ~jnp.isfinite(data.variance.sum() + data.weight.sum())
         return jnp.where(invalid, Status.INVALID_DATA, status)
 
     def expected(self, p: Params, data: Cells, weights: Array) -> Params:
-        """By (year, source, read age): each observation's mean and SD, and the two biases."""
+        """By (year, source, read age): each observation's mean and SD, the two biases, and with
+        ageing error q(true age | read age)."""
         shared, rows = self.terms(p, data)
         mean, variance = jax.vmap(self._moments, (None, 0, 0))(shared, rows, weights)
         ages = jnp.arange(float(self.memory(data)))
@@ -205,6 +220,7 @@ class WeightModel(BandedModel):
             "sd": jnp.sqrt(variance),
             "age_bias": 0 * mean if rows.reverse is None else ages - rows.reverse @ ages,
             "weight_bias": mean / shared.scale - weights[:, None],
+            **({} if rows.reverse is None else {"reverse": rows.reverse}),
         }
 
     def simulate(self, p: Params, like: WeightData, key: Array) -> WeightData:
@@ -228,10 +244,16 @@ def second_use(mean_weight: Any, cells: Cells) -> Any:
 
 
 def declare(
-    effects: tuple[str, ...], scales: tuple[str, ...], further: Mapping[str, Parameter]
+    knots: tuple[str, ...],
+    effects: tuple[str, ...],
+    scales: tuple[str, ...],
+    further: Mapping[str, Parameter],
 ) -> tuple[tuple[str, Parameter], ...]:
-    """The parameters, given the log SDs in use and a label for each multiplier."""
-    found = {"L1": POSITIVE, "L2": POSITIVE, "log_K": REAL, **dict.fromkeys(effects, LOG_SD)}
+    """The parameters, given any ages with a free mean, the log SDs and the multipliers' labels."""
+    found = {"L1": POSITIVE, "L2": POSITIVE, "log_K": REAL}
+    if knots:
+        found = {"mean_at": Parameter(lower=0.0, shape=(len(knots),), labels=knots)}
+    found |= dict.fromkeys(effects, LOG_SD)
     if scales:
         found["d_scale"] = Parameter(lower=0.0, shape=(len(scales),), labels=scales)
     return tuple({**found, **further}.items())

@@ -9,6 +9,8 @@ from jax import Array
 
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.weight.data.weights import Cells
+from jaxgrowth.weight.model.frequencies import counts, implied
 
 EXACT, NORMAL = 0, -1
 """In `Misreading.which`: the identity, and the discrete normal of `read_sd` and `read_shift`."""
@@ -27,9 +29,16 @@ class Misreading(eqx.Module):
     """Each (year, source)'s matrix."""
     frequencies: Array
     """(years, sources, ages), on any scale. A `mortality` Z multiplies them by exp(-Z age)."""
+    from_n: Array | None = None
+    """The (year, source) pairs whose frequencies are instead those that n implies."""
 
-    def reverse(self, p: Params) -> Array:
+    def reverse(self, p: Params, cells: Cells) -> Array:
         """q(true age | read age), with shape (years, sources, read ages, true ages)."""
+        matrix, frequencies = self.parts(p, cells)
+        return matrix.reverse(frequencies)
+
+    def parts(self, p: Params, cells: Cells) -> tuple[AgeingMatrix, Array]:
+        """Each (year, source)'s matrix on the data's ages, and its true-age frequencies."""
         ages = range(self.frequencies.shape[-1])
         matrices, true = jnp.asarray(self.matrices), range(self.matrices.shape[1])
         if "read_sd" in p:
@@ -44,7 +53,19 @@ class Misreading(eqx.Module):
             )
             matrices = jnp.einsum("at,ktr->kar", within / within.sum(1, keepdims=True), matrices)
             alive = joins @ alive if "mortality" in p else alive[: len(ages)]
-        return AgeingMatrix(matrices[self.which], ages).reverse(self.frequencies * alive)
+        matrices, frequencies = matrices[self.which], self.frequencies * alive
+        if self.from_n is not None:
+            used = self.from_n[..., None]
+            estimated = implied(matrices, used * counts(cells), plus_group=true != ages)
+            frequencies = jnp.where(used, estimated, frequencies)
+        return AgeingMatrix(matrices, ages), frequencies
+
+    def read_sds(self, of_normal: float) -> np.ndarray:
+        """The SD of the reads by (year, source, true age), given the discrete normal's."""
+        ages = np.arange(self.frequencies.shape[-1])
+        rows = np.asarray(self.matrices)[:, : len(ages)]
+        sds = np.sqrt(np.maximum(rows @ ages**2 - (rows @ ages) ** 2, 0))
+        return np.vstack([sds, np.full(len(ages), of_normal)])[self.which]
 
 
 def moments(reverse: Array, weights: Array) -> tuple[Array, Array]:

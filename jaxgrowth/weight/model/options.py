@@ -12,14 +12,16 @@ from jaxgrowth.engine.contract.parameters import POSITIVE, REAL, Parameter
 from jaxgrowth.errors import InputError, require_number, unknown
 from jaxgrowth.weight.data.weights import MOST_AGES, Cells, Origin, WeightData, as_cells, check
 from jaxgrowth.weight.model import targets
-from jaxgrowth.weight.model.likelihood import LOG_SDS, WeightModel, declare
-from jaxgrowth.weight.model.misreading import OLDER_YEARS
+from jaxgrowth.weight.model.free_mean import FreeMean
+from jaxgrowth.weight.model.likelihood import FIRST, LOG_SDS, WeightModel, declare
+from jaxgrowth.weight.model.misreading import OLDER_YEARS, Misreading
 from jaxgrowth.weight.model.peaks import AnnealedModel
 
 EFFECTS = {"both": (1, 1), "cohort": (1, 0), "year": (0, 1), "none": (0, 0)}
 
 _CHOICES = {
     "objective": ("plain", "wt-tpl"),
+    "mean": ("curve", "free"),
     "effects": (*EFFECTS, "means"),
     "multipliers": ("age", "source"),
     "likelihood": ("moments", "mixture"),
@@ -35,6 +37,8 @@ class Weight:
     """Mean weight at age: a von Bertalanffy curve cubed, with cohort and year effects.
 
     objective: plain is the likelihood; wt-tpl is ADMB's, which uses every observation twice.
+    mean: curve, or free for a mean weight at each age, `mean_at`. Ages that have no data, or that
+        the reads cannot tell from their neighbours, are interpolated.
     effects: both, cohort, year or none; means fits the curve to each age's mean over years.
     multipliers: sources after the first have one for each age, or one for the source.
     preserve_mean: effects multiply by exp(-sd^2 / 2 + sd u), not by exp(+sd^2 / 2 + sd u).
@@ -44,11 +48,13 @@ class Weight:
         broadcast against (sources, years).
     ageing_draws: the leading axes are draws instead, whose spread joins the standard errors. This
         is set by itself for a fit or repeated reads.
+    reader: whose matrix to take from a reader fit or repeated reads. The default is the first.
     read_sd, read_shift: a discrete normal, for whatever `ageing_error` leaves out.
     known_ages: targets whose ages are exact.
     unaged: targets without ages. They are dropped, or read with SD `unaged_sd`.
     frequencies: of the true ages, or a mapping from targets to them. The default is equal.
-    mortality: a total mortality that sets those frequencies.
+        "estimate" takes them from the data's n, which must then follow abundance.
+    mortality: a total mortality that sets those frequencies, wherever they are not estimated.
     likelihood: moments, for means of many fish, or mixture, for single fish.
     kappa: the share of the confusion variance in an observation. The default is 1 / n, or else 0.
 
@@ -56,11 +62,13 @@ class Weight:
     """
 
     objective: str = "plain"
+    mean: str = "curve"
     effects: str = "both"
     multipliers: str = "age"
     preserve_mean: bool = False
     ageing_error: Any = None
     ageing_draws: bool = False
+    reader: str | int | None = None
     read_sd: float | str | None = None
     read_shift: float | str | None = None
     known_ages: tuple[str, ...] = ()
@@ -84,8 +92,14 @@ class Weight:
         for name, other in _NEEDS.items():
             if name in given and other not in given:
                 raise InputError(f"{name} has no effect without {other}. Give that too.")
-        if "frequencies" in given and "mortality" in given:
+        estimated = {t: targets.is_estimate(f) for t, f in given.get("frequencies", {}).items()}
+        twice = estimated.get("all") and self.mortality == "estimate"
+        if twice or ("mortality" in given and not all(estimated.values())):
             raise InputError("frequencies and mortality both set the true ages. Drop one of them.")
+        if self.mean == "free" and (self.objective == "wt-tpl" or self.effects == "means"):
+            raise InputError(
+                "objective='wt-tpl' and effects='means' fit the curve. Drop them, or mean='free'."
+            )
         if self.likelihood == "mixture" and (not self.misread or "kappa" in given):
             raise InputError("likelihood='mixture' needs ageing error, and takes no kappa.")
         if self.misread and (self.objective == "wt-tpl" or self.effects == "means"):
@@ -108,12 +122,21 @@ class Weight:
 
     def _load_matrices(self) -> None:
         given = targets.by_target(self.ageing_error)
-        if all(isinstance(matrix, AgeingMatrix) for matrix in given.values()):
+        if self.reader is None and all(isinstance(each, AgeingMatrix) for each in given.values()):
             return
         from jaxgrowth.ageing.results.sources import draws_of  # the reader model is slow to import
 
         found = {target: draws_of(each, _OLDEST_OF_A_FIT) for target, each in given.items()}
         drawn = any(of_fit for _, of_fit in found.values())
+        if self.reader is not None:
+            if not drawn:
+                raise InputError(
+                    "reader needs an ageing_error that is a reader fit or repeated reads, since a "
+                    "matrix has no readers. Give one, or drop reader."
+                )
+            fits = [target for target, (_, of_fit) in found.items() if of_fit]
+            found |= {t: draws_of(given[t], _OLDEST_OF_A_FIT, self.reader) for t in fits}
+            object.__setattr__(self, "reader", None)  # the matrices' notes now say whose they are
         stacked = any(m.probabilities.ndim > 2 and not of_fit for m, of_fit in found.values())
         if drawn and stacked and not self.ageing_draws:
             raise InputError("A fit's matrix cannot go with a stack of matrices by source or year.")
@@ -128,6 +151,8 @@ class Weight:
     def describe(self) -> dict[str, Any]:
         """The options that are set, as plain values and arrays."""
         found = {k: v for k, v in vars(self).items() if v is not None and v is not False}
+        if self.mean == "curve":
+            del found["mean"]
         if "ageing_error" in found:
             found["ageing_error"] = {
                 target: dict(vars(m)) for target, m in targets.by_target(self.ageing_error).items()
@@ -143,6 +168,7 @@ class Weight:
         cells = as_cells(data, self._kept(data))
         misreading = targets.misreading(self, data) if self.misread else None
         present: Any = np.ones((len(data.sources), len(data.ages)), bool)
+        seen = np.ones(cells.seen.shape[-3:], bool)
         if not isinstance(cells.seen, jax.core.Tracer):
             seen = np.asarray(cells.seen) > 0
             present = seen.reshape(-1, *present.shape).any(0)
@@ -151,11 +177,16 @@ class Weight:
                 _refuse_too_few(present, data)
                 if misreading is not None:
                     targets.refuse_impossible_reads(misreading, seen, data)
+                    targets.refuse_idle_counts(misreading, cells, data)
         slots, labels = self._slots(present, data)
         active = EFFECTS.get(self.effects, (0, 0))
         effects = tuple(name for name, on in zip(LOG_SDS, active, strict=True) if on)
         of_ageing, stated = self._ageing_parameters(data)
         plus = {"plus_scale": POSITIVE} if data.plus_group and present[:, -1].any() else {}
+        free, knots = None, tuple[str, ...]()
+        if self.mean == "free":
+            free, plus = self._free_mean(data, seen, misreading), {}
+            knots = tuple(str(data.ages[knot]) for knot in free.knots)
         confused = self.misread and (self.kappa or (self.kappa is None and data.n is not None))
         switches: dict[str, Any] = {
             "active": np.array(active, float),
@@ -165,14 +196,33 @@ class Weight:
         }
         kind = AnnealedModel if self.likelihood == "mixture" and effects else WeightModel
         model = kind(
-            declared=declare(effects, labels, plus | of_ageing),
+            declared=declare(knots, effects, labels, plus | of_ageing),
             likelihood=self.likelihood if confused or self.likelihood == "mixture" else "mean",
             pooled=self.effects == "means",
             stated=stated,
             misreading=misreading,
+            free_mean=free,
             **switches,
         )
         return model, cells
+
+    def _free_mean(
+        self, data: WeightData, seen: np.ndarray, misreading: Misreading | None
+    ) -> FreeMean:
+        """The free mean that these cells, of one data set or a batch, can support."""
+        seen = seen.reshape(-1, *seen.shape[-3:]).any(0)
+        present = seen.any(0)
+        _refuse_too_few(present, data)
+        # A later source tells of the means only through a multiplier that the first one settles.
+        telling = (present & present[0]).any(1) & (self.multipliers == "source")
+        telling[0] = True
+        read_sd = np.zeros(len(data.ages))
+        if misreading is not None:
+            stated = self.read_sd is not None and self.read_sd != "estimate"
+            each = misreading.read_sds(float(self.read_sd or 0) if stated else FIRST["read_sd"])
+            years = seen.any(-1, keepdims=True)[:, telling]
+            read_sd = each[:, telling].mean(0, where=years).min(0)
+        return FreeMean.of(data.ages, present[telling].any(0), read_sd, data.plus_group)
 
     def _kept(self, data: WeightData) -> np.ndarray:
         """The (source, year) pairs that are fitted."""

@@ -26,6 +26,13 @@ def first_curve(cells: Cells) -> tuple[Array, Array]:
     return jnp.maximum(ends, 0.05 * typical), jnp.asarray(_LOG_K)[best]
 
 
+def first_means(cells: Cells) -> Array:
+    """Each age's mean weight in the first source, or else in the others."""
+    count, total = cells.seen.sum(0), jnp.abs(cells.weight).sum(0)
+    anywhere = jnp.where(count.sum(0) > 0, total.sum(0), 1) / jnp.maximum(count.sum(0), 1)
+    return jnp.where(count[0] > 0, total[0] / jnp.maximum(count[0], 1), anywhere)
+
+
 def first_multipliers(cells: Cells, slots: Array, count: int) -> Array:
     """Each multiplier as a ratio of mean weights, to those of the first source."""
     mean = cells.weight.sum(0) / jnp.maximum(cells.seen.sum(0), 1)

@@ -10,7 +10,8 @@ import numpy as np
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 from jaxgrowth.ageing.matrix.older import with_older_fish
 from jaxgrowth.errors import InputError, unknown
-from jaxgrowth.weight.data.weights import WeightData, padded_years
+from jaxgrowth.weight.data.weights import Cells, Origin, WeightData, padded_years
+from jaxgrowth.weight.model.frequencies import counts, shows_abundance
 from jaxgrowth.weight.model.misreading import EXACT, NORMAL, OLDER_YEARS, Misreading
 
 _YEARS = re.compile(r"(\d{1,9})(?:-(\d{1,9}))?")
@@ -59,11 +60,36 @@ def misreading(options: Any, data: WeightData) -> Misreading:
     which[covered(data, *options.known_ages)] = EXACT
 
     frequencies = np.ones((*which.shape, len(data.ages)))
+    from_n = np.zeros(which.shape, bool)
     for target, values in by_target(options.frequencies).items():
-        frequencies[covered(data, target)] = _frequencies(values, len(data.ages))
+        from_n[covered(data, target)] = is_estimate(values)
+        if not is_estimate(values):
+            frequencies[covered(data, target)] = _frequencies(values, len(data.ages))
     later = np.minimum(np.arange(padded_years(len(data.years))), len(data.years) - 1)
     found = (np.stack(matrices), which.T[later], frequencies.swapaxes(0, 1)[later])
-    return Misreading(*found)  # type: ignore[arg-type]
+    return Misreading(*found, from_n.T[later] if from_n.any() else None)  # type: ignore[arg-type]
+
+
+def is_estimate(value: Any) -> bool:
+    return isinstance(value, str) and value == "estimate"
+
+
+def refuse_idle_counts(misread: Misreading, cells: Cells, data: WeightData) -> None:
+    """Frequencies can be estimated only from an n that follows abundance."""
+    if misread.from_n is None:
+        return
+    wanted = misread.from_n & (misread.which != EXACT) & cells.seen.any(-1)
+    own = cells._replace(seen=cells.seen * misread.from_n[..., None])
+    lacking = np.flatnonzero(wanted.any(0) & ~shows_abundance(own))
+    if lacking.size:
+        source = lacking[0]
+        counted = counts(own)[:, source].any()
+        problem = "has the same n at several ages, as in a quota" if counted else "has no n"
+        raise InputError(
+            f"{(data.origin or Origin()).name}: {data.sources[source]} {problem}, so the "
+            "frequencies of its true ages cannot be estimated. Give --mortality, and name any "
+            "source whose n follows abundance as in --frequencies SOURCE=estimate."
+        )
 
 
 def refuse_impossible_reads(misread: Misreading, seen: np.ndarray, data: WeightData) -> None:
@@ -102,6 +128,7 @@ def _frequencies(values: Any, ages: int) -> np.ndarray:
         array = np.zeros(0)
     if array.shape != (ages,) or not (np.isfinite(array) & (array >= 0)).all() or not array.any():
         raise InputError(
-            f"frequencies needs {ages} numbers, one for each age, that are 0 or more and not all 0."
+            f"frequencies needs {ages} numbers, one for each age, that are 0 or more and not all "
+            "0, or else 'estimate'."
         )
     return array / array.max()

@@ -1,8 +1,8 @@
 """A weight model in sentences: what it assumed."""
 
-from jaxgrowth.weight.data.weights import WeightData
+from jaxgrowth.weight.model.fitted import Fitted
 from jaxgrowth.weight.model.options import Weight
-from jaxgrowth.weight.model.targets import by_target
+from jaxgrowth.weight.model.targets import by_target, is_estimate
 
 _EFFECTS = {
     "both": "Cohort and year effects",
@@ -13,8 +13,9 @@ _EFFECTS = {
 }
 
 
-def in_words(options: Weight, data: WeightData) -> list[str]:
+def in_words(fitted: Fitted) -> list[str]:
     """The data and the model, with the defaults spelt out."""
+    options, data = fitted.options, fitted.data
     lines = [
         f"Ages {data.ages[0]}-{data.ages[-1]}{'+' * data.plus_group}, "
         + f"years {data.years[0]}-{data.years[-1]}"
@@ -23,21 +24,29 @@ def in_words(options: Weight, data: WeightData) -> list[str]:
         + ".",
         _EFFECTS[options.effects] + ", with mean 1" * options.preserve_mean + ".",
     ]
+    if options.mean == "free":
+        knots = dict(fitted.solution.parameters)["mean_at"].labels or ()
+        lines.append(
+            "Each age has its own mean weight."
+            if len(knots) == len(data.ages)
+            else f"Ages {', '.join(knots)} have their own mean weights, and a spline gives the rest."
+        )
     if options.objective == "wt-tpl":
         lines.append("The objective of wt.tpl uses every observation twice, so SEs are too small.")
     if options.unaged:
         how = "dropped" if options.unaged_sd is None else f"read with SD {options.unaged_sd:g}"
         lines.append(f"Without ages, and {how}: {', '.join(options.unaged)}.")
     if not options.misread:
-        return [*lines, "Ages are taken as exact."]
+        return [
+            *lines,
+            "Ages are taken as exact, so the weights are by read age (assess --biology read).",
+        ]
+    lines.append("The weights are by true age (assess --biology true).")
     matrices = by_target(options.ageing_error)
     kinds = [f"a matrix for {target}" for target in matrices]
     kinds += ["a discrete normal"] * (options.read_sd is not None)
     kinds += [f"exact ages in {target}" for target in options.known_ages]
-    ages = "equally frequent"
-    if options.frequencies is not None or options.mortality is not None:
-        ages = "at the given frequencies" if options.mortality is None else "thinned by mortality"
-    lines.append(f"Ageing error: {'; '.join(kinds) or 'none elsewhere'}. True ages are {ages}.")
+    lines.append(f"Ageing error: {'; '.join(kinds) or 'none elsewhere'}. {_frequencies(options)}")
     if options.likelihood == "mixture":
         lines.append("Each weight is taken as one fish's, from a mixture of true ages.")
     elif options.kappa is None:
@@ -45,3 +54,18 @@ def in_words(options: Weight, data: WeightData) -> list[str]:
     if options.ageing_draws:
         lines.append("The standard errors include the uncertainty of the matrix.")
     return [*lines, *dict.fromkeys(note for m in matrices.values() for note in m.notes)]
+
+
+def _frequencies(options: Weight) -> str:
+    given = by_target(options.frequencies)
+    estimated = [target for target, value in given.items() if is_estimate(value)]
+    stated = "equally frequent" if options.mortality is None else "thinned by mortality"
+    if len(estimated) < len(given):
+        stated = "at the given frequencies"
+    if not estimated:
+        return f"True ages are {stated}."
+    where = "" if list(given) == ["all"] else f" in {', '.join(estimated)}, and elsewhere {stated}"
+    return (
+        f"True ages are at the frequencies that n implies{where}. That is wrong if fish were "
+        "chosen for ageing by length class or by quota."
+    )

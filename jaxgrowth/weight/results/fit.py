@@ -66,7 +66,7 @@ class WeightFit(Fit):
 
     @property
     def derived(self) -> Params:
-        """K, mean_weight by age, weight by year and age, cohort_effect and year_effect."""
+        """mean_weight by age, weight by year and age, the two effects, and the curve's K."""
         return self._unpadded(super().derived)
 
     @property
@@ -117,7 +117,7 @@ class WeightFit(Fit):
         return model, data
 
     def _examine(self) -> list[Check]:
-        return [checks.plus_group(self._one)] if self.converged else []
+        return checks.every_check(self._one) if self.converged else []
 
     @classmethod
     def _hold(cls) -> Params:
@@ -150,7 +150,7 @@ class WeightFit(Fit):
 
     @functools.cached_property
     def _any(self) -> Fitted:
-        return Fitted(self.model, self.data, self._fix, self._solution)
+        return Fitted(self.model, self.data, self._fix, self._solution, self._binding)
 
     @property
     def _one(self) -> Fitted:
@@ -164,6 +164,7 @@ class WeightFit(Fit):
     def _json(self) -> dict[str, Any]:
         axes = {name: getattr(self.data, name) for name in ("years", "ages", "sources")}
         found = {**super()._json(), "objective": self.objective, **axes}
+        found["weights_by"] = "true_age" if self.model.misread else "read_age"
         if self._batched:
             return found
         ahead = self._one.forecast_years
@@ -178,7 +179,7 @@ class WeightFit(Fit):
 
     def _document(self) -> Document:
         base, origin = super()._document(), self.data.origin or Origin()
-        facts = [*origin.notes, *words.in_words(self.model, self.data), *base.facts]
+        facts = [*origin.notes, *words.in_words(self._any), *base.facts]
         sheets, plots = list(base.sheets), []
         if not self._batched and np.isfinite(self.loglik):
             facts.append(f"Objective ({self.model.objective}): {self.objective:.4f}.")

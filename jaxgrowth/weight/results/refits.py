@@ -18,7 +18,7 @@ from jaxgrowth.weight.data.weights import Cells
 from jaxgrowth.weight.model.fitted import Fitted, Table
 from jaxgrowth.weight.model.likelihood import LOG_SDS, WeightModel
 from jaxgrowth.weight.model.misreading import EXACT
-from jaxgrowth.weight.model.options import EFFECTS
+from jaxgrowth.weight.model.options import EFFECTS, Weight
 from jaxgrowth.weight.model.targets import by_target
 
 MOST_REFITS = 200
@@ -37,9 +37,16 @@ class _Variant(NamedTuple):
 def _variant(base: Fitted, model: WeightModel, cells: Cells, **hold: Any) -> _Variant:
     """Any parameter may be held, so that every variant of a model has the same shape."""
     ranges = model.parameters()
-    fix = {name: value for name, value in base.fix.items() if name in ranges}
+    fix = {n: v for n, v in base.fix.items() if n in ranges and np.shape(v) == ranges[n].shape}
     held = {name: np.full(p.shape, hold.get(name, np.nan), float) for name, p in ranges.items()}
     return _Variant(model, cells, fix, held)
+
+
+def _misread_as(base: Fitted, model: WeightModel, options: Weight) -> _Variant:
+    """`model` under the ageing error of `options`. A free mean keeps its knots."""
+    other, cells = options.bind(base.data)
+    changed = dataclasses.replace(model, misreading=other.misreading, stated=other.stated)
+    return _variant(base, changed, cells)
 
 
 def _solve(_: None, variant: _Variant) -> Solution:
@@ -100,16 +107,16 @@ def over_read_sds(base: Fitted, sds: Sequence[float]) -> Table:
     """Parameters and forecasts under a discrete normal of each SD, in place of any matrix.
 
     The shift, the mortality and kappa stay at the fit's values: at an SD of 0 none is estimable.
+    A free mean has the knots of the largest SD throughout.
     """
     require_number("the number of read SDs", len(sds), 1, MOST_REFITS)
     kept = {n: v for n, v in base.solution.estimate.items() if n in _OF_AGEING and n != "read_sd"}
     others = {name: value for name, value in base.fix.items() if name != "read_sd"}
     base = dataclasses.replace(base, fix={**others, **kept})
     plain: dict[str, Any] = {"ageing_error": None, "ageing_draws": False, "objective": "plain"}
-    variants = [
-        _variant(base, *dataclasses.replace(base.options, **plain, read_sd=sd).bind(base.data))
-        for sd in sds
-    ]
+    options = [dataclasses.replace(base.options, **plain, read_sd=sd) for sd in sds]
+    model = options[np.argmax(sds)].bind(base.data)[0]
+    variants = [_misread_as(base, model, each) for each in options]
     solutions = _run(variants)
     table = {"read_sd": np.array(sds, float), **_criteria(variants, solutions)}
     names = element_names(dict(solutions.parameters))
@@ -126,7 +133,7 @@ def over_draws(base: Fitted) -> Solution:
     """A fit under each draw of the matrices."""
     draws = each_draw(by_target(base.options.ageing_error))
     options = (dataclasses.replace(base.options, ageing_error=draw) for draw in draws)
-    return _run([_variant(base, *each.bind(base.data)) for each in options])
+    return _run([_misread_as(base, base.bound[0], each) for each in options])
 
 
 def retrospective(base: Fitted, peels: int, recent: int) -> Table:
@@ -144,7 +151,13 @@ def retrospective(base: Fitted, peels: int, recent: int) -> Table:
         left = cells.seen * (np.arange(len(seen)) <= end)[:, None, None]
         informed = np.bincount(np.ravel(model.slots), left.sum(0).ravel())[1:] > 0
         peeled = cells._replace(seen=left, weight=left * cells.weight)
-        variants.append(_variant(base, model, peeled, d_scale=np.where(informed, np.nan, 1.0)))
+        hold = {"d_scale": np.where(informed, np.nan, 1.0)}
+        if model.free_mean is not None:
+            # An age that loses its data has no recent mean either, so it is not scored.
+            lost = (seen.any(0) & ~left[:, 0].any(0)) | ~left.any((0, 1))
+            own = base.solution.estimate["mean_at"]
+            hold["mean_at"] = np.where(lost[list(model.free_mean.knots)], own, np.nan)
+        variants.append(_variant(base, model, peeled, **hold))
     solutions, parts = _run(variants), []
     for i, end in enumerate(ends):
         solution = jax.tree.map(lambda a, i=i: a[i], solutions)
