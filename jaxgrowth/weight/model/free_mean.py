@@ -59,7 +59,7 @@ def _spaced(places: np.ndarray, gaps: np.ndarray) -> list[int]:
     """The first and last of `places`, and as many between as `gaps` allow; at least three."""
     knots = [places[0]]
     for place in places[1:-1]:
-        if place - knots[-1] >= gaps[knots[-1]] and places[-1] - place >= gaps[place]:
+        if min(place - knots[-1], places[-1] - place) >= gaps[knots[-1]]:
             knots.append(place)
     if len(knots) == 1:
         knots.append(places[len(places) // 2])
