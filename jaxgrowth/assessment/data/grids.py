@@ -1,33 +1,21 @@
 """Tables by year and age as the readers return them, and their assembly into one stock."""
 
 import dataclasses
-import os
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxgrowth import inputs
 from jaxgrowth.assessment.data import stock as limits
 from jaxgrowth.assessment.data.stock import CATCH, AssessmentData, Index
 from jaxgrowth.engine.contract.data import Origin
 from jaxgrowth.errors import InputError, spans
 from jaxgrowth.notices import Notice
-from jaxgrowth.tables.encoding import to_utf8
+from jaxgrowth.tables.lowestoft import Grid as Grid
+from jaxgrowth.tables.lowestoft import peek as peek
+from jaxgrowth.tables.lowestoft import read_text as read_text
 
-_MOST_BYTES = 20 * 2**20
 _MOST_M = 10.0
 _SELDOM, _USUALLY = 0.7, 0.95  # shares of the years in which an age is caught
-
-
-class Grid(NamedTuple):
-    """Values with NaN for missing. An axis without labels has length 1, and holds for all."""
-
-    name: str
-    """Its file, for messages."""
-    values: np.ndarray
-    years: range | None = None
-    ages: range | None = None
 
 
 class Survey(NamedTuple):
@@ -58,25 +46,6 @@ class Parts:
     """The fractions of F and of M that come before spawning."""
     notes: list[str] = dataclasses.field(default_factory=list)
     warnings: list[Notice] = dataclasses.field(default_factory=list)
-
-
-def read_text(path: Path) -> str:
-    """An input, as `peek` gives it."""
-    inputs.note(path)
-    return peek(path)
-
-
-def peek(path: Path) -> str:
-    """A small text file in any usual encoding, with plain line ends."""
-    if not os.path.isfile(path):  # noqa: PTH113
-        raise InputError(f"{path}: no such file or folder.")
-    if path.stat().st_size > _MOST_BYTES:
-        raise InputError(f"{path.name} is over the limit of {_MOST_BYTES // 2**20} MB.")
-    try:
-        text = to_utf8(path.name, path.read_bytes())[0].decode()
-    except InputError:
-        raise InputError(f"{path.name} is not a text file, or is damaged.") from None
-    return text.replace("\x1a", "").replace("\r\n", "\n").replace("\r", "\n").replace("\u2212", "-")
 
 
 def assemble(parts: Parts, wanted: range | None) -> AssessmentData:

@@ -1,6 +1,5 @@
 """A folder of Lowestoft (ICES) files, as SAM and FLCore read them."""
 
-import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from jaxgrowth.assessment.data import folder, kinds, pooling
-from jaxgrowth.assessment.data.grids import Grid, Parts, Survey, read_text
-from jaxgrowth.errors import InputError, spans
+from jaxgrowth.assessment.data.grids import Grid, Parts, Survey
 from jaxgrowth.notices import Notice
-
-_MOST_SPAN = 1000
+from jaxgrowth.tables.lowestoft import Lines
+from jaxgrowth.tables.lowestoft import read_grid as read_grid
 
 
 def read_folder(path: Path, files: Mapping[str, Any]) -> Parts:
@@ -35,88 +33,9 @@ def read_folder(path: Path, files: Mapping[str, Any]) -> Parts:
     return parts
 
 
-class _Lines:
-    """The lines after the title that are not blank, taken in turn."""
-
-    def __init__(self, path: Path, warnings: list[Notice]) -> None:
-        lines = enumerate(read_text(path).split("\n"), 1)
-        self.rest = [(n, line.strip()) for n, line in lines if n > 1 and line.strip(" \t,")][::-1]
-        self.name, self.number, self.warnings = path.name, 1, warnings
-
-    def error(self, problem: str) -> InputError:
-        return InputError(f"{self.name}, line {self.number}: {problem}.")
-
-    def text(self, what: str) -> str:
-        if not self.rest:
-            raise self.error(f"the file ends before {what}")
-        self.number, line = self.rest.pop()
-        return line
-
-    def numbers(self, count: int, what: str, *, row: bool = False) -> list[float]:
-        """The first `count` numbers of a line. A `row` may have gaps, and says if it has more."""
-        while not (line := self.text(what).partition("#")[0].strip()):
-            pass
-        words = line.split()
-        if len(words) < count or all(word.endswith(",") for word in words[:-1]):
-            words = re.split(r"\s*,\s*|\s+", line.rstrip(","))
-        values = []
-        for word in words[:count]:
-            try:
-                values.append(math.nan if row and word.upper() in ("NA", "") else float(word))
-            except ValueError:
-                raise self.error(f"expected {what}, but {word[:40]!r} is not a number") from None
-        if len(values) < count:
-            raise self.error(f"expected {count} numbers for {what}, but found {len(values)}")
-        if np.isinf(values).any() or (not row and np.isnan(values).any()):
-            raise self.error(f"{what} must be finite")
-        if row and len(words) > count:
-            self.warnings.append(
-                Notice(
-                    "ages_left_out", f"{self.name}: columns beyond its stated ages are left out."
-                )
-            )
-        return values
-
-    def span(self, what: str, least: int = 0) -> range:
-        first, last = self.numbers(2, f"the first and last {what}")
-        if first % 1 or last % 1 or not least <= first <= last < min(first + _MOST_SPAN, 10_000):
-            raise self.error(f"{first:g} and {last:g} cannot be the first and last {what}")
-        return range(int(first), int(last) + 1)
-
-    def rows(self, years: range, count: int, whose: str = "") -> np.ndarray:
-        stated = f"{whose}(the header says {spans(years)})"
-        return np.array([self.numbers(count, f"the row of {y} {stated}", row=True) for y in years])
-
-
-def read_grid(path: Path, warnings: list[Notice], is_catch: bool = False) -> Grid:
-    """One quantity: by year and age (code 1), by age (2), one number (3) or by year (5)."""
-    lines = _Lines(path, warnings)
-    lines.text("its header")
-    years, ages = lines.span("year"), lines.span("age")
-    (code,) = lines.numbers(1, "the format code")
-    if code not in ((1,) if is_catch else (1, 2, 3, 5)):
-        wanted = "1 for the catch at age" if is_catch else "1, 2, 3 or 5"
-        raise lines.error(f"the format code is {code:g}, and must be {wanted}")
-    count = len(ages) if code in (1, 2) else 1
-    if code in (2, 3):
-        values = np.array([lines.numbers(count, "the values", row=True)])
-        if lines.rest:
-            warnings.append(
-                Notice(
-                    "rows_dropped",
-                    f"{path.name} has format code {code:g}, so only its first row is used.",
-                )
-            )
-        return Grid(path.name, values, None, ages if code == 2 else None)
-    values = lines.rows(years, count)
-    if lines.rest and re.match(r"[-+.\d]", lines.text("")):
-        raise lines.error(f"there are more rows than the header's years, {spans(years)}")
-    return Grid(path.name, values, years, ages if code == 1 else None)
-
-
 def read_surveys(path: Path, warnings: list[Notice]) -> list[Survey]:
     """Every index, divided by its effort, at the middle of its timing."""
-    lines, surveys = _Lines(path, warnings), list[Survey]()
+    lines, surveys = Lines(path, warnings), list[Survey]()
     header = re.match(r"1(\d\d)\b", lines.text("its header"))
     while not all(line.startswith("#") for _, line in lines.rest):
         name = " ".join(lines.text("a name").split()).strip(" ,")

@@ -1,4 +1,4 @@
-"""Weight data from a `wt.dat`, a long table, or a table of years by ages."""
+"""Weight data from a `wt.dat`, a Lowestoft file, a long table, or a table of years by ages."""
 
 import os
 from pathlib import Path
@@ -15,6 +15,7 @@ from jaxgrowth.tables.cells import flag
 from jaxgrowth.tables.read import load_bytes
 from jaxgrowth.weight.data import columns, means
 from jaxgrowth.weight.data.admb import is_wt_dat, read_wt_dat
+from jaxgrowth.weight.data.lowestoft import as_table, is_lowestoft
 from jaxgrowth.weight.data.means import Rows
 from jaxgrowth.weight.data.weights import MOST_YEARS, Origin, WeightData, check_size
 
@@ -35,13 +36,14 @@ def read_weight(
     missing: Missing = None,
     plus_group: int | str | None = None,
 ) -> WeightData:
-    """Read mean weights from a `wt.dat`, or from a table in a file or a data frame.
+    """Read mean weights from a `wt.dat`, a Lowestoft file, or a table in a file or a data frame.
 
     A long table has the columns year, age and weight, and optionally source, sd and n. A wide one
     has year, optionally source, and a column for each age. Without sd, SDs are `cv` (0.1) times
     the weights. `target` is the source to forecast, by default the first. The model runs from
     `first_year`, by default early enough that every cohort has its own effect, to `forecast`
-    years (3) after the last data. A `wt.dat` states all of these itself.
+    years (3) after the last data. A `wt.dat` states all of these itself. A Lowestoft file, such
+    as `sw.dat`, is read as a wide table whose zeros are missing and whose last age is a plus group.
 
     A long table with several rows a year and age, and no sd, is of single fish, and `cv` is then
     that of a fish. `count` names the column of n. `plus_group` is the age that means "or older".
@@ -54,7 +56,12 @@ def read_weight(
     # A pipe can be read only once, so it is taken for a table.
     if isinstance(source, str | os.PathLike) and os.path.isfile(os.path.expanduser(source)):  # noqa: PTH111, PTH113
         name = printable(Path(source).name)
-        if is_wt_dat(text := load_bytes(name, source).decode("utf-8-sig", "replace")):
+        text = load_bytes(name, source).decode("utf-8-sig", "replace")
+        if is_lowestoft(text):
+            if sheet is not None:
+                raise InputError(f"{name} is a Lowestoft file, which has no sheets. Drop --sheet.")
+            source, plus = as_table(Path(source).expanduser(), plus)
+        elif is_wt_dat(text):
             options = (cv, target, first_year, forecast, sheet, count, missing)
             if where or any(v is not None for v in options):
                 raise InputError(

@@ -1,0 +1,125 @@
+"""One quantity by year and age in a Lowestoft (ICES) file, as SAM and FLCore read it."""
+
+import math
+import os
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxgrowth import inputs
+from jaxgrowth.errors import InputError, spans
+from jaxgrowth.notices import Notice
+from jaxgrowth.tables.encoding import to_utf8
+
+_MOST_BYTES = 20 * 2**20
+_MOST_SPAN = 1000
+
+
+class Grid(NamedTuple):
+    """Values with NaN for missing. An axis without labels has length 1, and holds for all."""
+
+    name: str
+    """Its file, for messages."""
+    values: np.ndarray
+    years: range | None = None
+    ages: range | None = None
+
+
+def read_text(path: Path) -> str:
+    """An input, as `peek` gives it."""
+    inputs.note(path)
+    return peek(path)
+
+
+def peek(path: Path) -> str:
+    """A small text file in any usual encoding, with plain line ends."""
+    if not os.path.isfile(path):  # noqa: PTH113
+        raise InputError(f"{path}: no such file or folder.")
+    if path.stat().st_size > _MOST_BYTES:
+        raise InputError(f"{path.name} is over the limit of {_MOST_BYTES // 2**20} MB.")
+    try:
+        text = to_utf8(path.name, path.read_bytes())[0].decode()
+    except InputError:
+        raise InputError(f"{path.name} is not a text file, or is damaged.") from None
+    return text.replace("\x1a", "").replace("\r\n", "\n").replace("\r", "\n").replace("\u2212", "-")
+
+
+class Lines:
+    """The lines after the title that are not blank, taken in turn."""
+
+    def __init__(self, path: Path, warnings: list[Notice]) -> None:
+        lines = enumerate(read_text(path).split("\n"), 1)
+        self.rest = [(n, line.strip()) for n, line in lines if n > 1 and line.strip(" \t,")][::-1]
+        self.name, self.number, self.warnings = path.name, 1, warnings
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self.name}, line {self.number}: {problem}.")
+
+    def text(self, what: str) -> str:
+        if not self.rest:
+            raise self.error(f"the file ends before {what}")
+        self.number, line = self.rest.pop()
+        return line
+
+    def numbers(self, count: int, what: str, *, row: bool = False) -> list[float]:
+        """The first `count` numbers of a line. A `row` may have gaps, and says if it has more."""
+        while not (line := self.text(what).partition("#")[0].strip()):
+            pass
+        words = line.split()
+        if len(words) < count or all(word.endswith(",") for word in words[:-1]):
+            words = re.split(r"\s*,\s*|\s+", line.rstrip(","))
+        values = []
+        for word in words[:count]:
+            try:
+                values.append(math.nan if row and word.upper() in ("NA", "") else float(word))
+            except ValueError:
+                raise self.error(f"expected {what}, but {word[:40]!r} is not a number") from None
+        if len(values) < count:
+            raise self.error(f"expected {count} numbers for {what}, but found {len(values)}")
+        if np.isinf(values).any() or (not row and np.isnan(values).any()):
+            raise self.error(f"{what} must be finite")
+        if row and len(words) > count:
+            self.warnings.append(
+                Notice(
+                    "ages_left_out", f"{self.name}: columns beyond its stated ages are left out."
+                )
+            )
+        return values
+
+    def span(self, what: str, least: int = 0) -> range:
+        first, last = self.numbers(2, f"the first and last {what}")
+        if first % 1 or last % 1 or not least <= first <= last < min(first + _MOST_SPAN, 10_000):
+            raise self.error(f"{first:g} and {last:g} cannot be the first and last {what}")
+        return range(int(first), int(last) + 1)
+
+    def rows(self, years: range, count: int, whose: str = "") -> np.ndarray:
+        stated = f"{whose}(the header says {spans(years)})"
+        return np.array([self.numbers(count, f"the row of {y} {stated}", row=True) for y in years])
+
+
+def read_grid(path: Path, warnings: list[Notice], is_catch: bool = False) -> Grid:
+    """One quantity: by year and age (code 1), by age (2), one number (3) or by year (5)."""
+    lines = Lines(path, warnings)
+    lines.text("its header")
+    years, ages = lines.span("year"), lines.span("age")
+    (code,) = lines.numbers(1, "the format code")
+    if code not in ((1,) if is_catch else (1, 2, 3, 5)):
+        wanted = "1 for the catch at age" if is_catch else "1, 2, 3 or 5"
+        raise lines.error(f"the format code is {code:g}, and must be {wanted}")
+    count = len(ages) if code in (1, 2) else 1
+    if code in (2, 3):
+        values = np.array([lines.numbers(count, "the values", row=True)])
+        if lines.rest:
+            warnings.append(
+                Notice(
+                    "rows_dropped",
+                    f"{path.name} has format code {code:g}, so only its first row is used.",
+                )
+            )
+        return Grid(path.name, values, None, ages if code == 2 else None)
+    values = lines.rows(years, count)
+    if lines.rest and re.match(r"[-+.\d]", lines.text("")):
+        raise lines.error(f"there are more rows than the header's years, {spans(years)}")
+    return Grid(path.name, values, years, ages if code == 1 else None)
