@@ -36,7 +36,7 @@ def fit(data):
 
 def test_the_read_error_is_recovered(fit):
     assert fit.converged
-    assert fit.warnings == []
+    assert [notice.code for notice in fit._notices()] == ["equal_frequencies"]
     for name in TRUTH.keys() - {"kappa"}:
         assert abs(fit.estimate[name] - TRUTH[name]) < 3 * fit.se[name]
     assert fit.to_frame("residuals")["standardised"].std() == pytest.approx(0.9, abs=0.15)
@@ -60,7 +60,7 @@ def test_a_shift_without_known_ages_is_flagged(data):
 
 def test_a_kappa_for_exact_ages_is_flagged(fit):
     options = dataclasses.replace(MODEL, kappa="estimate", known_ages="survey")
-    (line,) = cautions(dataclasses.replace(fit._one, options=options))
+    _, line = cautions(dataclasses.replace(fit._one, options=options))
     assert "ages of survey are exact" in str(line)
 
 

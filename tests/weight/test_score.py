@@ -12,18 +12,18 @@ AGES, YEARS = range(2, 7), range(2000, 2020)
 MATRIX = jg.AgeingMatrix.discrete_normal(AGES, 0.7, -0.2)
 TRUTH = {"L1": 27.0, "L2": 44.0, "log_K": -0.3, "log_sd_coh": -2.0, "log_sd_yr": -1.2}
 TRUTH |= {"d_scale": 0.9, "plus_scale": 1.15, "read_sd": 0.7, "read_shift": -0.2}
-TRUTH |= {"mortality": 0.3, "kappa": 0.05}
+TRUTH |= {"mortality": 0.3, "kappa": 0.05, "mean_at": [0.33, 0.7, 1.0, 0.95, 1.4]}
 ESTIMATED = dict.fromkeys(("read_sd", "read_shift", "mortality", "kappa"), "estimate")
 MIXTURE = {"ageing_error": MATRIX, "likelihood": "mixture"}
 MOST_Z = 3.5
 
 
-def design(plus_group=True, cv=0.04):
+def design(plus_group=True, cv=0.04, n=20.0):
     """Two sources, with gaps, and about this CV."""
     weight = np.ones((2, len(YEARS), len(AGES)))
     weight[1, ::3], weight[0, 5, :2] = np.nan, np.nan
     sd, sizes = cv * np.linspace(0.33, 1.4, len(AGES)), {"years": YEARS, "ages": AGES}
-    return jg.WeightData(weight, sd, n=20.0, plus_group=plus_group, **sizes)
+    return jg.WeightData(weight, sd, n=n, plus_group=plus_group, **sizes)
 
 
 @compiled
@@ -65,6 +65,8 @@ def slow(*values):
         slow({"effects": "year"}),
         slow({"effects": "none"}),
         slow(ESTIMATED),
+        slow({"mean": "free"}),
+        slow({"mean": "free", "ageing_error": MATRIX, "mortality": 0.3}),
         slow(MIXTURE | {"effects": "none"}),
     ],
     ids=lambda options: ",".join(options) or "plain",
@@ -77,6 +79,13 @@ def test_the_mean_score_is_zero(options):
 @pytest.mark.parametrize("options", [{}, {"ageing_error": MATRIX}], ids=["plain", "matrix"])
 def test_the_mean_score_is_zero_without_a_plus_group(options):
     assert np.abs(z_values(options, like=design(plus_group=False))).max() < MOST_Z
+
+
+@pytest.mark.slow
+def test_the_mean_score_is_zero_with_frequencies_from_n():
+    n = np.random.default_rng(0).integers(10, 30, (2, len(YEARS), 1)) * np.array([9, 6, 4, 2, 1])
+    options = {"frequencies": "estimate", "read_sd": "estimate", "read_shift": -0.2}
+    assert np.abs(z_values(options, like=design(plus_group=False, n=n))).max() < MOST_Z
 
 
 @pytest.mark.parametrize(

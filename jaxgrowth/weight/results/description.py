@@ -29,7 +29,7 @@ def in_words(fitted: Fitted) -> list[str]:
         lines.append(
             "Each age has its own mean weight."
             if len(knots) == len(data.ages)
-            else f"Ages {', '.join(knots)} have their own mean weights, and a spline gives the rest."
+            else f"Ages {', '.join(knots)} have their own mean weights. A spline gives the rest."
         )
     if options.objective == "wt-tpl":
         lines.append("The objective of wt.tpl uses every observation twice, so SEs are too small.")
