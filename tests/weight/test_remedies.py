@@ -163,10 +163,21 @@ def test_equal_frequencies_fail_against_n_and_auto_estimates_them():
 
 
 @pytest.mark.long
+def test_year_classes_in_n_fail_the_check_and_an_uneven_effort_does_not():
+    rng, shape = np.random.default_rng(0), (len(YEARS), len(AGES))
+    recruits = rng.lognormal(0, 0.6, sum(shape))[np.arange(len(YEARS))[:, None] - AGES + len(AGES)]
+    for true, fails in ((recruits, True), (rng.uniform(0.6, 1.4, shape), False)):
+        n = (200 * true @ MATRIX.probabilities).round()
+        fit = jg.fit(jg.Weight(ageing_error=MATRIX), sampled(CURVE, MATRIX, mortality=0, n=n))
+        assert ("frequencies" in failed(fit)) == fails
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("n", [None, 50.0], ids=["no n", "a quota"])
 def test_equal_frequencies_that_cannot_be_tested_draw_a_warning(n):
     data = sampled(CURVE, MATRIX, n=n)
-    (line,) = (w for w in jg.fit(jg.Weight(ageing_error=MATRIX), data).warnings if "equally" in w)
+    line = jg.fit(jg.Weight(ageing_error=MATRIX), data).warnings[0]
+    assert "assumed equally frequent" in line
     assert "--mortality" in line
     followed = jg.fit(jg.Weight(ageing_error=MATRIX, mortality=0.5), data)
     assert not any("equally" in line for line in followed.warnings)

@@ -21,6 +21,9 @@ def every_check(fitted: Fitted) -> list[Check]:
     of_ages, of_curve = frequencies(fitted), curve(fitted)
     if not of_ages.passed:
         of_curve = dataclasses.replace(of_curve, change=None)
+    if not of_curve.passed and assumed_equal(fitted):
+        first = "Taking the true ages as equally frequent can cause this: give --mortality first."
+        of_curve = dataclasses.replace(of_curve, finding=f"{of_curve.finding} {first}")
     return [of_ages, of_curve, plus_group(fitted)]
 
 

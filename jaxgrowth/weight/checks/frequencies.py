@@ -26,7 +26,8 @@ _NOT_ABUNDANCE = "If fish were chosen for ageing by length class, n says nothing
 
 def frequencies(fitted: Fitted) -> Check:
     """Pearson's test of n against the assumed frequencies, misread. A failure must also change
-    some read age's expected weight by over 2%, as a root mean square over the years."""
+    some read age's expected weight by over 2%: on average over the years, or as a root mean
+    square if n shows year classes."""
     from scipy.special import chdtrc
 
     (model, cells), data = fitted.bound, fitted.data
@@ -44,7 +45,10 @@ def frequencies(fitted: Fitted) -> Check:
 
     weights = fitted.solution.derived["weight"][:, None, :, None]
     shifts = (n > 0) * np.log((implied @ weights) / (assumed @ weights))[..., 0]
-    sizes = np.sqrt((shifts**2).sum(0) / np.maximum((n > 0).sum(0), 1))
+    years = np.maximum((n > 0).sum(0), 1)
+    sizes = np.abs(shifts.sum(0)) / years
+    if _follows_cohorts(sure, expected):
+        sizes = np.sqrt((shifts**2).sum(0) / years)
     source, age = np.unravel_index(sizes.argmax(), sizes.shape)
     equal = (_equal(fitted) & tested).any()
     if p > _SIGNIFICANT or sizes.max() < _MATTERS:
@@ -87,6 +91,19 @@ def _both_ways(
     implied = dataclasses.replace(misreading, from_n=tested).reverse(p, cells)
     reads = (assumed[..., None] * matrix.probabilities).sum(-2)
     return reads, matrix.reverse(assumed), implied
+
+
+def _follows_cohorts(n: np.ndarray, expected: np.ndarray) -> bool:
+    """Whether a surplus of fish returns a year or two older, as a year class does and an uneven
+    effort in ageing does not."""
+    from scipy.special import ndtr
+
+    surplus = np.log((n + 0.5) / (expected + 0.5))
+    surplus = (n > 0) * (surplus - surplus.sum(0) / np.maximum((n > 0).sum(0), 1))
+    products = np.concatenate(
+        [(surplus[lag:, :, lag:] * surplus[:-lag, :, :-lag]).ravel() for lag in (1, 2)]
+    )
+    return bool(ndtr(-products.sum() / max(np.linalg.norm(products), 1e-12)) < _SIGNIFICANT)
 
 
 def _assumed(fitted: Fitted) -> np.ndarray:
