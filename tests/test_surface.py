@@ -39,7 +39,7 @@ INTERNAL = {
     "AgeingMatrix": "columns",
     "Weight": "describe misread",
     "WeightData": "bare batched origin",
-    "Assessment": "describe given restored settled",
+    "Assessment": "by_read_age describe fbar_ages given restored settled",
 }
 
 
@@ -69,7 +69,8 @@ def members(cls):
 
 
 def member_lines(kind, cls, inherited):
-    above = {member for base in cls.__bases__ for member in members(base)}
+    listed = [base for base in cls.__bases__ if kind == "python" or issubclass(base, Result)]
+    above = {member for base in listed for member in members(base)}
     own = [member for member in members(cls) if inherited or member not in above]
     return [f"{kind} {cls.__name__}{member}" for member in own]
 

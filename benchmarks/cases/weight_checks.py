@@ -4,6 +4,7 @@ are applied. The stocks are simulated fish by fish, not by the model's simulator
 
 import collections
 import dataclasses
+import functools
 import itertools
 from collections.abc import Iterator
 from typing import Any
@@ -138,6 +139,10 @@ def _row(note: str, details: dict[str, float], meets: bool | None) -> Row:
     return Row("weight_checks", None, "stock", agrees=meets, note=note, details=details)
 
 
+def _refit(data: Any, model: Any, _: Any) -> list[Any]:
+    return [jg.fit(model, data)]
+
+
 def measured(scenario: Scenario, stocks: int) -> Row:
     """The share of stocks that fail each check, and the forecasts before and after `auto`."""
     model, first, last, truths = scenario.model(), [], [], []
@@ -149,7 +154,7 @@ def measured(scenario: Scenario, stocks: int) -> Row:
         failures.update([*failed, "any"] if failed else [])
         first.append(fit)
         # As `auto=True` does, without making the first fit again.
-        (course,) = follow(model, [fit], lambda changed, _, data=data: [jg.fit(changed, data)])
+        (course,) = follow(model, [fit], functools.partial(_refit, data))
         last.append(course.last)
         truths.append(truth)
     before, after = forecasts(first, truths), forecasts(last, truths)

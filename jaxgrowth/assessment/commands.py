@@ -110,6 +110,10 @@ def run(
             "age. read:maturity,catch_weight names the tables that are.",
         ),
     ] = None,
+    ogive: Annotated[
+        str | None,
+        flag("number|weight", "What a maturity by read age is a share of. Default: weight."),
+    ] = None,
     longevity: Annotated[
         int | None, flag("AGE", "The oldest fish in the plus group, which are seldom misread.")
     ] = None,
@@ -155,7 +159,7 @@ def run(
     own: dict[str, Any] = {"recent": recent, "f_msy": f_msy, "n_msy": n_msy, "full_age": full_age}
     own |= {"selectivity": selectivity, "longevity": longevity, "min_sigma": min_sigma}
     own |= {"blocks": blocks or (), "total_catch": total_catch, "reader": reader}
-    own |= {"biology": biology, "stock_recruit": stock_recruit, "fbar": fbar}
+    own |= {"biology": biology, "ogive": ogive, "stock_recruit": stock_recruit, "fbar": fbar}
     model = Assessment(ageing_error=by_source, misread=sources, **own)
     data = read_assessment(
         path,

@@ -123,6 +123,36 @@ def decimal_years(table: Table, columns: Sequence[str], order: str | None = None
     return np.array(_read(table, columns, _years, orders, ("a date", way_out)))
 
 
+def holds_dates(table: Table, column: str) -> bool:
+    """Whether every filled cell is a date. A spreadsheet's day numbers count only under a date's
+    name, since they could be anything."""
+    texts = [text for text in table.distinct(column)[0] if not _is_blank(text)]
+    named = column in date_columns(table)
+
+    def is_date(text: str) -> bool:
+        if not named and (cells.plain_number(text) or np.inf) < 100_000:
+            return False
+        for order in _ORDERS.values():
+            with suppress(ValueError, OverflowError):
+                return bool(_date(_TIME.sub("", cells.unaccented(text)), order))
+        return False
+
+    return bool(texts) and all(map(is_date, texts))
+
+
+def meeting(table: Table, column: str, test: Callable[[tuple[int, ...]], bool]) -> np.ndarray:
+    """Which rows have a (year, month, day) that meets `test`. A month has no day. Whether the day
+    or the month comes first need only be clear if that changes the answer."""
+    (met,) = _read(
+        table,
+        [column],
+        lambda text, order: test(_date(text, order)),
+        _ORDERS,
+        ("a date", "choose whole years"),
+    )
+    return met == 1
+
+
 def _read(
     table: Table,
     columns: Sequence[str],
@@ -179,13 +209,19 @@ def _since_new_year(month: int, day: int | None = None) -> float:
 
 def _years(text: str, order: tuple[int, int]) -> float:
     """One cell's date in decimal years, or a ValueError."""
+    date = datetime.date(*(*_date(text, order), 15)[:3])
+    return 2000 + (date - datetime.date(2000, 1, 1)).days / DAYS_A_YEAR
+
+
+def _date(text: str, order: tuple[int, int]) -> tuple[int, ...]:
+    """One cell's year, month and any day, or a ValueError."""
     year, month, day = _calendar(text, order)
     if year is None or not (year < 100 or 1800 < year < 2200):
         raise ValueError(text)
     if year < 100:  # the latest such year that is not in the future
         year += 2000 if 2000 + year <= datetime.date.today().year else 1900
-    date = datetime.date(year, month, 15 if day is None else day)
-    return 2000 + (date - datetime.date(2000, 1, 1)).days / DAYS_A_YEAR
+    date = datetime.date(year, month, 1 if day is None else day)
+    return date.timetuple()[: 2 if day is None else 3]
 
 
 def _day(text: str, name: str, order: tuple[int, int]) -> float:

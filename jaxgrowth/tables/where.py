@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice
-from jaxgrowth.tables import cells
+from jaxgrowth.tables import cells, dates
 from jaxgrowth.tables.cells import listing, quoted
 from jaxgrowth.tables.table import Table
 
@@ -18,7 +18,7 @@ Where = Mapping[str, Any] | Sequence[str] | None
 
 _ORDER = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
 _SIGN = re.compile(r"\s*(!=|<>|>=|<=|==|=|>|<)\s*")
-_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d)?")
+_ISO_DATE = re.compile(r"\d{4}(-\d\d){0,2}")
 
 
 class Condition(NamedTuple):
@@ -89,16 +89,14 @@ def chosen(table: Table, where: Where) -> Table:
 def _compared(table: Table, column: str, sign: str, value: str) -> np.ndarray:
     """Which rows are on the right side of a number or a date. Blanks and codes are on neither."""
     texts, codes = table.distinct(column)
+    if _ISO_DATE.fullmatch(value) and ("-" in value or dates.holds_dates(table, column)):
+        limit = tuple(map(int, value.split("-")))
+        return dates.meeting(table, column, lambda date: _ORDER[sign](date[: len(limit)], limit))
     if (number := cells.plain_number(value)) is not None:
         words = np.array([not (cells.is_number(text) or cells.or_more(text)) for text in texts])
         if words.all():
             raise table.error(0, column, f"is not a number, to compare with {value}")
         return _ORDER[sign](table.blanked(column, words[codes]).ages(column)[0], number)
-    if not _ISO_DATE.fullmatch(value):
-        raise InputError(
-            f"--where {column}{sign} takes a number, or a date as 2024-03-31, not {value!r}."
-        )
-    dated = np.array([bool(_ISO_DATE.match(text.strip())) for text in texts])
-    if (odd := (~dated & ~np.array(list(map(cells.is_missing_number, texts))))[codes]).any():
-        raise table.error(int(odd.argmax()), column, "is not a date written as 2024-03-31")
-    return (dated & [_ORDER[sign](text.strip()[: len(value)], value) for text in texts])[codes]
+    raise InputError(
+        f"--where {column}{sign} takes a number, or a date as 2024-03-31, not {value!r}."
+    )

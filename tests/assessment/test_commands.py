@@ -37,6 +37,15 @@ def test_matrices_side_by_side(command, stock, fit):
     assert len(by_aic.plot("reference_points").axes) == 2
 
 
+def test_a_comparison_has_each_matrixs_peels_and_their_projection(command, fit):
+    flags = ("--compare", "none,lognormal:0.15", "--weights", "0,1", "--retro", 2, "--project", 1)
+    result = json.loads(command(*flags, "--json")[1])
+    exact, misread = (each["mohn_rho"]["ssb"] for each in result["results"].values())
+    assert misread == pytest.approx(fit.retrospective(2).mohn_rho[0])
+    assert exact != pytest.approx(misread)
+    assert [row["catch"] for row in result["projection"]] == pytest.approx(fit.project(1).catch)
+
+
 def test_a_matrix_of_the_wrong_size_is_named(command, tmp_path):
     jg.AgeingMatrix.identity(range(1, 6)).write(tmp_path / "five.csv")
     code, _, err = command("--ageing-error", tmp_path / "five.csv")
@@ -57,6 +66,18 @@ def test_a_matrix_of_the_wrong_size_is_named(command, tmp_path):
         ("--retro 24", "leave 5 of the 26 years"),
         ("--n-msy -1", "above 0"),
         ("--full-age 9", "one of 1-6"),
+        ("--blocks 2007", "needs 2 years of catch at age within 1982-2007"),
+        ("--blocks 1990-2000", "as in 1995,2011"),
+        ("--total-catch 5", "total_catch"),
+        ("--fbar 4:2", "within 1-6"),
+        ("--biology read:weight", "stock_weight"),
+        ("--ogive number", "Give --biology read too"),
+        ("--stock-recruit ricker", "draws"),
+        ("--project 50", "20"),
+        ("--units kg", "as in thousands,kg"),
+        ("--reader 2 --ageing-error lognormal:0.1", "only from a reader fit"),
+        ("--ageing-error catch:1950-1960=normal:1", "none of the stock's years"),
+        ("--ageing-error 1982-1990=normal:1 --ageing-error 1990-2007=normal:2", "two"),
     ],
 )
 def test_bad_flags(command, flags, message):

@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 import jaxgrowth as jg
-from jaxgrowth.assessment.model import reference
+from jaxgrowth.assessment.model import recruitment, reference
+from jaxgrowth.assessment.model.biology import Biology
 from jaxgrowth.engine.search.solve import space_of
 from jaxgrowth.notices import texts
 
@@ -116,8 +117,8 @@ def test_a_peel_is_the_maximum_for_the_shorter_stock(fit, stock):
 @pytest.mark.parametrize("ricker", [True, False])
 def test_msy_matches_a_projection_to_equilibrium(ricker):
     s, m = np.array([0.1, 0.5, 0.9, 1, 0.7]), np.linspace(0.4, 0.2, 5)
-    biology = reference.Biology(m, WEIGHT * [0, 0.5, 1, 1, 1], 1.1 * WEIGHT)
-    curve = reference.Curve(ricker, np.array([1.5]), np.array([1e-3]), None)
+    biology = Biology(m, WEIGHT * [0, 0.5, 1, 1, 1], 1.1 * WEIGHT)
+    curve = recruitment.Curve(ricker, np.array([1.5]), np.array([1e-3]), None)
     f = np.linspace(0, 2, 4001)[:, None]
     z, n = f * s + m, np.full((len(f), 5), 100.0)
     for _ in range(600):
@@ -125,7 +126,7 @@ def test_msy_matches_a_projection_to_equilibrium(ricker):
         born = 1.5 * spawners * (np.exp(-spawners / 1e3) if ricker else 1 / (1 + spawners / 1e3))
         n = np.column_stack([born, left[:, :-2], left[:, -2:].sum(1)])
     best = ((f * s / z * n * (1 - np.exp(-z))) @ biology.value).argmax()
-    f_msy, n_msy = curve.msy(biology, s[None])
+    f_msy, n_msy = reference.msy(curve, biology, s[None])
     assert f_msy[0] == pytest.approx(f[best, 0], abs=5e-4)
     assert n_msy[0] == pytest.approx(spawners[best], rel=2e-3)
 
@@ -138,8 +139,9 @@ def test_each_curve_is_recovered_and_chosen(stock, ricker):
         s = numbers[:, y] @ stock.maturity[y]
         numbers[:, y + 1, 0] = 2 * s * (np.exp(-s / 2e3) if ricker else 1 / (1 + s / 2e3))
         numbers[1, y + 1, 0] = 1e-5 * s[1] ** 2  # recruitment that never levels off
-    found = reference.points(stock, 3, numbers, np.ones((2, 6)))
-    own = found.curves[not ricker]
+    pairs = reference.pairs((numbers * stock.maturity).sum(-1), numbers[..., 0], 1)
+    found = reference.points("best", *pairs, Biology.of(stock, 3), np.ones((2, 6)))
+    own = found.curve
     assert (own.alpha[0], own.beta[0]) == pytest.approx((2, 5e-4), rel=1e-6)
     assert found.ricker_weight.tolist() == pytest.approx([float(ricker), 0.5])
     assert np.isnan(found.n_msy).tolist() == [False, True]

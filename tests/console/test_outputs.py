@@ -201,3 +201,12 @@ def test_a_killed_command_does_not_keep_its_output(cli, refused):
         assert "another run is using" in refused(f"{MATRIX} --write x")[1]
         first.kill()
     assert cli(*MATRIX.split(), "--write", "x")[0] == 0
+
+
+def test_files_are_written_though_the_reader_of_the_output_has_gone():
+    reading, writing = os.pipe()
+    os.close(reading)
+    words = [sys.executable, "-m", "jaxgrowth", *AGREEMENT.split(), "--report", "report.html"]
+    assert subprocess.run(words, stdout=writing, stderr=subprocess.DEVNULL).returncode == 0
+    os.close(writing)
+    assert Path("report.html").stat().st_size > 1000

@@ -57,3 +57,28 @@ def test_a_condition_that_cannot_work_is_refused(where, message):
 @pytest.mark.parametrize("condition", ["area=A,Z", "area!=Z"])
 def test_a_value_that_no_row_has_draws_a_warning(condition):
     assert "No row has 'Z'" in str(read_table(TABLE, where=[condition]).warnings[0])
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        ["2019-12-31", "2020-06-15 10:30", "", "2021-01-02"],
+        ["31/12/2019", "15/06/2020", "NA", "02/01/2021"],
+        ["12/31/19", "6/15/20", "", "1/2/21"],
+        ["20191231", "20200615", "-9", "20210102"],
+        ["43830", "43997", "", "44198"],
+    ],
+)
+def test_dates_are_compared_as_dates_however_they_are_written(dates):
+    table = {"date": dates, "n": [1, 2, 3, 4]}
+    wanted = {">=2020": [2, 4], "<=2020": [1, 2], ">2020-06": [4], "<2020-06-15": [1]}
+    for condition, rows in wanted.items():
+        assert read_table(table, where=[f"date{condition}"]).numbers("n").tolist() == rows
+
+
+def test_the_order_of_day_and_month_matters_only_if_it_changes_the_rows():
+    table = {"caught": ["03/04/2019", "05/06/2020"], "grams": [43830, 1500]}
+    assert len(read_table(table, where=["caught>=2020"])) == 1
+    assert len(read_table(table, where=["grams>=2020"])) == 1
+    with pytest.raises(InputError, match="could have the day or the month first"):
+        read_table(table, where=["caught>=2020-06"])

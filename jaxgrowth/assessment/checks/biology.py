@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxgrowth.assessment.checks.selectivity import last_year
 from jaxgrowth.assessment.model.fitted import Fitted
-from jaxgrowth.assessment.model.options import READ
+from jaxgrowth.assessment.model.options import NUMBER, READ
 from jaxgrowth.engine.contract.checks import Check
 
 _NAME = "biology"
@@ -17,15 +17,21 @@ _MATTERS = 0.05  # of the spawners, or of the yield
 
 def check(fit: Any, refit: Callable[[Any], Any]) -> Check:
     """The data cannot say which they are, so the test is of whether that matters."""
-    if not fit.model.ageing_error or fit.model.biology is not None:
-        return Check(_NAME)
-    true, read = fit._fitted, _by_read_age(fit, refit)
+    model = fit.model
+    if model.ageing_error and model.biology is None:
+        return _of_ages(fit, refit)
+    if model.ageing_error and "maturity" in model.by_read_age and model.ogive is None:
+        return _of_ogive(fit, refit)
+    return Check(_NAME)
+
+
+def _of_ages(fit: Any, refit: Callable[[Any], Any]) -> Check:
+    true, read = fit._fitted, _under(fit, refit, biology=READ)
     if read is None:
         return Check(_NAME)
-    ssb = [each.bound.derived(each.point, each.cells)["ssb"] for each in (true, read)]
     f, s = fit.derived["f_max"][-1:], fit.derived["selectivity"][None]
     landed = [each.biology.per_recruit(f, s)[1][0] for each in (true, read)]
-    ratios = ssb[0] / ssb[1]
+    ratios = _ssb(true) / _ssb(read)
     gap = np.abs(np.log([np.median(ratios), ratios[-1], landed[0] / landed[1]])).max()
     if gap < np.log1p(_MATTERS):
         same = (
@@ -42,11 +48,30 @@ def check(fit: Any, refit: Callable[[Any], Any]) -> Check:
     return Check(_NAME, False, None, finding, remedy)
 
 
-def _by_read_age(fit: Any, refit: Callable[[Any], Any]) -> Fitted | None:
-    """The estimates are the same, unless weights enter an index."""
-    model, fitted = dataclasses.replace(fit.model, biology=READ), fit._fitted
+def _of_ogive(fit: Any, refit: Callable[[Any], Any]) -> Check:
+    counted = _under(fit, refit, ogive=NUMBER)
+    if counted is None:
+        return Check(_NAME)
+    ratios = _ssb(counted) / _ssb(fit._fitted)
+    gap = max(np.median(ratios), ratios[-1]) - 1
+    finding = (
+        "Maturity is taken as the mature share of each read age's weight. If it is the share of "
+        f"its fish, as most ogives are, the spawners are {gap:.1%} higher"
+    )
+    if gap < _MATTERS:
+        return Check(_NAME, True, 1.0, f"{finding} (--ogive number).")
+    finding += ", because the older fish among them are both heavier and more often mature."
+    return Check(_NAME, False, None, finding, "--ogive number, or --ogive weight if it is that")
+
+
+def _ssb(fitted: Fitted) -> np.ndarray:
+    return fitted.bound.derived(fitted.point, fitted.cells)["ssb"]
+
+
+def _under(fit: Any, refit: Callable[[Any], Any], **biology: str) -> Fitted | None:
+    """The estimates are the same under another biology, unless weights enter an index."""
+    model = dataclasses.replace(fit.model, **biology)
     if any(index.weight is not None for index in fit.data.indices):
         other = refit(model)
         return other._fitted if other.converged else None
-    bound = dataclasses.replace(fitted.bound, by_read_age=model.by_read_age)
-    return dataclasses.replace(fitted, model=model, bound=bound, fitted={})
+    return dataclasses.replace(fit._fitted, model=model, bound=model.bind(fit.data)[0], fitted={})

@@ -48,6 +48,8 @@ def form_of(path: Path) -> tuple[str, int]:
         text = peek(path) if path.stat().st_size <= _MOST_SNIFFED else ""
     except (InputError, OSError, ValueError):
         return "", 0
+    if _is_plain(text):
+        return "", 0
     lines = [line.strip(" \t,")[:200] for line in text.split("\n", 40)[1:40]]
     head = "".join(line + "\n" for line in lines if line)
     for form, pattern in _FORMS.items():
@@ -55,6 +57,12 @@ def form_of(path: Path) -> tuple[str, int]:
             inputs.note(path)  # one of the stock's files, even if it is not used
             return form, int(found[1]) if found.groups() else 0
     return "", 0
+
+
+def _is_plain(text: str) -> bool:
+    """A plain table's heading and first rows are all as wide. A Lowestoft file has a title."""
+    widths = {len(re.split("[,;\t]", line.rstrip(" ,;\t\r"))) for line in text.split("\n", 3)[:3]}
+    return len(widths) == 1 and min(widths) > 2
 
 
 def is_lowestoft(path: Path) -> bool:

@@ -15,6 +15,7 @@ from jaxgrowth.assessment.data.stock import AssessmentData
 from jaxgrowth.assessment.model.dynamics import mean_survival
 
 TABLES = ("maturity", "stock_weight", "catch_weight")
+_RARE = 1e-9
 
 
 class Reading(NamedTuple):
@@ -26,6 +27,8 @@ class Reading(NamedTuple):
     tables: tuple[str, ...] = ()
     of_stock: Any = None
     of_catch: Any = None
+    by_number: bool = False
+    """Whether a maturity by read age is the mature share of the fish, not of their weight."""
 
     def by_true_age(self, name: str, values: Any) -> Any:
         """Values that were measured as the table `name` was."""
@@ -40,15 +43,41 @@ class Reading(NamedTuple):
         """Maturity times weight."""
         read = [name for name in ("maturity", "stock_weight") if name in self.tables]
         if len(read) != 1:
-            return self.by_true_age("maturity", maturity * weight)
-        misread, exact = (maturity, weight) if read == ["maturity"] else (weight, maturity)
-        return times(self.by_true_age(read[0], misread), exact)
+            product = self.by_true_age("maturity", maturity * weight)
+        else:
+            misread, exact = (maturity, weight) if read == ["maturity"] else (weight, maturity)
+            product = times(self.by_true_age(read[0], misread), exact)
+        if not read or ("maturity" in read and not self.by_number):
+            return product
+        pair = self._by_read_age("maturity", maturity), self._by_read_age("stock_weight", weight)
+        return product + self._covariance(*pair)
+
+    def _by_read_age(self, name: str, values: Any) -> Any:
+        """A table by true age is averaged over the ages that can give each read."""
+        if name in self.tables:
+            return values
+        matrix = self.of_stock[:, : len(values)] + _RARE * np.eye(len(values))[..., None]
+        return (matrix * values).sum(1) / matrix.sum(1)
+
+    def _covariance(self, maturity: Any, weight: Any) -> Any:
+        """What a product of means leaves out: the older fish of a read age are both heavier and
+        more often mature. To second order that equals the covariance over a true age's reads."""
+        xp, last = library(maturity, weight, self.of_stock), len(maturity) - 1
+        matrix = xp.concatenate([self.of_stock[:, :last], self.of_stock[:, last:].cumsum(1)], 1)
+        m, w, both = ((matrix * x[:, None]).sum(0) for x in (maturity, weight, maturity * weight))
+        each = both - m * w
+        return xp.concatenate([each[: last + 1], xp.diff(each[last:], axis=0)])
 
     def recent(self, years: int) -> "Reading":
         """With the mean matrices of the last years."""
         if not self.tables:
             return self
-        return Reading(self.tables, *(m[..., -years:].mean(-1, keepdims=True) for m in self[1:]))
+        stock, catch = (m[..., -years:].mean(-1, keepdims=True) for m in self.matrices)
+        return self._replace(of_stock=stock, of_catch=catch)
+
+    @property
+    def matrices(self) -> tuple[Any, Any]:
+        return self.of_stock, self.of_catch
 
 
 def times(table: Any, by_age: Any) -> Any:

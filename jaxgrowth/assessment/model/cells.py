@@ -42,7 +42,7 @@ class Cells(NamedTuple):
 
     @classmethod
     def of(cls, data: AssessmentData, place: Any, reading: Reading) -> "Cells":
-        xp, count = library(data.catch, place, reading[1:]), len(data.ages)
+        xp, count = library(data.catch, place, reading.matrices), len(data.ages)
         placed = xp.stack(
             [
                 xp.pad(values.T, ((data.rows(j).start, count - data.rows(j).stop), (0, 0)))

@@ -74,6 +74,8 @@ class CatchAtAge(Model):
     """The log SD of a year's total catch. With it, `sigma_catch` is that of the shares at age."""
     by_read_age: tuple[str, ...] = eqx.field(static=True, default=())
     """Those of `biology.TABLES` that are."""
+    by_number: bool = eqx.field(static=True, default=False)
+    """As in `Reading`."""
     sampled_by: int = eqx.field(static=True, default=0)
     """The source whose matrix the maturity and the stock weights were read with."""
 
@@ -99,7 +101,7 @@ class CatchAtAge(Model):
         if self.older is not None:
             matrices = library(matrices).concatenate([matrices, self.older], 2)
         matrices = matrices.reshape(*matrices.shape[:3], -1)
-        return Reading(self.by_read_age, matrices[self.sampled_by], matrices[0])
+        return Reading(self.by_read_age, matrices[self.sampled_by], matrices[0], self.by_number)
 
     def parameters(self) -> Mapping[str, Parameter]:
         def vector(labels: Any, may_rest: bool = True) -> Parameter:

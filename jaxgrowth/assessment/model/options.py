@@ -19,6 +19,7 @@ from jaxgrowth.errors import InputError, require_number, spans, unknown
 
 FREE, LOGISTIC, MOST_LONGEVITY = "free", "logistic", 200
 TRUE, READ = "true", "read"
+NUMBER, WEIGHT = "number", "weight"
 LEAST_BLOCK, MOST_BLOCKS = 2, 10
 
 
@@ -33,6 +34,8 @@ class Assessment:
     biology: "true" if the weights and maturity are by true age, or "read" if they come from
         misread fish, as an agency's do. "read:maturity,catch_weight" names the tables that do.
         Unless it is stated they are taken as true, and a check says whether that matters.
+    ogive: a maturity by read age is the mature share of the fish's "number", or of their "weight".
+        Unless it is stated it is taken as of weight, and a check says whether that matters.
     ageing_draws: a matrix's leading axes are draws, whose spread joins the standard errors. This
         is set by itself for a fit or repeated reads.
     longevity: the oldest age in the plus group, whose older fish are seldom read below it. By
@@ -62,6 +65,7 @@ class Assessment:
     min_sigma: float | None = None
     reader: str | int | None = None
     biology: str | None = None
+    ogive: str | None = None
     blocks: Sequence[int] = ()
     total_catch: float | None = None
     stock_recruit: str = DRAWS
@@ -79,7 +83,10 @@ class Assessment:
             object.__setattr__(self, "biology", TRUE)
         if not isinstance(self.biology, str | None):
             raise unknown("biology", self.biology, (TRUE, READ))
-        _ = self.by_read_age
+        if self.ogive not in (None, NUMBER, WEIGHT):
+            raise unknown("ogive", self.ogive, (NUMBER, WEIGHT))
+        if "maturity" not in self.by_read_age and self.ogive:
+            raise InputError("ogive is for a maturity by read age. Give --biology read too.")
         require_number("total_catch", self.total_catch, 0.005, 1, optional=True)
         if self.stock_recruit not in (DRAWS, BEST):
             raise unknown("stock_recruit", self.stock_recruit, (DRAWS, BEST))
@@ -203,6 +210,7 @@ class Assessment:
             blocks=self._blocks(data, seen[0].any(1)),
             total_sd=self.total_catch and np.sqrt(np.log1p(np.asarray(self.total_catch) ** 2)),
             by_read_age=self.by_read_age if made else (),
+            by_number=self.ogive == NUMBER,
             sampled_by=matrices.sampled_by(made),
         )
         return model, data.bare()

@@ -94,6 +94,10 @@ class Verdict:
             "overfished": (spawners < 1).mean(0) if len(spawners) else None,
         }
 
+    def capped(self, point: str) -> bool:
+        """Whether most draws of an F are at the end of its search."""
+        return bool(2 * (self.draws[point] >= MOST_F).sum() > len(self))
+
     def point(self, name: str) -> Spread:
         return Spread.of(self.draws[f"reported_{name}"][self.known(name)])
 
@@ -113,13 +117,20 @@ class Verdict:
         if not len(self):
             return []
         found, lines = self.reference_points(), []
+        if capped := [POINTS[name] for name in ("f_40", "f_01") if self.capped(name)]:
+            finding = (
+                f"No f up to {MOST_F:g} reaches {' or '.join(capped)}, so the value is capped "
+                "there, and is no guide."
+            )
+            lines.append(Notice("proxy_capped", finding))
         if not self.known("f_msy").any():
             return [
+                *lines,
                 Notice(
                     "no_stock_recruit",
                     "No stock-recruit curve could be fitted.",
                     "Give --f-msy and --n-msy yourself.",
-                )
+                ),
             ]
         if not self.known("n_msy").any():
             lines.append(

@@ -33,9 +33,9 @@ def of_last_year(verdict: Verdict) -> list[str]:
     if f_msy["upper"] > f_msy["lower"]:
         lines.append("F_MSY is {median:.3g} ({lower:.3g} to {upper:.3g}).".format(**f_msy))
         if f_msy["upper"] > _VAGUE * f_msy["lower"]:
-            lines[-1] += (
-                f" These years say little about it. F40%, which needs no curve, is {f_40:.3g}."
-            )
+            lines[-1] += " These years say little about it."
+            if not verdict.capped("f_40"):
+                lines[-1] += f" F40%, which needs no curve, is {f_40:.3g}."
     return lines
 
 
@@ -129,4 +129,5 @@ def _of_biology(model: Assessment, data: AssessmentData) -> str:
         for name in model.by_read_age
         if getattr(data, name) is not None
     ]
-    return f"By read age: {'; '.join(tables)}."
+    ogive = f" Maturity is a share by {model.ogive}." if model.ogive else ""
+    return f"By read age: {'; '.join(tables)}.{ogive}"

@@ -48,8 +48,7 @@ def freed(fitted: Fitted, expected: dict[str, np.ndarray]) -> Freed | None:
     left = max(cells.seen.sum() - line.fixed, 1)
     dispersion = max((squares - slope @ anywhere) / left, 1)
     step = np.concatenate([anywhere - on_curve, follow @ (anywhere - on_curve)])
-    years = fitted.last_year + 1 + np.arange(AHEAD)
-    ahead = [line.year(year) for year in years]
+    ahead = [line.year(fitted.last_year + 1 + year) for year in range(AHEAD)]
     forecast = np.array([weight for weight, _, _ in ahead])
     moves = np.array([slopes @ step[columns] for _, slopes, columns in ahead]) / forecast
     return Freed(chdtrc(spare, max(slope @ step[:size], 0) / dispersion), forecast, moves)
@@ -99,7 +98,7 @@ class _Linearised:
         own_slot = self.slots[..., None] == np.arange(1, self.slots.max() + 1)
         mean, weight = expected["mean"], self.cells.seen / expected["sd"]
         residuals = weight * (self.cells.weight - mean)
-        for year in np.flatnonzero(self.cells.seen.any((1, 2))):
+        for year in np.flatnonzero(self.cells.seen.any((1, 2))).tolist():
             _, slopes, columns = self.year(year)
             mixed = expected["reverse"][year] @ slopes if "reverse" in expected else slopes
             rows = self.scale[..., None] * mixed

@@ -210,8 +210,8 @@ class Weight:
         self, data: WeightData, seen: np.ndarray, misreading: Misreading | None
     ) -> FreeMean:
         """The free mean that these cells, of one data set or a batch, can support."""
-        seen = seen.reshape(-1, *seen.shape[-3:]).any(0)
-        present = seen.any(0)
+        seen = np.asarray(seen.reshape(-1, *seen.shape[-3:]).any(0))
+        present = np.asarray(seen.any(0))
         _refuse_too_few(present, data)
         # A later source tells of the means only through a multiplier that the first one settles.
         telling = (present & present[0]).any(1) & (self.multipliers == "source")
@@ -220,7 +220,7 @@ class Weight:
         if misreading is not None:
             stated = self.read_sd is not None and self.read_sd != "estimate"
             each = misreading.read_sds(float(self.read_sd or 0) if stated else FIRST["read_sd"])
-            years = seen.any(-1, keepdims=True)[:, telling]
+            years = seen[:, telling].any(-1, keepdims=True)
             read_sd = each[:, telling].mean(0, where=years).min(0)
         return FreeMean.of(data.ages, present[telling].any(0), read_sd, data.plus_group)
 

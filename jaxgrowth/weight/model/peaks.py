@@ -67,7 +67,7 @@ class AnnealedModel(WeightModel):
             return jnp.where(peak.found, peak.u, u), (height, (peak.u, peak.factor, peak.found))
 
         temperatures = np.array([*_TEMPERATURES, 0.0])
-        stages = (temperatures, np.arange(len(temperatures)) == len(_TEMPERATURES))
+        stages: Any = (temperatures, np.arange(len(temperatures)) == len(_TEMPERATURES))
         heights, peaks = lax.scan(climb, self.effects(data), stages)[1]
         return jax.tree.map(lambda a: jnp.where(heights[-2] > heights[-1], a[-2], a[-1]), peaks)
 

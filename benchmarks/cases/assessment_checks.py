@@ -1,0 +1,98 @@
+"""How often an assessment's checks fail, and how good the stock's estimates are once their
+remedies are applied. There is no peer."""
+
+import collections
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+import jaxgrowth as jg
+from benchmarks.cases.checks import MOST_FALSE_ALARMS
+from benchmarks.harness import Row
+from benchmarks.stocks import CHANGE, long_lived, selectivity
+
+_MOST_BIAS, _LEAST_COVERAGE = 0.05, 0.88
+_AGES = np.arange(1, 31)
+_AGENCY: dict[str, Any] = {"biology": "read", "ogive": "number"}
+_EXACT = {"cv": 0, "mean_f": 0.3}
+
+SOUND = {
+    "independent cells": (_EXACT, {}),
+    "noisy cells": (_EXACT | {"noise": 3}, {}),
+    "noisy cells, known total": (_EXACT | {"noise": 3, "total_cv": 0.05}, {"total_catch": 0.05}),
+}
+"""The simulator's arguments, and the model's."""
+
+
+def troubled() -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
+    young = jg.AgeingMatrix.binned_normal(_AGES, 0.12 * _AGES, 0.85 * _AGES)
+    misread = {"ageing_error": young, "misread": ("catch", "indices")}
+    agency = {"matrix": young, "by_read_age": True, "mean_f": 0.3}
+    return {
+        "selectivity moves by half a year": (_EXACT | {"noise": 2, "shift": 0.5}, {}),
+        "selectivity moves by a year": (_EXACT | {"noise": 2, "shift": 1}, {}),
+        "by two years, known total": (_EXACT | {"noise": 2, "shift": 2, "total_cv": 0.05}, {}),
+        "biology by read age": (agency, misread),
+    }
+
+
+def _accuracy(fits: list[Any], truths: list[dict[str, Any]]) -> dict[str, float]:
+    """Of the last year: the geometric mean error, and the coverage of the 95% interval."""
+    found = {}
+    pairs = [(fit, truth) for fit, truth in zip(fits, truths, strict=True) if fit.converged]
+    for name in ("ssb", "fbar"):
+        value, se, true = np.transpose(
+            [(fit.derived[name][-1], fit.derived_se[name][-1], t[name][-1]) for fit, t in pairs]
+        )
+        errors = np.log(value / true)
+        found[f"{name} bias"] = np.expm1(errors.mean())
+        found[f"{name} coverage"] = np.mean(np.abs(errors) < 1.96 * se / value)
+    return found | {"converged": len(pairs) / len(fits)}
+
+
+def _of_blocks(fits: list[Any], shift: float) -> dict[str, float]:
+    """How often the right year is found, and then the coverage of the young ages' selectivity."""
+    right = [fit for fit in fits if fit.model.blocks == (CHANGE,) and fit.converged]
+    true, covered = selectivity(_AGES[:4], np.array([[0], [shift]])), []
+    for fit in right:
+        table = fit.to_frame("selectivity").query("age <= 4")
+        covered.append((table.lower <= true.ravel()) & (true.ravel() <= table.upper))
+    return {
+        "right year": len(right) / len(fits),
+        "selectivity coverage": float(np.mean(covered or np.nan)),
+    }
+
+
+def measured(note: str, stock: dict[str, Any], options: dict[str, Any], count: int) -> Row:
+    model = jg.Assessment(selectivity="flat:7", full_age=7, fbar="3:6", **options)
+    first, last, truths, failures = [], [], [], collections.Counter({"any": 0})
+    for seed in range(count):
+        tables, truth = long_lived(seed, **stock)
+        data = jg.read_assessment(tables)
+        fit = jg.fit(model, data)
+        failed = [check.name for check in fit.checks if not check.passed]
+        failures.update([*failed, "any"] if failed else [])
+        stated = dataclasses.replace(model, **_AGENCY) if "biology" in failed else model
+        first.append(fit)
+        last.append(jg.fit(stated, data, auto=True) if failed else fit)
+        truths.append(truth)
+    details = {name: times / count for name, times in failures.items()}
+    details |= {f"{name} before": value for name, value in _accuracy(first, truths).items()}
+    details |= _accuracy(last, truths)
+    details |= _of_blocks(last, stock["shift"]) if "shift" in stock else {}
+    meets = all(
+        abs(details[f"{name} bias"]) < _MOST_BIAS and details[f"{name} coverage"] >= _LEAST_COVERAGE
+        for name in ("ssb", "fbar")
+    )
+    quiet = note not in SOUND or details["any"] <= MOST_FALSE_ALARMS
+    return Row(
+        "assessment_checks", None, "stock", agrees=meets and quiet, note=note, details=details
+    )
+
+
+def run(quick: bool) -> list[Row]:
+    scenarios = SOUND | troubled()
+    count = 5 if quick else 200
+    rows = [measured(note, stock, model, count) for note, (stock, model) in scenarios.items()]
+    return [dataclasses.replace(row, agrees=None) for row in rows] if quick else rows
