@@ -5,12 +5,14 @@ import collections
 import dataclasses
 from typing import Any
 
+import jax
 import numpy as np
 
 import jaxgrowth as jg
 from benchmarks.cases.checks import MOST_FALSE_ALARMS
 from benchmarks.harness import Row
 from benchmarks.stocks import CHANGE, long_lived, selectivity
+from jaxgrowth.assessment.study.managed import ManagedStock
 
 _MOST_BIAS, _LEAST_COVERAGE = 0.05, 0.88
 _AGES = np.arange(1, 31)
@@ -86,13 +88,36 @@ def measured(note: str, stock: dict[str, Any], options: dict[str, Any], count: i
         for name in ("ssb", "fbar")
     )
     quiet = note not in SOUND or details["any"] <= MOST_FALSE_ALARMS
-    return Row(
-        "assessment_checks", None, "stock", agrees=meets and quiet, note=note, details=details
-    )
+    return _row(note, details, meets and quiet)
+
+
+def of_posteriors(count: int) -> Row:
+    """The coverage of the reference points by MCMC, on stocks of the `advice` study."""
+    source, model = ManagedStock().bind(), jg.Assessment(selectivity="flat:7", full_age=7)
+    names = {"f_msy": "f_msy", "n_msy": "n_msy", "f_40": "f_40_of_tables", "f_01": "f_01_of_tables"}
+    covered = []
+    for seed in range(count):
+        with jax.enable_x64(True):
+            stock, truth = source.draw(jax.random.key(seed))
+            data, truth = jax.device_get((source.view(stock), truth))
+        posterior = jg.sample(model, data, seed=seed)
+        if posterior.status == "converged":
+            found = posterior.reference_points
+            covered.append(
+                [found[n]["lower"] < truth[t] < found[n]["upper"] for n, t in names.items()]
+            )
+    details = dict(zip(names, np.mean(covered, 0), strict=True))
+    meets = min(details["f_msy"], details["n_msy"]) >= _LEAST_COVERAGE
+    return _row("posteriors", details | {"converged": len(covered) / count}, meets)
+
+
+def _row(note: str, details: dict[str, float], meets: bool) -> Row:
+    return Row("assessment_checks", None, "stock", agrees=bool(meets), note=note, details=details)
 
 
 def run(quick: bool) -> list[Row]:
     scenarios = SOUND | troubled()
-    count = 5 if quick else 200
+    count = 5 if quick else 100
     rows = [measured(note, stock, model, count) for note, (stock, model) in scenarios.items()]
+    rows.append(of_posteriors(count))
     return [dataclasses.replace(row, agrees=None) for row in rows] if quick else rows

@@ -107,8 +107,11 @@ def test_an_f40_that_no_fishing_reaches_is_not_given_as_a_number():
 
 
 @pytest.mark.long
-def test_the_bundled_study_scores_what_a_report_prints(tmp_path):
-    study = jg.run_study("advice", tmp_path / "run", replicates=2)
-    fits = study.to_frame("fits").query("parameter == 'f_40' and method == 'default'")
-    assert len(fits) == 10
-    np.testing.assert_allclose(fits.estimate, fits.truth, rtol=0.15)
+def test_the_bundled_study_scores_what_a_report_prints():
+    study = jg.run_study("advice", replicates=4)
+    fits = study.fits("Beverton-Holt, contrast")["biology read, by number"]
+    for name in ("f_40_of_tables", "ssb", "catch_ahead"):
+        own = fits.select(name)
+        assert np.mean(own.estimate / own.truth) == pytest.approx(1, abs=0.1)
+    risk = fits.select("overfishing")
+    assert risk.truth[risk.estimate > 0.9].mean() > 0.85

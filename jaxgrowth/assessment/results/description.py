@@ -71,7 +71,7 @@ def of_data(model: Assessment, data: AssessmentData) -> list[str]:
         f"ssb and N_MSY are spawners in {'numbers' if data.stock_weight is None else 'biomass'} "
         f"{when}, and yield is in {'numbers' if data.yield_weight is None else 'weight'}. f_max "
         "and the reference points are for the most selected age, and fbar is the mean F of ages "
-        f"{spans(range(first, last + 1))}."
+        f"{spans(range(first, last + 1))}. Every interval takes M, weights and maturity as exact."
     )
     if not data.units:
         lines.append("The files state no units. To label the output, give --units.")

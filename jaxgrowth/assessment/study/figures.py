@@ -87,7 +87,7 @@ def risks(results: Any) -> Figure:
         ax.set(xlabel="Risk given", title=name.capitalize(), xlim=(0, 1), ylim=(0, 1))
     axes[0].set_ylabel("Share of years in which it was so")
     entries = axes[0].get_legend_handles_labels()
-    figure.legend(*entries, loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(*entries, loc="outside upper center", ncols=3, frameon=False)
     return figure
 
 

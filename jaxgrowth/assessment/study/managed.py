@@ -91,12 +91,33 @@ class ManagedStock:
         return _Stock({n: np.asarray(v, float) for n, v in settings.items()}, np.asarray(matrix))
 
 
-def _per_recruit() -> tuple[np.ndarray, np.ndarray]:
+def _per_recruit(fecundity: Any = _WEIGHT * _MATURITY, weight: Any = _WEIGHT) -> tuple[Any, Any]:
     """Spawning biomass and yield at each of `_F`."""
     fishing = _F[:, None] * _SELECTIVITY
     z = fishing + _M
     alive = np.exp(z - z.cumsum(1))
-    return alive @ (_WEIGHT * _MATURITY), (alive * fishing / z * -np.expm1(-z)) @ _WEIGHT
+    return alive @ fecundity, (alive * fishing / z * -np.expm1(-z)) @ weight
+
+
+def _of_tables(numbers: Array, catch: Array) -> Params:
+    """F40% and F0.1 as they are defined from tables, whose plus group has the mean weight and
+    maturity of its last three years whatever the fishing."""
+
+    def pooled(of_fish: np.ndarray, fish: Array) -> Array:
+        old = fish[-3:, _PLUS - 1 :]
+        return jnp.where(_AGES < _PLUS, of_fish, (old @ of_fish[_PLUS - 1 :] / old.sum(1)).mean())
+
+    fecundity = pooled(_WEIGHT, numbers) * pooled(_MATURITY, numbers)
+    found = _proxies(*_per_recruit(fecundity, pooled(_WEIGHT, catch)))
+    return {f"{name}_of_tables": f for name, f in found.items()}
+
+
+def _proxies(phi: Any, landed: Any) -> Params:
+    slope = jnp.gradient(landed)
+    return {
+        "f_40": jnp.interp(-0.4, -phi / phi[0], _F),
+        "f_01": jnp.asarray(_F)[jnp.argmax(slope < 0.1 * slope[0])],
+    }
 
 
 class _Stock(eqx.Module):
@@ -139,12 +160,12 @@ class _Stock(eqx.Module):
 
         first = jnp.asarray(_UNFISHED_RECRUITS * np.exp(-_M * (_AGES - 1))), jnp.zeros(())
         numbers, catch, ssb = lax.scan(year, first, (f, shocks))[1]
-        kept, slope = slice(_BEFORE, -AHEAD), np.gradient(landed, _F)
+        kept = slice(_BEFORE, -AHEAD)
         truth = {
             "f_msy": f_msy,
             "n_msy": n_msy,
-            "f_40": np.interp(-0.4, -phi / phi[0], _F),
-            "f_01": _F[np.argmax(slope < 0.1 * slope[0])],
+            **_proxies(phi, landed),
+            **_of_tables(numbers[kept], catch[kept]),
             "ssb": ssb[kept],
             "f_max": f[kept],
             "fbar": f[kept] * _SELECTIVITY[3:8].mean(),

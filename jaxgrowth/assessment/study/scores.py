@@ -19,6 +19,7 @@ def scores(fit: Any, names: Collection[str]) -> dict[str, Spread]:
     verdict = fitted.projected({}, AHEAD)
     found = {name: verdict.spread(name) for name in ("ssb", "f_max", "fbar")}
     found |= {name: verdict.point(name) for name in POINTS}
+    found |= {f"{name}_of_tables": found[name] for name in ("f_40", "f_01")}
     found |= {name: Spread.of(verdict.draws[name][:, 0]) for name in ("ssb_ahead", "catch_ahead")}
     none = np.full(len(fit.data.years), np.nan)
     for name, risk in verdict.risk().items():
