@@ -36,7 +36,7 @@ INTERNAL = {
     "Tags": "describe resolve with_parameters",
     "TagData": "arrays bare batched origin",
     "Readers": "describe resolve tried",
-    "AgeingMatrix": "columns",
+    "AgeingMatrix": "columns describe notices",
     "Weight": "describe misread",
     "WeightData": "bare batched origin",
     "Assessment": "by_read_age describe fbar_ages given restored settled",

@@ -171,7 +171,14 @@ def projection(table: Columns, verdict: Verdict) -> Figure:
             ax.plot(table["year"][rows], table[name][rows], marker="o", ms=3, label=option, **style)
             if not i:
                 ends = (table[f"{name}_{end}"][rows] for end in ("lower", "upper"))
-                ax.vlines(table["year"][rows], *ends, style["color"], lw=6, alpha=0.2)
+                ax.vlines(
+                    table["year"][rows],
+                    *ends,
+                    style["color"],
+                    lw=6,
+                    alpha=0.2,
+                    label="its 95% interval",
+                )
     axes[0].plot(data.years[-10:], verdict.spread("ssb").estimate[-10:], color="black")
     weight = 1.0 if data.yield_weight is None else data.yield_weight
     landed = (np.nan_to_num(data.catch).clip(0) * weight).sum(1)

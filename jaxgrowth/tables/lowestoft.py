@@ -25,6 +25,8 @@ class Grid(NamedTuple):
     values: np.ndarray
     years: range | None = None
     ages: range | None = None
+    corrected: bool = False
+    """Whether the table says that it is by true age."""
 
 
 def read_text(path: Path) -> str:

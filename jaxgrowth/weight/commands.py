@@ -65,6 +65,9 @@ def run(
     preserve_mean: Annotated[
         bool, typer.Option("--preserve-mean", help="Give the effects' multipliers a mean of 1.")
     ] = False,
+    pool_sds: Annotated[
+        bool, switch("--pool-sds", "Let the SDs of few fish lean on those of other years.")
+    ] = False,
     ageing_error: Annotated[
         list[str] | None,
         flag(

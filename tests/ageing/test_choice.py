@@ -75,7 +75,7 @@ def test_a_period_of_a_long_table_by_way_of_a_saved_fit(folder, cli, tmp_path):
     cli("ageing", "readers", folder / "long.csv", *layout, "--where", "year<2015", "--save", saved)
     assert mean_read(draws_of(saved, 20, "B")[0]).mean() == pytest.approx(7, abs=0.15)
     assert "where year < 2015" in cli("ageing", "matrix", saved, "--reader", "B")[1]
-    assert not any("--reader" in note for note in draws_of(saved, 20)[0].notes)
+    assert not draws_of(saved, 20)[0].notices
 
 
 @pytest.mark.parametrize(
@@ -113,11 +113,13 @@ def test_every_source_gives_the_chosen_readers_draws(folder, late, growth):
             draws_of(source, 20, "read4")
 
 
-def test_with_no_choice_the_notes_name_the_readers_who_differ(late, growth):
+def test_with_no_choice_a_warning_names_the_readers_who_differ(late, growth):
     for fit in (late, growth):
         for matrix in (draws_of(fit, 20)[0], matrix_of(fit), jg.ageing_matrix(fit).matrix):
             assert mean_read(matrix).mean() == pytest.approx(7, abs=0.05)
-            assert re.search(r"that of read1\. That of read2 would .* --reader", matrix.notes[-1])
+            assert re.search(
+                r"that of read1\. That of read2 would .* --reader", str(*matrix.notices)
+            )
         assert len(jg.ageing_matrix(fit).warnings) == 1
         assert not jg.ageing_matrix(fit, reader=1).warnings
 
@@ -143,7 +145,7 @@ def test_the_remedy_for_an_odd_first_reader_recovers_the_truth(cli, tmp_path):
     reads([0.8, 1, 1]).to_csv(path, index=False)
     wrong = jg.ageing_matrix(path, reader="read2")
     assert mean_read(wrong.matrix) > 8 and "reads younger than 2 of the 2" in wrong.warnings[0]
-    assert wrong.warnings[0] in draws_of(path, 20, "read2")[0].notes
+    assert wrong.warnings[0] in str(*draws_of(path, 20, "read2")[0].notices)
 
     warnings = json.loads(cli("ageing", "readers", path, "--json")[1])["warnings"]
     majority, first = map(shlex.split, re.findall(r"--unbiased \w+", warnings[0]))

@@ -106,6 +106,28 @@ def test_an_f40_that_no_fishing_reaches_is_not_given_as_a_number():
     assert "F40%, which needs no curve" not in str(fit)
 
 
+def test_a_plus_group_that_hides_growth_is_a_warning_and_a_later_one_is_not():
+    tables, _ = long_lived(0, cv=0, mean_f=0.6)
+    early, late = (
+        jg.fit(jg.Assessment(selectivity="logistic"), jg.read_assessment(tables, plus_group=age))
+        for age in (5, 8)
+    )
+    assert ["still growing" in " ".join(fit.warnings) for fit in (early, late)] == [True, False]
+    f_40 = [fit.reference_points["f_40"]["median"] for fit in (early, late)]
+    assert f_40[0] > 1.1 * f_40[1]
+
+
+def test_an_estimate_near_zero_does_not_swamp_the_draws(fit):
+    solution = fit._solution
+    root = np.array(solution.root)
+    place = sum(fit.estimate[name].size for name in ("f", "s", "recruits"))  # of `initial`
+    x = np.array(solution.x)
+    x[place], root[place] = x[place] - 8, 25 * root[place] / np.linalg.norm(root[place])
+    vague = dataclasses.replace(fit, _solution=dataclasses.replace(solution, x=x, root=root))
+    assert vague._fitted.draws["initial"][:, 0].max() < fit.estimate["initial"][0]
+    np.testing.assert_allclose(vague.project(1).ssb_upper, fit.project(1).ssb_upper, rtol=0.2)
+
+
 @pytest.mark.long
 def test_the_bundled_study_scores_what_a_report_prints():
     study = jg.run_study("advice", replicates=4)

@@ -57,9 +57,41 @@ def test_the_chain_ends_at_the_true_spawners(truth, cli):
     run("weight stock/sw.dat --ageing-error young.csv --mortality 0.5 --auto --out weights")
     misread = "--ageing-error readers.jg --reader young --misread catch,indices"
     assert error(f"{misread} --biology read --ogive number") < 0.05
-    own = "--file stock_weight=weights/weights.csv --biology read:maturity --ogive number"
+    own = "--file stock_weight=weights/weights.csv --biology read --ogive number"
     assert error(f"{misread} {own}") < 0.05
     assert error(f"{misread} --biology true") > 0.15
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "command",
+    ["assess stock --mortality 0.2 --ageing-error", "weight stock/sw.dat --ageing-error"],
+)
+def test_a_reader_who_was_not_chosen_is_a_warning(truth, cli, command):
+    cli(*["ageing", "readers", "exchange.csv", "--age", "first,second,young", "--save", "r.jg"])
+    for flags, count in {"": 1, "--reader young": 0}.items():
+        result = json.loads(cli(*f"{command} r.jg {flags} --json".split())[1])
+        assert sum("No reader was chosen" in line for line in result["warnings"]) == count
+    cli(*f"{command} r.jg --save fit.jg".split())
+    assert "No reader was chosen" in " ".join(jg.load("fit.jg").warnings)
+
+
+def test_weights_that_were_corrected_are_not_taken_as_by_read_age(truth):
+    year, age = (each.ravel() for each in np.meshgrid(truth["years"], AGES[:8]))
+    table = pd.DataFrame({"year": year, "age": age, "weight": 0.3 * age})
+    for by, biology in {"true_age": "read:maturity,catch_weight", "read_age": "read"}.items():
+        table.assign(weights_by=by).to_csv("weights.csv")  # with row names
+        files = {"stock_weight": "weights.csv"}
+        stock = jg.read_assessment("stock", mortality=0.2, plus_group=7, files=files)
+        assert jg.Assessment(biology="read").settled(stock).biology == biology
+
+
+def test_a_wide_table_may_have_row_names(truth):
+    ogive = np.tile(np.linspace(0.1, 0.8, 8), (25, 1))
+    table = pd.DataFrame(ogive, truth["years"], [f"X{age}" for age in AGES[:8]])
+    table.reset_index(names="Year").to_csv("ogive.csv")
+    stock = jg.read_assessment("stock", mortality=0.2, files={"maturity": "ogive.csv"})
+    np.testing.assert_allclose(stock.maturity, ogive)
 
 
 def test_a_long_table_replaces_the_weights_that_it_has(truth):

@@ -122,6 +122,18 @@ def test_clams_whose_growth_dwindles_along_a_curve():
     assert right < 0.1 < wrong
 
 
+def test_a_small_heap_at_zero_shows_in_that_none_shrank():
+    mean = (92 - L1) * -np.expm1(-0.3 * YEARS)
+    gain = np.maximum(mean + NOISE[0] * np.hypot(2.5, 0.2 * np.maximum(mean, 0)), 0)
+    columns = {"l1": L1.round(), "l2": L1.round() + gain.round(), "years": YEARS}
+    fit = jg.fit(jg.Tags(), columns)
+    assert failed(fit) == {"zeros": "--method francis --with zeros"}
+    assert "none shrank" in " ".join(fit.warnings)
+    auto = jg.fit(jg.Tags(), columns, auto=True)
+    assert not failed(auto)
+    assert abs(auto.derived["k"] - 0.3) < 2.5 * auto.derived_se["k"]
+
+
 def test_coarse_rounding_is_no_heap_at_zero():
     l2 = L1 + (102 - L1) * -np.expm1(-0.04 * YEARS) + NOISE[0]
     columns = {"l1": L1.round(), "l2": l2.round(), "years": YEARS}

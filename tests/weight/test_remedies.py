@@ -65,6 +65,21 @@ def test_a_curve_that_does_not_fit_fails_and_auto_frees_the_mean(mean):
     np.testing.assert_allclose(forecast(auto), mean, rtol=0.04)
 
 
+def test_two_fish_that_happen_to_weigh_alike_do_not_bend_the_fit():
+    data = sampled(CURVE)
+    weight, sd, n = (np.array(a[0]) for a in (data.weight, data.sd, data.n))
+    weight[-4, 4], sd[-4, 4], n[-4, 4] = 0.75 * CURVE[4], 0.002, 2
+    data = jg.WeightData(weight, sd, n=n, years=YEARS, ages=AGES)
+    plain, auto = (jg.fit(jg.Weight(), data, auto=auto) for auto in (False, True))
+    assert failed(plain)["sds"].remedy == "--pool-sds"
+    assert "2 fish of age 5 in 2020" in failed(plain)["sds"].finding
+    assert (auto.model.pool_sds, auto.model.mean, failed(auto)) == (True, "curve", {})
+    assert np.abs(auto.forecast().to_numpy()[:, -7:] / CURVE - 1).max() < 0.05
+    assert plain.derived["weight"][-3, 5] < 0.9 * CURVE[5]
+    with pytest.raises(jg.InputError, match="needs the numbers of fish"):
+        jg.fit(auto.model, sampled(CURVE, n=None))
+
+
 def test_a_free_mean_on_the_curve_has_the_curves_likelihood():
     data = sampled(CURVE)
     curve = jg.fit(jg.Weight(), data)

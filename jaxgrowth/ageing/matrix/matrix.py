@@ -10,6 +10,7 @@ import numpy as np
 from jaxgrowth.ageing.data.limits import checked_ages
 from jaxgrowth.ageing.matrix.binned import library, with_tails
 from jaxgrowth.errors import InputError
+from jaxgrowth.notices import Notice
 
 Ages = Iterable[int]
 
@@ -30,6 +31,8 @@ class AgeingMatrix(eqx.Module):
     read_ages: tuple[int, ...] = eqx.field(static=True)
     notes: tuple[str, ...] = eqx.field(static=True)
     """What was assumed in making it."""
+    notices: tuple[Notice, ...] = eqx.field(static=True)
+    """The warnings that go to any fit that uses it."""
 
     def __init__(
         self,
@@ -37,9 +40,11 @@ class AgeingMatrix(eqx.Module):
         true_ages: Ages,
         read_ages: Ages | None = None,
         notes: Iterable[str] = (),
+        notices: Iterable[Notice | Mapping[str, Any]] = (),
     ) -> None:
         self.true_ages, self.read_ages = _axes(true_ages, read_ages)
         self.notes = tuple(notes)
+        self.notices = tuple(n if isinstance(n, Notice) else Notice(**n) for n in notices)
         self.probabilities = p = _numbers("probabilities", probabilities, least=0)
         if p.shape[-2:] != (shape := (len(self.true_ages), len(self.read_ages))):
             raise InputError(
@@ -168,10 +173,15 @@ class AgeingMatrix(eqx.Module):
         axes = self.true_ages, self.read_ages
         return synthesis.lines(*synthesis.of_matrix(self._single(), *axes, max_age))
 
+    def describe(self) -> dict[str, Any]:
+        """The constructor's arguments, as plain values and an array."""
+        found = {**vars(self), "notices": [vars(notice) for notice in self.notices]}
+        return {name: value for name, value in found.items() if name != "notices" or value}
+
     def averaged(self) -> Self:
         """The mean matrix over all leading axes, such as posterior draws."""
         stack = self.probabilities.reshape(-1, *self.probabilities.shape[-2:])
-        return type(self)(stack.mean(0), self.true_ages, self.read_ages, self.notes)
+        return type(self)(stack.mean(0), self.true_ages, self.read_ages, self.notes, self.notices)
 
     def select(self, true_ages: Ages, read_ages: Ages | None = None) -> Self:
         """These rows, with reads beyond `read_ages` summed into its end classes (a plus group)."""
@@ -185,7 +195,9 @@ class AgeingMatrix(eqx.Module):
         first = true_ages[0] - self.true_ages[0]
         rows = self.probabilities[..., first : first + len(true_ages), :]
         joins = np.clip(self.read_ages, read_ages[0], read_ages[-1])[:, None] == np.array(read_ages)
-        return type(self)(rows @ joins.astype(rows.dtype), true_ages, read_ages, self.notes)
+        return type(self)(
+            rows @ joins.astype(rows.dtype), true_ages, read_ages, self.notes, self.notices
+        )
 
     def reverse(self, frequencies: Any = 1.0) -> Any:
         """q(true age | read age), of shape (..., read ages, true ages), with rows that sum to 1.

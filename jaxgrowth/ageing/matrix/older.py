@@ -28,7 +28,7 @@ def extended(matrix: AgeingMatrix, oldest: int) -> AgeingMatrix:
         return new
 
     stack = np.vectorize(one, signature="(a,r)->(b,s)")(matrix.probabilities)
-    return AgeingMatrix(stack, true, reads, matrix.notes)
+    return AgeingMatrix(stack, true, reads, matrix.notes, matrix.notices)
 
 
 def with_older_fish(matrix: AgeingMatrix, ages: tuple[int, ...], longevity: int) -> AgeingMatrix:
@@ -40,7 +40,11 @@ def with_older_fish(matrix: AgeingMatrix, ages: tuple[int, ...], longevity: int)
     if matrix.true_ages[-1] == ages[-1] and is_pooled(matrix):
         rows = np.minimum(np.arange(len(true)), len(ages) - 1)
         return AgeingMatrix(
-            matrix.select(ages).probabilities[..., rows, :], true, ages, matrix.notes
+            matrix.select(ages).probabilities[..., rows, :],
+            true,
+            ages,
+            matrix.notes,
+            matrix.notices,
         )
     enough = matrix.true_ages[-1] >= longevity
     return (matrix if enough else extended(matrix, longevity)).select(true, ages)

@@ -17,7 +17,7 @@ from jaxgrowth.ageing.matrix.older import extended
 from jaxgrowth.ageing.model.options import Readers
 from jaxgrowth.ageing.results import read_error
 from jaxgrowth.errors import InputError
-from jaxgrowth.notices import Notice, texts
+from jaxgrowth.notices import Notice
 from jaxgrowth.results.archive import is_archive
 from jaxgrowth.results.calls import fit, load
 from jaxgrowth.results.fit import Fit
@@ -38,9 +38,10 @@ class Source(NamedTuple):
     """Warnings on the fit's reads, and on the choice of reader."""
 
     def noted(self, matrix: AgeingMatrix) -> AgeingMatrix:
-        """`matrix` with the facts and warnings as notes, which a model that takes it prints."""
-        notes = (*self.facts, *texts(self.notices), *matrix.notes)
-        return AgeingMatrix(matrix.probabilities, matrix.true_ages, matrix.read_ages, notes)
+        """`matrix` with the facts and warnings, which a model that takes it prints."""
+        notices = [*(notice.within("Ageing error") for notice in self.notices), *matrix.notices]
+        axes = matrix.true_ages, matrix.read_ages
+        return AgeingMatrix(matrix.probabilities, *axes, (*self.facts, *matrix.notes), notices)
 
     def failure(self) -> tuple[Notice, ...]:
         failed = self.fit is not None and not self.fit.ok
@@ -61,7 +62,7 @@ def draws_of(given: Any, oldest: int, reader: str | int | None = None) -> tuple[
     """The matrix, and whether it is a fit's. Then it is a stack of draws that reach `oldest`.
 
     `reader` says whose it is, by name or by number from 1. By default it is the first one's, and
-    the notes then name any readers whose matrices differ from it.
+    a warning then names any readers whose matrices differ from it.
     """
     source = _sound(given, reader)
     if source.fit is None:

@@ -70,7 +70,7 @@ def _ssb(fitted: Fitted) -> np.ndarray:
 
 def _under(fit: Any, refit: Callable[[Any], Any], **biology: str) -> Fitted | None:
     """The estimates are the same under another biology, unless weights enter an index."""
-    model = dataclasses.replace(fit.model, **biology)
+    model = dataclasses.replace(fit.model, **biology).settled(fit.data)
     if any(index.weight is not None for index in fit.data.indices):
         other = refit(model)
         return other._fitted if other.converged else None

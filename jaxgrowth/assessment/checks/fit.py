@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxgrowth.assessment.checks import biology, plus_group, residuals, selectivity, sigmas, totals
+from jaxgrowth.assessment.model import reference
 from jaxgrowth.assessment.model.fitted import Fitted
 from jaxgrowth.assessment.model.likelihood import COLLAPSED_SIGMA
 from jaxgrowth.engine.contract.checks import Check
@@ -16,6 +17,8 @@ from jaxgrowth.errors import spans
 from jaxgrowth.notices import Notice
 
 _VAGUE = 1.0  # an SE on the log scale
+_SETTLING = 8  # the years whose mortality has shaped the plus group
+_TOO_HIGH = 1.1
 
 
 def examine(fit: Any, refit: Callable[[Any], Any]) -> list[Check]:
@@ -59,6 +62,30 @@ def cautions(fitted: Fitted, solution: Solution) -> list[Notice]:
             )
         )
     return lines
+
+
+def of_growth(fitted: Fitted) -> list[Notice]:
+    """Reference points hold the plus group at today's mean weight, though with less fishing its
+    fish would be older and heavier."""
+    if not len(fitted.verdict) or fitted.data.stock_weight is None:
+        return []
+    found, biology = fitted.bound.derived(fitted.point, fitted.cells), fitted.biology
+    z = (found["fishing_mortality"] + fitted.data.mortality)[-_SETTLING:, -1].mean()
+    held, growing = (
+        reference.proxies(each, found["selectivity"][None])["f_40"][0]
+        for each in (biology, biology.still_growing(z))
+    )
+    if not held > _TOO_HIGH * growing:
+        return []
+    return [
+        Notice(
+            "growing_plus_group",
+            f"Fish are still growing at age {fitted.data.ages[-1]}, but the reference points hold "
+            "the plus group at today's mean weight. With less fishing its fish would be heavier, "
+            f"so F40% may be up to {held / growing - 1:.0%} too high, and F0.1 and F_MSY with it.",
+            "If your data have older ages, pool them later.",
+        )
+    ]
 
 
 def _unseen(fitted: Fitted) -> list[Notice]:

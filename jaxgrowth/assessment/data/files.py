@@ -98,7 +98,7 @@ def _assume_units(parts: Parts) -> None:
         parts.units = labels.USUAL
         parts.notes.append(
             "Numbers are labelled as thousands and weights as kg, as is usual in such files. "
-            "--units says otherwise."
+            "If they are not, give --units."
         )
 
 

@@ -88,7 +88,10 @@ def assemble(parts: Parts, wanted: range | None) -> AssessmentData:
     origin = Origin(
         parts.name, tuple(dict.fromkeys(parts.notes)), tuple(dict.fromkeys(parts.warnings))
     )
-    return dataclasses.replace(data, origin=origin, before=before, units=parts.units)
+    weights = {"stock_weight": parts.stock_weight, "catch_weight": parts.catch_weight}
+    corrected = tuple(role for role, grid in weights.items() if grid and grid.corrected) or None
+    labels: dict[str, Any] = {"origin": origin, "units": parts.units, "corrected": corrected}
+    return dataclasses.replace(data, before=before, **labels)
 
 
 def _before_spawning(parts: Parts, years: range) -> np.ndarray | None:
@@ -102,7 +105,7 @@ def _before_spawning(parts: Parts, years: range) -> np.ndarray | None:
 
 
 def _axes(parts: Parts, wanted: range | None) -> tuple[range, range]:
-    name, _, held, ages = parts.catch
+    name, held, ages = parts.catch.name, parts.catch.years, parts.catch.ages
     assert held is not None and ages is not None
     if wanted and (wanted[0] < held[0] or wanted[-1] > held[-1]):
         raise InputError(

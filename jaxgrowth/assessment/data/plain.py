@@ -65,7 +65,7 @@ def replace(parts: Parts, role: str, source: Any, home: Path) -> None:
     if within.all() and known.all():
         return
     values[:, within] = np.where(known, given, values[:, within])
-    setattr(parts, role, Grid(new.name, values, years, ages))
+    setattr(parts, role, new._replace(values=values, years=years, ages=ages))
     lacks = [f"age {spans(np.array(ages)[~within])}"] if not within.all() else []
     lacks += [f"values in {spans(np.array(years)[~known.all(1)])}"] if not known.all() else []
     finding = f"{new.name} lacks {' and '.join(lacks)}, so those of {old.name} are kept there."
@@ -79,6 +79,8 @@ def grid_of(table: Table, name: str, role: str, by_age: bool = True) -> Grid:
     if _AGE.fullmatch(year):
         raise InputError(f"{name} has no year column. {_LAYOUT}")
     years, others = table.numbers(year), [column for column in table.columns if column != year]
+    if year != table.columns[0]:  # R and pandas write their row names first
+        others = [column for column in others if column != "column 1"]
     for i in np.flatnonzero(~((years % 1 == 0) & (years >= 0) & (years < 10_000)))[:1]:
         raise table.error(i, year, "is not a year")
     if not by_age:
@@ -120,4 +122,6 @@ def grid_of(table: Table, name: str, role: str, by_age: bool = True) -> Grid:
     grid = np.full((rows.max() + 1, columns.max() + 1), np.nan)
     grid[rows, columns] = values
     held = range(int(years.min()), int(years.max()) + 1)
-    return Grid(name, grid, held, range(ages.min(), ages.max() + 1) if by_age else None)
+    corrected = "weights_by" in table and table.matches("weights_by", "true_age").all()
+    its_ages = range(ages.min(), ages.max() + 1) if by_age else None
+    return Grid(name, grid, held, its_ages, bool(corrected))

@@ -42,7 +42,9 @@ def pool_oldest(parts: Parts, plus_group: int) -> None:
         fish = np.where(np.isnan(values[:, last:]), 0, fish)
         fish[:, 0] += ~fish.any(1)
         mean = np.where(fish > 0, fish * values[:, last:], 0).sum(1) / fish.sum(1)
-        return Grid(grid.name, np.column_stack([values[:, :last], mean]), years, ages)
+        return grid._replace(
+            values=np.column_stack([values[:, :last], mean]), years=years, ages=ages
+        )
 
     for name in ("mortality", "maturity", "stock_weight", "catch_weight", "f_before", "m_before"):
         setattr(parts, name, pooled(getattr(parts, name)))

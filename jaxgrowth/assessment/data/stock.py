@@ -47,6 +47,8 @@ class AssessmentData(Batchable, eqx.Module):
     """(2, years, ages): the fractions of F and of M before spawning. None for 1 January."""
     units: tuple[str, str] | None = eqx.field(static=True, default=None)
     """Of the catch in numbers and of the weights, where they are known. They only label output."""
+    corrected: tuple[str, ...] | None = eqx.field(static=True, default=None)
+    """The tables of weights that say that they are by true age, as `jaxgrowth weight` can."""
 
     @property
     def batched(self) -> bool:
@@ -86,13 +88,13 @@ class AssessmentData(Batchable, eqx.Module):
 
     def bare(self) -> "AssessmentData":
         """The data without their labels, which are static and must not reach compiled code."""
-        return dataclasses.replace(self, origin=None, units=None)
+        return dataclasses.replace(self, origin=None, units=None, corrected=None)
 
     def stored(self) -> dict[str, Any]:
         """As plain values and arrays, which `restored` takes."""
         # Defaults are left out, since a study knows its stock by a digest of this.
         indices = [{k: v for k, v in vars(i).items() if k != "kind" or v} for i in self.indices]
-        optional = ("before", "units")
+        optional = ("before", "units", "corrected")
         fields = {k: v for k, v in vars(self).items() if k not in optional or v is not None}
         return {**fields, "indices": indices, "origin": self.origin and vars(self.origin)}
 

@@ -16,6 +16,7 @@ from jaxgrowth.assessment.model.dynamics import mean_survival
 
 TABLES = ("maturity", "stock_weight", "catch_weight")
 _RARE = 1e-9
+_SLOWING, _GROWING_YEARS = 0.9, 40
 
 
 class Reading(NamedTuple):
@@ -123,6 +124,17 @@ class Biology(NamedTuple):
     @property
     def further_years(self) -> int:
         return len(self.fecundity) - len(self.mortality)
+
+    def still_growing(self, z: float) -> "Biology":
+        """With spawners that go on growing in the plus group, whose mean under the total mortality
+        `z` stays as it is. Each year's gain is `_SLOWING` times the last."""
+        ages, survival = len(self.mortality), np.exp(-z)
+        before, last = self.fecundity[ages - 2], self.fecundity[ages - 1 :]
+        excess = max(last @ survival ** np.arange(len(last)) - before, 0)
+        gains = excess * (1 - _SLOWING * survival) * _SLOWING ** np.arange(_GROWING_YEARS)
+        fecundity = np.concatenate([self.fecundity[: ages - 1], [before + gains[0]], gains[1:]])
+        value = np.pad(self.value[:ages], (0, _GROWING_YEARS - 1))
+        return self._replace(fecundity=fecundity, value=value)
 
     def totals(
         self, numbers: np.ndarray, fishing: np.ndarray, shares: np.ndarray

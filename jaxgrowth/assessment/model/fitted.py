@@ -26,6 +26,13 @@ def draws_wanted(data: AssessmentData) -> int:
     return int(np.clip(_HELD_CELLS // data.catch.size, _LEAST_DRAWS, _DRAWS))
 
 
+def _tamed(steps: np.ndarray, se: np.ndarray) -> np.ndarray:
+    """Steps on the log scale. An estimate near 0 has a huge log SE, though its likelihood is nearly
+    normal on its own scale. So from an SE of 1 to 2, a Box-Cox power moves to that scale."""
+    power = np.clip(se - 1, 1e-12, 1)
+    return np.sign(steps) * np.log1p(power * np.abs(steps)) / power
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fitted:
     model: Assessment
@@ -49,7 +56,8 @@ class Fitted:
         """With draws from the normal approximation on the log scale, if the fit converged."""
         count = min(draws_wanted(data), most) // 2 * int(solution.status == Status.CONVERGED)
         noise = np.random.default_rng(0).standard_normal((count, len(solution.x)))
-        logs = solution.x + np.concatenate([noise, -noise]) @ solution.root.T
+        steps = np.concatenate([noise, -noise]) @ solution.root.T
+        logs = solution.x + _tamed(steps, np.linalg.norm(solution.root, axis=1))
         draws, first, ranges = {}, 0, dict(solution.parameters)
         for name, value in (point := solution.estimate).items():
             draws[name] = np.broadcast_to(value, (len(logs), *value.shape))

@@ -131,7 +131,8 @@ class Assessment:
             matrix = matrix if of_fit or self.ageing_draws else matrix.averaged()
             if name := matrices.label(given, ""):
                 notes = matrix.notes if of_fit else (f"From {name}.", *matrix.notes)
-                matrix = AgeingMatrix(matrix.probabilities, matrix.true_ages, data.ages, notes)
+                axes = matrix.true_ages, data.ages
+                matrix = AgeingMatrix(matrix.probabilities, *axes, notes, matrix.notices)
             made[target.name(data)], of_fits = matrix, of_fits or of_fit
         if self.reader is not None and reader_needed and not of_fits:
             raise InputError(
@@ -145,7 +146,14 @@ class Assessment:
             reader=None,
             ageing_draws=(self.ageing_draws or of_fits) and bool(made),
             fbar=self.fbar_ages(data),
+            biology=self._biology(data),
         )
+
+    def _biology(self, data: AssessmentData) -> str | None:
+        """A plain "read" leaves out the tables that say that they were corrected."""
+        if self.biology != READ or not data.corrected:
+            return self.biology
+        return f"{READ}:{','.join(name for name in TABLES if name not in data.corrected)}"
 
     def describe(self) -> dict[str, Any]:
         """The options as plain values. `restored` takes those of a settled model."""
@@ -153,7 +161,9 @@ class Assessment:
         def plain(given: Any) -> Any:
             if isinstance(given, Mapping):
                 return {str(source): plain(matrix) for source, matrix in given.items()}
-            return vars(given) if isinstance(given, AgeingMatrix) else given and os.fspath(given)
+            if isinstance(given, AgeingMatrix):
+                return given.describe()
+            return given and os.fspath(given)
 
         options = {**vars(self), "ageing_error": plain(self.ageing_error)}
         return {name: value for name, value in options.items() if name not in ("misread", "reader")}

@@ -5,6 +5,7 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
+from jaxgrowth.assessment.checks.fit import of_growth
 from jaxgrowth.assessment.data.stock import LEAST_YEARS, AssessmentData
 from jaxgrowth.assessment.data.units import of_numbers, of_spawners, of_yield
 from jaxgrowth.assessment.model import refits
@@ -105,6 +106,9 @@ class Assessed:
 
     def _cautions(self) -> list[Notice]:
         lines = [*(self.data.origin or Origin()).warnings, *self._fitted.verdict.cautions()]
+        lines += of_growth(self._fitted)
+        matrices = (self.model.ageing_error or {}).values()
+        lines += dict.fromkeys(notice for matrix in matrices for notice in matrix.notices)
         if self.model.stock_recruit == BEST and None in (self.model.f_msy, self.model.n_msy):
             lines.insert(0, OF_BEST)
         if (

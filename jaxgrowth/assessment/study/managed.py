@@ -113,7 +113,7 @@ def _of_tables(numbers: Array, catch: Array) -> Params:
 
 
 def _proxies(phi: Any, landed: Any) -> Params:
-    slope = jnp.gradient(landed)
+    slope = jnp.asarray(jnp.gradient(landed))
     return {
         "f_40": jnp.interp(-0.4, -phi / phi[0], _F),
         "f_01": jnp.asarray(_F)[jnp.argmax(slope < 0.1 * slope[0])],

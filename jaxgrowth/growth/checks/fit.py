@@ -32,6 +32,7 @@ def of_data(model: Growth, data: GrowthData, fix: Params, checked: bool = False)
     of a fit will say."""
     lines = [_suited(model, notice) for notice in of_cells(model.counted(data))]
     lines += of_weights(data, model.curve)
+    lines += model.matrix.notices if model.matrix else ()
     if model.formula:
         from jaxgrowth.growth.checks.covariates import of_formulas  # a plain fit needs neither
         from jaxgrowth.growth.model.effects.binding import formulas_of

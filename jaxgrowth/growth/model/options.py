@@ -258,7 +258,7 @@ class Growth:
 
     def describe(self) -> dict[str, Any]:
         """The options that are set."""
-        options = {**vars(self), "matrix": self.matrix and vars(self.matrix)}
+        options = {**vars(self), "matrix": self.matrix and self.matrix.describe()}
         return {k: v for k, v in options.items() if v is not None and v is not False}
 
     def bind(self, data: GrowthData, *, batched: bool = False) -> tuple[GrowthModel, GrowthData]:

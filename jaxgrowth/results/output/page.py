@@ -22,8 +22,9 @@ _STYLE = """
 .jaxgrowth td { vertical-align: top } .jaxgrowth td.prose { white-space: normal; min-width: 16em }
 """
 _PAGE_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1d2429; max-width: 62rem; margin: 2rem auto;
+body { font: 15px/1.5 system-ui, sans-serif; color: #1d2429; max-width: 84rem; margin: 2rem auto;
        padding: 0 1rem }
+p, figure { max-width: 62rem }
 figure { margin: 2rem 0 } img { max-width: 100% } figcaption, footer { color: #55616b }
 footer { overflow-wrap: anywhere }
 """

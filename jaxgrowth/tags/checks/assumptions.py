@@ -38,6 +38,8 @@ def of_increments(fit: Any, listed: scatter.Fish, examinable: bool) -> list[Chec
     is reported alone; and it is looked for even if the fit is not `examinable`."""
     model = fit.model
     heap = Check("zeros") if "zeros" in model.with_ else scatter.zeros(listed)
+    if heap.passed and examinable and "zeros" not in model.with_:
+        heap = cut_off if not (cut_off := scatter.none_shrank(fit._fish)).passed else heap
     rest = [Check(name) for name in ("outliers", "spread", *mean.NAMES, "groups")]
     if not heap.passed:
         return with_remedies(model, [heap, *rest])

@@ -47,6 +47,26 @@ def zeros(fish: Fish) -> Check:
     return Check("zeros", False, p, finding)
 
 
+def none_shrank(fish: Fish) -> Check:
+    """A smaller heap, which a fit shows: its scatter would have made many fish seem to shrink."""
+    from scipy.special import ndtr
+
+    l1, l2, count = fish["l1"], fish["l2"], fish["count"]
+    growing = grew(l1, l2)
+    none = count[~growing].sum()
+    if grew(l2, l1).any() or not growing.any() or none < _HEAP * count.sum():
+        return Check("zeros")
+    step = (l2 - l1)[growing].min()
+    expected = count @ ndtr(-(fish["expected"] + step / 2) / fish["sd"])
+    if (p := np.exp(-expected)) >= LEVEL:
+        return Check("zeros", p=p)
+    finding = (
+        f"{none:g} of {count.sum():g} animals did not grow at all, and none shrank, though a "
+        f"normal scatter about the curve would have made about {expected:.0f} seem to."
+    )
+    return Check("zeros", False, p, finding)
+
+
 def _trend(x: np.ndarray, y: np.ndarray, count: np.ndarray) -> float | None:
     """The p-value of a correlation."""
     (xx, xy), (_, yy) = np.cov(x, y, aweights=count, ddof=0)

@@ -121,7 +121,7 @@ def _as_means(
             )
         rows = means.with_every_sd(rows)
         table = table.noted(
-            f"{gaps.sum()} means have no SD, and take the CV of their age's others."
+            f"Means with no SD ({gaps.sum()} of them) take the CV of their age's others."
         )
     if older.any():
         rows = means.pooled(rows)

@@ -27,7 +27,7 @@ def is_lowestoft(text: str) -> bool:
 def as_table(path: Path, plus_group: float) -> tuple[Table, float]:
     """The table, and its plus group: the user's, or the file's last age if that is NaN."""
     name, warnings = printable(path.name), list[Notice]()
-    _, values, years, ages = read_grid(path, warnings)
+    values, years, ages = read_grid(path, warnings)[1:4]
     if years is None or ages is None:
         raise InputError(
             f"{name} does not give weights by both year and age, so there is nothing to smooth. "

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_PRIOR_FISH = 10  # the weight of all ages' CV in each age's own
+from jaxgrowth.weight.data.weights import PRIOR_FISH
 
 
 class Rows(NamedTuple):
@@ -56,7 +56,7 @@ def of_fish(rows: Rows, cv: float | None) -> Rows:
         squares = np.bincount(kind[cell], rows.n * (rows.weight / means.weight[cell] - 1) ** 2)
         spare = np.bincount(kind, means.n - 1)
         overall = squares.sum() / spare.sum()
-        cv = np.sqrt((squares + _PRIOR_FISH * overall) / (spare + _PRIOR_FISH))[kind]
+        cv = np.sqrt((squares + PRIOR_FISH * overall) / (spare + PRIOR_FISH))[kind]
     return means._replace(sd=cv * usual / np.sqrt(means.n))
 
 

@@ -13,6 +13,8 @@ from jaxgrowth.engine.runtime.programs import bucket
 from jaxgrowth.errors import InputError
 
 MOST_SOURCES, MOST_YEARS, MOST_AGES = 10, 1000, 60
+PRIOR_FISH = 10
+"""The weight of a usual CV beside a sample's own."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -110,6 +112,27 @@ def as_cells(data: WeightData, kept: Any = True) -> Cells:
 
     variance = xp.where(data.sd > 0, data.sd**2, np.nan)
     return Cells(*map(laid_out, (1.0, data.weight, variance, 1 / n), (0.0, 0.0, 1.0, 0.0)))
+
+
+def with_pooled_sds(cells: Cells) -> Cells:
+    """Each variance, moderated by that of its source and age over all years (Smyth 2004).
+
+    A cell of n fish has n - 1 degrees of freedom, and what is usual counts as `PRIOR_FISH` more.
+    """
+    xp, known = library(*cells), cells.seen * (cells.share > 0)
+    n = known / xp.where(known > 0, cells.share, 1)
+
+    def mean(values: Any, weights: Any, axes: Any, prior: Any = None) -> Any:
+        total, count = ((weights * a).sum(axes, keepdims=True) for a in (values, 1))
+        if prior is None:
+            return total / xp.maximum(count, 1e-9)
+        return (total + PRIOR_FISH * prior) / (count + PRIOR_FISH)
+
+    scale = xp.where(known > 0, mean(cells.weight, n, -3) ** 2 * cells.share, 1)
+    own, spare = cells.variance / scale, n - known
+    usual = mean(own, spare, -3, mean(own, spare + 1e-6 * known, (-3, -1)))
+    moderated = scale * mean(own, spare, (), usual)
+    return cells._replace(variance=xp.where(known > 0, moderated, cells.variance))
 
 
 def check_size(name: str, sources: int, years: int, ages: int) -> None:

@@ -14,7 +14,7 @@ from jaxgrowth.engine.contract.parameters import POSITIVE, REAL, Parameter, Para
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.integration.banded import BandedModel, windows
 from jaxgrowth.engine.numerics import special
-from jaxgrowth.weight.data.weights import Cells, WeightData, as_cells
+from jaxgrowth.weight.data.weights import Cells, WeightData, as_cells, with_pooled_sds
 from jaxgrowth.weight.model import starts
 from jaxgrowth.weight.model.free_mean import FreeMean
 from jaxgrowth.weight.model.misreading import Misreading, moments
@@ -52,6 +52,7 @@ class WeightModel(BandedModel):
     likelihood: str = eqx.field(static=True)
     """`mean` is `moments` without the confusion variance."""
     pooled: bool = eqx.field(static=True)
+    pool_sds: bool = eqx.field(static=True)
     stated: Params
     active: Array
     """1 or 0 for the cohort effect and the year effect."""
@@ -225,6 +226,7 @@ class WeightModel(BandedModel):
 
     def simulate(self, p: Params, like: WeightData, key: Array) -> WeightData:
         cells, (effect_key, age_key, noise_key) = as_cells(like), jax.random.split(key, 3)
+        cells = with_pooled_sds(cells) if self.pool_sds else cells
         shared, rows = self.terms(p, cells)
         near = windows(jax.random.normal(effect_key, (len(cells.seen), 2)), self.memory(cells))
         weights = jax.vmap(shared.process.weights)(near, rows.live)

@@ -10,7 +10,15 @@ import numpy as np
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 from jaxgrowth.engine.contract.parameters import POSITIVE, REAL, Parameter
 from jaxgrowth.errors import InputError, require_number, unknown
-from jaxgrowth.weight.data.weights import MOST_AGES, Cells, Origin, WeightData, as_cells, check
+from jaxgrowth.weight.data.weights import (
+    MOST_AGES,
+    Cells,
+    Origin,
+    WeightData,
+    as_cells,
+    check,
+    with_pooled_sds,
+)
 from jaxgrowth.weight.model import targets
 from jaxgrowth.weight.model.free_mean import FreeMean
 from jaxgrowth.weight.model.likelihood import FIRST, LOG_SDS, WeightModel, declare
@@ -42,6 +50,7 @@ class Weight:
     effects: both, cohort, year or none; means fits the curve to each age's mean over years.
     multipliers: sources after the first have one for each age, or one for the source.
     preserve_mean: effects multiply by exp(-sd^2 / 2 + sd u), not by exp(+sd^2 / 2 + sd u).
+    pool_sds: the SD of a mean of few fish leans on those of its age in other years. It needs n.
     ageing_error: an `AgeingMatrix`, a reader fit, repeated reads or the file of any of them; or a
         mapping from targets to those. A target is a source, a year, a range or both:
         "survey", "1995", "survey:1990-1999". A matrix's leading axes
@@ -66,6 +75,7 @@ class Weight:
     effects: str = "both"
     multipliers: str = "age"
     preserve_mean: bool = False
+    pool_sds: bool = False
     ageing_error: Any = None
     ageing_draws: bool = False
     reader: str | int | None = None
@@ -112,7 +122,7 @@ class Weight:
         for name, choices in _CHOICES.items():
             if getattr(self, name) not in choices:
                 raise unknown(name, getattr(self, name), choices)
-        for name in ("preserve_mean", "ageing_draws"):
+        for name in ("preserve_mean", "pool_sds", "ageing_draws"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}.")
         for name, limits in _RANGES.items():
@@ -155,7 +165,7 @@ class Weight:
             del found["mean"]
         if "ageing_error" in found:
             found["ageing_error"] = {
-                target: dict(vars(m)) for target, m in targets.by_target(self.ageing_error).items()
+                target: m.describe() for target, m in targets.by_target(self.ageing_error).items()
             }
         if "frequencies" in found:
             found["frequencies"] = targets.by_target(self.frequencies)
@@ -166,6 +176,10 @@ class Weight:
         if not isinstance(data, WeightData):
             raise InputError("The weight model takes WeightData; read a table with read_weight.")
         cells = as_cells(data, self._kept(data))
+        if self.pool_sds:
+            if data.n is None:
+                raise InputError("pool_sds needs the numbers of fish. Give them in a column n.")
+            cells = with_pooled_sds(cells)
         misreading = targets.misreading(self, data) if self.misread else None
         present: Any = np.ones((len(data.sources), len(data.ages)), bool)
         seen = np.ones(cells.seen.shape[-3:], bool)
@@ -199,6 +213,7 @@ class Weight:
             declared=declare(knots, effects, labels, plus | of_ageing),
             likelihood=self.likelihood if confused or self.likelihood == "mixture" else "mean",
             pooled=self.effects == "means",
+            pool_sds=self.pool_sds,
             stated=stated,
             misreading=misreading,
             free_mean=free,

@@ -31,6 +31,8 @@ def in_words(fitted: Fitted) -> list[str]:
             if len(knots) == len(data.ages)
             else f"Ages {', '.join(knots)} have their own mean weights. A spline gives the rest."
         )
+    if options.pool_sds:
+        lines.append("The SDs of means of few fish lean on those of their age in other years.")
     if options.objective == "wt-tpl":
         lines.append("The objective of wt.tpl uses every observation twice, so SEs are too small.")
     if options.unaged:

@@ -157,6 +157,10 @@ class WeightFit(Fit):
         self._single()
         return self._any
 
+    @property
+    def _by(self) -> str:
+        return "true_age" if self.model.misread else "read_age"
+
     def _unpadded(self, values: Params) -> Params:
         years = (slice(None),) * self._batched + (slice(len(self.data.years)),)
         return {n: v if n in ("K", "mean_weight") else v[years] for n, v in values.items()}
@@ -164,7 +168,7 @@ class WeightFit(Fit):
     def _json(self) -> dict[str, Any]:
         axes = {name: getattr(self.data, name) for name in ("years", "ages", "sources")}
         found = {**super()._json(), "objective": self.objective, **axes}
-        found["weights_by"] = "true_age" if self.model.misread else "read_age"
+        found["weights_by"] = self._by
         if self._batched:
             return found
         ahead = self._one.forecast_years
@@ -202,7 +206,11 @@ class WeightFit(Fit):
             title = f"Bias at each read age in {self.data.sources[0]}, averaged over years"
             sheets.append(Sheet("bias", title, one.bias_by_age))
             sheets.append(Sheet("bias_by_year", "Bias of each observation", one.bias, False))
-        weights = functools.partial(one.weights, normal_quantile(0.95))
+
+        def weights() -> Columns:
+            table = one.weights(normal_quantile(0.95))
+            return table | {"weights_by": [self._by] * len(table["year"])}
+
         return [
             *sheets,
             Sheet("weights", "Every year and age, with 95% intervals", weights, False),
@@ -241,6 +249,11 @@ class WeightFit(Fit):
             "effects": "Cohort and year effects, with 95% intervals.",
             "fits": "Observed (points) and expected (lines) weight at each read age.",
         }
+        if self.model.misread:
+            captions["forecasts"] = (
+                "Weight at true age, with 95% bands. The points are the first source's "
+                "observations by read age, so they need not lie in the bands."
+            )
         return [
             Plot(name, text, drawing("weight", name, self._one)) for name, text in captions.items()
         ]
