@@ -28,6 +28,7 @@ nav:
       - guides/ageing.md
       - guides/weight.md
       - guides/assessment.md
+      - guides/advice.md
       - guides/plan.md
       - guides/studies.md
       - guides/devices.md
@@ -40,6 +41,7 @@ nav:
       - studies/temperature.md
       - studies/tags_and_otoliths.md
       - studies/life_history.md
+      - studies/advice.md
       - studies/cope_punt.md
       - studies/hatch_jiao.md
       - studies/lopez_quintero.md

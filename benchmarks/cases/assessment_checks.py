@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 
 import jaxgrowth as jg
 from benchmarks.cases.checks import MOST_FALSE_ALARMS
@@ -39,36 +40,29 @@ def troubled() -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
     }
 
 
-def _accuracy(fits: list[Any], truths: list[dict[str, Any]]) -> dict[str, float]:
-    """Of the last year: the geometric mean error, and the coverage of the 95% interval."""
-    found = {}
-    pairs = [(fit, truth) for fit, truth in zip(fits, truths, strict=True) if fit.converged]
-    for name in ("ssb", "fbar"):
-        value, se, true = np.transpose(
-            [(fit.derived[name][-1], fit.derived_se[name][-1], t[name][-1]) for fit, t in pairs]
-        )
-        errors = np.log(value / true)
-        found[f"{name} bias"] = np.expm1(errors.mean())
-        found[f"{name} coverage"] = np.mean(np.abs(errors) < 1.96 * se / value)
-    return found | {"converged": len(pairs) / len(fits)}
+def _accuracy(fit: Any, truth: dict[str, Any]) -> dict[str, float]:
+    """Of the last year: the log error, and whether the 95% interval holds the truth."""
+    found = {"converged": float(fit.converged)}
+    for name in ("ssb", "fbar") * fit.converged:
+        value, se = fit.derived[name][-1], fit.derived_se[name][-1]
+        error = np.log(value / truth[name][-1])
+        found |= {f"{name} bias": error, f"{name} coverage": abs(error) < 1.96 * se / value}
+    return found
 
 
-def _of_blocks(fits: list[Any], shift: float) -> dict[str, float]:
-    """How often the right year is found, and then the coverage of the young ages' selectivity."""
-    right = [fit for fit in fits if fit.model.blocks == (CHANGE,) and fit.converged]
-    true, covered = selectivity(_AGES[:4], np.array([[0], [shift]])), []
-    for fit in right:
-        table = fit.to_frame("selectivity").query("age <= 4")
-        covered.append((table.lower <= true.ravel()) & (true.ravel() <= table.upper))
-    return {
-        "right year": len(right) / len(fits),
-        "selectivity coverage": float(np.mean(covered or np.nan)),
-    }
+def _of_blocks(fit: Any, shift: float) -> dict[str, float]:
+    """Whether the right year is found, and then the coverage of the young ages' selectivity."""
+    if fit.model.blocks != (CHANGE,) or not fit.converged:
+        return {"right year": 0}
+    true = selectivity(_AGES[:4], np.array([[0], [shift]])).ravel()
+    table = fit.to_frame("selectivity").query("age <= 4")
+    covered = (table.lower <= true) & (true <= table.upper)
+    return {"right year": 1, "selectivity coverage": covered.mean()}
 
 
 def measured(note: str, stock: dict[str, Any], options: dict[str, Any], count: int) -> Row:
     model = jg.Assessment(selectivity="flat:7", full_age=7, fbar="3:6", **options)
-    first, last, truths, failures = [], [], [], collections.Counter({"any": 0})
+    rows, failures = [], collections.Counter({"any": 0})
     for seed in range(count):
         tables, truth = long_lived(seed, **stock)
         data = jg.read_assessment(tables)
@@ -76,13 +70,13 @@ def measured(note: str, stock: dict[str, Any], options: dict[str, Any], count: i
         failed = [check.name for check in fit.checks if not check.passed]
         failures.update([*failed, "any"] if failed else [])
         stated = dataclasses.replace(model, **_AGENCY) if "biology" in failed else model
-        first.append(fit)
-        last.append(jg.fit(stated, data, auto=True) if failed else fit)
-        truths.append(truth)
+        last = jg.fit(stated, data, auto=True) if failed else fit
+        row = {f"{name} before": value for name, value in _accuracy(fit, truth).items()}
+        blocks = _of_blocks(last, stock["shift"]) if "shift" in stock else {}
+        rows.append(row | _accuracy(last, truth) | blocks)
     details = {name: times / count for name, times in failures.items()}
-    details |= {f"{name} before": value for name, value in _accuracy(first, truths).items()}
-    details |= _accuracy(last, truths)
-    details |= _of_blocks(last, stock["shift"]) if "shift" in stock else {}
+    for name, mean in pd.DataFrame(rows).astype(float).mean().items():
+        details[name] = np.expm1(mean) if "bias" in name else mean
     meets = all(
         abs(details[f"{name} bias"]) < _MOST_BIAS and details[f"{name} coverage"] >= _LEAST_COVERAGE
         for name in ("ssb", "fbar")

@@ -50,7 +50,7 @@ def test_one_fish_takes_the_cv_of_its_age(blank):
 
 
 def test_a_plus_group_is_noticed_and_then_forecast_at_its_own_level():
-    (check,) = jg.fit(jg.Weight(), wide(1.3)).checks
+    check = jg.fit(jg.Weight(), wide(1.3)).checks[0]
     assert (check.passed, check.remedy) == (False, "--plus-group 11")
     assert jg.fit(jg.Weight(), wide()).checks[0].passed
     marked = jg.read_weight(wide(1.3).rename(columns={"11": "11+"}))

@@ -25,8 +25,8 @@ def examine(fit: Any, refit: Callable[[Any], Any]) -> list[Check]:
     """`refit` fits another `Assessment` to the same data."""
     if not fit.converged:
         return [sigmas.check(fit) if sigmas.collapsed(fit) else selectivity.check(fit, refit)]
-    found = [residuals.patterns(fit, refit), totals.check(fit._fitted)]
-    found += [residuals.indices(fit._fitted), biology.check(fit, refit)]
+    found = [residuals.patterns(fit, refit), residuals.indices(fit._fitted)]
+    found += [totals.check(fit._fitted), biology.check(fit, refit)]
     plus = plus_group.check(fit, refit)
     # A wrong last row bends the selectivity, which is then not worth testing.
     return [plus, *([selectivity.check(fit, refit)] if plus.passed else []), *found]

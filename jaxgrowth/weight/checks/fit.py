@@ -27,7 +27,7 @@ def every_check(fitted: Fitted) -> list[Check]:
     if not of_curve.passed and assumed_equal(fitted):
         first = "Taking the true ages as equally frequent can cause this: give --mortality first."
         of_curve = dataclasses.replace(of_curve, finding=f"{of_curve.finding} {first}")
-    return [of_sds, of_ages, of_curve, plus_group(fitted)]
+    return [plus_group(fitted), of_sds, of_ages, of_curve]
 
 
 def sds(fitted: Fitted) -> Check:
