@@ -206,7 +206,7 @@ def test_a_killed_command_does_not_keep_its_output(cli, refused):
 def test_files_are_written_though_the_reader_of_the_output_has_gone():
     reading, writing = os.pipe()
     os.close(reading)
-    words = [sys.executable, "-m", "jaxgrowth", *AGREEMENT.split(), "--report", "report.html"]
+    words = [sys.executable, "-m", "jaxgrowth", *AGREEMENT.split(), "--out", "run"]
     assert subprocess.run(words, stdout=writing, stderr=subprocess.DEVNULL).returncode == 0
     os.close(writing)
-    assert Path("report.html").stat().st_size > 1000
+    assert Path("run/report.html").stat().st_size > 1000

@@ -132,7 +132,7 @@ def _check_matrix(
     probabilities: np.ndarray,
     true_ages: tuple[int, ...],
     read_ages: tuple[int, ...],
-    notes: tuple[str, ...],
+    **_: Any,
 ) -> None:
     for field, values in cells.items():
         kind, ages = ("read", read_ages) if field == "reads" else ("true", true_ages)
