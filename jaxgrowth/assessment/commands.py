@@ -45,10 +45,7 @@ class Estimation:
     method: Annotated[str, flag("ml|mcmc", "Default: ml.")] = "ml"
     compare: Annotated[
         str | None,
-        flag(
-            "MATRIX,...",
-            "Side by side, and averaged. One may be none; hatch is a set of five.",
-        ),
+        flag("MATRIX,...", "Side by side, and averaged. One may be none; hatch is a set of five."),
     ] = None
     weights: Annotated[
         str | None, flag("HOW", "For that average: criterion (default), equal, or W,W,...")

@@ -37,6 +37,13 @@ class Source(NamedTuple):
     notices: tuple[Notice, ...] = ()
     """Warnings on the fit's reads, and on the choice of reader."""
 
+    @property
+    def estimated(self) -> bool:
+        """Whether a fit estimated the matrix, and was not merely given it."""
+        if self.fit is None:
+            return False
+        return self.fit._kind == "reader-fit" or not self.fit.model.matrix
+
     def noted(self, matrix: AgeingMatrix) -> AgeingMatrix:
         """`matrix` with the facts and warnings, which a model that takes it prints."""
         notices = [*(notice.within("Ageing error") for notice in self.notices), *matrix.notices]
@@ -58,19 +65,22 @@ def matrix_of(given: Any) -> AgeingMatrix:
     return source.noted(source.matrix)
 
 
-def draws_of(given: Any, oldest: int, reader: str | int | None = None) -> tuple[AgeingMatrix, bool]:
+def draws_of(
+    given: Any, oldest: int, reader: str | int | None = None, *, if_any: bool = False
+) -> tuple[AgeingMatrix, bool]:
     """The matrix, and whether it is a fit's. Then it is a stack of draws that reach `oldest`.
 
     `reader` says whose it is, by name or by number from 1. By default it is the first one's, and
-    a warning then names any readers whose matrices differ from it.
+    a warning then names any readers whose matrices differ from it. With `if_any`, a source that
+    has no readers ignores it, since another of the model's sources may have them.
     """
-    source = _sound(given, reader)
-    if source.fit is None:
+    source = _sound(given, None if if_any else reader)
+    if if_any and reader is not None and source.estimated:
+        source = source_of(source.fit, reader)
+    if not source.estimated:
         return source.matrix, False
     if source.fit._kind == "reader-fit":
         draws = source.fit._matrix_draws(source.reader, oldest)
-    elif source.fit.model.matrix:
-        return source.matrix, False
     else:
         ages = range(max(source.matrix.true_ages[-1], oldest) + 1)
         draws = read_error.draws(source.fit, source.reader, ages)

@@ -31,7 +31,7 @@ def _of_ages(fit: Any, refit: Callable[[Any], Any]) -> Check:
         return Check(_NAME)
     f, s = fit.derived["f_max"][-1:], fit.derived["selectivity"][None]
     landed = [each.biology.per_recruit(f, s)[1][0] for each in (true, read)]
-    ratios = _ssb(true) / _ssb(read)
+    ratios = true.at_point["ssb"] / read.at_point["ssb"]
     gap = np.abs(np.log([np.median(ratios), ratios[-1], landed[0] / landed[1]])).max()
     if gap < np.log1p(_MATTERS):
         same = (
@@ -52,7 +52,7 @@ def _of_ogive(fit: Any, refit: Callable[[Any], Any]) -> Check:
     counted = _under(fit, refit, ogive=NUMBER)
     if counted is None:
         return Check(_NAME)
-    ratios = _ssb(counted) / _ssb(fit._fitted)
+    ratios = counted.at_point["ssb"] / fit._fitted.at_point["ssb"]
     gap = max(np.median(ratios), ratios[-1]) - 1
     finding = (
         "Maturity is taken as the mature share of each read age's weight. If it is the share of "
@@ -62,10 +62,6 @@ def _of_ogive(fit: Any, refit: Callable[[Any], Any]) -> Check:
         return Check(_NAME, True, 1.0, f"{finding} (--ogive number).")
     finding += ", because the older fish among them are both heavier and more often mature."
     return Check(_NAME, False, None, finding, "--ogive number, or --ogive weight if it is that")
-
-
-def _ssb(fitted: Fitted) -> np.ndarray:
-    return fitted.bound.derived(fitted.point, fitted.cells)["ssb"]
 
 
 def _under(fit: Any, refit: Callable[[Any], Any], **biology: str) -> Fitted | None:

@@ -69,7 +69,7 @@ def of_growth(fitted: Fitted) -> list[Notice]:
     fish would be older and heavier."""
     if not len(fitted.verdict) or fitted.data.stock_weight is None:
         return []
-    found, biology = fitted.bound.derived(fitted.point, fitted.cells), fitted.biology
+    found, biology = fitted.at_point, fitted.biology
     z = (found["fishing_mortality"] + fitted.data.mortality)[-_SETTLING:, -1].mean()
     held, growing = (
         reference.proxies(each, found["selectivity"][None])["f_40"][0]

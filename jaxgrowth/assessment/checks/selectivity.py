@@ -105,7 +105,7 @@ def gain_p(wider: Any, narrower: Any) -> float:
 
 def last_year(fitted: Fitted) -> str:
     """The last year's stock and risks, in a few words."""
-    found = fitted.bound.derived(fitted.point, fitted.cells)
+    found = fitted.at_point
     ssb, f = found["ssb"][-1], found["f_max"][-1]
     said = [f"ssb {ssb:.0f}" if ssb > 1000 else f"ssb {ssb:.3g}", f"f_max {f:.3g}"]
     said += [f"{k} risk {v[-1]:.2f}" for k, v in fitted.verdict.risk().items() if v is not None]

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxgrowth.assessment.data.grids import Grid, Parts, Survey, read_text
+from jaxgrowth.assessment.data.grids import Grid, Parts, Survey
 from jaxgrowth.errors import InputError, spans
 from jaxgrowth.notices import Notice
+from jaxgrowth.tables.lowestoft import read_text
 
 _CHECK = -23456
 

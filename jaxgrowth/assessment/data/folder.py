@@ -7,9 +7,9 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from jaxgrowth import inputs
-from jaxgrowth.assessment.data.grids import peek, read_text
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.notices import Notice
+from jaxgrowth.tables.lowestoft import peek, read_text
 
 INDICES = "indices"
 _NAMES = {

@@ -11,8 +11,6 @@ from jaxgrowth.engine.contract.data import Origin
 from jaxgrowth.errors import InputError, spans
 from jaxgrowth.notices import Notice
 from jaxgrowth.tables.lowestoft import Grid as Grid
-from jaxgrowth.tables.lowestoft import peek as peek
-from jaxgrowth.tables.lowestoft import read_text as read_text
 
 _MOST_M = 10.0
 _SELDOM, _USUALLY = 0.7, 0.95  # shares of the years in which an age is caught

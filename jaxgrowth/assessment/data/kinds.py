@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxgrowth.assessment.data.grids import Parts, Survey, read_text
+from jaxgrowth.assessment.data.grids import Parts, Survey
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.notices import Notice
+from jaxgrowth.tables.lowestoft import read_text
 
 KINDS = ("age", "recruits", "numbers", "biomass", "ssb")
 UNSTATED, LEFT_OUT = "unstated", "none"

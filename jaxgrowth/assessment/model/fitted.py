@@ -77,6 +77,11 @@ class Fitted:
     def cells(self) -> Cells:
         return self.bound.prepare(self.data)
 
+    @functools.cached_property
+    def at_point(self) -> Params:
+        """The derived quantities at the estimate."""
+        return self.bound.derived(self.point, self.cells)
+
     def over(self, draws: Params, function: Callable[[Params], Params]) -> Params:
         """`function` of each block of draws, joined."""
         step, count = max(_BLOCK_CELLS // self.cells.seen.size, 1), len(draws["f"])

@@ -121,8 +121,7 @@ def _loaded(given: Any, oldest: int, reader: Any) -> tuple[AgeingMatrix, bool]:
         raise unknown("ageing-error matrix", given, known)
     from jaxgrowth.ageing.results.sources import draws_of  # the reader model is slow to import
 
-    matrix, drawn = draws_of(given, oldest)
-    return draws_of(given, oldest, reader) if drawn and reader is not None else (matrix, drawn)
+    return draws_of(given, oldest, reader, if_any=True)
 
 
 def targets(names: Any, data: AssessmentData, misread: Any) -> list[Target]:

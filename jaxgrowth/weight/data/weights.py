@@ -115,7 +115,7 @@ def as_cells(data: WeightData, kept: Any = True) -> Cells:
 
 
 def with_pooled_sds(cells: Cells) -> Cells:
-    """Each variance, moderated by that of its source and age over all years (Smyth 2004).
+    """Each variance, moderated by that of its source and age over all years.
 
     A cell of n fish has n - 1 degrees of freedom, and what is usual counts as `PRIOR_FISH` more.
     """

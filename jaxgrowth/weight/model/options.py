@@ -136,7 +136,10 @@ class Weight:
             return
         from jaxgrowth.ageing.results.sources import draws_of  # the reader model is slow to import
 
-        found = {target: draws_of(each, _OLDEST_OF_A_FIT) for target, each in given.items()}
+        found = {
+            target: draws_of(each, _OLDEST_OF_A_FIT, self.reader, if_any=True)
+            for target, each in given.items()
+        }
         drawn = any(of_fit for _, of_fit in found.values())
         if self.reader is not None:
             if not drawn:
@@ -144,8 +147,6 @@ class Weight:
                     "reader needs an ageing_error that is a reader fit or repeated reads, since a "
                     "matrix has no readers. Give one, or drop reader."
                 )
-            fits = [target for target, (_, of_fit) in found.items() if of_fit]
-            found |= {t: draws_of(given[t], _OLDEST_OF_A_FIT, self.reader) for t in fits}
             object.__setattr__(self, "reader", None)  # the matrices' notes now say whose they are
         stacked = any(m.probabilities.ndim > 2 and not of_fit for m, of_fit in found.values())
         if drawn and stacked and not self.ageing_draws:
