@@ -1,13 +1,16 @@
 """The sums over windows of classes equal the full sums, with their derivatives."""
 
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxgrowth as jg
+from jaxgrowth.engine.runtime import devices
 from jaxgrowth.engine.runtime.programs import compiled, signature
-from jaxgrowth.engine.search.solve import space_of, starting_points
+from jaxgrowth.engine.search.solve import solve, space_of, starting_points
 from jaxgrowth.growth.model.free import FreeAges
 
 FISH = 300
@@ -55,12 +58,18 @@ def both_ways(model, data, move):
     )
 
 
-def assert_alike(model, data, seed, kind=None):
+@compiled
+def both_ways_abreast(model, data, move):
+    with devices.imagining(40):
+        return both_ways.__wrapped__(model, data, move)
+
+
+def assert_alike(model, data, seed, kind=None, ways=both_ways):
     moves = np.random.default_rng(seed).standard_normal((4, 16)) * [[0.01], [0.1], [0.3], [0.7]]
     bound = model.bind(data)
     bound = (kind(**vars(bound[0])), bound[1]) if kind else bound
     for move in moves:
-        fast, full = jax.tree.map(np.asarray, both_ways(*bound, move, quick=True))
+        fast, full = jax.tree.map(np.asarray, ways(*bound, move, quick=True))
         assert np.isfinite(full[0])
         if full[0] < -1e29:  # a fish whose age is known, at which the curve is not positive
             assert fast[0] < -1e29
@@ -75,6 +84,23 @@ def assert_alike(model, data, seed, kind=None):
 def test_windows_hold_at_any_parameters(read_cv):
     for seed in range(5):
         assert_alike(jg.Growth(unaged="use", true_age="gamma"), hard(seed, read_cv), seed)
+
+
+def test_a_gpus_sum_over_every_class_holds_at_any_parameters():
+    for seed, read_cv in enumerate([0.02, 0.1, 0.4]):
+        data = hard(seed, read_cv)
+        data = jg.GrowthData(data.length, data.reads, known_age=known(data))
+        assert_alike(jg.Growth(unaged="use", true_age="gamma"), data, seed, ways=both_ways_abreast)
+
+
+@pytest.mark.parametrize("dated", [False, True])
+def test_a_gpus_program_adds_nothing_by_scatter(dated):
+    """A GPU would add in no fixed order, and a study promises the same results on resuming."""
+    data = fish(0, **({"fraction": np.linspace(0, 0.9, FISH)} if dated else {}))
+    with devices.imagining(40), jax.enable_x64(True):
+        program = jax.make_jaxpr(lambda: solve(*jg.Growth().bind(data)))()
+    assert "dot_general" in str(program)
+    assert not re.search(r"f64\[\d+,\d+\] = scatter-add", str(program))
 
 
 class Uneven(FreeAges):
@@ -113,7 +139,10 @@ def test_windows_hold_for_each_option(options, more):
     data = fish(1, reads=1) if more == "exact" else hard(1, 0.1)
     extra = {"plus_group": np.full(FISH, 15.0)} if more in ("plus", "exact") else {}
     extra |= {"known_age": known(data)} if more == "known" else {}
-    assert_alike(jg.Growth(**options), jg.GrowthData(data.length, data.reads, **extra), 1)
+    data, model = jg.GrowthData(data.length, data.reads, **extra), jg.Growth(**options)
+    assert_alike(model, data, 1)
+    if not isinstance(model.bind(data)[0], FreeAges):
+        assert_alike(model, data, 1, ways=both_ways_abreast)
 
 
 def test_one_program_serves_many_ages_and_sizes():

@@ -96,9 +96,17 @@ def value(mixture: Mixture, p: Params) -> Array:
 
 
 def expand(
-    mixture: Mixture, unpack: Callable[[Array], Params], x: Array, *, twice: bool = True
+    mixture: Mixture,
+    unpack: Callable[[Array], Params],
+    x: Array,
+    *,
+    twice: bool = True,
+    tables_of: Callable[..., Tables] | None = None,
 ) -> Expansion:
-    """Everything that does not depend on the units, with second derivatives if `twice`."""
+    """Everything that does not depend on the units, with second derivatives if `twice`.
+
+    `tables_of` stands in for `tabulate`.
+    """
     moving, rebuild, _ = split_terms(lambda x: [unpack(x)[name] for name in mixture.noise], x)
     noise = list(itertools.compress(mixture.noise, rebuild([1] * len(moving), lambda _: 0)))
 
@@ -119,38 +127,45 @@ def expand(
         lambda v: jax.jvp(rows, (x,), (v,), has_aux=True)[1:], out_axes=(0, None)
     )(directions)
     catch_slope, *slopes = map(once, slopes)
-    tables = tabulate(mixture, unpack(x), classes, noise, twice=twice)
+    tables = (tables_of or tabulate)(mixture, unpack(x), classes, noise, twice=twice)
     return Expansion(tables, classes.catch, catch_slope, slopes, pull)
 
 
-def tabulate(
-    mixture: Mixture, p: Params, classes: Classes, noise: Sequence[str] = (), *, twice: bool = True
-) -> Tables:
-    """The tables. Further channels of the labels are first and second derivatives in `noise`."""
-
+def label_channels(
+    mixture: Mixture, p: Params, noise: Sequence[str], twice: bool, numbers: Array
+) -> list[Array]:
+    """log P(code | class), then its first and its second derivatives in `noise`. Each array has a
+    row for each derivative and class, and a column for each code."""
     pairs = (
         np.array([(j, k) for j, k in _pairs(len(noise)) if twice or j == k], int).reshape(-1, 2).T
     )
     directions, alike = np.eye(len(noise))[pairs], np.flatnonzero(pairs[0] == pairs[1])
 
+    def labels(values: Array) -> Array:
+        return mixture.labels({**p, **dict(zip(noise, values, strict=True))}, numbers)
+
+    def along(one: Array, other: Array) -> Any:
+        return jax.jvp(lambda at: jax.jvp(labels, (at,), (one,)), (here,), (other,))
+
+    here = jnp.array([p[name] for name in noise], float)
+    if not noise:
+        return [log(labels(here) + LEAST_CHANCE)]
+    (chance, one), (other, bend) = jax.vmap(along, out_axes=((None, 0), 0))(*directions)
+    inverse = 1 / (chance + LEAST_CHANCE)[None]
+    first, second = one * inverse, (bend - one * inverse * other) * inverse
+    first = first if len(alike) == len(first) else first[alike]
+    wanted = (first, second) if twice else (first,)
+    return [log(chance + LEAST_CHANCE), *(a.reshape(-1, a.shape[2]) for a in wanted)]
+
+
+def tabulate(
+    mixture: Mixture, p: Params, classes: Classes, noise: Sequence[str] = (), *, twice: bool = True
+) -> Tables:
+    """The tables, with the `label_channels` of each block that holds a class."""
+
     @jax.jit
     def channels(block: Array) -> list[Array]:
-        def labels(values: Array) -> Array:
-            moved = dict(zip(noise, values, strict=True))
-            return mixture.labels({**p, **moved}, tiling.classes_of(block))
-
-        def along(one: Array, other: Array) -> Any:
-            return jax.jvp(lambda at: jax.jvp(labels, (at,), (one,)), (here,), (other,))
-
-        here = jnp.array([p[name] for name in noise], float)
-        if not noise:
-            return [log(labels(here) + LEAST_CHANCE)]
-        (chance, one), (other, bend) = jax.vmap(along, out_axes=((None, 0), 0))(*directions)
-        inverse = 1 / (chance + LEAST_CHANCE)[None]
-        first, second = one * inverse, (bend - one * inverse * other) * inverse
-        first = first if len(alike) == len(first) else first[alike]
-        wanted = (first, second) if twice else (first,)
-        return [log(chance + LEAST_CHANCE), *(a.reshape(-1, a.shape[2]) for a in wanted)]
+        return label_channels(mixture, p, noise, twice, tiling.classes_of(block))
 
     def fill(block: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         (labels, peaks, stage), done = carry, 0
@@ -176,8 +191,8 @@ def evaluate(mixture: Mixture, unpack: Callable[[Array], Params], x: Array) -> E
         def add(block: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
             share = weighed.shares(block)
             first, second = row_scores(at, weighed.tile.units, row(weighed.further, block), block)
-            products = [first[j] * first[k] + second.get((j, k), 0.0) for j, k in pairs]
-            by_class = jnp.concatenate(totals([share * weight * a for a in products], axis=1))
+            each = [share * weight * a for a in products(first, second)]
+            by_class = jnp.concatenate(totals(each, axis=1))
             slopes = list(zip(first, tiling.columns(at.slopes, block), strict=True))
             by_unit = totals([share * sum(f * s[j] for f, s in slopes) for j in range(size)])
             return put(sums[0], row(sums[0], block) + by_class, block), sums[1] + jnp.stack(by_unit)
@@ -188,9 +203,16 @@ def evaluate(mixture: Mixture, unpack: Callable[[Array], Params], x: Array) -> E
 
     start = (jnp.zeros((len(at.tables.labels), len(pairs) * BLOCK)), jnp.zeros((size, size)))
     total, (moments, squares) = tiling.sweep(at.tables, mixture.tiles, visit, start)
+    return assemble(mixture, at, total, list(by_class(moments)), squares)
 
+
+def assemble(
+    mixture: Mixture, at: Expansion, total: Array, moments: list[Array], squares: Array
+) -> Evaluation:
+    """From the sums over units of the log-likelihood, of each class's share times the `products`,
+    and of the outer product of the unit's score."""
     units, (caught, log_caught) = mixture.tiles.weight.sum(), normalised(at.catch)
-    moment = dict(zip(pairs, by_class(moments), strict=True))
+    moment = dict(zip(_pairs(len(at.slopes)), moments, strict=True))
     scores = [moment[0, k] for k in range(len(at.slopes))]
     gradient, hessian = at.pull([-units * caught, *scores])
     pulled: list[Any] = [-units * caught[None, :] * centred(at.catch_slope, caught)] + [
@@ -206,15 +228,30 @@ def evaluate(mixture: Mixture, unpack: Callable[[Array], Params], x: Array) -> E
 def row_scores(
     at: Expansion, units: Any, further: Array, block: Array
 ) -> tuple[list, dict[Pair, Array]]:
-    """The joint's derivatives in each row, and in those pairs of rows where it has any."""
-    units, profile = tiling.across(units), tiling.columns(at.tables.profile, block)
+    """`cell_scores` for a tile's units in one block of classes."""
+    profile = tiling.columns(at.tables.profile, block)
+    return cell_scores(at, tiling.across(units), profile, list(further.reshape(-1, BLOCK, TILE)))
+
+
+def cell_scores(
+    at: Expansion, units: Any, profile: list[Array], channels: list[Array]
+) -> tuple[list, dict[Pair, Array]]:
+    """The joint's derivatives in each row, and in those pairs of rows where it has any.
+
+    `channels` are the labels' derivatives, summed over each unit's codes.
+    """
     _, first, second = _derivatives(lambda rows: at.tables.measure(rows, units), profile)
     second = {(j + 1, k + 1): bend for (j, k), bend in second.items()}
-    channels, before = list(further.reshape(-1, BLOCK, TILE)), 1 + len(first)
+    before = 1 + len(first)
     noise = len(at.slopes) - before
     for (j, k), bend in zip(_pairs(noise), channels[noise:], strict=False):
         second[before + j, before + k] = bend
     return [1.0, *first, *channels[:noise]], second
+
+
+def products(first: list, second: dict[Pair, Array]) -> list[Array]:
+    """s' + s s for each pair of rows, from `cell_scores`."""
+    return [first[j] * first[k] + second.get((j, k), 0.0) for j, k in _pairs(len(first))]
 
 
 def centred(rows: Array, shares: Array) -> Array:

@@ -23,8 +23,9 @@ WORKSPACE = 24 * 2**20
 """What the matrix libraries may take, whatever the sizes."""
 
 _MARGIN = 1.85  # the count below has been from 0.5 to 1.6 times the compiler's
-_IDENTITIES = {"stop_gradient", "optimization_barrier"}
-_OPERAND_SHARE = 0.5  # XLA sometimes stores what it multiplies by a vector, and sometimes not
+_IDENTITIES = {"stop_gradient"}
+# XLA stores some of what it multiplies by a vector, and some of what it sums in one kernel.
+_OPERAND_SHARES = {"reduce_product": 0.5, "reduce": 0.3}
 _LOOPS = {"while", "scan", "cond"}
 _CHEAP = {
     *("broadcast_in_dim", "reshape", "squeeze", "transpose", "iota", "convert_element_type"),
@@ -174,8 +175,10 @@ def _peak(body: _Body) -> int:
         live |= new
         held += sum(value.size for value in new & stored)
         inside = max(map(_peak, op.bodies), default=0)
-        if op.name == "reduce_product":
-            inside = int(_OPERAND_SHARE * sum(v.size for v in op.takes if v not in stored))
+        if op.name in _OPERAND_SHARES:
+            inside = int(
+                _OPERAND_SHARES[op.name] * sum(v.size for v in op.takes if v not in stored)
+            )
         peak = max(peak, held + inside)
         held -= sum(value.size for value in live.intersection(op.gives) & stored)
         live.difference_update(op.gives)

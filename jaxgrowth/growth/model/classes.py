@@ -15,6 +15,7 @@ from jax import Array
 from jaxgrowth.engine.contract.parameters import Parameter, Params
 from jaxgrowth.engine.numerics.fusion import once
 from jaxgrowth.engine.numerics.special import IMPOSSIBLE, log, log_tiny, logsumexp
+from jaxgrowth.engine.runtime import devices
 from jaxgrowth.engine.runtime.programs import bucket
 from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.model.extent import last_class
@@ -180,8 +181,7 @@ class AgeClasses(LatentAge):
         for table, group in zip(
             terms["reads"], self.reads.groups if self.reads else [], strict=True
         ):
-            table = jnp.pad(table, ((1, 0), (0, 0)))  # a missing read, -1, takes the row of zeros
-            joint += add([table.at[unit["reads"][j] + 1].get(mode="clip") for j in group])
+            joint += _sum_of_rows(table, [unit["reads"][j] for j in group])
         if "pinned" in unit:
             wrong = self.ages() != unit["known"]
             if "or_older" in unit:
@@ -211,3 +211,13 @@ class AgeClasses(LatentAge):
             return jax.random.choice(key, self.ages(), like.length.shape, p=share / share.sum())
 
         return self.observe(p, like, keys, ages, whole=True, sample=sample)
+
+
+def _sum_of_rows(table: Array, rows: list[Array]) -> Array:
+    """A missing read, whose row is -1, adds nothing."""
+    if devices.abreast():
+        # A lookup's gradient is a scatter, which a GPU sums slowly and in no fixed order.
+        numbers = jnp.arange(len(table), dtype=jnp.int32)
+        return add([(row == numbers).astype(table.dtype) for row in rows]) @ table
+    table = jnp.pad(table, ((1, 0), (0, 0)))
+    return add([table.at[row + 1].get(mode="clip") for row in rows])

@@ -18,6 +18,7 @@ from jaxgrowth.engine.integration import reweighted
 from jaxgrowth.engine.integration.dense import DenseModel
 from jaxgrowth.engine.numerics.special import exp, log, logsumexp, reciprocal
 from jaxgrowth.engine.numerics.tridiagonal import Blocks
+from jaxgrowth.engine.runtime import devices
 from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.model.classes import AgeClasses
 from jaxgrowth.growth.model.lengths import HALF_LOG_2PI, LengthModel
@@ -105,6 +106,10 @@ class FreeAges(WindowedClasses):
 
     def rows_for(self, rows: int, *, batched: bool) -> int:
         return AgeClasses.rows_for(self, rows, batched=batched)
+
+    def windowed(self, data: GrowthData) -> bool:
+        """Abreast, every loop would run to the longest window of any replicate."""
+        return super().windowed(data) and not devices.abreast()
 
     def year_class_sd(self, p: Params) -> Any:
         """The SD of the effects."""

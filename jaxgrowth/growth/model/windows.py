@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxgrowth.engine.contract.model import Evaluation
 from jaxgrowth.engine.contract.parameters import Params
-from jaxgrowth.engine.integration import mixture
+from jaxgrowth.engine.integration import every_class, mixture
 from jaxgrowth.engine.integration.tiles import BLOCK, Tiles, tiled
 from jaxgrowth.engine.numerics.special import IMPOSSIBLE, log
 from jaxgrowth.engine.runtime import devices
@@ -76,23 +76,22 @@ class Fish(mixture.Mixture):
 
 
 def suits(lengths: LengthModel, data: GrowthData) -> bool:
-    """Whether each class has one normal distribution of lengths, and the device is a CPU.
-
-    Abreast, every loop would run to the longest window of any replicate.
-    """
-    return not ERRORS[lengths.error].skewed and data.fraction is None and not devices.abreast()
+    """Whether each class has one normal distribution of lengths."""
+    return not ERRORS[lengths.error].skewed and data.fraction is None
 
 
 class WindowedClasses(AgeClasses):
     """`AgeClasses` with the fast likelihood. A subclass that changes `log_joint` must change
-    `mixture` to match. Padding costs little here, so one program serves many data sets."""
+    `mixture` to match. On a CPU padding costs little, so one program serves many data sets."""
 
     @staticmethod
     def reads_for(oldest: float) -> int:
+        if devices.abreast():
+            return AgeClasses.reads_for(oldest)
         return bucket(math.ceil(oldest) + 1, _LEAST_READS, steps=1)
 
     def rows_for(self, rows: int, *, batched: bool) -> int:
-        if rows > _MOST_COARSE_ROWS:
+        if rows > _MOST_COARSE_ROWS or devices.abreast():
             return super().rows_for(rows, batched=batched)
         return bucket(rows, _LEAST_BATCH_ROWS if batched else _LEAST_ROWS, steps=1)
 
@@ -119,10 +118,11 @@ class WindowedClasses(AgeClasses):
     ) -> Evaluation:
         if data.tiles is None:
             return super()._evaluate(unpack, x, data, state, probe)
-        return mixture.evaluate(self.mixture(data), unpack, x)
+        sums = every_class if devices.abreast() else mixture
+        return sums.evaluate(self.mixture(data), unpack, x)
 
     def _value(self, p: Params, data: Sample, state: Any) -> Array:
-        if data.tiles is None:
+        if data.tiles is None or devices.abreast():
             return super()._value(p, data, state)
         return mixture.value(self.mixture(data), p)
 
