@@ -24,7 +24,7 @@ from jaxgrowth.engine.runtime import devices
 from jaxgrowth.engine.runtime import footprint as planner
 from jaxgrowth.engine.runtime.batch import Step, chunk_step, widened
 from jaxgrowth.engine.runtime.footprint import WORKSPACE, footprint
-from jaxgrowth.engine.runtime.programs import signature
+from jaxgrowth.engine.runtime.programs import GPU_OPTIONS, signature
 from jaxgrowth.study.config import bundled, load_config
 from jaxgrowth.study.plan import Plan
 from jaxgrowth.study.simulators import draw, view
@@ -128,7 +128,8 @@ def compile_for(gpu: Any, step: Step) -> Any:
     closed, there = traced_once(step), jax.sharding.SingleDeviceSharding(gpu)
     with jax.enable_x64(True):
         shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=there) for a in closed.in_avals]
-        return jax.jit(jaxpr_as_fun(closed), keep_unused=True).lower(*shapes).compile(UNPOLISHED)
+        lowered = jax.jit(jaxpr_as_fun(closed), keep_unused=True).lower(*shapes)
+        return lowered.compile(GPU_OPTIONS | UNPOLISHED)
 
 
 def examine(gpu: Any, study: str, method: str, step: Step) -> list[str]:

@@ -114,7 +114,8 @@ class Plan:
 
         new = {form: x for form, x in self.bind(scenarios).items() if form not in self._compiled}
         # Later methods tend to be the larger, and should not be left until last.
-        list(on_all_cores(compile_one, reversed(new.values()), [devices.current()]))
+        idle = self.config.precision == "double"
+        list(on_all_cores(compile_one, reversed(new.values()), [devices.current()], compiling=idle))
         self._compiled.update(new)
         if self.config.precision == "single":
             for index in sorted(scenarios):

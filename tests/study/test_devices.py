@@ -67,8 +67,8 @@ def test_a_gpus_chunk_is_sized_from_its_memory(monkeypatch):
         monkeypatch.setattr(devices, "current", lambda: gpu)
         return batch.chunk_size(*args)
 
-    assert [width(8, 2**14), width(16, 2**14), width(8, 2**15)] == [4096, 8192, 2048]
-    assert [width(8, 2**14, 100), width(8, 2**14, 5000), width(8, 2**40)] == [112, 2560, 1]
+    assert [width(8, 2**14), width(16, 2**14), width(8, 2**15)] == [2048, 4096, 1024]
+    assert [width(8, 2**14, 100), width(8, 2**14, 5000), width(8, 2**40)] == [112, 1792, 1]
 
 
 def test_a_chunk_is_halved_until_it_fits(monkeypatch):
@@ -89,6 +89,17 @@ def test_a_chunk_is_halved_until_it_fits(monkeypatch):
     assert [width for width in tried if width > room] == [11, 6]
     room = 0
     with pytest.raises(jg.InputError, match="one data set needs more memory"):
+        batch.run_chunk(np.multiply, 2, np.arange(11), 11)
+
+
+def test_a_gpu_that_others_have_filled_is_named_as_the_cause(monkeypatch):
+    def crowded(*_):
+        raise jax.errors.JaxRuntimeError(
+            "INTERNAL: operation gpusolverDnCreate(&handle) failed: cuSolver internal error"
+        )
+
+    monkeypatch.setattr(batch, "_over_chunk", crowded)
+    with pytest.raises(jg.InputError, match="too little free memory"):
         batch.run_chunk(np.multiply, 2, np.arange(11), 11)
 
 

@@ -25,7 +25,7 @@ from jaxgrowth.errors import InputError
 _CPU_CHUNK = 64
 _WIDE_CHUNK = 16384
 _CHUNK_BYTES = 64 * 2**20
-_WORK_PER_DATA_BYTE = 64  # a guess at what a fit needs abreast; halving corrects a low one
+_WORK_PER_DATA_BYTE = 128  # a guess at what a fit needs abreast; halving corrects a low one
 
 STREAMS = 2
 """Threads that feed one GPU: one prepares and stores while the other's chunk runs."""
@@ -123,6 +123,11 @@ def run_chunk(
             out = _over_chunk(function, shared, chunk, np.asarray(count), abreast, **how)
             return jax.block_until_ready(out) if abreast else out
         except (jax.errors.JaxRuntimeError, ValueError) as error:
+            if "gpusolverDnCreate" in str(error):  # cuSOLVER's memory is apart from JAX's
+                raise InputError(
+                    "the GPU has too little free memory to start its matrix library. Other "
+                    "programs may be using it: wait for them, or use the CPU."
+                ) from None
             if "RESOURCE_EXHAUSTED" not in str(error) and "Out of memory" not in str(error):
                 raise
             if size == 1 or not abreast:
@@ -223,14 +228,17 @@ def on_all_cores(
     items: Iterable[Item],
     among: Sequence[Any] = (),
     most: int | None = None,
+    *,
+    compiling: bool = False,
 ) -> Iterator[Out]:
     """`map(work, items)` on threads that fill the devices, in order, and only a few items ahead.
 
     By default the devices are all the GPUs, or else one CPU device, which can use every core.
-    `most` limits the threads of a CPU, which share its memory.
+    `most` limits the threads of a CPU, which share its memory. `compiling` is the host's work, so
+    it has a thread for each core whatever the device.
     """
     among = among or (devices.local_devices() if devices.abreast() else [devices.current()])
-    threads = threads_for(among, most)
+    threads = max(threads_for(among, most), compiling * devices.cores())
     free: queue.SimpleQueue[Any] = queue.SimpleQueue()
     for thread in range(threads):
         free.put(among[thread % len(among)])

@@ -37,12 +37,20 @@ _QUICK_OPTIONS = {
     "while-loop-invariant-code-motion,simplify-while-loops",
 }
 _MOST_QUICK_NUMBERS = 20_000
+GPU_OPTIONS = {
+    # Trying kernels out doubles the time to compile, takes gigabytes of the GPU's memory, and lets
+    # the rounding of a result depend on which of them happened to run faster.
+    "xla_gpu_autotune_level": 0,
+    # Untried, Triton's matrix products are slower than cuBLAS's.
+    "xla_gpu_enable_triton_gemm": False,
+}
 
 
 @functools.cache
-def _compiler_options(quick: bool = False) -> dict[str, Any]:
+def _compiler_options(quick: bool = False, cpu: bool = True) -> dict[str, Any]:
     """Those of our options that this XLA knows. They are not a stable interface."""
-    wanted, nothing = _CPU_OPTIONS | (_QUICK_OPTIONS if quick else {}), jax.jit(tuple).lower()
+    wanted = _CPU_OPTIONS | (_QUICK_OPTIONS if quick else {}) if cpu else GPU_OPTIONS
+    nothing = jax.jit(tuple).lower()
 
     def known(options: dict[str, Any]) -> bool:
         with contextlib.suppress(jax.errors.JaxRuntimeError):
@@ -140,7 +148,7 @@ def _build(
     # The name is part of JAX's own key, so each release compiles, and can store, its own programs.
     flat.__name__ = f"{function.__name__}_{__version__}"
     shapes = [jax.ShapeDtypeStruct(*slots[i]) for i in order]
-    options = _compiler_options(quick) if device.platform == "cpu" else None
+    options = _compiler_options(quick, device.platform == "cpu")
     # A GPU would otherwise multiply 32-bit matrices with 10 bits of mantissa.
     with jax.default_matmul_precision("highest") if single else contextlib.nullcontext():
         lowered = jax.jit(flat, compiler_options=options).lower(*shapes)
