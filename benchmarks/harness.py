@@ -156,3 +156,8 @@ def _has_r_package(package: str) -> bool:
         return False
     test = f"quit(status = as.integer(!nzchar(system.file(package = '{package}'))))"
     return subprocess.run(["Rscript", "-e", test], capture_output=True).returncode == 0
+
+
+def all_of_the_cores() -> list[int]:
+    """A benchmark's process is pinned to one, so ask its parent. Empty if none can be pinned."""
+    return sorted(os.sched_getaffinity(os.getppid())) if hasattr(os, "sched_getaffinity") else []

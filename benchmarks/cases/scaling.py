@@ -5,6 +5,7 @@ runs. Without --quick it also gives the peak memory of 10^4 and 10^6 fits, and o
 """
 
 import contextlib
+import functools
 import importlib.util
 import json
 import os
@@ -15,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import Cost, Row, measure, peak_mb
+from benchmarks.harness import Cost, Row, all_of_the_cores, measure, peak_mb
 
 _NAME, _UNIT = "scaling", "fit"
 _POPULATION = {"model": "population", "linf": 500, "k": 0.152, "cv": 0.1, "m": 0.25, "max_age": 30}
@@ -23,55 +24,63 @@ _READS = {"reads": 3, "read_cv": 0.1, "a50": 3, "width": 2}
 _METHODS = {
     "ordinary": {"ages": "mean", "error": "normal-cv"},
     "latent": {"ages": "continuous", "read_cv": "pooled", "integrate": "laplace"},
+    "default": {},
 }
-_REPLICATES = {"ordinary": 10_000, "latent": 2_000}
-_FISH = 500
+_REPLICATES = {"ordinary": 10_000, "latent": 2_000, "default": 2_000}
+_FISH, _ON_GPU, _COMPARED = 500, 100_000, 2_000
 
 
 def run(quick: bool) -> list[Row]:
-    # The harness has pinned this process to one core, so ask its parent.
-    pinned = hasattr(os, "sched_getaffinity")
-    cores = sorted(os.sched_getaffinity(os.getppid())) if pinned else []
+    cores = all_of_the_cores()
     counts = sorted({min(2**i, len(cores)) for i in range(len(cores).bit_length() + 1)})
     with tempfile.TemporaryDirectory() as cache:
-
-        def row(method: str, use: int = len(cores), **settings: Any) -> Row:
-            usual: Any = {"replicates": _REPLICATES[method], "fish": _FISH, "device": "cpu"}
-            settings = usual | settings
-            found = _spawn(cache, cores[:use], method=method, **settings)
-            cost = Cost(**found.pop("cost"))
-            details = {"cores": use, **settings, "fits_a_second": round(1 / cost.warm_seconds)}
-            return Row(_NAME, None, _UNIT, cost, note=f"{method}:", details=details | found)
-
-        rows = []
-        for method in _METHODS:
-            by_cores = [row(method, count) for count in counts]
+        row, rows = functools.partial(_row, cache), []
+        for method in ("ordinary", "latent"):
+            by_cores = [row(cores[:count], method) for count in counts]
             for each in by_cores:
                 one = by_cores[0].details["fits_a_second"]
                 each.details["speedup"] = round(each.details["fits_a_second"] / one, 2)
             rows += by_cores
         if importlib.util.find_spec("distributed"):
-            rows += [row("latent", workers=n) for n in counts[-1 if quick else 0 :]]
+            rows += [row(cores, "latent", workers=n) for n in counts[-1 if quick else 0 :]]
         for replicates in (1000,) if quick else (100, 1000, 100_000):
-            rows.append(row("ordinary", replicates=replicates))
+            rows.append(row(cores, "ordinary", replicates=replicates))
         for fish in (5000,) if quick else (50, 5000, 50_000):
-            rows.append(row("ordinary", fish=fish, replicates=min(10**7 // fish, 20_000)))
-
-        if not _spawn(cache, cores, job="has_gpu"):
-            rows.append(Row(_NAME, "cpu", _UNIT, note="missing: a GPU. See `jaxgrowth devices`."))
-        else:
-            for method, replicates in _REPLICATES.items():
-                size = {"replicates": 10 * replicates}
-                cpu = row(method, **size)
-                for precision in ("double", "single"):
-                    gpu = row(method, device="gpu", precision=precision, **size)
-                    same = np.allclose(gpu.details["mean_k"], cpu.details["mean_k"], rtol=1e-4)
-                    gpu.peer, gpu.theirs, gpu.agrees = "cpu", cpu.ours, bool(same)
-                    gpu.note += " one process on the GPUs, against one on all the cores."
-                    rows.append(gpu)
+            rows.append(row(cores, "ordinary", fish=fish, replicates=min(10**7 // fish, 20_000)))
+        rows += on_a_gpu(cache, _NAME)
         if not quick:
             rows.append(Row(_NAME, None, _UNIT, note="peak MB:", details=_memory(cache, cores)))
     return rows
+
+
+def on_a_gpu(cache: str, name: str) -> list[Row]:
+    """Each method on the GPUs, against all the cores. The rate on one core is a detail."""
+    cores, rows = all_of_the_cores(), []
+    if not has_gpu(cache):
+        return [Row(name, "cpu", _UNIT, note="missing: a GPU. See `jaxgrowth devices`.")]
+    for method, replicates in _REPLICATES.items():
+        cpu = _row(cache, cores, method, replicates=max(replicates, 1000 * len(cores)))
+        one = _row(cache, cores[:1], method).details["fits_a_second"]
+        for precision in ("double", "single"):
+            gpu = _row(cache, cores, method, device="gpu", precision=precision, replicates=_ON_GPU)
+            same = np.allclose(gpu.details["mean_k"], cpu.details["mean_k"], rtol=1e-4)
+            gpu.name, gpu.peer, gpu.theirs, gpu.agrees = name, "cpu", cpu.ours, bool(same)
+            gpu.note += " one process on the GPUs, against one on all the cores."
+            gpu.details |= {"on_all_cores": cpu.details["fits_a_second"], "on_one_core": one}
+            rows.append(gpu)
+    return rows
+
+
+def has_gpu(cache: str) -> bool:
+    return _spawn(cache, all_of_the_cores(), job="has_gpu")
+
+
+def _row(cache: str, cores: list[int], method: str, **settings: Any) -> Row:
+    settings = {"replicates": _REPLICATES[method], "fish": _FISH, "device": "cpu", **settings}
+    found = _spawn(cache, cores, method=method, **settings)
+    cost = Cost(**found.pop("cost"))
+    details = {"cores": len(cores), **settings, "fits_a_second": round(1 / cost.warm_seconds)}
+    return Row(_NAME, None, _UNIT, cost, note=f"{method}:", details=details | found)
 
 
 def _memory(cache: str, cores: list[int]) -> dict[str, float]:
@@ -111,7 +120,7 @@ def _study(
     from jaxgrowth.study.store import Store
 
     config = {
-        "simulator": {**_POPULATION, **_READS, "n": fish},
+        "simulator": {**_POPULATION, **_READS, "n": fish, "rounded": method == "default"},
         "methods": [{"name": method, "model": "growth", **_METHODS[method]}],
     }
     running.run(
@@ -135,7 +144,8 @@ def _rate(workers: int | None = None, **settings: Any) -> dict[str, Any]:
 
         out, cost = measure(work, settings["replicates"], repeats=3)
         k = jg.open_study(out).fits("base")[settings["method"]].select("k")
-        return {"cost": vars(cost), "mean_k": round(float(k.estimate[k.converged].mean()), 8)}
+        first = k.estimate[k.converged & (k.replicate < _COMPARED)]
+        return {"cost": vars(cost), "mean_k": round(float(first.mean()), 8)}
 
 
 def _job(job: str, settings: dict[str, Any]) -> Any:
