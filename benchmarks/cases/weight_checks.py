@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import jaxgrowth as jg
 from benchmarks.cases.checks import MOST_FALSE_ALARMS
@@ -19,6 +20,7 @@ from jaxgrowth.results.remedies import follow
 _MOST_BIAS = 0.05
 _AGES, _YEARS, _AHEAD, _OLDEST = 10, 25, 3, 20
 _SD_COHORT, _SD_YEAR, _CV_FISH, _FISH_A_YEAR = 0.1, 0.25, 0.25, 1000
+_CV_NUMBERS = 0.2  # of a catch or an index at age, beyond that of its sample
 
 
 def _length(age: np.ndarray) -> np.ndarray:
@@ -47,10 +49,18 @@ class Scenario:
     """Fish over the last age: none, dropped (when read so) or pooled in a plus group."""
     stated: bool = False
     """Whether the model is given the true mortality."""
+    with_sd: bool = True
+    """Without, each mean is given a CV of 0.1, as those of a Lowestoft file are."""
+    half_caught: float | None = None
+    """The age at which the gear catches half of the fish."""
 
     def __str__(self) -> str:
         parts = [self.shape, f"Z {self.mortality}", f"read CV {self.read_cv}"]
         parts.append("n" if self.with_n else "no n")
+        if not self.with_sd:
+            parts.append("no SDs")
+        if self.half_caught:
+            parts.append(f"half caught at {self.half_caught}")
         if self.year_classes:
             parts.append("year classes")
         if self.older != "none":
@@ -69,13 +79,15 @@ class Scenario:
         stated = self.mortality if self.stated else None
         return jg.Weight(ageing_error=self.matrix(), mortality=stated)
 
-    def draw(self, seed: int) -> tuple[Any, np.ndarray]:
-        """The data, and the true weights of the forecast years."""
+    def draw(self, seed: int) -> tuple[Any, np.ndarray, Any]:
+        """The data, the true weights of the forecast years, and a table of numbers at read age."""
         random = np.random.default_rng(seed)
         weights = true_weights(SHAPES[self.shape], random)
         cohort = np.arange(_YEARS)[:, None] - np.arange(_OLDEST) + _OLDEST
         recruits = random.lognormal(0, self.year_classes, _YEARS + _OLDEST)
         alive = recruits[cohort] * np.exp(-self.mortality * _AGE)
+        if self.half_caught:
+            alive /= 1 + np.exp(-1.5 * (_AGE - self.half_caught))
         alive *= (_AGE <= _AGES) | (self.older != "none")
         caught = random.multinomial(_FISH_A_YEAR, alive / alive.sum(1, keepdims=True))
         fish = random.multinomial(caught, self.matrix().probabilities)  # (year, true, read)
@@ -88,6 +100,7 @@ class Scenario:
         observed = mean * random.lognormal(-0.5 * within / mean**2, within**0.5 / mean)
         # With n, the model adds the confusion variance itself.
         sd = np.sqrt(within if self.with_n else within + (square - mean**2) / n)
+        sd = sd if self.with_sd else 0.1 * observed
         observed, sd, n = (_with_forecast_years(a) for a in (observed, sd, n))
         data = jg.WeightData(
             observed,
@@ -101,7 +114,9 @@ class Scenario:
         if self.older == "pooled":
             shares = np.exp(-self.mortality * _AGE[_AGES - 1 :])
             truth[:, -1] = weights[_YEARS:, _AGES - 1 :] @ shares / shares.sum()
-        return data, truth
+        numbers = fish.sum(1) * random.lognormal(0, _CV_NUMBERS, fish.shape[::2])
+        table = pd.DataFrame(numbers, range(2000, 2000 + _YEARS), map(str, data.ages))
+        return data, truth, table.reset_index(names="year")
 
 
 def _with_forecast_years(values: np.ndarray) -> np.ndarray:
@@ -144,26 +159,27 @@ def _refit(data: Any, model: Any, _: Any) -> list[Any]:
 
 
 def measured(scenario: Scenario, stocks: int) -> Row:
-    """The share of stocks that fail each check, and the forecasts before and after `auto`."""
-    model, first, last, truths = scenario.model(), [], [], []
+    """The share of stocks that fail each check, and the forecasts before and after the remedies:
+    those of `auto`, and the table of numbers at age where a check asks for it."""
+    first, last, truths = [], [], []
     failures = collections.Counter({"any": 0})
     for seed in range(stocks):
-        data, truth = scenario.draw(seed)
-        fit = jg.fit(model, data)
+        model, (data, truth, numbers) = scenario.model(), scenario.draw(seed)
+        first.append(fit := jg.fit(model, data))
         failed = [check.name for check in fit.checks if not check.passed]
         failures.update([*failed, "any"] if failed else [])
-        first.append(fit)
         # As `auto=True` does, without making the first fit again.
         (course,) = follow(model, [fit], functools.partial(_refit, data))
-        last.append(course.last)
+        fit = course.last
+        if any(not c.passed and "--frequencies FILE" in (c.remedy or "") for c in fit.checks):
+            fit = jg.fit(dataclasses.replace(model, frequencies=numbers), data, auto=True)
+        last.append(fit)
         truths.append(truth)
     before, after = forecasts(first, truths), forecasts(last, truths)
     details = {name: count / stocks for name, count in failures.items()}
     details |= {"bias before": before["bias"], "coverage before": before["coverage"], **after}
-    frequencies_right = not scenario.read_cv or scenario.stated
-    if not (frequencies_right or scenario.with_n):
-        return _row(str(scenario), details, None)  # no check can see this, and the fit warns
-    sound = scenario.shape == "curve" and frequencies_right
+    frequencies_right = not (scenario.read_cv and scenario.mortality) or scenario.stated
+    sound = scenario.shape == "curve" and frequencies_right and scenario.with_sd
     quiet = not sound or details["any"] <= MOST_FALSE_ALARMS
     return _row(str(scenario), details, quiet and abs(after["bias"]) < _MOST_BIAS)
 
@@ -176,6 +192,14 @@ def scenarios() -> Iterator[Scenario]:
     for mortality in (0.2, 0.5):
         yield Scenario("curve", mortality, 0.2, stated=True)
         yield Scenario("curve", mortality, 0.2, with_n=False)
+        yield Scenario("curve", mortality, 0.2, with_n=False, half_caught=3)
+        yield Scenario("curve", mortality, 0.2, with_n=False, with_sd=False, older="pooled")
+    yield Scenario("curve", 0.8, 0.2, with_n=False, with_sd=False)
+    yield Scenario("curve", 0.8, with_n=False, with_sd=False)
+    yield Scenario("curve", 0.2, 0.2, half_caught=3)
+    yield Scenario("curve", 0.0, 0.2, with_n=False)
+    yield Scenario("juvenile", 0.5, 0.2, with_n=False)
+    yield Scenario(read_cv=0.2, with_n=False, year_classes=0.8)
     yield Scenario(read_cv=0.2, year_classes=0.8)
     yield Scenario(read_cv=0.2, older="dropped")
     yield Scenario(read_cv=0.2, older="pooled")

@@ -1,6 +1,8 @@
 """`jaxgrowth weight`."""
 
 import dataclasses
+import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -66,7 +68,7 @@ def run(
         bool, typer.Option("--preserve-mean", help="Give the effects' multipliers a mean of 1.")
     ] = False,
     pool_sds: Annotated[
-        bool, switch("--pool-sds", "Let the SDs of few fish lean on those of other years.")
+        bool, switch("--pool-sds", "Replace each SD by what is usual for its age and n.")
     ] = False,
     ageing_error: Annotated[
         list[str] | None,
@@ -87,8 +89,9 @@ def run(
     frequencies: Annotated[
         list[str] | None,
         flag(
-            "[WHICH=]F,F,...",
-            "Of the true ages, or estimate to take them from n. Default equal. Repeatable.",
+            "[WHICH=]FILE|F,F,...",
+            "Of the true ages: a file of numbers at read age, such as cn.dat; a list; or estimate, "
+            "to take them from n. Default equal. Repeatable.",
         ),
     ] = None,
     mortality: Annotated[str | None, flag(_NUMBER, "Total mortality, to set those.")] = None,
@@ -134,7 +137,8 @@ def _by_target(flag: str, items: list[str] | None, read: Callable[[str], Any]) -
 
 
 def _frequencies(text: str) -> Any:
-    return text if text == "estimate" else shared.numbers("--frequencies", text)
+    listed = re.fullmatch(r"[-+\d.eE, ]*", text) or ("," in text and not os.path.isfile(text))  # noqa: PTH113
+    return shared.numbers("--frequencies", text) if listed else text
 
 
 def _number_or_word(text: str | None) -> float | str | None:

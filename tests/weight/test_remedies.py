@@ -76,8 +76,18 @@ def test_two_fish_that_happen_to_weigh_alike_do_not_bend_the_fit():
     assert (auto.model.pool_sds, auto.model.mean, failed(auto)) == (True, "curve", {})
     assert np.abs(auto.forecast().to_numpy()[:, -7:] / CURVE - 1).max() < 0.05
     assert plain.derived["weight"][-3, 5] < 0.9 * CURVE[5]
-    with pytest.raises(jg.InputError, match="needs the numbers of fish"):
-        jg.fit(auto.model, sampled(CURVE, n=None))
+
+
+def test_sds_that_follow_their_means_fail_and_auto_pools_them():
+    noise = np.ones((len(YEARS), len(AGES)))
+    noise[:, -1] += 0.3 * (-1) ** np.arange(len(YEARS))  # the oldest age has few fish
+    weight = sampled(CURVE).weight[0] * noise
+    data = jg.WeightData(weight, 0.1 * weight, years=YEARS, ages=AGES)
+    plain, auto = (jg.fit(FREE, data, auto=auto) for auto in (False, True))
+    assert "pulls age 7 down" in failed(plain)["sds"].finding
+    assert forecast(plain)[-1] < 0.9 * CURVE[-1]
+    assert auto.model.pool_sds
+    assert error(auto, CURVE) < 0.04
 
 
 def test_a_free_mean_on_the_curve_has_the_curves_likelihood():
@@ -189,16 +199,23 @@ def test_year_classes_in_n_fail_the_check_and_an_uneven_effort_does_not():
 
 @pytest.mark.long
 @pytest.mark.parametrize("n", [None, 50.0], ids=["no n", "a quota"])
-def test_equal_frequencies_that_cannot_be_tested_draw_a_warning(n):
+def test_equal_frequencies_that_cannot_be_tested_fail_the_check(n):
     data = sampled(CURVE, MATRIX, n=n)
-    line = jg.fit(jg.Weight(ageing_error=MATRIX), data).warnings[0]
-    assert "assumed equally frequent" in line
-    assert "--mortality" in line
+    fit = jg.fit(jg.Weight(ageing_error=MATRIX), data)
+    assert sum("assumed equally frequent" in line for line in fit.warnings) == 1
+    assert "--mortality Z" in failed(fit)["frequencies"].remedy
     followed = jg.fit(jg.Weight(ageing_error=MATRIX, mortality=0.5), data)
     assert not any("equally" in line for line in followed.warnings)
     np.testing.assert_allclose(forecast(followed), CURVE, rtol=0.04)
     with pytest.raises(jg.InputError, match="set1 has no n" if n is None else "as in a quota"):
         jg.fit(jg.Weight(ageing_error=MATRIX, frequencies="estimate"), data)
+
+
+@pytest.mark.long
+def test_weights_that_bear_out_equal_frequencies_only_warn():
+    fit = jg.fit(jg.Weight(ageing_error=MATRIX), sampled(CURVE, MATRIX, mortality=0, n=None))
+    assert not failed(fit)
+    assert [notice.code for notice in fit._notices()] == ["equal_frequencies"]
 
 
 @pytest.mark.slow

@@ -16,6 +16,7 @@ from jaxgrowth.assessment.data.plain import BIOLOGY
 from jaxgrowth.assessment.data.stock import AssessmentData
 from jaxgrowth.errors import InputError, spans, unknown
 from jaxgrowth.tables import read_table
+from jaxgrowth.tables.by_age import grid_of
 from jaxgrowth.tables.lowestoft import read_text
 from jaxgrowth.tables.toml import parse_toml
 
@@ -149,7 +150,7 @@ def _from_tables(name: str, content: Mapping[str, Any], home: Path) -> Parts:
         is_path = isinstance(value, str | os.PathLike)
         read = read_table(home / os.path.expanduser(value) if is_path else value)  # noqa: PTH111
         notes.extend(f"{read.name}: {note}" for note in read.notes)
-        return plain.grid_of(read, read.name if is_path else key, key, by_age)
+        return grid_of(read, read.name if is_path else key, key, by_age)
 
     catch = table("catch", content["catch"])
     biology: dict[str, Any] = dict.fromkeys(BIOLOGY)

@@ -4,7 +4,7 @@ past, and the forecasts fall back to the curve."""
 import numpy as np
 
 from jaxgrowth.engine.contract.checks import Check
-from jaxgrowth.weight.checks.freeing import freed
+from jaxgrowth.weight.checks.linearised import freed
 from jaxgrowth.weight.model.fitted import Fitted
 
 _SIGNIFICANT, _MATTERS = 0.02, 0.03

@@ -9,41 +9,25 @@ from jaxgrowth.errors import spans
 from jaxgrowth.notices import Notice
 from jaxgrowth.weight.checks.curve import curve
 from jaxgrowth.weight.checks.frequencies import assumed_equal, frequencies
-from jaxgrowth.weight.data.weights import with_pooled_sds
+from jaxgrowth.weight.checks.sds import sds
 from jaxgrowth.weight.model.fitted import Fitted
 from jaxgrowth.weight.model.likelihood import WT_TPL_BOUNDS
 from jaxgrowth.weight.model.misreading import EXACT, NORMAL
 from jaxgrowth.weight.model.targets import by_target
 
 _SIGNIFICANT, _MATTERS, _LEAST_YEARS = 0.001, 0.08, 5
-_LEAST_SD = 1 / 3  # of the pooled one
 
 
 def every_check(fitted: Fitted) -> list[Check]:
     """Wrong SDs and frequencies bend the curve too, so `auto` puts them right first."""
-    of_sds, of_ages, of_curve = sds(fitted), frequencies(fitted), curve(fitted)
-    if not (of_sds.passed and of_ages.passed):
+    of_sds, of_curve = sds(fitted), curve(fitted)
+    of_ages = frequencies(fitted, of_curve.passed)
+    if of_sds.change or of_ages.change:
         of_curve = dataclasses.replace(of_curve, change=None)
     if not of_curve.passed and assumed_equal(fitted):
-        first = "Taking the true ages as equally frequent can cause this: give --mortality first."
+        first = "Taking the true ages as equally frequent can cause this, so settle that first."
         of_curve = dataclasses.replace(of_curve, finding=f"{of_curve.finding} {first}")
     return [plus_group(fitted), of_sds, of_ages, of_curve]
-
-
-def sds(fitted: Fitted) -> Check:
-    """Whether a few fish happened to weigh alike, so that their mean counts for far too much."""
-    cells, data = fitted.bound[1], fitted.data
-    ratio = np.sqrt(cells.variance / with_pooled_sds(cells).variance)
-    if fitted.options.pool_sds or ratio.min() > _LEAST_SD:
-        return Check("sds")
-    at = year, source, age = np.unravel_index(ratio.argmin(), ratio.shape)
-    finding = (
-        f"SDs from few fish are far too small in {(ratio <= _LEAST_SD).sum()} of the means, and "
-        f"the fit bends to meet those. That of the {1 / cells.share[at]:.0f} fish of age "
-        f"{data.ages[age]} in {data.years[year]} ({data.sources[source]}) is {ratio[at]:.2g} "
-        "times what is usual."
-    )
-    return Check("sds", False, None, finding, "--pool-sds", {"pool_sds": True})
 
 
 def plus_group(fitted: Fitted) -> Check:

@@ -13,6 +13,7 @@ from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.runtime.programs import compiled
 from jaxgrowth.notices import Notice
+from jaxgrowth.weight.checks.linearised import thinning
 from jaxgrowth.weight.data.weights import Cells
 from jaxgrowth.weight.model.fitted import Fitted
 from jaxgrowth.weight.model.frequencies import counts, shows_abundance, without_last_age
@@ -20,11 +21,53 @@ from jaxgrowth.weight.model.misreading import EXACT, Misreading
 from jaxgrowth.weight.model.targets import by_target, covered
 
 _SIGNIFICANT, _MATTERS = 0.01, 0.02
+_USUAL_MORTALITY, _MATTERS_UNSEEN = 0.5, 0.04
+_LOW_MORTALITY, _RULED_OUT = 0.2, 0.05
+_STATE_THEM = (
+    "--frequencies FILE, with the numbers at age in the catch or survey that was weighed, such as "
+    "cn.dat; or --mortality Z, if all these ages are equally catchable"
+)
 _LEAST_EXPECTED = 1.0  # fish; the chi-squared test fails in cells with fewer
+_INSTEAD = "give the numbers at age with --frequencies FILE, and add --count none."
 _NOT_ABUNDANCE = "If fish were chosen for ageing by length class, n says nothing of abundance"
 
 
-def frequencies(fitted: Fitted) -> Check:
+def frequencies(fitted: Fitted, curve_fits: bool) -> Check:
+    """Against n where that follows abundance, and otherwise against the weights."""
+    counted = _against_n(fitted)
+    if not counted.passed or not (untested := _untested(fitted)).any():
+        return counted
+    weighed = _against_weights(fitted, untested, curve_fits)
+    return counted if weighed.passed and counted.p is not None else weighed
+
+
+def _against_weights(fitted: Fitted, untested: np.ndarray, curve_fits: bool) -> Check:
+    """No stock's ages are equally frequent, so here the assumption has to be borne out. It fails
+    if a usual mortality would matter, unless the weights rule out even a low one, and not 0."""
+    from scipy.special import ndtr
+
+    expected, seen = fitted.expected(), fitted.cells.seen * untested[..., None]
+    reverse, weights = expected["reverse"], fitted.solution.derived["weight"][:, None, :, None]
+    thinned = reverse * np.exp(-_USUAL_MORTALITY * np.arange(reverse.shape[-1]))
+    thinned /= np.maximum(thinned.sum(-1, keepdims=True), 1e-100)
+    with np.errstate(all="ignore"):
+        shifts = np.where(seen, np.log((reverse @ weights) / (thinned @ weights))[..., 0], 0)
+    sizes = shifts.sum(0) / np.maximum(seen.sum(0), 1)
+    mortality, se = thinning(fitted, expected, untested)
+    p = 2 * ndtr(-abs(mortality) / se)
+    borne_out = p > _SIGNIFICANT and ndtr((mortality - _LOW_MORTALITY) / se) < _RULED_OUT
+    source, age = np.unravel_index(sizes.argmax(), sizes.shape)
+    if (borne_out and curve_fits) or sizes.max() < _MATTERS_UNSEEN:
+        return Check("frequencies", True, p)
+    finding = (
+        f"{_taken_as_equal(fitted, untested)} If the total mortality is {_USUAL_MORTALITY}, that "
+        f"makes age {fitted.data.ages[age]} about {-np.expm1(-sizes.max()):.0%} too light"
+        f"{f' in {fitted.data.sources[source]}' * (len(fitted.data.sources) > 1)}."
+    )
+    return Check("frequencies", False, None, finding, _STATE_THEM)
+
+
+def _against_n(fitted: Fitted) -> Check:
     """Pearson's test of n against the assumed frequencies, misread. A failure must also change
     some read age's expected weight by over 2%: on average over the years, or as a root mean
     square if n shows year classes."""
@@ -52,34 +95,46 @@ def frequencies(fitted: Fitted) -> Check:
     source, age = np.unravel_index(sizes.argmax(), sizes.shape)
     equal = (_equal(fitted) & tested).any()
     if p > _SIGNIFICANT or sizes.max() < _MATTERS:
-        note = f"True ages are taken as equally frequent. {_NOT_ABUNDANCE}: give --mortality."
+        note = f"True ages are taken as equally frequent. {_NOT_ABUNDANCE}: {_INSTEAD}"
         return Check("frequencies", True, p, note if equal else "")
     whose = f" in {data.sources[source]}" if len(data.sources) > 1 else ""
     finding = (
         f"The numbers of fish, n, show that the true ages are not "
         f"{'equally frequent' if equal else 'as frequent as assumed'}, which changes the expected "
         f"weight at read age {data.ages[age]}{whose} by about {sizes.max():.0%}. "
-        f"{_NOT_ABUNDANCE}: give --mortality and --count none instead."
+        f"{_NOT_ABUNDANCE}: {_INSTEAD}"
     )
     return Check("frequencies", False, p, finding, *_remedy(fitted, tested.any(0)))
 
 
 def assumed_equal(fitted: Fitted) -> list[Notice]:
     """A warning if equal frequencies are assumed for a source whose n cannot test them."""
-    untested = _equal(fitted).any(0) & ~shows_abundance(fitted.bound[1])
-    if not untested.any():
+    if not (untested := _untested(fitted)).any():
         return []
-    sources = [name for name, each in zip(fitted.data.sources, untested, strict=True) if each]
-    whose = f" in {', '.join(sources)}" if len(untested) > 1 else ""
-    return [
-        Notice(
-            "equal_frequencies",
-            f"All true ages are assumed equally frequent{whose}, and there is no n that follows "
-            "abundance to test that. Where old fish are rarer, the weights come out too light.",
-            "Give the stock's total mortality with --mortality, or give --frequencies.",
-            {"sources": sources},
-        )
-    ]
+    finding = (
+        f"{_taken_as_equal(fitted, untested)} Where old fish are rarer, the weights come out too "
+        "light."
+    )
+    sources = np.array(fitted.data.sources)[untested.any(0)].tolist()
+    return [Notice("equal_frequencies", finding, f"Give {_STATE_THEM}.", {"sources": sources})]
+
+
+def says_equal(check: Check) -> bool:
+    """Whether this check has failed for the reason that `assumed_equal` gives."""
+    return check.remedy == _STATE_THEM
+
+
+def _untested(fitted: Fitted) -> np.ndarray:
+    return _equal(fitted) & ~shows_abundance(fitted.bound[1])
+
+
+def _taken_as_equal(fitted: Fitted, untested: np.ndarray) -> str:
+    sources = np.array(fitted.data.sources)[untested.any(0)]
+    whose = f" in {', '.join(sources)}" if len(fitted.data.sources) > 1 else ""
+    return (
+        f"All true ages are assumed equally frequent{whose}, and there is no n that follows "
+        "abundance to test that."
+    )
 
 
 @functools.partial(compiled, quick=True)

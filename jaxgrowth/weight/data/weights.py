@@ -115,9 +115,9 @@ def as_cells(data: WeightData, kept: Any = True) -> Cells:
 
 
 def with_pooled_sds(cells: Cells) -> Cells:
-    """Each variance, moderated by that of its source and age over all years.
+    """Each variance replaced by what is usual for its source and age, and for its n if known.
 
-    A cell of n fish has n - 1 degrees of freedom, and what is usual counts as `PRIOR_FISH` more.
+    A cell of n fish has n - 1 degrees of freedom, and the other ages count as `PRIOR_FISH` more.
     """
     xp, known = library(*cells), cells.seen * (cells.share > 0)
     n = known / xp.where(known > 0, cells.share, 1)
@@ -131,8 +131,8 @@ def with_pooled_sds(cells: Cells) -> Cells:
     scale = xp.where(known > 0, mean(cells.weight, n, -3) ** 2 * cells.share, 1)
     own, spare = cells.variance / scale, n - known
     usual = mean(own, spare, -3, mean(own, spare + 1e-6 * known, (-3, -1)))
-    moderated = scale * mean(own, spare, (), usual)
-    return cells._replace(variance=xp.where(known > 0, moderated, cells.variance))
+    uncounted = xp.where(cells.seen > 0, mean(cells.variance, cells.seen, -3), cells.variance)
+    return cells._replace(variance=xp.where(known > 0, scale * usual, uncounted))
 
 
 def check_size(name: str, sources: int, years: int, ages: int) -> None:

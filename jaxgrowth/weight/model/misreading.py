@@ -31,6 +31,8 @@ class Misreading(eqx.Module):
     """(years, sources, ages), on any scale. A `mortality` Z multiplies them by exp(-Z age)."""
     from_n: Array | None = None
     """The (year, source) pairs whose frequencies are instead those that n implies."""
+    numbers: Array | None = None
+    """What stands in for n, shaped as `frequencies`. NaN where nothing does."""
 
     def reverse(self, p: Params, cells: Cells) -> Array:
         """q(true age | read age), with shape (years, sources, read ages, true ages)."""
@@ -56,7 +58,10 @@ class Misreading(eqx.Module):
         matrices, frequencies = matrices[self.which], self.frequencies * alive
         if self.from_n is not None:
             used = self.from_n[..., None]
-            estimated = implied(matrices, used * counts(cells), plus_group=true != ages)
+            n = counts(cells)
+            if self.numbers is not None:
+                n = jnp.where(jnp.isnan(self.numbers), n, self.numbers)
+            estimated = implied(matrices, used * n, plus_group=true != ages)
             frequencies = jnp.where(used, estimated, frequencies)
         return AgeingMatrix(matrices, ages), frequencies
 

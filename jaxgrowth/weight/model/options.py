@@ -50,7 +50,7 @@ class Weight:
     effects: both, cohort, year or none; means fits the curve to each age's mean over years.
     multipliers: sources after the first have one for each age, or one for the source.
     preserve_mean: effects multiply by exp(-sd^2 / 2 + sd u), not by exp(+sd^2 / 2 + sd u).
-    pool_sds: the SD of a mean of few fish leans on those of its age in other years. It needs n.
+    pool_sds: each SD is replaced by what is usual for its source and age, and for its n.
     ageing_error: an `AgeingMatrix`, a reader fit, repeated reads or the file of any of them; or a
         mapping from targets to those. A target is a source, a year, a range or both:
         "survey", "1995", "survey:1990-1999". A matrix's leading axes
@@ -62,7 +62,8 @@ class Weight:
     known_ages: targets whose ages are exact.
     unaged: targets without ages. They are dropped, or read with SD `unaged_sd`.
     frequencies: of the true ages, or a mapping from targets to them. The default is equal.
-        "estimate" takes them from the data's n, which must then follow abundance.
+        "estimate" takes them from the data's n, which must then follow abundance. A file or a data
+        frame gives numbers by year and read age, which stand in for that n.
     mortality: a total mortality that sets those frequencies, wherever they are not estimated.
     likelihood: moments, for means of many fish, or mixture, for single fish.
     kappa: the share of the confusion variance in an observation. The default is 1 / n, or else 0.
@@ -102,7 +103,10 @@ class Weight:
         for name, other in _NEEDS.items():
             if name in given and other not in given:
                 raise InputError(f"{name} has no effect without {other}. Give that too.")
-        estimated = {t: targets.is_estimate(f) for t, f in given.get("frequencies", {}).items()}
+        estimated = {
+            target: targets.is_estimate(value) or targets.is_numbers(value)
+            for target, value in given.get("frequencies", {}).items()
+        }
         twice = estimated.get("all") and self.mortality == "estimate"
         if twice or ("mortality" in given and not all(estimated.values())):
             raise InputError("frequencies and mortality both set the true ages. Drop one of them.")
@@ -178,8 +182,6 @@ class Weight:
             raise InputError("The weight model takes WeightData; read a table with read_weight.")
         cells = as_cells(data, self._kept(data))
         if self.pool_sds:
-            if data.n is None:
-                raise InputError("pool_sds needs the numbers of fish. Give them in a column n.")
             cells = with_pooled_sds(cells)
         misreading = targets.misreading(self, data) if self.misread else None
         present: Any = np.ones((len(data.sources), len(data.ages)), bool)

@@ -10,6 +10,7 @@ import numpy as np
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 from jaxgrowth.ageing.matrix.older import with_older_fish
 from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.weight.data.numbers import is_table, read_numbers
 from jaxgrowth.weight.data.weights import Cells, Origin, WeightData, padded_years
 from jaxgrowth.weight.model.frequencies import counts, shows_abundance
 from jaxgrowth.weight.model.misreading import EXACT, NORMAL, OLDER_YEARS, Misreading
@@ -48,9 +49,9 @@ def misreading(options: Any, data: WeightData) -> Misreading:
     which = np.full(covered(data).shape, EXACT if options.read_sd is None else NORMAL)
     for where, matrix in _matrices(options, data):
         leading = matrix.probabilities.shape[:-2]
-        numbers = len(matrices) + np.arange(math.prod(leading)).reshape(leading)
+        places = len(matrices) + np.arange(math.prod(leading)).reshape(leading)
         try:
-            which[where] = np.broadcast_to(numbers, which.shape)[where]
+            which[where] = np.broadcast_to(places, which.shape)[where]
         except ValueError:
             raise InputError(
                 f"ageing_error holds {leading} matrices, which do not fit the data's (sources, "
@@ -60,18 +61,35 @@ def misreading(options: Any, data: WeightData) -> Misreading:
     which[covered(data, *options.known_ages)] = EXACT
 
     frequencies = np.ones((*which.shape, len(data.ages)))
-    from_n = np.zeros(which.shape, bool)
+    from_n, numbers = np.zeros(which.shape, bool), np.full(frequencies.shape, np.nan)
     for target, values in by_target(options.frequencies).items():
-        from_n[covered(data, target)] = is_estimate(values)
-        if not is_estimate(values):
-            frequencies[covered(data, target)] = _frequencies(values, len(data.ages))
+        where = covered(data, target)
+        from_n[where], numbers[where] = is_estimate(values) or is_numbers(values), np.nan
+        if is_numbers(values):
+            numbers[where] = _numbers(values, data)[where.nonzero()[1]]
+        elif not is_estimate(values):
+            frequencies[where] = _frequencies(values, len(data.ages))
     later = np.minimum(np.arange(padded_years(len(data.years))), len(data.years) - 1)
-    found = (np.stack(matrices), which.T[later], frequencies.swapaxes(0, 1)[later])
-    return Misreading(*found, from_n.T[later] if from_n.any() else None)  # type: ignore[arg-type]
+    found: list[Any] = [np.stack(matrices), which.T[later], frequencies.swapaxes(0, 1)[later]]
+    found.append(from_n.T[later] if from_n.any() else None)
+    return Misreading(*found, None if np.isnan(numbers).all() else numbers.swapaxes(0, 1)[later])
 
 
 def is_estimate(value: Any) -> bool:
     return isinstance(value, str) and value == "estimate"
+
+
+def is_numbers(value: Any) -> bool:
+    """Whether it is a table of numbers at read age, or the array that one was read into."""
+    return is_table(value) or (isinstance(value, np.ndarray) and value.ndim == 2)
+
+
+def _numbers(value: Any, data: WeightData) -> np.ndarray:
+    if is_table(value):
+        return read_numbers(value, data)
+    if value.shape != (len(data.years), len(data.ages)):
+        raise InputError("These frequencies were read for other years or ages. Give their table.")
+    return value
 
 
 def refuse_idle_counts(misread: Misreading, cells: Cells, data: WeightData) -> None:
@@ -80,6 +98,8 @@ def refuse_idle_counts(misread: Misreading, cells: Cells, data: WeightData) -> N
         return
     wanted = misread.from_n & (misread.which != EXACT) & cells.seen.any(-1)
     own = cells._replace(seen=cells.seen * misread.from_n[..., None])
+    if misread.numbers is not None:
+        wanted &= np.isnan(misread.numbers).any(-1)
     lacking = np.flatnonzero(wanted.any(0) & ~shows_abundance(own))
     if lacking.size:
         source = lacking[0]
@@ -87,8 +107,9 @@ def refuse_idle_counts(misread: Misreading, cells: Cells, data: WeightData) -> N
         problem = "has the same n at several ages, as in a quota" if counted else "has no n"
         raise InputError(
             f"{(data.origin or Origin()).name}: {data.sources[source]} {problem}, so the "
-            "frequencies of its true ages cannot be estimated. Give --mortality, and name any "
-            "source whose n follows abundance as in --frequencies SOURCE=estimate."
+            "frequencies of its true ages cannot be estimated. Give its numbers at age as in "
+            "--frequencies FILE, and name any source whose n follows abundance as in "
+            "--frequencies SOURCE=estimate."
         )
 
 
@@ -129,6 +150,6 @@ def _frequencies(values: Any, ages: int) -> np.ndarray:
     if array.shape != (ages,) or not (np.isfinite(array) & (array >= 0)).all() or not array.any():
         raise InputError(
             f"frequencies needs {ages} numbers, one for each age, that are 0 or more and not all "
-            "0, or else 'estimate'."
+            "0; or else 'estimate', or a table of numbers at age."
         )
     return array / array.max()

@@ -2,7 +2,7 @@
 
 from jaxgrowth.weight.model.fitted import Fitted
 from jaxgrowth.weight.model.options import Weight
-from jaxgrowth.weight.model.targets import by_target, is_estimate
+from jaxgrowth.weight.model.targets import by_target, is_estimate, is_numbers
 
 _EFFECTS = {
     "both": "Cohort and year effects",
@@ -32,7 +32,7 @@ def in_words(fitted: Fitted) -> list[str]:
             else f"Ages {', '.join(knots)} have their own mean weights. A spline gives the rest."
         )
     if options.pool_sds:
-        lines.append("The SDs of means of few fish lean on those of their age in other years.")
+        lines.append("Each SD is replaced by what is usual for its age over all the years.")
     if options.objective == "wt-tpl":
         lines.append("The objective of wt.tpl uses every observation twice, so SEs are too small.")
     if options.unaged:
@@ -63,7 +63,10 @@ def _frequencies(options: Weight) -> str:
     estimated = [target for target, value in given.items() if is_estimate(value)]
     stated = "equally frequent" if options.mortality is None else "thinned by mortality"
     if len(estimated) < len(given):
-        stated = "at the given frequencies"
+        counted = all(is_numbers(v) for v in given.values() if not is_estimate(v))
+        stated = (
+            "as frequent as the numbers at age imply" if counted else "at the given frequencies"
+        )
     if not estimated:
         return f"True ages are {stated}."
     where = "" if list(given) == ["all"] else f" in {', '.join(estimated)}, and elsewhere {stated}"

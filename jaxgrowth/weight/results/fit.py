@@ -11,6 +11,7 @@ from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 from jaxgrowth.ageing.results.draws import with_spread
 from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.notices import Notice
 from jaxgrowth.results.archive import with_tuples
 from jaxgrowth.results.fit import Fit, item, normal_quantile
 from jaxgrowth.results.fit_tables import led
@@ -18,7 +19,9 @@ from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
 from jaxgrowth.results.result import drawing, frame
 from jaxgrowth.weight.checks import fit as checks
 from jaxgrowth.weight.checks.data import other_units, refuse_other_units
+from jaxgrowth.weight.checks.frequencies import says_equal
 from jaxgrowth.weight.data.files import read_weight
+from jaxgrowth.weight.data.numbers import is_table, read_numbers
 from jaxgrowth.weight.data.weights import Origin, WeightData
 from jaxgrowth.weight.model.fitted import Fitted
 from jaxgrowth.weight.model.likelihood import LOG_SD, LOG_SDS
@@ -112,12 +115,20 @@ class WeightFit(Fit):
         if model.ageing_draws:
             matrices = {t: on_ages(m, data) for t, m in by_target(model.ageing_error).items()}
             model = dataclasses.replace(model, ageing_error=matrices)
+        if any(map(is_table, (given := by_target(model.frequencies)).values())):
+            read = {t: read_numbers(f, data) if is_table(f) else f for t, f in given.items()}
+            model = dataclasses.replace(model, frequencies=read)  # so that a saved fit holds them
         if not data.batched:
             refuse_other_units(data, model._kept(data))
         return model, data
 
     def _examine(self) -> list[Check]:
         return checks.every_check(self._one) if self.converged else []
+
+    def _notices(self) -> list[Notice]:
+        found = super()._notices()
+        said = not self._batched and any(map(says_equal, self.checks))
+        return [each for each in found if not (said and each.code == "equal_frequencies")]
 
     @classmethod
     def _hold(cls) -> Params:

@@ -1,4 +1,4 @@
-"""What a free mean would do to a fit of the curve, from one Gauss-Newton step and no refit."""
+"""What a free mean, or a mortality, would do to a fit: one Gauss-Newton step, and no refit."""
 
 from typing import NamedTuple
 
@@ -20,6 +20,11 @@ class Freed(NamedTuple):
     """The curve's forecasts: (`AHEAD`, ages)."""
     moves: np.ndarray
     """The change in the log of each."""
+
+
+class Thinning(NamedTuple):
+    mortality: float
+    se: float
 
 
 def freed(fitted: Fitted, expected: dict[str, np.ndarray]) -> Freed | None:
@@ -54,9 +59,34 @@ def freed(fitted: Fitted, expected: dict[str, np.ndarray]) -> Freed | None:
     return Freed(chdtrc(spare, max(slope @ step[:size], 0) / dispersion), forecast, moves)
 
 
+def thinning(fitted: Fitted, expected: dict[str, np.ndarray], which: np.ndarray) -> Thinning:
+    """The mortality that the weights themselves suggest for the (year, source) pairs `which`."""
+    model, cells = fitted.bound
+    free = model.free_mean or fitted.options._free_mean(
+        fitted.data, cells.seen > 0, model.misreading
+    )
+    line, size = _Linearised(fitted, free.basis), len(free.knots)
+    # The mean at a read age falls with the mortality by the covariance of true age and weight.
+    reverse, weights = expected["reverse"], fitted.solution.derived["weight"][:, None, None]
+    age = np.arange(reverse.shape[-1])
+    covariance = (reverse * (age - (reverse @ age)[..., None]) * weights).sum(-1)
+    score, information, squares = line.normal_equations(
+        expected, -line.scale * covariance * which[..., None]
+    )
+    moves = np.eye(len(score))
+    if model.free_mean is None:
+        along = _along_the_curve(fitted, free.plus_group)[list(free.knots)]
+        moves = np.hstack([moves[:, :size] @ along, moves[:, size:]])
+    score, information = moves.T @ score, moves.T @ information @ moves
+    step, last = np.linalg.solve(information, np.column_stack([score, moves[-1]])).T
+    dispersion = max((squares - score @ step) / max(cells.seen.sum() - line.fixed, 1), 1)
+    return Thinning(step[-1], np.sqrt(dispersion * abs(last[-1])))
+
+
 class _Linearised:
     """The fit near its mode. The unknowns are the log means at the knots, the log multipliers of
-    later sources, and the effects, with a window's worth of rows before the first year."""
+    later sources, the effects, with a window's worth of rows before the first year, and any one
+    further parameter."""
 
     def __init__(self, fitted: Fitted, basis: np.ndarray) -> None:
         (model, self.cells), solution = fitted.bound, fitted.solution
@@ -90,11 +120,15 @@ class _Linearised:
         return multipliers @ self.gain, slopes, columns
 
     def normal_equations(
-        self, expected: dict[str, np.ndarray]
+        self, expected: dict[str, np.ndarray], further: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray, float]:
-        """The score, the information, and the sum of squared residuals and effects."""
-        score = np.append(np.zeros(self.fixed), -self.effects)
-        information = np.diag(np.append(np.full(self.fixed, _RIDGE), np.ones(self.effects.size)))
+        """The score, the information, and the sum of squared residuals and effects.
+
+        `further` is the slope of each observation's mean in the further parameter.
+        """
+        ends = (self.fixed, int(further is not None))
+        score = np.pad(-self.effects.ravel(), ends)
+        information = np.diag(np.pad(np.ones(self.effects.size), ends, constant_values=_RIDGE))
         own_slot = self.slots[..., None] == np.arange(1, self.slots.max() + 1)
         mean, weight = expected["mean"], self.cells.seen / expected["sd"]
         residuals = weight * (self.cells.weight - mean)
@@ -103,6 +137,8 @@ class _Linearised:
             mixed = expected["reverse"][year] @ slopes if "reverse" in expected else slopes
             rows = self.scale[..., None] * mixed
             rows[..., self.knots : self.fixed] = own_slot * mean[year, ..., None]
+            if further is not None:
+                rows, columns = np.dstack([rows, further[year]]), np.append(columns, -1)
             rows = (weight[year, ..., None] * rows).reshape(-1, len(columns))
             score[columns] += residuals[year].ravel() @ rows
             information[np.ix_(columns, columns)] += rows.T @ rows
