@@ -50,6 +50,9 @@ def test_the_checks_remedy_leads_to_the_true_weights(cli, tmp_path, monkeypatch)
     assert error > 0.2
     assert "The frequencies check failed" in warnings
     assert "--frequencies FILE" in warnings
+    error, warnings = run("--mortality 0.3")
+    assert error > 0.2
+    assert "takes young fish to be as catchable" in warnings
     error, warnings = run("--frequencies cn.dat --save fit.jg")
     assert error < 0.03
     assert "frequen" not in warnings

@@ -46,14 +46,8 @@ def _against_weights(fitted: Fitted, untested: np.ndarray, curve_fits: bool) -> 
     if a usual mortality would matter, unless the weights rule out even a low one, and not 0."""
     from scipy.special import ndtr
 
-    expected, seen = fitted.expected(), fitted.cells.seen * untested[..., None]
-    reverse, weights = expected["reverse"], fitted.solution.derived["weight"][:, None, :, None]
-    thinned = reverse * np.exp(-_USUAL_MORTALITY * np.arange(reverse.shape[-1]))
-    thinned /= np.maximum(thinned.sum(-1, keepdims=True), 1e-100)
-    with np.errstate(all="ignore"):
-        shifts = np.where(seen, np.log((reverse @ weights) / (thinned @ weights))[..., 0], 0)
-    sizes = shifts.sum(0) / np.maximum(seen.sum(0), 1)
-    mortality, se = thinning(fitted, expected, untested)
+    sizes = -_shifts(fitted, untested, np.exp(-_USUAL_MORTALITY * np.arange(len(fitted.data.ages))))
+    mortality, se = thinning(fitted, fitted.expected(), untested)
     p = 2 * ndtr(-abs(mortality) / se)
     borne_out = p > _SIGNIFICANT and ndtr((mortality - _LOW_MORTALITY) / se) < _RULED_OUT
     source, age = np.unravel_index(sizes.argmax(), sizes.shape)
@@ -65,6 +59,17 @@ def _against_weights(fitted: Fitted, untested: np.ndarray, curve_fits: bool) -> 
         f"{f' in {fitted.data.sources[source]}' * (len(fitted.data.sources) > 1)}."
     )
     return Check("frequencies", False, None, finding, _STATE_THEM)
+
+
+def _shifts(fitted: Fitted, which: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """By source and read age, the mean change in log expected weight if the frequencies of the
+    (year, source) pairs `which` were multiplied by `factors`."""
+    reverse, seen = fitted.expected()["reverse"], fitted.cells.seen * which[..., None]
+    weights = fitted.solution.derived["weight"][:, None, :, None]
+    with np.errstate(all="ignore"):
+        changed = reverse * factors / (reverse @ factors)[..., None]
+        shifts = np.where(seen, np.log((changed @ weights) / (reverse @ weights))[..., 0], 0)
+    return shifts.sum(0) / np.maximum(seen.sum(0), 1)
 
 
 def _against_n(fitted: Fitted) -> Check:
@@ -117,6 +122,26 @@ def assumed_equal(fitted: Fitted) -> list[Notice]:
     )
     sources = np.array(fitted.data.sources)[untested.any(0)].tolist()
     return [Notice("equal_frequencies", finding, f"Give {_STATE_THEM}.", {"sources": sources})]
+
+
+def assumed_catchable(fitted: Fitted) -> list[Notice]:
+    """A warning if a mortality sets frequencies that no n tests, and the gear could well matter."""
+    untested = _assumed(fitted) & ~shows_abundance(fitted.bound[1])
+    if fitted.options.mortality is None or not untested.any():
+        return []
+    ages = fitted.data.ages
+    sizes = _shifts(fitted, untested, np.append([0.25, 0.5], np.ones(len(ages) - 2)))
+    if not sizes.max() > _MATTERS_UNSEEN:
+        return []
+    return [
+        Notice(
+            "young_as_catchable",
+            "A mortality takes young fish to be as catchable as old ones. If the gear catches a "
+            f"quarter of age {ages[0]} and half of age {ages[1]}, age "
+            f"{ages[sizes.max(0).argmax()]} is about {np.expm1(sizes.max()):.0%} too heavy.",
+            "Unless the gear catches them all, give its numbers at age with --frequencies FILE.",
+        )
+    ]
 
 
 def says_equal(check: Check) -> bool:
