@@ -26,6 +26,7 @@ _MARGIN = 1.85  # the count below has been from 0.5 to 1.6 times the compiler's
 _IDENTITIES = {"stop_gradient"}
 # XLA stores some of what it multiplies by a vector, and some of what it sums in one kernel.
 _OPERAND_SHARES = {"reduce_product": 0.5, "reduce": 0.19}
+_COPIED_SHARE = 0.45  # cuBLAS needs some of its operands laid out anew
 _LOOPS = {"while", "scan", "cond"}
 _CHEAP = {
     *("broadcast_in_dim", "reshape", "squeeze", "transpose", "iota", "convert_element_type"),
@@ -179,8 +180,8 @@ def _peak(body: _Body) -> int:
             inside = int(
                 _OPERAND_SHARES[op.name] * sum(v.size for v in op.takes if v not in stored)
             )
-        elif op.name == "dot_general":  # cuBLAS may need its operands laid out anew
-            inside = sum(value.size for value in op.takes)
+        elif op.name == "dot_general":
+            inside = int(_COPIED_SHARE * sum(value.size for value in op.takes))
         peak = max(peak, held + inside)
         held -= sum(value.size for value in live.intersection(op.gives) & stored)
         live.difference_update(op.gives)
