@@ -5,13 +5,14 @@ import re
 import numpy as np
 
 from jaxgrowth.errors import InputError, spans
-from jaxgrowth.tables import Table
+from jaxgrowth.tables import Table, read_table
 from jaxgrowth.tables.lowestoft import Grid
 
 NUMBERS = "n"
 """The role of the numbers at age that go with weights."""
 
 _AGE = re.compile(r"(?:(?:age|x|a)[ _.]?)*(\d{1,3})(?:\.0+)? ?(?:\+|\.|plus)?", re.I)
+_YEAR = re.compile(r"[xy]?([12]\d{3})", re.I)
 _LAYOUT = "Give a year column and a column for each age, or the columns year, age and a value."
 
 
@@ -19,7 +20,9 @@ def grid_of(table: Table, name: str, role: str, by_age: bool = True) -> Grid:
     """Years that a table skips are missing. Of several columns of values, the `role`'s is used."""
     headings = {column.casefold(): column for column in table.columns}
     year = next((headings[h] for h in ("year", "years", "yr") if h in headings), table.columns[0])
-    if _AGE.fullmatch(year):
+    if by_age and len(table.columns) > 1 and all(map(_YEAR.fullmatch, table.columns[1:])):
+        return grid_of(_transposed(table), name, role)
+    if _AGE.fullmatch(year) or year.casefold() == "age":
         raise InputError(f"{name} has no year column. {_LAYOUT}")
     years, others = table.numbers(year), [column for column in table.columns if column != year]
     if year != table.columns[0]:  # R and pandas write their row names first
@@ -35,8 +38,8 @@ def grid_of(table: Table, name: str, role: str, by_age: bool = True) -> Grid:
         wanted = [headings[h] for h in (role, role.rpartition("_")[2], "value") if h in headings]
         if len(others) > 1 and not wanted:
             raise InputError(
-                f"{name} has the columns {', '.join(others[:6])} beside year and age. Call the one "
-                "to use value."
+                f"{name} has the columns {', '.join(others[:6])} beside year and age. Rename the "
+                "one that is to be used, so that its heading is value."
             )
         others = wanted or others
         found = [_AGE.fullmatch(label) for label in table.labels("age").tolist()]
@@ -66,3 +69,14 @@ def grid_of(table: Table, name: str, role: str, by_age: bool = True) -> Grid:
     corrected = "weights_by" in table and table.matches("weights_by", "true_age").all()
     its_ages = range(ages.min(), ages.max() + 1) if by_age else None
     return Grid(name, grid, held, its_ages, bool(corrected))
+
+
+def _transposed(table: Table) -> Table:
+    """From a row for each age and a column for each year, as FLR prints them."""
+    first, *years = table.columns
+    ages = table.labels(first).tolist()
+    for i, age in enumerate(ages):
+        if not _AGE.fullmatch(age) or age in ages[:i]:
+            raise table.error(i, first, "is not an age, or repeats one")
+    by_age = dict(zip(ages, np.column_stack([table.numbers(y) for y in years]), strict=True))
+    return read_table({"year": np.array([int(year[-4:]) for year in years]), **by_age})

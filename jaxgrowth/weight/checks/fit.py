@@ -8,7 +8,12 @@ from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.errors import spans
 from jaxgrowth.notices import Notice
 from jaxgrowth.weight.checks.curve import curve
-from jaxgrowth.weight.checks.frequencies import assumed_catchable, assumed_equal, frequencies
+from jaxgrowth.weight.checks.frequencies import (
+    assumed_catchable,
+    assumed_equal,
+    frequencies,
+    of_numbers,
+)
 from jaxgrowth.weight.checks.sds import sds
 from jaxgrowth.weight.model.fitted import Fitted
 from jaxgrowth.weight.model.likelihood import WT_TPL_BOUNDS
@@ -55,6 +60,7 @@ def cautions(fitted: Fitted) -> list[Notice]:
     """Reasons to doubt one fit."""
     options, estimate, (model, cells) = fitted.options, fitted.solution.estimate, fitted.bound
     lines, aged = assumed_equal(fitted) + assumed_catchable(fitted), cells.seen.any(-1)
+    lines += of_numbers(fitted)
     matrices = by_target(options.ageing_error).values()
     lines += dict.fromkeys(notice for matrix in matrices for notice in matrix.notices)
     if count := int((cells.seen * (cells.weight <= 0)).sum()):

@@ -12,13 +12,15 @@ from jax import Array
 from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.runtime.programs import compiled
+from jaxgrowth.errors import spans
 from jaxgrowth.notices import Notice
 from jaxgrowth.weight.checks.linearised import thinning
+from jaxgrowth.weight.data.numbers import doubts
 from jaxgrowth.weight.data.weights import Cells
 from jaxgrowth.weight.model.fitted import Fitted
 from jaxgrowth.weight.model.frequencies import counts, shows_abundance, without_last_age
 from jaxgrowth.weight.model.misreading import EXACT, Misreading
-from jaxgrowth.weight.model.targets import by_target, covered
+from jaxgrowth.weight.model.targets import by_target, covered, is_numbers
 
 _SIGNIFICANT, _MATTERS = 0.01, 0.02
 _USUAL_MORTALITY, _MATTERS_UNSEEN = 0.5, 0.04
@@ -43,22 +45,32 @@ def frequencies(fitted: Fitted, curve_fits: bool) -> Check:
 
 def _against_weights(fitted: Fitted, untested: np.ndarray, curve_fits: bool) -> Check:
     """No stock's ages are equally frequent, so here the assumption has to be borne out. It fails
-    if a usual mortality would matter, unless the weights rule out even a low one, and not 0."""
+    if a usual mortality or gear would matter, unless the weights rule out even a low mortality,
+    and not one of 0."""
     from scipy.special import ndtr
 
-    sizes = -_shifts(fitted, untested, np.exp(-_USUAL_MORTALITY * np.arange(len(fitted.data.ages))))
+    alive = np.exp(-_USUAL_MORTALITY * np.arange(len(fitted.data.ages)))
+    lighter, heavier = (
+        -_shifts(fitted, untested, alive).min(),
+        _shifts(fitted, untested, alive**0.5 * _usual_gear(fitted)).max(),
+    )
     mortality, se = thinning(fitted, fitted.expected(), untested)
     p = 2 * ndtr(-abs(mortality) / se)
     borne_out = p > _SIGNIFICANT and ndtr((mortality - _LOW_MORTALITY) / se) < _RULED_OUT
-    source, age = np.unravel_index(sizes.argmax(), sizes.shape)
-    if (borne_out and curve_fits) or sizes.max() < _MATTERS_UNSEEN:
+    if (borne_out and curve_fits) or max(lighter, heavier) < _MATTERS_UNSEEN:
         return Check("frequencies", True, p)
     finding = (
-        f"{_taken_as_equal(fitted, untested)} If the total mortality is {_USUAL_MORTALITY}, that "
-        f"makes age {fitted.data.ages[age]} about {-np.expm1(-sizes.max()):.0%} too light"
-        f"{f' in {fitted.data.sources[source]}' * (len(fitted.data.sources) > 1)}."
+        f"{_taken_as_equal(fitted, untested)} With a usual mortality, some weights would be "
+        f"{-np.expm1(-lighter):.0%} too light. With gear that misses young fish, some would be "
+        f"{np.expm1(heavier):.0%} too heavy. The true error may be larger."
     )
     return Check("frequencies", False, None, finding, _STATE_THEM)
+
+
+def _usual_gear(fitted: Fitted) -> np.ndarray:
+    """A logistic selectivity, which is a half at the fourth age, or sooner if the ages are few."""
+    place = np.arange(len(fitted.data.ages))
+    return 1 / (1 + np.exp(-1.5 * (place - min(3, len(place) // 3))))
 
 
 def _shifts(fitted: Fitted, which: np.ndarray, factors: np.ndarray) -> np.ndarray:
@@ -118,7 +130,7 @@ def assumed_equal(fitted: Fitted) -> list[Notice]:
         return []
     finding = (
         f"{_taken_as_equal(fitted, untested)} Where old fish are rarer, the weights come out too "
-        "light."
+        "light. Where the gear misses young fish, theirs come out too heavy."
     )
     sources = np.array(fitted.data.sources)[untested.any(0)].tolist()
     return [Notice("equal_frequencies", finding, f"Give {_STATE_THEM}.", {"sources": sources})]
@@ -129,19 +141,26 @@ def assumed_catchable(fitted: Fitted) -> list[Notice]:
     untested = _assumed(fitted) & ~shows_abundance(fitted.bound[1])
     if fitted.options.mortality is None or not untested.any():
         return []
-    ages = fitted.data.ages
-    sizes = _shifts(fitted, untested, np.append([0.25, 0.5], np.ones(len(ages) - 2)))
-    if not sizes.max() > _MATTERS_UNSEEN:
+    if not (heavier := _shifts(fitted, untested, _usual_gear(fitted)).max()) > _MATTERS_UNSEEN:
         return []
     return [
         Notice(
             "young_as_catchable",
-            "A mortality takes young fish to be as catchable as old ones. If the gear catches a "
-            f"quarter of age {ages[0]} and half of age {ages[1]}, age "
-            f"{ages[sizes.max(0).argmax()]} is about {np.expm1(sizes.max()):.0%} too heavy.",
+            "A mortality takes young fish to be as catchable as old ones. With gear that misses "
+            f"them, some weights would be {np.expm1(heavier):.0%} too heavy, or more.",
             "Unless the gear catches them all, give its numbers at age with --frequencies FILE.",
         )
     ]
+
+
+def of_numbers(fitted: Fitted) -> list[Notice]:
+    """Reasons to doubt the tables of numbers at age."""
+    data, found = fitted.data, list[Notice]()
+    seen = fitted.bound[1].seen.any(-1).T[:, : len(data.years)]
+    for target, numbers in by_target(fitted.options.frequencies).items():
+        if is_numbers(numbers):
+            found += doubts(numbers, (seen & covered(data, target)).any(0), data.plus_group)
+    return found
 
 
 def says_equal(check: Check) -> bool:
@@ -156,8 +175,10 @@ def _untested(fitted: Fitted) -> np.ndarray:
 def _taken_as_equal(fitted: Fitted, untested: np.ndarray) -> str:
     sources = np.array(fitted.data.sources)[untested.any(0)]
     whose = f" in {', '.join(sources)}" if len(fitted.data.sources) > 1 else ""
+    if (untested != fitted.cells.seen.any(-1) & untested.any(0)).any():
+        whose += f" in {spans(fitted.data.years[0] + np.flatnonzero(untested.any(1)))}"
     return (
-        f"All true ages are assumed equally frequent{whose}, and there is no n that follows "
+        f"True ages are assumed equally frequent{whose}, and there is no n that follows "
         "abundance to test that."
     )
 

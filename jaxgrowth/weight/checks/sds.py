@@ -55,6 +55,7 @@ def _following_the_means(fitted: Fitted) -> str:
     pull, source, age = max(found)
     whose = f" in {fitted.data.sources[source]}" * (len(fitted.data.sources) > 1)
     return (
-        "Means that are light by chance also have small SDs, so they count for too much. That "
+        "Means that are light by chance also have small SDs, as they do whenever an SD is a CV "
+        "times its mean. So they count for too much, which "
         f"pulls age {fitted.data.ages[age]}{whose} down by about {pull:.0%}."
     )

@@ -66,13 +66,14 @@ def misreading(options: Any, data: WeightData) -> Misreading:
         where = covered(data, target)
         from_n[where], numbers[where] = is_estimate(values) or is_numbers(values), np.nan
         if is_numbers(values):
-            numbers[where] = _numbers(values, data)[where.nonzero()[1]]
+            numbers[where] = _numbers(values, data, where)[where.nonzero()[1]]
         elif not is_estimate(values):
             frequencies[where] = _frequencies(values, len(data.ages))
     later = np.minimum(np.arange(padded_years(len(data.years))), len(data.years) - 1)
     found: list[Any] = [np.stack(matrices), which.T[later], frequencies.swapaxes(0, 1)[later]]
     found.append(from_n.T[later] if from_n.any() else None)
-    return Misreading(*found, None if np.isnan(numbers).all() else numbers.swapaxes(0, 1)[later])
+    found.append(None if np.isnan(numbers).all() else numbers.swapaxes(0, 1)[later])
+    return Misreading(*found)
 
 
 def is_estimate(value: Any) -> bool:
@@ -84,11 +85,14 @@ def is_numbers(value: Any) -> bool:
     return is_table(value) or (isinstance(value, np.ndarray) and value.ndim == 2)
 
 
-def _numbers(value: Any, data: WeightData) -> np.ndarray:
+def _numbers(value: Any, data: WeightData, where: np.ndarray) -> np.ndarray:
     if is_table(value):
-        return read_numbers(value, data)
+        return read_numbers(value, data, where)
     if value.shape != (len(data.years), len(data.ages)):
-        raise InputError("These frequencies were read for other years or ages. Give their table.")
+        raise InputError(
+            "frequencies takes numbers by year and age as a file or a data frame, with a year "
+            "column, and not as a bare array."
+        )
     return value
 
 

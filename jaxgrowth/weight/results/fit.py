@@ -26,7 +26,7 @@ from jaxgrowth.weight.data.weights import Origin, WeightData
 from jaxgrowth.weight.model.fitted import Fitted
 from jaxgrowth.weight.model.likelihood import LOG_SD, LOG_SDS
 from jaxgrowth.weight.model.options import Weight
-from jaxgrowth.weight.model.targets import by_target, on_ages
+from jaxgrowth.weight.model.targets import by_target, covered, on_ages
 from jaxgrowth.weight.results import description as words
 from jaxgrowth.weight.results import refits
 
@@ -116,7 +116,10 @@ class WeightFit(Fit):
             matrices = {t: on_ages(m, data) for t, m in by_target(model.ageing_error).items()}
             model = dataclasses.replace(model, ageing_error=matrices)
         if any(map(is_table, (given := by_target(model.frequencies)).values())):
-            read = {t: read_numbers(f, data) if is_table(f) else f for t, f in given.items()}
+            read = {
+                t: read_numbers(f, data, covered(data, t)) if is_table(f) else f
+                for t, f in given.items()
+            }
             model = dataclasses.replace(model, frequencies=read)  # so that a saved fit holds them
         if not data.batched:
             refuse_other_units(data, model._kept(data))
