@@ -38,8 +38,8 @@ _QUICK_OPTIONS = {
 }
 _MOST_QUICK_NUMBERS = 20_000
 GPU_OPTIONS = {
-    # Trying kernels out doubles the time to compile, takes gigabytes of the GPU's memory, and lets
-    # the rounding of a result depend on which of them happened to run faster.
+    # Trying kernels out slows compiling, takes gigabytes of the GPU's memory, and lets the rounding
+    # of a result depend on which of them happened to run faster.
     "xla_gpu_autotune_level": 0,
     # Untried, Triton's matrix products are slower than cuBLAS's.
     "xla_gpu_enable_triton_gemm": False,
