@@ -1,8 +1,5 @@
 """Growth, as the core sees it."""
 
-import dataclasses
-import functools
-
 from jaxgrowth.growth.data.files import read_growth
 from jaxgrowth.growth.data.groups import Groups
 from jaxgrowth.growth.model.candidates import age_methods
@@ -29,19 +26,6 @@ def _simulators() -> dict[str, type]:
     return {"population": Population, "lakes": Lakes}
 
 
-def _effects_posterior() -> type:
-    from jaxgrowth.growth.results.effects.posterior import EffectsPosterior
-
-    return EffectsPosterior
-
-
-@functools.cache
-def _with_formulas() -> Family:
-    from jaxgrowth.growth.results.effects.fit import EffectsFit
-
-    return dataclasses.replace(FAMILY, fit=EffectsFit, posterior=_effects_posterior)
-
-
 FAMILY = Family(
     name="growth",
     model=Growth,
@@ -54,6 +38,4 @@ FAMILY = Family(
     simulators=_simulators,
     forms=von_bertalanffy.of_parameters,
     ignores_padding=lambda model: not (model.read_cv_by_column or model.read_bias),
-    variant=lambda model: _with_formulas() if getattr(model, "formula", None) else None,
-    variants=lambda: [_with_formulas()],
 )

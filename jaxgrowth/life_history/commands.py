@@ -20,7 +20,7 @@ from jaxgrowth.console.flags import (
 from jaxgrowth.growth.commands import data_flags, export_flags, model_flags
 from jaxgrowth.growth.commands.fit import Cluster, Replicates, Seed
 
-_NOT_FOR_US = ("share", "true_age", "age_window", "formula")
+_NOT_FOR_US = ("share", "true_age", "age_window")
 
 
 @heading(DATA)

@@ -15,7 +15,7 @@ from jaxgrowth import inputs
 from jaxgrowth._version import __version__
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice
-from jaxgrowth.results.migrations import migrated
+from jaxgrowth.results.migrations import KINDS, migrated
 from jaxgrowth.tables import atomic_write
 
 FORMAT, VERSION = "jaxgrowth-result", 3
@@ -86,7 +86,7 @@ def read_archive(path: str | os.PathLike[str]) -> Saved:
         if sealed and saved["checksum"] != _checksum(saved, arrays):
             raise ValueError("checksum")
         content = _decoded(saved["content"], arrays, escaped=version >= 3)
-        return Saved(kind, migrated(content, version), sealed)
+        return Saved(KINDS.get(kind, kind), migrated(content, version), sealed)
     except InputError:
         raise
     except Exception:  # zipfile, zlib, NumPy and json raise many kinds between them

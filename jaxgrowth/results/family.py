@@ -2,7 +2,7 @@
 
 import dataclasses
 import importlib
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxgrowth.errors import InputError
@@ -60,10 +60,6 @@ class Family:
     estimate, SE and interval's ends. It runs on the host."""
     ignores_padding: Callable[[Any], bool] = lambda model: False
     """Whether a model's fit is unchanged by further rows and columns of missing values."""
-    variant: "Callable[[Any], Family | None]" = lambda model: None
-    """The record to use in place of this one, for models whose options call for other results."""
-    variants: "Callable[[], Sequence[Family]]" = tuple
-    """All such records."""
 
 
 _GENERIC = Family(name="", model=object)
@@ -83,8 +79,7 @@ def families() -> Iterator[Family]:
 
 def family_of(item: Any) -> Family:
     """The family of a model, or of data in groups. A model that has none gets the generic parts."""
-    family = family_of_class(type(item))
-    return family.variant(item) or family
+    return family_of_class(type(item))
 
 
 def family_of_class(kind: Any) -> Family:
@@ -113,9 +108,6 @@ def saved_classes() -> Iterator[Any]:
     for family in families():
         yield from (family.fit, *([family.groups.result] if family.groups else []))
     yield from (family.posterior() for family in (_GENERIC, *families()))
-    for variant in (each for family in families() for each in family.variants()):
-        yield variant.fit
-        yield variant.posterior()
 
 
 def _bundled(name: str) -> Family:

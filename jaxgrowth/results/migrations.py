@@ -10,6 +10,9 @@ _REPEATED_FISH = re.compile(
     r"Rows with the same (.+) follow one fish|\d+ of \d+ recaptures repeat a (.+), and each is"
 )
 
+KINDS = {"growth-effects-fit": "growth-fit", "growth-effects-posterior": "growth-posterior"}
+"""Today's kind of result for each that has been merged into it."""
+
 
 def migrated(content: dict[str, Any], version: int) -> dict[str, Any]:
     """`content` as the current format would hold it."""

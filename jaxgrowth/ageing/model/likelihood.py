@@ -23,6 +23,7 @@ from jaxgrowth.ageing.model.patterns import Layout, Patterns
 from jaxgrowth.engine.contract.model import Evaluation
 from jaxgrowth.engine.contract.parameters import Parameter, Params, WorkingScale
 from jaxgrowth.engine.contract.units import UnitModel, over_blocks
+from jaxgrowth.engine.integration.backends import Supplied
 from jaxgrowth.engine.numerics.special import log, reciprocal
 
 _LEAST_PROBABILITY = 1e-100
@@ -89,13 +90,16 @@ class ReaderModel(UnitModel):
     def loglik(self, terms: tuple[Array, Array], unit: Any) -> Array:
         return log(_joint(*terms, *unit).sum(-1) + _LEAST_PROBABILITY)
 
-    def _penalty(self, p: Params, data: Any) -> Any:
+    def search_penalty(self, p: Params, data: Any) -> Any:
         return penalty(p)
 
     def total(self, p: Params, data: Patterns, state: Any) -> tuple[Array, Any]:
         return super().total(p, data, state)[0] - self.curves(p)[1], state
 
-    def _evaluate(
+    def integrator(self) -> Supplied:
+        return Supplied(self, ReaderModel.with_gradient)
+
+    def with_gradient(
         self, unpack: Callable[[Array], Params], x: Array, data: Patterns, state: Any, probe: Array
     ) -> Evaluation:
         """By Fisher's identity: the score is that of a known age, averaged over its posterior."""

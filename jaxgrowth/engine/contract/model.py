@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -30,8 +30,11 @@ class Model(eqx.Module):
 
     `bind` and `checks` run on the host. Every other method is traceable, raises nothing, and takes
     the data as `prepare` returned them, except `simulate`, which works on them as users hold them.
-    Methods with a leading underscore are the engine's own, and no author needs them.
+    Methods with a leading underscore are the engine's own, and no model overrides them.
     """
+
+    bound_sharpness: ClassVar[int] = 1
+    """For MCMC, how long a parameter with a finite range stays on the log scale: see `Range`."""
 
     @abc.abstractmethod
     def parameters(self) -> Mapping[str, Parameter]:
@@ -81,6 +84,24 @@ class Model(eqx.Module):
         """Further quantities to report, each with a standard error."""
         return {}
 
+    def closed_form_se(self, data: Any) -> Params:
+        """The standard errors of any `derived` quantities that the data give directly."""
+        return {}
+
+    def small_sample(self, estimate: Params, se: Params, data: Any, level: float) -> Params:
+        """Pairs of limits, by name, to report where Wald's would be too narrow. It runs on the
+        host, for one fit or a batch, and `data` are as `bind` returned them."""
+        return {}
+
+    def unit_logliks(self, p: Params, data: Any) -> tuple[Array, Array]:
+        """Each unit's log-likelihood and its weight. With these, standard errors can be robust."""
+        raise NotImplementedError(f"{type(self).__name__} has no units")
+
+    def free_of_effects(self) -> Sequence[str]:
+        """Where shared random effects tie the units together, the parameters of any part of the
+        likelihood that has none. They are scalars that are searched as themselves."""
+        return ()
+
     def diagnose(self, p: Params, se: Params, data: Any, status: Array) -> Array:
         """Replace the optimiser's status by a more telling one, where the model knows better."""
         return status
@@ -97,9 +118,14 @@ class Model(eqx.Module):
         """The `state` for a first call of `total`."""
         return None
 
-    def _penalty(self, p: Params, data: Any) -> Any:
+    def search_penalty(self, p: Params, data: Any) -> Any:
         """What `total` takes from the log-likelihood to steady a search."""
         return 0.0
+
+    def integrator(self) -> "Model":
+        """The model whose likelihood the engine computes: this one, or one of the engine's back
+        ends around it, which integrates the effects that this one declares."""
+        return self
 
     def _value(self, p: Params, data: Any, state: Any) -> Array:
         """`total` where neither its gradient nor its state is wanted."""
@@ -120,4 +146,5 @@ class Model(eqx.Module):
         """The derived quantities and their standard errors; `root @ root.T` is the covariance."""
         values, push = jax.linearize(lambda x: self.derived(unpack(x), data), x)
         moves = jax.vmap(push)(root.T)
-        return values, jax.tree.map(lambda move: (move**2).sum(0) ** 0.5, moves)
+        errors = jax.tree.map(lambda move: (move**2).sum(0) ** 0.5, moves)
+        return values, errors | self.closed_form_se(data)

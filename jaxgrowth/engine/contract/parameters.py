@@ -64,7 +64,7 @@ class Parameter:
             return 0.0
         return self.period * np.nan_to_num(np.round((values - centre) / self.period))
 
-    def interval(self, estimate: Any, se: Any, z: float) -> tuple[np.ndarray, np.ndarray]:
+    def interval(self, estimate: Any, se: Any, z: Any) -> tuple[np.ndarray, np.ndarray]:
         """The Wald interval, `z` standard errors each way on the unconstrained scale."""
         estimate = np.asarray(estimate)
         with np.errstate(all="ignore"):
@@ -104,6 +104,18 @@ class WorkingScale:
         )
 
 
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """A function from the vector `x` to every parameter by name, that also says which elements of
+    `x` each searched parameter has."""
+
+    unpack: Callable[[Array], Params]
+    slices: Mapping[str, slice]
+
+    def __call__(self, x: Array) -> Params:
+        return self.unpack(x)
+
+
 class Space:
     """The map between a model's named parameters and the vector `x` that is searched.
 
@@ -132,6 +144,10 @@ class Space:
         self.coordinates = {name: p for name, p in searched.items() if name not in fixed}
         self.slices = slices(self.coordinates)
         self.size = sum(p.size for p in self.coordinates.values())
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.unpack, self.slices)
 
     def flags(self, field: str) -> np.ndarray:
         """A boolean field of `Parameter`, for each element of `x`."""

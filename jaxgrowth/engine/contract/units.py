@@ -4,7 +4,7 @@ import abc
 import functools
 import itertools
 from collections.abc import Callable
-from typing import Any, TypeGuard
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -42,6 +42,16 @@ class UnitModel(Model):
     def observations(self, data: Any) -> Array:
         return self.units(data)[1].sum()
 
+    def unit_logliks(self, p: Params, data: Any) -> tuple[Array, Array]:
+        model = self.integrator()
+        assert isinstance(model, UnitModel)
+        return model._pointwise(p, data, model.initial_state(p, data))[0], model.units(data)[1]
+
+    @property
+    def cheap_scores(self) -> bool:
+        """False if `loglik` does much work on the terms alone, which each unit would repeat."""
+        return True
+
     def _settle(self, terms: Any, units: Any, state: Any) -> Any:
         """Bring a block's state up to date with `terms`. Never differentiated."""
         return state
@@ -52,12 +62,7 @@ class UnitModel(Model):
 
     @property
     def _independent(self) -> bool:
-        """False if a subclass's `total` ties the units together by shared effects."""
-        return True
-
-    @property
-    def _scores_are_cheap(self) -> bool:
-        """False if `loglik` does much work on the terms alone, which each unit would repeat."""
+        """False for a back end whose shared effects tie the units together."""
         return True
 
     def _pointwise(self, p: Params, data: Any, state: Any) -> tuple[Array, Any]:
@@ -124,7 +129,7 @@ class UnitModel(Model):
             return (scores @ weight, squares), state
 
         # Per-unit scores cost nothing extra while units share a few numbers, but not tables.
-        if not (self._scores_are_cheap and 0 < size <= _MOST_SCORED_TERMS):
+        if not (self.cheap_scores and 0 < size <= _MOST_SCORED_TERMS):
             (value, slopes), state = over_blocks(summed, *self.units(data), state)
             return Evaluation(value, pull(slopes)[0], state)
         (sums, squares), state = over_blocks(scored, *self.units(data), state)
@@ -147,8 +152,9 @@ def _outer_sum(scores: Array, weight: Array) -> Array:
     return lax.map(lambda row: scores @ (row * weight), scores)
 
 
-def is_sum_of_units(model: Model) -> TypeGuard[UnitModel]:
+def is_sum_of_units(model: Model) -> bool:
     """Whether each unit has a likelihood of its own."""
+    model = model.integrator()
     return isinstance(model, UnitModel) and model._independent
 
 

@@ -9,13 +9,13 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgrowth.engine.contract.model import Model
 from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.engine.integration.backends import constant
 from jaxgrowth.engine.numerics.tridiagonal import Blocks, Factor, factorise, partial_inverse, solve
 
 _MOST_STEPS, _MOST_CRAWLED = 100, 12
@@ -81,9 +81,7 @@ class DenseModel(Model):
     def total(self, p: Params, data: Any, state: Array) -> tuple[Array, Array]:
         terms = self.terms(p, data)
         state = jnp.where(jnp.isnan(state), self.initial_state(p, data), state)
-        model, still, held, start = jax.tree.map(
-            lambda a: lax.stop_gradient(a) if eqx.is_array(a) else a, (self, terms, data, state)
-        )
+        model, still, held, start = constant((self, terms, data, state))
         mode, bend, factor, found = settle(lambda u: model._derivatives(still, u, held), start)
         # d log det H = trace(inverse(H) dH), so the factorisation is never differentiated.
         moved, trace = self._follow(terms, mode, factor, data), jnp.zeros(())

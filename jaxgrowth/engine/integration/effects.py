@@ -24,7 +24,7 @@ from jaxgrowth.engine.numerics.special import IMPOSSIBLE, log
 Loglik = Callable[[Array], Array]
 """From effects shaped (points, effects, groups) to log-likelihoods shaped (points, groups)."""
 
-_HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
+HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 _LONGEST_STEP = 3.0
 # The most Newton steps, and the length in posterior SDs of one that is the last.
 _JOINT, _LAST_EFFECT = (60, 0.03), (8, 0.2)
@@ -68,11 +68,15 @@ def place(loglik: Loglik, state: Placement) -> Placement:
     )
     found, left = _climb(lambda z: loglik(z) - 0.5 * (z * z).sum(1), last, *_JOINT)
     found = found._replace(mode=jnp.where(left <= _FARTHEST_OFF, found.mode, jnp.nan))
-    gap = jnp.concatenate([(found.mode - used.mode)[:, None], found.root - used.root], axis=1)
-    far = jnp.sqrt((_solve(found.root, gap) ** 2).sum((0, 1)))
-    t = jnp.clip(far / _STILL - 1, 0, 1)
+    t = jnp.clip(distance(found, used) / _STILL - 1, 0, 1)
     share = t * t * (3 - 2 * t)  # a jump would spoil a Hessian that is got by differences
     return Placement(found, jax.tree.map(lambda a, b: a + share * (b - a), used, found))
+
+
+def distance(found: Normal, other: Normal) -> Array:
+    """How far each group's mode and spread in `other` are from those found, in posterior SDs."""
+    gap = jnp.concatenate([(found.mode - other.mode)[:, None], found.root - other.root], axis=1)
+    return jnp.sqrt((_solve(found.root, gap) ** 2).sum((0, 1)))
 
 
 def rule(loglik: Loglik, at: Normal, nodes: Sequence[int]) -> tuple[Array, Array]:
@@ -117,7 +121,7 @@ def moments(points: Array, masses: Array) -> tuple[Array, Array]:
 def _hermite(nodes: int) -> tuple[np.ndarray, np.ndarray]:
     """Nodes, and log weights for a function that holds exp(-z^2 / 2) but not its constant."""
     t, weight = np.polynomial.hermite_e.hermegauss(nodes)
-    return t, np.log(weight) + 0.5 * t * t - _HALF_LOG_2PI
+    return t, np.log(weight) + 0.5 * t * t - HALF_LOG_2PI
 
 
 def _joined(first: Array, last: Array) -> Array:

@@ -60,7 +60,7 @@ def _tabulate(
     channels = shared.label_channels(mixture, p, noise, twice, jnp.arange(count, dtype=jnp.uint32))
     tables = [c[first : first + count].T for c in channels for first in range(0, len(c), count)]
     labels = _stored([jnp.pad(table, ((1, 0), (0, 0))) for table in tables])
-    return Tables(mixture.measure, *classes[1:], labels, jnp.zeros(0), mixture.blocks)
+    return shared.tables_with(mixture, classes, labels, None)
 
 
 def _looked_up(table: Array, codes: list[Array]) -> Array:

@@ -55,6 +55,11 @@ class LatentModel(UnitModel):
         """Limits that cut the integral off, if there are any. They need `nodes` above 1."""
         return None
 
+    def after_integral(self, terms: Any, value: Array) -> Array:
+        """A unit's log-likelihood from the log of its integral, element by element. It can mix in
+        a case that has no latent variable, such as an outlier."""
+        return value
+
     def initial_state(self, p: Params, data: Any) -> Array:
         return jnp.asarray(jax.vmap(self.guess)(self.units(data)[0]), float)
 
@@ -78,7 +83,7 @@ class LatentModel(UnitModel):
         at_mode = functools.partial(_at_mode, self._derivatives)
         mode, peak, curvature = jax.vmap(at_mode, (axes, 0, 0))(terms, units, state)
         if self.nodes == 1:
-            return peak - 0.5 * special.log(curvature) + _HALF_LOG_2PI
+            return self.after_integral(terms, peak - 0.5 * special.log(curvature) + _HALF_LOG_2PI)
 
         # Nodes go on the first axis, so that the inner loops run over units and vectorise.
         sd, window = lax.rsqrt(curvature), jax.vmap(self.window, (axes, 0))(terms, units)
@@ -110,7 +115,7 @@ class LatentModel(UnitModel):
         # A mode outside the window may be far above every node.
         top = lax.stop_gradient(peak if window is None else joint.max(0))
         area = weight @ special.exp(joint - top[None, :])
-        return top + special.log(area * scale)
+        return self.after_integral(terms, top + special.log(area * scale))
 
     def _dense_rule(self, terms: Any, unit: Any, mode: Array) -> tuple[Array, Array]:
         """Nodes and log weights for one unit, fine enough for quantiles and to check `nodes`."""

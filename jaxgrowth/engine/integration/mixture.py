@@ -47,8 +47,9 @@ class Classes(NamedTuple):
     """The log of the class's share of the units that could be observed."""
     level: Array
     """The log of its share of all units, plus whatever of their density no unit changes."""
-    profile: list[Array]
-    ceiling: Array
+    profile: Any
+    """A pytree of whatever `measure` needs of a class."""
+    ceiling: Any
     """No less than the `measure` of any unit."""
 
 
@@ -68,7 +69,7 @@ class Mixture(abc.ABC):
         """Computed once an evaluation."""
 
     @abc.abstractmethod
-    def measure(self, profile: Sequence[Array], unit: Any) -> Array:
+    def measure(self, profile: Any, unit: Any) -> Array:
         """The rest of the log density of a unit's measurements, element by element."""
 
     @abc.abstractmethod
@@ -113,8 +114,9 @@ def expand(
     @jax.jit  # so that it is traced once
     def rows(x: Array) -> tuple[list[Array], Classes]:
         classes = mixture.classes(p := unpack(x))
-        shared = [jnp.broadcast_to(p[name], classes.level.shape) for name in noise]
-        return [classes.catch, classes.level, *classes.profile, *shared], classes
+        each = [classes.catch, classes.level, *jax.tree.leaves(classes.profile)]
+        each += [jnp.broadcast_to(p[name], classes.level.shape) for name in noise]
+        return each, classes
 
     def pull(weights: list[Array]) -> tuple[Array, Array]:
         def gradient(x: Array) -> Array:
@@ -177,7 +179,17 @@ def tabulate(
     codes, width = each[0].shape[1] + 1, sum(channel.shape[0] for channel in each)
     empty = jnp.zeros((count, codes, width)), jnp.zeros((count, codes)), jnp.zeros((width, codes))
     labels, peaks, _ = lax.fori_loop(jnp.uint32(0), mixture.blocks, fill, empty)
-    return Tables(mixture.measure, *classes[1:], labels, peaks.T, mixture.blocks)
+    return tables_with(mixture, classes, labels, peaks.T)
+
+
+def tables_with(mixture: Mixture, classes: Classes, labels: Any, peaks: Any) -> Tables:
+    """The tables of these classes and labels, with the profile as a list of rows."""
+    profile, tree = jax.tree.flatten(classes.profile)
+
+    def measure(rows: Sequence[Array], unit: Any) -> Array:
+        return mixture.measure(jax.tree.unflatten(tree, rows), unit)
+
+    return Tables(measure, classes.level, profile, classes.ceiling, labels, peaks, mixture.blocks)
 
 
 def evaluate(mixture: Mixture, unpack: Callable[[Array], Params], x: Array) -> Evaluation:

@@ -95,7 +95,7 @@ def loglik(joint: Joint, values: Params) -> Array:
     """`values` has every free parameter. A fixed one keeps its value, whatever `values` says."""
     every = {**values, **joint.fixed}
     every = {n: jnp.broadcast_to(every[n], p.shape) for n, p in joint.model.parameters().items()}
-    return penalised(joint, values) + joint.model._penalty(every, joint.data)
+    return penalised(joint, values) + joint.model.search_penalty(every, joint.data)
 
 
 def penalised(joint: Joint, values: Params) -> Array:

@@ -97,7 +97,7 @@ def evaluate(target: Target, warm: Any, pool: Pool) -> tuple[Array, Array]:
 
 def _in_turn(target: Target, warm: Any, z: Array, wanted: Array) -> Array:
     def total(z: Array) -> Array:
-        return target.model._value(target.unpack(z), target.data, warm)
+        return target.model.integrator()._value(target.unpack(z), target.data, warm)
 
     return lax.map(lambda a: lax.cond(a[0], total, lambda z: jnp.zeros(()), a[1]), (wanted, z))
 

@@ -39,7 +39,7 @@ def locate(problem: Problem, data: Any, informed: Array) -> Mode:
     model, starts = target.model, _starts(target, problem.start)
 
     def objective(z: Array, state: Any, probe: Array) -> Evaluation:
-        found = model._evaluate(target.unpack, z, target.data, state, probe)
+        found = target.evaluate(z, state, probe)
         penalty, slope = jax.value_and_grad(target.penalty)(z)
         return found._replace(
             value=found.value + jnp.where(informed, penalty, 0.0),

@@ -46,7 +46,7 @@ def whitened(target: Target, warm: Any, centre: Array, root: Array) -> Callable[
 
     @jax.jit
     def loglik_and_slope(z: Array) -> tuple[Array, Array]:
-        found = target.model._evaluate(target.unpack, z, target.data, warm, jnp.asarray(False))
+        found = target.evaluate(z, warm, jnp.asarray(False))
         return found.value, found.gradient
 
     loglik = jax.custom_jvp(lambda z: loglik_and_slope(z)[0])

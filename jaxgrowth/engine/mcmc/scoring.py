@@ -54,18 +54,19 @@ def padded(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @compiled
-def _unit_logliks(model: UnitModel, data: Any, vectors: Array, count: Array, first: Array) -> Any:
+def _unit_logliks(model: Model, data: Any, vectors: Array, count: Array, first: Array) -> Any:
     """Log-likelihoods shaped (draws, units) for a run of units, and the weights of all units."""
-    data = model.prepare(data)
-    units, weight = model.units(data)
+    data, summed = model.prepare(data), model.integrator()
+    assert isinstance(summed, UnitModel)
+    units, weight = summed.units(data)
     rows = jnp.minimum(first + jnp.arange(min(_UNITS, len(weight))), len(weight) - 1)
     state = model.initial_state(named(model, data, vectors[0]), data)
     units, state = jax.tree.map(lambda a: a[rows], (units, state))
 
     def one(vector: Array) -> Array:
-        terms = lax.optimization_barrier(model.terms(named(model, data, vector), data))
-        settled = model._settle(terms, units, state)
-        return model._marginals(terms, None, units, settled)
+        terms = lax.optimization_barrier(summed.terms(named(model, data, vector), data))
+        settled = summed._settle(terms, units, state)
+        return summed._marginals(terms, None, units, settled)
 
     return in_rows(one, vectors, count), weight
 
@@ -77,7 +78,7 @@ def _logliks(model: Any, data: Any, vectors: Array, count: Array) -> Array:
     return in_rows(lambda v: model.total(named(model, data, v), data, state)[0], vectors, count)
 
 
-def unit_logliks(model: UnitModel, data: Any, vectors: np.ndarray) -> Iterator[tuple[Any, Any]]:
+def unit_logliks(model: Model, data: Any, vectors: np.ndarray) -> Iterator[tuple[Any, Any]]:
     """For each run of units, log-likelihoods shaped (draws, units), and the units' weights."""
     first, last = 0, 1
     while first < last:

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxgrowth.engine.contract.model import Model
-from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.engine.contract.model import Evaluation, Model
+from jaxgrowth.engine.contract.parameters import Layout, Params
 from jaxgrowth.engine.mcmc.priors import Flat, Priors, limits
 from jaxgrowth.engine.search.solve import space_of
 from jaxgrowth.errors import InputError
@@ -58,12 +58,17 @@ class Target:
             for name, p in space.coordinates.items()
         ]
         lower, upper = map(flatten, zip(*ranges, strict=True))
-        self._range = Range(lower, upper, getattr(self.model, "bound_sharpness", 1))
+        self._range = Range(lower, upper, self.model.bound_sharpness)
         self.constrained = self._range.has_lower | self._range.has_upper
 
     def unpack(self, z: Array) -> Params:
         """Every parameter by name: natural, working and fixed."""
         return self._named(self._range.constrain(z)[0])
+
+    def evaluate(self, z: Array, state: Any, probe: Array) -> Evaluation:
+        """The log-likelihood and its gradient in `z`."""
+        layout = Layout(self.unpack, self.space.slices)
+        return self.model.integrator()._evaluate(layout, z, self.data, state, probe)
 
     def pack(self, natural: Params) -> Array:
         """The `z` of natural values."""

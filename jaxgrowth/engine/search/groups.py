@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxgrowth.engine.contract.model import Model
 from jaxgrowth.engine.contract.parameters import Parameter, Params, WorkingScale, slices
-from jaxgrowth.engine.contract.units import is_sum_of_units
+from jaxgrowth.engine.contract.units import UnitModel
 from jaxgrowth.engine.search.solve import Solution, solve, space_of
 
 
@@ -138,11 +138,27 @@ class Grouped(Model):
         if not self.mixed:
             parts, state = self._each(self.model.total, p, data, state)
             return parts.sum(), state
-        assert is_sum_of_units(self.model)
-        each, state = self._each(self.model._pointwise, p, data, state)
-        weight, n = jax.vmap(self.model.units)(data)[1], self.mixed
+        summed = self.model.integrator()
+        assert isinstance(summed, UnitModel)
+        each, state = self._each(summed._pointwise, p, data, state)
+        weight, n = jax.vmap(summed.units)(data)[1], self.mixed
         mixture = jax.nn.logsumexp(each[:, :n] + jnp.log(self.shares)[:, None], axis=0)
         return (each * weight)[:, n:].sum() + mixture @ weight[:, :n].sum(0), state
+
+    def by_membership(self, p: Params, data: Any) -> tuple[Array, Array]:
+        """Each unit's log-likelihood in each group, with the log of the group's share added for a
+        mixed one; and its weight there."""
+        values, weight = self._each(self.model.unit_logliks, p, data)
+        if self.mixed:
+            values = values.at[:, : self.mixed].add(jnp.log(self.shares)[:, None])
+        return values, weight
+
+    def unit_logliks(self, p: Params, data: Any) -> tuple[Array, Array]:
+        values, weight = self.by_membership(p, data)
+        if self.mixed:
+            mixture = jax.nn.logsumexp(values[:, : self.mixed], axis=0, keepdims=True)
+            values = values.at[:, : self.mixed].set(mixture)
+        return values, weight
 
     def diagnose(self, p: Params, se: Params, data: Any, status: Array) -> Array:
         def verdict(p: Params, group: Any, se: Params) -> Array:

@@ -81,7 +81,7 @@ def _limit(shared: Any, task: tuple[Array, Array]) -> tuple[Array, Array]:
     state = model.initial_state(space.unpack(centre), data)
 
     def objective(x: Array, state: Any, probe: Array) -> Evaluation:
-        return model._evaluate(space.unpack, x, data, state, probe)
+        return model.integrator()._evaluate(space.layout, x, data, state, probe)
 
     def advance(now: _Search) -> _Search:
         d, step = now.distance, now.distance - now.inside

@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxgrowth.engine.contract.model import Model
 from jaxgrowth.engine.contract.parameters import Params
-from jaxgrowth.engine.contract.units import UnitModel
+from jaxgrowth.engine.contract.units import is_sum_of_units
 from jaxgrowth.engine.runtime.programs import compiled
 from jaxgrowth.engine.search.groups import Grouped
 from jaxgrowth.engine.search.solve import Solution, space_of
@@ -41,7 +42,7 @@ class Clusters(NamedTuple):
 
 def has_units(model: Any) -> bool:
     """Whether a bound model's likelihood comes in parts, each with a score."""
-    return isinstance(_inner(model), UnitModel)
+    return type(_inner(model)).unit_logliks is not Model.unit_logliks
 
 
 def _inner(model: Any) -> Any:
@@ -51,19 +52,12 @@ def _inner(model: Any) -> Any:
 def slopes(model: Any, data: Any, fix: Params, x: Array, root: Array) -> tuple[Slopes, Array]:
     """The slopes, and the units' weights. Differences compile far sooner than derivatives, and
     they follow the mode of any shared effects."""
-    data, inner = model.prepare(data), _inner(model)
+    data = model.prepare(data)
     space = space_of(model, data, fix)
-
-    def each(p: Params, data: Any) -> tuple[Array, Array]:
-        state = inner.initial_state(p, data) if inner._independent else None
-        return inner._pointwise(p, data, state)[0], inner.units(data)[1]
 
     def at(x: Array) -> tuple[Slopes, Array]:
         p = space.unpack(x)
-        values, weight = each(p, data) if inner is model else model._each(each, p, data)
-        if inner is not model and (n := model.mixed):
-            mixture = jax.nn.logsumexp(values[:, :n] + jnp.log(model.shares)[:, None], axis=0)
-            values = values.at[:, :n].set(mixture[None, :])
+        values, weight = model.unit_logliks(p, data)
         return Slopes(values.ravel(), space.estimates(x), model.derived(p, data)), weight.ravel()
 
     values, weights = lax.map(at, x[None, :] + _STEP * jnp.pad(root.T, ((1, 0), (0, 0))))
@@ -82,9 +76,9 @@ def sandwich(
     )
     scores = np.where(weight[:, None] > 0, found.units.T, 0.0)
     meat = _meat(scores, weight, clusters, float(wald.n))
-    if not _inner(model)._independent:
-        untied = sum(name not in wald.fixed for name in getattr(model, "untied", ()))
-        meat += _shortfall(meat, wald.root[len(wald.x) - untied :])
+    if not is_sum_of_units(_inner(model)):
+        free = sum(name not in wald.fixed for name in model.free_of_effects())
+        meat += _shortfall(meat, wald.root[len(wald.x) - free :])
     variances, axes = np.linalg.eigh(meat)
     stretch = axes * np.sqrt(np.maximum(variances, 0.0))
     moves = np.nan_to_num(found.estimates.T) @ stretch
@@ -98,13 +92,12 @@ def sandwich(
     }
 
 
-def _shortfall(meat: np.ndarray, untied: Any) -> np.ndarray:
+def _shortfall(meat: np.ndarray, free: Any) -> np.ndarray:
     """Units' scores say nothing of how shared effects vary, so there the Hessian sets a floor.
 
-    A model may name its last few scalars as `untied`, if they belong to a part of the likelihood
-    that shares nothing with the effects. Their rows of the root need no floor.
+    `free` are the root's rows for the parameters that are `free_of_effects`, which need none.
     """
-    apart = np.linalg.qr(np.asarray(untied).T).Q
+    apart = np.linalg.qr(np.asarray(free).T).Q
     tied = np.eye(len(meat)) - apart @ apart.T
     variances, axes = np.linalg.eigh(tied @ meat @ tied + apart @ apart.T)
     return axes * np.maximum(1 - variances, 0.0) @ axes.T

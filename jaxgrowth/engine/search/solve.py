@@ -100,7 +100,7 @@ def solve(
             held, starts = held | ~jnp.isnan(row), jnp.where(jnp.isnan(row), starts, row)
 
     def objective(x: Array, state: Any, probe: Array) -> Evaluation:
-        return model._evaluate(space.unpack, x, data, state, probe)
+        return model.integrator()._evaluate(space.layout, x, data, state, probe)
 
     state = model.initial_state(space.unpack(starts[0]), data)
     if space.size:

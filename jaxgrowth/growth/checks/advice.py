@@ -16,6 +16,7 @@ from jaxgrowth.growth.data.ages import in_years
 from jaxgrowth.growth.data.fish import GrowthData, Origin, usable
 from jaxgrowth.growth.data.requirements import Facts
 from jaxgrowth.growth.model.curves import curve_of
+from jaxgrowth.growth.model.effects.design import GROUP, of_groups
 from jaxgrowth.growth.model.effects.formula import as_term, columns_in, parse, written
 from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.model.lengths import BY_LENGTH
@@ -181,8 +182,6 @@ class Advice:
         used = ~np.isnan(self.model.counted(self.fish).length)
         labels, remedy = self._labels(column)[used], f"--cluster {shlex.quote(column)}"
         if self.group:  # robust errors are then those of whole groups
-            from jaxgrowth.growth.model.effects.design import GROUP, of_groups
-
             group = (self.fish.covariates or {})[GROUP][used].astype(int)
             if not of_groups(np.unique(labels, return_inverse=True)[1], group):
                 return None if robust else "--intervals robust"

@@ -20,7 +20,6 @@ _PRIOR_FISH = 0.5
 def misfit(found: Evidence, estimate: Params, sound: np.ndarray) -> tuple[float, np.ndarray, str]:
     """The p of the posterior numbers at age; the score that the working parameters would have if
     the shares were free; and the worst misfit in words. `sound` marks rows to use."""
-    assert found.candidates is not None
     age, share, pull, weight, row = found.candidates
     used = (weight > 0) & sound[row] & np.isfinite(share.sum(1))
     age, share, pull, weight, row = (np.asarray(a)[used] for a in found.candidates)

@@ -14,7 +14,7 @@ import numpy as np
 from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.runtime.programs import compiled
-from jaxgrowth.growth.checks import ages, columns, design, outliers, pairs, spread, tails
+from jaxgrowth.growth.checks import ages, columns, design, effects, outliers, pairs, spread, tails
 from jaxgrowth.growth.checks.advice import Advice
 from jaxgrowth.growth.checks.coding import of_coding
 from jaxgrowth.growth.checks.data import odd_lengths
@@ -22,7 +22,7 @@ from jaxgrowth.growth.checks.evidence import Evidence, evidence
 from jaxgrowth.growth.checks.residuals import Residuals
 from jaxgrowth.growth.checks.season import season
 from jaxgrowth.growth.checks.shape import shape
-from jaxgrowth.growth.data.fish import GrowthData, Origin, distinct, usable
+from jaxgrowth.growth.data.fish import Origin, distinct, usable
 from jaxgrowth.tables import Table
 
 NAMES = ("spread", "ages", "outliers", "copied", "shape", "season", "groups", "clusters", "design")
@@ -34,10 +34,9 @@ _evidence = compiled(evidence)
 class Examination:
     """Of one `GrowthFit`. Each part is worked out when it is first wanted."""
 
-    def __init__(self, fit: Any, data: GrowthData | None = None) -> None:
-        """`data` stands in for the fish that the model counts."""
+    def __init__(self, fit: Any) -> None:
         self.fit, self.model, self.advice = fit, fit.model, Advice(fit)
-        self.data = fit.model.counted(fit.data) if data is None else data
+        self.data = fit._curves.listed if fit.converged else fit.model.counted(fit.data)
         self.choice = design.choice(fit.data)
         self.pairs = pairs.Pairs.of(self.data)
 
@@ -100,22 +99,40 @@ class Examination:
 
     def _others(self, origin: Origin) -> Table:
         """The columns to set against the residuals."""
-        return origin.others()
+        return (
+            effects.others(self.model, self.data, origin) if self.model.formula else origin.others()
+        )
 
     def _of_ages(self, wild: np.ndarray) -> list[Check]:
-        model, found = self.model, self.evidence
-        if model.true_age not in ("gamma", "exponential") or (
-            model.selection and found.catch is None
-        ):
+        model = self.model
+        if model.true_age in (None, "uniform"):
             return []
         if self.choice and self.choice.by_length and not model.unaged:
             return []  # the ages are those of a distorted sample
+        made = [effects.of_ages(self)] if model.formula else []
+        made += self._of_gamma(wild, tests=1 + len(made))
+        return sorted(made, key=lambda check: (check.passed, check.p or 1 * check.passed))[:1]
+
+    def _of_gamma(self, wild: np.ndarray, tests: int) -> list[Check]:
+        """`tests` is how many are made of the ages, for Bonferroni's correction."""
+        model, found, predictor = self.model, self.evidence, self.fit._curves.predictor
+        unknown = found.catch is None and (model.selection or predictor.of_shares)
+        if model.true_age == "free" or unknown:
+            return []
         sound = np.ones(len(found.rate), bool)
         sound[self._rows[wild]] = False
         p, score, words = ages.misfit(found, self.fit.estimate, sound)
-        root = self.fit._wald.root
-        in_errors = np.abs(self._in_errors @ root @ (root.T @ score))
-        return [ages.ages(model, self.data, p, tails.matters(in_errors, self._precision), words)]
+        if predictor.varied:  # given the effects, which the fit's own errors are not
+            in_errors = self.fish.inverse @ self._per_error(score)
+        else:
+            in_errors = self._in_errors @ self.fit._wald.root @ (self.fit._wald.root.T @ score)
+        matters = tails.matters(np.abs(in_errors), self.precision)
+        return [ages.ages(model, self.data, min(tests * p, 1), matters, words)]
+
+    def _per_error(self, slopes: np.ndarray) -> np.ndarray:
+        """From slopes in the working parameters, to those per standard error of the curve's."""
+        moving = self._in_errors.any(0)
+        return slopes[..., moving] @ np.linalg.pinv(self._in_errors[:, moving])
 
     @functools.cached_property
     def agreement(self) -> pairs.Agreement | None:
@@ -127,23 +144,26 @@ class Examination:
 
     @functools.cached_property
     def evidence(self) -> Evidence:
-        fit = self.fit
-        quick = fit._quick or not fit._binding
-        return jax.tree.map(
-            np.asarray, _evidence(*fit._bound, fit._fix, fit._solution.x, quick=quick)
-        )
+        """Groups' effects are one draw from their posterior. Their estimates would be too close to
+        the data, and leave residuals that are too small."""
+        curves, quick = self.fit._curves, self.fit._quick or not self.fit._binding
+        found = _evidence(curves.model, curves.rows, *curves.best(drawn=True), quick=quick)
+        return jax.tree.map(np.asarray, found)
 
     @functools.cached_property
     def _rows(self) -> np.ndarray:
         """Each row of the data's place among the model's."""
-        return np.arange(len(self.data.length)) if self.fit._binding else distinct(self.data)[1]
+        as_given = self.fit._binding and not self.model.formula
+        return np.arange(len(self.data.length)) if as_given else distinct(self.data)[1]
 
     @functools.cached_property
     def _curve(self) -> tuple[np.ndarray, np.ndarray]:
-        """The places of the curve's free parameters among all, and their standard errors."""
-        se = np.sqrt(self.fit._wald.covariance.diagonal())
-        own = np.isin(list(self.fit.estimate), list(self.fit._bound[0].lengths.form.parameters))
-        return np.flatnonzero(own & (se > 0)), se[own & (se > 0)]
+        """The places among all of the curve's free parameters and slopes, and their errors."""
+        se, predictor = np.sqrt(self.fit._wald.covariance.diagonal()), self.fit._curves.predictor
+        curve = predictor.lengths.form.parameters
+        names = [*curve, *(slope.name for slope in predictor.slopes if slope.parameter in curve)]
+        own = np.isin(list(self.fit.estimate), names) & (se > 0)
+        return np.flatnonzero(own), se[own]
 
     @functools.cached_property
     def _in_errors(self) -> np.ndarray:
@@ -151,7 +171,7 @@ class Examination:
         return np.asarray(self.evidence.moves)[self._curve[0]] / self._curve[1][:, None]
 
     @property
-    def _precision(self) -> np.ndarray:
+    def precision(self) -> np.ndarray:
         """Each of those standard errors as a share of its estimate; 0 unless it is linf or k."""
         (place, se), names = self._curve, np.array(list(self.fit.estimate))
         return np.where(np.isin(names[place], ("linf", "k")), se / self.fit._wald.vector[place], 0)
@@ -171,9 +191,7 @@ class Examination:
         if self.choice and self.choice.by_length:
             stands_for = self.choice.stands_for[place]
             stands_for /= np.average(stands_for, weights=count[place])
-        moving = self._in_errors.any(0)
-        slopes = np.asarray(found.gradient)[rows]
-        gradient = slopes[:, moving] @ np.linalg.pinv(self._in_errors[:, moving])
+        gradient = self._per_error(np.asarray(found.gradient)[rows])
         each = found.expected._asdict() | {"rate": found.rate}
         expected = {name: np.asarray(a)[rows] for name, a in each.items()}
         return Residuals(place, count[place], stands_for, **expected, gradient=gradient)

@@ -10,10 +10,12 @@ import numpy as np
 from jaxgrowth.ageing.matrix.pairs import symmetry
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.growth.checks.coding import of_weights
+from jaxgrowth.growth.checks.covariates import of_formulas
 from jaxgrowth.growth.checks.data import of_cells
 from jaxgrowth.growth.checks.design import choice
 from jaxgrowth.growth.data.fish import GrowthData, read_names, source_names, usable
 from jaxgrowth.growth.data.requirements import Facts
+from jaxgrowth.growth.model.binding import formulas_of
 from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.notices import Notice
@@ -34,9 +36,6 @@ def of_data(model: Growth, data: GrowthData, fix: Params, checked: bool = False)
     lines += of_weights(data, model.curve)
     lines += model.matrix.notices if model.matrix else ()
     if model.formula:
-        from jaxgrowth.growth.checks.covariates import of_formulas  # a plain fit needs neither
-        from jaxgrowth.growth.model.effects.binding import formulas_of
-
         lines += of_formulas(formulas_of(model), model.counted(data))
     if model.ages == "classes" and model.read_cv == "pooled":
         lines.append(
@@ -71,8 +70,7 @@ def of_data(model: Growth, data: GrowthData, fix: Params, checked: bool = False)
                 "smooth_ages",
                 f"The unaged fish make the curve depend on true ages being {model.true_age}. "
                 "Strong and weak year classes will bias it.",
-                "Classes with true_age 'free' allow for them, but need whole years, and take no "
-                "formula or unknown group.",
+                "Classes with true_age 'free' allow for them, but need whole years.",
             )
         )
     if model.ages != "first" and not model.read_bias:

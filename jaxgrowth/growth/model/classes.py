@@ -1,10 +1,14 @@
-"""Whole-year reads of whole-year true ages.
+"""Whole-year reads of whole-year true ages, as a model built from parts.
 
-L = sum over a of pi(a) p(length | a) prod_j P(read_j | a)
+L = sum over a of pi(a) prod_j P(read_j | a) p(length, measurements | a) / P(caught and recorded)
+
+`by_class` and `measure` define it. `log_joint` applies them to every class of one fish, and
+`windows` to tiles of fish and the classes that each can be in.
 """
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,56 +17,80 @@ import numpy as np
 from jax import Array
 
 from jaxgrowth.engine.contract.parameters import Parameter, Params
+from jaxgrowth.engine.integration.mixture import Classes
 from jaxgrowth.engine.numerics.fusion import once
 from jaxgrowth.engine.numerics.special import IMPOSSIBLE, log, log_tiny, logsumexp
 from jaxgrowth.engine.runtime import devices
-from jaxgrowth.engine.runtime.programs import bucket
+from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData
+from jaxgrowth.growth.model import latent
 from jaxgrowth.growth.model.extent import last_class
-from jaxgrowth.growth.model.latent import LatentAge
+from jaxgrowth.growth.model.lengths import ERRORS, LengthModel, log_add
+from jaxgrowth.growth.model.parts import Measurement, Shares
+from jaxgrowth.growth.model.reads import ReadModel
 from jaxgrowth.growth.model.sample import Reads, Sample, add
+from jaxgrowth.growth.model.selection import Selection
 
-_YOUNGEST_SPREAD = 0.5
 
-
-class AgeClasses(LatentAge):
+class AgeClasses(eqx.Module):
     """The classes are 0 to `last_class`. Any past that are padding."""
 
+    lengths: LengthModel
+    shares: Shares
+    reads: ReadModel | None
+    unaged: bool = eqx.field(static=True)
+    selection: Selection | None
     read_values: int = eqx.field(static=True)
     """More than the oldest read."""
-
     given: tuple[int, ...] | None = eqx.field(static=True, default=None)
     """The classes, where a matrix sets them."""
-
     classes: int | None = eqx.field(static=True, default=None)
     """How many there are, padding included, where outliers or a plus group part them from reads."""
-
     censored: bool = eqx.field(static=True, default=False)
     """Whether the data have a plus group."""
-
-    @staticmethod
-    def reads_for(oldest: float) -> int:
-        """The `read_values` for an oldest read, rounded up so that similar data share a program."""
-        return bucket(math.ceil(oldest) + 1, 16, steps=2)
-
-    def parameters(self) -> Mapping[str, Parameter]:
-        parameters = dict(super().parameters())
-        if "shape" in parameters and (self.selection or self.true_age == "free"):
-            # The data may then say little of it, and the classes still have shares at 0.
-            parameters["shape"] = Parameter(lower=0.0, may_rest=True)
-        return parameters
+    truncated_at: int | None = eqx.field(static=True, default=None)
+    """Fish whose first read was older were not recorded."""
+    measurements: tuple[Measurement, ...] = ()
+    """One whose column the data lack is left out of their likelihood."""
 
     @property
-    def _scores_are_cheap(self) -> bool:
-        return super()._scores_are_cheap and not self.selection
-
-    def ages(self) -> Array:
+    def ages(self) -> np.ndarray:
         """The true age of each class."""
         classes = self.classes or math.ceil(1.5 * (self.read_values - 1)) + 3
-        return jnp.array(self.given or range(classes), float)
+        return np.array(self.given or range(classes), float)
+
+    @property
+    def cells(self) -> int:
+        """How many ages the likelihood of one fish visits."""
+        return len(self.ages)
+
+    def parameters(self) -> Mapping[str, Parameter]:
+        """A gamma's come before the reads', and those of other shares last."""
+        found = latent.parameters(self)
+        for measurement in self.measurements:
+            found |= measurement.parameters()
+        for name in self.shares.parameters() if "scale" not in found else ():
+            found[name] = found.pop(name)
+        return found
+
+    def start(self, data: Sample) -> Params:
+        """Of all but the lengths' parameters."""
+        start = self.shares.start(data, self.ages)
+        start |= self.reads.start(data) if self.reads else {}
+        for each in self.measurements:
+            present, value = data.units[each.column]
+            start |= each.start(data, jnp.where(present, value, jnp.nan))
+        return start
+
+    def priors(self, data: Sample) -> dict[str, Any]:
+        """Those that the parts bring."""
+        priors = dict(self.shares.priors(data, self.ages))
+        for measurement in self.measurements:
+            priors |= measurement.priors(data)
+        return priors
 
     def prepare(self, data: GrowthData) -> Sample:
-        sample, reads = self.survey(data)
+        sample, reads = latent.survey(self, data)
         units = dict(sample.units)
         every = [*reads.values, *([units["known"] * units["pinned"]] if "known" in units else [])]
         oldest = jnp.stack([v.max() for v in every]).max()
@@ -71,11 +99,19 @@ class AgeClasses(LatentAge):
             units["reads"] = self._table_rows(reads, data.plus_group)
         if data.fraction is not None:
             units["fraction"] = jnp.where(sample.counted > 0, data.fraction, 0.0)
+        # The part of a fish's log density that no class or parameter changes.
+        logged = ERRORS[self.lengths.error].logged
+        units["shift"] = units.pop("chance", 0.0) - units["y"] * logged
+        for column in (each.column for each in self.measurements):
+            if column in (values := data.covariates or {}):
+                present = ~jnp.isnan(values[column])
+                usual = jnp.nan_to_num(jnp.nanmax(values[column]))
+                units[column] = present, jnp.where(present, values[column], usual)
         invalid = sample.invalid | ~whole | (oldest >= self.read_values)
-        last = self.ages()[-1] if self.given else jnp.ceil(1.5 * oldest) + 2
+        last = jnp.asarray(self.ages[-1]) if self.given else jnp.ceil(1.5 * oldest) + 2
         outliers = bool(self.reads and self.reads.outliers)
         if self.classes:
-            last = last_class(self.admitted(data), outliers, jnp)
+            last = last_class(latent.admitted(self, data), outliers, jnp)
             # A plus group's classes are generous, and a resample may ask for a few more.
             invalid |= last >= self.classes * (1.5 if self.censored else 1)
         last_read = jnp.stack([v.max() for v in reads.values]).max() if outliers else None
@@ -96,31 +132,10 @@ class AgeClasses(LatentAge):
             rows.append(jnp.where(present, row, -1).astype(jnp.int32))
         return rows
 
-    def starts_wanted(self, data: Sample) -> Array:
-        """With few classes, a fit can settle with some of them a year out."""
-        return jnp.maximum(super().starts_wanted(data), jnp.where(data.anchors.oldest < 12, 3, 1))
-
-    def age_start(self, data: Sample) -> Params:
-        return self.gamma_start(data, 0.5)
-
-    def spread_age(self, age: Array) -> Array:
-        return jnp.maximum(age, _YOUNGEST_SPREAD) if self.lengths.variance == "power" else age
-
-    def log_composition(self, p: Params, data: Sample) -> Array:
-        """log pi(a): proportional to the gamma density at a + 0.5."""
-        shares = self.log_shares(p, np.asarray(self.given or range(len(self.ages())), float), data)
-        return shares - logsumexp(shares)
-
-    def log_shares(self, p: Params, ages: np.ndarray, data: Sample) -> Array:
-        """The gamma's `log_composition` up to a constant."""
-        density = (p.get("shape", 1.0) - 1) * np.log(ages + 0.5) - (ages + 0.5) * (1 / p["scale"])
-        return jnp.where(ages <= jnp.asarray(data.oldest), density, IMPOSSIBLE)
-
     def read_tables(self, p: Params, data: Sample, *, strays: bool = True) -> list[Array]:
         """log P(read | true age) for each group of columns, with a row for each read."""
-        each = self.read_probabilities(p, data, self.ages(), strays=strays)
-        least = 1e-300 if each[0].dtype.itemsize == 8 else 1e-30
-        return [log_tiny(table.T + least) for table in each]
+        each = self.read_probabilities(p, data, jnp.asarray(self.ages), strays=strays)
+        return [log_tiny(a.T + (1e-300 if a.dtype.itemsize == 8 else 1e-30)) for a in each]
 
     def read_probabilities(
         self, p: Params, data: Sample, ages: Array, *, strays: bool = True
@@ -131,7 +146,8 @@ class AgeClasses(LatentAge):
         three times: for a first read, a later one that differs from it, and one that agrees.
         Without `strays`, it is the probability of the read and of its being no outlier.
         """
-        assert self.reads is not None
+        if self.reads is None:
+            return []
         each = []
         for group in self.reads.terms(p):
             table, total = self.reads.probabilities(group, ages, self.read_values), 1.0
@@ -151,66 +167,155 @@ class AgeClasses(LatentAge):
             each.append(table)
         return each
 
+    def class_terms(self, p: Params, data: Sample, ages: np.ndarray) -> Params:
+        """What `by_class` needs for the classes of these ages. The shares are not normalised."""
+        terms: Params = {"lengths": self.lengths.terms(p, data.anchors), "oldest": data.oldest}
+        terms["shares"] = self._log_shares(p, ages, terms["oldest"])
+        for each in self.measurements:
+            if each.column in data.units:
+                terms[each.column] = {name: p[name] for name in each.parameters()}
+        if self.truncated_at is not None:
+            terms["recorded"] = self._log_recorded(p, jnp.asarray(ages))
+        return terms
+
+    def _log_shares(self, p: Params, ages: np.ndarray, oldest: Array) -> Array:
+        return jnp.where(ages <= oldest, self.shares.log_shares(p, ages, oldest), IMPOSSIBLE)
+
+    def _log_recorded(self, p: Params, ages: Array) -> Array:
+        """log P(the first read is at most `truncated_at` | true age)."""
+        assert self.truncated_at is not None
+        if not self.reads:
+            return jnp.where(ages <= self.truncated_at, 0.0, IMPOSSIBLE)
+        reads = self.truncated_at + 1
+        table = self.reads.probabilities(self.reads.terms(p)[0], ages, reads)
+        return log(table[:, :reads].sum(1) + 1e-300)
+
     def terms(self, p: Params, data: Sample) -> Params:
-        return {
-            "lengths": self.lengths.terms(p, data.anchors),
-            "composition": self.log_composition(p, data),
-            "reads": self.read_tables(p, data) if self.reads else [],
-        }
+        """For one fish's sum over all classes, with the sample's year classes."""
+        terms = self.class_terms(p, data, self.ages)
+        terms["year_classes"] = 0.0 if data.year_classes is None else data.year_classes
+        shares = terms["shares"] + terms["year_classes"]
+        return terms | {"shares": shares - logsumexp(shares), "reads": self.read_tables(p, data)}
 
-    def log_catch(self, terms: Params, unit: Params) -> Array:
-        """The log of the share of all fish that are in each class and would be caught."""
-        if not self.selection:
-            return terms["composition"]
-        age = self.ages() + unit.get("fraction", 0.0)
-        caught = self.selection.caught(self.lengths, terms["lengths"], age, self.spread_age(age))
-        return terms["composition"] + log(caught)
+    def own(self, terms: Params, curve: Params, p: Params) -> Params:
+        """The terms of a fish with its own `curve`, and any parameters `p` of its own shares."""
+        terms = terms | {"lengths": terms["lengths"] | {"curve": curve}}
+        if not p:
+            return terms
+        shares = self._log_shares(p, self.ages, terms["oldest"]) + terms["year_classes"]
+        return terms | {"shares": shares - logsumexp(shares)}
 
-    def log_joint(self, terms: Params, unit: Params) -> Array:
-        """The log density of a fish's data and of each class."""
-        age = self.ages() + unit.get("fraction", 0.0)
+    def by_class(self, terms: Params, age: Array) -> Classes:
+        """Whatever of the likelihood does not depend on a fish's values, at these exact ages.
+
+        An outlier's density, over that of a length at the mean, is exp(`odds`). A length is
+        mistaken after capture, so the gear saw a fish of that age like any other.
+        """
+        lengths, share = terms["lengths"], terms["shares"]
+        profile, constant, possible = self.lengths.by_class(lengths, age)
+        caught = log(self.selection.caught(self.lengths, lengths, age)) if self.selection else 0.0
+        level = share + constant
+        if "stray" in lengths:
+            profile["odds"] = lengths["stray"] + caught - constant
+        else:
+            level = jnp.where(possible, level, IMPOSSIBLE)
+        for each in self.measurements:
+            if each.column in terms:
+                profile[each.column] = each.profile(terms[each.column], age)
+        return Classes(share + caught + terms.get("recorded", 0.0), level, profile, None)
+
+    def measure(self, profile: Params, unit: Params) -> Array:
+        """The rest of the log density of a fish's length and measurements, element by element."""
+
+        def of_others(score: Array | None) -> Any:
+            total: Any = 0.0
+            for each in self.measurements:
+                if each.column in profile:
+                    present, value = unit[each.column]
+                    total += jnp.where(present, each.logpdf(profile[each.column], value, score), 0)
+            return total
+
+        density, score = self.lengths.standard(profile, unit["y"])
+        density += of_others(score)
+        if "odds" not in profile:
+            return density
+        return log_add(density, profile["odds"] - unit["shift"] + of_others(None))
+
+    def masses(self, terms: Params, unit: Params) -> tuple[Array, Array]:
+        """By class: the log density of a fish's data and of the class; and the log of the share of
+        all fish that are in the class and would be caught."""
+        age, lengths = self._exact_ages(unit), dict(terms["lengths"])
         # With a copy for each class, a term's gradient is summed over fish in vectors.
-        lengths = dict(terms["lengths"])
         lengths["precision"] = once(lengths["precision"] * jnp.ones_like(age))
-        lengths["constant"] += terms["composition"]
-        if "stray" in lengths:  # a length is mistaken after capture, so the gear never saw it
-            lengths["stray"] += self.log_catch(terms, unit) - unit.get("chance", 0.0)
-        joint = self.lengths.logpdf(lengths, unit["y"], age, self.spread_age(age))
-        if self.selection:
-            joint += unit["chance"] - logsumexp(self.log_catch(terms, unit))
-        for table, group in zip(
-            terms["reads"], self.reads.groups if self.reads else [], strict=True
-        ):
-            joint += _sum_of_rows(table, [unit["reads"][j] for j in group])
+        catch, level, profile, _ = self.by_class(terms | {"lengths": lengths}, age)
+        joint = level + self.measure(profile, unit) + unit["shift"] + self._of_reads(terms, unit)
+        if self.selection or "recorded" in terms:
+            joint -= logsumexp(catch)
         if "pinned" in unit:
-            wrong = self.ages() != unit["known"]
+            wrong = self.ages != unit["known"]
             if "or_older" in unit:
-                wrong = jnp.where(unit["or_older"], self.ages() < unit["known"], wrong)
+                wrong = jnp.where(unit["or_older"], self.ages < unit["known"], wrong)
             joint = jnp.where(unit["pinned"] & wrong, IMPOSSIBLE, joint)
-        return joint
+        return joint, catch
 
     def loglik(self, terms: Params, unit: Params) -> Array:
-        return logsumexp(self.log_joint(terms, unit))
+        return logsumexp(self.masses(terms, unit)[0])
 
-    def draw_composition(self, p: Params, data: Sample, key: Array) -> Array:
-        """log pi(a) for a new data set, up to a constant."""
-        return self.log_composition(p, data)
+    def over_ages(self, terms: Params, unit: Params, nodes: None) -> tuple[Array, Array]:
+        """The ages that a fish may have, and the log density of its data and of each."""
+        return self._exact_ages(unit), self.masses(terms, unit)[0]
 
-    def draw(
-        self, p: Params, like: GrowthData, key: Array, sample: Sample | None = None
-    ) -> GrowthData:
-        keys, sample = jax.random.split(key, 3), sample or self.prepare(like)
+    def of_reads(self, terms: Params, unit: Params, age: Array) -> Array:
+        """log P(reads | age), at some of those ages."""
+        place = jnp.round(age - self._exact_ages(unit)[0]).astype(int)
+        return self._of_reads(terms, unit)[place]
+
+    def _exact_ages(self, unit: Params) -> Array:
+        return jnp.asarray(self.ages) + unit.get("fraction", 0.0)
+
+    def _of_reads(self, terms: Params, unit: Params) -> Array:
+        groups = zip(terms["reads"], self.reads.groups if self.reads else [], strict=True)
+        each = [_sum_of_rows(table, [unit["reads"][j] for j in group]) for table, group in groups]
+        return add(each) if each else jnp.zeros(self.cells)
+
+    def draw(self, p: Params, like: GrowthData, key: Array, sample: Sample, own: Any) -> GrowthData:
+        """New fish. `own` is None, or each fish's curve and shares' parameters as `own` takes."""
+        if self.truncated_at is not None and self.reads:
+            raise InputError("A truncated sample can be simulated only with exact ages.")
+        if self.shares.free:
+            effects = jax.random.normal(jax.random.fold_in(key, 3), self.ages.shape)
+            sample = sample._replace(year_classes=self.shares.year_class_sd(p) * effects)
+        terms, ages = self.terms(p, sample), jnp.asarray(self.ages)
+        part = jnp.zeros_like(like.length) if like.fraction is None else like.fraction
+
         # A class at which the curve is not yet positive can hold no fish.
-        terms = self.lengths.terms(p, sample.anchors)
-        youngest = self.lengths.youngest_possible(terms)
-        share = jnp.exp(self.draw_composition(p, sample, jax.random.fold_in(key, 3)))
-        if youngest is not None and like.fraction is None:
-            share = jnp.where((self.ages() <= youngest) & (youngest > 0), 0.0, share)
+        def common(key: Array) -> Array:
+            share = jnp.exp(terms["shares"] + terms.get("recorded", 0.0))
+            youngest = self.lengths.youngest_possible(terms["lengths"])
+            if youngest is not None and like.fraction is None:
+                share = jnp.where((ages <= youngest) & (youngest > 0), 0.0, share)
+            return jax.random.choice(key, ages, part.shape, p=share / share.sum())
 
-        def ages(key: Array) -> Array:
-            return jax.random.choice(key, self.ages(), like.length.shape, p=share / share.sum())
+        def of_one(own: Any, part: Array, uniform: Array) -> Array:
+            mine = self.own(terms, *own)
+            share = jnp.exp(mine["shares"] + terms.get("recorded", 0.0))
+            if self.lengths.relative:
+                share *= self.lengths.mean(mine["lengths"], ages + part) > 0
+            return ages[(jnp.cumsum(share)[:-1] < uniform * share.sum()).sum()]
 
-        return self.observe(p, like, keys, ages, whole=True, sample=sample)
+        def of_each(key: Array) -> Array:
+            return jax.vmap(of_one)(own, jnp.nan_to_num(part), jax.random.uniform(key, part.shape))
+
+        lengths = terms["lengths"] | ({"curve": own[0]} if own else {})
+        true_ages = of_each if own else common
+        fish, age = latent.observe(self, p, lengths, like, sample, key, true_ages, whole=True)
+        values = {}
+        for i, each in enumerate(self.measurements):
+            if each.column in terms:
+                score = self.lengths.residual(lengths, self.lengths.response(fish.length), age)
+                drawn = each.draw(each.profile(p, age), score, jax.random.fold_in(key, 4 + 10 * i))
+                values[each.column] = jnp.where(sample.units[each.column][0], drawn, jnp.nan)
+        return GrowthData(**{**vars(fish), "covariates": values})
 
 
 def _sum_of_rows(table: Array, rows: list[Array]) -> Array:

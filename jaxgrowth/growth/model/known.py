@@ -1,17 +1,16 @@
 """Ages taken as known: the first, mean or median of each fish's reads."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.engine.contract.parameters import Parameter, Params
 from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.model.extent import or_older
-from jaxgrowth.growth.model.lengths import ERRORS
-from jaxgrowth.growth.model.likelihood import GrowthModel
+from jaxgrowth.growth.model.lengths import LengthModel
 from jaxgrowth.growth.model.sample import Reads, Sample, add, columns, summarise
 
 
@@ -52,11 +51,22 @@ def ageless(data: GrowthData, first: Any, xp: Any = np) -> Any:
     return lost if data.known_age is None else lost & xp.isnan(data.known_age)
 
 
-class KnownAge(GrowthModel):
+class KnownAge(eqx.Module):
     """The ordinary nonlinear regression of length on age."""
 
+    lengths: LengthModel
     summary: Any
     """The place of the method in `SUMMARIES`. An array, so that all three share one program."""
+
+    reads: ClassVar[None] = None
+    selection: ClassVar[None] = None
+    cells: ClassVar[int] = 1
+
+    def parameters(self) -> dict[str, Parameter]:
+        return self.lengths.parameters()
+
+    def start(self, data: Sample) -> Params:
+        return {}
 
     def prepare(self, data: GrowthData) -> Sample:
         if data.plus_group is not None:
@@ -67,24 +77,30 @@ class KnownAge(GrowthModel):
             age = reads.values[0]
         else:
             age = lax.switch(self.summary, list(SUMMARIES.values()), reads)
-        sample = self.anchored(summarise(data, reads, age), data)
+        sample = self.lengths.prepare(summarise(data, reads, age), data)
         invalid = sample.invalid
-        if ERRORS[self.lengths.error].logged:
-            invalid |= sample.shortest <= 0
         if self.lengths.variance == "power":
             invalid |= sample.anchors.youngest <= 0
-        units = {"y": self.lengths.response(sample.length), "age": sample.age}
-        return sample._replace(units=units, invalid=invalid)
+        return sample._replace(units=sample.units | {"age": sample.age}, invalid=invalid)
 
     def terms(self, p: Params, data: Sample) -> Params:
-        return self.lengths.terms(p, data.anchors)
+        return {"lengths": self.lengths.terms(p, data.anchors)}
 
-    def loglik(self, terms: Params, unit: dict[str, Array]) -> Array:
-        return self.lengths.logpdf(terms, unit["y"], unit["age"], unit["age"])
+    def own(self, terms: Params, curve: Params, p: Params) -> Params:
+        return terms | {"lengths": terms["lengths"] | {"curve": curve}}
 
-    def draw(self, p: Params, like: GrowthData, key: Array) -> GrowthData:
+    def loglik(self, terms: Params, unit: Params) -> Array:
+        return self.lengths.logpdf(terms["lengths"], unit["y"], unit["age"])
+
+    def over_ages(self, terms: Params, unit: Params, nodes: None) -> tuple[Array, Array]:
+        return unit["age"][None], self.loglik(terms, unit)[None]
+
+    def of_reads(self, terms: Params, unit: Params, age: Array) -> Array:
+        return jnp.zeros_like(age)
+
+    def draw(self, p: Params, like: GrowthData, key: Array, sample: Sample, own: Any) -> GrowthData:
         """New lengths at the same ages."""
-        sample = self.prepare(like)
-        length = self.lengths.draw(self.terms(p, sample), key, sample.age, sample.age)
+        terms = self.own(self.terms(p, sample), *own) if own else self.terms(p, sample)
+        length = self.lengths.draw(terms["lengths"], key, sample.age)
         length = self.lengths.spoil(p, sample.anchors, key, length)
         return eqx.tree_at(lambda d: d.length, like, jnp.where(sample.weight > 0, length, jnp.nan))

@@ -13,9 +13,17 @@ from jax import Array
 from jax.scipy.special import ndtri
 
 from jaxgrowth.engine.contract.parameters import POSITIVE, REAL, Parameter, Params, WorkingScale
-from jaxgrowth.engine.numerics.skew_t import skew_t_logpdf, skew_t_mean, skew_t_sample
+from jaxgrowth.engine.numerics.skew_t import (
+    skew_t_logpdf,
+    skew_t_mean,
+    skew_t_sample,
+    skew_t_variance,
+)
 from jaxgrowth.engine.numerics.special import IMPOSSIBLE, log, reciprocal
+from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.model.curves import Anchors, Curve, curve_of
+from jaxgrowth.growth.model.extent import spread_ages
+from jaxgrowth.growth.model.sample import Sample
 
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -78,6 +86,7 @@ SHARE_START = 0.02
 _END = Parameter(lower=0.0, may_rest=True)
 _ENDS = ("young", "old")
 _LEAST_SPREAD = 1e-10
+_FAR = 1e3  # in SDs
 _LEAST_LENGTH = 1e-3  # of the other reference length: a curve at or below 0 has no CV
 
 
@@ -97,6 +106,8 @@ class LengthModel(eqx.Module):
     from_birth: bool = eqx.field(static=True, default=False)
     reference_ages: Any = None
     """For a spread that follows length. None takes them from the data."""
+    youngest: float = eqx.field(static=True, default=0.0)
+    """The variance function takes any younger fish to be of this age."""
 
     @property
     def form(self) -> Curve:
@@ -122,6 +133,20 @@ class LengthModel(eqx.Module):
             **({"rho": REAL} if VARIANCES[self.variance] else {}),
             **({"outlier_lengths": SHARE} if self.outliers else {}),
         }
+
+    def prepare(self, sample: Sample, data: GrowthData) -> Sample:
+        """The sample with each fish's `y` among its units, and any further anchors."""
+        at, invalid = sample.anchors, sample.invalid
+        if self.reference_ages is not None:
+            at = at._replace(reference=self.reference_ages)
+        elif self.by_length:
+            at = at._replace(reference=jnp.stack(spread_ages(data, self.outliers, jnp)))
+        if self.outliers:  # unused rows hold the mean length
+            at = at._replace(lengths=jnp.stack([sample.length.min(), sample.length.max()]))
+        if ERRORS[self.error].logged:
+            invalid |= sample.shortest <= 0
+        units = {"y": self.response(sample.length)}
+        return sample._replace(units=units, anchors=at, invalid=invalid)
 
     def start(self, guess: Params, scatter: Array, anchors: Anchors) -> Params:
         """From a von Bertalanffy guess and the SD of its residuals, relative if the error is."""
@@ -206,15 +231,13 @@ class LengthModel(eqx.Module):
         """Length on the scale of the error. The other methods take this as `y`."""
         return log(length) if ERRORS[self.error].logged else length
 
-    def residual(self, terms: Params, y: Array, age: Array, spread_age: Array) -> Array:
+    def residual(self, terms: Params, y: Array, age: Array) -> Array:
         """The residual as a normal score: standard normal if the model is right."""
-        z = self._standardise(terms, y, self.mean(terms, age), spread_age)[0]
+        z = self._standardise(terms, y, self.mean(terms, age), age)[0]
         return jnp.interp(z, *_skew_scores(terms)) if "skew" in terms else z
 
-    def logpdf(
-        self, terms: Params, y: Array, age: Array, spread_age: Array, *, possible: bool = False
-    ) -> Array:
-        """The log density of length as measured. The variance function reads `spread_age`.
+    def logpdf(self, terms: Params, y: Array, age: Array, *, possible: bool = False) -> Array:
+        """The log density of length as measured.
 
         `possible` promises that the curve is positive at `age`, and skips the guard. The term
         `stray` is the log of the share of outliers times their density.
@@ -223,7 +246,7 @@ class LengthModel(eqx.Module):
         guarded = self.relative and not possible
         positive = mean > 1e-30
         z, log_jacobian = self._standardise(
-            terms, y, jnp.where(positive, mean, 1.0) if guarded else mean, spread_age
+            terms, y, jnp.where(positive, mean, 1.0) if guarded else mean, age
         )
         if "skew" in terms:
             density = log_jacobian + skew_t_logpdf(z + terms["centre"], *terms["skew"])
@@ -232,33 +255,57 @@ class LengthModel(eqx.Module):
         density = jnp.where(positive, density, IMPOSSIBLE) if guarded else density
         return log_add(density, terms["stray"]) if "stray" in terms else density
 
-    def normal(self, terms: Params, age: Array, spread_age: Array) -> tuple[Array, ...]:
-        """For an error with no skew: the mean and 1 / SD of `y`, its log density at that mean, and
-        whether a fish of this age can exist."""
+    def by_class(self, terms: Params, age: Array) -> tuple[Params, Array, Array]:
+        """The density in the form that age classes take: the profile that `standard` reads, the
+        log of the density's constant, and whether a fish of this age can exist."""
         mean = self.mean(terms, age)
         possible = (mean > 1e-30) | (not self.relative)
         mean = jnp.where(possible, mean, 1.0)
-        precision, constant = self._scale(terms, mean, spread_age)
+        precision, constant = self._scale(terms, mean, age)
         if ERRORS[self.error].logged:
             mean = log(mean)
         elif self.relative:
             precision, constant = precision * reciprocal(mean), constant - log(mean)
-        return *jnp.broadcast_arrays(mean, precision, constant), possible
+        profile = {"mean": mean, "precision": precision}
+        if "skew" in terms:
+            profile |= {"skew": terms["skew"], "centre": terms["centre"], "possible": possible}
+        elif "stray" in terms:  # every length at such an age is an outlier
+            profile["mean"] = jnp.where(possible, mean, -_FAR / precision)
+        return profile, constant, possible
 
-    def quantile(self, terms: Params, z: Array, age: Array, spread_age: Array) -> Array:
+    def standard(self, profile: Params, y: Array) -> tuple[Array, Array]:
+        """The log density of `y` without its constant, and its normal score."""
+        z = (y - profile["mean"]) * profile["precision"]
+        if "skew" not in profile:
+            return -0.5 * z * z, z
+        density = skew_t_logpdf(z + profile["centre"], *profile["skew"])
+        score = jnp.interp(z, *_skew_scores(profile))
+        return jnp.where(profile["possible"], density, IMPOSSIBLE), score
+
+    def moments(self, terms: Params, age: Array) -> tuple[Array, Array]:
+        """The mean and SD of `y`. A skew-t with nu of 2 or less has no SD, and its scale stands
+        in."""
+        centre = self.response(self.mean(terms, age))
+        sd = self.response(self._length(terms, jnp.ones(()), age)) - centre
+        if "skew" in terms:
+            variance = skew_t_variance(*terms["skew"])
+            sd *= jnp.where(jnp.isfinite(variance), jnp.sqrt(variance), 1.0)
+        return centre, sd
+
+    def quantile(self, terms: Params, z: Array, age: Array) -> Array:
         """The length whose normal score is `z`."""
         if "skew" in terms:
             z = jnp.interp(z, *reversed(_skew_scores(terms)))
-        return self._length(terms, z, age, spread_age)
+        return self._length(terms, z, age)
 
-    def draw(self, terms: Params, key: Array, age: Array, spread_age: Array) -> Array:
+    def draw(self, terms: Params, key: Array, age: Array) -> Array:
         """A random length for each age, with no outliers."""
         if "skew" in terms:
             slant, nu = terms["skew"]
             z = skew_t_sample(key, slant, nu, age.shape) - terms["centre"]
         else:
             z = jax.random.normal(key, age.shape)
-        return self._length(terms, z, age, spread_age)
+        return self._length(terms, z, age)
 
     def spoil(self, p: Params, anchors: Anchors, key: Array, length: Array) -> Array:
         """The lengths with the model's share of them, if it has one, replaced by outliers."""
@@ -268,9 +315,9 @@ class LengthModel(eqx.Module):
         stray = anchors.lengths[0] + place * (anchors.lengths[1] - anchors.lengths[0])
         return jnp.where((luck < p["outlier_lengths"]) & ~jnp.isnan(length), stray, length)
 
-    def _length(self, terms: Params, z: Array, age: Array, spread_age: Array) -> Array:
+    def _length(self, terms: Params, z: Array, age: Array) -> Array:
         mean = self.mean(terms, age)
-        deviation = z / terms["precision"] * jnp.exp(self._log_spread(terms, spread_age))
+        deviation = z / terms["precision"] * jnp.exp(self._log_spread(terms, age))
         if self.by_length:
             deviation *= self._scale_by_length(terms, mean)
         if ERRORS[self.error].logged:
@@ -286,29 +333,50 @@ class LengthModel(eqx.Module):
 
     def _log_spread(self, terms: Params, age: Array) -> Array | float:
         rise = VARIANCES[self.variance]
+        age = jnp.maximum(age, self.youngest) if self.youngest else age
         return terms["rho"] * rise(age) if rise else 0.0
 
-    def _standardise(
-        self, terms: Params, y: Array, mean: Array, spread_age: Array
-    ) -> tuple[Array, Array]:
+    def _standardise(self, terms: Params, y: Array, mean: Array, age: Array) -> tuple[Array, Array]:
         """The residual z, and log |dz / d length| with any normal constant."""
-        error, (precision, constant) = ERRORS[self.error], self._scale(terms, mean, spread_age)
+        error, (precision, constant) = ERRORS[self.error], self._scale(terms, mean, age)
         if error.logged:
             return (y - log(mean)) * precision, constant - y
         if self.relative:
             return (y * reciprocal(mean) - 1) * precision, constant - log(mean)
         return (y - mean) * precision, constant
 
-    def _scale(self, terms: Params, mean: Array, spread_age: Array) -> tuple[Array, Array]:
+    def _scale(self, terms: Params, mean: Array, age: Array) -> tuple[Array, Array]:
         """1 / scale, and its log with any normal constant."""
         precision, constant = terms["precision"], terms["constant"]
         if VARIANCES[self.variance]:
-            log_spread = self._log_spread(terms, spread_age)
+            log_spread = self._log_spread(terms, age)
             precision, constant = precision * jnp.exp(-log_spread), constant - log_spread
         if self.by_length:
             scale = self._scale_by_length(terms, mean)
             precision, constant = precision * reciprocal(scale), constant - log(scale)
         return precision, constant
+
+
+class Unmeasured(LengthModel):
+    """In place of growth, where lengths say nothing."""
+
+    def parameters(self) -> dict[str, Parameter]:
+        return {}
+
+    def start(self, guess: Params, scatter: Array, anchors: Anchors) -> Params:
+        return {}
+
+    def working_scale(self, anchors: Anchors) -> None:
+        return None
+
+    def terms(self, p: Params, anchors: Anchors) -> Params:
+        return {"precision": jnp.zeros(()), "constant": jnp.zeros(())}
+
+    def mean(self, terms: Params, age: Array) -> Array:
+        return jnp.ones_like(age)
+
+    def draw(self, terms: Params, key: Array, age: Array) -> Array:
+        return jnp.ones_like(age)
 
 
 def log_add(a: Array, b: Array) -> Array:

@@ -14,16 +14,15 @@ from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.growth.data import requirements as suitability
 from jaxgrowth.growth.data.fish import GrowthData, Origin, check, distinct, padded, usable
 from jaxgrowth.growth.data.requirements import Facts
-from jaxgrowth.growth.model import seasons
+from jaxgrowth.growth.model import binding, seasons
 from jaxgrowth.growth.model.bootstrap import one_a_row
-from jaxgrowth.growth.model.build import build
+from jaxgrowth.growth.model.build import ages_of, build, rows_for
 from jaxgrowth.growth.model.curves import ALL_CURVES
 from jaxgrowth.growth.model.extent import or_older, spread_ages
-from jaxgrowth.growth.model.free import FreeAges
 from jaxgrowth.growth.model.known import SUMMARIES, ageless
-from jaxgrowth.growth.model.latent import TRUE_AGES
 from jaxgrowth.growth.model.lengths import BY_LENGTH, ERRORS, VARIANCES
 from jaxgrowth.growth.model.likelihood import GrowthModel
+from jaxgrowth.growth.model.parts import TRUE_AGES, Extension
 from jaxgrowth.growth.model.selection import Selection
 
 _CHOICES: dict[str, Collection[str]] = {
@@ -101,6 +100,8 @@ class Growth:
     from_birth: bool = False
     formula: str | Sequence[str] | None = None
 
+    _extension = Extension()
+
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
             value = getattr(self, name)
@@ -149,13 +150,13 @@ class Growth:
             self._check_formula()
 
     def _check_formula(self) -> None:
-        given = self.formula if isinstance(self.formula, list | tuple) else [self.formula]
+        given: Any = self.formula if isinstance(self.formula, list | tuple) else [self.formula]
         if not all(isinstance(text, str) for text in given):
             raise InputError(f"formula must be text or a list of texts, not {self.formula!r}.")
         object.__setattr__(self, "formula", tuple(given) or None)
         if given:
-            object.__setattr__(self, "from_birth", self.from_birth or _effects().names_l0(given))
-            _effects().check_options(self)
+            object.__setattr__(self, "from_birth", self.from_birth or binding.names_l0(given))
+            binding.check_options(self)
 
     def _check_slips(self) -> None:
         if not (given := self._given(("outliers", "read_copied"))):
@@ -259,17 +260,25 @@ class Growth:
     def describe(self) -> dict[str, Any]:
         """The options that are set."""
         options = {**vars(self), "matrix": self.matrix and self.matrix.describe()}
-        return {k: v for k, v in options.items() if v is not None and v is not False}
+        return {
+            k: v for k, v in options.items() if v is not None and v is not False and k[0] != "_"
+        }
 
     def bind(self, data: GrowthData, *, batched: bool = False) -> tuple[GrowthModel, GrowthData]:
         """The model for this data, and the data checked, collapsed and padded for it."""
-        design = _effects().design_of(self, data) if self.formula else None
+        design = binding.design_of(self, data) if self.formula else None
         data = design.data if design else data
-        if batched or isinstance(data.length, jax.core.Tracer):
-            bound = build(options := self.resolve(data), data)
-            if design:
-                return _effects().bound(options, bound, design)
-            return bound, padded(data, bound.rows_for(data.length.shape[-1], batched=True))
+        batched = batched or isinstance(data.length, jax.core.Tracer)
+        options, data = (self.resolve(data), data) if batched else self._screened(data)
+        if design:
+            return binding.bound(options, ages_of(options, data), design)
+        model, rows = build(options, data), data if batched else distinct(data)[0]
+        if model.classes and model.free and not batched:
+            suitability.check_free_size(rows, model.classes.read_values)
+        return model, padded(rows, rows_for(model, rows, batched=batched))
+
+    def _screened(self, data: GrowthData) -> tuple["Growth", GrowthData]:
+        """For one data set, which is checked: the resolved options, and the fish that count."""
         check(data)
         options = self.resolve(data)
         options._check_plus_group(data)
@@ -280,12 +289,7 @@ class Growth:
         if self.variance in BY_LENGTH and not self.reference_ages:  # and so in every resample
             young, old = spread_ages(data, self.outliers)
             options = dataclasses.replace(options, reference_ages=(float(young), float(old)))
-        if design:
-            return _effects().bound(options, build(options, data), design)
-        bound, rows = build(options, data), distinct(data)[0]
-        if isinstance(bound, FreeAges):
-            suitability.check_free_size(rows, bound.read_values)
-        return bound, padded(rows, bound.rows_for(len(rows.length), batched=False))
+        return options, data
 
     def _check_plus_group(self, data: GrowthData) -> None:
         if not or_older(data).any():
@@ -309,7 +313,7 @@ class Growth:
 
     def _with_columns(self, data: GrowthData) -> GrowthData:
         """The data with the columns of any formula as covariates, which outlast the origin."""
-        return _effects().design_of(self, data).data if self.formula else data
+        return binding.design_of(self, data).data if self.formula else data
 
     def _design(self, like: GrowthData) -> GrowthData:
         """For `simulate`: one row for each fish."""
@@ -320,13 +324,6 @@ class Growth:
         """The size limits and selectivity, if there are any."""
         parts = [getattr(self, name) for name in _SELECTION]
         return Selection(*(p and np.asarray(p, float) for p in parts)) if any(parts) else None
-
-
-def _effects() -> Any:
-    """The module that binds formulas, which a plain fit does not import."""
-    from jaxgrowth.growth.model.effects import binding
-
-    return binding
 
 
 def _one_matrix(given: Any) -> AgeingMatrix:

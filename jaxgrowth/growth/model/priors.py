@@ -9,6 +9,7 @@ import numpyro.distributions as dist
 
 from jaxgrowth.engine.contract.parameters import Parameter
 from jaxgrowth.growth.data.fish import MOST_READS, GrowthData
+from jaxgrowth.growth.model.effects.predictor import Predictor
 from jaxgrowth.growth.model.sample import Sample, average
 from jaxgrowth.growth.model.starts import trimmed
 from jaxgrowth.notices import Notice
@@ -106,3 +107,32 @@ def default_priors(parameters: Mapping[str, Parameter], sample: Sample) -> dict[
     }
     rows = {name: table.get(name) or table.get(name.rstrip("_0123456789")) for name in parameters}
     return {name: row[0](*row[1:], validate_args=False) for name, row in rows.items() if row}
+
+
+def with_effects(predictor: Predictor, plain: Mapping[str, Any], columns: Any) -> dict[str, Any]:
+    """A move of one SD in a column, or between groups, has half the prior SD of the parameter.
+
+    Where the columns are 0, the parameter's own prior is widened by what the slopes may add.
+    """
+    priors, scales = dict(plain), {}
+    for name in predictor.varied:
+        own = plain[name]
+        if isinstance(own, dist.HalfNormal):
+            own = dist.LogNormal(jnp.log(0.4 * own.scale), 1.2, validate_args=False)
+        elif isinstance(own, dist.Uniform):
+            own = dist.Normal(0.5, 0.3, validate_args=False)
+        scales[name], variance = 0.5 * own.scale, own.scale**2
+        slopes = [slope for slope in predictor.slopes if slope.parameter == name]
+        for slope in slopes:
+            sd = scales[name] / columns.sd[slope.key]
+            priors[slope.name] = dist.Normal(0.0, sd, validate_args=False)
+            variance += (sd * columns.mean[slope.key]) ** 2
+        if slopes:
+            kind = dist.LogNormal if predictor.logged(name) else dist.Normal
+            priors[name] = kind(own.loc, jnp.sqrt(variance), validate_args=False)
+    if random := predictor.random:
+        for name, sd_name in random.sds.items():
+            priors[sd_name] = dist.HalfNormal(scales[name], validate_args=False)
+        for name in random.pairs.values():
+            priors[name] = dist.Uniform(-1.0, 1.0, validate_args=False)
+    return priors

@@ -1,5 +1,7 @@
 """How reads scatter around the true age."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -10,7 +12,7 @@ from jaxgrowth.ageing.matrix.matrix import MEDIAN_AT_ZERO, AgeingMatrix, read_ed
 from jaxgrowth.engine.contract.parameters import POSITIVE, REAL, Parameter, Params
 from jaxgrowth.engine.numerics.special import log, reciprocal
 from jaxgrowth.growth.model.lengths import HALF_LOG_2PI, SHARE, SHARE_START
-from jaxgrowth.growth.model.sample import Reads, add
+from jaxgrowth.growth.model.sample import Reads, Sample, add
 
 _LEAST_CV = 1e-4
 
@@ -29,6 +31,10 @@ class ReadModel(eqx.Module):
     biased: bool = eqx.field(static=True)
     outliers: bool = eqx.field(static=True)
     copied: bool = eqx.field(static=True)
+    pooled: bool = eqx.field(static=True)
+    """Whether `read_cv` is fixed at the pooled CV of the reads."""
+    cv: Any
+    """A value to fix `read_cv` at, or None."""
 
     @property
     def groups(self) -> list[range]:
@@ -51,7 +57,13 @@ class ReadModel(eqx.Module):
         used = {"outlier_reads": self.outliers, "read_copied": self.copied}
         return {name: SHARE for name in used if used[name]}
 
-    def start(self, pooled: Array) -> Params:
+    def fixed(self, sample: Sample) -> Params:
+        if self.pooled:
+            return {"read_cv": sample.read_cv}
+        return {} if self.cv is None else {"read_cv": self.cv}
+
+    def start(self, sample: Sample) -> Params:
+        pooled = jnp.asarray(sample.read_cv)
         cv = jnp.where(jnp.isnan(pooled), 0.1, jnp.clip(pooled, 0.02, 0.6))
         neutral = {"read_cv_slope": 0.0, **{f"read_bias_{j + 1}": 1.0 for j in range(self.columns)}}
         neutral |= {"outlier_reads": SHARE_START, "read_copied": 0.25}

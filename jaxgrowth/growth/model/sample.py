@@ -56,7 +56,7 @@ class Sample(NamedTuple):
     last_read: Array | None = None
     """The oldest read, up to which outlying reads fall."""
     year_classes: Array | None = None
-    """Logs by which to multiply the free classes' shares. None takes them at their mode."""
+    """Logs by which to multiply the free classes' shares. None leaves them as they are."""
     columns: Any = None
     """Summaries of the columns of a formula's design."""
     tiles: Any = None

@@ -44,9 +44,7 @@ class Selection(eqx.Module):
         l50, l95 = self.logistic
         return jax.nn.log_sigmoid(math.log(19) * (length - l50) / (l95 - l50))
 
-    def caught(
-        self, model: LengthModel, terms: Params, age: Array, spread_age: Array, below: Any = None
-    ) -> Array:
+    def caught(self, model: LengthModel, terms: Params, age: Array, below: Any = None) -> Array:
         """The share of the fish of each age that are caught; or caught, with `y` under `below`."""
         plain = {name: term for name, term in terms.items() if name != "skew"}
         reach = jnp.full(age.shape, _SKEW_REACH if "skew" in terms else _REACH)
@@ -54,7 +52,7 @@ class Selection(eqx.Module):
         age = jnp.where(alive, age, jnp.where(alive, age, 0).max())
 
         def place(y: Array) -> Array:
-            return jnp.clip(model.residual(plain, y, age, spread_age), -reach, reach)
+            return jnp.clip(model.residual(plain, y, age), -reach, reach)
 
         low = -reach if self.shortest is None else place(model.response(self.shortest))
         high = reach if self.longest is None else place(model.response(self.longest))
@@ -78,6 +76,6 @@ class Selection(eqx.Module):
             density = skew_t_logpdf(z + terms["centre"], *terms["skew"])
         else:
             density = -0.5 * z * z - HALF_LOG_2PI
-        density += self.log_chance(model.quantile(plain, z, age, spread_age))
+        density += self.log_chance(model.quantile(plain, z, age))
         share = (half * weight * jnp.cosh(u) * jnp.exp(density)).sum((0, 1))
         return jnp.where(alive, share, 0) + _LEAST_CAUGHT

@@ -5,12 +5,10 @@ from collections.abc import Collection
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxgrowth.engine.contract.parameters import Params
-from jaxgrowth.engine.contract.units import is_sum_of_units
 from jaxgrowth.engine.search.groups import Grouped
 from jaxgrowth.engine.search.solve import space_of
 from jaxgrowth.growth.data.fish import GrowthData
@@ -58,9 +56,7 @@ def chances(model: Grouped, data: Any, fix: Params, x: Array) -> Array:
     """The posterior chance of each group for each mixed unit, shaped (groups, units). Traceable."""
     groups = model.prepare(data)
     p = space_of(model, groups, fix).unpack(x)
-    assert is_sum_of_units(model.model)
-    each = model._each(model.model._pointwise, p, groups, model.initial_state(p, groups))[0]
-    return jax.nn.softmax(each[:, : model.mixed] + jnp.log(model.shares)[:, None], axis=0)
+    return jax.nn.softmax(model.by_membership(p, groups)[0][:, : model.mixed], axis=0)
 
 
 def likely(chances: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from jaxgrowth.growth.data.fish import GrowthData, Origin
 from jaxgrowth.growth.model.candidates import at_mean_read, obstacle
 from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.growth.results.description import of_data
-from jaxgrowth.growth.results.fit import figures
+from jaxgrowth.growth.results.report import figures
 from jaxgrowth.results.comparison import Comparison
 from jaxgrowth.results.fit import normal_quantile
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet

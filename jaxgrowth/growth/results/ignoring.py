@@ -21,10 +21,11 @@ _MOST_SIMULATED = 500_000
 def at_mean_reads(fit: Any) -> Any:
     """The same curve and length error, fitted with each fish's mean read as its age.
 
-    None if the fit itself takes reads as exact, or if either fails.
+    None if the fit itself takes reads as exact or has a formula, or if either fails.
     """
     model = fit.model
-    if model.ages in SUMMARIES or model.read_cv == 0 or fit._batched or not fit.converged:
+    exact = model.ages in SUMMARIES or model.read_cv == 0
+    if exact or model.formula or fit._batched or not fit.converged:
         return None
     data = model.counted(fit.data)
     used = usable(data) & ~ageless(data, False)

@@ -17,18 +17,21 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.growth.checks import fit as cautions
 from jaxgrowth.growth.data.fish import GrowthData, Origin, each_row
 from jaxgrowth.growth.model import priors, seasons
+from jaxgrowth.growth.model.effects.predictor import GROUP
 from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.model.lengths import ERRORS
 from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.growth.results import predictive
 from jaxgrowth.growth.results import von_bertalanffy as forms
-from jaxgrowth.growth.results.bands import bands
+from jaxgrowth.growth.results.by_formula import ByFormula, unknown_group
+from jaxgrowth.growth.results.curves import Drawn
 from jaxgrowth.growth.results.description import in_words, of_data
-from jaxgrowth.growth.results.fit import aged, figures, restored, stored
+from jaxgrowth.growth.results.fit import restored, stored
+from jaxgrowth.growth.results.report import aged, figures, span
 from jaxgrowth.notices import Notice
-from jaxgrowth.results.fit import normal_quantile
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
 from jaxgrowth.results.posterior import Posterior
+from jaxgrowth.results.result import frame
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,6 +42,10 @@ THRESHOLDS = (0.70, 0.60, 0.55, 0.51)
 _MOST_LISTED = 6
 _SLIGHT_SLANT = 0.7
 _CONDITIONAL = "given drawn ages (Hatch & Jiao); not for choosing a model"
+_NO_INFLUENCE = (
+    "Under true_age 'free', a random effect or an unknown group, a fish has no influence of its "
+    "own to measure."
+)
 _NOT_RANDOM = "The predictive check is for random samples, not for fish chosen by length."
 
 
@@ -56,20 +63,17 @@ class GrowthPosterior(Posterior):
             return {}
         return forms.values(self.draws, forms.reference_ages(self.model, self.data))
 
-    def predict(self, age: Any, level: float = 0.95) -> "pd.DataFrame":
+    def predict(self, age: Any, level: float = 0.95, *, at: Any = None) -> "pd.DataFrame":
         """Length at each true age: its median, SD and interval, and the interval for a new fish.
 
         `scatter` is the SD of length among fish of that age, or of log length under a log error.
+        With a formula, `at` gives covariates or a group, as for a fit.
         """
-        import pandas as pd
-
-        return pd.DataFrame(self._bands(age, level))
+        return frame(self._curves.predicted(age, level, at))
 
     def fish(self) -> "pd.DataFrame":
         """Each fish's age, with a 95% interval if it is latent, and the fish's influence."""
-        import pandas as pd
-
-        return pd.DataFrame(dict(self._fish))
+        return frame(self._fish)
 
     def check(self, *, conditional: bool = False) -> dict[str, float]:
         """The posterior predictive `p` of chi-square, with `mean_deviance`, `p_d` and `dic`.
@@ -89,9 +93,7 @@ class GrowthPosterior(Posterior):
 
         Gives how many were dropped, at which ages, and each median's change in percent.
         """
-        import pandas as pd
-
-        return pd.DataFrame(dict(self._refits(thresholds)))
+        return frame(self._refits(thresholds))
 
     @classmethod
     def _expecting(cls, model: Growth, given: Any) -> Growth:
@@ -138,6 +140,8 @@ class GrowthPosterior(Posterior):
         return restored(content)
 
     def _observations(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        if self._curves.effects:  # they are integrated out, so a unit is a whole group
+            return super()._observations(weights)
         listed, index = each_row(self.model.counted(self.data))
         return listed["row"], index, listed.get("count", np.ones(len(index)))
 
@@ -150,42 +154,43 @@ class GrowthPosterior(Posterior):
         return self._inputs.fix
 
     @property
-    def _independent(self) -> bool:
-        return self.model.true_age != "free"
+    def _has_influence(self) -> bool:
+        """Whether each fish in the table of them has a likelihood of its own."""
+        tied = self.model.true_age == "free" or GROUP in (self.data.covariates or ())
+        return not (tied or unknown_group(self.model, self.data))
 
     @property
     def _random(self) -> bool:
         return not (self.model.unaged or self.model.selection)
 
     @functools.cached_property
+    def _curves(self) -> Drawn:
+        return Drawn(self)
+
+    @functools.cached_property
+    def _by_formula(self) -> ByFormula | None:
+        return ByFormula(self._curves) if self.model.formula and self._usable else None
+
+    @functools.cached_property
     def _checks(self) -> predictive.Checks:
-        return predictive.check(*self._bound, self._run.draws, self._inputs.seed, self._random)
+        return predictive.check(self._curves, self._run.draws, self._inputs.seed, self._random)
 
     @functools.cached_property
     def _fish(self) -> Columns:
-        listed, index = each_row(self.model.counted(self.data))
-        own = self._units() if self._independent else {}
+        """With a formula, ages are those at the likeliest draw."""
+        own = self._units() if self._has_influence else {}
+        if self.model.formula:
+            return {**self._curves.fish, **self._curves.of_each_fish(own)}
         ages = self._checks.ages if self._latent else {"age": self._checks.ages["age"].round(9)}
-        return {
-            **listed,
-            **{
-                name: values[index]
-                for name, values in {**ages, **own, **self._checks.outliers}.items()
-            },
-        }
+        return self._curves.of_each_fish({**ages, **own, **self._checks.outliers})
 
     def _bands(self, age: Any, level: float = 0.95) -> Columns:
-        normal_quantile(level)
-        try:
-            ages = np.asarray(age, float).ravel()
-        except (TypeError, ValueError):
-            raise InputError(f"age must be a number or a list of numbers, not {age!r}.") from None
-        return bands(*self._bound, self._run.draws, ages, level)
+        return self._curves.predicted(age, level)
 
     @functools.cached_property
     def _curve(self) -> Columns:
-        age = self._checks.ages["age"]
-        return self._bands(np.linspace(np.nanmin(age), np.nanmax(age), 101))
+        fish = self._fish if self.model.formula else {"age": self._checks.ages["age"]}
+        return self._bands(span(fish))
 
     def _refits(self, thresholds: Sequence[float]) -> Columns:
         try:
@@ -194,8 +199,8 @@ class GrowthPosterior(Posterior):
             limits = np.zeros(1)
         if not (len(limits) and np.all((limits > 0.5) & (limits < 1))):
             raise InputError(f"thresholds must lie between 0.5 and 1, not {thresholds!r}.")
-        if not self._independent:
-            raise InputError("Under true_age 'free' a fish has no influence of its own to measure.")
+        if not self._has_influence:
+            raise InputError(_NO_INFLUENCE)
         rows, influence = self._bound[1], self._units()["influence"]
         count = np.nan_to_num(rows.count) * ~np.isnan(rows.length)
         dropped = np.pad(influence, (0, len(count) - len(influence))) > limits[:, None]
@@ -244,13 +249,14 @@ class GrowthPosterior(Posterior):
             found["predictive"] = self.check()
             if self._latent:
                 found["conditional"] = self.check(conditional=True)
-        if self._usable and "influence" in self._shown:
+        if self._usable and self._has_influence and "influence" in self._shown:
             found["influence"] = self._influence
         return found
 
     def _document(self) -> Document:
         base, origin = super()._document(), self.data.origin or Origin()
-        sheets, plots = [sheet for sheet in base.sheets if sheet.name != "units"], list(base.plots)
+        formula, plots = self._by_formula, list(base.plots)
+        sheets = [sheet for sheet in base.sheets if formula or sheet.name != "units"]
         if self._usable:
             tables = [
                 ("curve", "Length at age, with 95% intervals", lambda: self._curve),
@@ -258,13 +264,16 @@ class GrowthPosterior(Posterior):
             ]
             if self._random:
                 tables.append(("predictive", "Posterior predictive p, and DIC", self._predictive))
-            if "influence" in self._shown:
+            if self._has_influence and "influence" in self._shown:
                 title = "Change in each median without the influential fish"
                 tables.append(("influence", title, lambda: self._influence))
             sheets += [Sheet(*table, brief=table[0] in self._shown) for table in tables]
+            sheets += formula.sheets() if formula else []
             plots = self._plots(origin.length, plots)
         title = "Growth posterior" + f" for {origin.name}" * bool(self.data.origin)
-        facts = [*of_data(self.model, self.data), *in_words(self.model, self._fix), *base.facts]
+        facts = [*of_data(self.model, self.data), *in_words(self.model, self._fix)]
+        facts += [*(formula.facts() if formula else []), *base.facts]
+        facts += [_NO_INFLUENCE] * (not self._has_influence and "influence" in self._shown)
         facts += [_NOT_RANDOM] * (not self._random and "predictive" in self._shown)
         return Document(title, facts, base.warnings, sheets, plots)
 
@@ -278,11 +287,21 @@ class GrowthPosterior(Posterior):
                 panels["Given drawn ages"] = self._checks.conditional_chi2
             return figures().discrepancy(panels)
 
+        def curve() -> Any:
+            figure = figures().curve(aged(self._fish), self._curve, length, age)
+            return formula.with_groups(figure) if formula else figure
+
+        formula = self._by_formula
+        caption = formula.caption if formula else "The posterior curve."
+        if formula:
+            caption_of = "Residuals of length about each fish's own curve."
+            residuals = Plot(
+                "residuals", caption_of, lambda: figures().residuals(*self._curves.residuals())
+            )
+            general = [residuals, *formula.plots(), *general]
         plots = [
             Plot(
-                "curve",
-                "The posterior curve." + " Each fish is at its posterior mean age." * self._latent,
-                lambda: figures().curve(aged(self._fish), self._curve, length, age),
+                "curve", caption + " Each fish is at its posterior mean age." * self._latent, curve
             ),
             *general,
             Plot("chi2", "Chi-square of replicated against observed lengths.", chi2),
@@ -297,7 +316,7 @@ class GrowthPosterior(Posterior):
                 lambda: figures().influence(self._fish, THRESHOLDS, length, age),
             ),
         ]
-        shown = {"chi2": self._random, "influence": self._independent}
+        shown = {"chi2": self._random, "influence": self._has_influence}
         return [plot for plot in plots if shown.get(plot.name, True)]
 
 

@@ -7,14 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from jaxgrowth.engine.runtime.programs import compiled
 from jaxgrowth.growth.checks import spread
 from jaxgrowth.growth.data.fish import Origin
+from jaxgrowth.growth.data.requirements import Facts
+from jaxgrowth.growth.model import fitted
 from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.results import ignoring
-from jaxgrowth.growth.results.composition import composition
 from jaxgrowth.results import checks
 from jaxgrowth.results.fit_tables import headline, remarks
 from jaxgrowth.results.output.document import Columns, Plot, Sheet
+
+_MOST_ROWS = 2000
+_class_shares = compiled(fitted.class_shares, quick=True)
 
 
 class Later(collections.UserList[str]):
@@ -43,9 +48,13 @@ def curve_in_words(fit: Any) -> list[str]:
     return headline(fit, fit._bound[0].lengths.form.parameters)
 
 
+def _has_forms(fit: Any) -> bool:
+    return bool(not fit._batched and fit.converged and fit.derived and not fit.model.formula)
+
+
 def other_forms(fit: Any) -> list[str]:
     """One line in place of their table, which is shown only if the reference ages matter."""
-    if fit._batched or not fit.converged or fit.model.reference_ages or not fit.derived:
+    if not _has_forms(fit) or fit.model.reference_ages:
         return []
     at = dict(zip(("l1", "l2"), (f" at age {age:g}" for age in fit._ages), strict=True))
     parts = [f"{name} {value:.4g}{at.get(name, '')}" for name, value in fit.derived.items()]
@@ -53,26 +62,33 @@ def other_forms(fit: Any) -> list[str]:
 
 
 def tables_and_figures(fit: Any) -> tuple[list[Sheet], list[Plot]]:
-    sheets = [Sheet("derived", "The same curve in other forms", fit._forms, not other_forms(fit))]
-    sheets *= bool(not fit._batched and fit.converged and fit.derived)
+    sheets = []
+    if _has_forms(fit):
+        title = "The same curve in other forms"
+        sheets.append(Sheet("derived", title, fit._forms, not other_forms(fit)))
     if fit._batched or fit.loglik == -np.inf:
         return sheets, []
     sheets.append(Sheet("curve", "Length at age, with 95% intervals", fit._curve, False))
     sheets.append(Sheet("fish", "Each fish", fit._fish, False))
     latent, length = fit.model.ages not in SUMMARIES, (fit.data.origin or Origin()).length
     by_length = " Choosing fish by length distorts them." * bool(fit.model.unaged)
+    formula = fit._by_formula
+    placed = " Each fish is at its posterior mean age." * latent
+    given = " about each fish's own curve" * bool(formula) + ", given the reads" * latent
     plots = [
         Plot(
             "curve",
-            "The fitted curve." + " Each fish is at its posterior mean age." * latent,
+            (formula.caption if formula else "The fitted curve.") + placed,
             lambda: _curve(fit, length),
         ),
         Plot(
             "residuals",
-            "Residuals of length" + ", given the reads" * latent + "." + by_length,
-            lambda: figures().residuals(fit._residuals(), "Mean read" if latent else "Age"),
+            f"Residuals of length{given}.{by_length}",
+            lambda: figures().residuals(*fit._curves.residuals()),
         ),
     ]
+    if formula:
+        sheets, plots = sheets + formula.sheets(), plots + formula.plots()
     if fit.converged:
         caption = "The scatter of length, in groups of fish, beside that which the fit assumes."
         plots.append(Plot("spread", caption, lambda: _spread(fit, length)))
@@ -81,9 +97,8 @@ def tables_and_figures(fit: Any) -> tuple[list[Sheet], list[Plot]]:
         plots.append(
             Plot("reads", caption, lambda: figures().disagreement(**ignoring.disagreement(fit)))
         )
-    if "scale" in fit.estimate:
-        at = (fit.estimate, fit._fix, fit._solution.x)
-        shares = functools.partial(composition, fit.model, fit.data, *at)
+    if "scale" in fit.estimate and not fit._curves.predictor.of_shares:
+        shares = functools.partial(composition, fit)
         sheets.append(Sheet("composition", "Age composition", shares, False))
         caption = "The fitted distribution of true ages, beside the reads."
         plots.append(Plot("composition", caption, lambda: figures().composition(shares())))
@@ -92,6 +107,8 @@ def tables_and_figures(fit: Any) -> tuple[list[Sheet], list[Plot]]:
 
 def _curve(fit: Any, length: str) -> Any:
     fish, bands = aged(fit._fish()), fit._curve()
+    if fit._by_formula:
+        return fit._by_formula.with_groups(figures().curve(fish, bands, length, "Age"))
     if fit.model.ages in SUMMARIES or fit.model.read_cv == 0:
         return figures().curve(fish, bands, length, "Age")
     data = fit.model.counted(fit.data)
@@ -109,6 +126,36 @@ def _spread(fit: Any, length: str) -> Any:
 def aged(fish: Columns) -> Columns:
     """The rows of a table of fish that have a read or a known age."""
     return {name: a[fish["aged"]] for name, a in fish.items()} if "aged" in fish else fish
+
+
+def span(fish: Columns, count: int = 101) -> np.ndarray:
+    """Evenly spaced ages, over those of the aged fish."""
+    age = aged(fish)["age"]
+    return np.linspace(np.nanmin(age), np.nanmax(age), count)
+
+
+def composition(fit: Any) -> dict[str, np.ndarray]:
+    """By whole age: the fitted share of true ages, and the share of reads, each fish counting 1.
+
+    Continuous ages and reads go to the nearest whole age.
+    """
+    from scipy.special import gammainc
+
+    curves, oldest = fit._curves, Facts(fit.data).oldest
+    model, rows = curves.model, curves.data
+    if model.classes:
+        age, share = model.classes.ages, np.asarray(_class_shares(model, rows, *curves.best()))
+        last = np.flatnonzero((share > 0) | (age <= oldest)).max()
+        age, share = age[: last + 1], share[: last + 1]
+    else:
+        age = np.arange(min(np.ceil(1.5 * oldest) + 3, _MOST_ROWS))
+        below = gammainc(fit.estimate.get("shape", 1.0), (age + 0.5) / fit.estimate["scale"])
+        share = np.diff(below, prepend=0)
+    present = ~np.isnan(rows.reads) & ~np.isnan(rows.length)[:, None]
+    weight = present * (rows.count / np.maximum(present.sum(1), 1))[:, None]
+    bins = np.append(age, age[-1] + 1) - 0.5
+    reads = np.histogram(rows.reads[present], bins, weights=weight[present])[0]
+    return {"age": age.astype(int), "fitted": share, "reads": reads / max(weight[present].sum(), 1)}
 
 
 def figures() -> Any:

@@ -17,9 +17,9 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData, Origin, usable
 from jaxgrowth.growth.data.requirements import Facts
 from jaxgrowth.growth.data.sexes import Sexes, sexes_of
+from jaxgrowth.growth.model.fitted import moments
 from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.model.lengths import BY_LENGTH, ERRORS
-from jaxgrowth.growth.model.moments import moments
 from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.notices import Notice
 from jaxgrowth.tables import printable
@@ -67,15 +67,17 @@ class Source:
     def of(cls, fit: Any, units: str | None) -> "Source":
         """From a growth fit."""
         origin = fit.data.origin or Origin()
-        if fit.model.formula:
-            raise InputError(
-                "Stock Synthesis takes one curve for each sex, and no formula. Use --by."
-            )
+        check_formula(fit.model)
         if origin.age_unit not in ("", "years"):
             raise InputError(f"Stock Synthesis counts in years. Add --age-unit {origin.age_unit}.")
         check_converged(fit)
         ages = None if fit.model.ages in SUMMARIES else fit.model
         return cls(fit.data, fit.estimate, fit, ages, named_units(units)[0] or origin.length_unit)
+
+
+def check_formula(model: Growth) -> None:
+    if model.formula:
+        raise InputError("Stock Synthesis takes one curve for each sex, and no formula. Use --by.")
 
 
 def check_converged(fit: Any) -> None:

@@ -39,7 +39,7 @@ def _of_parts(fit: Any, of_growth: Check) -> list[Check]:
         residual = shapes.weight_residuals(plan, p)
         made += shapes.odd_weights(plan, residual)
         made.append(shapes.allometry(plan, residual, parted.get("weight")))
-    if plan.bound[0].cohorts and "z" in p:
+    if plan.bound[0].classes and "z" in p:
         key, full_age = fit._classical.key, fit._classical.full_age
         made.append(truncation(plan, key, full_age, columns, p["z"], fit.se.get("z", np.inf)))
     return made

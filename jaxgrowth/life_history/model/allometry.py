@@ -6,12 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgrowth.engine.contract.parameters import POSITIVE, REAL, Params
+from jaxgrowth.engine.contract.model import Model
+from jaxgrowth.engine.contract.parameters import POSITIVE, REAL, Parameter, Params
 from jaxgrowth.engine.numerics.fusion import totals
 from jaxgrowth.engine.numerics.special import log
 from jaxgrowth.growth.model.lengths import HALF_LOG_2PI
-
-PARAMETERS = {"weight_a": POSITIVE, "weight_b": REAL, "weight_sigma": POSITIVE}
 
 
 class Weighings(NamedTuple):
@@ -39,34 +38,45 @@ class Weighings(NamedTuple):
         left = jnp.maximum(yy - xy * xy / xx, 1e-12 * fish)
         return cls(x, y, count, fish, sum_x / fish, sum_y / fish, xx, xy / xx, left)
 
-    def start(self) -> Params:
-        """The maximum itself."""
-        return {
-            "weight_a": jnp.exp(self.mean_y - self.slope * self.mean_x),
-            "weight_b": self.slope,
-            "weight_sigma": jnp.sqrt(self.unexplained / self.fish),
-        }
-
-    def total(self, p: Params) -> Array:
-        """The log density of the weights as measured."""
-        level = _log_median(p, self.mean_x) - self.mean_y
-        tilt = p["weight_b"] - self.slope
-        squares = self.unexplained + self.fish * level**2 + self.spread * tilt**2
-        each = jnp.log(p["weight_sigma"]) + HALF_LOG_2PI + self.mean_y
-        return -0.5 * squares / p["weight_sigma"] ** 2 - self.fish * each
-
     def each(self, p: Params) -> Array:
-        """Each row's part of `total`, unweighted."""
+        """Each row's log-likelihood, unweighted."""
         z = (self.y - _log_median(p, self.x)) / p["weight_sigma"]
         return (self.counted > 0) * (
             -0.5 * z * z - jnp.log(p["weight_sigma"]) - HALF_LOG_2PI - self.y
         )
 
-    def priors(self) -> dict[str, Any]:
+
+class Allometry(Model):
+    """Its data are `Weighings`."""
+
+    def parameters(self) -> dict[str, Parameter]:
+        return {"weight_a": POSITIVE, "weight_b": REAL, "weight_sigma": POSITIVE}
+
+    def observations(self, data: Weighings) -> Array:
+        return data.fish
+
+    def starts(self, data: Weighings) -> list[Params]:
+        """The maximum itdata."""
+        line = {
+            "weight_a": jnp.exp(data.mean_y - data.slope * data.mean_x),
+            "weight_b": data.slope,
+            "weight_sigma": jnp.sqrt(data.unexplained / data.fish),
+        }
+        return [line]
+
+    def total(self, p: Params, data: Weighings, state: Any) -> tuple[Array, Any]:
+        """The log density of the weights as measured."""
+        level = _log_median(p, data.mean_x) - data.mean_y
+        tilt = p["weight_b"] - data.slope
+        squares = data.unexplained + data.fish * level**2 + data.spread * tilt**2
+        each = jnp.log(p["weight_sigma"]) + HALF_LOG_2PI + data.mean_y
+        return -0.5 * squares / p["weight_sigma"] ** 2 - data.fish * each, state
+
+    def priors(self, data: Weighings) -> dict[str, Any]:
         import numpyro.distributions as dist  # slow to import
 
         rows: dict[str, Any] = {
-            "weight_a": (dist.LogNormal, self.mean_y - 3 * self.mean_x, 10.0),
+            "weight_a": (dist.LogNormal, data.mean_y - 3 * data.mean_x, 10.0),
             "weight_b": (dist.Normal, 3.0, 1.0),
             "weight_sigma": (dist.HalfNormal, 1.0),
         }

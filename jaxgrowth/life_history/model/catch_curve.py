@@ -4,14 +4,16 @@ log pi(a) = constant - z a + log s(a) + sigma_r e_a, with e_a ~ N(0, 1). The sel
 logistic: 50% at `selection_age`, and 95% `selection_width` years later.
 """
 
-from typing import Any, NamedTuple, Self
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple, Self
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxgrowth.engine.contract.parameters import POSITIVE, REAL, Parameter, Params
-from jaxgrowth.engine.numerics.special import IMPOSSIBLE
+from jaxgrowth.growth.model.parts import Shares
 from jaxgrowth.growth.model.sample import Sample
 from jaxgrowth.life_history.model.ogive import LOG_19, log_sigmoid
 
@@ -26,11 +28,33 @@ _LOG_WIDTH_SD = 0.75
 _WELL_SAMPLED = 5  # fish
 
 
-def log_shares(p: Params, ages: np.ndarray, oldest: Array) -> Array:
-    """Up to a constant, and before year classes. The oldest class holds all older fish too."""
-    selected = log_sigmoid(LOG_19 * (ages - p["selection_age"]) / p["selection_width"])
-    shares = selected - p["z"] * ages - (ages == oldest) * jnp.log(-jnp.expm1(-p["z"]))
-    return jnp.where(ages <= oldest, shares, IMPOSSIBLE)
+class CatchCurve(Shares):
+    """The oldest class holds all older fish too."""
+
+    wide: bool = eqx.field(static=True, default=False)
+    """Whether year classes keep growth's SD of 1 around the curve."""
+
+    varying: ClassVar[str] = "z"
+
+    @property
+    def free(self) -> bool:
+        return True
+
+    def parameters(self) -> Mapping[str, Parameter]:
+        return PARAMETERS
+
+    def start(self, sample: Sample, ages: Any) -> Params:
+        return Outline.of(sample, ages).start()
+
+    def priors(self, sample: Sample, ages: np.ndarray) -> Mapping[str, Any]:
+        return Outline.of(sample, ages).priors()
+
+    def log_shares(self, p: Params, ages: np.ndarray, oldest: Array) -> Array:
+        selected = log_sigmoid(LOG_19 * (ages - p["selection_age"]) / p["selection_width"])
+        return selected - p["z"] * ages - (ages == oldest) * jnp.log(-jnp.expm1(-p["z"]))
+
+    def year_class_sd(self, p: Params) -> Any:
+        return 1.0 if self.wide else p["sigma_r"]
 
 
 def freedom(age: np.ndarray, count: np.ndarray) -> int:
@@ -54,7 +78,7 @@ class Outline(NamedTuple):
     """The number of fish in the largest class."""
 
     @classmethod
-    def of(cls, sample: Sample, ages: Array) -> Self:
+    def of(cls, sample: Sample, ages: np.ndarray) -> Self:
         nearest = jnp.clip(jnp.floor(sample.age + 0.25), ages[0], ages[-1]) - ages[0]
         fish = jnp.zeros(len(ages)).at[nearest.astype(int)].add(sample.weight)
         below = fish.cumsum() / sample.fish

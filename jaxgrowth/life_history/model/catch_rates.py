@@ -60,13 +60,13 @@ class Limb(NamedTuple):
 
 
 class CatchRates(Model):
-    """It stands in for `Joint`, and has no other part.
+    """It stands in for `LifeModel`, and has no other part.
 
     If `adjusted`, sigma_r is that of restricted likelihood, and the errors are a regression's.
     """
 
     adjusted: bool = eqx.field(static=True)
-    ages = cohorts = None
+    ages = classes = maturity = None
 
     def parameters(self) -> Mapping[str, Parameter]:
         return {"z": POSITIVE, "sigma_r": POSITIVE, "log_index": REAL}
@@ -102,5 +102,11 @@ class CatchRates(Model):
     def derived(self, p: Params, data: Params) -> Params:
         return {"aside": _LINE_PARAMETERS * self.adjusted * jnp.log(p["sigma_r"])}
 
-    def _penalty(self, p: Params, data: Params) -> Array:
+    def small_sample(self, estimate: Params, se: Params, data: Params, level: float) -> Params:
+        from scipy.special import stdtrit
+
+        t = stdtrit(data["used"].sum(-1) - _LINE_PARAMETERS, 0.5 + level / 2)
+        return {"z": POSITIVE.interval(estimate["z"], se["z"], t)}
+
+    def search_penalty(self, p: Params, data: Params) -> Array:
         return -self.derived(p, data)["aside"]

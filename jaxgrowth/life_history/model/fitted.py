@@ -1,94 +1,96 @@
 """What a fitted life history says at each age. All of it is traceable."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.engine.integration.class_effects import ClassEffects
 from jaxgrowth.engine.search.solve import space_of
-from jaxgrowth.growth.model.free import YearClasses, shares_of
-from jaxgrowth.growth.model.moments import length_nodes, mean_and_sd
+from jaxgrowth.growth.model.fitted import length_nodes, lengths_at, mean_and_sd
+from jaxgrowth.growth.model.sample import Sample
 from jaxgrowth.life_history.data.specimens import Collapsed
-from jaxgrowth.life_history.model import allometry, ogive
-from jaxgrowth.life_history.model.joint import Joint, Prepared
+from jaxgrowth.life_history.model import allometry
+from jaxgrowth.life_history.model.catch_curve import CatchCurve
+from jaxgrowth.life_history.model.joint import LifeModel
 
 _STEP = 1e-4  # in standard errors
 
 
 def at_age(
-    model: Joint, data: Collapsed, fix: Params, x: Array, root: Array, age: Array
+    model: LifeModel,
+    data: Collapsed,
+    fix: Params,
+    x: Array,
+    root: Array,
+    age: Array,
+    columns: Params,
 ) -> tuple[Params, Params]:
-    """Mean length and its SD, mean weight and the share mature at each age, and their errors."""
+    """Mean length and its SD, mean weight and the share mature at each age, and their errors.
+
+    `columns` are of any formula's design, and the curve is the median group's.
+    """
     prepared = model.prepare(data)
     space = space_of(model, prepared, fix)
     # Differences compile sooner than derivatives.
     points = x[None, :] + _STEP * jnp.pad(root.T, ((1, 0), (0, 0)))
-    each = jax.lax.map(lambda x: _schedules(model, prepared, space.unpack(x), age), points)
+    each = jax.lax.map(
+        lambda x: _schedules(model, prepared[0], space.unpack(x), age, columns), points
+    )
     errors = {name: jnp.linalg.norm(a[1:] - a[:1], axis=0) / _STEP for name, a in each.items()}
     return {name: a[0] for name, a in each.items()}, errors
 
 
-def _schedules(model: Joint, data: Prepared, p: Params, age: Array) -> Params:
-    found, ages, cohorts = {}, model.ages, model.cohorts
-    if ages and data.sample and ages.lengths.parameters():
-        length, weight = length_nodes(ages, p, data.sample, age)
+def _schedules(model: LifeModel, sample: Sample, p: Params, age: Array, columns: Params) -> Params:
+    found, ages = {}, model.ages
+    if ages and ages.lengths.parameters():
+        length, weight = length_nodes(ages, lengths_at(ages, p, sample, columns)[0], age)
         mean, sd = mean_and_sd(length, weight)
         found = {"length": mean, "length_sd": sd}
-        if model.weighed:
+        if "weight_a" in p:
             found["weight"] = weight @ allometry.mean_weight(p, jnp.maximum(length, 0)) + 0 * mean
-    if cohorts and cohorts.maturity:
-        line = cohorts.ogive(p)
-        found["mature"] = ogive.marginal(line["slope"] * (age - line["middle"]), line["size"])
+    if model.maturity:
+        found["mature"] = model.maturity.share(p, age)
     elif "a50" in p:
-        found["mature"] = jax.nn.sigmoid(ogive.LOG_19 * (age - p["a50"]) / (p["a95"] - p["a50"]))
-    if "mature" in found:
-        found["mature"] *= (
-            p.get("mature_ceiling_age", 1.0) if "l50" in p else p.get("mature_ceiling", 1.0)
-        )
+        line = model.ogives[0].terms(p, {})
+        logit = line["slope"] * (age - line["middle"])
+        found["mature"] = line.get("ceiling", 1.0) * jax.nn.sigmoid(logit)
     return found
 
 
-class _Shares(YearClasses):
-    def predicted(self, terms: Any, u: Array, data: Any) -> Params:
-        return {"caught": self.shares(terms, u)[1]}
-
-    def shares(self, terms: Any, u: Array) -> list[Array]:
-        """The share of each class among these fish, and among all that the gear catches."""
-        return [w @ shares_of(table, terms[2] * u) / w.sum() for table, w in terms[1]]
-
-
-def by_class(model: Joint, data: Collapsed, fix: Params, x: Array, root: Array) -> Params:
-    """For each class: its share of the catch, and what the fish of that true age were like.
+def by_class(model: LifeModel, data: Collapsed, fix: Params, x: Array, root: Array) -> Params:
+    """For each class: its share of the catch with a standard error, and that on the catch curve.
 
     The share is the mean over the fish of their probability of that age. Year classes then have
     the wide SD of growth's free ages, so that a catch curve does not smooth them away.
     """
-    prepared, cohorts = model.prepare(data), model.cohorts
-    assert cohorts and prepared.sample
-    space, sample = space_of(model, prepared, fix), prepared.sample
-    p, wide = space.unpack(x), _Shares(dataclasses.replace(cohorts, wide=True))
-    terms, mode = wide.terms(p, sample), wide.total(p, sample, wide.initial_state(p, sample))[1]
-    errors = wide._delta_method(space.unpack, x, root, sample, mode)[1]
-    found = {"age": cohorts.ages(), "share": wide.shares(terms, mode)[0], "se": errors["caught"]}
-    if cohorts.mortality:
-        found["curve"] = wide.shares(terms, 0 * mode)[1]
-    return found
+    prepared, ages, classes = model.prepare(data), model.ages, model.classes
+    assert ages and classes
+    mortality = isinstance(classes.shares, CatchCurve)
+    if mortality:
+        ages = dataclasses.replace(
+            ages, ages=dataclasses.replace(classes, shares=CatchCurve(wide=True))
+        )
+    backend = ages.integrator()
+    assert isinstance(backend, ClassEffects)
+    share, se, curve = backend.shares(space_of(model, prepared, fix).unpack, x, root, prepared[0])
+    found = {"age": jnp.asarray(classes.ages), "share": share, "se": se}
+    return found | {"curve": curve} if mortality else found
 
 
-def none_older(model: Joint, data: Collapsed, fix: Params, x: Array) -> tuple[Array, Array]:
+def none_older(model: LifeModel, data: Collapsed, fix: Params, x: Array) -> tuple[Array, Array]:
     """Each class's age, and the probability that no aged fish is truly older."""
-    prepared, cohorts = model.prepare(data), model.cohorts
-    assert cohorts and prepared.sample
-    p, sample = space_of(model, prepared, fix).unpack(x), prepared.sample
-    joint = jax.vmap(cohorts.log_joint, (None, 0))(cohorts.terms(p, sample), sample.units)
+    prepared, ages = model.prepare(data), model.ages
+    assert ages and ages.classes
+    terms, units = ages.at_modes(space_of(model, prepared, fix).unpack(x), prepared[0])
+    joint = jax.nn.logsumexp(jax.vmap(ages.class_masses, (None, 0))(terms, units)[0], axis=1)
     below = jnp.log(jnp.clip(jax.nn.softmax(joint).cumsum(1), 1e-300, 1))
-    return cohorts.ages(), jnp.exp(sample.weight @ below)
+    return jnp.asarray(ages.classes.ages), jnp.exp(prepared[0].weight @ below)
 
 
-def by_part(model: Joint, data: Collapsed, fix: Params, x: Array) -> tuple[Params, Array]:
+def by_part(model: LifeModel, data: Collapsed, fix: Params, x: Array) -> tuple[Params, Array]:
     """Each row's log-likelihood in each part, and the estimates, at the working parameters `x`."""
     prepared = model.prepare(data)
     space = space_of(model, prepared, fix)

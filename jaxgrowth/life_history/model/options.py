@@ -13,22 +13,35 @@ from jaxgrowth.engine.runtime.programs import bucket
 from jaxgrowth.errors import InputError, require_number, unknown
 from jaxgrowth.growth.data.fish import usable
 from jaxgrowth.growth.data.requirements import OLDEST_CLASS_READ, Facts, check_free_size
+from jaxgrowth.growth.model import binding
+from jaxgrowth.growth.model.effects import columns
 from jaxgrowth.growth.model.known import SUMMARIES
-from jaxgrowth.growth.model.likelihood import GrowthModel
 from jaxgrowth.growth.model.options import Growth
+from jaxgrowth.growth.model.parts import Extension, Gamma
 from jaxgrowth.life_history.data.specimens import LifeData, check, collapsed, padded
 from jaxgrowth.life_history.data.weights import SLIP
 from jaxgrowth.life_history.model import parts
+from jaxgrowth.life_history.model.allometry import Allometry
+from jaxgrowth.life_history.model.catch_curve import CatchCurve
 from jaxgrowth.life_history.model.catch_rates import CatchRates, Limb
-from jaxgrowth.life_history.model.cohorts import Cohorts, Unmeasured
-from jaxgrowth.life_history.model.joint import Joint
+from jaxgrowth.life_history.model.joint import LifeModel
+from jaxgrowth.life_history.model.maturity import SIZE_EFFECT, Maturity
 from jaxgrowth.life_history.model.ogive import AT_AGE, AT_LENGTH, KINDS, Ogive, ceiling_names
 from jaxgrowth.life_history.model.parts import PARTS, Obstacle
 
-SIZE_EFFECT = "maturity_size"
+MEASUREMENTS: list[Any] = [Maturity]
+"""Each is a `Measurement` whose `of(plan)` gives one for these data, or None."""
+_ANY_SHARES = Extension(varying=(Gamma.varying, CatchCurve.varying))
 _OF_GROWTH = tuple(field.name for field in dataclasses.fields(Growth))
-_OF_LENGTHS = ("curve", "error", "variance", "outliers", "from_birth", "reference_ages")
+_OF_LENGTHS = ("formula", "curve", "error", "variance", "outliers", "from_birth", "reference_ages")
 _OF_LENGTHS += ("min_length", "max_length", "selectivity", "unaged")  # type: ignore[assignment]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class _Extended(Growth):
+    """Growth's options, with what a life history adds to the age classes."""
+
+    _extension: Extension = _ANY_SHARES
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -36,7 +49,8 @@ class LifeHistory(Growth):
     """Growth, maturity, weight at length, mortality and age composition, as far as the data allow.
 
     It takes the options of `Growth`. Ages in whole years are classes with strong and weak year
-    classes, and fish with no age are used unless `unaged` is "drop".
+    classes, and fish with no age are used unless `unaged` is "drop". A `formula` is for the curve's
+    parameters, or for z.
 
     without: parts to leave out, of growth, maturity_at_age, maturity_at_length, weight,
         mortality and composition. Without the last, no part uses the ages. Without maturity_size,
@@ -74,8 +88,6 @@ class LifeHistory(Growth):
             raise unknown("ogive", self.ogive, KINDS)
         limit = self.truncated_at
         require_number("truncated_at", limit, 1, OLDEST_CLASS_READ, whole=True, optional=True)
-        if getattr(self, "formula", None):
-            raise InputError("A life history takes no formula. Use by, or fit growth alone.")
         if self.true_age not in (None, "free") and self.ages != "continuous":
             raise InputError("A life history in whole years has true_age 'free'. Drop true_age.")
         if self.full_age is not None and not _number(self.full_age, lambda a: a >= 0 == a % 1):
@@ -84,11 +96,19 @@ class LifeHistory(Growth):
             raise InputError(f"length_bin must be a positive length, not {self.length_bin!r}.")
 
     def _growth(self, **changes: Any) -> Growth:
-        return Growth(**{name: getattr(self, name) for name in _OF_GROWTH} | changes)
+        return _Extended(**{name: getattr(self, name) for name in _OF_GROWTH} | changes)
 
     def resolve(self, data: Any) -> "LifeHistory":
         """Defaults depend on which parts the data allow, so `Plan` settles them."""
         return self
+
+    def _with_columns(self, data: Any) -> Any:
+        """The data with the columns of any formula or measurement as covariates."""
+        if not (self.formula or any(kind.column[0] != "~" for kind in MEASUREMENTS)):
+            return data
+        plan = Plan(self, data)
+        fish = columns.gathered(data.fish, dict.fromkeys(plan.columns, "number"))
+        return data.but(fish=plan.growth._with_columns(fish) if "growth" in plan.parts else fish)
 
     def describe(self) -> dict[str, Any]:
         unsaid = ("_settled", "ogive" if self.ogive == LifeHistory.ogive else "")
@@ -145,10 +165,23 @@ class Plan:
         elif options.unaged is None and self.classes:
             changes["unaged"] = "use" if (~usable(fish) & (fish.length > 0)).any() else None
         if self.classes:
-            changes |= {"ages": "classes", "true_age": "free"}
+            shares = CatchCurve() if "mortality" in self.parts else None
+            added = shares, self.measurements, options.truncated_at, "growth" in self.parts
+            extension = Extension(*added, _ANY_SHARES.varying)
+            changes |= {"ages": "classes", "true_age": "free", "_extension": extension}
         elif options.ages in SUMMARIES and options._given(("unaged", "min_length", "max_length")):
             changes["ages"] = None
         return options._growth(**changes).resolve(fish)
+
+    @functools.cached_property
+    def measurements(self) -> tuple[Any, ...]:
+        """Those that these data have, if the ages are classes."""
+        return tuple(filter(None, (kind.of(self) for kind in MEASUREMENTS))) if self.classes else ()
+
+    @property
+    def columns(self) -> list[str]:
+        """The table's columns that the measurements read. Names with ~ are the model's own."""
+        return [each.column for each in self.measurements if each.column[0] != "~"]
 
     @functools.cached_property
     def limb(self) -> Limb:
@@ -174,44 +207,50 @@ class Plan:
         return self.wildness > (0 if self.options.outliers else SLIP)
 
     @functools.cached_property
-    def bound(self) -> tuple[Joint | CatchRates, Any]:
+    def bound(self) -> tuple[LifeModel | CatchRates, Any]:
         data, has = self.data, self.parts.__contains__
         if not self.parts:
             reasons = [f"{PARTS[part]}: {why.message}" for part, why in self.obstacles.items()]
             raise InputError(" ".join([f"{data.origin.name}: no part can be fitted.", *reasons]))
+        self._check_formula()
         if data.indexed:
             return CatchRates(self.options.adjusted), self.limb.rows()
-        ages = self._ages() if has("growth") or has("composition") else None
-        ogives = []
+        closed: list[Any] = []
         if has("maturity_at_age") and not self.classes:
-            ogives.append(Ogive(AT_AGE, self.ceilings[0]))
+            closed.append(Ogive(AT_AGE, self.ceilings[0]))
         if has("maturity_at_length"):
-            ogives.append(Ogive(AT_LENGTH, self.ceilings[1]))
-        model = Joint(ages, tuple(ogives), has("weight"), self.options.adjusted)
-        data = data.but(weight=np.where(self.wild, np.nan, data.weight) if has("weight") else None)
+            closed.append(Ogive(AT_LENGTH, self.ceilings[1]))
+        if has("weight"):
+            closed.append(Allometry())
+        ages = []
+        if has("growth") or has("composition"):
+            ages.append(self.growth.bind(data.fish, batched=data.batched)[0])
+        model = LifeModel(tuple(ages), tuple(closed), self.options.adjusted)
+        fish = data.fish if not self.options.formula else self.growth._with_columns(data.fish)
+        weight = np.where(self.wild, np.nan, data.weight) if has("weight") else None
+        data = data.but(fish=binding.only_design(fish, self.columns), weight=weight)
         if data.batched:
             return model, padded(data, bucket(data.fish.length.shape[-1]))
         rows = collapsed(data)
-        if model.cohorts:
-            check_free_size(rows.kinds.fish, model.cohorts.read_values)
+        if model.classes:
+            check_free_size(rows.kinds.fish, model.classes.read_values)
         return model, rows
 
-    def _ages(self) -> GrowthModel:
-        bound = self.growth.bind(self.data.fish, batched=self.data.batched)[0]
-        if not self.classes:
-            return bound
-        fields = {f.name: getattr(bound, f.name) for f in dataclasses.fields(bound)}
-        if "growth" not in self.parts:
-            fields["lengths"] = Unmeasured(**vars(bound.lengths))
-        has = self.parts.__contains__
-        return Cohorts(
-            **fields,
-            maturity=has("maturity_at_age"),
-            mortality=has("mortality"),
-            sized=SIZE_EFFECT not in self.options.without,
-            ceiling=self.ceilings[0] if has("maturity_at_age") else "",
-            truncated_at=self.options.truncated_at,
-        )
+    def _check_formula(self) -> None:
+        """Refuse a formula for a part that is not fitted."""
+        varied = binding.formulas_of(self.options._growth()).varied
+        needed = ["growth"] if varied else []
+        needed += ["mortality"] if CatchCurve.varying in varied else []
+        for part in needed:
+            if part not in self.parts:
+                why = self.obstacles.get(part)
+                reason = f"cannot be fitted: {why.message}" if why else "is left out."
+                name = self.data.origin.name
+                raise InputError(
+                    f"{name}: a formula needs {part}, which {reason} Drop the formula."
+                )
+        if Gamma.varying in varied and "mortality" in self.parts:
+            raise InputError("formula: a catch curve has no scale. Write z in its place.")
 
     @property
     def exact(self) -> bool:

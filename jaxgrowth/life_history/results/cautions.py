@@ -107,7 +107,7 @@ def _of_estimates(fit: Any) -> Iterator[Notice]:
 
 def of_fit(fit: Any) -> list[Notice]:
     plan, lines = fit._plan, of_plan(fit._plan) + fit._classical.warnings
-    if plan.bound[0].cohorts and "growth" not in plan.parts and fit._classical.keyed:
+    if plan.bound[0].classes and "growth" not in plan.parts and fit._classical.keyed:
         lines.append(
             Notice(
                 "unaged_unused",
@@ -131,4 +131,5 @@ def of_fit(fit: Any) -> list[Notice]:
 
 def of_growth(growth: Any) -> list[Notice]:
     """Growth's own warnings, but for the one that `of_plan` words for all the parts."""
-    return [notice for notice in growth._warnings if notice.code != "exact_ages"]
+    lines = [*growth._warnings, *(growth._later_warnings if growth.model.formula else ())]
+    return [notice for notice in lines if notice.code != "exact_ages"]

@@ -6,22 +6,20 @@ import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-import jax
 import numpy as np
 
 from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData, usable
+from jaxgrowth.growth.results.by_formula import unknown_group
 from jaxgrowth.growth.results.clusters import labels_of
 from jaxgrowth.growth.results.exports import Exported
-from jaxgrowth.growth.results.fit import GrowthFit
+from jaxgrowth.growth.results.fit import GrowthFit, require_a_factor
 from jaxgrowth.life_history.checks.assumptions import checks
 from jaxgrowth.life_history.data.files import read_life_history
 from jaxgrowth.life_history.data.specimens import LifeData, LifeGroups
-from jaxgrowth.life_history.model.catch_curve import PARAMETERS
 from jaxgrowth.life_history.model.classical import first_read
-from jaxgrowth.life_history.model.joint import Joint
 from jaxgrowth.life_history.model.options import LifeHistory, Plan
 from jaxgrowth.life_history.results import cautions, report, retreat, storage, synthesis, tables
 from jaxgrowth.life_history.results.classical import Classical
@@ -72,10 +70,14 @@ class LifeHistoryFit(Exported, Fit):
         found = self._classical.estimates
         return {name: {"estimate": float(v), "se": float(se)} for name, (v, se) in found.items()}
 
-    def predict(self, age: Any) -> "pd.DataFrame":
-        """Mean length and its SD, mean weight and the share mature at each true age, with SEs."""
+    def predict(self, age: Any, *, at: Any = None) -> "pd.DataFrame":
+        """Mean length and its SD, mean weight and the share mature at each true age, with SEs.
+
+        With a formula, `at` gives covariates by column, with one value or one for each age. Those
+        that it leaves out are averaged over the fish, and the curve is the median group's.
+        """
         self._single()
-        return frame(tables.at_age(self, age))
+        return frame(tables.at_age(self, age, at))
 
     def _sources(self, units: str | None) -> tuple[dict[str, Any], str]:
         self._single()
@@ -86,7 +88,9 @@ class LifeHistoryFit(Exported, Fit):
         if isinstance(data, LifeGroups):
             raise InputError("This takes one set of fish. Give one of the groups, `groups[label]`.")
         data = LifeData(data) if isinstance(data, GrowthData) else data
-        return model, data if isinstance(data, LifeData) else read_life_history(data)
+        data = data if isinstance(data, LifeData) else read_life_history(data)
+        require_a_factor(model, data.fish)
+        return model, model._with_columns(data)
 
     @classmethod
     def _fixing(cls, model: LifeHistory, fix: Mapping[str, Any] | None) -> Any:
@@ -142,17 +146,18 @@ class LifeHistoryFit(Exported, Fit):
             )
 
     def _widened(self, wald: Mapping[str, Any], level: float) -> dict[str, Any]:
-        if "z" not in wald:
+        if "z" not in wald and not self.model.formula:
             return {}
-        if self.data.indexed:
-            from scipy.special import stdtrit
-
-            t = stdtrit(self._plan.limb.freedom, 0.5 + level / 2)
-            return {"z": PARAMETERS["z"].interval(self.estimate["z"], self.se["z"], t)}
-        at, data = self._solution, jax.tree.map(np.asarray, self.data.bare())
-        low, high = Joint.small_sample(at.estimate, at.se, data, level)["z"]
+        model, rows = self.model.bind(self.data, batched=True) if self._batched else self._bound
+        with np.errstate(all="ignore"):
+            found = model.small_sample(self._solution.estimate, self._solution.se, rows, level)
         # A few clusters may call for a wider one still.
-        return {"z": (np.minimum(low, wald["z"][0]), np.maximum(high, wald["z"][1]))}
+        return {
+            name: (np.fmin(low, wald[name][0]), np.fmax(high, wald[name][1]))
+            if self._robust and self._robust.clusters
+            else (low, high)
+            for name, (low, high) in found.items()
+        }
 
     def _clusters(self, cluster: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         count = self.data.count
@@ -199,7 +204,7 @@ class LifeHistoryFit(Exported, Fit):
 
     @functools.cached_property
     def _classes(self) -> dict[str, np.ndarray] | None:
-        return tables.by_class(self) if self.converged and self._bound[0].cohorts else None
+        return tables.by_class(self) if self.converged and self._bound[0].classes else None
 
     @functools.cached_property
     def _none_older(self) -> tuple[np.ndarray, np.ndarray]:
@@ -215,6 +220,9 @@ class LifeHistoryFit(Exported, Fit):
                 found["derived"][name]["age"] = age
         if self._classical.has("composition"):
             found["composition"] = records(tables.composition(self))
+        if self._growth and self._growth._by_formula:
+            found |= self._growth._by_formula.json(self.converged)
+            found |= unknown_group(self._growth.model, self.data.fish)
         return found | tables.longevity(self)
 
     def _document(self) -> Document:

@@ -1,13 +1,11 @@
 """The growth part of a life-history fit, seen as a growth fit, for its checks and its figures."""
 
 import dataclasses
-import functools
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from jaxgrowth.engine.search.solve import Solution
-from jaxgrowth.growth.data.fish import distinct, padded
 from jaxgrowth.growth.results.fit import GrowthFit
 from jaxgrowth.life_history.model.options import Plan
 
@@ -19,7 +17,7 @@ class GrowthPart(GrowthFit):
     """It has the joint estimates. What it says of each fish takes no account of maturity, so that
     a residual of length is given the reads alone."""
 
-    _ages_model: Any = dataclasses.field(default=None, kw_only=True)
+    _whole: ClassVar[bool] = False
 
     @classmethod
     def _of(cls, fit: Any) -> Self:
@@ -36,14 +34,7 @@ class GrowthPart(GrowthFit):
         if fit._unknown is not None:  # a fish that is hardly of this group would look an outlier
             how["_unknown"] = fit._unknown & (plan.data.count < _HARDLY)
         solution = _leading(fit._solution, size)
-        return cls(plan.growth, plan.data.fish, solution, fix, _ages_model=own, **how)
-
-    @functools.cached_property
-    def _bound(self) -> tuple[Any, Any]:
-        if self._binding:
-            return self._binding
-        own, rows = self._ages_model, distinct(self.model.counted(self.data))[0]
-        return own, padded(rows, own.rows_for(len(rows.length), batched=False))
+        return cls(plan.growth, plan.data.fish, solution, fix, **how)
 
 
 def _leading(whole: Solution, size: int) -> Solution:

@@ -86,6 +86,13 @@ def _of_parts(fit: Any) -> Iterator[str]:
             f"with {model.error.removesuffix('-cv')} scatter whose {spread} was "
             f"{rule.get(model.variance, 'linear in mean length')}."
         )
+    if fit.model.formula:
+        yield (
+            f"Parameters followed the formula {'; '.join(fit.model.formula)}, on the log scale if "
+            "they are positive, and any random effects were integrated by adaptive quadrature."
+        )
+        if mixture := fit.data.fish._mixture:
+            yield f"Fish of an unknown {mixture.column} were a mixture over its other values."
     if has("maturity_at_age") and "maturity_size" in fit.estimate:
         yield (
             "The logit of maturity was linear in true age and in the fish's standardised length "

@@ -120,7 +120,7 @@ class Mixture(NamedTuple):
 
         every, vector = at(rows)
         each, at_age = every, "maturity_at_age" in self.parts
-        if "maturity_at_age" in plan.parts and model.cohorts and not at_age:
+        if model.maturity and not at_age:
             unstaged = rows.kinds.but(mature=np.nan * rows.kinds.mature)
             each = at(rows._replace(kinds=unstaged))[0]
         # Maturity counts once. Lengths count only if every group has a curve for them.

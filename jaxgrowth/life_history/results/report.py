@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxgrowth.growth.results.description import in_words, of_data
+from jaxgrowth.growth.results.report import tables_and_figures
 from jaxgrowth.life_history.data.specimens import Labels
 from jaxgrowth.life_history.model.options import Plan
 from jaxgrowth.life_history.model.parts import PARTS
@@ -36,6 +37,8 @@ def document(fit: Any, base: Document) -> Document:
     if fit._classical.has("composition"):
         shares = functools.partial(tables.composition, fit)
         sheets.append(Sheet("composition", "Age composition of the catch", shares, False))
+    formula = fit._growth._by_formula if fit._growth and fit.converged else None
+    sheets += formula.sheets() if formula else []
     rest = [sheet for sheet in base.sheets if not sheet.brief or sheet.name == "parameters"]
     sheets += [dataclasses.replace(sheet, brief=False) for sheet in rest]
     passages = [
@@ -44,7 +47,7 @@ def document(fit: Any, base: Document) -> Document:
     ]
     return Document(
         "Life history" + f" from {plan.data.origin.name}" * bool(fit.data.fish.origin),
-        [*facts(plan, fit._fix), *base.facts],
+        [*facts(plan, fit._fix), *(formula.facts() if formula else []), *base.facts],
         base.warnings,
         sheets,
         list(_plots(fit)) if fit.converged else [],
@@ -102,4 +105,5 @@ def _plots(fit: Any) -> Iterator[Plot]:
         caption = "The catch curve. Year classes scatter the shares around it."
         yield Plot("mortality", caption, draw("mortality", mortality))
     if fit._growth:
-        yield from (plot for plot in fit._growth._document().plots if plot.name == "residuals")
+        wanted = ("residuals", "covariates", "groups")
+        yield from (p for p in tables_and_figures(fit._growth)[1] if p.name in wanted)

@@ -40,6 +40,8 @@ def steps(plan: Plan, status: str, resting: list[str]) -> Iterator[Step]:
         if set(parts) <= {*plan.parts, "composition"}:
             model = dataclasses.replace(options, without=(*options.without, *parts))
             kept = Plan(model, plan.data).parts
+            if "growth" not in kept:
+                model = dataclasses.replace(model, formula=None)
             if lost := [PARTS[part].lower() for part in plan.parts if part not in kept]:
                 yield Step(
                     model,

@@ -21,6 +21,7 @@ _LOW_CEILING = 0.99
 
 
 def source(fit: Any, units: str | None) -> Source:
+    synthesis.check_formula(fit.model)
     synthesis.check_converged(fit)
     plan, labels = fit._plan, fit.data.labels or Labels()
     length_unit, weight_unit = named_units(units)
@@ -28,7 +29,7 @@ def source(fit: Any, units: str | None) -> Source:
         plan.data.fish,
         fit.estimate,
         fit._growth,
-        plan.growth if fit._bound[0].cohorts else None,
+        plan.growth if fit._bound[0].classes else None,
         length_unit or labels.length_unit if fit.data.measured else None,
         functools.partial(_add_parts, fit, weight_unit or labels.weight_unit),
     )

@@ -7,6 +7,8 @@ import numpy as np
 
 from jaxgrowth.engine.runtime.programs import bucket, compiled
 from jaxgrowth.errors import InputError
+from jaxgrowth.growth.results.cases import NO_GROUP, checked_ages
+from jaxgrowth.growth.results.curves import beside
 from jaxgrowth.life_history.model import fitted
 from jaxgrowth.results.output.document import Columns
 
@@ -46,21 +48,27 @@ def _point(fit: Any) -> tuple[Any, ...]:
     return *fit._bound, fit._fix, fit._solution.x, fit._solution.root
 
 
-def at_age(fit: Any, age: Any) -> Columns:
-    """Each schedule, followed by its standard error."""
-    try:
-        ages = np.asarray(age, float).ravel()
-    except (TypeError, ValueError):
-        raise InputError(f"age must be a number or a list of numbers, not {age!r}.") from None
+def at_age(fit: Any, age: Any, at: Any = None) -> Columns:
+    """Each schedule, followed by its standard error. `at` gives a formula's covariates."""
+    ages, columns, shown = checked_ages(age), {}, {}
+    if fit.model.formula:
+        ages, columns, group, shown = fit._growth._curves.sampled.at(age, at)
+        if (group != NO_GROUP).any():
+            raise InputError("at takes covariates alone. The table group_curves has each group's.")
+    elif at is not None and len(at):
+        raise InputError("at is for a model with a formula.")
     if fit.data.indexed:
         return {"age": ages}
-    values, errors = _at_age(*_point(fit), np.resize(ages, bucket(len(ages), least=256, steps=1)))
+    size = bucket(len(ages), least=256, steps=1)
+    values, errors = _at_age(
+        *_point(fit), *jax.tree.map(lambda a: np.resize(a, size), (ages, columns))
+    )
     table = {"age": ages}
     for name in (n for n in ("length", "length_sd", "weight", "mature") if n in values):
         table[name] = np.asarray(values[name])[: len(ages)]
         if name != "length_sd":
             table[f"{name}_se"] = np.asarray(errors[name])[: len(ages)]
-    return table
+    return beside(shown, table)
 
 
 def by_class(fit: Any) -> dict[str, np.ndarray]:
@@ -92,7 +100,7 @@ def longevity(fit: Any) -> dict[str, dict[str, float]]:
 
     The limits of m hold the relation's own spread too. A plus group or a truncation hides that age.
     """
-    if not (fit.converged and fit._bound[0].cohorts):
+    if not (fit.converged and fit._bound[0].classes):
         return {}
     if np.isfinite(fit._classical.plus_group) or fit.model.truncated_at:
         return {}

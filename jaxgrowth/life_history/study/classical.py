@@ -1,6 +1,5 @@
 """The classical ogive and catch curve as one method of a study."""
 
-from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -33,8 +32,8 @@ class Classical(Ogive):
     def units(self, data: Params) -> tuple[Params, Array]:
         return super().units({name: a for name, a in data.items() if name != "z"})
 
-    def _delta_method(
-        self, unpack: Callable[[Array], Params], x: Array, root: Array, data: Any, state: Any
-    ) -> tuple[Params, Params]:
-        """z has a closed form, and so has its error."""
-        return {"z": data["z"][0]}, {"z": data["z"][1]}
+    def derived(self, p: Params, data: Params) -> Params:
+        return {"z": data["z"][0]}
+
+    def closed_form_se(self, data: Params) -> Params:
+        return {"z": data["z"][1]}

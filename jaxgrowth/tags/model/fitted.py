@@ -33,7 +33,7 @@ def each_fish(model: Increments | Joint, data: TagData, fix: Params, x: Array) -
     if isinstance(model, Joint):
         aged, fish = model.otoliths, sample.otoliths
         own = aged.total(p, fish, aged.initial_state(p, fish))[0]
-        whole = {"otolith_loglik": own, "penalty": model._penalty(p, sample)}
+        whole = {"otolith_loglik": own, "penalty": model.search_penalty(p, sample)}
         return model.releases.each_fish(p, sample.releases) | whole
 
     def at(x: Array) -> tuple[Array, Array]:
@@ -89,9 +89,9 @@ def _quantile(model: Increments | Joint, sample: Any, p: Params, at: Params, z: 
     """The growth, or with otoliths the length at age, whose normal score is `z`. Under `zeros`,
     growth below 0 is still to be taken as none."""
     if isinstance(model, Joint):
-        lengths, age = model.releases.lengths, at["age"]
+        lengths, age = model.otoliths.lengths, at["age"]
         terms = lengths.terms(p, sample.otoliths.anchors)
-        return lengths.quantile(terms, z, age, model.otoliths.spread_age(age))
+        return lengths.quantile(terms, z, age)
     # With no date of release the season averages out.
     season = {name: jnp.nan_to_num(wave) for name, wave in waves(at["t1"], at["years"]).items()}
     terms = model.terms(p, sample)

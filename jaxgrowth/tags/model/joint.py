@@ -1,23 +1,22 @@
 """Otoliths and tags on one curve: the sum of a growth model's likelihood and the tagged fish's."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgrowth.engine.contract.model import Evaluation, Model
-from jaxgrowth.engine.contract.parameters import Parameter, Params, WorkingScale
+from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.contract.status import Status
+from jaxgrowth.engine.integration.sums import Sum
 from jaxgrowth.engine.numerics.special import saturate, unsaturate
-from jaxgrowth.growth.model.likelihood import GrowthModel
 from jaxgrowth.growth.model.sample import Sample, average
 from jaxgrowth.growth.model.starts import curve_guesses
 from jaxgrowth.tags.data.recaptures import TagData
 from jaxgrowth.tags.model.increments import redrawn
-from jaxgrowth.tags.model.releases import Anchored, Releases
+from jaxgrowth.tags.model.releases import Anchored
 from jaxgrowth.tags.model.sample import guess, summarise
 
 _GROWN = 0.9  # of the way to linf, beyond which a length gives no starting age
@@ -28,30 +27,23 @@ class Sources(NamedTuple):
     releases: Anchored
 
 
-class Joint(Model):
-    """Its state is a pair: the otoliths' and the tagged fish's."""
+class Joint(Sum):
+    """The parts are the otoliths' `GrowthModel` and the `Releases`."""
 
-    otoliths: GrowthModel
-    releases: Releases
+    @property
+    def otoliths(self) -> Any:
+        return self.integrated[0]
 
-    def parameters(self) -> Mapping[str, Parameter]:
-        return {**self.otoliths.parameters(), **self.releases.parameters()}
+    @property
+    def releases(self) -> Any:
+        return self.integrated[1]
 
     def prepare(self, data: TagData) -> Sources:
         aged = self.otoliths.prepare(data.otoliths)
         return Sources(aged, Anchored(summarise(data, dated=False), aged.anchors))
 
-    def _parts(self, data: Sources) -> list[tuple[Model, Any]]:
-        return [(self.otoliths, data.otoliths), (self.releases, data.releases)]
-
     def observations(self, data: Sources) -> Array:
         return self.otoliths.observations(data.otoliths) + data.releases.tags.weight.sum()
-
-    def working_scale(self, data: Sources) -> WorkingScale | None:
-        return self.otoliths.working_scale(data.otoliths)
-
-    def fixed(self, data: Sources) -> Params:
-        return self.otoliths.fixed(data.otoliths)
 
     def starts(self, data: Sources) -> list[Params]:
         """The curve that the otoliths suggest, and one that grows as the tagged fish do."""
@@ -80,33 +72,8 @@ class Joint(Model):
     def starts_wanted(self, data: Sources) -> int:
         return 2
 
-    def initial_state(self, p: Params, data: Sources) -> Any:
-        return tuple(model.initial_state(p, part) for model, part in self._parts(data))
-
-    def total(self, p: Params, data: Sources, state: Any) -> tuple[Array, Any]:
-        a, b = (m.total(p, d, s) for (m, d), s in zip(self._parts(data), state, strict=True))
-        return a[0] + b[0] - self._penalty(p, data), (a[1], b[1])
-
-    def _value(self, p: Params, data: Sources, state: Any) -> Array:
-        a, b = (m._value(p, d, s) for (m, d), s in zip(self._parts(data), state, strict=True))
-        return a + b - self._penalty(p, data)
-
-    def _penalty(self, p: Params, data: Sources) -> Any:
-        return self.releases._penalty(p, data.releases)
-
-    def _evaluate(
-        self, unpack: Callable[[Array], Params], x: Array, data: Any, state: Any, probe: Array
-    ) -> Evaluation:
-        a, b = (
-            model._evaluate(unpack, x, part, warm, probe)
-            for (model, part), warm in zip(self._parts(data), state, strict=True)
-        )
-        information = None
-        if a.information is not None and b.information is not None:
-            information = a.information + b.information
-        penalty, pull = jax.value_and_grad(lambda x: self._penalty(unpack(x), data))(x)
-        value, gradient = a.value + b.value - penalty, a.gradient + b.gradient - pull
-        return Evaluation(value, gradient, (a.state, b.state), information)
+    def adjustment(self, p: Params, data: Sources) -> Any:
+        return -self.releases.search_penalty(p, data.releases)
 
     def diagnose(self, p: Params, se: Params, data: Sources, status: Array) -> Array:
         status = self.otoliths.diagnose(p, se, data.otoliths, status)

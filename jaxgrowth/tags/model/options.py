@@ -154,9 +154,9 @@ class Tags:
         if data.otoliths is not None:
             aged: GrowthModel
             aged, otoliths = options.growth.bind(data.otoliths, batched=batched)
-            lengths = dataclasses.replace(aged.lengths, outliers=False)
+            lengths = dataclasses.replace(aged.lengths, outliers=False, youngest=0.0)
             releases = RELEASE_AGES[self.release_ages or "lognormal"]
-            joint = Joint(aged, releases(lengths, outliers, nodes=_NODES))
+            joint = Joint((aged, releases(lengths, outliers, nodes=_NODES)), ())
             return joint, TagData(**arrays, otoliths=otoliths)
         reference = options.reference_lengths and np.array(options.reference_lengths)
         terms = {name: name in self.with_ for name in EXTRAS}

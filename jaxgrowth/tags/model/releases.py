@@ -95,7 +95,7 @@ class Releases(LatentModel):
         """For each length, its deviation in SDs and its log density."""
         first, lengths = self.age(terms, u), self.lengths
         each = [
-            (terms["lengths"], unit[name], age, age)
+            (terms["lengths"], unit[name], age)
             for name, age in (("l1", first), ("l2", first + unit["dt"]))
         ]
         return [(lengths.residual(*at), lengths.logpdf(*at, possible=True)) for at in each]
@@ -105,17 +105,16 @@ class Releases(LatentModel):
         given_first = z2 * z2 - (z2 - terms["shared"] * z1) ** 2 * terms["precision"]
         return first + second + 0.5 * (given_first - u * u) + terms["constant"]
 
-    def _marginals(self, terms: Params, axes: Any, units: Any, state: Array) -> Array:
-        each = super()._marginals(terms, axes, units, state)
-        return jnp.logaddexp(each + terms["sound"], terms["stray"]) if self.outliers else each
+    def after_integral(self, terms: Params, value: Array) -> Array:
+        return jnp.logaddexp(value + terms["sound"], terms["stray"]) if self.outliers else value
 
     def draw(self, p: Params, data: Anchored, key: Array) -> tuple[Array, Array]:
         """New lengths at release and at recapture, after the same times at liberty."""
         terms, dt, keys = self.terms(p, data), data.tags.units["dt"], jax.random.split(key)
         u, z1, own = jax.random.normal(keys[0], (3, len(dt)))
         z2, age = p["shared"] * z1 + own * lax.rsqrt(terms["precision"]), self.age(terms, u)
-        l1 = self.lengths.quantile(terms["lengths"], z1, age, age)
-        l2 = self.lengths.quantile(terms["lengths"], z2, age + dt, age + dt)
+        l1 = self.lengths.quantile(terms["lengths"], z1, age)
+        l2 = self.lengths.quantile(terms["lengths"], z2, age + dt)
         if not self.outliers:
             return l1, l2
         # In the likelihood an outlier's first length is as arbitrary as its growth.
@@ -140,7 +139,7 @@ class Releases(LatentModel):
             later, mean = self.age(terms, jnp.asarray(grid)) + unit["dt"], terms["shared"] * z1
             place = before @ ndtr((z2 - mean) * jnp.sqrt(terms["precision"]))
             middle, above = (
-                self.lengths.quantile(terms["lengths"], z, later, later)
+                self.lengths.quantile(terms["lengths"], z, later)
                 for z in (mean, mean + lax.rsqrt(terms["precision"]))
             )
             sd = jnp.sqrt(before @ ((above - middle) ** 2 + (middle - before @ middle) ** 2))
@@ -193,7 +192,7 @@ class FreeReleases(Releases):
             jnp.log(terms["zero"] / terms["median"]), self._log_age(terms, grid), grid
         )
 
-    def _penalty(self, p: Params, data: Anchored) -> Array:
+    def search_penalty(self, p: Params, data: Anchored) -> Array:
         return 0.5 * (jnp.diff(jnp.log(p["release_slopes"])) ** 2).sum() / _ROUGHNESS**2
 
 

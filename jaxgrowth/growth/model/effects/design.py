@@ -21,11 +21,10 @@ from jaxgrowth.growth.model.effects.formula import (
     parse,
     value_of,
 )
-from jaxgrowth.growth.model.effects.moves import AGES
+from jaxgrowth.growth.model.effects.predictor import GROUP, at_level
+from jaxgrowth.growth.model.effects.small_samples import of_groups
 from jaxgrowth.tables.cells import as_text, listing, quoted
 
-GROUP = "~group"
-"""The covariate that numbers the groups. The keys of a design's own columns also begin with ~."""
 MOST_EFFECTS, MOST_SLOPES = 3, 80
 
 
@@ -40,8 +39,11 @@ class Formulas:
     group: tuple[str, ...]
 
     @classmethod
-    def of(cls, texts: Sequence[str], curve: str, from_birth: bool) -> "Formulas":
-        names = [*curve_of(curve, from_birth).parameters, AGES]
+    def of(
+        cls, texts: Sequence[str], curve: str, from_birth: bool, others: Sequence[str]
+    ) -> "Formulas":
+        """`others` are the parameters outside the curve that they may be for."""
+        names = [*curve_of(curve, from_birth).parameters, *others]
         formulas = [parse(text) for text in texts]
         for name in (name for formula in formulas for name in formula.parameters):
             if name not in names:
@@ -108,11 +110,6 @@ class Column(NamedTuple):
             else:
                 product = product * (value if level is None else value == level)
         return product
-
-
-def at_level(key: str, level: int) -> str:
-    """The key of a column in which each fish of an unknown level is given the one at this place."""
-    return f"~{level}{key}"
 
 
 class Design(NamedTuple):
@@ -297,10 +294,3 @@ def _check_groups(design: Design, source: str, used: np.ndarray) -> None:
                 f"{listing((c.label for c in own), 4)}, which leaves no variance of {parameter} to "
                 "estimate. Drop the fixed effect or the random one."
             )
-
-
-def of_groups(values: np.ndarray, group: np.ndarray) -> bool:
-    """Whether a column is the same for all the fish of each group."""
-    each = np.zeros(group.max(initial=0) + 1)
-    each[group] = values
-    return bool((each[group] == values).all())

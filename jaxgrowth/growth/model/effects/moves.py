@@ -6,20 +6,17 @@ stretch the curve's two axes, which is quick and still holds at k = 0, where lin
 
 from collections.abc import Collection
 
-from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.engine.contract.parameters import POSITIVE, Params
 from jaxgrowth.engine.numerics.special import reciprocal, unsaturate
 from jaxgrowth.growth.model.curves import Anchors
 from jaxgrowth.growth.model.lengths import LengthModel
-
-AGES = "scale"
-"""The one parameter outside the curve that a formula may be for. Mean age is proportional to it."""
 
 _STRAIGHT = ("von-bertalanffy", "seasonal")  # whose `slope` is in units of length
 
 
 def is_logged(lengths: LengthModel, name: str) -> bool:
-    """Whether a formula acts on this parameter's log."""
-    return name == AGES or lengths.form.parameters[name].constrained
+    """Whether a formula acts on this parameter's log, as it does on any outside the curve."""
+    return lengths.form.parameters.get(name, POSITIVE).constrained
 
 
 def _stretches(lengths: LengthModel, names: Collection[str]) -> bool:
@@ -33,7 +30,7 @@ def _stretches(lengths: LengthModel, names: Collection[str]) -> bool:
 
 def basis(lengths: LengthModel, p: Params, at: Anchors, names: Collection[str]) -> Params:
     """What `moved` needs of the common curve, and nothing else, which might be NaN."""
-    if not _stretches(lengths, set(names) - {AGES}):
+    if not _stretches(lengths, names):
         return {"natural": {name: p[name] for name in lengths.form.parameters}, "anchors": at}
     c = lengths.form.coefficients(p, at)
     if "k" not in names or lengths.from_birth:
@@ -43,11 +40,8 @@ def basis(lengths: LengthModel, p: Params, at: Anchors, names: Collection[str]) 
 
 
 def moved(lengths: LengthModel, common: Params, moves: Params) -> Params:
-    """The coefficients of the curve with these moves. That of `AGES` rides along as `older`."""
+    """The coefficients of the curve with these moves."""
     form = lengths.form
-    if AGES in moves:
-        others = {name: move for name, move in moves.items() if name != AGES}
-        return {**moved(lengths, common, others), "older": moves[AGES]}
     if "natural" in common:
         p, at = dict(common["natural"]), common["anchors"]
         for name, move in moves.items():

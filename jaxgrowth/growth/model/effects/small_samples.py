@@ -6,13 +6,14 @@ intervals are the exact ones of a balanced linear model, written in terms of the
 their standard errors.
 """
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.engine.contract.parameters import Parameter, Params
 from jaxgrowth.growth.data.fish import GrowthData
-from jaxgrowth.growth.model.effects.design import GROUP, of_groups
+from jaxgrowth.growth.model.effects.predictor import GROUP, Predictor
 
 
 class Freedom(NamedTuple):
@@ -30,8 +31,15 @@ class Freedom(NamedTuple):
         return stdtrit(self.df, 0.5 + level / 2) * np.sqrt(self.groups / self.df)
 
 
-def freedom(model: Any, data: GrowthData) -> Freedom:
-    """Of a bound model and the data that were bound."""
+def of_groups(values: np.ndarray, group: np.ndarray) -> bool:
+    """Whether a column is the same for all the fish of each group."""
+    each = np.zeros(group.max(initial=0) + 1)
+    each[group] = values
+    return bool((each[group] == values).all())
+
+
+def freedom(model: Predictor, data: GrowthData) -> Freedom:
+    """Of a predictor and the data that were bound."""
     values = {name: np.atleast_2d(a) for name, a in (data.covariates or {}).items()}
     groups, between = [], []
     for i, codes in enumerate(values[GROUP]):
@@ -40,7 +48,7 @@ def freedom(model: Any, data: GrowthData) -> Freedom:
         groups.append(np.count_nonzero(np.bincount(group)))
         between.append([of_groups(values[s.key][i][used], group) for s in model.slopes])
     table = np.array(between, bool).reshape(len(groups), len(model.slopes))
-    spent = [table[:, [s.parameter == name for s in model.slopes]].sum(1) for name in model.random]
+    spent = [table[:, [s.parameter == name for s in model.slopes]].sum(1) for name in model.effects]
     count, shape = np.maximum(groups, 1), data.length.shape[:-1]
     df = np.maximum(count - 1 - np.max(spent, axis=0), 1)
     flags = {s.name: table[:, j].reshape(shape) for j, s in enumerate(model.slopes)}
@@ -48,17 +56,23 @@ def freedom(model: Any, data: GrowthData) -> Freedom:
 
 
 def limits(
-    model: Any, estimate: Params, se: Params, data: GrowthData, level: float
+    model: Predictor,
+    parameters: Mapping[str, Parameter],
+    estimate: Params,
+    se: Params,
+    data: GrowthData,
+    level: float,
 ) -> dict[str, tuple[Any, Any]]:
     """For the curve, the slopes between groups, and the variances."""
     from scipy.special import chdtri, ndtri
 
-    free, parameters = freedom(model, data), model.parameters()
+    assert model.random
+    free = freedom(model, data)
     t, z, tail = free.quantile(level), ndtri(0.5 + level / 2), 0.5 - level / 2
-    widths = dict.fromkeys([*model.lengths.form.parameters, *model.pairs.values()], t)
+    widths = dict.fromkeys([*model.lengths.form.parameters, *model.random.pairs.values()], t)
     widths |= {name: np.where(between, t, z) for name, between in free.between.items()}
     found = {n: parameters[n].interval(estimate[n], se[n], width) for n, width in widths.items()}
-    for name in map(model.sd_name, model.random):
+    for name in model.random.sds.values():
         # The variance between groups' own estimates is sd^2 plus their noise, and chi-squared.
         square = np.square(estimate[name])
         total = np.maximum(estimate[name] * se[name] * np.sqrt(2 * free.groups), square)

@@ -1,30 +1,33 @@
-"""The sentences, tables and figures that fits and posteriors with formulas share."""
+"""What a formula adds to a result: sentences, warnings, tables and figures."""
 
 import functools
 from typing import Any
 
 import numpy as np
 
-from jaxgrowth.growth.data.fish import each_row, labels_of
+from jaxgrowth.growth.data.fish import GrowthData
+from jaxgrowth.growth.model.binding import formulas_of
 from jaxgrowth.growth.model.effects.columns import origin_of
-from jaxgrowth.growth.model.effects.design import GROUP
-from jaxgrowth.growth.model.known import SUMMARIES
-from jaxgrowth.growth.results.effects.curves import Curves
-from jaxgrowth.growth.results.report import aged, figures
+from jaxgrowth.growth.model.effects.design import GROUP, label, mixture_in
+from jaxgrowth.growth.model.effects.small_samples import freedom
+from jaxgrowth.growth.model.options import Growth
+from jaxgrowth.growth.results.curves import Curves, beside
+from jaxgrowth.growth.results.report import span
 from jaxgrowth.notices import Notice
-from jaxgrowth.results.output.document import Columns, Plot, Sheet
+from jaxgrowth.results.output.document import Columns, Plot, Sheet, records
 from jaxgrowth.tables import printable
 
-_AGES, _GROUP_AGES = 101, 21
+_GROUP_AGES, _FEW_GROUPS = 21, 6
+_ROUGH = 0.1  # in log-likelihood, among 100 groups or fewer
 _MOST_PANELS, _MOST_LEVELS = 6, 12
 _FAR = 3.0  # ranges of a column
 
 
-class Report:
+class ByFormula:
     """Of one result. Each part is worked out when it is first wanted."""
 
     def __init__(self, curves: Curves) -> None:
-        self.curves, self.model, self.sampled = curves, curves.model, curves.sampled
+        self.curves, self.model, self.sampled = curves, curves.predictor, curves.sampled
         self.formulas = self.sampled.design.formulas
         self.by = printable(":".join(self.formulas.group))
 
@@ -63,28 +66,42 @@ class Report:
                 )
         return lines
 
-    def predicted(self, age: Any, level: float = 0.95, at: Any = None) -> Columns:
-        cases = self.sampled.at(age, at)
-        return _beside(cases.shown, self.curves.tables(cases, level)[0])
+    def of_groups(self, fit: Any) -> list[Notice]:
+        """The warnings about a converged fit's random effects."""
+        if self.model.random is None:
+            return []
+        curves, lines = self.curves, []
+        for name, sd in self.model.random.sds.items():
+            if fit.estimate[sd] == 0 and sd not in fit._fix:
+                finding = (
+                    f"{sd} is 0: {name} varies with {self.by} no more than chance would make it. "
+                    "That is a result, and --intervals profile gives its upper limit."
+                )
+                lines.append(Notice("no_variance", finding))
+        if (groups := int(freedom(self.model, curves.data).groups)) < _FEW_GROUPS:
+            finding = (
+                f"There are only {groups} groups by {self.by}, which say little of the variance "
+                "between them."
+            )
+            lines.append(Notice("few_groups", finding, "Consider a fixed factor in its place."))
+        if abs(error := float(curves.modes.error[0])) > _ROUGH * max(groups / 100, 1) ** 0.5:
+            finding = (
+                "The integral over the effects is rough for these data: the log-likelihood is "
+                f"{error:+.2f} from that of a dense rule."
+            )
+            lines.append(
+                Notice("rough_integral", finding, "Give fewer parameters a random effect.")
+            )
+        return lines
 
-    @functools.cached_property
-    def fish(self) -> Columns:
-        data = self.curves.listed
-        listed, index = each_row(data)
-        table = {**listed, **{name: values[index] for name, values in self.curves.fish.items()}}
-        if self.model.shares is None or data._mixture is None:
-            return table
-        shown = ~np.isnan(data.length) & (data.count > 0)
-        name = data._mixture.column
-        return _beside({name: labels_of(data, name)[shown].astype(object)}, table)
+    def json(self, converged: bool) -> dict[str, Any]:
+        """The groups and their effects."""
+        if not (self.model.random and converged):
+            return {}
+        return {"groups": records(self.groups), "effects": records(self.effects)}
 
     def _span(self, count: int) -> np.ndarray:
-        age = aged(self.fish)["age"]
-        return np.linspace(age.min(), age.max(), count)
-
-    @functools.cached_property
-    def curve(self) -> Columns:
-        return self.predicted(self._span(_AGES))
+        return span(self.curves.fish, count)
 
     def typical(self) -> Columns:
         """The parameters that follow covariates, for the average fish."""
@@ -97,7 +114,7 @@ class Report:
     @functools.cached_property
     def groups(self) -> Columns:
         cases = self.sampled.of_groups(np.ones(1))
-        return _beside(cases.shown, self.curves.tables(cases)[1])
+        return beside(cases.shown, self.curves.tables(cases)[1])
 
     @functools.cached_property
     def effects(self) -> Columns:
@@ -106,7 +123,7 @@ class Report:
             self.curves.tables(self.sampled.of_groups(np.ones(1)))[2],
             self.curves.spread,
         )
-        names, levels = self.model.random[::-1], self._levels
+        names, levels = self.model.effects[::-1], self._levels
         return {
             "group": [":".join(self.formulas.group)] * (len(names) * len(levels)),
             "level": levels * len(names),
@@ -125,15 +142,12 @@ class Report:
     def group_curves(self) -> Columns:
         cases = self.sampled.of_groups(self._span(_GROUP_AGES))
         names = {name: cases.shown[name] for name in self.formulas.group}
-        return _beside(names, self.curves.tables(cases)[0])
+        return beside(names, self.curves.tables(cases)[0])
 
     def sheets(self) -> list[Sheet]:
-        sheets = [
-            Sheet("curve", "Length at age, with 95% intervals", lambda: self.curve, False),
-            Sheet("fish", "Each fish", lambda: self.fish, False),
-        ]
+        sheets = []
         if self.model.slopes:
-            sheets.insert(0, Sheet("typical", "At the mean covariates", self.typical))
+            sheets.append(Sheet("typical", "At the mean covariates", self.typical))
         if self.model.random:
             own = ", at the mean covariates of its own fish" if self.model.slopes else ""
             sheets += [
@@ -143,36 +157,25 @@ class Report:
             ]
         return sheets
 
+    @property
+    def caption(self) -> str:
+        """Of the figure of the curve."""
+        return f"The population's curve{' at the mean covariates' if self.model.slopes else ''}."
+
+    def with_groups(self, figure: Any) -> Any:
+        """That figure, with any groups' own curves."""
+        if self.model.random:
+            each = (self.group_curves[n].reshape(-1, _GROUP_AGES) for n in ("age", "length"))
+            _figures().add_curves(figure, *each, self.by)
+        return figure
+
     def plots(self) -> list[Plot]:
-        latent, length = (
-            self.curves.options.ages not in SUMMARIES,
-            origin_of(self.curves.counted).length,
-        )
-        axis = "Estimated age" if latent else "Age"
-
-        def curve() -> Any:
-            figure = figures().curve(aged(self.fish), self.curve, length, axis)
-            if self.model.random:
-                each = (self.group_curves[n].reshape(-1, _GROUP_AGES) for n in ("age", "length"))
-                _figures().add_curves(figure, *each, self.by)
-            return figure
-
-        def residuals() -> Any:
-            fish, reads = self.fish, self.curves.rows.reads[each_row(self.curves.listed)[1]]
-            if latent:  # an age estimated from length would correlate with them
-                mean = np.ma.masked_invalid(reads).mean(1)
-                fish = {**fish, "age": np.where(np.ma.getmaskarray(mean), fish["age"], mean.data)}
-            return figures().residuals(aged(fish), "Mean read" if latent else axis)
+        length, plots = origin_of(self.curves.counted).length, []
 
         def groups() -> Any:
             table = self.curves.tables(self.sampled.compared())[1]
-            return _figures().groups(table, self._levels, self.model.random[::-1], self.by)
+            return _figures().groups(table, self._levels, self.model.effects[::-1], self.by)
 
-        where = " at the mean covariates" * bool(self.model.slopes)
-        plots = [
-            Plot("curve", f"The population's curve{where}.", curve),
-            Plot("residuals", "Residuals of length about each fish's own curve.", residuals),
-        ]
         if self.model.slopes:
             caption = "The curve at several values of each covariate, with 95% intervals."
             plots.append(
@@ -192,17 +195,22 @@ class Report:
             if not self.sampled.is_factor(name):
                 ends = np.quantile(self.sampled.values[name], [0.05, 0.5, 0.95], method="nearest")
                 values = [f"{v:.8g}" for v in np.unique(ends)]
-            panels[name] = {value: self.predicted(age, at={name: value}) for value in values}
+            panels[name] = {value: self.curves.predicted(age, at={name: value}) for value in values}
         return panels
 
 
-def _beside(shown: Columns, table: Columns) -> Columns:
-    """Users' columns and then ours, which keep their names."""
-    return {**{f"{n} (column)" if n in table else n: a for n, a in shown.items()}, **table}
+def unknown_group(model: Growth, data: GrowthData) -> dict[str, Any]:
+    """For the JSON: how the fish of an unknown level were shared out, if there are any."""
+    mixture = mixture_in(formulas_of(model), data)
+    if mixture is None:
+        return {}
+    labels = (label(data, mixture.column, level) for level in mixture.levels)
+    shares = dict(zip(labels, mixture.shares, strict=True))
+    return {"unknown_group": {"label": mixture.label, "shares": shares}}
 
 
 def _figures() -> Any:
     """The module of figures, which is slow to import."""
-    from jaxgrowth.growth.results.effects import figures
+    from jaxgrowth.growth.results import effect_figures
 
-    return figures
+    return effect_figures

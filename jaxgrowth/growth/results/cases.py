@@ -13,6 +13,14 @@ from jaxgrowth.tables.cells import as_text, fold, key, plain_number, quoted
 NO_GROUP = -1
 
 
+def checked_ages(age: Any) -> np.ndarray:
+    """The ages that a user asked for, as a vector."""
+    try:
+        return np.asarray(age, float).ravel()
+    except (TypeError, ValueError):
+        raise InputError(f"age must be a number or a list of numbers, not {age!r}.") from None
+
+
 class Cases(NamedTuple):
     """Arrays with an element for each case."""
 
@@ -42,10 +50,7 @@ class Sampled:
 
     def at(self, age: Any, at: Any = None) -> Cases:
         """Covariates that are not given are averaged over the fish, on the formula's scale."""
-        try:
-            ages = np.asarray(age, float).ravel()
-        except (TypeError, ValueError):
-            raise InputError(f"age must be a number or a list of numbers, not {age!r}.") from None
+        ages = checked_ages(age)
         if not (at is None or hasattr(at, "keys")):
             raise InputError("at must give values by column, as in {'temperature': [8, 12]}.")
         given = {

@@ -1,6 +1,8 @@
 """A growth model with formulas, bound to its data."""
 
 import dataclasses
+import itertools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,14 +13,14 @@ from jaxgrowth.engine.runtime.programs import bucket
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData, distinct, padded
 from jaxgrowth.growth.model.effects import columns, design
-from jaxgrowth.growth.model.effects.design import GROUP, Design, Formulas
-from jaxgrowth.growth.model.effects.fixed import FixedEffects, Slope
+from jaxgrowth.growth.model.effects.design import Design, Formulas
 from jaxgrowth.growth.model.effects.formula import parse
-from jaxgrowth.growth.model.effects.moves import AGES, is_logged
-from jaxgrowth.growth.model.effects.random import NODES, RandomEffects, ages_a_fish
-from jaxgrowth.growth.model.known import SUMMARIES
+from jaxgrowth.growth.model.effects.moves import is_logged
+from jaxgrowth.growth.model.effects.predictor import GROUP, Predictor, Slope, at_level
+from jaxgrowth.growth.model.effects.random import NODES, RandomEffects
+from jaxgrowth.growth.model.known import SUMMARIES, KnownAge
 from jaxgrowth.growth.model.lengths import ERRORS
-from jaxgrowth.growth.model.likelihood import GrowthModel
+from jaxgrowth.growth.model.likelihood import Ages, GrowthModel
 from jaxgrowth.growth.model.unassigned import likely
 
 _MOST_CELLS = 20_000_000
@@ -27,7 +29,9 @@ _USUAL_SD = (1e-3, 1e3)
 
 def formulas_of(options: Any) -> Formulas:
     """The parsed formulas of a `Growth`."""
-    return Formulas.of(options.formula, options.curve, options.from_birth)
+    return Formulas.of(
+        options.formula or (), options.curve, options.from_birth, options._extension.varying
+    )
 
 
 def names_l0(texts: Sequence[str]) -> bool:
@@ -41,22 +45,10 @@ def check_options(options: Any) -> None:
     if not (formulas.terms or formulas.group):
         object.__setattr__(options, "formula", None)  # "k ~ 1" is the plain curve
         return
-    if options.true_age in ("free", "uniform"):
+    if "scale" in formulas.varied and options.ages in SUMMARIES:
         raise InputError(
-            f"A formula cannot be used with true_age {options.true_age!r}. Use 'gamma', or fit "
-            "each group its own curve with --by."
-        )
-    if AGES in formulas.varied and options.ages in SUMMARIES:
-        raise InputError(
-            f"formula: {AGES} belongs to the distribution of true ages, so it needs latent ages. "
+            "formula: scale belongs to the distribution of true ages, so it needs latent ages. "
             "Give two columns of reads, or read_cv; or drop that formula."
-        )
-    if options.integrate == "laplace":
-        raise InputError("A formula needs continuous ages to be integrated by 'quadrature'.")
-    if options.ages == "continuous" and options.selection:
-        raise InputError(
-            "With a formula, size limits and selectivity need ages 'classes', with reads in whole "
-            "years."
         )
 
 
@@ -70,41 +62,64 @@ def design_of(options: Any, data: GrowthData) -> Design:
     return design.applied(formulas_of(options), data, options.resolve(data).counted)
 
 
-def bound(options: Any, inner: GrowthModel, found: Design) -> tuple[GrowthModel, GrowthData]:
-    """The model around `inner`, and the data collapsed and padded for it."""
+def bound(options: Any, ages: Ages, found: Design) -> tuple[GrowthModel, GrowthData]:
+    """The model of these ages and this design, and the data collapsed and padded for it."""
     data, formulas = options.counted(found.data), found.formulas
     if not data.batched:
         design.check(found._replace(data=data))
         if options.ages not in SUMMARIES and options.read_cv != 0:
             columns.check_cohorts(data, [*formulas.covariates, *formulas.group])
-    slopes = _slopes(inner, found)
     mixture = design.mixture_in(formulas, data)
     shares = np.array(mixture.shares) if mixture else None
-    model = FixedEffects(inner.lengths, inner, slopes, shares)
-    if formulas.group:
-        groups = bucket(int(np.nan_to_num((data.covariates or {})[GROUP]).max()) + 1, 16)
-        nodes = NODES[sum(map(len, formulas.blocks))]
-        model = RandomEffects(inner.lengths, inner, slopes, shares, formulas.blocks, groups, nodes)
+    random = _random(ages, formulas, data) if formulas.group else None
+    predictor = Predictor(
+        ages.lengths, _slopes(ages, found), shares, random, _of_shares(ages, formulas)
+    )
+
     error = ERRORS[options.error]
     alone = np.isnan((data.covariates or {})[mixture.column]) if mixture else None
-    if formulas.group and options.ages in SUMMARIES and not (error.skewed or options.outliers):
-        rows = _as_pairs(_only_design(data), error.logged, alone)
+    if random and options.ages in SUMMARIES and not (error.skewed or options.outliers):
+        rows = _as_pairs(only_design(data), error.logged, alone)
     elif data.batched:
-        rows = padded(_only_design(data), bucket(data.length.shape[1]))
+        rows = padded(only_design(data), bucket(data.length.shape[1]))
     else:
         rows = real_rows(data)
-    cells = ages_a_fish(inner) * model.levels
-    if formulas.group and rows.length.shape[-1] * cells > _MOST_CELLS:
+    model, cells = GrowthModel(ages, predictor), ages.cells * predictor.levels
+    if random and model.free:  # every node's table is held at once
+        cells *= math.prod(random.nodes)
+    if (random or model.free) and rows.length.shape[-1] * cells > _MOST_CELLS:
+        way_out = (
+            ", or use true_age 'gamma'" if model.free and not options._extension.shares else ""
+        )
         raise InputError(
-            f"Random effects take about {_MOST_CELLS // cells:,} distinct fish of "
-            "these ages. Round the lengths, so that like fish count as one."
+            f"{'Random effects take' if random else 'This formula takes'} about "
+            f"{_MOST_CELLS // cells:,} distinct fish of these ages. Round the lengths, so that "
+            f"like fish count as one{way_out}."
         )
     return model, rows
 
 
+def _random(ages: Ages, formulas: Formulas, data: GrowthData) -> RandomEffects:
+    random = set(itertools.chain(*formulas.blocks))
+    order = [name for name in ages.parameters() if name in random][::-1]
+    sds = (f"sd_{'log_' if is_logged(ages.lengths, name) else ''}{name}" for name in order)
+    groups = bucket(int(np.nan_to_num((data.covariates or {})[GROUP]).max()) + 1, 16)
+    return RandomEffects(tuple(order), tuple(sds), formulas.blocks, groups, NODES[len(random)])
+
+
+def _of_shares(ages: Ages, formulas: Formulas) -> tuple[str, ...]:
+    """The parameters of the true ages' distribution, if a formula is for one of them."""
+    own = () if isinstance(ages, KnownAge) else tuple(ages.shares.parameters())
+    outside = [name for name in formulas.varied if name not in ages.lengths.form.parameters]
+    for name in outside:
+        if name not in own:
+            raise InputError(f"formula: this model has no {name}. Drop that formula.")
+    return own if outside else ()
+
+
 def real_rows(counted: GrowthData) -> GrowthData:
     """Rows for the bound model that are real fish, in the order of `distinct`."""
-    return _only_design(distinct(counted)[0])
+    return only_design(distinct(counted)[0])
 
 
 def at_their_levels(data: GrowthData, chances: np.ndarray) -> GrowthData:
@@ -121,8 +136,8 @@ def at_their_levels(data: GrowthData, chances: np.ndarray) -> GrowthData:
     fish, level = np.nonzero(chances)
     own = {key: a[fish] for key, a in values.items()}
     own[mixture.column] = np.where(known[fish], own[mixture.column], np.take(mixture.levels, level))
-    for key in (key for key in values if design.at_level(key, 0) in values):
-        keys = [design.at_level(key, i) for i in range(len(mixture.levels))]
+    for key in (key for key in values if at_level(key, 0) in values):
+        keys = [at_level(key, i) for i in range(len(mixture.levels))]
         own |= dict.fromkeys(keys, np.array([values[each] for each in keys])[level, fish])
     count = chances[fish, level]
     count = count if data.count is None else count * data.count[fish]
@@ -132,17 +147,18 @@ def at_their_levels(data: GrowthData, chances: np.ndarray) -> GrowthData:
     return columns.changed(data[fish], covariates=own, count=count, origin=origin.of(fish))
 
 
-def _only_design(data: GrowthData) -> GrowthData:
-    own = {key: a for key, a in (data.covariates or {}).items() if key.startswith("~")}
+def only_design(data: GrowthData, kept: Sequence[str] = ()) -> GrowthData:
+    """The fish with no covariates but the design's own, and those that are to be `kept`."""
+    own = {key: a for key, a in (data.covariates or {}).items() if key[:1] == "~" or key in kept}
     return columns.changed(data, covariates=own, _levels=(), _mixture=None, origin=None)
 
 
-def _slopes(inner: GrowthModel, found: Design) -> tuple[Slope, ...]:
+def _slopes(ages: Ages, found: Design) -> tuple[Slope, ...]:
     slopes, values = list[Slope](), found.data.covariates or {}
     for parameter, own in found.columns.items():
         for column in own:
-            taken = [*inner.parameters(), *(slope.name for slope in slopes)]
-            name = design.slope_name(parameter, is_logged(inner.lengths, parameter), column, taken)
+            taken = [*ages.parameters(), *(slope.name for slope in slopes)]
+            name = design.slope_name(parameter, is_logged(ages.lengths, parameter), column, taken)
             usual = _USUAL_SD[0] < values[column.key].std() < _USUAL_SD[1]
             slopes.append(Slope(name, parameter, column.key, not usual))
     return tuple(slopes)

@@ -1,1 +1,0 @@
-"""Fits and posteriors that have formulas."""

@@ -1,0 +1,169 @@
+"""Any options of the class model combine, in growth and in a life history."""
+
+import jax
+import numpy as np
+import pytest
+from scipy import optimize, special, stats
+
+import jaxgrowth as jg
+from jaxgrowth.engine.runtime.programs import compiled
+from jaxgrowth.engine.search.solve import space_of
+from jaxgrowth.results import calls
+from tests.surveys import TRUTH, matrix, model_and_data, survey
+
+SWITCHES = (
+    *("sex", "temperature", "year", "older", "unknown", "dates", "unaged", "limits", "plus"),
+    *("matrix", "outliers", "copied", "free", "life"),
+)
+SHORTEST, LONGEST, PLUS = 15.0, 80.0, 7
+VALUES = TRUTH | {
+    **{"shape": 2.5, "scale": 1.6, "log_scale_sex_M": 0.2, "log_z_sex_M": 0.2},
+    **{"outlier_lengths": 0.04, "outlier_reads": 0.03, "read_copied": 0.2, "sigma_r": 0.6},
+    **{"selection_age": 1.5, "selection_width": 1.0, "l50": 35.0, "l95": 50.0},
+    **{"weight_a": 0.01, "weight_sigma": 0.1},
+}
+
+
+def chosen(table, on):
+    """The model and data with these of `SWITCHES`."""
+    formulas = {
+        "sex": "linf ~ sex",
+        "temperature": "k ~ temperature",
+        "year": "linf ~ (1 | year)",
+        "older": f"{'z' if 'life' in on else 'scale'} ~ sex",
+    }
+    options = {
+        "formula": [text for name, text in formulas.items() if name in on] or None,
+        "unaged": "use" if "unaged" in on else "drop",
+        "true_age": "free" if "free" in on else "gamma",
+        "read_copied": "copied" in on,
+        "plus": PLUS if "plus" in on else None,
+        **{name: True for name in ("life", "dates", "unknown", "outliers", "matrix") if name in on},
+        **({"min_length": SHORTEST, "max_length": LONGEST} if "limits" in on else {}),
+    }
+    return calls.accepted(*model_and_data(table, **options))
+
+
+def drawn_switches(seed):
+    random = np.random.default_rng(seed)
+    on = {name for name in SWITCHES if random.random() < 0.6}
+    on |= {"free"} if "life" in on else set()
+    return on if on & {"sex", "older"} else on - {"unknown"}
+
+
+def of_reads(fish, ages, p, on, oldest_read):
+    """P(a fish's reads | age)."""
+    values = np.arange(200)
+    if "matrix" in on:
+        table = np.pad(matrix().probabilities, ((0, 0), (0, 175)))
+    else:
+        edges = (values + 0.5 - ages[:, None]) / (p["read_cv"] * np.maximum(ages, 1)[:, None])
+        table = np.diff(special.ndtr(edges), prepend=0)
+    if "outliers" in on:
+        even = (values <= oldest_read) / (oldest_read + 1)
+        table = (1 - p["outlier_reads"]) * table + p["outlier_reads"] * even
+    reads = [int(read) for read in (fish.read1, fish.read2) if read >= 0]
+    reads = [min(read, PLUS) for read in reads] if "plus" in on else reads
+    each = [table[:, r:].sum(1) if "plus" in on and r == PLUS else table[:, r] for r in reads]
+    if "copied" in on and len(reads) == 2:
+        each[1] = (1 - p["read_copied"]) * each[1] + p["read_copied"] * (reads[0] == reads[1])
+    return np.prod([np.ones(len(ages)), *each], axis=0)
+
+
+def of_shares(ages, p, on, male):
+    if "life" not in on:
+        scale = p["scale"] * np.exp(p["log_scale_sex_M"] * male * ("older" in on))
+        return stats.gamma.pdf(ages + 0.5, p["shape"], scale=scale)
+    z = p["z"] * np.exp(p["log_z_sex_M"] * male * ("older" in on))
+    selected = special.expit(np.log(19) * (ages - p["selection_age"]) / p["selection_width"])
+    return selected * np.exp(-z * ages) / np.where(ages == ages[-1], -np.expm1(-z), 1)
+
+
+def logit_at_95(size):
+    z = special.ndtri((np.arange(200_000) + 0.5) / 200_000)
+    return optimize.brentq(lambda x: special.expit(x + size * z).mean() - 0.95, 0, 50)
+
+
+def brute_force(table, p, on, ages):
+    """The log-likelihood of the ages' part, written out from the manual's account of it."""
+    if "unknown" not in on and on & {"sex", "older"}:
+        assert not (table.sex == "U").any()
+    table = table[table.length.between(SHORTEST, LONGEST)] if "limits" in on else table
+    table = table if "unaged" in on else table.dropna(subset=["read1", "read2"], how="all")
+    oldest_read = min(np.nanmax(table[["read1", "read2"]]), PLUS if "plus" in on else np.inf)
+    z = np.linspace(-7, 7, 141) if "year" in on else np.zeros(1)
+    slope = logit_at_95(p["maturity_size"]) if "life" in on else None
+    joint, catch = np.zeros((2, len(z), len(table), 2, len(ages)))
+    for i, fish in enumerate(table.itertuples()):
+        for level in (0, 1):
+            male = level if fish.sex == "U" else fish.sex == "M"
+            log_linf = p["log_linf_sex_M"] * male * ("sex" in on) + p["sd_log_linf"] * z[:, None]
+            k = p["k"] * np.exp(p["log_k_temperature"] * fish.temperature * ("temperature" in on))
+            age = ages + fish.part * ("dates" in on)
+            mean = p["linf"] * np.exp(log_linf) * (1 - np.exp(-k * (age - p["t0"])))
+            length = stats.norm(mean, p["cv"] * mean)
+            caught = length.cdf(LONGEST) - length.cdf(SHORTEST) if "limits" in on else 1.0
+            sound, stray = length.pdf(fish.length), caught / np.ptp(table.length)
+            if "life" in on:
+                along, sign = (age - p["a50"]) / (p["a95"] - p["a50"]), 2 * fish.mature - 1
+                size = p["maturity_size"] * (fish.length / mean - 1) / p["cv"]
+                sound = sound * special.expit(sign * (slope * along + size))
+                stray = stray * special.expit(sign * np.log(19) * along)
+            wrong, share = p["outlier_lengths"] * ("outliers" in on), of_shares(ages, p, on, male)
+            density = (1 - wrong) * sound + wrong * stray
+            joint[:, i, level] = share * density * of_reads(fish, ages, p, on, oldest_read)
+            catch[:, i, level] = share * caught
+    members = np.array([table.year == year for year in table.year.unique()], float)
+    sd = p["sigma_r"] if "life" in on else 1.0
+
+    def given(u):
+        each = np.log(((joint @ np.exp(sd * u)) / (catch @ np.exp(sd * u))).mean(-1) + 1e-300)
+        by_group = special.logsumexp(each @ members.T - 0.5 * z[:, None] ** 2, axis=0)
+        return (by_group - special.logsumexp(-0.5 * z**2)).sum() - 0.5 * u @ u
+
+    if "free" not in on:
+        return given(0 * ages)
+    u = optimize.minimize(lambda u: -given(u), 0 * ages, jac="3-point", tol=1e-10).x
+    steps = 1e-3 * np.eye(len(u))
+    bend = [
+        [given(u + a + b) - given(u + a - b) - given(u - a + b) + given(u - a - b) for b in steps]
+        for a in steps
+    ]
+    strong = np.maximum(sd * u, 0)  # the regularisation that the manual states
+    hessian = -np.array(bend) / 4e-6 + np.diag(strong**2 / (1 + strong))
+    return given(u) - 0.5 * np.linalg.slogdet(hessian)[1]
+
+
+@compiled
+def at_values(model, data, values):
+    """The log-likelihood as a sampler gets it, and the age of the oldest class."""
+    sample = model.prepare(data)
+    if not isinstance(model, jg.UnitModel):
+        model, sample = model.ages, sample[0]
+    p = space_of(model, sample).complete({name: values[name] for name in model.parameters()})
+    return model.integrator()._value(p, sample, model.initial_state(p, sample)), sample.oldest
+
+
+def assert_is_the_brute_force_sum(on, seed):
+    table = survey(
+        seed, fish=250 if "life" in on else 60, years=3, flaws=0.04 * ("outliers" in on), copied=0.2
+    )
+    table = table if "unknown" in on else table[table.sex != "U"]
+    model, data = chosen(table, on)
+    bound, rows = model.bind(data)
+    if "life" in on:
+        assert {"a50", "z", "weight_b"} <= bound.parameters().keys()
+    value, oldest = at_values(bound, rows, jax.tree.map(np.asarray, VALUES), quick=True)
+    expected = brute_force(table, VALUES, on, np.arange(int(oldest) + 1.0))
+    assert float(value) == pytest.approx(expected, abs=2e-3 if "year" in on else 1e-4), sorted(on)
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(3), *(pytest.param(s, marks=pytest.mark.slow) for s in range(3, 40))]
+)
+def test_random_options_give_the_brute_force_sum(seed):
+    assert_is_the_brute_force_sum(drawn_switches(seed), seed)
+
+
+def test_all_options_at_once_give_the_brute_force_sum():
+    assert_is_the_brute_force_sum(set(SWITCHES), 1)
