@@ -1,6 +1,7 @@
 """Any options of the class model combine, in growth and in a life history."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
@@ -91,7 +92,7 @@ def brute_force(table, p, on, ages):
     table = table[table.length.between(SHORTEST, LONGEST)] if "limits" in on else table
     table = table if "unaged" in on else table.dropna(subset=["read1", "read2"], how="all")
     oldest_read = min(np.nanmax(table[["read1", "read2"]]), PLUS if "plus" in on else np.inf)
-    z = np.linspace(-7, 7, 141) if "year" in on else np.zeros(1)
+    z = np.linspace(-6, 6, 81) if "year" in on else np.zeros(1)
     slope = logit_at_95(p["maturity_size"]) if "life" in on else None
     joint, catch = np.zeros((2, len(z), len(table), 2, len(ages)))
     for i, fish in enumerate(table.itertuples()):
@@ -101,13 +102,13 @@ def brute_force(table, p, on, ages):
             k = p["k"] * np.exp(p["log_k_temperature"] * fish.temperature * ("temperature" in on))
             age = ages + fish.part * ("dates" in on)
             mean = p["linf"] * np.exp(log_linf) * (1 - np.exp(-k * (age - p["t0"])))
-            length = stats.norm(mean, p["cv"] * mean)
-            caught = length.cdf(LONGEST) - length.cdf(SHORTEST) if "limits" in on else 1.0
-            sound, stray = length.pdf(fish.length), caught / np.ptp(table.length)
+            low, score, high = ((y / mean - 1) / p["cv"] for y in (SHORTEST, fish.length, LONGEST))
+            caught = special.ndtr(high) - special.ndtr(low) if "limits" in on else 1.0
+            sound = np.exp(-0.5 * score**2) / (np.sqrt(2 * np.pi) * p["cv"] * mean)
+            stray = caught / np.ptp(table.length)
             if "life" in on:
                 along, sign = (age - p["a50"]) / (p["a95"] - p["a50"]), 2 * fish.mature - 1
-                size = p["maturity_size"] * (fish.length / mean - 1) / p["cv"]
-                sound = sound * special.expit(sign * (slope * along + size))
+                sound = sound * special.expit(sign * (slope * along + p["maturity_size"] * score))
                 stray = stray * special.expit(sign * np.log(19) * along)
             wrong, share = p["outlier_lengths"] * ("outliers" in on), of_shares(ages, p, on, male)
             density = (1 - wrong) * sound + wrong * stray
@@ -116,22 +117,21 @@ def brute_force(table, p, on, ages):
     members = np.array([table.year == year for year in table.year.unique()], float)
     sd = p["sigma_r"] if "life" in on else 1.0
 
-    def given(u):
-        each = np.log(((joint @ np.exp(sd * u)) / (catch @ np.exp(sd * u))).mean(-1) + 1e-300)
-        by_group = special.logsumexp(each @ members.T - 0.5 * z[:, None] ** 2, axis=0)
+    def given(u, joint, catch):
+        each = jnp.log(((joint @ jnp.exp(sd * u)) / (catch @ jnp.exp(sd * u))).mean(-1) + 1e-100)
+        by_group = jax.nn.logsumexp(each @ members.T - 0.5 * z[:, None] ** 2, axis=0)
         return (by_group - special.logsumexp(-0.5 * z**2)).sum() - 0.5 * u @ u
 
+    value = jax.jit(jax.value_and_grad(lambda *at: -given(*at)))
     if "free" not in on:
-        return given(0 * ages)
-    u = optimize.minimize(lambda u: -given(u), 0 * ages, jac="3-point", tol=1e-10).x
-    steps = 1e-3 * np.eye(len(u))
-    bend = [
-        [given(u + a + b) - given(u + a - b) - given(u - a + b) + given(u - a - b) for b in steps]
-        for a in steps
-    ]
-    strong = np.maximum(sd * u, 0)  # the regularisation that the manual states
-    hessian = -np.array(bend) / 4e-6 + np.diag(strong**2 / (1 + strong))
-    return given(u) - 0.5 * np.linalg.slogdet(hessian)[1]
+        return -value(0 * ages, joint, catch)[0]
+    tables = jnp.asarray(joint), jnp.asarray(catch)
+    peak = optimize.minimize(value, 0 * ages, tables, jac=True, tol=1e-7)
+    steps = 1e-5 * np.eye(len(ages))
+    bend = [value(peak.x + h, *tables)[1] - value(peak.x - h, *tables)[1] for h in steps]
+    strong = np.maximum(sd * peak.x, 0)  # the regularisation of a strong year class
+    hessian = np.array(bend) / 2e-5 + np.diag(strong**2 / (1 + strong))
+    return -peak.fun - 0.5 * np.linalg.slogdet(hessian)[1]
 
 
 @compiled
@@ -154,7 +154,8 @@ def assert_is_the_brute_force_sum(on, seed):
     if "life" in on:
         assert {"a50", "z", "weight_b"} <= bound.parameters().keys()
     value, oldest = at_values(bound, rows, jax.tree.map(np.asarray, VALUES), quick=True)
-    expected = brute_force(table, VALUES, on, np.arange(int(oldest) + 1.0))
+    with jax.enable_x64(True):
+        expected = float(brute_force(table, VALUES, on, np.arange(int(oldest) + 1.0)))
     assert float(value) == pytest.approx(expected, abs=2e-3 if "year" in on else 1e-4), sorted(on)
 
 

@@ -122,6 +122,11 @@ class Model(eqx.Module):
         """What `total` takes from the log-likelihood to steady a search."""
         return 0.0
 
+    @property
+    def costly(self) -> bool:
+        """Whether even a small fit takes longer to run than to compile with every optimisation."""
+        return False
+
     def integrator(self) -> "Model":
         """The model whose likelihood the engine computes: this one, or one of the engine's back
         ends around it, which integrates the effects that this one declares."""

@@ -64,7 +64,7 @@ class ClassEffects(Backend):
 
     def total(self, p: Params, data: Any, state: Any) -> tuple[Array, Any]:
         u, placed, rule = self.placed(p, data, state)
-        value, u = _Laplace(self).total(p, (data, rule), u)
+        value, u = Laplace(self).total(p, (data, rule), u)
         return value, (u, placed)
 
     def mode(self, p: Params, data: Any, state: Any) -> tuple[Array, Any]:
@@ -78,7 +78,7 @@ class ClassEffects(Backend):
         """Each class's mean posterior probability among the units; the standard error of its share
         of the catch; and that share if its effect were 0. x has the covariance `root @ root.T`.
         """
-        p, laplace = unpack(x), _Laplace(self)
+        p, laplace = unpack(x), Laplace(self)
         u, _, rule = self.placed(p, data, self.initial_state(p, data))
         u, terms = laplace.total(p, (data, rule), u)[1], laplace.terms(p, (data, rule))
         errors = laplace._delta_method(unpack, x, root, (data, rule), u)[1]
@@ -106,7 +106,7 @@ class ClassEffects(Backend):
         if self.groups is None:
             return state[0], state[1], None
         own, p, data, (u, placement) = constant((self, p, data, state))
-        groups, laplace, sd = own.groups, _Laplace(own), own.model.class_sd(p)
+        groups, laplace, sd = own.groups, Laplace(own), own.model.class_sd(p)
         terms = lax.optimization_barrier(groups.terms(p, data))
 
         def place(u: Array, last: effects.Placement) -> tuple[effects.Placement, Any]:
@@ -150,7 +150,9 @@ class ClassEffects(Backend):
         return reweighted.value(form, p, self.model.class_sd(p), state[0])
 
 
-class _Terms(NamedTuple):
+class Terms(NamedTuple):
+    """What the log-likelihood given u needs."""
+
     table: Table
     weight: Array
     sd: Any
@@ -162,16 +164,16 @@ class _Terms(NamedTuple):
         """Tables and weights such that the log-likelihood given u is a constant plus the weighted
         sum of log(row @ w) over their rows. None if levels or groups stand in the way."""
         _, joint, catch = self.table
-        if self.log_weight is not None or joint.shape[1] > 1:
+        if joint.ndim > 3 or joint.shape[1] > 1:
             return None
         caught = self.weight if catch.ndim > 1 else self.weight.sum(keepdims=True)
         return [(joint[:, 0], self.weight), (catch.reshape(len(caught), -1), -caught)]
 
 
-class _Laplace(DenseModel):
-    """Its data are the model's, and the groups' rule or None."""
+class Laplace(DenseModel):
+    """Of a `ClassEffects`. Its data are the model's, and the groups' rule or None."""
 
-    backend: ClassEffects
+    backend: Any
 
     def parameters(self) -> Mapping[str, Parameter]:
         return self.backend.parameters()
@@ -185,7 +187,7 @@ class _Laplace(DenseModel):
     def effects(self, data: Any) -> Array:
         return jnp.zeros(self.backend.classes)
 
-    def terms(self, p: Params, data: Any) -> _Terms:
+    def terms(self, p: Params, data: Any) -> Terms:
         backend, groups, (data, rule) = self.backend, self.backend.groups, data
         terms = lax.optimization_barrier(backend.terms(p, data))
         units, weight = backend.units(data)
@@ -200,9 +202,9 @@ class _Laplace(DenseModel):
             if backend.model.common_catch(units):
                 table = table._replace(catch=table.catch[0])
         sd = backend.model.class_sd(p)
-        return _Terms(lax.optimization_barrier(table), weight, sd, units, rule and rule[1])
+        return Terms(lax.optimization_barrier(table), weight, sd, units, rule and rule[1])
 
-    def given(self, terms: _Terms, strength: Array, of_catch: Array) -> Array:
+    def given(self, terms: Terms, strength: Array, of_catch: Array) -> Array:
         """The log-likelihood given the classes' strengths, with any groups integrated."""
         each, groups = terms.table.loglik(strength, of_catch), self.backend.groups
         if groups is None:
@@ -210,23 +212,23 @@ class _Laplace(DenseModel):
         masses = groups.by_group(terms.units, each * terms.weight[None, :]) + terms.log_weight
         return effects.integral(masses).sum()
 
-    def log_joint(self, terms: _Terms, u: Array, data: Any) -> Array:
+    def log_joint(self, terms: Terms, u: Array, data: Any) -> Array:
         strength = jnp.exp(terms.sd * u)
         return self.given(terms, strength, strength) - (0.5 * u * u + HALF_LOG_2PI).sum()
 
-    def shares(self, terms: _Terms, u: Array) -> tuple[Array, Array]:
+    def shares(self, terms: Terms, u: Array) -> tuple[Array, Array]:
         """Each class's share among these units, and in their catch."""
         strength = jnp.exp(terms.sd * u)
         among, caught = jax.grad(self.given, (1, 2))(terms, strength, strength)
         return among * strength / terms.weight.sum(), -caught * strength / terms.weight.sum()
 
-    def predicted(self, terms: _Terms, u: Array, data: Any) -> Params:
+    def predicted(self, terms: Terms, u: Array, data: Any) -> Params:
         return {"catch": self.shares(terms, u)[1]}
 
-    def _stiffening(self, terms: _Terms, u: Array) -> Array:
+    def _stiffening(self, terms: Terms, u: Array) -> Array:
         return reweighted.stiffening(terms.sd * u)
 
-    def _derivatives(self, terms: _Terms, u: Array, data: Any) -> tuple[Array, Array, Blocks]:
+    def _derivatives(self, terms: Terms, u: Array, data: Any) -> tuple[Array, Array, Blocks]:
         rows, sd = terms.rows(), terms.sd
         if rows is None:
             _, slope, ((hessian,), _) = super()._derivatives(terms, u, data)
@@ -241,7 +243,7 @@ class _Laplace(DenseModel):
         hessian += jnp.diag(jnp.maximum(sd * slope, 0))
         return self.log_joint(terms, u, data), slope, Blocks(hessian[None], 0 * hessian[None])
 
-    def _trace(self, terms: _Terms, u: Array, inverse: Blocks, data: Any) -> Array:
+    def _trace(self, terms: Terms, u: Array, inverse: Blocks, data: Any) -> Array:
         """Only its derivative is used, which lets half of the quadratic form stand still."""
         rows, covariance, sd = terms.rows(), inverse.diagonal[0], terms.sd
         if rows is None:

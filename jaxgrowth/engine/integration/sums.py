@@ -27,6 +27,10 @@ class Sum(Model):
     def parts(self) -> tuple[Model, ...]:
         return *self.integrated, *self.closed
 
+    @property
+    def costly(self) -> bool:
+        return any(part.costly for part in self.parts)
+
     def each(self, *values: Sequence[Any]) -> Iterator[tuple[Any, ...]]:
         """Each part, with its element of each of these."""
         return zip(self.parts, *values, strict=False)

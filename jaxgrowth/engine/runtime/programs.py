@@ -13,6 +13,7 @@ import jax
 import numpy as np
 
 from jaxgrowth._version import __version__
+from jaxgrowth.engine.contract.model import Model
 from jaxgrowth.engine.runtime import devices, executables
 from jaxgrowth.engine.runtime.cache import cache_folder, remove_damaged
 from jaxgrowth.engine.runtime.executables import Program, Slot
@@ -84,8 +85,8 @@ def compiled(function: Callable[..., Any], *, quick: bool = False) -> Callable[.
     Arrays and Python floats are traced; every other leaf of the arguments is static. The program
     runs on the default device, and returns arrays. Each call may also say how it compiles:
 
-    quick: optimise little, if the arrays are small. It is for programs that run a few times, for
-        milliseconds either way, so that compiling is what the user waits for.
+    quick: optimise little, if the arrays are small and no model is `costly`. It is for programs
+        that run a few times, for milliseconds either way, so that compiling is the wait.
     single: round the arguments to 32 bits, and work in them.
     idle: compile the program, and return nothing.
     """
@@ -103,6 +104,7 @@ def compiled(function: Callable[..., Any], *, quick: bool = False) -> Callable[.
         kinds = tuple(Slot(a.shape, _named(a.dtype)) if eqx.is_array(a) else a for a in leaves)
         arrays = [a for a, kind in zip(leaves, kinds, strict=True) if isinstance(kind, Slot)]
         quick = quick and sum(a.size for a in arrays) <= _MOST_QUICK_NUMBERS
+        quick = quick and not any(isinstance(arg, Model) and arg.costly for arg in args)
         key = (tree, kinds, tuple(map(type, kinds)), devices.current(), quick, single)
         with jax.enable_x64(not single):
             if (program := programs.get(key)) is None:

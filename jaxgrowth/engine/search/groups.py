@@ -13,6 +13,7 @@ from jax import Array
 from jaxgrowth.engine.contract.model import Model
 from jaxgrowth.engine.contract.parameters import Parameter, Params, WorkingScale, slices
 from jaxgrowth.engine.contract.units import UnitModel
+from jaxgrowth.engine.integration.class_effects import ClassEffects, Laplace, Table, Terms
 from jaxgrowth.engine.search.solve import Solution, solve, space_of
 
 
@@ -140,15 +141,32 @@ class Grouped(Model):
             return parts.sum(), state
         summed = self.model.integrator()
         assert isinstance(summed, UnitModel)
+        if isinstance(summed, ClassEffects):
+            value, u = _MixedClasses(self).total(p, data, state[0].ravel())
+            return value, (u.reshape(state[0].shape), None)
         each, state = self._each(summed._pointwise, p, data, state)
-        weight, n = jax.vmap(summed.units)(data)[1], self.mixed
+        return self.mixture(each, jax.vmap(summed.units)(data)[1]), state
+
+    def mixture(self, each: Array, weight: Array) -> Array:
+        """The log-likelihood, from each unit's in each group."""
+        n = self.mixed
         mixture = jax.nn.logsumexp(each[:, :n] + jnp.log(self.shares)[:, None], axis=0)
-        return (each * weight)[:, n:].sum() + mixture @ weight[:, :n].sum(0), state
+        return (each * weight)[:, n:].sum() + mixture @ weight[:, :n].sum(0)
+
+    @property
+    def costly(self) -> bool:
+        return bool(self.mixed) and isinstance(self.model.integrator(), ClassEffects)
 
     def by_membership(self, p: Params, data: Any) -> tuple[Array, Array]:
         """Each unit's log-likelihood in each group, with the log of the group's share added for a
         mixed one; and its weight there."""
-        values, weight = self._each(self.model.unit_logliks, p, data)
+        if self.costly:
+            u, laplace = self.total(p, data, self.initial_state(p, data))[1][0], _MixedClasses(self)
+            terms = laplace.terms(p, data)
+            strength = jnp.exp(terms.sd * u.ravel())
+            values, weight = laplace.each(terms, strength, strength), terms.weight
+        else:
+            values, weight = self._each(self.model.unit_logliks, p, data)
         if self.mixed:
             values = values.at[:, : self.mixed].add(jnp.log(self.shares)[:, None])
         return values, weight
@@ -165,6 +183,26 @@ class Grouped(Model):
             return jnp.asarray(self.model.diagnose(p, se, group, status))
 
         return self._each(verdict, p, data, self.by_group(se)).max()
+
+
+class _MixedClasses(Laplace):
+    """Mixed units tie the groups' class effects together, so all are one block, end to end."""
+
+    def effects(self, data: Any) -> Array:
+        return jnp.zeros(len(self.backend.labels) * self.backend.model.integrator().classes)
+
+    def terms(self, p: Params, data: Any) -> Terms:
+        own = Laplace(self.backend.model.integrator())
+        terms = self.backend._each(lambda p, group: own.terms(p, (group, None)), p, data)
+        return terms._replace(sd=jnp.repeat(terms.sd, own.backend.classes))
+
+    def each(self, terms: Terms, strength: Array, of_catch: Array) -> Array:
+        """Each unit's log-likelihood in each group."""
+        by_group = (a.reshape(len(terms.weight), -1) for a in (strength, of_catch))
+        return jax.vmap(Table.loglik)(terms.table, *by_group)
+
+    def given(self, terms: Terms, strength: Array, of_catch: Array) -> Array:
+        return self.backend.mixture(self.each(terms, strength, of_catch), terms.weight)
 
 
 def solve_groups(

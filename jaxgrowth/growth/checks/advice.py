@@ -11,7 +11,6 @@ from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.checks import columns
 from jaxgrowth.growth.checks.columns import Labelled
-from jaxgrowth.growth.checks.flags import as_flags
 from jaxgrowth.growth.data.ages import in_years
 from jaxgrowth.growth.data.fish import GrowthData, Origin, usable
 from jaxgrowth.growth.data.requirements import Facts
@@ -30,8 +29,7 @@ OTHERWISE = {
     "outliers": "correct or remove those rows",
     "copied": "leave the repeated reads blank",
     "design": "give the ages in whole years, with --date for the rest, and add --unaged use",
-    "ages": "see by how much: fit all the fish with --true-age free, ages in whole years, and no "
-    "--formula or --unknown-group",
+    "ages": "see by how much: round the ages to whole years, and fit with --true-age free",
 }
 """By check, the remedy for a fit that cannot take the usual one."""
 
@@ -80,11 +78,7 @@ class Advice:
         if check.passed or not check.change:
             return check
         change, remedy = dict(check.change), str(check.remedy)
-        if self.unknown and "unaged" in change and self.model.true_age != "exponential":
-            change["true_age"] = "gamma"
-            remedy = as_flags(change)
-        refused = self.unknown and change.get("true_age") == "free"
-        if refused or (names := self._parameters(**change)) is None:
+        if (names := self._parameters(**change)) is None:
             return dataclasses.replace(check, remedy=OTHERWISE[check.name], change=None)
         return dataclasses.replace(check, remedy=remedy + self._released(names), change=change)
 
@@ -114,8 +108,7 @@ class Advice:
         if self.model.unaged and self._is_blank(column.column, ~usable(self.fish)):
             return f"give the unaged fish their {column.column} too, and fit again"
         if sets and not (self.by or self.formulas):
-            free = self.model.true_age == "free" and column.unsexed
-            return columns.by_groups(column) + (" --true-age gamma" if free else "")
+            return columns.by_groups(column)
         unknown = self.unknown
         added = "" if unknown or self.fish._mixture else ",".join(column.unsexed)
         fish = self.fish

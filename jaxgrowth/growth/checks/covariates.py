@@ -120,4 +120,4 @@ def _of_young(name: str, labels: np.ndarray, fish: GrowthData, origin: Origin) -
     if len(present) > _MOST_SEXES or (mixture and mixture.column != name):
         return []
     found = unsexed.young(name, {label: fish[labels == label] for label in present}, origin.sexes)
-    return [unsexed.of_young(name, found, mixture and mixture.label, False)] if found else []
+    return [unsexed.of_young(name, found, mixture and mixture.label)] if found else []

@@ -16,11 +16,11 @@ def sex_of(label: str, codes: Mapping[str, str]) -> str:
     return codes.get(label) or vocabulary.sex_of(label)
 
 
-def of_groups(data: Groups, free_ages: bool = False) -> list[Notice]:
+def of_groups(data: Groups) -> list[Notice]:
     """A warning if the groups of the smallest fish look like unsexed juveniles."""
     groups = {label: fish for label, fish in data.groups.items() if label != data.unknown}
     found = young(data.by, groups, (data.fish.origin or Origin()).sexes)
-    return [of_young(data.by, found, data.unknown, free_ages)] if found else []
+    return [of_young(data.by, found, data.unknown)] if found else []
 
 
 def young(column: str, groups: Mapping[str, GrowthData], codes: Mapping[str, str]) -> list[str]:
@@ -41,14 +41,14 @@ def young(column: str, groups: Mapping[str, GrowthData], codes: Mapping[str, str
     return found
 
 
-def of_young(column: str, labels: list[str], unknown: str | None, free_ages: bool) -> Notice:
+def of_young(column: str, labels: list[str], unknown: str | None) -> Notice:
     """The warning for such groups. `unknown` is any label that is taken as unknown already."""
     flags = flag("unknown-group", ",".join(filter(None, [unknown, *labels])))
     return Notice(
         "unsexed_young",
         "these are mostly small fish, as unsexed juveniles are. If they belong to the other "
         "groups, those lack their smallest young fish, which biases their curves.",
-        f"Add {flags}{' --true-age gamma' if free_ages else ''}.",
+        f"Add {flags}.",
         scope=f"{column} {' and '.join(labels)}",
     )
 

@@ -46,6 +46,12 @@ def together(
     unassigned: Unassigned | None = None,
 ) -> tuple[Grouped, dict[str, GrowthData]]:
     """The joint model of these groups, and their distinct rows stacked for it."""
+    if model.formula:
+        raise InputError(
+            "With --by, a --formula is fitted to each group alone. To share parameters or unknown "
+            "fish, or to test the groups, drop --by and put its column in the formula, as in "
+            "'linf + k + t0 ~ sex'."
+        )
     if len(groups) > MOST_TOGETHER:
         raise InputError(
             f"At most {MOST_TOGETHER} groups can share parameters, and there are {len(groups)}."
@@ -60,11 +66,6 @@ def together(
     grouped = Grouped(build(model, rows), tuple(groups), tuple(shared), tuple(tied))
     if unassigned is None:
         return grouped, {"groups": rows}
-    if model.true_age == "free":
-        raise InputError(
-            "Fish of an unknown group cannot be shared among groups with true_age 'free', the "
-            "default with unaged fish or size limits. Use true_age 'gamma'."
-        )
     mixed = _stacked(counted[label][among] for label, among in unassigned.members.items())
     own = _stacked(counted[label][~among] for label, among in unassigned.members.items())
     shares = np.array(list(unassigned.shares.values()))

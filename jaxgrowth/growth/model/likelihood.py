@@ -75,6 +75,10 @@ class GrowthModel(UnitModel):
         """Whether there are strong and weak year classes."""
         return bool(self.classes and self.classes.shares.free)
 
+    @property
+    def costly(self) -> bool:
+        return self.free and bool(self.predictor.varied)
+
     def integrator(self) -> UnitModel:
         if self.free:
             return ClassEffects(self, self.ages.cells, self.groups())

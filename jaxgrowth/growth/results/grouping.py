@@ -19,6 +19,7 @@ from jaxgrowth.growth.checks.advice import Parted
 from jaxgrowth.growth.data.ages import in_years
 from jaxgrowth.growth.data.fish import GrowthData, distinct, usable
 from jaxgrowth.growth.data.groups import Groups
+from jaxgrowth.growth.model.binding import formulas_of
 from jaxgrowth.growth.model.curves import curve_of
 from jaxgrowth.growth.model.groups import checked_share, together
 from jaxgrowth.growth.model.lengths import BY_LENGTH
@@ -28,6 +29,7 @@ from jaxgrowth.growth.results import von_bertalanffy as forms
 from jaxgrowth.growth.results.fit import GrowthFit
 from jaxgrowth.growth.results.groups import GroupResults, JointFit
 from jaxgrowth.results import calls
+from jaxgrowth.tables import cells, printable
 
 _solve_groups = compiled(solve_groups)
 _chances = compiled(chances, quick=True)
@@ -51,10 +53,9 @@ class Grouping:
         """A bad cell or option is refused here. A group that the model cannot use is left out."""
         if not isinstance(model, Growth):
             raise InputError("Fish in groups take one growth model, such as Growth().")
-        if getattr(model, "formula", None):
+        if cells.key(data.by) in map(cells.key, formulas_of(model).uses):
             raise InputError(
-                "--by and --formula both compare groups. Drop --by and put its column in the "
-                "formula, as in 'linf + k + t0 ~ sex'."
+                f"--by and --formula both compare the groups of {printable(data.by)}. Drop one."
             )
         data = data.mapped(in_years) if model.curve == "seasonal" else data
         model = GrowthFit._fixing(model, fix).resolve(data.fish)
@@ -162,7 +163,7 @@ class Grouping:
         self, results: Mapping[str, Any], shared: tuple[str, ...] = (), joint: Any = None
     ) -> GroupResults:
         about = (self.model, self.data.fish, self.data.by)
-        young = unsexed.of_groups(self.data, self.model.true_age == "free")
+        young = unsexed.of_groups(self.data)
         more = (apportioned(self.data, self.groups)[1], tuple(young))
         usual = forms.reference_ages(
             dataclasses.replace(self.model, reference_ages=None), self.data.fish

@@ -28,6 +28,7 @@ from jaxgrowth.results.archive import write_archive
 from jaxgrowth.results.fit import Fit
 from jaxgrowth.results.fit_tables import remarks
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
+from jaxgrowth.results.result import frame
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -129,11 +130,10 @@ class GroupResults(Exported):
             for i, label in enumerate(self.groups)
         }
 
-    def predict(self, age: Any, level: float = 0.95) -> "pd.DataFrame":
+    def predict(self, age: Any, level: float = 0.95, *, at: Any = None) -> "pd.DataFrame":
         """Each converged group's `predict`, with a column for the group."""
-        import pandas as pd
-
-        return pd.DataFrame(_stack({k: r._bands(age, level) for k, r in self._good.items()}))
+        each = {label: r._curves.predicted(age, level, at) for label, r in self._good.items()}
+        return frame(_stack(each))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Save to one file, which `jaxgrowth.load` opens."""
@@ -262,18 +262,23 @@ class GroupResults(Exported):
             "version": __version__,
         }
 
-    def _document(self) -> Document:
+    def _sheets(self, documents: Mapping[str, Document]) -> list[Sheet]:
+        """The groups' tables of each name as one, with an overview after the first."""
         by_name: dict[str, dict[str, Sheet]] = {}
-        for label, result in self.groups.items():
-            for sheet in result._document().sheets:
-                by_name.setdefault(sheet.name, {})[label] = sheet
+        for label, document in documents.items():
+            for sheet in document.sheets:
+                name = "random_groups" if sheet.name == "groups" else sheet.name
+                by_name.setdefault(name, {})[label] = dataclasses.replace(sheet, name=name)
         sheets = [
             dataclasses.replace(next(iter(each.values())), columns=functools.partial(_joined, each))
             for each in by_name.values()
         ]
+        return [sheets[0], Sheet("groups", "Groups", self._overview), *sheets[1:]]
+
+    def _document(self) -> Document:
+        sheets = self._sheets({label: each._document() for label, each in self.groups.items()})
         long = ("derived", *["auto"] * (len(self.groups) > _FEW_GROUPS))
         sheets = [dataclasses.replace(s, brief=s.brief and s.name not in long) for s in sheets]
-        sheets.insert(1, Sheet("groups", "Groups", self._overview))
         outcome = f"Status: {self.status}. n = {self.n}"
         if self.ok and not self._sampled:
             outcome += f", log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}"
@@ -281,6 +286,7 @@ class GroupResults(Exported):
             *([] if self._sampled else self._lead()),
             *of_data(self.model, self.data),
             *in_words(self.model, next(iter(self.groups.values()))._fix),
+            *([f"Formula: {'; '.join(self.model.formula)}."] if self.model.formula else []),
             *self._mixture(),
             f"Groups: by {self.by}, sharing {', '.join(self.shared) or 'no parameter'}.",
             f"{outcome}.",
@@ -340,5 +346,6 @@ def _stack(tables: Mapping[str, Columns]) -> Columns:
     stacked: dict[str, Any] = {"group": np.repeat(np.array(list(tables), object), sizes)}
     for name in dict.fromkeys(name for table in tables.values() for name in table):
         parts = zip(tables.values(), sizes, strict=True)
-        stacked[name] = np.concatenate([table.get(name, [None] * size) for table, size in parts])
+        column = np.concatenate([table.get(name, [None] * size) for table, size in parts])
+        stacked["grouping" if name == "group" else name] = column
     return stacked

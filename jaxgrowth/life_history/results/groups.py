@@ -1,7 +1,6 @@
 """A life history for each group, fitted on its own."""
 
 import dataclasses
-import functools
 import itertools
 import os
 from collections.abc import Mapping
@@ -9,15 +8,16 @@ from typing import Any, ClassVar, Self
 
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.model.unassigned import Unassigned
-from jaxgrowth.growth.results.groups import GroupResults, _joined
+from jaxgrowth.growth.results.groups import GroupResults, _stack
 from jaxgrowth.life_history.data.specimens import LifeData
 from jaxgrowth.life_history.model.options import LifeHistory
-from jaxgrowth.life_history.results import storage, synthesis
+from jaxgrowth.life_history.results import storage, synthesis, tables
 from jaxgrowth.life_history.results.fit import LifeHistoryFit
 from jaxgrowth.life_history.results.mixture import Louis
 from jaxgrowth.notices import texts
 from jaxgrowth.results.archive import write_archive
-from jaxgrowth.results.output.document import Document, Passage, Sheet
+from jaxgrowth.results.output.document import Document, Passage
+from jaxgrowth.results.result import frame
 
 _MOST_DRAWN = 8
 
@@ -30,12 +30,9 @@ class LifeHistoryGroups(GroupResults):
     _louis: Louis | None = dataclasses.field(default=None, kw_only=True)
     _kind: ClassVar[str] = "life-history-groups"
 
-    def predict(self, age: Any) -> Any:  # type: ignore[override]
+    def predict(self, age: Any, *, at: Any = None) -> Any:  # type: ignore[override]
         """Each converged group's `predict`, with a column for the group."""
-        import pandas as pd
-
-        each = {label: fit.predict(age) for label, fit in self._good.items()}
-        return pd.concat(each, names=["group"]).reset_index(0).reset_index(drop=True)
+        return frame(_stack({k: tables.at_age(fit, age, at) for k, fit in self._good.items()}))
 
     def _sources(self, units: str | None) -> tuple[dict[str, Any], str]:
         if self._sampled or not self.ok:
@@ -92,15 +89,7 @@ class LifeHistoryGroups(GroupResults):
 
     def _document(self) -> Document:
         documents = {label: result._document() for label, result in self.groups.items()}
-        by_name: dict[str, dict[str, Sheet]] = {}
-        for label, document in documents.items():
-            for sheet in document.sheets:
-                by_name.setdefault(sheet.name, {})[label] = sheet
-        sheets = [
-            dataclasses.replace(next(iter(each.values())), columns=functools.partial(_joined, each))
-            for each in by_name.values()
-        ]
-        sheets.insert(1, Sheet("groups", "Groups", self._overview))
+        sheets = self._sheets(documents)
         # Like lines stand together, and one that holds for every group is said once.
         said: dict[str, list[str]] = {}
         for lines in itertools.zip_longest(*(document.facts for document in documents.values())):
