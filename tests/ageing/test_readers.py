@@ -134,7 +134,9 @@ def test_simulator_has_mean_score_zero_and_the_gradient_is_right():
 
         def both(data):
             automatic = jax.grad(lambda x: model.total(space.unpack(x), data, None)[0])(x)
-            return automatic, model._evaluate(space.unpack, x, data, None, False).gradient
+            return automatic, model.integrator()._evaluate(
+                space.unpack, x, data, None, False
+            ).gradient
 
         return jax.lax.map(both, batch)
 

@@ -1,5 +1,10 @@
 """Any options of the class model combine, in growth and in a life history."""
 
+import dataclasses
+import importlib
+import pkgutil
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +14,8 @@ from scipy import optimize, special, stats
 import jaxgrowth as jg
 from jaxgrowth.engine.runtime.programs import compiled
 from jaxgrowth.engine.search.solve import space_of
+from jaxgrowth.growth.model.parts import Measurement
+from jaxgrowth.life_history.model import options as life_options
 from jaxgrowth.results import calls
 from tests.surveys import TRUTH, matrix, model_and_data, survey
 
@@ -168,3 +175,125 @@ def test_random_options_give_the_brute_force_sum(seed):
 
 def test_all_options_at_once_give_the_brute_force_sum():
     assert_is_the_brute_force_sum(set(SWITCHES), 1)
+
+
+ALL_ON = set(SWITCHES) - {"older"}
+FLAWED = {"flaws": 0.02, "copied": 0.2, "shortest": SHORTEST}
+
+
+def assert_recovered(estimate, se, names):
+    truth = TRUTH | {"read_copied": FLAWED["copied"], "outlier_reads": FLAWED["flaws"]}
+    for name in names:
+        assert abs(estimate[name] - truth[name]) < 3 * se[name], name
+
+
+GROWTH = ("linf", "k", "t0", "cv", "log_linf_sex_M", "log_k_temperature", "sd_log_linf")
+
+
+@pytest.mark.long
+def test_a_life_history_with_nearly_every_option_recovers_the_truth():
+    model, data = chosen(survey(2, fish=500, years=10, **FLAWED), ALL_ON - {"limits"})
+    fit = jg.fit(dataclasses.replace(model, _settled=True), data)
+    assert fit.converged
+    assert_recovered(fit.estimate, fit.se, [*GROWTH, "read_copied", "a50", "a95", "weight_b"])
+    assert fit.se["log_linf_sex_M"] < 0.02
+    assert len(fit.to_dict()["effects"]) == 10
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("life", [False, True])
+def test_every_option_at_once_is_fitted_sampled_simulated_and_reported(life, tmp_path):
+    on = ALL_ON if life else ALL_ON - {"life"}
+    model, data = chosen(survey(3, fish=400, years=8, **FLAWED), on)
+    fit, names = jg.fit(model, data), [*GROWTH, *["a50", "a95", "weight_b"] * life]
+    assert fit.converged
+    assert_recovered(fit.estimate, fit.se, names)
+    fit.write(tmp_path / "report")
+    assert {"effects.csv", "groups.png"} <= {path.name for path in (tmp_path / "report").iterdir()}
+
+    again = jg.fit(model, jg.simulate(model, fit.estimate, like=data, seed=1))
+    assert again.converged
+    for name in names:
+        assert abs(again.estimate[name] - fit.estimate[name]) < 3.5 * fit.se[name], name
+
+    posterior = jg.sample(model, data, draws=250)
+    for name in names:
+        assert abs(posterior.median[name] - fit.estimate[name]) < 1.5 * fit.se[name], name
+
+
+@pytest.mark.long
+def test_groups_with_free_ages_share_their_unknown_fish():
+    table = survey(4, fish=900, years=30, dated=False)
+    table = table.assign(sex=np.where(table.length < 30, "U", table.sex))
+    reading = {"age": ["read1", "read2"], "by": "sex", "unknown_group": "U"}
+    fits = jg.fit(jg.Growth(unaged="use"), jg.read_growth(table, **reading), intervals="robust")
+    assert fits.status == "converged"
+    assert fits.model.true_age == "free"
+    for sex, linf in (("F", TRUTH["linf"]), ("M", TRUTH["linf"] * np.exp(TRUTH["log_linf_sex_M"]))):
+        fit = fits.groups[sex]
+        assert_recovered(fit.estimate, fit.se, ["k", "t0"])
+        assert abs(fit.estimate["linf"] - linf) < 3 * fit.se["linf"]
+
+
+class OtolithWeight(Measurement):
+    """Normal, with a mean in proportion to age. It gives no bound."""
+
+    column = "otolith"
+
+    @classmethod
+    def of(cls, plan):
+        return cls()
+
+    def parameters(self):
+        return {"otolith_rate": jg.Parameter(lower=0), "otolith_sd": jg.Parameter(lower=0)}
+
+    def start(self, sample, values):
+        return {"otolith_rate": jnp.nanmean(values) / sample.mean_age, "otolith_sd": 2.0}
+
+    def profile(self, p, age):
+        return {"mean": p["otolith_rate"] * (age + 1), "sd": p["otolith_sd"]}
+
+    def logpdf(self, profile, value, score):
+        return jax.scipy.stats.norm.logpdf(value, profile["mean"], profile["sd"])
+
+    def draw(self, profile, score, key):
+        return profile["mean"] + profile["sd"] * jax.random.normal(key, score.shape)
+
+
+@pytest.mark.long
+def test_a_new_measurement_needs_only_its_class_and_a_place_in_the_list(monkeypatch):
+    monkeypatch.setattr(life_options, "MEASUREMENTS", [*life_options.MEASUREMENTS, OtolithWeight])
+    table = survey(5, fish=500, dated=False).assign(otolith=np.resize([1.0, 2.0, np.nan], 500))
+    model, like = model_and_data(table, life=True, without=["weight", "maturity_at_length"])
+    truth = VALUES | {"otolith_rate": 3.0, "otolith_sd": 1.5}
+    names = model.bind(model._with_columns(like))[0].parameters()
+    drawn = jg.simulate(model, {name: truth[name] for name in names}, like=like)
+    assert np.array_equal(np.isnan(drawn.fish.covariates["otolith"]), table.otolith.isna())
+    fit = jg.fit(model, drawn)
+    assert fit.converged
+    for name in ("otolith_rate", "otolith_sd", "k", "read_cv", "a50"):
+        assert abs(fit.estimate[name] - truth[name]) < 3 * fit.se[name], name
+    assert fit.se["otolith_rate"] < 0.05
+
+
+def models_of_the_package():
+    for module in pkgutil.walk_packages(jg.__path__, "jaxgrowth."):
+        if ".model." in module.name or module.name.startswith("jaxgrowth.engine."):
+            importlib.import_module(module.name)
+    found, kinds = set(), [jg.Model]
+    while kinds:
+        found.add(kind := kinds.pop())
+        kinds += kind.__subclasses__()
+    return [kind for kind in found if kind.__module__.startswith("jaxgrowth.")]
+
+
+def test_no_likelihood_is_deep_or_overrides_a_private_method_of_the_engine():
+    kinds = models_of_the_package()
+    engine = [kind for kind in kinds if kind.__module__.startswith("jaxgrowth.engine.")]
+    for kind in kinds:
+        bases = [base for base in kind.__mro__[1:] if base in kinds]
+        assert len(bases) <= 3, kind
+        if kind not in engine:
+            private = {name for base in bases if base in engine for name in vars(base)}
+            private = {name for name in private if re.match("_(?!_|abc)", name)}
+            assert not private & set(vars(kind)), kind

@@ -12,7 +12,7 @@ from jaxgrowth.engine.runtime.programs import compiled
 from jaxgrowth.engine.search.solve import space_of
 from jaxgrowth.growth.checks import fit as cautions
 from jaxgrowth.growth.model.curves import Anchors
-from jaxgrowth.growth.model.fitted import class_shares
+from jaxgrowth.growth.model.fitted import Effects, class_shares, effects_at
 from jaxgrowth.growth.model.lengths import LengthModel
 from jaxgrowth.growth.study.population import Population
 
@@ -82,7 +82,8 @@ def test_free_ages_with_unaged_fish_and_gear_match_laplace_by_hand():
     value, slope = jax.tree.map(float, value_and_slope(*bound, values))
     assert value == pytest.approx(expected, abs=1e-4)
     share = stats.gamma.pdf(age + 0.5, 3, scale=1.8) * np.exp(mode)
-    shares = np.asarray(compiled(class_shares)(*bound, values, np.zeros(0))[1])
+    effects = Effects(None, compiled(effects_at)(*bound, values, np.zeros((1, 0))).year_classes[0])
+    shares = np.asarray(compiled(class_shares)(*bound, values, np.zeros(0), effects))
     np.testing.assert_allclose(shares[:24], share / share.sum(), rtol=1e-4)
     for name, at in values.items():
         up, down = (
@@ -112,8 +113,8 @@ def test_the_share_caught_under_skew_t_lengths_matches_a_dense_grid():
     @compiled
     def both(selection, p):
         terms = model.terms(p, Anchors(1.0, 2.0, 8.0, 15.0))
-        density = jnp.exp(model.logpdf(terms, jnp.log(y), age, age) + selection.log_chance(y))
-        return selection.caught(model, terms, age, age), jnp.trapezoid(density, y, axis=0)
+        density = jnp.exp(model.logpdf(terms, jnp.log(y), age) + selection.log_chance(y))
+        return selection.caught(model, terms, age), jnp.trapezoid(density, y, axis=0)
 
     for l95 in (252, 450):
         selection = jg.Growth(min_length=150, selectivity=(250, l95)).selection

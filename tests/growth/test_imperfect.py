@@ -99,7 +99,9 @@ def test_the_score_has_mean_zero_under_the_simulator(options):
     def scores(model, like, values):
         prepared = model.prepare(simulate_one(model, values, like, jax.random.key(1)))
         space = space_of(model, prepared)
-        each = jax.jacfwd(lambda x: model._pointwise(space.unpack(x), prepared, None)[0])
+        each = jax.jacfwd(
+            lambda x: model.integrator()._pointwise(space.unpack(x), prepared, None)[0]
+        )
         return each(space.pack(values)), prepared.weight, prepared.invalid
 
     each, weight, invalid = map(np.asarray, scores(model, like, truth))

@@ -194,7 +194,9 @@ def test_the_score_has_mean_zero_under_the_simulator(options, values):
         space = space_of(model, sample)
         x = space.pack(values)
         state = model.initial_state(space.unpack(x), sample)
-        return jax.jacfwd(lambda x: model._pointwise(space.unpack(x), sample, state)[0])(x)
+        return jax.jacfwd(
+            lambda x: model.integrator()._pointwise(space.unpack(x), sample, state)[0]
+        )(x)
 
     each = np.asarray(scores(model, like, values))
     assert np.all(np.abs(each.mean(0)) < 4 * each.std(0) / len(each) ** 0.5)
@@ -215,7 +217,7 @@ def test_gradients_match_differences_at_k_zero_and_with_a_floor(options, values)
         space = space_of(model, sample)
         x = space.pack(values) + step
         state = model.initial_state(space.unpack(x), sample)
-        return model._evaluate(space.unpack, x, sample, state, jnp.asarray(False))[:2]
+        return model.integrator()._evaluate(space.unpack, x, sample, state, jnp.asarray(False))[:2]
 
     bound = jg.Growth(**options).bind(FISH)
     for k in (0.0, 0.35):  # at the second, t0 is above 0

@@ -121,21 +121,14 @@ def test_a_warning_on_read_error_goes_when_it_is_followed(data, warned, advice, 
 
 
 @SLOW
-@pytest.mark.parametrize(
-    ("unknown", "refused", "advice", "followed"),
-    [
-        ("U", {"true_age": "free"}, "Use true_age 'gamma'", {"true_age": "gamma"}),
-        (None, {"curve": "schnute"}, "Use curve 'richards'", {"curve": "richards"}),
-    ],
-)
-def test_advice_on_groups_leads_to_the_true_lengths(unknown, refused, advice, followed):
-    sex = np.where((LENGTH < 250) & bool(unknown), "U", np.resize(["F", "M"], 500))
+def test_advice_on_groups_leads_to_the_true_lengths():
+    sex = np.resize(["F", "M"], 500)
     keep = (sex != "M") | (AGE < 12)
     table = {"length": LENGTH[keep], "age": AGE[keep], "sex": sex[keep]}
-    groups = jg.read_growth(table, by="sex", unknown_group=unknown)
-    with pytest.raises(InputError, match=advice):
-        jg.fit(jg.Growth(**refused), groups, share=["k"] if unknown else ["l2"])
-    for fit in jg.fit(jg.Growth(**followed), groups, share=["linf"]).groups.values():
+    groups = jg.read_growth(table, by="sex")
+    with pytest.raises(InputError, match="Use curve 'richards'"):
+        jg.fit(jg.Growth(curve="schnute"), groups, share=["l2"])
+    for fit in jg.fit(jg.Growth(curve="richards"), groups, share=["linf"]).groups.values():
         assert fit.converged
         assert abs(fit.estimate["linf"] - 500) < 3 * fit.se["linf"]
 

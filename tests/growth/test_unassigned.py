@@ -6,7 +6,6 @@ import pytest
 from scipy import special, stats
 
 import jaxgrowth as jg
-from jaxgrowth.errors import InputError
 
 TRUTH = {"F": (70, 0.2, -0.5), "M": (52, 0.3, -0.5)}
 
@@ -60,11 +59,6 @@ def test_a_third_group_of_all_sizes_draws_no_warning(table):
     some = sexed.assign(sex=np.where(np.arange(len(sexed)) % 3, sexed.sex, "U"))
     warnings = jg.fit(jg.Growth(), jg.read_growth(some, by="sex")).warnings
     assert not any("--unknown-group" in line for line in warnings)
-
-
-def test_free_ages_are_refused(table):
-    with pytest.raises(InputError, match="Use true_age 'gamma'"):
-        jg.fit(jg.Growth(true_age="free"), jg.read_growth(table, by="sex", unknown_group="U"))
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@
 
 import re
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +12,7 @@ import jaxgrowth as jg
 from jaxgrowth.engine.runtime import devices
 from jaxgrowth.engine.runtime.programs import compiled, signature
 from jaxgrowth.engine.search.solve import solve, space_of, starting_points
-from jaxgrowth.growth.model.free import FreeAges
+from jaxgrowth.growth.model.parts import Gamma
 
 FISH = 300
 
@@ -43,9 +44,9 @@ def both_ways(model, data, move):
     move = move[: space.size]
     x = starting_points(model, data, space, None)[0] + move * space.flags("constrained")
     state = model.initial_state(space.unpack(x), data)
-    fast = model._evaluate(space.unpack, x, data, state, jnp.asarray(False))
+    fast = model.integrator()._evaluate(space.unpack, x, data, state, jnp.asarray(False))
     full = jax.value_and_grad(lambda x: model.total(space.unpack(x), data, state)[0])
-    alone = model._value(space.unpack(x), data, state)
+    alone = model.integrator()._value(space.unpack(x), data, state)
     if not fast.exact:
         value, gradient = full(x)
         return (fast.value, fast.gradient, alone), (value, gradient, value)
@@ -67,7 +68,8 @@ def both_ways_abreast(model, data, move):
 def assert_alike(model, data, seed, kind=None, ways=both_ways):
     moves = np.random.default_rng(seed).standard_normal((4, 16)) * [[0.01], [0.1], [0.3], [0.7]]
     bound = model.bind(data)
-    bound = (kind(**vars(bound[0])), bound[1]) if kind else bound
+    if kind:
+        bound = eqx.tree_at(lambda b: b[0].ages.shares, bound, kind("free", loose=True))
     for move in moves:
         fast, full = jax.tree.map(np.asarray, ways(*bound, move, quick=True))
         assert np.isfinite(full[0])
@@ -103,7 +105,7 @@ def test_a_gpus_program_adds_nothing_by_scatter(dated):
     assert not re.search(r"f64\[\d+,\d+\] = scatter-add", str(program))
 
 
-class Uneven(FreeAges):
+class Uneven(Gamma):
     def year_class_sd(self, p):
         return 8 * p["cv"]
 
@@ -141,7 +143,7 @@ def test_windows_hold_for_each_option(options, more):
     extra |= {"known_age": known(data)} if more == "known" else {}
     data, model = jg.GrowthData(data.length, data.reads, **extra), jg.Growth(**options)
     assert_alike(model, data, 1)
-    if not isinstance(model.bind(data)[0], FreeAges):
+    if not model.bind(data)[0].free:
         assert_alike(model, data, 1, ways=both_ways_abreast)
 
 

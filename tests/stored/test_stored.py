@@ -73,6 +73,18 @@ def test_a_saved_result_opens(path):
     assert len(result.to_frame()) > 0
 
 
+PREDICTED = [
+    pytest.param(path.with_name(f"{name}.jg"), table, id=name)
+    for path in sorted(HERE.glob("v*/predictions.json"))
+    for name, table in recorded(path).items()
+]
+
+
+@pytest.mark.parametrize(("path", "then"), PREDICTED)
+def test_a_saved_result_predicts_what_its_release_did(path, then):
+    assert_kept(then, jg.load(path).predict([1, 4, 9]).to_dict("list"))
+
+
 def test_format_3_keeps_a_warning_as_a_record():
     (notice, *_) = jg.load(HERE / "v3" / "growth_warned.jg")._notices()
     assert notice.code != "stored"

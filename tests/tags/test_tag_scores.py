@@ -27,7 +27,9 @@ def _scores(model, like, drawn_at, scored_at):
 
         def loglik(vector):
             p = space_of(model, data, by_name(vector)).unpack(jnp.zeros(0))
-            return model.total(p, data, model.initial_state(p, data))[0] + model._penalty(p, data)
+            return model.total(p, data, model.initial_state(p, data))[0] + model.search_penalty(
+                p, data
+            )
 
         up, down = jax.lax.map(loglik, point + jnp.concatenate([steps, -steps])).reshape(2, -1)
         return up - down

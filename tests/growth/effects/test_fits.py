@@ -156,7 +156,9 @@ def test_with_latent_ages_the_score_has_mean_zero_under_the_simulator(options, m
         space = space_of(model, sample)
         x, state = space.pack(values), model.initial_state(values, sample)
         steps = 1e-5 * np.vstack([np.eye(len(x)), -np.eye(len(x))])
-        each = jax.lax.map(lambda h: model._pointwise(space.unpack(x + h), sample, state)[0], steps)
+        each = jax.lax.map(
+            lambda h: model.integrator()._pointwise(space.unpack(x + h), sample, state)[0], steps
+        )
         return (each[: len(x)] - each[len(x) :]) / 2e-5
 
     each = np.asarray(scores(model, jg.GrowthData(**vars(like) | {"count": None}), values))
