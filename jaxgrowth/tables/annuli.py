@@ -83,7 +83,7 @@ def _holds_lengths(table: Table, stem: str, run: Annuli) -> bool:
     # Two lengths of each fish, as at its release and recapture, rise too.
     if len(gains) < _LEAST_PAIRS or np.mean(gains > 0) < _RISING or len(run.columns) < 3:
         return False
-    captures = [c for c in vocabulary.named(table.others(run.columns), _AT_CAPTURE.pattern)]
+    captures = vocabulary.named(table.others(run.columns), _AT_CAPTURE.pattern)
     if named or not captures:
         return bool(named) or stem not in ("annulus", "ann", "anu", "a")
     last = np.fmax.reduce(values, axis=1)
@@ -94,8 +94,7 @@ def _positive(table: Table, name: str) -> np.ndarray:
     """The cells that are numbers above 0, and NaN for any other."""
     with suppress(InputError):
         table = LENGTHS.out_of_cells(table, name)
-    texts, codes = table.distinct(name)
-    values = np.array([cells.plain_number(text) for text in texts], float)[codes]
+    values = table.mapped(name, cells.plain_number, float)
     return np.where(values > 0, values, np.nan)
 
 
@@ -109,10 +108,8 @@ def stacked(
     own = [(name, code) for name, code in own if table.column(name) in run.columns]
     for name, code in own:
         table = without_codes(table, {name: code}, ())
-    columns = [table.distinct(name) for name in run.columns]
-    lengths = np.column_stack([np.array(texts, cells.TEXT)[index] for texts, index in columns])
-    empty = [np.array(list(map(_is_empty, texts)))[index] for texts, index in columns]
-    given = ~np.column_stack(empty)
+    lengths = np.column_stack([table.mapped(name, str, cells.TEXT) for name in run.columns])
+    given = ~np.column_stack([table.mapped(name, _is_empty) for name in run.columns])
     edge = given & (np.array(run.ages) > _ages_at_capture(table, run)[:, None])
     if edge.any():
         table = table.noted(f"Dropped {edge.sum()} lengths that are past their fish's age.")

@@ -27,8 +27,7 @@ def grid_of(table: Table, name: str, role: str, by_age: bool = True) -> Grid:
     years, others = table.numbers(year), [column for column in table.columns if column != year]
     if year != table.columns[0]:  # R and pandas write their row names first
         others = [column for column in others if column != "column 1"]
-    for i in np.flatnonzero(~((years % 1 == 0) & (years >= 0) & (years < 10_000)))[:1]:
-        raise table.error(i, year, "is not a year")
+    table.refuse(~((years % 1 == 0) & (years >= 0) & (years < 10_000)), year, "is not a year")
     if not by_age:
         if len(others) != 1:
             raise InputError(f"{name} is not by age, so it needs a year column and one other.")
@@ -61,8 +60,8 @@ def grid_of(table: Table, name: str, role: str, by_age: bool = True) -> Grid:
 
     rows, columns = (years - years.min()).astype(int)[:, None], ages - ages.min()
     firsts = np.unique(rows[:, 0] * 1000 + columns[:, 0], return_index=True)[1]
-    for i in np.setdiff1d(np.arange(len(years)), firsts)[:1]:
-        raise table.error(i, year, "repeats an earlier row's. Give each year and age once")
+    again = ~np.isin(np.arange(len(years)), firsts)
+    table.refuse(again, year, "repeats an earlier row's. Give each year and age once")
     grid = np.full((rows.max() + 1, columns.max() + 1), np.nan)
     grid[rows, columns] = values
     held = range(int(years.min()), int(years.max()) + 1)

@@ -133,17 +133,14 @@ def counted(table: Table, column: str, measured: Sequence[str] = ()) -> tuple[Ta
     if (single := _single_fish(table, counts, measured)).any():
         counts[single] = 1
         table = table.noted(f"Took {single.sum()} rows with no {column} as one fish each.")
-    if (bad := counts % 1 > 0).any():
-        raise table.error(int(bad.argmax()), column, "is not a whole number of fish")
+    table.refuse(counts % 1 > 0, column, "is not a whole number of fish")
     if not (keep := counts > 0).any():
         raise InputError(f"{table.name}: column {cells.quoted(column)} counts no fish.")
     if blank := np.isnan(counts).sum():
-        table = table.warned(
-            Notice(
-                "blank_count",
-                f"Dropped {blank} of {len(table)} rows with no {column}.",
-                "Write 1 for a single fish.",
-            )
+        table = table.warned_of(
+            "blank_count",
+            f"Dropped {blank} of {len(table)} rows with no {column}.",
+            "Write 1 for a single fish.",
         )
     note = f"{keep.sum()} rows stand for {counts[keep].sum():.0f} fish, by {column}."
     return table.taken(keep).noted(note), counts[keep]

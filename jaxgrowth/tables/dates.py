@@ -175,15 +175,14 @@ def _read(
     failed = np.sum(failures, axis=(0, 2))
     best = failed.argmin()
     for column, found, lost in zip(columns, values, failures, strict=True):
-        if lost[best].any():
-            problem = f"is not {words[0]} like the others. Write it as 2024-03-31"
-            raise table.error(int(lost[best].argmax()), column, problem)
-        if not failed.any() and (unclear := np.ptp(found, axis=0) > 0).any():
+        problem = f"is not {words[0]} like the others. Write it as 2024-03-31"
+        table.refuse(lost[best], column, problem)
+        if not failed.any():
             problem = (
                 "could have the day or the month first, and no other cell shows which. Write "
                 f"dates as 2024-03-31, or {words[1]}"
             )
-            raise table.error(int(unclear.argmax()), column, problem)
+            table.refuse(np.ptp(found, axis=0) > 0, column, problem)
     return [found[best] for found in values]
 
 

@@ -47,14 +47,12 @@ def of_repeats(
             if names[-1] in unnamed and not _shares_lengths(table, names[-1], length):
                 continue
             copies = not (age[after] > age[before]).any()
-            return table.warned(
-                Notice(
-                    "repeated_reads",
-                    f"Rows with the same {both} have the same length, but each is taken as another "
-                    "fish.",
-                    f"If they are {'copies' if copies else 'reads'} of one fish, add "
-                    f"{flag('fish-id', both)}{' --ages first' * copies}.",
-                )
+            return table.warned_of(
+                "repeated_reads",
+                f"Rows with the same {both} have the same length, but each is taken as another "
+                "fish.",
+                f"If they are {'copies' if copies else 'reads'} of one fish, add "
+                f"{flag('fish-id', both)}{' --ages first' * copies}.",
             )
         if len(names) == 1 and _grows(length[after] - length[before], age[after] - age[before]):
             return table.warned(of_regrowth(both, formulas))
@@ -62,14 +60,12 @@ def of_repeats(
             reused.append(both)
     for name in others:
         if _READER.fullmatch(cells.key(name)) and _all_saw_the_same(table.codes(name), every):
-            return table.warned(
-                Notice(
-                    "repeated_reads",
-                    f"Each {name} has the same lengths, so the rows seem to be reads of the same "
-                    "fish, but each is taken as another fish.",
-                    "If so, number the fish in a new column, and "
-                    f"add --fish-id COL {flag('reader', name)}.",
-                )
+            return table.warned_of(
+                "repeated_reads",
+                f"Each {name} has the same lengths, so the rows seem to be reads of the same "
+                "fish, but each is taken as another fish.",
+                "If so, number the fish in a new column, and "
+                f"add --fish-id COL {flag('reader', name)}.",
             )
     return table.noted(
         *(

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from jaxgrowth.notices import Notice
 from jaxgrowth.tables import cells, vocabulary
 from jaxgrowth.tables.table import Table
 
@@ -20,6 +21,15 @@ def species_column(table: Table, others: Sequence[str]) -> str:
     return _mixed(table, others, _SPECIES)
 
 
+def of_species(table: Table, others: Sequence[str]) -> list[Notice]:
+    """The warning for a table that pools several species, if it does."""
+    if not (species := species_column(table, others)):
+        return []
+    choice = cells.flag("where", f"{species}={max(table.labels(species).tolist())}")
+    finding = f"Several values of {species} are pooled."
+    return [Notice("mixed_kinds", finding, f"Choose one as in {choice}.")]
+
+
 def length_type_column(table: Table, others: Sequence[str]) -> str:
     """A column that says how each length was measured and has several ways, or ""."""
     return _mixed(table, others, _LENGTH_TYPE)
@@ -32,11 +42,7 @@ def age_method_column(table: Table, others: Sequence[str]) -> str:
 
 
 def _mixed(table: Table, others: Sequence[str], pattern: re.Pattern[str]) -> str:
-    named = (name for name in others if pattern.fullmatch(cells.key(name)))
-    for name in named:
-        if (
-            len({cells.fold(t) for t in table.distinct(name)[0] if not cells.is_missing_label(t)})
-            > 1
-        ):
+    for name in others:
+        if pattern.fullmatch(cells.key(name)) and len(set(table.labels(name).tolist()) - {""}) > 1:
             return name
     return ""

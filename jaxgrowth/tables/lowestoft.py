@@ -1,8 +1,10 @@
 """One quantity by year and age in a Lowestoft (ICES) file, as SAM and FLCore read it."""
 
+import dataclasses
 import math
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +17,9 @@ from jaxgrowth.tables.encoding import to_utf8
 
 _MOST_BYTES = 20 * 2**20
 _MOST_SPAN = 1000
+_END = r"(?:[ \t,]+[^-+.\d\s,][^\n]*)?\n"  # a remark may follow the numbers
+_PAIR = rf"\d{{1,4}}[ \t,]+\d{{1,4}}{_END}"
+_HEADER = re.compile(rf"\d[^\n]*\n{_PAIR}{_PAIR}\d{_END}")
 
 
 class Grid(NamedTuple):
@@ -27,6 +32,26 @@ class Grid(NamedTuple):
     ages: range | None = None
     corrected: bool = False
     """Whether the table says that it is by true age."""
+
+    def on_years(self, years: Sequence[int]) -> np.ndarray:
+        """NaN in the years that the grid lacks, and for negative codes."""
+        values = np.where(self.values >= 0, self.values, np.nan)
+        if self.years is None:
+            return np.repeat(values, len(years), 0)
+        rows = np.array(years) - self.years[0]
+        inside = (rows >= 0) & (rows < len(values))
+        return np.where(inside[:, None], values[rows * inside], np.nan)
+
+
+@dataclasses.dataclass(kw_only=True)
+class Remarks:
+    """What the readers of some files assumed, and what may make a result wrong."""
+
+    notes: list[str] = dataclasses.field(default_factory=list)
+    warnings: list[Notice] = dataclasses.field(default_factory=list)
+
+    def warn(self, code: str, finding: str, remedy: str = "") -> None:
+        self.warnings.append(Notice(code, finding, remedy))
 
 
 def read_text(path: Path) -> str:
@@ -48,13 +73,19 @@ def peek(path: Path) -> str:
     return text.replace("\x1a", "").replace("\r\n", "\n").replace("\r", "\n").replace("\u2212", "-")
 
 
+def is_lowestoft(text: str) -> bool:
+    """Whether a title is followed by codes, two years, two ages and a format code."""
+    lines = (line.strip(" \t,")[:200] for line in re.split(r"\r\n?|\n", text[:100_000])[1:40])
+    return bool(_HEADER.match("".join(f"{line}\n" for line in lines if line)))
+
+
 class Lines:
     """The lines after the title that are not blank, taken in turn."""
 
-    def __init__(self, path: Path, warnings: list[Notice]) -> None:
+    def __init__(self, path: Path, remarks: Remarks) -> None:
         lines = enumerate(read_text(path).split("\n"), 1)
         self.rest = [(n, line.strip()) for n, line in lines if n > 1 and line.strip(" \t,")][::-1]
-        self.name, self.number, self.warnings = path.name, 1, warnings
+        self.name, self.number, self.remarks = path.name, 1, remarks
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.name}, line {self.number}: {problem}.")
@@ -83,10 +114,8 @@ class Lines:
         if np.isinf(values).any() or (not row and np.isnan(values).any()):
             raise self.error(f"{what} must be finite")
         if row and len(words) > count:
-            self.warnings.append(
-                Notice(
-                    "ages_left_out", f"{self.name}: columns beyond its stated ages are left out."
-                )
+            self.remarks.warn(
+                "ages_left_out", f"{self.name}: columns beyond its stated ages are left out."
             )
         return values
 
@@ -101,9 +130,9 @@ class Lines:
         return np.array([self.numbers(count, f"the row of {y} {stated}", row=True) for y in years])
 
 
-def read_grid(path: Path, warnings: list[Notice], is_catch: bool = False) -> Grid:
+def read_grid(path: Path, remarks: Remarks, is_catch: bool = False) -> Grid:
     """One quantity: by year and age (code 1), by age (2), one number (3) or by year (5)."""
-    lines = Lines(path, warnings)
+    lines = Lines(path, remarks)
     lines.text("its header")
     years, ages = lines.span("year"), lines.span("age")
     (code,) = lines.numbers(1, "the format code")
@@ -114,11 +143,9 @@ def read_grid(path: Path, warnings: list[Notice], is_catch: bool = False) -> Gri
     if code in (2, 3):
         values = np.array([lines.numbers(count, "the values", row=True)])
         if lines.rest:
-            warnings.append(
-                Notice(
-                    "rows_dropped",
-                    f"{path.name} has format code {code:g}, so only its first row is used.",
-                )
+            remarks.warn(
+                "rows_dropped",
+                f"{path.name} has format code {code:g}, so only its first row is used.",
             )
         return Grid(path.name, values, None, ages if code == 2 else None)
     values = lines.rows(years, count)

@@ -71,6 +71,14 @@ def load_bytes(name: str, source: str | os.PathLike[str]) -> bytes:
     return data
 
 
+def text_to_sniff(source: Any) -> str:
+    """The text of a file, or "" for any other source. A pipe can be read only once, so it has
+    none, and is taken for a table."""
+    if not (isinstance(source, str | os.PathLike) and os.path.isfile(os.path.expanduser(source))):  # noqa: PTH111, PTH113
+        return ""
+    return load_bytes(printable(Path(source).name), source).decode("utf-8-sig", "replace")
+
+
 def _from_parquet(name: str, data: bytes) -> Table:
     import pyarrow
     import pyarrow.parquet

@@ -62,8 +62,7 @@ def one_row_a_fish(
 
 def _required(table: Table, name: str, needed: np.ndarray | bool, what: str) -> np.ndarray:
     labels = table.labels(name)
-    if (missing := (labels == "") & needed).any():
-        raise table.error(int(missing.argmax()), name, f"is not {what}. Every read needs one")
+    table.refuse((labels == "") & needed, name, f"is not {what}. Every read needs one")
     return labels
 
 

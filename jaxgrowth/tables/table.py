@@ -1,7 +1,7 @@
 """Named columns that remember where each cell came from."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.notices import Notice
 from jaxgrowth.tables import cells
-from jaxgrowth.tables.cells import flag, listing, quoted
+from jaxgrowth.tables.cells import flag, quoted
 from jaxgrowth.tables.write import printable
 
 
@@ -52,8 +52,7 @@ class Table:
         """The column as float64, with NaN for missing values. Any other text is an error."""
         if self.is_numeric(name):
             values = self._cells[self._position(name)].astype(np.float64)
-            if np.isinf(values).any():
-                raise self.error(int(np.isinf(values).argmax()), name, "is not a finite number")
+            self.refuse(np.isinf(values), name, "is not a finite number")
         else:
             texts, codes = self.distinct(name)
             values = self._parse(name, texts, codes)[codes]
@@ -99,17 +98,6 @@ class Table:
             match = [cells.plain_number(text) == number for text in texts]
         return np.array(match)[codes]
 
-    def where(self, name: str, value: str) -> "Table":
-        """The rows whose cell in column `name` is `value`, of which there must be some."""
-        value = cells.as_text(value)
-        if not (keep := self.matches(name, value)).any():
-            present = listing(sorted(set(map(cells.tidy, self.distinct(name)[0]))))
-            raise InputError(
-                f"{self.name}: no row has {quoted(value)} in column "
-                f"{quoted(self.column(name))}. Its values are {present}."
-            )
-        return self.taken(keep)
-
     def taken(self, keep: np.ndarray) -> "Table":
         """The rows at which `keep` holds."""
         if keep.all():
@@ -136,6 +124,10 @@ class Table:
     def warned(self, *warnings: Notice) -> "Table":
         return replace(self, warnings=(*self.warnings, *warnings))
 
+    def warned_of(self, code: str, finding: str, remedy: str = "") -> "Table":
+        """The table with a new `Notice` among its warnings."""
+        return self.warned(Notice(code, finding, remedy))
+
     def others(self, used: Collection[str | None]) -> list[str]:
         """The columns outside `used` whose names are their own."""
         times = Counter(self.columns)
@@ -144,6 +136,11 @@ class Table:
     def codes(self, name: str) -> np.ndarray:
         """A number for each row, the same where the cells are."""
         return self.distinct(name)[1]
+
+    def mapped(self, name: str, meaning: Callable[[str], Any], dtype: Any = None) -> np.ndarray:
+        """The `meaning` of each row's cell, worked out once for each distinct text."""
+        texts, codes = self.distinct(name)
+        return np.array([meaning(text) for text in texts], dtype)[codes]
 
     def gathered(
         self, columns: Mapping[str, tuple[str, np.ndarray]], rows: np.ndarray, note: str
@@ -189,6 +186,11 @@ class Table:
             f"{self.name}, row {self.rows[index]}, column {quoted(self.columns[position])}: "
             f"{quoted(cell)} {problem}" + ("" if problem.endswith((".", "?")) else ".")
         )
+
+    def refuse(self, bad: np.ndarray, column: str, problem: str) -> None:
+        """Raise the `error` for the first row at which `bad` holds, if any does."""
+        if bad.any():
+            raise self.error(int(bad.argmax()), column, problem)
 
     def _position(self, name: str) -> int:
         name = cells.tidy(cells.as_text(name))

@@ -61,8 +61,7 @@ class Units:
 
     def of_rows(self, table: Table, column: str) -> np.ndarray:
         """Each row's unit, by a column of units."""
-        texts, index = table.distinct(column)
-        return np.array([self.of(text) for text in texts])[index]
+        return table.mapped(column, self.of)
 
     def converted(self, values: np.ndarray, units: np.ndarray | str, unit: str) -> np.ndarray:
         """The values in `unit`; NaN where their own is not known."""

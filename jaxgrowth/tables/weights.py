@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from jaxgrowth.notices import Notice
 from jaxgrowth.tables import cells, vocabulary
 from jaxgrowth.tables.missing import without_negatives
 from jaxgrowth.tables.table import Table
@@ -45,5 +44,5 @@ def in_one_unit(table: Table, column: str) -> Table:
             f"{cells.quoted(texts[codes[lost.argmax()]])} in row {table.rows[lost.argmax()]}, and "
             "are left out."
         )
-        table = table.warned(Notice("unknown_unit", finding, "Write mg, g, kg, lb or oz."))
+        table = table.warned_of("unknown_unit", finding, "Write mg, g, kg, lb or oz.")
     return table

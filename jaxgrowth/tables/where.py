@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxgrowth.errors import InputError
-from jaxgrowth.notices import Notice
 from jaxgrowth.tables import cells, dates
 from jaxgrowth.tables.cells import listing, quoted
 from jaxgrowth.tables.table import Table
@@ -78,7 +77,7 @@ def chosen(table: Table, where: Where) -> Table:
                 )
                 if not keep.any():
                     raise InputError(f"{table.name}: no {problem}")
-                table = table.warned(Notice("absent_value", f"No {problem}"))
+                table = table.warned_of("absent_value", f"No {problem}")
         if not keep.any():
             raise InputError(f"{table.name}: no row is left where {quoted(column)} {words}.")
         note = f"Kept {keep.sum()} of {len(table)} rows, where {column} {words}."
@@ -88,15 +87,16 @@ def chosen(table: Table, where: Where) -> Table:
 
 def _compared(table: Table, column: str, sign: str, value: str) -> np.ndarray:
     """Which rows are on the right side of a number or a date. Blanks and codes are on neither."""
-    texts, codes = table.distinct(column)
     if _ISO_DATE.fullmatch(value) and ("-" in value or dates.holds_dates(table, column)):
         limit = tuple(map(int, value.split("-")))
         return dates.meeting(table, column, lambda date: _ORDER[sign](date[: len(limit)], limit))
     if (number := cells.plain_number(value)) is not None:
-        words = np.array([not (cells.is_number(text) or cells.or_more(text)) for text in texts])
+        words = table.mapped(
+            column, lambda text: not (cells.is_number(text) or cells.or_more(text))
+        )
         if words.all():
             raise table.error(0, column, f"is not a number, to compare with {value}")
-        return _ORDER[sign](table.blanked(column, words[codes]).ages(column)[0], number)
+        return _ORDER[sign](table.blanked(column, words).ages(column)[0], number)
     raise InputError(
         f"--where {column}{sign} takes a number, or a date as 2024-03-31, not {value!r}."
     )

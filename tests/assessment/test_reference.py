@@ -7,6 +7,7 @@ import pytest
 
 import jaxgrowth as jg
 from jaxgrowth.assessment.data import asap, lowestoft
+from jaxgrowth.tables.lowestoft import Remarks, read_grid
 
 
 @pytest.fixture
@@ -30,10 +31,10 @@ def assert_table(values, expected):
 def test_lowestoft_files(stocks, expected):
     surveys = expected["nscod"].pop("survey.dat")["surveys"]
     for name, table in expected["nscod"].items():
-        grid = lowestoft.read_grid(stocks / "nscod" / name, [])
+        grid = read_grid(stocks / "nscod" / name, Remarks())
         assert [grid.years[0], grid.years[-1]] == table["years"]
         assert_table(grid.values, table)
-    read = lowestoft.read_surveys(stocks / "nscod" / "survey.dat", [])
+    read = lowestoft.read_surveys(stocks / "nscod" / "survey.dat", Remarks())
     for survey, table in zip(read, surveys, strict=True):
         assert (survey.name, survey.timing) == (table["name"], table["timing_mid"])
         assert_table(survey.grid.values, table)

@@ -101,7 +101,7 @@ def test_code_pages(read):
     assert table.labels("вид")[0] == "окунь речной"
     assert "cp1251" in table.notes[0]
     mixed = read(CSV.encode() + "Mâle,4,40\n".encode("cp1252"))
-    assert len(mixed.where("sex", "mâle")) == 2
+    assert len(read_table(mixed, where={"sex": "mâle"})) == 2
 
 
 def test_rows_count_lines_inside_quotes(read):

@@ -39,13 +39,13 @@ def test_labels_take_the_commonest_spelling():
 
 def test_where_keeps_row_numbers():
     table = read_table({"Sex": ["F", "m", " f"], "site": ["1.0", "1.1", "1.10"]})
-    assert table.where(" sex", "F ").rows.tolist() == [1, 3]
-    assert table.where("site", "1").rows.tolist() == [1]
-    assert table.where("site", "1.1").rows.tolist() == [2]
-    error = table.where("sex", "f").error(1, "SITE", "is odd")
+    assert read_table(table, where={" sex": "F "}).rows.tolist() == [1, 3]
+    assert read_table(table, where={"site": "1"}).rows.tolist() == [1]
+    assert read_table(table, where={"site": "1.1"}).rows.tolist() == [2]
+    error = read_table(table, where={"sex": "f"}).error(1, "SITE", "is odd")
     assert str(error) == "the data, row 3, column 'site': '1.10' is odd."
     with pytest.raises(InputError, match="values are 'F', 'f', 'm'"):
-        table.where("sex", "u")
+        read_table(table, where={"sex": "u"})
 
 
 def test_column_names():

@@ -110,8 +110,7 @@ def _datras(table: Table, find: Find, missing: Missing) -> tuple[Table, Export]:
             table = table.blanked(name, table.matches(name, "-9"))
     width = np.full(len(table), np.nan)
     if code:
-        texts, index = table.distinct(code)
-        width = np.array([_DATRAS_CLASSES.get(cells.fold(text), np.nan) for text in texts])[index]
+        width = table.mapped(code, lambda text: _DATRAS_CLASSES.get(cells.fold(text), np.nan))
     if export.unit:
         units = np.where(width < 10, "mm", np.where(width >= 10, "cm", ""))
         table = table.with_column(code, units.astype(cells.TEXT))
@@ -151,9 +150,8 @@ def _pacfin(table: Table, find: Find) -> tuple[Table, Export]:
     if export.length:
         table = table.blanked(export.length, table.matches(export.length, "0"))
     if units := find("fishweightunits"):
-        texts, index = table.distinct(units)
-        plain = ["lb" if cells.fold(text) == "p" else text for text in texts]
-        table = table.with_column(units, np.array(plain, cells.TEXT)[index])
+        plain = table.mapped(units, lambda t: "lb" if cells.fold(t) == "p" else t, cells.TEXT)
+        table = table.with_column(units, plain)
     return table, export
 
 

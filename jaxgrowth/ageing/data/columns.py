@@ -13,7 +13,7 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice, texts
 from jaxgrowth.tables import Where
 from jaxgrowth.tables.cells import flag, listing
-from jaxgrowth.tables.kinds import species_column
+from jaxgrowth.tables.kinds import of_species
 
 
 class ReadTable(NamedTuple):
@@ -57,9 +57,7 @@ def read_columns(
             f"and has {len(columns)}. Choose with --age COLUMN,COLUMN among "
             f"{listing(table.columns)}. For one row a read, give --fish-id."
         )
-    if species := species_column(found.source, found.others):
-        choice = flag("where", f"{species}={max(found.source.labels(species).tolist())}")
-        table = table.noted(f"Several values of {species} are pooled. Choose one as in {choice}.")
+    table = table.noted(*of_species(found.source, found.others))
     table = table.noted(
         f"Reads from {', '.join(found.columns)}{' (guessed)' * (age is None or not len(age))}"
         + "".join(f"; known ages from {name}" for name in known)

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxgrowth.errors import InputError
-from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Table, cells
 from jaxgrowth.tables.cells import flag
 from jaxgrowth.tables.guess import is_final_age, is_later_read
@@ -46,14 +45,12 @@ def of_unused(table: Table, reads: Sequence[str], others: Sequence[str]) -> Tabl
             line = f"{name} seems to hold known ages, and is not used. A fit takes them with"
             table = table.noted(f"{line} {flag('known-age', name)}.")
         elif not any(map(is_final_age, reads)) and (np.ptp(other % 1) == 0 or (age % 1).any()):
-            table = table.warned(
-                Notice(
-                    "unused_read",
-                    f"{name} seems to be another read of the same fish, and is not used.",
-                    "To use it, "
-                    f"add {flag('age', ','.join([*reads, name]))}; to do without, "
-                    f"{flag('age', ','.join(reads))}.",
-                )
+            table = table.warned_of(
+                "unused_read",
+                f"{name} seems to be another read of the same fish, and is not used.",
+                "To use it, "
+                f"add {flag('age', ','.join([*reads, name]))}; to do without, "
+                f"{flag('age', ','.join(reads))}.",
             )
     return table
 

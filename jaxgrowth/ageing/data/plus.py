@@ -51,27 +51,24 @@ def without_marks(
         if (ages := _from_column(table, name, oldest)) is not None:
             limit, used = np.fmin(limit, ages), [*used, name]
         elif _COLUMN.fullmatch(cells.key(name)) and np.isnan(stated):
-            table = table.warned(
-                Notice(
-                    "plus_marks",
-                    f"{name} seems to mark a plus group, in a way that is not understood.",
-                    "If the oldest age means 'or older', add --plus-group AGE.",
-                )
+            table = table.warned_of(
+                "plus_marks",
+                f"{name} seems to mark a plus group, in a way that is not understood.",
+                "If the oldest age means 'or older', add --plus-group AGE.",
             )
     return table, limit, used
 
 
 def named_ages(table: Table, column: str, stated: float) -> Table:
     """The table with the user's plus group in place of a mark that has no age, such as `+gp`."""
-    texts, codes = table.distinct(column)
-    if not (bare := np.array([bool(_SIGN.fullmatch(cells.fold(t))) for t in texts])[codes]).any():
+    bare = table.mapped(column, lambda text: bool(_SIGN.fullmatch(cells.fold(text))))
+    if not bare.any():
         return table
     if np.isnan(stated):
         problem = "is a plus group with no age. Give its youngest age with --plus-group AGE"
-        raise table.error(int(bare.argmax()), column, problem)
-    return table.with_column(
-        column, np.where(bare, f"{stated:g}", np.array(texts, cells.TEXT)[codes])
-    )
+        table.refuse(bare, column, problem)
+    texts = table.mapped(column, str, cells.TEXT)
+    return table.with_column(column, np.where(bare, f"{stated:g}", texts))
 
 
 def plus_groups(reads: np.ndarray, marked: np.ndarray, stated: float) -> np.ndarray | None:

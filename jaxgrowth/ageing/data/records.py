@@ -11,7 +11,6 @@ import numpy as np
 from jaxgrowth.ageing.data import lookalikes, methods, plus
 from jaxgrowth.ageing.data.agencies import Export
 from jaxgrowth.errors import InputError
-from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Missing, Table, guess_age_columns, one_row_a_fish
 from jaxgrowth.tables.counts import NONE, counted, doubt, find_count, holds_means, names_a_count
 from jaxgrowth.tables.guess import is_final_age, is_later_read
@@ -135,12 +134,10 @@ def _tally(
     if guess:
         return find_count(table, measured, others, used, means=sized)
     if count and sized and holds_means(table, table.numbers(count), measured, others + used):
-        table = table.warned(
-            Notice(
-                "mean_lengths",
-                f"Each age has one length, so the rows seem to be means. {count} then weights them "
-                "rightly, but the spread and the standard errors come out too small.",
-            )
+        table = table.warned_of(
+            "mean_lengths",
+            f"Each age has one length, so the rows seem to be means. {count} then weights them "
+            "rightly, but the spread and the standard errors come out too small.",
         )
     return table, count
 
@@ -148,13 +145,11 @@ def _tally(
 def _of_other_ages(table: Table, reads: list[str], others: list[str], guessed: bool) -> Table:
     """The table, with what needs saying of final ages and unused reads."""
     if len(reads) > 1 and any(finals := list(filter(is_final_age, reads))):
-        return table.warned(
-            Notice(
-                "final_age_as_read",
-                f"{finals[0]} is named as a final age, which is settled from the reads and is not "
-                "another read. With it, ageing error comes out too small.",
-                "Leave it out of --age.",
-            )
+        return table.warned_of(
+            "final_age_as_read",
+            f"{finals[0]} is named as a final age, which is settled from the reads and is not "
+            "another read. With it, ageing error comes out too small.",
+            "Leave it out of --age.",
         )
     if not guessed:
         return table
@@ -166,17 +161,14 @@ def _of_other_ages(table: Table, reads: list[str], others: list[str], guessed: b
             )
     for name in filter(is_final_age, others):
         unread = np.isnan([table.numbers(read) for read in reads]).all(0)
-        texts, codes = table.distinct(name)
-        final = np.array([float(t) if t.strip().isdecimal() else np.nan for t in texts])[codes]
+        final = table.mapped(name, lambda t: float(t) if t.strip().isdecimal() else np.nan)
         table = table.noted(f"{name} is a final age and not another read, so it is not used.")
         if lost := (unread & (final >= 0)).sum():
-            table = table.warned(
-                Notice(
-                    "final_age_alone",
-                    f"{lost} rows have a {name} but no read, and count as unaged.",
-                    "Copy it to "
-                    f"{reads[0]} in those rows, or take all final ages as exact with --age {name}.",
-                )
+            table = table.warned_of(
+                "final_age_alone",
+                f"{lost} rows have a {name} but no read, and count as unaged.",
+                "Copy it to "
+                f"{reads[0]} in those rows, or take all final ages as exact with --age {name}.",
             )
     return lookalikes.of_unused(table, reads, others)
 

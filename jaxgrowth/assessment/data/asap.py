@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxgrowth.assessment.data.grids import Grid, Parts, Survey
+from jaxgrowth.assessment.data.grids import Parts, Survey
 from jaxgrowth.errors import InputError, spans
-from jaxgrowth.notices import Notice
-from jaxgrowth.tables.lowestoft import read_text
+from jaxgrowth.tables.lowestoft import Grid, read_text
 
 _CHECK = -23456
 
@@ -154,22 +153,16 @@ def read_asap(path: Path, first_age: int) -> Parts:
         "their totals. Its CVs, sample sizes, fleets' selectivity and penalties are not used."
     )
     if (fleets := file.removals.shape[1]) > 1:
-        parts.warnings.append(
-            Notice(
-                "fleets_summed", f"{name}: the catches of its {fleets} fleets are summed into one."
-            )
+        parts.warn(
+            "fleets_summed", f"{name}: the catches of its {fleets} fleets are summed into one."
         )
     if (file.removals[1, ..., -1] > 0).any():
-        parts.warnings.append(
-            Notice("discards_added", f"{name}: discards are added to the catch, as dead fish.")
-        )
+        parts.warn("discards_added", f"{name}: discards are added to the catch, as dead fish.")
     if file.blocks > 1:
-        parts.warnings.append(
-            Notice(
-                "blocks_merged",
-                f"{name}: its {file.blocks} selectivity blocks are not read.",
-                "Give the years in which selectivity changes with --blocks.",
-            )
+        parts.warn(
+            "blocks_merged",
+            f"{name}: its {file.blocks} selectivity blocks are not read.",
+            "Give the years in which selectivity changes with --blocks.",
         )
     parts.f_before = parts.m_before = Grid(name, np.full((1, 1), file.spawning_fraction))
 
@@ -177,11 +170,9 @@ def read_asap(path: Path, first_age: int) -> Parts:
     for title, settings, curves, table in each:
         units, by_number, pointer, month, fleet, form, first, last, aged, used = settings
         if not used:
-            parts.warnings.append(
-                Notice(
-                    "index_left_out",
-                    f"{name}: {title} is switched off in the file, and is left out.",
-                )
+            parts.warn(
+                "index_left_out",
+                f"{name}: {title} is switched off in the file, and is left out.",
             )
             continue
         weighed = units == 1 or (aged and by_number == 1)
@@ -207,9 +198,7 @@ def read_asap(path: Path, first_age: int) -> Parts:
                     f"{title} is summed with the selectivity that the file gives it."
                 )
             if doubt:
-                parts.warnings.append(
-                    Notice("index_kind", f"{name}: {title} has no ages, and {doubt}.")
-                )
+                parts.warn("index_kind", f"{name}: {title} has no ages, and {doubt}.")
             weights = None if adds is None else grid(adds)
             parts.surveys.append(Survey(title, total, timing, kind, ages[own], weights))
             continue
@@ -217,10 +206,8 @@ def read_asap(path: Path, first_age: int) -> Parts:
             shares = shares / np.where(weight[:, own] > 0, weight[:, own], np.inf)
         values = _raised(shares, weight[:, own] if units == 1 else 1.0, value)
         if (unaged := np.array(file.years)[(value > 0) & np.isnan(values[:, 0])]).size:
-            parts.warnings.append(
-                Notice(
-                    "years_left_out", f"{name}: {title} has no ages in {spans(unaged)}: left out."
-                )
+            parts.warn(
+                "years_left_out", f"{name}: {title} has no ages in {spans(unaged)}: left out."
             )
         parts.surveys.append(Survey(title, Grid(name, values, file.years, ages[own]), timing))
     return parts

@@ -11,13 +11,13 @@ import numpy as np
 
 from jaxgrowth.assessment.data import asap, folder, kinds, lowestoft, plain, pooling
 from jaxgrowth.assessment.data import units as labels
-from jaxgrowth.assessment.data.grids import Grid, Parts, Survey, assemble
+from jaxgrowth.assessment.data.grids import Parts, Survey, assemble
 from jaxgrowth.assessment.data.plain import BIOLOGY
 from jaxgrowth.assessment.data.stock import AssessmentData
 from jaxgrowth.errors import InputError, spans, unknown
 from jaxgrowth.tables import read_table
 from jaxgrowth.tables.by_age import grid_of
-from jaxgrowth.tables.lowestoft import read_text
+from jaxgrowth.tables.lowestoft import Grid, read_text
 from jaxgrowth.tables.toml import parse_toml
 
 _MOST_KG = 500

@@ -8,8 +8,7 @@ from typing import Any
 
 from jaxgrowth import inputs
 from jaxgrowth.errors import InputError, unknown
-from jaxgrowth.notices import Notice
-from jaxgrowth.tables.lowestoft import peek, read_text
+from jaxgrowth.tables.lowestoft import Remarks, peek, read_text
 
 INDICES = "indices"
 _NAMES = {
@@ -71,9 +70,7 @@ def is_lowestoft(path: Path) -> bool:
     return path.is_file() and (named or form_of(path)[0] in ("list", "table"))
 
 
-def find(
-    path: Path, given: Mapping[str, Any], notes: list[str], warnings: list[Notice]
-) -> dict[str, list[Path]]:
+def find(path: Path, given: Mapping[str, Any], remarks: Remarks) -> dict[str, list[Path]]:
     """The files by role. Only indices may have several."""
     folder = path if path.is_dir() else path.parent
     files = sorted(p for p in folder.iterdir() if p.is_file() and not p.name.startswith("."))
@@ -85,9 +82,9 @@ def find(
         if not any(p.name == path.name for p in lists) and _role_by_name(path) in (None, "catch"):
             found.setdefault("catch", [folder / path.name])
     if len(lists) == 1:
-        listed = _listed(lists[0], warnings)
+        listed = _listed(lists[0], remarks)
         if listed.get("catch") == found.get("catch", listed.get("catch")) or "catch" in given:
-            notes.append(f"{lists[0].name} names the files.")
+            remarks.notes.append(f"{lists[0].name} names the files.")
             found = listed | found
     elif lists and not (found.get("catch") or _by_name("catch", files)):
         raise InputError(
@@ -111,7 +108,7 @@ def find(
             + f", or take both with --file '{role}={first},{second}'" * (role == INDICES)
             + "."
         )
-    _report_unused({p: f for p, f in forms.items() if not _is_in(p, found)}, found, notes, warnings)
+    _report_unused({p: f for p, f in forms.items() if not _is_in(p, found)}, found, remarks)
     return found
 
 
@@ -142,7 +139,7 @@ def _given(role: str, names: Any, folder: Path) -> list[Path]:
     return [folder / p if os.path.isfile(folder / p) else p for p in paths]  # noqa: PTH113
 
 
-def _listed(index: Path, warnings: list[Notice]) -> dict[str, list[Path]]:
+def _listed(index: Path, remarks: Remarks) -> dict[str, list[Path]]:
     """A file's role comes from its code; or, if codes repeat, from its name or else its place."""
     lines = [line.strip(" \t,\"'") for line in read_text(index).split("\n")[1:]]
     tables, found = {}, dict[str, list[Path]]()
@@ -151,11 +148,9 @@ def _listed(index: Path, warnings: list[Notice]) -> dict[str, list[Path]]:
             continue
         form, code = form_of(path) if (path := _located(name, index.parent)) else ("", 0)
         if path is None:
-            warnings.append(
-                Notice(
-                    "file_left_out",
-                    f"{index.name} names {name[:80]}, which is not there: left out.",
-                )
+            remarks.warn(
+                "file_left_out",
+                f"{index.name} names {name[:80]}, which is not there: left out.",
             )
         elif form == "table":
             tables[path] = place, code
@@ -186,35 +181,27 @@ def _located(name: str, folder: Path) -> Path | None:
 
 
 def _report_unused(
-    forms: Mapping[Path, str],
-    found: Mapping[str, list[Path]],
-    notes: list[str],
-    warnings: list[Notice],
+    forms: Mapping[Path, str], found: Mapping[str, list[Path]], remarks: Remarks
 ) -> None:
     others = []
     for path, form in forms.items():
         if form == "tuning":
             names = ",".join(p.name for p in (*found[INDICES], path))
-            warnings.append(
-                Notice(
-                    "file_left_out",
-                    f"{path.name} also holds indices ({', '.join(_titles(path))}), and is left "
-                    "out.",
-                    f"To use it too, give --file '{INDICES}={names}'.",
-                )
+            remarks.warn(
+                "file_left_out",
+                f"{path.name} also holds indices ({', '.join(_titles(path))}), and is left out.",
+                f"To use it too, give --file '{INDICES}={names}'.",
             )
         elif form == "ica":
-            warnings.append(
-                Notice(
-                    "file_left_out",
-                    f"{path.name} holds an index in the layout of ICA, and is left out.",
-                    "To use it, add it to the tuning file with the ages -1 -1.",
-                )
+            remarks.warn(
+                "file_left_out",
+                f"{path.name} holds an index in the layout of ICA, and is left out.",
+                "To use it, add it to the tuning file with the ages -1 -1.",
             )
         elif form == "table" or (form != "list" and path.suffix.lower() == ".dat"):
             others.append(path.name)
     if others:
-        notes.append(f"Not used: {', '.join(others)}.")
+        remarks.notes.append(f"Not used: {', '.join(others)}.")
 
 
 def _titles(path: Path) -> list[str]:

@@ -9,8 +9,7 @@ from jaxgrowth.assessment.data import stock as limits
 from jaxgrowth.assessment.data.stock import CATCH, AssessmentData, Index
 from jaxgrowth.engine.contract.data import Origin
 from jaxgrowth.errors import InputError, spans
-from jaxgrowth.notices import Notice
-from jaxgrowth.tables.lowestoft import Grid as Grid
+from jaxgrowth.tables.lowestoft import Grid, Remarks
 
 _MOST_M = 10.0
 _SELDOM, _USUALLY = 0.7, 0.95  # shares of the years in which an age is caught
@@ -29,7 +28,7 @@ class Survey(NamedTuple):
 
 
 @dataclasses.dataclass
-class Parts:
+class Parts(Remarks):
     """What a reader found."""
 
     name: str
@@ -43,21 +42,17 @@ class Parts:
     m_before: Grid | None = None
     """The fractions of F and of M that come before spawning."""
     units: tuple[str, str] | None = None
-    notes: list[str] = dataclasses.field(default_factory=list)
-    warnings: list[Notice] = dataclasses.field(default_factory=list)
 
 
 def assemble(parts: Parts, wanted: range | None) -> AssessmentData:
     """The stock on the catch's ages, and on those of its years that are `wanted`."""
     years, ages = _axes(parts, wanted)
-    catch = on_years(parts.catch, years)
+    catch = parts.catch.on_years(years)
     if parts.mortality is None:
         raise InputError(f"{parts.name} gives no natural mortality. Add it, or give --mortality.")
     if parts.maturity is None:
-        parts.warnings.append(
-            Notice(
-                "no_maturity", f"{parts.name} gives no maturity, so every fish counts as a spawner."
-            )
+        parts.warn(
+            "no_maturity", f"{parts.name} gives no maturity, so every fish counts as a spawner."
         )
     maturity = parts.maturity or Grid("", np.ones((1, 1)))
     biology: list[Any] = [
@@ -110,13 +105,11 @@ def _axes(parts: Parts, wanted: range | None) -> tuple[range, range]:
             f"{name} has the years {spans(held)}, but {wanted[0]}-{wanted[-1]} were asked for."
         )
     years = wanted or held
-    aged = np.array(years)[(on_years(parts.catch, years) > 0).any(1)]
+    aged = np.array(years)[(parts.catch.on_years(years) > 0).any(1)]
     if not aged.size:
         raise InputError(f"{name} has no catch above 0 in {spans(years)}.")
     if ends := [year for year in years if not aged[0] <= year <= aged[-1]]:
-        parts.warnings.append(
-            Notice("years_left_out", f"{name} has no catch at age in {spans(ends)}: left out.")
-        )
+        parts.warn("years_left_out", f"{name} has no catch at age in {spans(ends)}: left out.")
     years = range(aged[0], aged[-1] + 1)
     for what, axis, least, most in (
         ("years", years, limits.LEAST_YEARS, limits.MOST_YEARS),
@@ -127,26 +120,14 @@ def _axes(parts: Parts, wanted: range | None) -> tuple[range, range]:
     return years, ages
 
 
-def on_years(grid: Grid, years: range) -> np.ndarray:
-    """NaN in the years that the grid lacks, and for negative codes."""
-    values = np.where(grid.values >= 0, grid.values, np.nan)
-    if grid.years is None:
-        return np.repeat(values, len(years), 0)
-    rows = np.array(years) - grid.years[0]
-    inside = (rows >= 0) & (rows < len(values))
-    return np.where(inside[:, None], values[rows * inside], np.nan)
-
-
 def _biology(
     parts: Parts, grid: Grid, years: range, what: str = "", least: float = 0, most: float = np.inf
 ) -> np.ndarray:
     """A full table. Without `what` it holds weights, whose gaps take the age's mean."""
     ages, catch = parts.catch.ages or range(0), parts.catch.name
     if grid.ages and grid.ages != ages and set(ages) < set(grid.ages):
-        parts.warnings.append(
-            Notice(
-                "ages_left_out", f"{grid.name}: only the ages of {catch}, {spans(ages)}, are used."
-            )
+        parts.warn(
+            "ages_left_out", f"{grid.name}: only the ages of {catch}, {spans(ages)}, are used."
         )
         grid = grid._replace(values=grid.values[:, np.isin(grid.ages, ages)], ages=ages)
     if grid.ages not in (None, ages):
@@ -158,14 +139,12 @@ def _biology(
             f"{grid.name} has the years {spans(grid.years)}, and lacks {spans(absent)}, which "
             f"{catch} has. Add them{_narrower(years, grid.years)}."
         )
-    values = np.broadcast_to(on_years(grid, years), (len(years), len(ages)))
+    values = np.broadcast_to(grid.on_years(years), (len(years), len(ages)))
     gaps = np.isnan(values)
     if not what and gaps.any() and not gaps.all(0).any():
-        parts.warnings.append(
-            Notice(
-                "weights_filled",
-                f"{grid.name}: {gaps.sum()} missing weights take their age's mean.",
-            )
+        parts.warn(
+            "weights_filled",
+            f"{grid.name}: {gaps.sum()} missing weights take their age's mean.",
         )
         values = np.where(gaps, np.nanmean(values, 0), values)
     for i, j in np.argwhere(~((values >= least) & (values <= most)))[:1]:
@@ -187,7 +166,7 @@ def _narrower(years: range, held: range) -> str:
 
 def _index(parts: Parts, survey: Survey, years: range, fecundity: Any) -> Index | None:
     grid, ages, timing = survey.grid, parts.catch.ages or range(0), survey.timing
-    where, values, weight = f"{grid.name}: {survey.name}", on_years(grid, years), None
+    where, values, weight = f"{grid.name}: {survey.name}", grid.on_years(years), None
     if survey.kind in ("biomass", "ssb") and not (survey.weight or parts.stock_weight):
         raise InputError(
             f"{where} is in biomass, so it needs the weights in the stock. Add them, or leave it "
@@ -201,35 +180,27 @@ def _index(parts: Parts, survey: Survey, years: range, fecundity: Any) -> Index 
     summed = survey.kind in ("numbers", "biomass", "ssb")
     kept = range(max(own[0], ages[0]), min(own[-1], ages[-1]) + 1)
     if not kept:
-        parts.warnings.append(
-            Notice(
-                "index_left_out", f"{where} has none of the ages of {parts.catch.name}: left out."
-            )
+        parts.warn(
+            "index_left_out", f"{where} has none of the ages of {parts.catch.name}: left out."
         )
         return None
     if survey.kind == "age":
         if own[0] < ages[0]:
             young = spans(range(own[0], ages[0]))
-            parts.warnings.append(
-                Notice(
-                    "ages_left_out", f"{where}: age {young} is not in {parts.catch.name}: left out."
-                )
+            parts.warn(
+                "ages_left_out", f"{where}: age {young} is not in {parts.catch.name}: left out."
             )
         values = values[:, kept[0] - own[0] :]
         if own[-1] > ages[-1]:
             old = spans(range(ages[-1], own[-1] + 1))
-            parts.warnings.append(
-                Notice(
-                    "ages_pooled", f"{where}: ages {old} are summed into the catch's plus group."
-                )
+            parts.warn(
+                "ages_pooled", f"{where}: ages {old} are summed into the catch's plus group."
             )
             plus = values[:, len(kept) - 1 :].sum(1)
             values = np.column_stack([values[:, : len(kept) - 1], plus])
     seen = values > 0
     if seen.sum() < seen.any(0).sum() + 2:
-        parts.warnings.append(
-            Notice("index_left_out", f"{where} has too few values in {spans(years)}: left out.")
-        )
+        parts.warn("index_left_out", f"{where} has too few values in {spans(years)}: left out.")
         return None
     if outside := [year for year in grid.years or () if year not in years]:
         parts.notes.append(f"{where}: {spans(outside)} is outside the years assessed.")
@@ -242,35 +213,27 @@ def _check_gaps(parts: Parts, data: AssessmentData) -> None:
     if seen.any(0).sum() < limits.LEAST_AGES:
         raise InputError(f"{name} needs a catch above 0 at {limits.LEAST_AGES} ages or more.")
     if (empty := years[~seen.any(1)]).size:
-        parts.warnings.append(
-            Notice(
-                "years_without_catch",
-                f"{name} has no catch at age in {spans(empty)}. Fishing mortality there is known "
-                "only from how the cohorts declined, and may not be estimable.",
-            )
+        parts.warn(
+            "years_without_catch",
+            f"{name} has no catch at age in {spans(empty)}. Fishing mortality there is known "
+            "only from how the cohorts declined, and may not be estimable.",
         )
     if (never := np.array(data.ages)[~seen.any(0)]).size:
-        parts.warnings.append(
-            Notice(
-                "age_without_catch",
-                f"{name} has no catch at age {spans(never)}: its selectivity is 0.",
-            )
+        parts.warn(
+            "age_without_catch",
+            f"{name} has no catch at age {spans(never)}: its selectivity is 0.",
         )
     aged = seen[seen.any(1)]
     usual = np.flatnonzero(aged.mean(0) >= _USUALLY)
     if aged[:, -1].mean() < _SELDOM and usual.size and usual[-1] >= limits.LEAST_AGES - 1:
-        parts.warnings.append(
-            Notice(
-                "sparse_oldest_age",
-                f"{name} has no catch at age {data.ages[-1]} in {(~aged[:, -1]).sum()} of "
-                f"{len(aged)} years. Zeros count as missing, which overstates the old fish.",
-                f"Pool the oldest ages with --plus-group {data.ages[usual[-1]]}.",
-            )
+        parts.warn(
+            "sparse_oldest_age",
+            f"{name} has no catch at age {data.ages[-1]} in {(~aged[:, -1]).sum()} of "
+            f"{len(aged)} years. Zeros count as missing, which overstates the old fish.",
+            f"Pool the oldest ages with --plus-group {data.ages[usual[-1]]}.",
         )
     if not data.indices:
-        parts.warnings.append(
-            Notice(
-                "no_index",
-                f"{parts.name} has no usable index. Catches alone say little about recent years.",
-            )
+        parts.warn(
+            "no_index",
+            f"{parts.name} has no usable index. Catches alone say little about recent years.",
         )

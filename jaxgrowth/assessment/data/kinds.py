@@ -7,8 +7,7 @@ from typing import Any
 
 from jaxgrowth.assessment.data.grids import Parts, Survey
 from jaxgrowth.errors import InputError, unknown
-from jaxgrowth.notices import Notice
-from jaxgrowth.tables.lowestoft import read_text
+from jaxgrowth.tables.lowestoft import Remarks, read_text
 
 KINDS = ("age", "recruits", "numbers", "biomass", "ssb")
 UNSTATED, LEFT_OUT = "unstated", "none"
@@ -43,7 +42,7 @@ def settle(parts: Parts, stated: Mapping[Any, str] | None) -> None:
     kept = []
     for j, survey in enumerate(parts.surveys):
         flag = f"--index '{survey.name if names.count(survey.name) == 1 else j + 1}=KIND'"
-        kind = chosen.get(j) or _presumed(survey, flag, parts.warnings)
+        kind = chosen.get(j) or _presumed(survey, flag, parts)
         if kind in KINDS:
             kept.append(_as_kind(survey, kind))
         elif j in chosen:
@@ -51,39 +50,32 @@ def settle(parts: Parts, stated: Mapping[Any, str] | None) -> None:
     parts.surveys = kept
 
 
-def _presumed(survey: Survey, flag: str, warnings: list[Notice]) -> str:
+def _presumed(survey: Survey, flag: str, remarks: Remarks) -> str:
     words = " ".join(re.findall(r"[a-z]+", survey.name.casefold()))
     by_name = next((kind for kind, sign in _BY_NAME.items() if re.search(sign, words)), None)
     where, otherwise = f"{survey.grid.name}: {survey.name}", "ssb, biomass, numbers or none"
     kind = (by_name or "ssb") if survey.kind == UNSTATED else survey.kind
     larvae = survey.grid.ages == range(1) and "larv" in words  # these may well be of age 0
     if kind not in KINDS:
-        warnings.append(
-            Notice(
-                "index_left_out",
-                f"{where} seems to be an index of {kind}, which this model cannot fit: left out.",
-                f"If it is not, give {flag}, where KIND is ssb, biomass or numbers.",
-            )
+        remarks.warn(
+            "index_left_out",
+            f"{where} seems to be an index of {kind}, which this model cannot fit: left out.",
+            f"If it is not, give {flag}, where KIND is ssb, biomass or numbers.",
         )
     elif survey.kind == UNSTATED and not by_name:
-        warnings.append(
-            Notice(
-                "index_kind",
-                f"{where} has no ages, and is taken as spawning biomass, as SAM takes it by "
-                "default.",
-                f"To confirm or change that, give {flag}, where KIND is {otherwise}.",
-            )
+        remarks.warn(
+            "index_kind",
+            f"{where} has no ages, and is taken as spawning biomass, as SAM takes it by default.",
+            f"To confirm or change that, give {flag}, where KIND is {otherwise}.",
         )
     elif (
         kind == "age" and len(ages := survey.grid.ages or range(0)) == 1 and by_name and not larvae
     ):
-        warnings.append(
-            Notice(
-                "index_kind",
-                f"{where} is taken as the numbers at age {ages[0]}, as its file says, though its "
-                "name suggests otherwise.",
-                f"Give {flag}, where KIND is age, {otherwise}.",
-            )
+        remarks.warn(
+            "index_kind",
+            f"{where} is taken as the numbers at age {ages[0]}, as its file says, though its "
+            "name suggests otherwise.",
+            f"Give {flag}, where KIND is age, {otherwise}.",
         )
     return kind
 

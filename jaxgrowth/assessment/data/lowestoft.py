@@ -8,34 +8,32 @@ from typing import Any
 import numpy as np
 
 from jaxgrowth.assessment.data import folder, kinds, pooling
-from jaxgrowth.assessment.data.grids import Grid, Parts, Survey
-from jaxgrowth.notices import Notice
-from jaxgrowth.tables.lowestoft import Lines
-from jaxgrowth.tables.lowestoft import read_grid as read_grid
+from jaxgrowth.assessment.data.grids import Parts, Survey
+from jaxgrowth.tables.lowestoft import Grid, Lines, Remarks, read_grid
 
 
 def read_folder(path: Path, files: Mapping[str, Any]) -> Parts:
     """From a folder, an index file or the catch's file. `files` names any file by its role."""
-    notes, warnings, home = list[str](), list[Notice](), path if path.is_dir() else path.parent
-    found = folder.find(path, files, notes, warnings)
+    remarks, home = Remarks(), path if path.is_dir() else path.parent
+    found = folder.find(path, files, remarks)
     used = (
         f"{role} {', '.join(p.name for p in found[role])}" for role in folder.ROLES if role in found
     )
-    notes.insert(0, f"Files: {'; '.join(used)}.")
-    surveys = [s for file in found.pop(folder.INDICES, []) for s in read_surveys(file, warnings)]
+    remarks.notes.insert(0, f"Files: {'; '.join(used)}.")
+    surveys = [s for file in found.pop(folder.INDICES, []) for s in read_surveys(file, remarks)]
     grids: dict[str, Any] = {"mortality": None}
-    grids |= {role: read_grid(file, warnings, role == "catch") for role, (file,) in found.items()}
+    grids |= {role: read_grid(file, remarks, role == "catch") for role, (file,) in found.items()}
     discards, weight = grids.pop("discards", None), grids.pop("discard_weight", None)
-    surveys = kinds.from_sam(home, surveys, notes)
-    parts = Parts(home.resolve().name, surveys=surveys, notes=notes, warnings=warnings, **grids)
+    surveys = kinds.from_sam(home, surveys, remarks.notes)
+    parts = Parts(home.resolve().name, surveys=surveys, **vars(remarks), **grids)
     if discards:
         pooling.add_discards(parts, discards, weight)
     return parts
 
 
-def read_surveys(path: Path, warnings: list[Notice]) -> list[Survey]:
+def read_surveys(path: Path, remarks: Remarks) -> list[Survey]:
     """Every index, divided by its effort, at the middle of its timing."""
-    lines, surveys = Lines(path, warnings), list[Survey]()
+    lines, surveys = Lines(path, remarks), list[Survey]()
     header = re.match(r"1(\d\d)\b", lines.text("its header"))
     while not all(line.startswith("#") for _, line in lines.rest):
         name = " ".join(lines.text("a name").split()).strip(" ,")
@@ -56,11 +54,9 @@ def read_surveys(path: Path, warnings: list[Notice]) -> list[Survey]:
         kind = "age" if grid.ages else kinds.UNSTATED
         surveys.append(Survey(name, grid, (start + end) / 2, kind))
     if header and int(header[1]) != len(surveys):
-        warnings.append(
-            Notice(
-                "index_count",
-                f"{path.name} holds {len(surveys)} indices, though its second line says "
-                f"{int(header[1])}. All that it holds are read.",
-            )
+        remarks.warn(
+            "index_count",
+            f"{path.name} holds {len(surveys)} indices, though its second line says "
+            f"{int(header[1])}. All that it holds are read.",
         )
     return surveys

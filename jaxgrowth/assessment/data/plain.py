@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxgrowth.assessment.data import folder, lowestoft
-from jaxgrowth.assessment.data.grids import Parts, on_years
+from jaxgrowth.assessment.data import folder
+from jaxgrowth.assessment.data.grids import Parts
 from jaxgrowth.errors import InputError, spans
-from jaxgrowth.notices import Notice
 from jaxgrowth.tables import read_table
 from jaxgrowth.tables.by_age import grid_of
+from jaxgrowth.tables.lowestoft import read_grid
 
 BIOLOGY = ("mortality", "maturity", "stock_weight", "catch_weight", "f_before", "m_before")
 _TABLES = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet")
@@ -39,7 +39,7 @@ def replace(parts: Parts, role: str, source: Any, home: Path) -> None:
         table = read_table(_located(source, home) if is_path else source)
         new = grid_of(table, table.name if is_path else role, role)
     elif isinstance(source, str | os.PathLike):
-        new = lowestoft.read_grid(_located(source, home), parts.warnings)
+        new = read_grid(_located(source, home), parts)
     else:
         raise InputError(f"files: {role} must name a file, not {source!r}.")
     old, years, ages = getattr(parts, role), parts.catch.years, parts.catch.ages
@@ -47,8 +47,8 @@ def replace(parts: Parts, role: str, source: Any, home: Path) -> None:
     setattr(parts, role, new)
     if not (old and new.ages and years and ages and old.ages in (None, ages)):
         return
-    values = np.broadcast_to(on_years(old, years), (len(years), len(ages))).copy()
-    within, given = np.isin(ages, new.ages), on_years(new, years)[:, np.isin(new.ages, ages)]
+    values = np.broadcast_to(old.on_years(years), (len(years), len(ages))).copy()
+    within, given = np.isin(ages, new.ages), new.on_years(years)[:, np.isin(new.ages, ages)]
     known = ~np.isnan(given)
     if not known.any():
         raise InputError(f"{new.name} has none of the years and ages of {parts.catch.name}.")
@@ -67,4 +67,4 @@ def replace(parts: Parts, role: str, source: Any, home: Path) -> None:
     lacks = [f"age {spans(np.array(ages)[~within])}"] if not within.all() else []
     lacks += [f"values in {spans(np.array(years)[~known.all(1)])}"] if not known.all() else []
     finding = f"{new.name} lacks {' and '.join(lacks)}, so those of {old.name} are kept there."
-    parts.warnings.append(Notice("biology_kept", finding))
+    parts.warn("biology_kept", finding)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from jaxgrowth.assessment.data.grids import Grid, Parts, on_years
+from jaxgrowth.assessment.data.grids import Parts
 from jaxgrowth.assessment.data.stock import LEAST_AGES
 from jaxgrowth.errors import InputError, require_number, spans
+from jaxgrowth.tables.lowestoft import Grid
 
 
 def add_discards(parts: Parts, discards: Grid, weight: Grid | None) -> None:
@@ -15,11 +16,11 @@ def add_discards(parts: Parts, discards: Grid, weight: Grid | None) -> None:
         raise InputError(
             f"{discards.name} must have the ages of {landings.name}, {spans(landings.ages)}."
         )
-    landed = on_years(landings, landings.years)
-    dead = np.nan_to_num(on_years(discards, landings.years))
+    landed = landings.on_years(landings.years)
+    dead = np.nan_to_num(discards.on_years(landings.years))
     parts.catch = landings._replace(values=landed + dead)
     if weight and parts.catch_weight and {weight.ages, parts.catch_weight.ages} == {landings.ages}:
-        own, other = (on_years(grid, landings.years) for grid in (parts.catch_weight, weight))
+        own, other = (grid.on_years(landings.years) for grid in (parts.catch_weight, weight))
         share = np.where(dead * other > 0, dead / np.fmax(landed + dead, 1e-300), 0)
         mean = own + share * np.nan_to_num(other - own)
         parts.catch_weight = parts.catch._replace(name=parts.catch_weight.name, values=mean)
@@ -38,7 +39,7 @@ def pool_oldest(parts: Parts, plus_group: int) -> None:
         if grid is None or grid.ages != catch.ages:
             return grid
         years = grid.years or catch.years or range(0)
-        values, fish = on_years(grid, years), np.nan_to_num(on_years(catch, years))[:, last:]
+        values, fish = grid.on_years(years), np.nan_to_num(catch.on_years(years))[:, last:]
         fish = np.where(np.isnan(values[:, last:]), 0, fish)
         fish[:, 0] += ~fish.any(1)
         mean = np.where(fish > 0, fish * values[:, last:], 0).sum(1) / fish.sum(1)

@@ -14,7 +14,6 @@ from jaxgrowth.growth.data import ages, lengths, others, unsexed
 from jaxgrowth.growth.data.fish import GrowthData, Origin, check
 from jaxgrowth.growth.data.frequencies import frequencies
 from jaxgrowth.growth.data.groups import Groups, labelled, split, with_shares
-from jaxgrowth.notices import Notice
 from jaxgrowth.tables import (
     Missing,
     Table,
@@ -259,12 +258,10 @@ def _fields(
             table = table.noted(f"Dropped {undated.sum()} of {len(table)} rows with no {date}.")
         table = table.warned(*of_seasons(table, date))
         if (TIMES.converted(found.reads, period or "years", "years") % 1 > 0).any():
-            table = table.warned(
-                Notice(
-                    "decimal_ages",
-                    "Some ages are not whole years, so they may already hold the part of a year, "
-                    f"which {date} would add again.",
-                    "If so, drop --date.",
-                )
+            table = table.warned_of(
+                "decimal_ages",
+                "Some ages are not whole years, so they may already hold the part of a year, "
+                f"which {date} would add again.",
+                "If so, drop --date.",
             )
     return table, values

@@ -41,29 +41,24 @@ def frequencies(
         table = at_midpoints(table, length)
     lengths = table.numbers(length)
     counts = np.nan_to_num(table.numbers(count)) if count else 1.0 * ~np.isnan(lengths)
-    checks = [
-        (count or length, (counts < 0) | (counts % 1 > 0), "is not a number of fish"),
-        (length, (counts > 0) & ~(lengths > 0), "is not a positive length"),
-    ]
+    table.refuse((counts < 0) | (counts % 1 > 0), count or length, "is not a number of fish")
+    table.refuse((counts > 0) & ~(lengths > 0), length, "is not a positive length")
     if own:
         units = LENGTHS.of_rows(table, own)
-        checks.append((own, (counts > 0) & (units == ""), "is not a unit of length"))
+        table.refuse((counts > 0) & (units == ""), own, "is not a unit of length")
         if unit:
             lengths = LENGTHS.converted(lengths, units, unit)
         else:
             problem = "is a second unit, and the aged fish have no unit to convert it to"
-            checks.append((own, (counts > 0) & (units != units[counts.argmax()]), problem))
+            table.refuse((counts > 0) & (units != units[counts.argmax()]), own, problem)
     elif unit and (stated := LENGTHS.stated(table, length)):
         lengths = LENGTHS.converted(lengths, stated, unit)
     fields = {"length": np.where(counts > 0, lengths, np.nan), "count": counts}
     if when := roles.get("date") or roles.get("fraction"):
         part = year_fraction(table, when, birthday) if "date" in roles else table.numbers(when)
         problem = "is not a date" if "date" in roles else "is not from 0 to 1"
-        checks.append((when, (counts > 0) & ~(np.abs(part - 0.5) <= 0.5), problem))
+        table.refuse((counts > 0) & ~(np.abs(part - 0.5) <= 0.5), when, problem)
         fields["fraction"] = part
-    for column, bad, problem in checks:
-        if bad.any():
-            raise table.error(int(bad.argmax()), column, problem)
     source = f"number from {count}" if count else "one a row"
     length += (
         f" ({'in' if own or LENGTHS.stated(table, length) else 'taken to be in'} {unit})"

@@ -11,7 +11,6 @@ import numpy as np
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data import covariates
 from jaxgrowth.growth.data.fish import GrowthData, Origin
-from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Table, cells, printable
 
 MOST_GROUPS = 500
@@ -73,14 +72,12 @@ def labelled(
     if unlabelled >= max(_LEAST_SMALL, 0.02 * len(rest)) and np.median(blank) < np.quantile(
         rest, 0.25
     ):
-        table = table.warned(
-            Notice(
-                "unsexed_young",
-                f"The rows with no {by} are mostly small fish, so the young that are left are the "
-                f"fast growers, which biases each curve.",
-                "If they could not be told apart, as unsexed "
-                f"juveniles cannot, add {cells.flag('unknown-group', also + 'NA')}.",
-            )
+        table = table.warned_of(
+            "unsexed_young",
+            f"The rows with no {by} are mostly small fish, so the young that are left are the "
+            f"fast growers, which biases each curve.",
+            "If they could not be told apart, as unsexed "
+            f"juveniles cannot, add {cells.flag('unknown-group', also + 'NA')}.",
         )
     return table, labels, unknown
 

@@ -51,25 +51,23 @@ def in_one_unit(
     aged = ~np.isnan(result) & ~np.isnan(age)
     before, after = (np.sum(_from_age(a[aged], age[aged]) ** 2) for a in (lengths, result))
     if not named and len(present) > 1 and after > 2 * before:
-        doubt = Notice(
+        table = table.warned_of(
             "unconverted_units",
             f"{column} names several units, but the lengths agree as they are, so they were not "
             "converted.",
             f"Add {flag('length-unit', column)} to convert, or --length-unit {NONE}.",
         )
-        return table.warned(doubt), lengths, ""
+        return table, lengths, ""
     rest = [name for name in present if name != unit]
     changed = (np.isin(units, rest) & ~np.isnan(lengths)).sum()
     how = f": converted {changed} from {' and '.join(rest)}" * bool(rest)
     note = f"Lengths are in {unit}{how}, by {column}."
     if (lost := np.isnan(result) & ~np.isnan(lengths)).any():
-        table = table.warned(
-            Notice(
-                "unknown_unit",
-                f"{lost.sum()} lengths have no known unit in {column}, the first in row "
-                f"{table.rows[lost.argmax()]}, and are dropped.",
-                "Write mm, cm, m or in.",
-            )
+        table = table.warned_of(
+            "unknown_unit",
+            f"{lost.sum()} lengths have no known unit in {column}, the first in row "
+            f"{table.rows[lost.argmax()]}, and are dropped.",
+            "Write mm, cm, m or in.",
         )
     return table.noted(note), result, unit
 

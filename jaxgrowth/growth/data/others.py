@@ -43,7 +43,7 @@ def _one_row_a_fish(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each fish, its first row that has a value; and the rows whose value is another."""
     texts, index = table.distinct(name)
-    blank = np.array([cells.is_missing_label(text) for text in texts])[index]
+    blank = table.mapped(name, cells.is_missing_label)
     for code in codes:
         blank |= table.matches(name, code)
     value = np.unique(np.array(list(map(cells.fold, texts)), cells.TEXT), return_inverse=True)[1]

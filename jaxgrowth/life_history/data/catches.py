@@ -53,7 +53,7 @@ def found(table: Table, options: dict[str, Any]) -> tuple[Table, str, bool]:
             "z too low."
         )
         remedy = "Divide it by the mean weight at each age, to give numbers."
-        table = table.warned(Notice("catch_in_weight", finding, remedy))
+        table = table.warned_of("catch_in_weight", finding, remedy)
     table = without_negatives(table, column)
     raised = bool((table.numbers(column) % 1 > 0).any())
     if not (raised or "%" in column or vocabulary.named([column], _INDEX)):

@@ -106,7 +106,7 @@ def _of_ices(
         remedy = (
             "If those fish will spawn this season, add --mature-from B; if not, --mature-from Bb."
         )
-        table = table.warned(Notice("unclear_stage", finding, remedy))
+        table = table.warned_of("unclear_stage", finding, remedy)
     return table, meaning
 
 

@@ -88,9 +88,8 @@ def expanded(table: Table, column: str, count: str | None, mature_from: Any) -> 
             f"{table.name}: {column} is the number of mature fish among those of {partners[0]}, "
             "and not a stage. Leave out --mature-from."
         )
-    if (wrong := (values > total) | (values < 0) | (values % 1 > 0)).any():
-        problem = f"is not a number of fish from 0 to that in {partners[0]}"
-        raise table.error(int(wrong.argmax()), column, problem)
+    problem = f"is not a number of fish from 0 to that in {partners[0]}"
+    table.refuse((values > total) | (values < 0) | (values % 1 > 0), column, problem)
     # Fish that were not examined keep their row, with no state.
     numbers = np.column_stack([np.where(np.isnan(values), total, values), total - values])
     row, side = np.nonzero(numbers > 0)

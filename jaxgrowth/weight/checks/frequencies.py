@@ -164,8 +164,9 @@ def of_numbers(fitted: Fitted) -> list[Notice]:
 
 
 def says_equal(check: Check) -> bool:
-    """Whether this check has failed for the reason that `assumed_equal` gives."""
-    return check.remedy == _STATE_THEM
+    """Whether this check has failed for the reason that `assumed_equal` gives. A failure
+    against n has a p-value, and that one has none."""
+    return check.name == "frequencies" and not check.passed and check.p is None
 
 
 def _untested(fitted: Fitted) -> np.ndarray:

@@ -8,10 +8,9 @@ import numpy as np
 from jaxgrowth.ageing.data.agencies import Export
 from jaxgrowth.ageing.data.plus import named_ages, without_marks
 from jaxgrowth.errors import InputError, unknown
-from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Missing, Table, counts
 from jaxgrowth.tables.cells import flag, fold, listing, or_more
-from jaxgrowth.tables.kinds import species_column
+from jaxgrowth.tables.kinds import of_species
 from jaxgrowth.tables.missing import without_codes, without_negatives
 from jaxgrowth.tables.units import TIMES, WEIGHTS
 from jaxgrowth.tables.weights import in_one_unit, weight_columns
@@ -134,23 +133,13 @@ def _age_columns(table: Table) -> dict[str, tuple[int, bool]]:
 def _with_doubts(table: Table, found: Mapping[str, str]) -> Table:
     """With warnings of unused columns that would change the answer."""
     others = table.others(found.values())
-    if species := species_column(table, others):
-        choice = flag("where", f"{species}={max(table.labels(species).tolist())}")
-        table = table.warned(
-            Notice(
-                "mixed_kinds",
-                f"Several values of {species} are pooled.",
-                f"Choose one as in {choice}.",
-            )
-        )
+    table = table.warned(*of_species(table, others))
     if "sd" not in found and (spreads := [name for name in others if _SPREAD.search(fold(name))]):
-        table = table.warned(
-            Notice(
-                "unused_spread",
-                f"{listing(spreads)} is not used.",
-                "Give the SD of each mean weight, which is that of its fish over the root of "
-                "their number, in a column sd.",
-            )
+        table = table.warned_of(
+            "unused_spread",
+            f"{listing(spreads)} is not used.",
+            "Give the SD of each mean weight, which is that of its fish over the root of "
+            "their number, in a column sd.",
         )
     return table
 

@@ -1,6 +1,6 @@
 """Weight data from a `wt.dat`, a Lowestoft file, a long table, or a table of years by ages."""
 
-import os
+import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +9,14 @@ import numpy as np
 from jaxgrowth.ageing.data.agencies import opened
 from jaxgrowth.ageing.data.plus import checked_plus_group
 from jaxgrowth.errors import InputError, require_number, spans
-from jaxgrowth.notices import Notice, texts
+from jaxgrowth.notices import texts
 from jaxgrowth.tables import Missing, Table, Where, printable
 from jaxgrowth.tables.cells import flag
-from jaxgrowth.tables.read import load_bytes
+from jaxgrowth.tables.lowestoft import is_lowestoft
+from jaxgrowth.tables.read import text_to_sniff
 from jaxgrowth.weight.data import columns, means
 from jaxgrowth.weight.data.admb import is_wt_dat, read_wt_dat
-from jaxgrowth.weight.data.lowestoft import as_table, is_lowestoft
+from jaxgrowth.weight.data.lowestoft import as_table
 from jaxgrowth.weight.data.means import Rows
 from jaxgrowth.weight.data.weights import MOST_YEARS, Origin, WeightData, check_size
 
@@ -53,10 +54,8 @@ def read_weight(
     require_number("forecast", forecast, 0, MOST_YEARS, whole=True, optional=True)
     if (plus := checked_plus_group(plus_group)) % 1 > 0:
         raise InputError(f"--plus-group takes a whole age, not {plus_group!r}.")
-    # A pipe can be read only once, so it is taken for a table.
-    if isinstance(source, str | os.PathLike) and os.path.isfile(os.path.expanduser(source)):  # noqa: PTH111, PTH113
+    if text := text_to_sniff(source):
         name = printable(Path(source).name)
-        text = load_bytes(name, source).decode("utf-8-sig", "replace")
         if is_lowestoft(text):
             if sheet is not None:
                 raise InputError(f"{name} is a Lowestoft file, which has no sheets. Drop --sheet.")
@@ -86,8 +85,7 @@ def _with_plus_group(data: WeightData, age: float) -> WeightData:
         return data
     if age != data.ages[-1]:
         raise InputError(f"The plus group of a wt.dat can only be its last age, {data.ages[-1]}.")
-    fields: dict[str, Any] = {**vars(data), "plus_group": True}
-    return WeightData(**fields)
+    return dataclasses.replace(data, plus_group=True)
 
 
 def _as_means(
@@ -126,13 +124,11 @@ def _as_means(
     if older.any():
         rows = means.pooled(rows)
         if rows.n is None:
-            table = table.warned(
-                Notice(
-                    "unweighted_plus_group",
-                    f"The means from age {plus:g} on count equally in the plus group, which "
-                    "overstates it if old fish are few.",
-                    "Give the numbers of fish in a column n.",
-                )
+            table = table.warned_of(
+                "unweighted_plus_group",
+                f"The means from age {plus:g} on count equally in the plus group, which "
+                "overstates it if old fish are few.",
+                "Give the numbers of fish in a column n.",
             )
     return table, rows
 

@@ -1,7 +1,6 @@
 """A Lowestoft file of weights, such as `sw.dat` or `cw.dat`, as a table of years by ages."""
 
 import dataclasses
-import re
 from pathlib import Path
 
 import numpy as np
@@ -9,25 +8,16 @@ import numpy as np
 from jaxgrowth.errors import InputError, spans
 from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Table, printable, read_table
-from jaxgrowth.tables.lowestoft import read_grid
+from jaxgrowth.tables.lowestoft import Remarks, read_grid
 
-_END = r"(?:[ \t,]+[^-+.\d\s,][^\n]*)?\n"  # a remark may follow the numbers
-_PAIR = rf"\d{{1,4}}[ \t,]+\d{{1,4}}{_END}"
-_HEADER = re.compile(rf"\d[^\n]*\n{_PAIR}{_PAIR}\d{_END}")
 _LEAST_AGES = 4  # the curve needs three below a plus group
 _LEAST_REPEATS = 3
 
 
-def is_lowestoft(text: str) -> bool:
-    """Whether a title is followed by codes, two years, two ages and a format code."""
-    lines = (line.strip(" \t,")[:200] for line in re.split(r"\r\n?|\n", text[:100_000])[1:40])
-    return bool(_HEADER.match("".join(f"{line}\n" for line in lines if line)))
-
-
 def as_table(path: Path, plus_group: float) -> tuple[Table, float]:
     """The table, and its plus group: the user's, or the file's last age if that is NaN."""
-    name, warnings = printable(path.name), list[Notice]()
-    values, years, ages = read_grid(path, warnings)[1:4]
+    name, remarks = printable(path.name), Remarks()
+    values, years, ages = read_grid(path, remarks)[1:4]
     if years is None or ages is None:
         raise InputError(
             f"{name} does not give weights by both year and age, so there is nothing to smooth. "
@@ -40,7 +30,7 @@ def as_table(path: Path, plus_group: float) -> tuple[Table, float]:
     if np.isnan(plus_group) and weighed[:, -1].any() and weighed.any(0).sum() >= _LEAST_AGES:
         plus_group = ages[-1]
         notes.append(f"Its last age, {plus_group}, is taken as a plus group.")
-    warnings += _repeats(name, np.where(weighed, values, 0), years)
+    warnings = remarks.warnings + _repeats(name, np.where(weighed, values, 0), years)
     columns = dict(zip(map(str, ages), np.where(weighed, values, np.nan).T, strict=True))
     table = read_table({"year": np.array(years), **columns})
     found = {"name": name, "notes": tuple(notes), "warnings": tuple(dict.fromkeys(warnings))}

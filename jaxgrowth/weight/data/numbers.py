@@ -11,9 +11,8 @@ from jaxgrowth.errors import InputError, spans
 from jaxgrowth.notices import Notice
 from jaxgrowth.tables import printable, read_table
 from jaxgrowth.tables.by_age import NUMBERS, grid_of
-from jaxgrowth.tables.lowestoft import Grid, read_grid
-from jaxgrowth.tables.read import load_bytes
-from jaxgrowth.weight.data.lowestoft import is_lowestoft
+from jaxgrowth.tables.lowestoft import Grid, Remarks, is_lowestoft, read_grid
+from jaxgrowth.tables.read import text_to_sniff
 from jaxgrowth.weight.data.weights import WeightData
 
 _FISH_A_YEAR = 1000
@@ -34,8 +33,9 @@ def read_numbers(source: Any, data: WeightData, where: Any = ...) -> np.ndarray:
 
     They are for the weights at the (source, year) pairs `where`.
     """
-    name, values, years, ages, _ = _grid(source)
-    if years is None or ages is None:
+    grid = _grid(source)
+    name, ages = grid.name, grid.ages
+    if grid.years is None or ages is None:
         raise InputError(
             f"{name} does not give numbers by year and age. Its format code must be 1."
         )
@@ -45,11 +45,9 @@ def read_numbers(source: Any, data: WeightData, where: Any = ...) -> np.ndarray:
             f"{name} lacks age {spans(lacking)}, and the weights have ages {spans(data.ages)}. "
             f"Add the numbers there{pool}."
         )
-    values = np.where(np.isfinite(values) & (values >= 0), values, np.nan)
-    values, older = np.split(values[:, data.ages[0] - ages[0] :], [len(data.ages)], axis=1)
-    values[:, -1] += np.nansum(older, 1) * data.plus_group
-    laid = np.full((len(data.years), len(data.ages)), np.nan)
-    laid[np.isin(data.years, years)] = values[np.isin(years, data.years)]
+    values = grid.on_years(data.years)[:, data.ages[0] - ages[0] :]
+    laid, older = np.split(values, [len(data.ages)], axis=1)
+    laid[:, -1] += np.nansum(older, 1) * data.plus_group
     if not (laid > 0).any():
         raise InputError(f"{name} has no numbers in {spans(data.years)}, the years of the weights.")
     weighed = np.isfinite(data.weight).reshape(-1, *data.weight.shape[-3:]).any(0)[where]
@@ -90,16 +88,15 @@ def doubts(numbers: np.ndarray, weighed: np.ndarray, plus_group: bool) -> list[N
 
 
 def _grid(source: Any) -> Grid:
-    if isinstance(source, str | os.PathLike) and os.path.isfile(os.path.expanduser(source)):  # noqa: PTH111, PTH113
-        text = load_bytes(printable(Path(source).name), source).decode("utf-8-sig", "replace")
-        if is_lowestoft(text):
-            return read_grid(Path(source).expanduser(), list[Notice]())
-        if _TUNING.match(text):
-            raise InputError(
-                f"{printable(Path(source).name)} is a tuning file, which may hold several surveys. "
-                "Save the index of the one whose fish were weighed as a table, with a year column "
-                "and a column for each age."
-            )
+    text = text_to_sniff(source)
+    if is_lowestoft(text):
+        return read_grid(Path(source).expanduser(), Remarks())
+    if _TUNING.match(text):
+        raise InputError(
+            f"{printable(Path(source).name)} is a tuning file, which may hold several surveys. "
+            "Save the index of the one whose fish were weighed as a table, with a year column "
+            "and a column for each age."
+        )
     table = read_table(source)
     if "source" in table and len(set(table.labels("source").tolist())) > 1:
         raise InputError(

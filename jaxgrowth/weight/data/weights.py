@@ -78,8 +78,7 @@ class WeightData(contract.Batchable, eqx.Module):
 
     def bare(self) -> "WeightData":
         """The data without their origin, which is static and must not reach compiled code."""
-        fields: dict[str, Any] = {**vars(self), "origin": None}
-        return WeightData(**fields)
+        return dataclasses.replace(self, origin=None)
 
 
 class Cells(NamedTuple):

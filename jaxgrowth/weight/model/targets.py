@@ -62,11 +62,16 @@ def misreading(options: Any, data: WeightData) -> Misreading:
 
     frequencies = np.ones((*which.shape, len(data.ages)))
     from_n, numbers = np.zeros(which.shape, bool), np.full(frequencies.shape, np.nan)
-    for target, values in by_target(options.frequencies).items():
+    for target, values in with_tables_read(options.frequencies, data).items():
         where = covered(data, target)
         from_n[where], numbers[where] = is_estimate(values) or is_numbers(values), np.nan
         if is_numbers(values):
-            numbers[where] = _numbers(values, data, where)[where.nonzero()[1]]
+            if values.shape != (len(data.years), len(data.ages)):
+                raise InputError(
+                    "frequencies takes numbers by year and age as a file or a data frame, with a "
+                    "year column, and not as a bare array."
+                )
+            numbers[where] = values[where.nonzero()[1]]
         elif not is_estimate(values):
             frequencies[where] = _frequencies(values, len(data.ages))
     later = np.minimum(np.arange(padded_years(len(data.years))), len(data.years) - 1)
@@ -85,15 +90,12 @@ def is_numbers(value: Any) -> bool:
     return is_table(value) or (isinstance(value, np.ndarray) and value.ndim == 2)
 
 
-def _numbers(value: Any, data: WeightData, where: np.ndarray) -> np.ndarray:
-    if is_table(value):
-        return read_numbers(value, data, where)
-    if value.shape != (len(data.years), len(data.ages)):
-        raise InputError(
-            "frequencies takes numbers by year and age as a file or a data frame, with a year "
-            "column, and not as a bare array."
-        )
-    return value
+def with_tables_read(frequencies: Any, data: WeightData) -> dict[str, Any]:
+    """The option by target, with each table of numbers as an array on the data's years and ages."""
+    return {
+        target: read_numbers(value, data, covered(data, target)) if is_table(value) else value
+        for target, value in by_target(frequencies).items()
+    }
 
 
 def refuse_idle_counts(misread: Misreading, cells: Cells, data: WeightData) -> None:

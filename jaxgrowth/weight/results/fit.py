@@ -21,12 +21,12 @@ from jaxgrowth.weight.checks import fit as checks
 from jaxgrowth.weight.checks.data import other_units, refuse_other_units
 from jaxgrowth.weight.checks.frequencies import says_equal
 from jaxgrowth.weight.data.files import read_weight
-from jaxgrowth.weight.data.numbers import is_table, read_numbers
+from jaxgrowth.weight.data.numbers import is_table
 from jaxgrowth.weight.data.weights import Origin, WeightData
 from jaxgrowth.weight.model.fitted import Fitted
 from jaxgrowth.weight.model.likelihood import LOG_SD, LOG_SDS
 from jaxgrowth.weight.model.options import Weight
-from jaxgrowth.weight.model.targets import by_target, covered, on_ages
+from jaxgrowth.weight.model.targets import by_target, on_ages, with_tables_read
 from jaxgrowth.weight.results import description as words
 from jaxgrowth.weight.results import refits
 
@@ -115,11 +115,8 @@ class WeightFit(Fit):
         if model.ageing_draws:
             matrices = {t: on_ages(m, data) for t, m in by_target(model.ageing_error).items()}
             model = dataclasses.replace(model, ageing_error=matrices)
-        if any(map(is_table, (given := by_target(model.frequencies)).values())):
-            read = {
-                t: read_numbers(f, data, covered(data, t)) if is_table(f) else f
-                for t, f in given.items()
-            }
+        if any(map(is_table, by_target(model.frequencies).values())):
+            read = with_tables_read(model.frequencies, data)
             model = dataclasses.replace(model, frequencies=read)  # so that a saved fit holds them
         if not data.batched:
             refuse_other_units(data, model._kept(data))
