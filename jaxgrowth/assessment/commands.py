@@ -1,5 +1,6 @@
 """`jaxgrowth assess`."""
 
+import dataclasses
 import os
 from pathlib import Path
 from typing import Annotated, Any
@@ -136,6 +137,7 @@ def run(
       jaxgrowth assess examples/weakfish --ageing-error lognormal:0.15 --project 3 --out stock
       jaxgrowth assess examples/weakfish --compare none,lognormal:0.15
     """
+    flags |= locals()
     method, compare, weights, retro = (flags[n] for n in ("method", "compare", "weights", "retro"))
     options = sampling_flags.options_from(flags)
     if method not in ("ml", "mcmc"):
@@ -156,11 +158,9 @@ def run(
     from jaxgrowth.assessment.model.refits import check_peels
     from jaxgrowth.assessment.results.comparison import assessed, compare_matrices
 
-    own: dict[str, Any] = {"recent": recent, "f_msy": f_msy, "n_msy": n_msy, "full_age": full_age}
-    own |= {"selectivity": selectivity, "longevity": longevity, "min_sigma": min_sigma}
-    own |= {"blocks": blocks or (), "total_catch": total_catch, "reader": reader}
-    own |= {"biology": biology, "ogive": ogive, "stock_recruit": stock_recruit, "fbar": fbar}
-    model = Assessment(ageing_error=by_source, misread=sources, **own)
+    flags |= {"ageing_error": by_source, "misread": sources, "blocks": blocks or ()}
+    names = [field.name for field in dataclasses.fields(Assessment)]
+    model = Assessment(**{name: flags[name] for name in names if name in flags})
     data = read_assessment(
         path,
         **{name: flags[name] for name in ("years", "mortality", "first_age", "plus_group")},

@@ -34,8 +34,7 @@ class Reading:
 class Refits:
     auto: Annotated[bool, switch("--auto", "Apply the remedies of failed checks.")] = False
     compare: Annotated[
-        bool,
-        typer.Option("--compare", help="Rank the effect structures, and any ageing error, by AIC."),
+        bool, switch("--compare", "Rank the effect structures, and any ageing error, by AIC.")
     ] = False
     retro: Annotated[int | None, flag("PEELS", "Test forecasts on the last years.")] = None
     recent: Annotated[int, flag("YEARS", "The mean that --retro competes with. Default 5.")] = 5
@@ -65,7 +64,7 @@ def run(
         str, flag("age|source", "Later sources have one an age (default), or one in all.")
     ] = "age",
     preserve_mean: Annotated[
-        bool, typer.Option("--preserve-mean", help="Give the effects' multipliers a mean of 1.")
+        bool, switch("--preserve-mean", "Give the effects' multipliers a mean of 1.")
     ] = False,
     pool_sds: Annotated[
         bool, switch("--pool-sds", "Replace each SD by what is usual for its age and n.")

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxgrowth.console import shared
-from jaxgrowth.console.flags import DATA, MODEL, OUTPUT, flag, heading, with_flags
+from jaxgrowth.console.flags import DATA, MODEL, OUTPUT, flag, heading, switch, with_flags
 from jaxgrowth.errors import InputError, unknown
 
 # For each kind: its constructor, the flag that it needs, and the others that it takes.
@@ -52,7 +52,7 @@ class Writing:
     ] = None
     write: Annotated[Path | None, flag("FILE.csv", "Write the matrix here.")] = None
     stock_synthesis: Annotated[
-        bool, typer.Option("--stock-synthesis", help="Print only the mean and SD lines for SS3.")
+        bool, switch("--stock-synthesis", "Print only the mean and SD lines for SS3.")
     ] = False
     max_age: Annotated[
         int | None, flag("AGE", "The oldest age in those lines: the SS3 model's Nages.")

@@ -8,6 +8,7 @@ from jaxgrowth.ageing.data.agencies import Export
 from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Table, cells, vocabulary
 from jaxgrowth.tables.cells import flag
+from jaxgrowth.tables.units import commonest
 
 _SAME = {"bb": "b"}
 """PacFIN's agencies write break-and-burn in two ways."""
@@ -50,8 +51,8 @@ def of_rows(table: Table, read: str, fish: np.ndarray) -> list[Notice]:
 
 def _usual(table: Table, column: str, methods: np.ndarray) -> str:
     """The commonest of a column's `methods`, as the table spells it."""
-    kinds, rows = np.unique(methods[methods != ""], return_counts=True)
-    return str(table.labels(column)[methods == kinds[rows.argmax()]][0]) if len(kinds) else ""
+    usual = commonest(methods)
+    return str(table.labels(column)[methods == usual][0]) if usual else ""
 
 
 def _notice(fish: int, columns: list[str], methods: np.ndarray, remedy: str) -> Notice:

@@ -1,17 +1,14 @@
 """An ageing-error matrix as a table, with ages as labels."""
 
-import os
 import re
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from jaxgrowth import inputs
 from jaxgrowth.ageing.data.limits import checked_ages
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import texts
-from jaxgrowth.tables import read_table, write_csv
+from jaxgrowth.tables import read_table
 from jaxgrowth.tables.cells import readings
 
 # 3, 3.0, 6+, age 3, read_3, and the X3 that R makes of a header.
@@ -57,11 +54,6 @@ def read_matrix(
     if (worst := np.abs(p.sum(1) - 1).max()) > 1e-6:
         notes.append(f"The matrix's rows were rescaled to sum to 1, from at most {worst:.2g} away.")
     return p / p.sum(1, keepdims=True), rows, columns, notes
-
-
-def write_matrix(columns: Mapping[str, Any], path: str | os.PathLike[str], overwrite: bool) -> None:
-    with inputs.writing(path, "matrix", overwrite):
-        write_csv(columns, path)
 
 
 def _age(label: str) -> float | None:

@@ -7,10 +7,15 @@ from typing import Any, Self
 import equinox as eqx
 import numpy as np
 
+from jaxgrowth import inputs
 from jaxgrowth.ageing.data.limits import checked_ages
+from jaxgrowth.ageing.matrix import synthesis
 from jaxgrowth.ageing.matrix.binned import library, with_tails
+from jaxgrowth.ageing.matrix.files import read_matrix
+from jaxgrowth.ageing.matrix.pairs import empirical_shares
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice
+from jaxgrowth.tables import write_csv
 
 Ages = Iterable[int]
 
@@ -129,8 +134,6 @@ class AgeingMatrix(eqx.Module):
 
         Fish that lack either are left out. Ages beyond `ages` join its end classes.
         """
-        from jaxgrowth.ageing.matrix.pairs import empirical_shares
-
         shares, ages, notes = empirical_shares(reference, reads, ages)
         return cls(shares, ages, notes=notes)
 
@@ -149,15 +152,12 @@ class AgeingMatrix(eqx.Module):
     @classmethod
     def read(cls, path: Any, *, sheet: str | int | None = None) -> Self:
         """From a table with true ages down its first column and read ages across its header."""
-        from jaxgrowth.ageing.matrix.files import read_matrix
-
         return cls(*read_matrix(path, sheet))
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """As the CSV file that `read` takes."""
-        from jaxgrowth.ageing.matrix.files import write_matrix
-
-        write_matrix(self.columns(), path, overwrite)
+        with inputs.writing(path, "matrix", overwrite):
+            write_csv(self.columns(), path)
 
     def columns(self) -> dict[str, np.ndarray]:
         """The table of one matrix, ready for a data frame."""
@@ -166,8 +166,6 @@ class AgeingMatrix(eqx.Module):
 
     def stock_synthesis(self, max_age: int | None = None) -> str:
         """Stock Synthesis's two lines: the mean read and its SD at true ages 0 to `max_age`."""
-        from jaxgrowth.ageing.matrix import synthesis
-
         if exact := synthesis.of_reader_model(self._single(), self.read_ages):
             return synthesis.lines(*synthesis.from_zero(*exact, self.true_ages, max_age))
         axes = self.true_ages, self.read_ages

@@ -39,13 +39,8 @@ def with_older_fish(matrix: AgeingMatrix, ages: tuple[int, ...], longevity: int)
     true = _up_to(ages, longevity)
     if matrix.true_ages[-1] == ages[-1] and is_pooled(matrix):
         rows = np.minimum(np.arange(len(true)), len(ages) - 1)
-        return AgeingMatrix(
-            matrix.select(ages).probabilities[..., rows, :],
-            true,
-            ages,
-            matrix.notes,
-            matrix.notices,
-        )
+        repeated = matrix.select(ages).probabilities[..., rows, :]
+        return AgeingMatrix(repeated, true, ages, matrix.notes, matrix.notices)
     enough = matrix.true_ages[-1] >= longevity
     return (matrix if enough else extended(matrix, longevity)).select(true, ages)
 

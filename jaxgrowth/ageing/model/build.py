@@ -72,7 +72,8 @@ def build(options: Options, data: ReaderData, *, generic: bool = False) -> Reade
             "mistyped age, use fewer readers or data sets, or narrow the minus and plus ages."
         )
 
-    ranges, slots = _pooled(terms, len(tables), oldest) if generic else _named(terms)
+    named = tuple((term.name, term.range) for term in terms)
+    ranges, slots = _pooled(terms, len(tables), oldest) if generic else (named, terms)
     place = {term.name: i for i, term in enumerate(slots)}
     years = np.arange(oldest + 1.0) - 1
     logged = np.array([term.role == "log" for term in slots])
@@ -90,10 +91,6 @@ def build(options: Options, data: ReaderData, *, generic: bool = False) -> Reade
         ranges,
         tuple((term.name, term.start) for term in terms if term.held),
     )
-
-
-def _named(terms: list[Term]) -> tuple[tuple[tuple[str, Parameter], ...], list[Term]]:
-    return tuple((term.name, term.range) for term in terms), terms
 
 
 def _pooled(

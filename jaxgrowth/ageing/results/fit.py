@@ -162,10 +162,8 @@ class ReaderFit(Fit):
         return {heading: column[keep] for heading, column in table.items()}
 
     def _proportions(self) -> Columns:
-        exact = in_effect(self._options[1]) == EXACT
-        sets = [
-            i + 1 for i, s in enumerate(self.data.data_sets) if not exact[list(s.readers)].any()
-        ]
+        fallible = set(self._fallible)
+        sets = [i + 1 for i, s in enumerate(self.data.data_sets) if fallible >= set(s.readers)]
         ages = np.arange(self.data.oldest + 1)
         return {
             "data_set": np.repeat(sets, len(ages)),

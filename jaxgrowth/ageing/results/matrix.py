@@ -10,11 +10,11 @@ from jaxgrowth._version import __version__
 from jaxgrowth.ageing.data.limits import checked_ages
 from jaxgrowth.ageing.matrix import synthesis
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
-from jaxgrowth.ageing.results.sources import Source, source_of
+from jaxgrowth.ageing.results.sources import Source, Sourced, source_of
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
-from jaxgrowth.results.result import Result, drawing
+from jaxgrowth.results.result import drawing
 
 _WIDEST_SHOWN = 20
 _NORMAL_ENOUGH = 0.02
@@ -46,7 +46,7 @@ def ageing_matrix(
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class MatrixReport(Result):
+class MatrixReport(Sourced):
     """A matrix, and what follows from it."""
 
     _source: Source
@@ -70,8 +70,8 @@ class MatrixReport(Result):
 
     def _normal(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and SD at each true age. A reader fit has its own."""
-        m, fit = self.matrix, self._source.fit
-        if fit is not None and fit._kind == "reader-fit":
+        m = self.matrix
+        if self._source.of_readers:
             curves = np.loadtxt(self._lines(m.true_ages[-1]).splitlines(), ndmin=2)
             return curves[0, list(m.true_ages)], curves[1, list(m.true_ages)]
         rows = m.probabilities, m.read_ages
@@ -79,11 +79,10 @@ class MatrixReport(Result):
 
     def _lines(self, max_age: int | None = None) -> str:
         """Stock Synthesis's two lines."""
-        fit = self._source.fit
-        if fit is None or fit._kind != "reader-fit":
+        if not self._source.of_readers:
             return self.matrix.stock_synthesis(max_age)
         last = self.matrix.true_ages[-1] if max_age is None else max_age
-        return fit.stock_synthesis(self._source.reader, last)
+        return self._source.fit.stock_synthesis(self._source.reader, last)
 
     def _synthesis_cautions(self) -> list[Notice]:
         """What is lost when Stock Synthesis rebuilds the matrix from its two lines."""
@@ -154,7 +153,6 @@ class MatrixReport(Result):
             f"{m.read_ages[0]} to {m.read_ages[-1]}."
         )
         plot = Plot("matrix", "The ageing-error matrix.", drawing("ageing", "heat_map", m))
-        fit = self._source.fit
-        reading = fit.data.notes if fit is not None and fit._kind == "reader-fit" else ()
+        reading = self._source.fit.data.notes if self._source.of_readers else ()
         facts = [*reading, *self._source.facts, shape]
         return Document("Ageing-error matrix", facts, self._notices(), sheets, [plot])

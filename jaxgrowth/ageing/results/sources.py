@@ -1,5 +1,6 @@
 """The one place where a matrix is loaded: from its file, a fit, a saved fit or repeated reads."""
 
+import dataclasses
 import functools
 import os
 from collections.abc import Mapping
@@ -16,11 +17,13 @@ from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 from jaxgrowth.ageing.matrix.older import extended
 from jaxgrowth.ageing.model.options import Readers
 from jaxgrowth.ageing.results import read_error
+from jaxgrowth.ageing.results.fit import ReaderFit
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice
 from jaxgrowth.results.archive import is_archive
 from jaxgrowth.results.calls import fit, load
 from jaxgrowth.results.fit import Fit
+from jaxgrowth.results.result import Result
 from jaxgrowth.tables import read_table
 
 _FITS = ("reader-fit", "growth-fit", "growth-posterior")
@@ -38,25 +41,29 @@ class Source(NamedTuple):
     """Warnings on the fit's reads, and on the choice of reader."""
 
     @property
+    def of_readers(self) -> bool:
+        return isinstance(self.fit, ReaderFit)
+
+    @property
     def estimated(self) -> bool:
         """Whether a fit estimated the matrix, and was not merely given it."""
-        if self.fit is None:
-            return False
-        return self.fit._kind == "reader-fit" or not self.fit.model.matrix
+        return self.fit is not None and (self.of_readers or not self.fit.model.matrix)
 
     def noted(self, matrix: AgeingMatrix) -> AgeingMatrix:
         """`matrix` with the facts and warnings, which a model that takes it prints."""
-        notices = [*(notice.within("Ageing error") for notice in self.notices), *matrix.notices]
-        axes = matrix.true_ages, matrix.read_ages
-        return AgeingMatrix(matrix.probabilities, *axes, (*self.facts, *matrix.notes), notices)
+        notices = (*(notice.within("Ageing error") for notice in self.notices), *matrix.notices)
+        return dataclasses.replace(matrix, notes=(*self.facts, *matrix.notes), notices=notices)
 
-    def failure(self) -> tuple[Notice, ...]:
-        failed = self.fit is not None and not self.fit.ok
-        return (
-            (Notice("failed_fit", f"It comes from a failed fit: {self.fit.status}."),)
-            if failed
-            else ()
-        )
+    def failure(self) -> list[Notice]:
+        if self.fit is None or self.fit.ok:
+            return []
+        return [Notice("failed_fit", f"It comes from a failed fit: {self.fit.status}.")]
+
+
+class Sourced(Result):
+    """A result that can be given wherever a matrix is taken."""
+
+    _source: Source
 
 
 def matrix_of(given: Any) -> AgeingMatrix:
@@ -79,7 +86,7 @@ def draws_of(
         source = source_of(source.fit, reader)
     if not source.estimated:
         return source.matrix, False
-    if source.fit._kind == "reader-fit":
+    if source.of_readers:
         draws = source.fit._matrix_draws(source.reader, oldest)
     else:
         ages = range(max(source.matrix.true_ages[-1], oldest) + 1)
@@ -94,8 +101,8 @@ def source_of(
     sheet: str | int | None = None,
 ) -> Source:
     """`ages` sets the classes. Those of a fit may go beyond the ages that it saw."""
-    own = getattr(given, "_source", None)
-    if isinstance(own, Source):
+    if isinstance(given, Sourced):
+        own = given._source
         if reader is None and ages is None:
             return own
         given = own.matrix if own.fit is None else own.fit
@@ -113,7 +120,7 @@ def source_of(
                 f"A reader can be chosen only from repeated reads or a fit, and {name} is a matrix."
             )
         return Source(given if ages is None else given.select(ages))
-    if (kind := getattr(given, "_kind", None)) not in _FITS:
+    if (kind := _kind_of(given)) not in _FITS:
         raise InputError(
             "An ageing-error matrix comes from an AgeingMatrix, a table of repeated reads, a "
             "reader fit, a growth fit or a growth posterior, or the file of one; not from a "
@@ -129,10 +136,19 @@ def source_of(
     return Source(matrix, (fact,), given, reader, tuple(notices))
 
 
+def _kind_of(given: Any) -> str:
+    """That of a fit or a posterior, and otherwise ""."""
+    if isinstance(given, Fit):
+        return given._kind
+    from jaxgrowth.results.posterior import Posterior  # slow to import
+
+    return given._kind if isinstance(given, Posterior) else ""
+
+
 def _unchosen(result: Any) -> list[Notice]:
     """A warning if other readers' matrices differ from the first's at the ages of these fish."""
     reads = np.asarray(result.data.reads)
-    if result._kind == "reader-fit":
+    if isinstance(result, ReaderFit):
         names = [result.data.readers[i] for i in result._fallible]
         matrices = [result.matrix(name) for name in names]
     elif result.model.read_cv_by_column or result.model.read_bias:

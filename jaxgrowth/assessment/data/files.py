@@ -11,8 +11,7 @@ import numpy as np
 
 from jaxgrowth.assessment.data import asap, folder, kinds, lowestoft, plain, pooling
 from jaxgrowth.assessment.data import units as labels
-from jaxgrowth.assessment.data.grids import Parts, Survey, assemble
-from jaxgrowth.assessment.data.plain import BIOLOGY
+from jaxgrowth.assessment.data.grids import BIOLOGY, Parts, Survey, assemble
 from jaxgrowth.assessment.data.stock import AssessmentData
 from jaxgrowth.errors import InputError, spans, unknown
 from jaxgrowth.tables import read_table
@@ -153,7 +152,7 @@ def _from_tables(name: str, content: Mapping[str, Any], home: Path) -> Parts:
         return grid_of(read, read.name if is_path else key, key, by_age)
 
     catch = table("catch", content["catch"])
-    biology: dict[str, Any] = dict.fromkeys(BIOLOGY)
+    biology: dict[str, Any] = {}
     for key in (key for key in BIOLOGY if key in content):
         value, where = content[key], f"{name} ({key})"
         if _is_number(value):

@@ -11,6 +11,7 @@ from jaxgrowth.engine.contract.data import Origin
 from jaxgrowth.errors import InputError, spans
 from jaxgrowth.tables.lowestoft import Grid, Remarks
 
+BIOLOGY = ("mortality", "maturity", "stock_weight", "catch_weight", "f_before", "m_before")
 _MOST_M = 10.0
 _SELDOM, _USUALLY = 0.7, 0.95  # shares of the years in which an age is caught
 
@@ -34,7 +35,7 @@ class Parts(Remarks):
     name: str
     catch: Grid
     surveys: list[Survey]
-    mortality: Grid | None
+    mortality: Grid | None = None
     maturity: Grid | None = None
     stock_weight: Grid | None = None
     catch_weight: Grid | None = None

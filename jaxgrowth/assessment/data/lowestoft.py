@@ -21,8 +21,9 @@ def read_folder(path: Path, files: Mapping[str, Any]) -> Parts:
     )
     remarks.notes.insert(0, f"Files: {'; '.join(used)}.")
     surveys = [s for file in found.pop(folder.INDICES, []) for s in read_surveys(file, remarks)]
-    grids: dict[str, Any] = {"mortality": None}
-    grids |= {role: read_grid(file, remarks, role == "catch") for role, (file,) in found.items()}
+    grids: dict[str, Any] = {
+        role: read_grid(file, remarks, role == "catch") for role, (file,) in found.items()
+    }
     discards, weight = grids.pop("discards", None), grids.pop("discard_weight", None)
     surveys = kinds.from_sam(home, surveys, remarks.notes)
     parts = Parts(home.resolve().name, surveys=surveys, **vars(remarks), **grids)

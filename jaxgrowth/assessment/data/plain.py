@@ -14,7 +14,6 @@ from jaxgrowth.tables import read_table
 from jaxgrowth.tables.by_age import grid_of
 from jaxgrowth.tables.lowestoft import read_grid
 
-BIOLOGY = ("mortality", "maturity", "stock_weight", "catch_weight", "f_before", "m_before")
 _TABLES = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet")
 _OTHER_UNITS = 3.0  # times the weights that they replace
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxgrowth.assessment.data.grids import Parts
+from jaxgrowth.assessment.data.grids import BIOLOGY, Parts
 from jaxgrowth.assessment.data.stock import LEAST_AGES
 from jaxgrowth.errors import InputError, require_number, spans
 from jaxgrowth.tables.lowestoft import Grid
@@ -47,7 +47,7 @@ def pool_oldest(parts: Parts, plus_group: int) -> None:
             values=np.column_stack([values[:, :last], mean]), years=years, ages=ages
         )
 
-    for name in ("mortality", "maturity", "stock_weight", "catch_weight", "f_before", "m_before"):
+    for name in BIOLOGY:
         setattr(parts, name, pooled(getattr(parts, name)))
     parts.surveys = [survey._replace(weight=pooled(survey.weight)) for survey in parts.surveys]
     total = np.nansum(catch.values[:, last:].clip(0), 1)

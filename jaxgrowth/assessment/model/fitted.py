@@ -123,7 +123,7 @@ class Fitted:
                 found[name] = np.full(len(found[name]), float(own))
         found |= reference.proxies(self.biology, self._derived["selectivity"])
         for name in POINTS:
-            stated = name == "n_msy" or getattr(self.model, name, None) is not None
+            stated = name == "n_msy" or (name == "f_msy" and self.model.f_msy is not None)
             found[f"reported_{name}"] = found[name] * (1 if stated else self._at_peak)
         return Verdict(self.data, self._derived | found, self.fitted, self.model.blocks)
 

@@ -104,8 +104,8 @@ class CatchAtAge(Model):
         return Reading(self.by_read_age, matrices[self.sampled_by], matrices[0], self.by_number)
 
     def parameters(self) -> Mapping[str, Parameter]:
-        def vector(labels: Any, may_rest: bool = True) -> Parameter:
-            return Parameter(0.0, math.inf, (len(labels),), may_rest, tuple(map(str, labels)))
+        def vector(labels: Any) -> Parameter:
+            return Parameter(0.0, math.inf, (len(labels),), True, tuple(map(str, labels)))
 
         ages, s = np.array(self.ages), Parameter(0.0, shape=(len(self.caught) - 1,), may_rest=True)
         # The age is traced, so that another compiles nothing. Only the host can name the rest.

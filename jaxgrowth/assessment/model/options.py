@@ -131,8 +131,7 @@ class Assessment:
             matrix = matrix if of_fit or self.ageing_draws else matrix.averaged()
             if name := matrices.label(given, ""):
                 notes = matrix.notes if of_fit else (f"From {name}.", *matrix.notes)
-                axes = matrix.true_ages, data.ages
-                matrix = AgeingMatrix(matrix.probabilities, *axes, notes, matrix.notices)
+                matrix = dataclasses.replace(matrix, notes=notes)
             made[target.name(data)], of_fits = matrix, of_fits or of_fit
         if self.reader is not None and reader_needed and not of_fits:
             raise InputError(

@@ -1,7 +1,7 @@
 """Trajectories, reference points and risks, from draws of a stock."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -113,60 +113,46 @@ class Verdict:
         }
         return found | {name: a.mean() if len(a) else np.nan for name, a in shares.items()}
 
-    def cautions(self) -> list[Notice]:
+    def cautions(self) -> Iterator[Notice]:
         if not len(self):
-            return []
-        found, lines = self.reference_points(), []
+            return
+        found = self.reference_points()
         if capped := [POINTS[name] for name in ("f_40", "f_01") if self.capped(name)]:
             finding = (
                 f"No f up to {MOST_F:g} reaches {' or '.join(capped)}, so the value is capped "
                 "there, and is no guide."
             )
-            lines.append(Notice("proxy_capped", finding))
+            yield Notice("proxy_capped", finding)
         if not self.known("f_msy").any():
-            return [
-                *lines,
-                Notice(
-                    "no_stock_recruit",
-                    "No stock-recruit curve could be fitted.",
-                    "Give --f-msy and --n-msy yourself.",
-                ),
-            ]
+            remedy = "Give --f-msy and --n-msy yourself."
+            yield Notice("no_stock_recruit", "No stock-recruit curve could be fitted.", remedy)
+            return
         if not self.known("n_msy").any():
-            lines.append(
-                Notice(
-                    "no_n_msy",
-                    "The risk of being overfished is not given. In "
-                    f"{found['share_without_n_msy']:.0%} of draws recruitment does not level off "
-                    "as spawners rise (beta is 0), so there is no N_MSY.",
-                    "Give your own (--n-msy), or add years with more spawners.",
-                )
+            yield Notice(
+                "no_n_msy",
+                "The risk of being overfished is not given. In "
+                f"{found['share_without_n_msy']:.0%} of draws recruitment does not level off "
+                "as spawners rise (beta is 0), so there is no N_MSY.",
+                "Give your own (--n-msy), or add years with more spawners.",
             )
         elif found["share_without_n_msy"] >= _NOTABLE:
-            lines.append(
-                Notice(
-                    "no_n_msy",
-                    f"{found['share_without_n_msy']:.0%} of draws have beta at 0 and so no N_MSY. "
-                    "They are left out of the risk of being overfished.",
-                )
+            yield Notice(
+                "no_n_msy",
+                f"{found['share_without_n_msy']:.0%} of draws have beta at 0 and so no N_MSY. "
+                "They are left out of the risk of being overfished.",
             )
         if found["share_at_cap"] >= _NOTABLE:
-            lines.append(
-                Notice(
-                    "f_msy_capped",
-                    f"In {found['share_at_cap']:.0%} of draws the yield still rises at f = "
-                    f"{MOST_F:g}, where F_MSY is capped.",
-                )
+            yield Notice(
+                "f_msy_capped",
+                f"In {found['share_at_cap']:.0%} of draws the yield still rises at f = "
+                f"{MOST_F:g}, where F_MSY is capped.",
             )
         if (doomed := (self.draws["f_msy"] == 0).mean()) >= _NOTABLE:
-            lines.append(
-                Notice(
-                    "no_replacement",
-                    f"In {doomed:.0%} of draws the stock cannot replace itself even unfished, so "
-                    "F_MSY is 0 and N_MSY says nothing.",
-                )
+            yield Notice(
+                "no_replacement",
+                f"In {doomed:.0%} of draws the stock cannot replace itself even unfished, so "
+                "F_MSY is 0 and N_MSY says nothing.",
             )
-        return lines
 
     def json(self) -> dict[str, Any]:
         return {

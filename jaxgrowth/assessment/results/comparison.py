@@ -11,20 +11,11 @@ from jaxgrowth._version import __version__
 from jaxgrowth.assessment.data.files import read_assessment
 from jaxgrowth.assessment.data.stock import AssessmentData
 from jaxgrowth.assessment.model import matrices as named
-from jaxgrowth.assessment.model import refits
 from jaxgrowth.assessment.model.options import Assessment
 from jaxgrowth.assessment.model.projection import check_years
 from jaxgrowth.assessment.model.verdict import Verdict
 from jaxgrowth.assessment.results import description as words
-from jaxgrowth.assessment.results.output import (
-    OF_BEST,
-    figure,
-    lead_of,
-    of_projection,
-    plots_of,
-    sheets_of,
-    units_of,
-)
+from jaxgrowth.assessment.results import output
 from jaxgrowth.engine.contract.data import Origin
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.notices import Notice
@@ -191,7 +182,7 @@ class MatrixComparison(Result):
         return dataclasses.replace(self, results=results, _peels=peels, _ahead=ahead)
 
     def _rho(self, peels: int) -> Columns:
-        return _stacked({n: refits.mohn(each._peeled(peels)) for n, each in self.results.items()})
+        return _stacked({n: each._rho(peels) for n, each in self.results.items()})
 
     def _projection(self, years: int) -> Columns:
         check_years(years)
@@ -221,7 +212,7 @@ class MatrixComparison(Result):
     def _notices(self) -> list[Notice]:
         shared = (self._average.data.origin or Origin()).warnings
         first = next(iter(self.results.values()))
-        shared += (OF_BEST,) if OF_BEST in first._cautions() else ()
+        shared += (output.OF_BEST,) if output.OF_BEST in first._cautions() else ()
         found, failed = list(shared), set()
         for label, result in self.results.items():
             for notice in result._notices():
@@ -263,7 +254,7 @@ class MatrixComparison(Result):
         return {
             "status": failed[0] if failed else "converged",
             **self._average.json(),
-            "units": units_of(self._average.data),
+            "units": output.units_of(self._average.data),
             **({"projection": records(self._projection(self._ahead))} if self._ahead else {}),
             "weights": self.weights,
             "results": {label: result._json() for label, result in self.results.items()},
@@ -284,32 +275,27 @@ class MatrixComparison(Result):
         sheets = [
             Sheet("ranking", "Criteria (lower is better)", self._ranking),
             Sheet("side_by_side", title, self._side_by_side),
-            *sheets_of(self._average, ", averaged over the matrices"),
+            *output.sheets_of(self._average, ", averaged over the matrices"),
             Sheet("each_matrix", "Trajectories under each matrix", self._each, False),
         ]
         plots = []
         if len(self._average):
             each = {label: v for label, v in self._verdicts.items() if len(v)}
             each[_AVERAGE] = self._average
-            plots = plots_of(each, self._average)
+            plots = output.plots_of(each, self._average)
             caption = "Medians and 95% intervals of the reference points."
-            plots.append(Plot("reference_points", caption, figure("reference_points", each)))
+            plots.append(Plot("reference_points", caption, output.figure("reference_points", each)))
             if self._ahead:
-                sheet, plot = of_projection(self._projection(self._ahead), self._average)
+                sheet, plot = output.of_projection(self._projection(self._ahead), self._average)
                 sheets.insert(4, sheet)
                 plots.insert(1, plot)
         if peels := self._peels:
             peeled = {label: result._peeled(peels) for label, result in self.results.items()}
-            sheets.append(
-                Sheet("rho", "Mohn's rho, by maximum likelihood", lambda: self._rho(peels))
-            )
-            sheets.append(Sheet("peels", "Each retrospective fit", lambda: _stacked(peeled), False))
-            caption = "Maximum-likelihood fits without the last years."
+            sheets += output.of_peels(lambda: self._rho(peels), lambda: _stacked(peeled), True)
             for number, (label, table) in enumerate(peeled.items(), 1):
-                own = Plot("retrospective", caption, figure("peels", table, data))
-                plots.append(own.of_group(number, label))
+                plots.append(output.peels_plot(table.copy, data).of_group(number, label))
         title = f"Ageing error in {(data.origin or Origin()).name}"
-        lead = lead_of(self._average, ", averaged over the matrices")
+        lead = output.lead_of(self._average, ", averaged over the matrices")
         return Document(title, facts, self._notices(), sheets, plots, lead=lead)
 
 

@@ -14,7 +14,7 @@ from jaxgrowth.assessment.model.fitted import Fitted
 from jaxgrowth.assessment.model.options import LOGISTIC, Assessment
 from jaxgrowth.assessment.results.output import Assessed
 from jaxgrowth.engine.contract.checks import Check
-from jaxgrowth.engine.contract.parameters import Parameter, Params
+from jaxgrowth.engine.contract.parameters import Parameter
 from jaxgrowth.notices import Notice
 from jaxgrowth.results import calls
 from jaxgrowth.results.fit import Fit
@@ -77,10 +77,6 @@ class AssessmentFit(Assessed, Fit):
     def _fitted(self) -> Fitted:
         self._single()
         return Fitted.of_fit(self.model, self.data, self._bound[0], self._solution)
-
-    @property
-    def _held(self) -> Params:
-        return self._fix
 
     def _json(self) -> dict[str, Any]:
         return super()._json() | ({} if self._batched else self._more_json())

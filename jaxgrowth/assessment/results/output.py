@@ -49,17 +49,14 @@ class Assessed:
     model: Assessment
     data: AssessmentData
     checks: Any
+    _fix: Params
+    """The parameters that the user fixed."""
     _peels: int | None
     _ahead: int | None
     """The peels and the years of projection that a command asked to see."""
 
     @property
     def _fitted(self) -> Fitted:
-        raise NotImplementedError
-
-    @property
-    def _held(self) -> Params:
-        """The parameters that the user fixed."""
         raise NotImplementedError
 
     @property
@@ -75,12 +72,15 @@ class Assessed:
 
     def retrospective(self, peels: int = _PEELS) -> "pd.DataFrame":
         """Mohn's rho, from maximum-likelihood fits without the last 1 to `peels` years."""
-        return frame(refits.mohn(self._peeled(peels)))
+        return frame(self._rho(peels))
 
     def project(self, years: int = 3) -> "pd.DataFrame":
         """The catch and the spawners in each of the next `years`, with 95% intervals: at the last
         year's f, at the median of each reference point, and with no fishing."""
         return frame(self._projection(years))
+
+    def _rho(self, peels: int) -> Columns:
+        return refits.mohn(self._peeled(peels))
 
     def _projection(self, years: int) -> Columns:
         check_years(years)
@@ -94,7 +94,7 @@ class Assessed:
     @functools.cached_property
     def _peeled(self) -> Callable[[int], dict[str, Any]]:
         bound, data = self._fitted.bound, self.data.bare()
-        peel = functools.partial(refits.retrospective, bound, data, self._held)
+        peel = functools.partial(refits.retrospective, bound, data, self._fix)
         return functools.lru_cache(typed=True)(peel)
 
     def _store(self) -> dict[str, Any]:
@@ -111,16 +111,9 @@ class Assessed:
         lines += dict.fromkeys(notice for matrix in matrices for notice in matrix.notices)
         if self.model.stock_recruit == BEST and None in (self.model.f_msy, self.model.n_msy):
             lines.insert(0, OF_BEST)
-        if (
-            self._peels
-            and (done := refits.mohn(self._peeled(self._peels))["peels"][0]) < self._peels
-        ):
-            lines.append(
-                Notice(
-                    "failed_peels",
-                    f"Mohn's rho is from the {done} of {self._peels} peels that converged.",
-                )
-            )
+        if self._peels and (done := self._rho(self._peels)["peels"][0]) < self._peels:
+            finding = f"Mohn's rho is from the {done} of {self._peels} peels that converged."
+            lines.append(Notice("failed_peels", finding))
         return lines
 
     def _more_json(self) -> dict[str, Any]:
@@ -129,7 +122,7 @@ class Assessed:
         if self._ahead:
             found["projection"] = records(self._projection(self._ahead))
         if self._peels:
-            rho = refits.mohn(self._peeled(self._peels))
+            rho = self._rho(self._peels)
             found["mohn_rho"] = dict(zip(rho["quantity"], rho["mohn_rho"], strict=True))
         return found
 
@@ -155,17 +148,9 @@ class Assessed:
                 plots.insert(1, plot)
         peels = self._peels or min(_PEELS, len(self.data.years) - LEAST_YEARS) * bool(len(verdict))
         if peels:
-
-            def table() -> dict[str, Any]:
-                return self._peeled(peels)
-
-            title = "Mohn's rho, by maximum likelihood"
-            sheets.append(Sheet("rho", title, lambda: refits.mohn(table()), bool(self._peels)))
-            sheets.append(Sheet("peels", "Each retrospective fit", table, False))
-            caption = "Maximum-likelihood fits without the last years."
-            plots.append(
-                Plot("retrospective", caption, lambda: figure("peels", table(), self.data)())
-            )
+            table = functools.partial(self._peeled, peels)
+            sheets += of_peels(functools.partial(self._rho, peels), table, bool(self._peels))
+            plots.append(peels_plot(table, self.data))
         for sheet in base.sheets:
             sheets.append(dataclasses.replace(sheet, brief=sheet.name in ("checks", "auto")))
         facts = [*words.of_data(self.model, self.data), *words.of_model(self.model, self.data)]
@@ -193,6 +178,18 @@ def of_projection(table: Columns, verdict: Verdict) -> tuple[Sheet, Plot]:
     caption = "Projected medians at each fishing mortality, and the status quo's 95% interval."
     plot = Plot("projection", caption, figure("projection", table, verdict))
     return Sheet("projection", title, lambda: table), plot
+
+
+def of_peels(rho: Callable[[], Columns], fits: Callable[[], Columns], asked: bool) -> list[Sheet]:
+    return [
+        Sheet("rho", "Mohn's rho, by maximum likelihood", rho, asked),
+        Sheet("peels", "Each retrospective fit", fits, False),
+    ]
+
+
+def peels_plot(fits: Callable[[], Columns], data: AssessmentData) -> Plot:
+    caption = "Maximum-likelihood fits without the last years."
+    return Plot("retrospective", caption, lambda: figure("peels", fits(), data)())
 
 
 def sheets_of(verdict: Verdict, whose: str = "") -> list[Sheet]:

@@ -54,7 +54,7 @@ class AssessmentPosterior(Assessed, Posterior):
     def checks(self) -> tuple[Check, ...]:
         """Those of the same model's maximum-likelihood fit. They are made when first wanted."""
         model = dataclasses.replace(self.model, ageing_draws=False)
-        same = calls.fit(model, self.data, fix=self._held, _quick=True)
+        same = calls.fit(model, self.data, fix=self._fix, _quick=True)
         return same.checks if same.converged else ()
 
     def _notices(self) -> list[Notice]:
@@ -72,8 +72,8 @@ class AssessmentPosterior(Assessed, Posterior):
             self.model, self.data, self.model.bind(self.data)[0], point, self._by_name(draws)
         )
 
-    @property
-    def _held(self) -> Params:
+    @functools.cached_property
+    def _fix(self) -> Params:  # type: ignore[override]
         return self._inputs.fix
 
     def _marginals(self) -> dict[str, np.ndarray]:

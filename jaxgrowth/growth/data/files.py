@@ -13,7 +13,7 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data import ages, lengths, others, unsexed
 from jaxgrowth.growth.data.fish import GrowthData, Origin, check
 from jaxgrowth.growth.data.frequencies import frequencies
-from jaxgrowth.growth.data.groups import Groups, labelled, split, with_shares
+from jaxgrowth.growth.data.groups import Groups, labelled, split
 from jaxgrowth.tables import (
     Missing,
     Table,
@@ -70,6 +70,7 @@ def read_growth(
     fish_id, reader: for a table with one row a read, the columns that say whose and by whom.
     unaged_lengths: a length-frequency table of further fish, measured but not aged.
     """
+    options = {name: value for name, value in locals().items() if name not in ("source", "sheet")}
     table, export = opened(source, sheet, where, missing)
     if every := unsexed.with_every_sex(source, sheet, where, missing, table):
         table = table.warned(*unsexed.of_left_out(table, every, length))
@@ -81,32 +82,10 @@ def read_growth(
                 "Drop --age, --known-age, --date and --fraction, or give --length at capture."
             )
         table, age, missing = annuli.stacked(table, run, missing, formulas=not by)
-        length = run.name
+        options |= {"length": run.name, "age": age, "missing": missing}
     elif run and (not length or table.column(length) in run.columns):
         table = table.warned(annuli.of_unused(run))
-    return fish_in(
-        table,
-        export,
-        formulas=True,
-        length=length,
-        age=age,
-        known_age=known_age,
-        fraction=fraction,
-        date=date,
-        birthday=birthday,
-        count=count,
-        length_unit=length_unit,
-        age_unit=age_unit,
-        missing=missing,
-        plus_group=plus_group,
-        where=where,
-        by=by,
-        unknown_group=unknown_group,
-        unknown_shares=unknown_shares,
-        fish_id=fish_id,
-        reader=reader,
-        unaged_lengths=unaged_lengths,
-    )
+    return fish_in(table, export, formulas=True, **options)
 
 
 def _is_wanted(table: Table, run: annuli.Annuli, length: str | None, age: Any) -> bool:
@@ -224,8 +203,7 @@ def fish_in(
         return fish(keep)
     table, labels, unknown = labelled(table, roles["by"], labels, values["length"], unknown_group)
     keep &= labels != ""
-    groups = split(fish(keep), roles["by"], labels[keep], unknown, formulas=formulas)
-    return with_shares(groups, unknown_shares) if unknown_shares else groups
+    return split(fish(keep), roles["by"], labels[keep], unknown, unknown_shares, formulas=formulas)
 
 
 def check_grouping(by: str | bool | None, unknown_group: Any, unknown_shares: Any) -> None:

@@ -132,6 +132,7 @@ def split(
     by: str,
     labels: np.ndarray,
     unknown: str | None = None,
+    shares: Mapping[str, Any] | None = None,
     *,
     formulas: bool = False,
 ) -> Groups:
@@ -144,13 +145,8 @@ def split(
     for name, rows in sorted(zip(names.tolist(), members, strict=True), key=_natural_order):
         own = origin.of(rows, name=f"{origin.name} ({by} {name})", notes=(), warnings=())
         groups[name] = GrowthData(**{**vars(fish[rows]), "origin": own})
-    return Groups(by, fish, groups, unknown)
-
-
-def with_shares(groups: Groups, shares: Mapping[str, Any]) -> Groups:
-    """The groups with the user's shares."""
-    others = [label for label in groups.groups if label != groups.unknown]
-    return dataclasses.replace(groups, shares=checked_shares(others, shares))
+    others = [label for label in groups if label != unknown]
+    return Groups(by, fish, groups, unknown, checked_shares(others, shares) if shares else None)
 
 
 def checked_shares(labels: Sequence[str], shares: Mapping[str, Any]) -> dict[str, float]:

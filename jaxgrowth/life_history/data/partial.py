@@ -11,7 +11,7 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data import ages, lengths
 from jaxgrowth.growth.data.files import check_grouping
 from jaxgrowth.growth.data.fish import GrowthData, Origin
-from jaxgrowth.growth.data.groups import labelled, split, with_shares
+from jaxgrowth.growth.data.groups import labelled, split
 from jaxgrowth.tables import Table, guess_length_column
 from jaxgrowth.tables.counts import NONE, counted, find_count
 from jaxgrowth.tables.missing import without_codes, without_negatives
@@ -53,10 +53,7 @@ def fish_without(
     given = {name: a[keep] for name, a in fields.items() if a is not None}
     covariates = {role: table.numbers(name)[keep] for role, name in carried.items()}
     fish = GrowthData(**given, covariates=covariates, origin=origin.of(keep, **said))
-    if not by:
-        return fish
-    groups = split(fish, by, labels[keep], unknown)
-    return with_shares(groups, shares) if shares else groups
+    return split(fish, by, labels[keep], unknown, shares) if by else fish
 
 
 def _aged(

@@ -33,27 +33,19 @@ class LifeData(eqx.Module):
     """
 
     fish: GrowthData
-    mature: Any
-    weight: Any
-    measured: bool = eqx.field(static=True)
-    labels: Labels | None = eqx.field(static=True)
-    indexed: bool = eqx.field(static=True)
+    mature: Any = None
+    weight: Any = None
+    measured: bool = eqx.field(static=True, default=True)
+    labels: Labels | None = eqx.field(static=True, default=None)
+    indexed: bool = eqx.field(static=True, default=False)
 
-    def __init__(
-        self,
-        fish: GrowthData,
-        mature: Any = None,
-        weight: Any = None,
-        measured: bool = True,
-        labels: Labels | None = None,
-        indexed: bool = False,
-    ) -> None:
-        self.fish, self.measured, self.labels, self.indexed = fish, measured, labels, indexed
-        self.mature, self.weight = floats("mature", mature), floats("weight", weight)
+    def __post_init__(self) -> None:
+        shape = self.fish.length.shape
+        self.mature, self.weight = floats("mature", self.mature), floats("weight", self.weight)
         for name, values in (("mature", self.mature), ("weight", self.weight)):
-            if values is not None and values.shape != fish.length.shape:
+            if values is not None and values.shape != shape:
                 raise InputError(
-                    f"{name} has shape {values.shape} but length has shape {fish.length.shape}. "
+                    f"{name} has shape {values.shape} but length has shape {shape}. "
                     "Give one value for each fish."
                 )
 
@@ -78,9 +70,7 @@ class LifeData(eqx.Module):
 
     def bare(self) -> "LifeData":
         """The arrays alone, for compiled code."""
-        return LifeData(
-            self.fish.bare(), self.mature, self.weight, self.measured, None, self.indexed
-        )
+        return dataclasses.replace(self, fish=self.fish.bare(), labels=None)
 
     def but(self, **changes: Any) -> "LifeData":
         """The data with other values of these fields, or of the fish's."""

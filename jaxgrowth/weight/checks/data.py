@@ -16,8 +16,8 @@ _LEAST_AGES = 3
 
 def refuse_other_units(data: WeightData, kept: np.ndarray) -> None:
     """Refuse years or cells that no fish could explain. `kept` marks the (source, year) in use."""
-    for line in other_units(data, kept, _IMPOSSIBLE_YEAR)[:1]:
-        raise InputError(str(line))
+    if notice := next(other_units(data, kept, _IMPOSSIBLE_YEAR), None):
+        raise InputError(str(notice))
     for whose, _, weight in _by_source(data, kept):
         year, age = np.nonzero(weight > 0)
         if year.size and (odd := out_of_scale(weight[year, age], age, _IMPOSSIBLE_CELL)).any():
@@ -36,22 +36,20 @@ def refuse_other_units(data: WeightData, kept: np.ndarray) -> None:
             )
 
 
-def other_units(data: WeightData, kept: np.ndarray, limit: float = _DOUBTFUL_YEAR) -> list[Notice]:
+def other_units(
+    data: WeightData, kept: np.ndarray, limit: float = _DOUBTFUL_YEAR
+) -> Iterator[Notice]:
     """A line for each source whose weights jump by a factor over `limit`."""
-    lines = []
     for whose, which, weight in _by_source(data, kept):
         if found := _odd_years(weight, limit):
             years, factor = spans(found[0] + data.years[0]), float(f"{found[1]:.2g}")
             flags = " ".join(f"--unaged '{which}{run}'" for run in years.split(", "))
-            lines.append(
-                Notice(
-                    "mixed_units",
-                    f"{whose} in {years} are about {factor:g} times those of the other years, at "
-                    "every age, as if in other units.",
-                    f"Convert them, or leave them out with {flags}.",
-                )
+            yield Notice(
+                "mixed_units",
+                f"{whose} in {years} are about {factor:g} times those of the other years, at "
+                "every age, as if in other units.",
+                f"Convert them, or leave them out with {flags}.",
             )
-    return lines
 
 
 def _by_source(data: WeightData, kept: np.ndarray) -> Iterator[tuple[str, str, np.ndarray]]:

@@ -1,6 +1,7 @@
 """The checks of a weight fit, and other reasons to doubt it."""
 
 import dataclasses
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -56,71 +57,58 @@ def plus_group(fitted: Fitted) -> Check:
     return Check("plus_group", False, p, finding, f"--plus-group {data.ages[-1]}")
 
 
-def cautions(fitted: Fitted) -> list[Notice]:
+def cautions(fitted: Fitted) -> Iterator[Notice]:
     """Reasons to doubt one fit."""
     options, estimate, (model, cells) = fitted.options, fitted.solution.estimate, fitted.bound
-    lines, aged = assumed_equal(fitted) + assumed_catchable(fitted), cells.seen.any(-1)
-    lines += of_numbers(fitted)
+    aged = cells.seen.any(-1)
+    yield from assumed_equal(fitted) + assumed_catchable(fitted) + of_numbers(fitted)
     matrices = by_target(options.ageing_error).values()
-    lines += dict.fromkeys(notice for matrix in matrices for notice in matrix.notices)
+    yield from dict.fromkeys(notice for matrix in matrices for notice in matrix.notices)
     if count := int((cells.seen * (cells.weight <= 0)).sum()):
-        lines.append(
-            Notice(
-                "weights_not_positive",
-                f"{count} weights are 0 or less, and were fitted.",
-                "Give NaN for a missing one.",
-            )
+        yield Notice(
+            "weights_not_positive",
+            f"{count} weights are 0 or less, and were fitted.",
+            "Give NaN for a missing one.",
         )
     shifted = "read_shift" in estimate and "read_shift" not in fitted.solution.fixed
     if shifted and model.misreading is not None and (model.misreading.which[aged] == NORMAL).all():
-        lines.append(
-            Notice(
-                "confounded_shift",
-                "The read shift is nearly confounded with growth, because no source or year has "
-                "known ages: only the youngest and oldest ages tell them apart.",
-                "Give --read-shift a number, or name --known-ages.",
-            )
+        yield Notice(
+            "confounded_shift",
+            "The read shift is nearly confounded with growth, because no source or year has "
+            "known ages: only the youngest and oldest ages tell them apart.",
+            "Give --read-shift a number, or name --known-ages.",
         )
     if options.kappa == "estimate" and model.misreading is not None:
         misread = (aged & (model.misreading.which != EXACT)).any(0)
-        lines += [
-            Notice(
-                "idle_kappa",
-                f"The ages of {source} are exact, so its kappa has no effect and no meaning.",
-            )
-            for source, used in zip(fitted.data.sources, misread, strict=True)
-            if not used
-        ]
+        for source in np.array(fitted.data.sources)[~misread]:
+            finding = f"The ages of {source} are exact, so its kappa has no effect and no meaning."
+            yield Notice("idle_kappa", finding)
     if options.mean == "free":
-        return lines + _of_a_free_mean(fitted)
+        yield from _of_a_free_mean(fitted)
+        return
     ends = np.array([estimate["L1"], estimate["L2"]])
     inside = (ends > 1.001 * WT_TPL_BOUNDS[0]) & (ends < 0.999 * WT_TPL_BOUNDS[1])
     if options.objective == "wt-tpl" and not inside.all():
-        lines.append(
-            Notice(
-                "wt_tpl_bounds",
-                "wt.tpl keeps L1 within 5-50 and L2 within 10-110, which suits weights in "
-                "kilograms, and this fit is at or past a bound.",
-                "Use --objective plain, which has none.",
-            )
+        yield Notice(
+            "wt_tpl_bounds",
+            "wt.tpl keeps L1 within 5-50 and L2 within 10-110, which suits weights in "
+            "kilograms, and this fit is at or past a bound.",
+            "Use --objective plain, which has none.",
         )
-    return lines
 
 
-def _of_a_free_mean(fitted: Fitted) -> list[Notice]:
-    (model, cells), solution, lines = fitted.bound, fitted.solution, []
+def _of_a_free_mean(fitted: Fitted) -> Iterator[Notice]:
+    (model, cells), solution = fitted.bound, fitted.solution
     assert model.free_mean is not None
     empty = ~cells.seen[:, 0].any(0)
     empty[list(model.free_mean.knots)] = False
     if empty.any():
         ages = np.array(fitted.data.ages)[empty]
-        lines.append(
-            Notice(
-                "age_without_weights",
-                f"{fitted.data.sources[0]} has no weights at age {spans(ages)}. The mean there is "
-                "carried over from the other ages, and its SE leaves out the error of doing so.",
-                facts={"ages": ages.tolist()},
-            )
+        yield Notice(
+            "age_without_weights",
+            f"{fitted.data.sources[0]} has no weights at age {spans(ages)}. The mean there is "
+            "carried over from the other ages, and its SE leaves out the error of doing so.",
+            facts={"ages": ages.tolist()},
         )
     estimated = solution.estimate.keys() - set(solution.fixed)
     names = [name for name in ("read_sd", "mortality") if name in estimated]
@@ -128,12 +116,9 @@ def _of_a_free_mean(fitted: Fitted) -> list[Notice]:
         exact = cells.seen.any(-1) & (model.misreading.which == EXACT)
         if not (exact.any() if fitted.options.multipliers == "source" else exact[:, 0].any()):
             flags = " and ".join(f"--{name.replace('_', '-')}" for name in names)
-            lines.append(
-                Notice(
-                    "confounded_mean",
-                    f"Free mean weights are nearly confounded with {' and '.join(names)}, because "
-                    "no known ages settle them.",
-                    f"Give {flags} a number.",
-                )
+            yield Notice(
+                "confounded_mean",
+                f"Free mean weights are nearly confounded with {' and '.join(names)}, because "
+                "no known ages settle them.",
+                f"Give {flags} a number.",
             )
-    return lines

@@ -22,11 +22,6 @@ class Freed(NamedTuple):
     """The change in the log of each."""
 
 
-class Thinning(NamedTuple):
-    mortality: float
-    se: float
-
-
 def freed(fitted: Fitted, expected: dict[str, np.ndarray]) -> Freed | None:
     """None if the data support no more means than the curve has parameters."""
     from scipy.special import chdtrc
@@ -59,8 +54,11 @@ def freed(fitted: Fitted, expected: dict[str, np.ndarray]) -> Freed | None:
     return Freed(chdtrc(spare, max(slope @ step[:size], 0) / dispersion), forecast, moves)
 
 
-def thinning(fitted: Fitted, expected: dict[str, np.ndarray], which: np.ndarray) -> Thinning:
-    """The mortality that the weights themselves suggest for the (year, source) pairs `which`."""
+def thinning(
+    fitted: Fitted, expected: dict[str, np.ndarray], which: np.ndarray
+) -> tuple[float, float]:
+    """The mortality that the weights themselves suggest for the (year, source) pairs `which`, and
+    its standard error."""
     model, cells = fitted.bound
     free = model.free_mean or fitted.options._free_mean(
         fitted.data, cells.seen > 0, model.misreading
@@ -80,7 +78,7 @@ def thinning(fitted: Fitted, expected: dict[str, np.ndarray], which: np.ndarray)
     score, information = moves.T @ score, moves.T @ information @ moves
     step, last = np.linalg.solve(information, np.column_stack([score, moves[-1]])).T
     dispersion = max((squares - score @ step) / max(cells.seen.sum() - line.fixed, 1), 1)
-    return Thinning(step[-1], np.sqrt(dispersion * abs(last[-1])))
+    return step[-1], np.sqrt(dispersion * abs(last[-1]))
 
 
 class _Linearised:

@@ -6,8 +6,8 @@ import re
 import numpy as np
 
 from jaxgrowth.errors import InputError
-from jaxgrowth.notices import Notice
 from jaxgrowth.tables.cells import quoted
+from jaxgrowth.tables.lowestoft import Remarks
 from jaxgrowth.weight.data.weights import MOST_SOURCES, MOST_YEARS, Origin, WeightData, check_size
 
 _MOST_NUMBERS = 2_000_000
@@ -92,25 +92,21 @@ def read_wt_dat(name: str, text: str) -> WeightData:
             what = f"the {kind} of set {h} in {year} at age"
             block[h - 1, year - first] = [stream.positive(f"{what} {age}") for age in ages]
 
-    warnings = []
+    remarks = Remarks()
     if (peeled := last - current - 2) > 0:
         for h in sets:
             blocks[:, h - 1, [year - first for of, year in rows if of == h][-peeled:]] = np.nan
-        warnings.append(
-            Notice(
-                "rows_dropped",
-                f"As wt.tpl does, dropped the last {peeled} rows of every set: endyr - cur_yr - 2.",
-            )
+        remarks.warn(
+            "rows_dropped",
+            f"As wt.tpl does, dropped the last {peeled} rows of every set: endyr - cur_yr - 2.",
         )
     if stream.left:
-        warnings.append(
-            Notice(
-                "surplus_numbers",
-                f"{name} has {stream.left} surplus numbers, from line "
-                f"{stream.words[stream.at][0]}. They were ignored, as by wt.tpl, but may mean "
-                "that its rows are out of step.",
-            )
+        remarks.warn(
+            "surplus_numbers",
+            f"{name} has {stream.left} surplus numbers, from line "
+            f"{stream.words[stream.at][0]}. They were ignored, as by wt.tpl, but may mean "
+            "that its rows are out of step.",
         )
     notes = (f"Read as a wt.dat, with current year {current}.",)
-    origin = Origin(name, notes, tuple(warnings), current)
+    origin = Origin(name, notes, tuple(remarks.warnings), current)
     return WeightData(*blocks, years=range(first, last + 1), ages=ages, origin=origin)

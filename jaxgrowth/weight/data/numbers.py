@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -62,29 +63,24 @@ def read_numbers(source: Any, data: WeightData, where: Any = ...) -> np.ndarray:
     return np.nan_to_num(np.maximum(scaled, _NO_FISH))
 
 
-def doubts(numbers: np.ndarray, weighed: np.ndarray, plus_group: bool) -> list[Notice]:
+def doubts(numbers: np.ndarray, weighed: np.ndarray, plus_group: bool) -> Iterator[Notice]:
     """Of what `read_numbers` gave, for weights in the years that `weighed` marks."""
-    found, held = [], numbers.any(1)
+    held = numbers.any(1)
     usual = numbers.sum(0) / np.maximum((numbers > 0).sum(0), 1)
     if (single := usual[: len(usual) - plus_group])[-1] > _FALLEN * single.max():
-        found.append(
-            Notice(
-                "numbers_do_not_fall",
-                "The numbers at age do not fall towards the oldest ages, as numbers of fish do.",
-                "Check that --frequencies names the catch or the index at age, and not weights or "
-                "rates.",
-            )
+        yield Notice(
+            "numbers_do_not_fall",
+            "The numbers at age do not fall towards the oldest ages, as numbers of fish do.",
+            "Check that --frequencies names the catch or the index at age, and not weights or "
+            "rates.",
         )
     if 2 * (held & weighed).sum() < weighed.sum():
-        found.append(
-            Notice(
-                "few_years_of_numbers",
-                f"The numbers at age cover {(held & weighed).sum()} of the {weighed.sum()} years "
-                "with weights, and their average stands in for the rest.",
-                "Give more years, unless those are typical.",
-            )
+        yield Notice(
+            "few_years_of_numbers",
+            f"The numbers at age cover {(held & weighed).sum()} of the {weighed.sum()} years "
+            "with weights, and their average stands in for the rest.",
+            "Give more years, unless those are typical.",
         )
-    return found
 
 
 def _grid(source: Any) -> Grid:

@@ -34,7 +34,8 @@ _CHOICES = {
     "multipliers": ("age", "source"),
     "likelihood": ("moments", "mixture"),
 }
-_RANGES = {"read_sd": (0, 100), "read_shift": (-20, 20), "mortality": (-5, 5), "kappa": (0, 1e6)}
+OF_AGEING = {"read_sd": (0, 100), "read_shift": (-20, 20), "mortality": (-5, 5), "kappa": (0, 1e6)}
+"""The parameters of ageing error, and the range in which each may be stated."""
 _NEEDS = {"read_shift": "read_sd", "unaged_sd": "unaged", "ageing_draws": "ageing_error"}
 _NEED_A_MATRIX = ("mortality", "kappa", "frequencies", "known_ages")
 _OLDEST_OF_A_FIT = MOST_AGES + OLDER_YEARS
@@ -129,10 +130,10 @@ class Weight:
         for name in ("preserve_mean", "pool_sds", "ageing_draws"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}.")
-        for name, limits in _RANGES.items():
+        for name, limits in OF_AGEING.items():
             if not (isinstance(value := getattr(self, name), str) and value == "estimate"):
                 require_number(name, value, *limits, otherwise="'estimate' or ", optional=True)
-        require_number("unaged_sd", self.unaged_sd, *_RANGES["read_sd"], optional=True)
+        require_number("unaged_sd", self.unaged_sd, *OF_AGEING["read_sd"], optional=True)
 
     def _load_matrices(self) -> None:
         given = targets.by_target(self.ageing_error)
@@ -259,7 +260,7 @@ class Weight:
         """Their ranges, and the values of those that are stated."""
         each = Parameter(0.0, shape=(len(data.sources),), may_rest=True, labels=data.sources)
         ranges = {"read_sd": Parameter(0.0, may_rest=True), "kappa": each}
-        values = {name: getattr(self, name) for name in _RANGES}
+        values = {name: getattr(self, name) for name in OF_AGEING}
         if self.read_sd is not None and self.read_shift is None:
             values["read_shift"] = 0.0
         declared = {name: ranges.get(name, REAL) for name, v in values.items() if v is not None}

@@ -18,13 +18,12 @@ from jaxgrowth.weight.data.weights import Cells
 from jaxgrowth.weight.model.fitted import Fitted, Table
 from jaxgrowth.weight.model.likelihood import LOG_SDS, WeightModel
 from jaxgrowth.weight.model.misreading import EXACT
-from jaxgrowth.weight.model.options import EFFECTS, Weight
+from jaxgrowth.weight.model.options import EFFECTS, OF_AGEING, Weight
 from jaxgrowth.weight.model.targets import by_target
 
 MOST_REFITS = 200
 _HORIZONS = 3
 _CHUNK = 8
-_OF_AGEING = ("read_sd", "read_shift", "mortality", "kappa")
 
 
 class _Variant(NamedTuple):
@@ -98,7 +97,7 @@ def with_and_without_error(base: Fitted) -> Table:
     assert model.misreading is not None
     which = np.full_like(model.misreading.which, EXACT)
     exact = eqx.tree_at(lambda m: m.misreading.which, model, which)
-    unused = dict.fromkeys(_OF_AGEING, 1.0)
+    unused = dict.fromkeys(OF_AGEING, 1.0)
     variants = [_variant(base, model, cells), _variant(base, exact, cells, **unused)]
     return {"ageing_error": ["with", "without"], **_criteria(variants, _run(variants))}
 
@@ -110,7 +109,7 @@ def over_read_sds(base: Fitted, sds: Sequence[float]) -> Table:
     A free mean has the knots of the largest SD throughout.
     """
     require_number("the number of read SDs", len(sds), 1, MOST_REFITS)
-    kept = {n: v for n, v in base.solution.estimate.items() if n in _OF_AGEING and n != "read_sd"}
+    kept = {n: v for n, v in base.solution.estimate.items() if n in OF_AGEING and n != "read_sd"}
     others = {name: value for name, value in base.fix.items() if name != "read_sd"}
     base = dataclasses.replace(base, fix={**others, **kept})
     plain: dict[str, Any] = {"ageing_error": None, "ageing_draws": False, "objective": "plain"}
@@ -121,7 +120,7 @@ def over_read_sds(base: Fitted, sds: Sequence[float]) -> Table:
     table = {"read_sd": np.array(sds, float), **_criteria(variants, solutions)}
     names = element_names(dict(solutions.parameters))
     for name, values in zip(names, solutions.vector.T, strict=True):
-        if name.partition("[")[0] not in _OF_AGEING:
+        if name.partition("[")[0] not in OF_AGEING:
             table[name] = values
     for y in range(len(base.data.years))[base.forecast_years]:
         for j, age in enumerate(base.data.ages):
