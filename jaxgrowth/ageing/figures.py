@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxgrowth.ageing.data.modal import by_modal_age
+from jaxgrowth.ageing.data.precision import by_modal_age
 from jaxgrowth.results.output.document import Columns
 from jaxgrowth.results.output.style import COLOURS, POINTS, grid, literal, panels, whole_ticks
 

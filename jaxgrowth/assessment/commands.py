@@ -137,7 +137,6 @@ def run(
       jaxgrowth assess examples/weakfish --ageing-error lognormal:0.15 --project 3 --out stock
       jaxgrowth assess examples/weakfish --compare none,lognormal:0.15
     """
-    flags |= locals()
     method, compare, weights, retro = (flags[n] for n in ("method", "compare", "weights", "retro"))
     options = sampling_flags.options_from(flags)
     if method not in ("ml", "mcmc"):
@@ -154,13 +153,14 @@ def run(
     shared.begin(flags)
     from jaxgrowth.assessment.data.files import read_assessment
     from jaxgrowth.assessment.model.options import Assessment
-    from jaxgrowth.assessment.model.projection import check_years
+    from jaxgrowth.assessment.model.reference import check_years
     from jaxgrowth.assessment.model.refits import check_peels
     from jaxgrowth.assessment.results.comparison import assessed, compare_matrices
 
-    flags |= {"ageing_error": by_source, "misread": sources, "blocks": blocks or ()}
+    given = dict(locals(), ageing_error=by_source, misread=sources, blocks=blocks or ())
     names = [field.name for field in dataclasses.fields(Assessment)]
-    model = Assessment(**{name: flags[name] for name in names if name in flags})
+    own: dict[str, Any] = {name: given[name] for name in names if name in given}
+    model = Assessment(**own)
     data = read_assessment(
         path,
         **{name: flags[name] for name in ("years", "mortality", "first_age", "plus_group")},

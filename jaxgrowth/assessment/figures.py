@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
-from jaxgrowth.assessment.data import units
 from jaxgrowth.assessment.data.stock import AssessmentData
 from jaxgrowth.assessment.model import reference
 from jaxgrowth.assessment.model.fitted import Fitted
@@ -34,9 +33,9 @@ _MOST_DOTS = 500
 
 def _titles(data: AssessmentData) -> dict[str, str]:
     return {
-        "ssb": f"Spawners\n({units.of_spawners(data)})",
+        "ssb": f"Spawners\n({data.unit_of_spawners})",
         "f_max": "Fishing mortality\n(a year)",
-        "recruits": f"Recruits\n({units.of_numbers(data)})",
+        "recruits": f"Recruits\n({data.unit_of_numbers})",
     }
 
 
@@ -131,7 +130,7 @@ def catch(fitted: Fitted) -> Figure:
     table = fitted.totals()
     ax.plot(table["year"], table["observed"], "o", color=POINTS, ms=4, label="observed")
     ax.plot(table["year"], table["expected"], label="fitted")
-    ax.set(ylabel=f"Catch\n({units.of_yield(fitted.data)})", ylim=(0, None))
+    ax.set(ylabel=f"Catch\n({fitted.data.unit_of_yield})", ylim=(0, None))
     whole_ticks(ax.xaxis)
     return _legend(figure, ax)
 
@@ -184,7 +183,7 @@ def projection(table: Columns, verdict: Verdict) -> Figure:
     landed = (np.nan_to_num(data.catch).clip(0) * weight).sum(1)
     axes[1].plot(data.years[-10:], np.where(landed > 0, landed, np.nan)[-10:], color="black")
     axes[0].set(ylabel=_titles(data)["ssb"], ylim=(0, None))
-    axes[1].set(ylabel=f"Catch\n({units.of_yield(data)})", ylim=(0, None))
+    axes[1].set(ylabel=f"Catch\n({data.unit_of_yield})", ylim=(0, None))
     whole_ticks(axes[1].xaxis)
     return _legend(figure, axes[0])
 

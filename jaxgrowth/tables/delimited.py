@@ -1,4 +1,5 @@
-"""CSV, TSV and other delimited text."""
+"""CSV, TSV and other delimited text, which may have several kinds of record one after another, as
+ICES DATRAS exchange files have."""
 
 import csv
 import io
@@ -10,16 +11,18 @@ from itertools import islice
 import numpy as np
 
 from jaxgrowth.errors import InputError
-from jaxgrowth.tables import cells, layout, limits
+from jaxgrowth.tables import cells, layout
 from jaxgrowth.tables.encoding import to_utf8
-from jaxgrowth.tables.sections import one_section
-from jaxgrowth.tables.table import Table
+from jaxgrowth.tables.table import Table, check_shape
 
 Record = tuple[int, list[str]]
 """A row's first line number, and its fields."""
 
 # Ties go to the earlier: commas and spaces also turn up inside names and numbers.
 _SEPARATORS = "\t;|, "
+
+_HEADER = re.compile(rb'"?Record(Type|Header)"?([,;\t])', re.IGNORECASE)
+_LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n|$)")
 
 
 def read_delimited(name: str, data: bytes, records: str) -> Table:
@@ -37,13 +40,13 @@ def read_delimited(name: str, data: bytes, records: str) -> Table:
     head = list(islice(_records(name, data, separator), layout.HEAD))
     if not head:
         raise InputError(f"{name} is empty.")
-    limits.check_shape(name, 1, max(len(row) for _, row in head))
+    check_shape(name, 1, max(len(row) for _, row in head))
     at = layout.find_header([row for _, row in head])
     header = head[at][1]
     if _has_row_names(data, head[at:]):
         header = ["", *header]
         notes.append("The header is one name short; took the first column as R's row names.")
-    limits.check_shape(name, max(data.count(b"\n"), data.count(b"\r")) - 1, len(header))
+    check_shape(name, max(data.count(b"\n"), data.count(b"\r")) - 1, len(header))
     notes += layout.skipped("above the header", [line for line, _ in head[:at]])
     body = islice(_records(name, data, separator), at + 1, None)
     grid, rows, remarks = _grid(name, body, header, separator)
@@ -154,3 +157,21 @@ def _grid(
     if long and len(long) < (grid[:, -1] == "").sum():
         raise ragged(*long[0])
     return grid, np.array(lines, dtype=np.int64), remarks
+
+
+def one_section(data: bytes, kind: str) -> tuple[bytes, list[str]]:
+    """The file with only its records of this `kind`, such as CA, and a note if it had others.
+
+    The other lines are left empty, so that rows keep their numbers.
+    """
+    if not _HEADER.match(data):
+        return data, []
+    lines, kinds = _LINE.findall(data), list[bytes]()
+    for line in reversed(lines):  # a header is of the kind of the records under it
+        own = re.split(rb"[,;\t]", line[:8])[0].strip(b'" \r\n').upper()
+        kinds.append(kinds[-1] if kinds and _HEADER.match(line) else own)
+    wanted = kind.encode()
+    if wanted not in kinds or not {b"HH", b"HL", b"CA"}.intersection(kinds) - {wanted}:
+        return data, []
+    kept = (line if own == wanted else b"\n" for line, own in zip(lines, kinds[::-1], strict=True))
+    return b"".join(kept), [f"Read only the {kind} records."]

@@ -1,26 +1,31 @@
-"""The one way in for tables: files, data frames and mappings of columns."""
+"""The one way in for tables: files, Excel and OpenDocument workbooks, data frames and mappings of
+columns."""
 
 import dataclasses
 import io
 import json
 import os
+import re
+import zipfile
 from collections.abc import Iterable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxgrowth import inputs
-from jaxgrowth.errors import InputError
-from jaxgrowth.tables import cells, limits
+from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.tables import cells, layout
 from jaxgrowth.tables.delimited import read_delimited
-from jaxgrowth.tables.table import Table
+from jaxgrowth.tables.table import MAX_BYTES, Table, check_bytes, check_shape
 from jaxgrowth.tables.where import Where, chosen
-from jaxgrowth.tables.workbook import read_workbook
 from jaxgrowth.tables.write import printable
 
 DECLARED = b"jaxgrowth"
 """The key of the Parquet metadata in which R gives a `Table`'s `levels` and `units`."""
+
+_NUMBER = re.compile(r"[-+]?[\d.,]*\d")
 
 
 def read_table(
@@ -43,7 +48,7 @@ def _read(source: Any, sheet: str | int | None, records: str) -> Table:
     name = printable(Path(source).name or str(source))
     data = load_bytes(name, source)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return read_workbook(name, data, sheet)
+        return _from_workbook(name, data, sheet)
     if sheet is not None:
         raise InputError(f"{name} is not a workbook, so it has no sheets. Leave out --sheet.")
     if data.startswith(b"PAR1\x15"):
@@ -58,16 +63,16 @@ def load_bytes(name: str, source: str | os.PathLike[str]) -> bytes:
     try:
         if path.is_dir():
             raise InputError(f"{shown} is a folder. Give the path of a file in it.")
-        limits.check_bytes(name, path.stat().st_size)
+        check_bytes(name, path.stat().st_size)
         with path.open("rb") as file:
-            data = file.read(limits.MAX_BYTES + 1)  # A pipe has no size to check first.
+            data = file.read(MAX_BYTES + 1)  # A pipe has no size to check first.
     except InputError:
         raise
     except FileNotFoundError:
         raise InputError(f"{shown}: no such file. Check the name and the folder.") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{shown} cannot be read: {getattr(error, 'strerror', error)}.") from None
-    limits.check_bytes(name, len(data))
+    check_bytes(name, len(data))
     return data
 
 
@@ -85,7 +90,7 @@ def _from_parquet(name: str, data: bytes) -> Table:
 
     try:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
-        limits.check_shape(name, file.metadata.num_rows, file.metadata.num_columns)
+        check_shape(name, file.metadata.num_rows, file.metadata.num_columns)
         table = file.read()
         columns = [column.to_numpy() for column in table.columns]
         declared = json.loads((table.schema.metadata or {}).get(DECLARED, "{}"))
@@ -128,7 +133,7 @@ def _from_columns(name: str, items: Iterable[tuple[Any, Any]]) -> Table:
                 f"{where} has {len(columns[-1])} values, but {cells.quoted(names[0])} has "
                 f"{len(columns[0])}. Give every column one value a row."
             )
-        limits.check_shape(name, len(columns[0]), len(columns))
+        check_shape(name, len(columns[0]), len(columns))
     if not columns or not len(columns[0]):
         raise InputError(f"{name} is empty.")
     return Table(name, tuple(names), np.arange(1, len(columns[0]) + 1), (), columns)
@@ -153,3 +158,99 @@ def _column(where: str, values: Any) -> np.ndarray:
     return np.array(
         [t if t.isascii() else t.encode(errors="replace").decode() for t in texts], cells.TEXT
     )
+
+
+def _from_workbook(name: str, data: bytes, sheet: str | int | None) -> Table:
+    from python_calamine import CalamineWorkbook
+
+    try:
+        broken = data.startswith(b"PK") and _inspect_workbook(name, data)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        chosen = _choose_sheet(name, book, sheet)
+        if len(book.sheet_names) > 1:
+            name = f"{name} (sheet {cells.quoted(chosen.name)})"
+        check_shape(name, chosen.total_height, chosen.total_width)
+        values = chosen.to_python()
+    except InputError:
+        raise
+    except Exception as error:  # A damaged archive fails in many ways, by where the damage is.
+        raise InputError(
+            f"{name} cannot be opened as a workbook ({printable(str(error))}). If it has a "
+            "password, remove it; otherwise save it again as xlsx or CSV."
+        ) from None
+
+    rows, lines = [], []
+    for line, row in enumerate(values, start=(chosen.start or (0, 0))[0] + 1):
+        row[:] = map(cells.as_text, row)
+        if not layout.is_blank(row):
+            rows.append(row)
+            lines.append(line)
+    if not rows:
+        raise InputError(f"{name} is empty.")
+    at = layout.find_header(rows[: layout.HEAD])
+    grid = np.array(rows[at + 1 :], dtype=cells.TEXT).reshape(-1, len(rows[at]))
+    notes = layout.skipped("above the header", lines[:at])
+    if sheet is None and len(book.sheet_names) > 1:
+        notes.insert(
+            0, f"Read the sheet {cells.quoted(chosen.name)}, the only one shown with data."
+        )
+    if broken:
+        notes.append("The workbook has error cells, such as #DIV/0!; they are read as missing.")
+    return layout.assemble(name, rows[at], grid, np.array(lines[at + 1 :], dtype=np.int64), notes)
+
+
+def _choose_sheet(name: str, book: Any, sheet: str | int | None) -> Any:
+    """The sheet of that name or number (from 1), or else the only visible one with numbers."""
+    from python_calamine import SheetTypeEnum, SheetVisibleEnum
+
+    sheets = [s for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
+    names = [s.name for s in sheets]
+    if sheet is not None:
+        keys = {str(i): n for i, n in enumerate(names, 1)} | {cells.fold(n): n for n in names}
+        found = sheet if sheet in names else keys.get(cells.fold(str(sheet)))
+        if found is None:
+            raise InputError(f"{name}: {unknown('sheet', sheet, map(printable, names))}")
+        return book.get_sheet_by_name(found)
+    visible = (
+        book.get_sheet_by_name(s.name) for s in sheets if s.visible == SheetVisibleEnum.Visible
+    )
+    filled = [s for s in visible if s.height]
+    if not filled:
+        raise InputError(f"{name} is empty.")
+    if len(filled) > 1:
+        filled = [s for s in filled if _has_numbers(name, s)] or filled
+    if len(filled) > 1:
+        choices = cells.listing(s.name for s in filled)
+        raise InputError(f"{name} has several sheets: {choices}. Choose one with --sheet.")
+    return filled[0]
+
+
+def _has_numbers(name: str, sheet: Any) -> bool:
+    """Whether some cell is a number, even as text, which a sheet of notes seldom has."""
+    check_shape(name, sheet.total_height, sheet.total_width)
+    top = (cell for row in sheet.to_python(nrows=layout.HEAD) for cell in row)
+    return any(_NUMBER.fullmatch(cells.as_text(cell).strip()) for cell in top)
+
+
+def _inspect_workbook(name: str, data: bytes) -> bool:
+    """Check the size before loading, and say whether any cell holds a spreadsheet error.
+
+    The reader holds a sheet as a full rectangle out to its farthest cell, and blanks errors.
+    """
+    broken = False
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        check_bytes(f"{name}, unpacked,", sum(f.file_size for f in archive.infolist()))
+        for part in archive.namelist():
+            if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", part):
+                continue
+            xml, rows, columns = archive.read(part), 0, 0
+            broken |= b' t="e"' in xml
+            for cell in re.finditer(rb'<c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>', xml):
+                rows, columns = max(rows, int(cell[2])), max(columns, _column_number(cell[1]))
+            check_shape(f"{name}, out to its farthest cell,", rows, columns)
+    return broken
+
+
+@cache
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**i for i, letter in enumerate(reversed(letters)))

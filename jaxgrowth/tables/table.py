@@ -1,4 +1,4 @@
-"""Named columns that remember where each cell came from."""
+"""Named columns that remember where each cell came from, and how large a table may be."""
 
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -12,6 +12,10 @@ from jaxgrowth.notices import Notice
 from jaxgrowth.tables import cells
 from jaxgrowth.tables.cells import flag, quoted
 from jaxgrowth.tables.write import printable
+
+MAX_BYTES = 500_000_000
+MAX_CELLS = 50_000_000
+MAX_COLUMNS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -257,3 +261,21 @@ class Table:
                         "separators, or the table as a workbook",
                     )
         return comma if mark == "," else point
+
+
+def check_bytes(name: str, size: int) -> None:
+    if size > MAX_BYTES:
+        raise _too_large(name, f"{MAX_BYTES / 1e6:g} MB")
+
+
+def check_shape(name: str, rows: int, columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise _too_large(name, f"{MAX_COLUMNS:,} columns")
+    if rows * columns > MAX_CELLS:
+        raise _too_large(name, f"{MAX_CELLS:,} cells")
+
+
+def _too_large(name: str, limit: str) -> InputError:
+    return InputError(
+        f"{name} is over the limit of {limit}. Keep only the rows and columns you need."
+    )

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import jaxgrowth as jg
-from jaxgrowth.ageing.data.names import reader_index
-from jaxgrowth.ageing.results.reference import odd_reference
+from jaxgrowth.ageing.data.reads import reader_index
+from jaxgrowth.ageing.results.fit import odd_reference
 from jaxgrowth.ageing.results.sources import draws_of, matrix_of
 
 NAMES = ["read1", "read2", "read3"]

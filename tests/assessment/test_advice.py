@@ -8,7 +8,7 @@ import pytest
 
 import jaxgrowth as jg
 from benchmarks.stocks import long_lived
-from jaxgrowth.assessment.model import projection, recruitment, reference
+from jaxgrowth.assessment.model import reference
 from jaxgrowth.assessment.model.biology import Biology
 
 S, M = np.array([0.1, 0.5, 0.9, 1, 0.7]), np.linspace(0.4, 0.2, 5)
@@ -35,7 +35,7 @@ def test_f40_and_f01_meet_their_definitions():
 @pytest.mark.parametrize(("ricker", "rho"), [(True, 0), (False, 0), (False, 0.6)])
 def test_the_interval_of_f_msy_covers_where_the_best_curves_does_not(ricker, rho):
     rng, draws = np.random.default_rng(0), 100
-    true = recruitment.Curve(ricker, np.array([1.5]), np.array([1e-3]), 0.5)
+    true = reference.Curve(ricker, np.array([1.5]), np.array([1e-3]), 0.5)
     f_msy, n_msy = reference.msy(true, BIOLOGY, S[None])
     covered = {"draws": [], "best": []}
     for _ in range(50):
@@ -54,11 +54,11 @@ def test_the_interval_of_f_msy_covers_where_the_best_curves_does_not(ricker, rho
 
 @pytest.mark.parametrize("lag", [1, 2])
 def test_a_projection_follows_the_textbooks_loops(lag):
-    curve = recruitment.Curve(True, np.array([1.5]), np.array([1e-3]), np.zeros(1))
+    curve = reference.Curve(True, np.array([1.5]), np.array([1e-3]), np.zeros(1))
     numbers, z = np.linspace(900, 100, 15).reshape(3, 5), np.tile(0.6 * S + M, (3, 1))
     ssb, catch = list(numbers @ BIOLOGY.fecundity), []
-    past = projection.History(numbers[None], z[None], np.array([ssb]), lag)
-    found = projection.project(past, BIOLOGY, curve, 0.2 * S[None], 4)
+    past = reference.History(numbers[None], z[None], np.array([ssb]), lag)
+    found = reference.project(past, BIOLOGY, curve, 0.2 * S[None], 4)
     n, z = numbers[-1], z[-1]
     for _ in range(4):
         left, z = n * np.exp(-z), 0.2 * S + M

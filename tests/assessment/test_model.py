@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxgrowth as jg
-from jaxgrowth.assessment.model import recruitment, reference
+from jaxgrowth.assessment.model import reference
 from jaxgrowth.assessment.model.biology import Biology
 from jaxgrowth.engine.search.solve import space_of
 from jaxgrowth.notices import texts
@@ -118,7 +118,7 @@ def test_a_peel_is_the_maximum_for_the_shorter_stock(fit, stock):
 def test_msy_matches_a_projection_to_equilibrium(ricker):
     s, m = np.array([0.1, 0.5, 0.9, 1, 0.7]), np.linspace(0.4, 0.2, 5)
     biology = Biology(m, WEIGHT * [0, 0.5, 1, 1, 1], 1.1 * WEIGHT)
-    curve = recruitment.Curve(ricker, np.array([1.5]), np.array([1e-3]), None)
+    curve = reference.Curve(ricker, np.array([1.5]), np.array([1e-3]), None)
     f = np.linspace(0, 2, 4001)[:, None]
     z, n = f * s + m, np.full((len(f), 5), 100.0)
     for _ in range(600):

@@ -7,7 +7,7 @@ import pytest
 
 import jaxgrowth as jg
 from jaxgrowth.assessment.data import asap, lowestoft
-from jaxgrowth.tables.lowestoft import Remarks, read_grid
+from jaxgrowth.tables.grids import Remarks, read_grid
 
 
 @pytest.fixture

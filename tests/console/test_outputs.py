@@ -169,7 +169,7 @@ def test_a_pipe_is_not_replaced_by_a_file(refused):
 
 
 def test_the_names_reserved_for_a_matrix_are_those_that_it_writes(cli):
-    from jaxgrowth.ageing.commands.matrix import _WRITTEN
+    from jaxgrowth.ageing.commands import _WRITTEN
 
     flags = ["--frequencies", "6,5,4,3,2,1", "--out", "o", "--write", "o/mine.csv"]
     assert cli(*MATRIX.split(), *flags)[0] == 0

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxgrowth.errors import InputError
-from jaxgrowth.tables import limits, read_table
+from jaxgrowth.tables import read_table
 
 CSV = "sex,age,tl\nMâle,1,10.5\nF,,20\nF,3,30.25\n"
 EUROPEAN = CSV.replace(",", ";").replace(".", ",")
@@ -147,7 +147,7 @@ def test_bad_sources(tmp_path):
 
 @pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_CELLS", "MAX_COLUMNS"])
 def test_limits(read, monkeypatch, limit):
-    monkeypatch.setattr(limits, limit, 2)
+    monkeypatch.setattr(f"jaxgrowth.tables.table.{limit}", 2)
     with pytest.raises(InputError, match="over the limit"):
         read(CSV)
 

@@ -10,7 +10,7 @@ import pytest
 import jaxgrowth as jg
 from jaxgrowth.weight.checks.frequencies import assumed_equal
 from jaxgrowth.weight.model.fitted import Fitted
-from jaxgrowth.weight.model.frequencies import implied
+from jaxgrowth.weight.model.misreading import implied
 
 AGES, YEARS, AHEAD = np.arange(1, 8), range(2000, 2024), 3
 CURVE = 3 * (1 - np.exp(-0.3 * (AGES + 0.5))) ** 3

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from jaxgrowth import inputs
-from jaxgrowth.ageing.data.limits import MOST_READERS, OLDEST
-from jaxgrowth.ageing.data.reads import DataSet, ReaderData
+from jaxgrowth.ageing.data.reads import MOST_READERS, OLDEST, DataSet, ReaderData
 from jaxgrowth.errors import InputError
-from jaxgrowth.tables import limits, printable
+from jaxgrowth.tables import printable
 from jaxgrowth.tables.cells import quoted
 from jaxgrowth.tables.encoding import to_utf8
+from jaxgrowth.tables.table import MAX_BYTES, check_bytes
 
 Line = tuple[int, str]
 
@@ -28,10 +28,10 @@ class _Text:
         inputs.note(path)
         try:
             with Path(path).expanduser().open("rb") as file:
-                data = file.read(limits.MAX_BYTES + 1)
+                data = file.read(MAX_BYTES + 1)
         except OSError as error:
             raise InputError(f"cannot read {printable(str(path))}: {error.strerror}.") from None
-        limits.check_bytes(self.name, len(data))
+        check_bytes(self.name, len(data))
         lines = to_utf8(self.name, data)[0].decode().splitlines()
         self.lines = [(i, line.strip()) for i, line in enumerate(lines, 1) if line.strip()]
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxgrowth.ageing.data import lookalikes, methods, plus
+from jaxgrowth.ageing.data import choice, codes
 from jaxgrowth.ageing.data.agencies import Export
 from jaxgrowth.errors import InputError
 from jaxgrowth.tables import Missing, Table, guess_age_columns, one_row_a_fish
@@ -56,7 +56,7 @@ def records(
 
     So do those that are `carried`, but they are read already, and no code applies to them.
     """
-    stated, constant = plus.checked_plus_group(plus_group), [*roles.values(), *carried]
+    stated, constant = codes.checked_plus_group(plus_group), [*roles.values(), *carried]
     named = [age] if isinstance(age, str) else list(age if age is not None else [])
     reads = [*map(table.column, named)] or [
         name for name in export.reads or guess_age_columns(table) if name not in constant
@@ -78,24 +78,24 @@ def records(
     if "length" in roles:
         table = LENGTHS.out_of_cells(table, roles["length"])
     for name in reads:
-        table = TIMES.out_of_cells(plus.named_ages(table, name, stated), name)
+        table = TIMES.out_of_cells(codes.named_ages(table, name, stated), name)
     if not (named or ids):
-        reads += lookalikes.later_reads(table, reads, others)
+        reads += choice.later_reads(table, reads, others)
         others = [name for name in others if name not in reads]
     for name in [*reads, *(roles[role] for role in ("known_age", "length") if role in roles)]:
         table = without_negatives(table, name, zero=name == roles.get("length"))
-    table, marked, marks = plus.without_marks(table, reads, others, stated)
+    table, marked, marks = codes.without_marks(table, reads, others, stated)
     others = [name for name in others if name not in marks]
     table = _of_other_ages(table, reads, others, guessed=not (named or ids))
     if guess_count or not (ids or export.count):
         table, count = _tally(table, roles, constant, reads, others, count, guess_count, bool(ids))
         others = [name for name in others if name != count]
 
-    table = methods.of_columns(table, export, reads)
+    table = choice.of_methods(table, export, reads)
     source, columns, fish = table, tuple(reads), None
     if ids or reader:
         table, columns, fish = one_row_a_fish(table, ids, reads, reader, constant)
-        table = table.warned(*methods.of_rows(source, reads[0], fish))
+        table = table.warned(*choice.of_methods_by_row(source, reads[0], fish))
         marked, rows = np.full(len(table), np.nan), marked
         np.fmin.at(marked, fish, rows)
     counts = None
@@ -105,7 +105,7 @@ def records(
         table, counts = counted(table, count, measured)
         marked = marked[np.isin(before, table.rows)]
     values = np.stack([table.numbers(name) for name in columns], axis=1)
-    if (limit := plus.plus_groups(values, marked, stated)) is not None:
+    if (limit := codes.plus_groups(values, marked, stated)) is not None:
         table = table.noted(_of_plus_group(values, limit, counts, marks))
         values = np.where(values > limit[:, None], limit[:, None], values)
     elif plus_group is not None:
@@ -170,7 +170,7 @@ def _of_other_ages(table: Table, reads: list[str], others: list[str], guessed: b
                 "Copy it to "
                 f"{reads[0]} in those rows, or take all final ages as exact with --age {name}.",
             )
-    return lookalikes.of_unused(table, reads, others)
+    return choice.of_unused(table, reads, others)
 
 
 def _of_plus_group(

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxgrowth.ageing.data.limits import OLDEST, checked_ages, not_ages
+from jaxgrowth.ageing.data.reads import OLDEST, checked_ages, not_ages
 from jaxgrowth.errors import InputError
 
 

@@ -4,7 +4,7 @@ import statistics
 
 import numpy as np
 
-from jaxgrowth.ageing.data.limits import checked_ages
+from jaxgrowth.ageing.data.reads import checked_ages
 from jaxgrowth.ageing.matrix.binned import SQUEEZE, read_probabilities, with_tails
 
 EXACT_SD = 0.001

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxgrowth._version import __version__
-from jaxgrowth.ageing.data.limits import checked_ages
+from jaxgrowth.ageing.data.reads import checked_ages
 from jaxgrowth.ageing.matrix import synthesis
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 from jaxgrowth.ageing.results.sources import Source, Sourced, source_of

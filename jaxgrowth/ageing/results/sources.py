@@ -1,4 +1,5 @@
-"""The one place where a matrix is loaded: from its file, a fit, a saved fit or repeated reads."""
+"""The one place where a matrix is loaded: from its file, repeated reads, a reader fit, the read
+error of a growth fit or posterior, or a saved one of those."""
 
 import dataclasses
 import functools
@@ -12,11 +13,11 @@ import numpy as np
 from jaxgrowth import inputs
 from jaxgrowth.ageing.data.control import is_dat
 from jaxgrowth.ageing.data.files import read_ages
-from jaxgrowth.ageing.data.reads import ReaderData
+from jaxgrowth.ageing.data.reads import OLDEST, ReaderData, reader_index
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 from jaxgrowth.ageing.matrix.older import extended
 from jaxgrowth.ageing.model.options import Readers
-from jaxgrowth.ageing.results import read_error
+from jaxgrowth.ageing.results.draws import DRAWS, balanced_draws
 from jaxgrowth.ageing.results.fit import ReaderFit
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice
@@ -29,6 +30,9 @@ from jaxgrowth.tables import read_table
 _FITS = ("reader-fit", "growth-fit", "growth-posterior")
 _DIFFERENT = 0.05
 """The share of fish that two matrices must put in different classes for the choice to matter."""
+
+_CELLS_AT_ONCE = 2_000_000
+_MOST_AVERAGED = 4000
 
 
 class Source(NamedTuple):
@@ -90,7 +94,7 @@ def draws_of(
         draws = source.fit._matrix_draws(source.reader, oldest)
     else:
         ages = range(max(source.matrix.true_ages[-1], oldest) + 1)
-        draws = read_error.draws(source.fit, source.reader, ages)
+        draws = _growth_draws(source.fit, source.reader, ages)
     return source.noted(draws), True
 
 
@@ -128,7 +132,7 @@ def source_of(
         )
     if isinstance(given, Fit):
         given._single()
-    matrix, fact = (_of_readers if kind == "reader-fit" else read_error.matrix)(given, reader, ages)
+    matrix, fact = (_of_readers if kind == "reader-fit" else _of_growth)(given, reader, ages)
     notices = given._of_reads() if kind == "reader-fit" else []
     if reader is None:
         notices += _unchosen(given)
@@ -152,8 +156,8 @@ def _unchosen(result: Any) -> list[Notice]:
         names = [result.data.readers[i] for i in result._fallible]
         matrices = [result.matrix(name) for name in names]
     elif result.model.read_cv_by_column or result.model.read_bias:
-        names = list(read_error.readers(result))
-        matrices = [read_error.matrix(result, name, None)[0] for name in names]
+        names = list(_growth_readers(result))
+        matrices = [_of_growth(result, name, None)[0] for name in names]
     else:
         return []
     p = np.array([matrix.probabilities for matrix in matrices])
@@ -235,3 +239,80 @@ def _of_readers(result: Any, reader: Any, ages: Any) -> tuple[AgeingMatrix, str]
         matrix = extended(matrix, ages[-1])
         fact += f" Ages over {data.oldest} are extrapolated."
     return matrix, fact
+
+
+def _growth_readers(result: Any) -> tuple[str, ...]:
+    """A name for each column of reads."""
+    columns, origin = np.shape(result.data.reads)[-1], result.data.origin
+    if origin is not None and len(origin.reads) == columns:
+        return tuple(origin.reads)
+    return tuple(f"read {j + 1}" for j in range(columns))
+
+
+def _column(result: Any, reader: str | int | None) -> int:
+    return 0 if reader is None else reader_index(_growth_readers(result), reader)
+
+
+def _of_growth(result: Any, reader: Any, ages: Any) -> tuple[AgeingMatrix, str]:
+    """The read error's matrix, at the estimate or averaged over the draws."""
+    if result.model.matrix:
+        if reader is not None:
+            raise InputError(
+                "This growth model was given one matrix for all its reads, so there is no reader "
+                "to choose. Take the matrix from the table of reads, or from a reader fit."
+            )
+        return result.model.matrix, "This is the matrix that the growth model was given."
+    sampled = result._kind == "growth-posterior"
+    values = _read_parameters(result, result.draws if sampled else result.estimate, reader)
+    values = values[:: -(-len(values) // _MOST_AVERAGED)]
+    ages = ages or range(min(int(np.ceil(np.nanmax(result.data.reads))), OLDEST) + 1)
+    pieces = min(len(values), 1 + len(values) * len(ages) ** 2 // _CELLS_AT_ONCE)
+    total = sum(
+        _growth_matrices(result, ages, piece).probabilities.sum(0)
+        for piece in np.array_split(values, pieces)
+    )
+    fact = (
+        f"From a growth model's {result.model.read_error} read error, with CV "
+        f"{values[:, 0].mean():.4g}" + f", averaged over {len(values)} draws" * sampled
+    )
+    if result.model.read_cv_by_column or result.model.read_bias:
+        fact += f", for {_growth_readers(result)[_column(result, reader)]}"
+    elif reader is not None:
+        fact += ", which all its readers share. --read-cv-by-column and --read-bias tell them apart"
+    return AgeingMatrix(total / len(values), ages), fact + "."
+
+
+def _read_parameters(result: Any, values: Mapping[str, Any], reader: Any) -> np.ndarray:
+    """One column of reads' CV, its slope and its bias: (draws, 3)."""
+    if "read_cv" not in values:
+        raise InputError(
+            "This growth model took its ages as exact, so it has no read error. Fit it to "
+            "repeated reads, with ages 'classes' or 'continuous'."
+        )
+    column = _column(result, reader) + 1
+    parts = (
+        values.get(f"read_cv_{column}", values["read_cv"]),
+        values.get("read_cv_slope", 0.0),
+        values.get(f"read_bias_{column}", 1.0),
+    )
+    return np.stack([np.ravel(part) for part in np.broadcast_arrays(*parts)], 1)
+
+
+def _growth_draws(result: Any, reader: Any, ages: range) -> AgeingMatrix:
+    """A stack of matrices, with the uncertainty that the result gives the read error."""
+    if result._kind == "growth-posterior":
+        every = _read_parameters(result, result.draws, reader)
+        rows = np.linspace(0, len(every) - 1, 2 * DRAWS).astype(int)
+        return _growth_matrices(result, ages, every[rows])
+    names = [name for name, v in result.estimate.items() for _ in range(np.size(v))]
+    own = [i for i, name in enumerate(names) if name.startswith("read_")]
+    variances, axes = np.linalg.eigh(np.nan_to_num(result.covariance[np.ix_(own, own)]))
+    steps = balanced_draws(axes * np.sqrt(variances.clip(0)))
+    values = {names[i]: result.estimate[names[i]] + steps[:, j] for j, i in enumerate(own)}
+    return _growth_matrices(result, ages, _read_parameters(result, values, reader))
+
+
+def _growth_matrices(result: Any, ages: Any, values: np.ndarray) -> AgeingMatrix:
+    cv, slope, bias = values.T[..., None]
+    cv, lognormal = cv + slope * np.array(ages), result.model.read_error == "lognormal"
+    return AgeingMatrix.from_read_cv(ages, cv.clip(0), bias=bias, lognormal=lognormal)

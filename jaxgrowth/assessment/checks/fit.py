@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxgrowth.assessment.checks import biology, plus_group, residuals, selectivity, sigmas, totals
+from jaxgrowth.assessment.checks import misreading, residuals, selectivity
 from jaxgrowth.assessment.model import reference
 from jaxgrowth.assessment.model.fitted import Fitted
 from jaxgrowth.assessment.model.likelihood import COLLAPSED_SIGMA
@@ -24,10 +24,12 @@ _TOO_HIGH = 1.1
 def examine(fit: Any, refit: Callable[[Any], Any]) -> list[Check]:
     """`refit` fits another `Assessment` to the same data."""
     if not fit.converged:
-        return [sigmas.check(fit) if sigmas.collapsed(fit) else selectivity.check(fit, refit)]
+        if selectivity.collapsed(fit):
+            return [selectivity.check_sigmas(fit)]
+        return [selectivity.check(fit, refit)]
     found = [residuals.patterns(fit, refit), residuals.indices(fit._fitted)]
-    found += [totals.check(fit._fitted), biology.check(fit, refit)]
-    plus = plus_group.check(fit, refit)
+    found += [residuals.total_catch(fit._fitted), misreading.biology(fit, refit)]
+    plus = misreading.plus_group(fit, refit)
     # A wrong last row bends the selectivity, which is then not worth testing.
     return [plus, *([selectivity.check(fit, refit)] if plus.passed else []), *found]
 

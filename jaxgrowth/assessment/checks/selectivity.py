@@ -1,4 +1,5 @@
-"""Spawners that a falling selectivity puts where no catch sees them."""
+"""Selectivity, and the fits that it spoils: spawners that a falling one puts where no catch sees
+them, and an index that the model can match exactly, so that its sigma runs to 0."""
 
 import dataclasses
 from collections.abc import Callable
@@ -6,14 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxgrowth.assessment.checks import sigmas
 from jaxgrowth.assessment.model.fitted import Fitted
+from jaxgrowth.assessment.model.likelihood import COLLAPSED_SIGMA
 from jaxgrowth.assessment.model.options import FREE, LOGISTIC
 from jaxgrowth.engine.contract.checks import Check
 
 _NAME = "selectivity"
 _WORTH_A_REFIT = 0.05  # of the spawners, unseen by the catch
 _MATTERS, _MATTERS_ANYHOW, _SIGNIFICANT = 1.15, 1.3, 0.05
+
+_SIGMA_FLOOR = 0.2
+"""A low sigma for a real survey, and yet too high for one index to rule the fit."""
 
 
 def check(fit: Any, refit: Callable[[Any], Any]) -> Check:
@@ -55,8 +59,8 @@ def check(fit: Any, refit: Callable[[Any], Any]) -> Check:
 def _first_sound(models: list[Any], refit: Callable[[Any], Any]) -> Any:
     """A flat top fits the catch worse, and may then match an index exactly unless it is stopped."""
     for model in models:
-        if sigmas.check(fit := refit(model)).change:
-            fit = refit(dataclasses.replace(model, min_sigma=sigmas.FLOOR))
+        if check_sigmas(fit := refit(model)).change:
+            fit = refit(dataclasses.replace(model, min_sigma=_SIGMA_FLOOR))
         if fit.converged:
             return fit
     return None
@@ -117,4 +121,20 @@ def _both_ways(falling: Any, flat: Any) -> str:
     return (
         f"In {flat.data.years[-1]}, {'; '.join(each)}. The first gains "
         f"{falling.loglik - flat.loglik:.1f} in log-likelihood."
+    )
+
+
+def collapsed(fit: Any) -> list[str]:
+    """The sources whose sigma ran to 0."""
+    sigmas = (value for name, value in fit.estimate.items() if name.startswith("sigma_"))
+    each = zip(fit.data.sources, sigmas, strict=True)
+    return [source for source, sigma in each if sigma < COLLAPSED_SIGMA and not fit.converged]
+
+
+def check_sigmas(fit: Any) -> Check:
+    if not (indices := [name for name in collapsed(fit) if name != fit.data.sources[0]]):
+        return Check("sigma")
+    finding = f"The model can match {', '.join(indices)} exactly, so there is no maximum."
+    return Check(
+        "sigma", False, None, finding, f"--min-sigma {_SIGMA_FLOOR}", {"min_sigma": _SIGMA_FLOOR}
     )

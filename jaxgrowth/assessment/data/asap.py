@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxgrowth.assessment.data.grids import Parts, Survey
 from jaxgrowth.errors import InputError, spans
-from jaxgrowth.tables.lowestoft import Grid, read_text
+from jaxgrowth.tables.grids import Grid, read_text
 
 _CHECK = -23456
 

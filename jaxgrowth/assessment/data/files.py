@@ -1,4 +1,7 @@
-"""Reading a stock: Lowestoft files, an ASAP3 file, or plain tables named by a TOML file."""
+"""Reading a stock: Lowestoft files, an ASAP3 file, or plain tables named by a TOML file.
+
+A table may then replace a part of its biology, and its oldest ages may be pooled.
+"""
 
 import numbers
 import os
@@ -9,18 +12,19 @@ from typing import Any
 
 import numpy as np
 
-from jaxgrowth.assessment.data import asap, folder, kinds, lowestoft, plain, pooling
-from jaxgrowth.assessment.data import units as labels
+from jaxgrowth.assessment.data import asap, kinds, lowestoft
 from jaxgrowth.assessment.data.grids import BIOLOGY, Parts, Survey, assemble
-from jaxgrowth.assessment.data.stock import AssessmentData
-from jaxgrowth.errors import InputError, spans, unknown
+from jaxgrowth.assessment.data.stock import LEAST_AGES, USUAL_UNITS, AssessmentData, checked_units
+from jaxgrowth.errors import InputError, require_number, spans, unknown
 from jaxgrowth.tables import read_table
-from jaxgrowth.tables.by_age import grid_of
-from jaxgrowth.tables.lowestoft import Grid, read_text
+from jaxgrowth.tables.grids import Grid, grid_of, read_grid, read_text
 from jaxgrowth.tables.toml import parse_toml
 
 _MOST_KG = 500
 _INDEX_KEYS = ("name", "file", "kind", "timing")
+
+_TABLES = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet")
+_OTHER_UNITS = 3.0  # times the weights that they replace
 
 
 def read_assessment(
@@ -60,8 +64,8 @@ def read_assessment(
         parts = _from_tables("the stock", source, path)
     elif path.is_dir() and (path / "stock.toml").is_file():
         parts = _from_toml(path / "stock.toml")
-    elif path.is_dir() or folder.is_lowestoft(path):
-        tables = {r: f for r, f in files.items() if r in BIOLOGY and plain.is_plain(f, home)}
+    elif path.is_dir() or lowestoft.is_lowestoft(path):
+        tables = {r: f for r, f in files.items() if r in BIOLOGY and _is_plain(f, home)}
         parts = lowestoft.read_folder(path, {r: f for r, f in files.items() if r not in tables})
         files, usual = tables, True
     elif path.suffix.lower() == ".toml":
@@ -77,14 +81,14 @@ def read_assessment(
                 f"{parts.name} names its own data. --file is for Lowestoft files, or to replace "
                 f"one of {', '.join(BIOLOGY)}."
             )
-        plain.replace(parts, role, file, home)
+        _replace_table(parts, role, file, home)
     if units is not None:
-        parts.units = labels.checked(units)
+        parts.units = checked_units(units)
     elif usual:
         _assume_units(parts)
     kinds.settle(parts, indices)
     if plus_group is not None:
-        pooling.pool_oldest(parts, plus_group)
+        _pool_oldest(parts, plus_group)
     if mortality is not None:
         if not _is_number(mortality):
             raise InputError(f"mortality must be a number, not {mortality!r}.")
@@ -96,7 +100,7 @@ def _assume_units(parts: Parts) -> None:
     """Unless the weights are too great to be in kilograms."""
     weights = [grid.values for grid in (parts.stock_weight, parts.catch_weight) if grid]
     if not any((values > _MOST_KG).any() for values in weights):
-        parts.units = labels.USUAL
+        parts.units = USUAL_UNITS
         parts.notes.append(
             "Numbers are labelled as thousands and weights as kg, as is usual in such files. "
             "If they are not, give --units."
@@ -179,5 +183,84 @@ def _from_tables(name: str, content: Mapping[str, Any], home: Path) -> Parts:
         grid = table(f"index {number}", index["file"], kind == "age")
         title = str(index.get("name") or Path(grid.name).stem)
         surveys.append(Survey(title, grid, float(timing), kind))
-    units = labels.checked(content["units"], f"{name}: units") if "units" in content else None
+    units = checked_units(content["units"], f"{name}: units") if "units" in content else None
     return Parts(name, catch, surveys, notes=notes, units=units, **biology)
+
+
+def _is_plain(source: Any, home: Path) -> bool:
+    """Whether this is a data frame or a plain table's file, and not a Lowestoft file."""
+    if not isinstance(source, str | os.PathLike):
+        return isinstance(source, Mapping) or hasattr(source, "columns")
+    path = _located(source, home)
+    return path.suffix.lower() in _TABLES and not lowestoft.form_of(path)[0]
+
+
+def _located(name: str | os.PathLike[str], home: Path) -> Path:
+    path = Path(os.path.expanduser(name))  # noqa: PTH111
+    return path if os.path.isfile(path) or not os.path.isfile(home / path) else home / path  # noqa: PTH113
+
+
+def _replace_table(parts: Parts, role: str, source: Any, home: Path) -> None:
+    """Put a table in place of the stock's own, which keeps any years and ages that it lacks."""
+    if _is_plain(source, home):
+        is_path = isinstance(source, str | os.PathLike)
+        table = read_table(_located(source, home) if is_path else source)
+        new = grid_of(table, table.name if is_path else role, role)
+    elif isinstance(source, str | os.PathLike):
+        new = read_grid(_located(source, home), parts)
+    else:
+        raise InputError(f"files: {role} must name a file, not {source!r}.")
+    old, years, ages = getattr(parts, role), parts.catch.years, parts.catch.ages
+    parts.notes.append(f"{role} is from {new.name}" + (f", not {old.name}." if old else "."))
+    setattr(parts, role, new)
+    if not (old and new.ages and years and ages and old.ages in (None, ages)):
+        return
+    values = np.broadcast_to(old.on_years(years), (len(years), len(ages))).copy()
+    within, given = np.isin(ages, new.ages), new.on_years(years)[:, np.isin(new.ages, ages)]
+    known = ~np.isnan(given)
+    if not known.any():
+        raise InputError(f"{new.name} has none of the years and ages of {parts.catch.name}.")
+    both = known & (given > 0) & (values[:, within] > 0)
+    if role.endswith("weight") and both.any():
+        ratio = np.median(given[both] / values[:, within][both])
+        if not 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
+            raise InputError(
+                f"The weights of {new.name} are about {float(f'{ratio:.2g}'):g} times those of "
+                f"{old.name}, as if in other units. Give them in the same units."
+            )
+    if within.all() and known.all():
+        return
+    values[:, within] = np.where(known, given, values[:, within])
+    setattr(parts, role, new._replace(values=values, years=years, ages=ages))
+    lacks = [f"age {spans(np.array(ages)[~within])}"] if not within.all() else []
+    lacks += [f"values in {spans(np.array(years)[~known.all(1)])}"] if not known.all() else []
+    finding = f"{new.name} lacks {' and '.join(lacks)}, so those of {old.name} are kept there."
+    parts.warn("biology_kept", finding)
+
+
+def _pool_oldest(parts: Parts, plus_group: int) -> None:
+    """Catches from this age on are summed, and the biology is their mean by numbers caught."""
+    catch = parts.catch
+    assert catch.ages is not None and catch.years is not None
+    youngest = min(catch.ages[0] + LEAST_AGES - 1, catch.ages[-1])
+    require_number("plus_group", plus_group, youngest, catch.ages[-1], whole=True)
+    ages, last = range(catch.ages[0], plus_group + 1), plus_group - catch.ages[0]
+
+    def pooled(grid: Grid | None) -> Grid | None:
+        if grid is None or grid.ages != catch.ages:
+            return grid
+        years = grid.years or catch.years or range(0)
+        values, fish = grid.on_years(years), np.nan_to_num(catch.on_years(years))[:, last:]
+        fish = np.where(np.isnan(values[:, last:]), 0, fish)
+        fish[:, 0] += ~fish.any(1)
+        mean = np.where(fish > 0, fish * values[:, last:], 0).sum(1) / fish.sum(1)
+        return grid._replace(
+            values=np.column_stack([values[:, :last], mean]), years=years, ages=ages
+        )
+
+    for name in BIOLOGY:
+        setattr(parts, name, pooled(getattr(parts, name)))
+    parts.surveys = [survey._replace(weight=pooled(survey.weight)) for survey in parts.surveys]
+    total = np.nansum(catch.values[:, last:].clip(0), 1)
+    parts.catch = catch._replace(values=np.column_stack([catch.values[:, :last], total]), ages=ages)
+    parts.notes.append(f"Ages {spans(catch.ages[last:])} are pooled, by the numbers caught.")

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxgrowth.assessment.data import stock as limits
+from jaxgrowth.assessment.data import stock
 from jaxgrowth.assessment.data.stock import CATCH, AssessmentData, Index
 from jaxgrowth.engine.contract.data import Origin
 from jaxgrowth.errors import InputError, spans
-from jaxgrowth.tables.lowestoft import Grid, Remarks
+from jaxgrowth.tables.grids import Grid, Remarks
 
 BIOLOGY = ("mortality", "maturity", "stock_weight", "catch_weight", "f_before", "m_before")
 _MOST_M = 10.0
@@ -66,9 +66,9 @@ def assemble(parts: Parts, wanted: range | None) -> AssessmentData:
         raise InputError(f"{maturity.name}: no age is mature in {spans(empty)}.")
     fecundity = None if biology[2] is None else biology[1] * biology[2]
     indices = [index for s in parts.surveys if (index := _index(parts, s, years, fecundity))]
-    if len(indices) > limits.MOST_INDICES:
+    if len(indices) > stock.MOST_INDICES:
         raise InputError(
-            f"{parts.name} has {len(indices)} indices, and the limit is {limits.MOST_INDICES}. "
+            f"{parts.name} has {len(indices)} indices, and the limit is {stock.MOST_INDICES}. "
             f"Leave some out, as with --index '{indices[-1].name}=none'."
         )
     taken = {CATCH, "indices"}
@@ -113,8 +113,8 @@ def _axes(parts: Parts, wanted: range | None) -> tuple[range, range]:
         parts.warn("years_left_out", f"{name} has no catch at age in {spans(ends)}: left out.")
     years = range(aged[0], aged[-1] + 1)
     for what, axis, least, most in (
-        ("years", years, limits.LEAST_YEARS, limits.MOST_YEARS),
-        ("ages", ages, limits.LEAST_AGES, limits.MOST_AGES),
+        ("years", years, stock.LEAST_YEARS, stock.MOST_YEARS),
+        ("ages", ages, stock.LEAST_AGES, stock.MOST_AGES),
     ):
         if not least <= len(axis) <= most:
             raise InputError(f"{name}: {len(axis)} {what} of catch. Give from {least} to {most}.")
@@ -162,7 +162,7 @@ def _biology(
 
 def _narrower(years: range, held: range) -> str:
     both = range(max(years[0], held[0]), min(years[-1], held[-1]) + 1)
-    return f", or give --years {both[0]}:{both[-1]}" if len(both) >= limits.LEAST_YEARS else ""
+    return f", or give --years {both[0]}:{both[-1]}" if len(both) >= stock.LEAST_YEARS else ""
 
 
 def _index(parts: Parts, survey: Survey, years: range, fecundity: Any) -> Index | None:
@@ -211,8 +211,8 @@ def _index(parts: Parts, survey: Survey, years: range, fecundity: Any) -> Index 
 
 def _check_gaps(parts: Parts, data: AssessmentData) -> None:
     name, seen, years = parts.catch.name, data.catch > 0, np.array(data.years)
-    if seen.any(0).sum() < limits.LEAST_AGES:
-        raise InputError(f"{name} needs a catch above 0 at {limits.LEAST_AGES} ages or more.")
+    if seen.any(0).sum() < stock.LEAST_AGES:
+        raise InputError(f"{name} needs a catch above 0 at {stock.LEAST_AGES} ages or more.")
     if (empty := years[~seen.any(1)]).size:
         parts.warn(
             "years_without_catch",
@@ -226,7 +226,7 @@ def _check_gaps(parts: Parts, data: AssessmentData) -> None:
         )
     aged = seen[seen.any(1)]
     usual = np.flatnonzero(aged.mean(0) >= _USUALLY)
-    if aged[:, -1].mean() < _SELDOM and usual.size and usual[-1] >= limits.LEAST_AGES - 1:
+    if aged[:, -1].mean() < _SELDOM and usual.size and usual[-1] >= stock.LEAST_AGES - 1:
         parts.warn(
             "sparse_oldest_age",
             f"{name} has no catch at age {data.ages[-1]} in {(~aged[:, -1]).sum()} of "

@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxgrowth.assessment.data.grids import Parts, Survey
 from jaxgrowth.errors import InputError, unknown
-from jaxgrowth.tables.lowestoft import Remarks, read_text
+from jaxgrowth.tables.grids import Remarks, read_text
 
 KINDS = ("age", "recruits", "numbers", "biomass", "ssb")
 UNSTATED, LEFT_OUT = "unstated", "none"

@@ -1,4 +1,5 @@
-"""A stock's catches, indices and biology, on one run of years and ages."""
+"""A stock's catches, indices and biology, on one run of years and ages; and the units of its
+numbers and weights, which only label its output."""
 
 import dataclasses
 from typing import Any
@@ -6,10 +7,23 @@ from typing import Any
 import equinox as eqx
 
 from jaxgrowth.engine.contract.data import Batchable, Origin
+from jaxgrowth.errors import InputError
 from jaxgrowth.results.archive import with_tuples
 
 CATCH = "catch"
 LEAST_YEARS, MOST_YEARS, LEAST_AGES, MOST_AGES, MOST_INDICES = 5, 200, 3, 40, 30
+
+USUAL_UNITS = ("thousands", "kg")
+"""Of Lowestoft and ASAP3 files."""
+
+_NUMBERS = {"fish": 0, "thousands": 1, "millions": 2}  # powers of 1,000
+_METRIC = ("g", "kg", "tonnes", "thousand tonnes", "million tonnes")
+_WEIGHTS = {
+    "g": _METRIC,
+    "kg": _METRIC[1:],
+    "tonnes": _METRIC[2:],
+    "lb": ("lb", "thousand lb", "million lb"),
+}
 
 
 class Index(eqx.Module):
@@ -74,6 +88,24 @@ class AssessmentData(Batchable, eqx.Module):
         """What a fish adds to the yield, or None if that is in numbers."""
         return self.stock_weight if self.catch_weight is None else self.catch_weight
 
+    @property
+    def unit_of_numbers(self) -> str:
+        return self.units[0] if self.units else "catch units"
+
+    @property
+    def unit_of_spawners(self) -> str:
+        return self.unit_of_numbers if self.stock_weight is None else self._unit_of_biomass
+
+    @property
+    def unit_of_yield(self) -> str:
+        return self.unit_of_numbers if self.yield_weight is None else self._unit_of_biomass
+
+    @property
+    def _unit_of_biomass(self) -> str:
+        if not self.units:
+            return "catch units x weight units"
+        return _WEIGHTS[self.units[1]][_NUMBERS[self.units[0]]]
+
     def rows(self, source: int) -> slice:
         """Where a source's columns lie among the stock's ages. A sum takes the first place."""
         if not source:
@@ -104,3 +136,16 @@ class AssessmentData(Batchable, eqx.Module):
         fields["indices"] = tuple(Index(**with_tuples(index)) for index in content["indices"])
         fields["origin"] = content["origin"] and Origin(**with_tuples(content["origin"]))
         return cls(**fields)
+
+
+def checked_units(given: Any, where: str = "units") -> tuple[str, str]:
+    """From a pair, or from text such as "thousands,kg"."""
+    pair = given.split(",") if isinstance(given, str) else given
+    if isinstance(pair, list | tuple) and len(pair) == 2:
+        numbers, weight = (str(part).strip().lower() for part in pair)
+        if numbers in _NUMBERS and weight in _WEIGHTS:
+            return numbers, weight
+    raise InputError(
+        f"{where} must be that of the catch ({', '.join(_NUMBERS)}) and that of the weights "
+        f"({', '.join(_WEIGHTS)}), as in thousands,kg, not {given!r}."
+    )

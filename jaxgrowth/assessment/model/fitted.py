@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxgrowth.assessment.data.stock import AssessmentData
-from jaxgrowth.assessment.model import projection, reference
+from jaxgrowth.assessment.model import reference
 from jaxgrowth.assessment.model.biology import Biology
 from jaxgrowth.assessment.model.cells import Cells
 from jaxgrowth.assessment.model.likelihood import CatchAtAge, total_errors, totals
@@ -142,12 +142,12 @@ class Fitted:
     def projected(self, levels: Mapping[str, float], years: int) -> Verdict:
         """The verdict with the draws of a projection, at each draw's last f and at each level."""
         draws, z = self.verdict.draws, self._derived["fishing_mortality"] + self.data.mortality
-        past = projection.History(draws["numbers"], z, draws["ssb"], self.data.ages[0])
+        past = reference.History(draws["numbers"], z, draws["ssb"], self.data.ages[0])
         last = draws["f_max"][:, -1] * self._at_peak
         selectivity = draws["selectivity"] / self._at_peak[:, None]
         f = np.stack([last, *(np.full(len(last), level) for level in levels.values())], 1)
         each = [
-            projection.project(
+            reference.project(
                 past, self.biology, self.points.curve, own[:, None] * selectivity, years
             )
             for own in f.T

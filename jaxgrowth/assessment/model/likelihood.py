@@ -15,7 +15,7 @@ from jax import Array
 
 from jaxgrowth.ageing.matrix.binned import library
 from jaxgrowth.assessment.data.stock import MOST_AGES, AssessmentData
-from jaxgrowth.assessment.model import dynamics, starts
+from jaxgrowth.assessment.model import dynamics
 from jaxgrowth.assessment.model.biology import Reading, with_plus_group
 from jaxgrowth.assessment.model.cells import Anchored, Cells
 from jaxgrowth.engine.contract.model import Model
@@ -231,7 +231,7 @@ class CatchAtAge(Model):
         return data.seen.sum()
 
     def starts(self, data: Cells) -> list[Params]:
-        found = jax.vmap(lambda f: starts.at_constant_f(self, f, data))(np.array(_STARTING_F))
+        found = jax.vmap(lambda f: _start_at_constant_f(self, f, data))(np.array(_STARTING_F))
         return [{name: v[i] for name, v in found.items()} for i in range(len(_STARTING_F))]
 
     def starts_wanted(self, data: Cells) -> Array:
@@ -316,3 +316,35 @@ def observe(like: AssessmentData, values: Any) -> AssessmentData:
             for j, own in enumerate(like.observed)
         ]
     )
+
+
+def _start_at_constant_f(model: CatchAtAge, f: Array, cells: Cells) -> Params:
+    """From the data alone: one F at every age, and the cohorts and q that match the mean logs."""
+    p = {name: jnp.ones(q.shape) for name, q in model.parameters().items()}
+    p["f"] = jnp.where(cells.peeled, 1.0, f)
+    if model.logistic:
+        p |= {"a50" + block: jnp.asarray(model.ages[0] - 2.0) for block in model.suffixes}
+
+    def gaps(p: Params) -> Array:
+        return cells.logs - jnp.log(jnp.where(cells.seen, model.expected(p, cells), 1.0))
+
+    gap, seen = gaps(p)[0], 1.0 * cells.seen[0]
+    usual = gap.sum() / seen.sum()
+    total, count = (dynamics.by_cohort(a[:-1]).sum(0) for a in (gap, seen))
+    cohorts = jnp.exp((total + 0.01 * usual) / (count + 0.01))
+    older = len(model.ages) - 2
+    p["recruits"] = cohorts[older:]
+    p["initial"] = jnp.append(cohorts[:older][::-1], cohorts[0])
+    by_age = gaps(p).sum(2), cells.seen.sum(2)
+    total, count = (jnp.einsum("sa,sak->k", a * 1.0, cells.place) for a in by_age)
+    level, first = jnp.exp(total / jnp.maximum(count, 1)), len(model.caught)
+    for name, own in zip(model.catchabilities, model.surveyed, strict=True):
+        p[name], first = level[first : first + len(own)], first + len(own)
+    if model.logistic:
+        rise = jax.lax.cummax(level[: len(model.ages)])
+        form = {"a50": model.ages[0] - 0.5 + (1 - rise / rise[-1]).sum(), "width": jnp.asarray(1.5)}
+    else:
+        form = {"s": jnp.clip(level[1 : len(model.caught)] / level[0], 0.01, 0.8)}
+    p |= {name + block: value for name, value in form.items() for block in model.suffixes}
+    p["recruits"] = jnp.where(cells.peeled, 1.0, p["recruits"])
+    return p | dict.fromkeys(model.sigmas, jnp.asarray(max(0.6, 2 * model.min_sigma)))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxgrowth.ageing.data.limits import OLDEST
+from jaxgrowth.ageing.data.reads import OLDEST
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 from jaxgrowth.ageing.matrix.older import with_older_fish
 from jaxgrowth.assessment.data.stock import AssessmentData

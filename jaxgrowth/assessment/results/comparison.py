@@ -12,9 +12,8 @@ from jaxgrowth.assessment.data.files import read_assessment
 from jaxgrowth.assessment.data.stock import AssessmentData
 from jaxgrowth.assessment.model import matrices as named
 from jaxgrowth.assessment.model.options import Assessment
-from jaxgrowth.assessment.model.projection import check_years
+from jaxgrowth.assessment.model.reference import check_years
 from jaxgrowth.assessment.model.verdict import Verdict
-from jaxgrowth.assessment.results import description as words
 from jaxgrowth.assessment.results import output
 from jaxgrowth.engine.contract.data import Origin
 from jaxgrowth.errors import InputError, unknown
@@ -265,9 +264,9 @@ class MatrixComparison(Result):
     def _document(self) -> Document:
         first, data = next(iter(self.results.values())), self._average.data
         how = self._weighting if isinstance(self._weighting, str) else "as given"
-        facts = [*words.of_last_year(self._average), *words.of_data(first.model, data)]
+        facts = [*output.of_last_year(self._average), *output.of_data(first.model, data)]
         for label, result in self.results.items():
-            facts.append(f"{label}: {' '.join(words.of_model(result.model, data))}")
+            facts.append(f"{label}: {' '.join(output.of_model(result.model, data))}")
         if set(named.HATCH) - self.results.keys() == {named.EMPIRICAL} and data.ages != _WEAKFISH:
             facts.append(f"{named.EMPIRICAL} is left out: it is for a stock of ages 1-6.")
         facts.append(f"Weights: {f'by {self._criterion.upper()}' if how == 'criterion' else how}.")

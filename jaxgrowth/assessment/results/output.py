@@ -1,25 +1,27 @@
-"""What the fit and the posterior of an assessment both offer."""
+"""What the fit and the posterior of an assessment both offer: tables, figures, and sentences on
+what was fitted."""
 
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
+
 from jaxgrowth.assessment.checks.fit import of_growth
-from jaxgrowth.assessment.data.stock import LEAST_YEARS, AssessmentData
-from jaxgrowth.assessment.data.units import of_numbers, of_spawners, of_yield
+from jaxgrowth.assessment.data.stock import CATCH, LEAST_YEARS, AssessmentData, Index
 from jaxgrowth.assessment.model import refits
 from jaxgrowth.assessment.model.fitted import Fitted
-from jaxgrowth.assessment.model.options import Assessment
-from jaxgrowth.assessment.model.projection import check_years
-from jaxgrowth.assessment.model.reference import BEST
-from jaxgrowth.assessment.model.verdict import Verdict
-from jaxgrowth.assessment.results import description as words
+from jaxgrowth.assessment.model.matrices import sampled_by
+from jaxgrowth.assessment.model.options import LOGISTIC, Assessment
+from jaxgrowth.assessment.model.reference import BEST, check_years
+from jaxgrowth.assessment.model.verdict import POINTS, Verdict
 from jaxgrowth.engine.contract.data import Origin
 from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.errors import spans
 from jaxgrowth.notices import Notice
 from jaxgrowth.results.checks import in_words
-from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet, records
+from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet, cell, records
 from jaxgrowth.results.result import drawing, frame
 
 if TYPE_CHECKING:
@@ -41,6 +43,8 @@ _OF_FIT = {
     "cv": "The CVs of recruitment, and of the catch at each true age.",
     "stock_recruit": "Recruits against their spawners, with the median curve and its 95% interval.",
 }
+
+_VAGUE = 4.0  # the ratio of an interval's ends
 
 
 class Assessed:
@@ -133,7 +137,7 @@ class Assessed:
             *sheets_of(verdict),
             Sheet("sources", "Cells used and missing, and each log SD", fitted.sources),
             Sheet("residuals", "Residuals", fitted.residuals, False),
-            Sheet("total_catch", f"Total catch ({of_yield(self.data)})", fitted.totals, False),
+            Sheet("total_catch", f"Total catch ({self.data.unit_of_yield})", fitted.totals, False),
         ]
         plots = []
         if len(verdict):
@@ -153,28 +157,35 @@ class Assessed:
             plots.append(peels_plot(table, self.data))
         for sheet in base.sheets:
             sheets.append(dataclasses.replace(sheet, brief=sheet.name in ("checks", "auto")))
-        facts = [*words.of_data(self.model, self.data), *words.of_model(self.model, self.data)]
+        facts = [
+            *of_data(self.model, self.data),
+            *of_model(self.model, self.data),
+        ]
         title = f"Assessment of {(self.data.origin or Origin()).name}"
         failed = in_words([check for check in self.checks if not check.passed])
-        facts = [*words.of_last_year(verdict), *failed, *facts, *base.facts]
+        facts = [*of_last_year(verdict), *failed, *facts, *base.facts]
         lead = lead_of(verdict)
         return Document(title, facts, base.warnings, sheets, [*plots, *base.plots], lead=lead)
 
 
 def units_of(data: AssessmentData) -> dict[str, str] | None:
     """For JSON."""
-    labels = {"numbers": of_numbers(data), "ssb": of_spawners(data), "yield": of_yield(data)}
+    labels = {
+        "numbers": data.unit_of_numbers,
+        "ssb": data.unit_of_spawners,
+        "yield": data.unit_of_yield,
+    }
     return labels if data.units else None
 
 
 def lead_of(verdict: Verdict, whose: str = "") -> Sheet | None:
     title = f"The stock in {verdict.data.years[-1]}{whose}, with 95% intervals"
-    return Sheet("last_year", title, lambda: words.last_year(verdict)) if len(verdict) else None
+    return Sheet("last_year", title, lambda: last_year(verdict)) if len(verdict) else None
 
 
 def of_projection(table: Columns, verdict: Verdict) -> tuple[Sheet, Plot]:
     data = verdict.data
-    title = f"Projection, with catch in {of_yield(data)} and ssb in {of_spawners(data)}"
+    title = f"Projection, with catch in {data.unit_of_yield} and ssb in {data.unit_of_spawners}"
     caption = "Projected medians at each fishing mortality, and the status quo's 95% interval."
     plot = Plot("projection", caption, figure("projection", table, verdict))
     return Sheet("projection", title, lambda: table), plot
@@ -194,7 +205,7 @@ def peels_plot(fits: Callable[[], Columns], data: AssessmentData) -> Plot:
 
 def sheets_of(verdict: Verdict, whose: str = "") -> list[Sheet]:
     data = verdict.data
-    labels = f"ssb in {of_spawners(data)}, recruits in {of_numbers(data)}"
+    labels = f"ssb in {data.unit_of_spawners}, recruits in {data.unit_of_numbers}"
     return [
         Sheet("overview", f"The stock, and the risks{whose} ({labels})", verdict.overview),
         Sheet(
@@ -218,3 +229,120 @@ def plots_of(each: Mapping[str, Verdict], main: Verdict) -> list[Plot]:
     kobe = "Median status by year, and draws of the last year's."
     plots = [Plot(name, text, figure(name, each)) for name, text in lines.items()]
     return [*plots, Plot("kobe", kobe, figure("kobe", main))]
+
+
+def of_last_year(verdict: Verdict) -> list[str]:
+    if not len(verdict):
+        return []
+    last = {name: values[-1] for name, values in verdict.trajectories().items()}
+    ssb, lower, upper = (cell(last[name]) for name in ("ssb", "ssb_lower", "ssb_upper"))
+    unit = f" {verdict.data.unit_of_spawners}" if verdict.data.units else ""
+    risks = {"overfishing": last["overfishing"], "being overfished": last["overfished"]}
+    lines = [
+        f"In {last['year']}, ssb is {ssb}{unit} (95% interval {lower} to {upper}) and f_max is "
+        f"{last['f_max']:.3g}."
+        + "".join(f" The risk of {k} is {_percent(p)}." for k, p in risks.items() if p >= 0)
+    ]
+    found = verdict.reference_points()
+    f_msy, f_40 = found["f_msy"], found["f_40"]["median"]
+    if f_msy["upper"] > f_msy["lower"]:
+        lines.append("F_MSY is {median:.3g} ({lower:.3g} to {upper:.3g}).".format(**f_msy))
+        if f_msy["upper"] > _VAGUE * f_msy["lower"]:
+            lines[-1] += " These years say little about it."
+            if not verdict.capped("f_40"):
+                lines[-1] += f" F40%, which needs no curve, is {f_40:.3g}."
+    return lines
+
+
+def _percent(risk: float) -> str:
+    """No number of draws can show that something is certain."""
+    return "under 1%" if risk < 0.01 else "over 99%" if risk > 0.99 else f"{risk:.0%}"
+
+
+def last_year(verdict: Verdict) -> Columns:
+    """The last year's stock and the reference points, each with its unit."""
+    data, points = verdict.data, verdict.reference_points()
+    unit = dict.fromkeys(("ssb", "n_msy"), data.unit_of_spawners)
+    unit["recruits"] = data.unit_of_numbers
+    rows: list[tuple[Any, ...]] = []
+    for name in ("ssb", "recruits", "f_max", "fbar"):
+        estimate, _, lower, upper = (values[-1] for values in verdict.spread(name))
+        rows.append((name, estimate, lower, upper, unit.get(name, "a year")))
+    for name, title in POINTS.items():
+        ends = (points[name][key] for key in ("median", "lower", "upper"))
+        rows.append((title, *ends, unit.get(name, "a year")))
+    headings = ("quantity", "estimate", "lower", "upper", "unit")
+    return dict(zip(headings, zip(*rows, strict=True), strict=True))
+
+
+def of_data(model: Assessment, data: AssessmentData) -> list[str]:
+    lines = [*(data.origin or Origin()).notes]
+    lines.append(f"Years {spans(data.years)}, ages {spans(data.ages)}+.")
+    for j, index in enumerate(data.indices, 1):
+        lines.append(f"Index {j}, {index.name}: {_of_index(index, data)}.")
+    when = "on 1 January" if data.before is None else "at spawning time"
+    first, last = model.fbar_ages(data)
+    lines.append(
+        f"ssb and N_MSY are spawners in {'numbers' if data.stock_weight is None else 'biomass'} "
+        f"{when}, and yield is in {'numbers' if data.yield_weight is None else 'weight'}. f_max "
+        "and the reference points are for the most selected age, and fbar is the mean F of ages "
+        f"{spans(range(first, last + 1))}. Every interval takes M, weights and maturity as exact."
+    )
+    if not data.units:
+        lines.append("The files state no units. To label the output, give --units.")
+    own = [name.upper() for name in ("f_msy", "n_msy") if getattr(model, name) is not None]
+    return lines + [f"Given, not estimated: {', '.join(own)}."] * bool(own)
+
+
+def _of_index(index: Index, data: AssessmentData) -> str:
+    kind = "by age" if not index.summed else "numbers" if index.weight is None else "biomass"
+    when = "the year's mean" if index.timing is None else f"at {index.timing:.3g} of the year"
+    if index.kind == "ssb":
+        return f"spawning biomass, {when if data.before is None else 'at spawning time'}"
+    return f"{index.kind or kind}, ages {spans(index.ages)}, {when}"
+
+
+def of_model(model: Assessment, data: AssessmentData) -> list[str]:
+    """For a settled model."""
+    lines, given = [], model.given(data)
+    for target, matrix in given.items():
+        j, years = target.source, spans(np.array(data.years)[target.years(data)])
+        where = f"{data.sources[j]} in {years}" if target.period else data.sources[j]
+        lines.append(" ".join([f"Ages in {where} are misread.", *matrix.notes]))
+        if (oldest := matrix.true_ages[-1]) > data.ages[-1]:
+            lines[-1] += f" The plus group holds fish up to age {oldest}."
+        if j and data.indices[j - 1].ages != data.ages:
+            lines[-1] += " Ages outside the index's own have the q of the nearest one in it."
+    for j in sorted({target.source for target in given}):
+        misread = np.any([target.years(data) for target in given if target.source == j], 0)
+        if not misread.all():
+            exact = spans(np.array(data.years)[~misread])
+            lines.append(f"Ages in {data.sources[j]} in {exact} are taken as exact.")
+    lines.append(_of_biology(model, data) if given else "Ages are taken as exact.")
+    form = model.selectivity.replace(":", " from age ")
+    full = data.ages[-1] if model.selectivity == LOGISTIC else model.full_age
+    lines.append(f"Selectivity is {form}, and 1 at age {full}.")
+    if model.blocks:
+        years = ", ".join(map(str, model.blocks))
+        lines[-1] += f" It changes in {years}, and the reference points use the last."
+    if model.total_catch:
+        lines.append(
+            f"Each year's total catch has a CV of {model.total_catch:g}, and the catch's sigma is "
+            "that of its shares at age."
+        )
+    if model.min_sigma:
+        lines.append(f"No index's sigma may be below {model.min_sigma}.")
+    return lines
+
+
+def _of_biology(model: Assessment, data: AssessmentData) -> str:
+    if not model.by_read_age:
+        return "Weights and maturity are taken as those of true ages."
+    sampled = data.sources[sampled_by(model.given(data))]
+    tables = [
+        f"{name} with the matrix of {CATCH if name == 'catch_weight' else sampled}"
+        for name in model.by_read_age
+        if getattr(data, name) is not None
+    ]
+    ogive = f" Maturity is a share by {model.ogive}." if model.ogive else ""
+    return f"By read age: {'; '.join(tables)}.{ogive}"

@@ -10,9 +10,8 @@ import numpy as np
 from jaxgrowth.ageing.data.agencies import Export, opened
 from jaxgrowth.ageing.data.records import Records, records
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.data import ages, lengths, others, unsexed
+from jaxgrowth.growth.data import ages, covariates, lengths, sexes
 from jaxgrowth.growth.data.fish import GrowthData, Origin, check
-from jaxgrowth.growth.data.frequencies import frequencies
 from jaxgrowth.growth.data.groups import Groups, labelled, split
 from jaxgrowth.tables import (
     Missing,
@@ -72,8 +71,8 @@ def read_growth(
     """
     options = {name: value for name, value in locals().items() if name not in ("source", "sheet")}
     table, export = opened(source, sheet, where, missing)
-    if every := unsexed.with_every_sex(source, sheet, where, missing, table):
-        table = table.warned(*unsexed.of_left_out(table, every, length))
+    if every := sexes.with_every_sex(source, sheet, where, missing, table):
+        table = table.warned(*sexes.of_left_out(table, every, length))
     run = None if export.name or fish_id else annuli.found_in(table, length)
     if run and _is_wanted(table, run, length, age):
         if age or known_age or date or fraction:
@@ -155,7 +154,7 @@ def fish_in(
         table = of_repeats(table, size, first, found.others, formulas and not by)
 
     rows, labels = table.rows, table.labels(by) if by else np.zeros(len(table))
-    further = others.kept(
+    further = covariates.kept(
         found, [roles[r] for r in ("by", "date", "fraction") if r in roles], missing
     )
     if not by and unknown_group is not None:
@@ -188,14 +187,14 @@ def fish_in(
     if unaged_lengths is not None:
         more, its = opened(unaged_lengths, where=where, missing=missing, records="HL")
         filtered = [each.column for each in conditions(more, where)]
-        more, added = frequencies(more, its, roles, filtered, unit, birthday, missing)
+        more, added = lengths.frequencies(more, its, roles, filtered, unit, birthday, missing)
         table = table.noted(*(f"{more.name}: {line}" for line in more.notes[:-1]), more.notes[-1])
         values.setdefault("count", np.ones(len(rows)))
         for name, a in values.items():
             gaps = np.full((len(more), *a.shape[1:]), np.nan)
             values[name] = np.concatenate([a, added.get(name, gaps)])
         rows = np.append(rows, [0] * len(more))
-        further["columns"] = others.followed_by(further["columns"], more)
+        further["columns"] = covariates.followed_by(further["columns"], more)
         if by:  # as one column, so that the two tables' spellings meet
             labels = read_table({by: np.append(labels, more.labels(by))}).labels(by)
     keep = ~np.isnan(values["length"])

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxgrowth.ageing.data.limits import checked_ages
+from jaxgrowth.ageing.data.reads import checked_ages
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 from jaxgrowth.engine.runtime.programs import compiled
 from jaxgrowth.errors import InputError

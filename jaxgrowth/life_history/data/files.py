@@ -10,20 +10,20 @@ import numpy as np
 
 from jaxgrowth.ageing.data.agencies import Export, opened
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.data import ages, unsexed
+from jaxgrowth.growth.data import ages
 from jaxgrowth.growth.data.files import fish_in
 from jaxgrowth.growth.data.fish import GrowthData, Origin, usable
 from jaxgrowth.growth.data.groups import Groups
+from jaxgrowth.growth.data.sexes import of_left_out, small_unsexed, with_every_sex
 from jaxgrowth.growth.model.unassigned import apportioned
-from jaxgrowth.life_history.data import catches, maturity, sexes, tallies, weights
+from jaxgrowth.life_history.data import maturity, partial, sexes, stages, weights
 from jaxgrowth.life_history.data.partial import fish_without
 from jaxgrowth.life_history.data.specimens import Labels, LifeData, LifeGroups
 from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Table, Where, cells, guess_age_columns, guess_length_column, vocabulary
 from jaxgrowth.tables.counts import NONE
 from jaxgrowth.tables.missing import without_codes
-from jaxgrowth.tables.units import WEIGHTS, named_units
-from jaxgrowth.tables.weights import in_one_unit, weight_columns
+from jaxgrowth.tables.units import WEIGHTS, in_one_unit, named_units, weight_columns
 
 _LEAST_YEARS = 3
 
@@ -78,9 +78,9 @@ def read_life_history(
     specimens = functools.partial(found.specimens, measured=measured, labels=labels)
     in_parts = {origin.age_unit, options.get("age_unit")} - {None, "", "years"}
     by_year = _whole_years if in_parts and _splits(everyone) else ages.in_years
-    every = unsexed.with_every_sex(source, sheet, where, options.get("missing"), table)
+    every = with_every_sex(source, sheet, where, options.get("missing"), table)
     warnings = _of_changing_sex(*every, options) if every and aged else []
-    warnings += unsexed.of_left_out(table, every, options.get("length")) if every else []
+    warnings += of_left_out(table, every, options.get("length")) if every else []
     if not isinstance(fish, Groups):
         return specimens(by_year(fish), warnings=warnings)
     fish = fish.mapped(by_year)
@@ -90,7 +90,7 @@ def read_life_history(
         raise InputError(alone)
     warnings += sexes.of_groups(fish) if aged else []
     if vocabulary.names_a_sex(fish.by) and fish.unknown is None:
-        small = unsexed.small_unsexed(table, export, fish.by, options.get("length"))
+        small = small_unsexed(table, export, fish.by, options.get("length"))
         warnings += sexes.of_unsexed(fish.by, small) if any(small) else []
     each = {label: specimens(own) for label, own in groups.items()}
     return LifeGroups(fish.by, specimens(fish.fish, warnings=warnings), each, unassigned)
@@ -130,8 +130,8 @@ class _Columns:
                 self.unread["weight"] = str(error)
 
     def read_maturity(self, named: str | None, mature_from: Any) -> None:
-        if named is None and (stacked := tallies.by_stage(self.table)):
-            self.table, self.options["count"], named = stacked, tallies.COUNT, tallies.STAGE
+        if named is None and (stacked := stages.by_stage(self.table)):
+            self.table, self.options["count"], named = stacked, stages.COUNT, stages.STAGE
         guessed = [self.export.maturity] if self.export.maturity else maturity.columns(self.table)
         column = self._chosen("mature", named, guessed)
         if mature_from is not None and not column and "mature" not in self.unread:
@@ -142,10 +142,10 @@ class _Columns:
             return
         ices = column == self.export.maturity or maturity.is_ices(self.table, column)
         count = self.options.get("count")
-        staged = ices or count == tallies.COUNT
-        tally = None if staged else tallies.expanded(self.table, column, count, mature_from)
+        staged = ices or count == stages.COUNT
+        tally = None if staged else stages.expanded(self.table, column, count, mature_from)
         if tally:
-            self.table, self.options["count"], self.carried["mature"] = tally, tallies.COUNT, column
+            self.table, self.options["count"], self.carried["mature"] = tally, stages.COUNT, column
             return
         try:
             self.table = maturity.as_states(self.table, column, mature_from, ices, self._sizes())
@@ -155,7 +155,7 @@ class _Columns:
 
     def read_catches(self) -> None:
         """Beside ages alone, a catch is the number at each age, or else an index of it."""
-        self.table, column, is_index = catches.found(self.table, self.options)
+        self.table, column, is_index = partial.find_catches(self.table, self.options)
         if column and is_index:
             self.carried["catch_rate"], self.options["count"] = column, NONE
         elif column:

@@ -10,7 +10,7 @@ from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Table, vocabulary
 from jaxgrowth.tables.cells import flag, key, listing
 from jaxgrowth.tables.counts import NONE
-from jaxgrowth.tables.kinds import length_type_column, species_column
+from jaxgrowth.tables.guess import length_type_column, species_column
 from jaxgrowth.tables.missing import without_negatives
 from jaxgrowth.tables.units import LENGTHS, commonest
 from jaxgrowth.tags.data.columns import Roles, named_columns, type_columns, unit_columns

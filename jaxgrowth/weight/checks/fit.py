@@ -1,4 +1,8 @@
-"""The checks of a weight fit, and other reasons to doubt it."""
+"""The checks of a weight fit, and other reasons to doubt it.
+
+SDs from samples of few fish may not be fit to weight the means by. If the curve does not fit the
+mean weights, the effects absorb the misfit in the past, and the forecasts fall back to the curve.
+"""
 
 import dataclasses
 from collections.abc import Iterator
@@ -8,20 +12,26 @@ import numpy as np
 from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.errors import spans
 from jaxgrowth.notices import Notice
-from jaxgrowth.weight.checks.curve import curve
 from jaxgrowth.weight.checks.frequencies import (
     assumed_catchable,
     assumed_equal,
     frequencies,
     of_numbers,
 )
-from jaxgrowth.weight.checks.sds import sds
+from jaxgrowth.weight.checks.linearised import freed
+from jaxgrowth.weight.data.weights import with_pooled_sds
 from jaxgrowth.weight.model.fitted import Fitted
 from jaxgrowth.weight.model.likelihood import WT_TPL_BOUNDS
 from jaxgrowth.weight.model.misreading import EXACT, NORMAL
 from jaxgrowth.weight.model.targets import by_target
 
-_SIGNIFICANT, _MATTERS, _LEAST_YEARS = 0.001, 0.08, 5
+_PLUS_SIGNIFICANT, _PLUS_MATTERS, _PLUS_YEARS = 0.001, 0.08, 5
+
+_FEW_FISH, _LEAST_SD = 10, 1 / 3  # of the usual one
+_SD_SIGNIFICANT, _SD_MATTERS, _SD_YEARS = 0.01, 0.03, 8
+
+_CURVE_SIGNIFICANT, _CURVE_MATTERS = 0.02, 0.03
+_RECENT, _CURVE_YEARS = 5, 5
 
 
 def every_check(fitted: Fitted) -> list[Check]:
@@ -43,11 +53,11 @@ def plus_group(fitted: Fitted) -> Check:
     data, cells = fitted.data, fitted.cells
     both = cells.seen[..., -2:].all(-1) & (cells.weight[..., -2:] > 0).all(-1)
     apart = data.plus_group or fitted.options.mean == "free"
-    if apart or len(data.ages) < 4 or both.sum() < _LEAST_YEARS:
+    if apart or len(data.ages) < 4 or both.sum() < _PLUS_YEARS:
         return Check("plus_group")
     gaps = np.diff(np.log(cells.weight[both, -2:] / fitted.expected()["mean"][both, -2:]))
     p = stdtr(gaps.size - 1, -gaps.mean() * gaps.size**0.5 / max(gaps.std(ddof=1), 1e-12))
-    if p > _SIGNIFICANT or gaps.mean() < _MATTERS:
+    if p > _PLUS_SIGNIFICANT or gaps.mean() < _PLUS_MATTERS:
         return Check("plus_group", True, p)
     finding = (
         f"From age {data.ages[-2]} to {data.ages[-1]} the weights rise by "
@@ -122,3 +132,131 @@ def _of_a_free_mean(fitted: Fitted) -> Iterator[Notice]:
                 "no known ages settle them.",
                 f"Give {flags} a number.",
             )
+
+
+def sds(fitted: Fitted) -> Check:
+    """It fails if some SDs are far too small, or if they rise and fall with their means."""
+    options = fitted.options
+    if options.pool_sds or options.effects == "means":
+        return Check("sds")
+    if finding := _too_small(fitted) or _following_the_means(fitted):
+        return Check("sds", False, None, finding, "--pool-sds", {"pool_sds": True})
+    return Check("sds")
+
+
+def _too_small(fitted: Fitted) -> str:
+    """A few fish may happen to weigh alike, and their mean then counts for far too much."""
+    cells, data = fitted.bound[1], fitted.data
+    few = cells.seen * cells.share >= 1 / _FEW_FISH
+    ratio = np.where(few, np.sqrt(cells.variance / with_pooled_sds(cells).variance), 1)
+    if ratio.min() > _LEAST_SD:
+        return ""
+    at = year, source, age = np.unravel_index(ratio.argmin(), ratio.shape)
+    return (
+        f"SDs from few fish are far too small in {(ratio <= _LEAST_SD).sum()} of the means, and "
+        f"the fit bends to meet those. That of the {1 / cells.share[at]:.0f} fish of age "
+        f"{data.ages[age]} in {data.years[year]} ({data.sources[source]}) is {ratio[at]:.2g} "
+        "times what is usual."
+    )
+
+
+def _following_the_means(fitted: Fitted) -> str:
+    """A mean that is light by chance often has a small SD too, so it counts for more. This is so
+    of an SD that is a CV times the mean, and of one from a sample with a few misread fish."""
+    from scipy.special import stdtr
+
+    cells, expected, found = fitted.cells, fitted.expected(), []
+    for source, age in np.argwhere(cells.seen.sum(0) >= _SD_YEARS):
+        at = np.flatnonzero(cells.seen[:, source, age]), source, age
+        residual, sd = cells.weight[at] - expected["mean"][at], expected["sd"][at]
+        pull = (residual.mean() - np.average(residual, weights=sd**-2)) / cells.weight[at].mean()
+        if pull > _SD_MATTERS:
+            r = min(np.corrcoef(residual.argsort().argsort(), sd.argsort().argsort())[0, 1], 0.999)
+            if stdtr(len(sd) - 2, -r * np.sqrt((len(sd) - 2) / (1 - r**2))) < _SD_SIGNIFICANT:
+                found.append((pull, source, age))
+    if not found:
+        return ""
+    pull, source, age = max(found)
+    whose = f" in {fitted.data.sources[source]}" * (len(fitted.data.sources) > 1)
+    return (
+        "Means that are light by chance also have small SDs, as they do whenever an SD is a CV "
+        "times its mean. So they count for too much, which "
+        f"pulls age {fitted.data.ages[age]}{whose} down by about {pull:.0%}."
+    )
+
+
+def curve(fitted: Fitted) -> Check:
+    """Three tests: each age's forecast against its recent means, the effects' centre against 0,
+    and the curve against a free mean. A failure must also move a forecast by over 3%."""
+    options, ages = fitted.options, fitted.data.ages
+    if options.mean == "free" or options.effects == "means":
+        return Check("curve")
+    expected = fitted.expected()
+    step = freed(fitted, expected)
+    if step is None:
+        return Check("curve")
+    forecast, recent, p_recent = _against_recent_means(fitted, expected, step.forecast[0])
+    centres = _centres(fitted)
+    tests = [step.p, len(ages) * p_recent.min(), *(p for _, p in centres.values())]
+    p = min(len(tests) * min(tests), 1.0)
+    weighed = fitted.cells.seen[:, 0].any(0)
+    moves = weighed * step.moves[np.abs(step.moves).argmax(0), np.arange(len(ages))]
+    worst = np.abs(moves).argmax()
+    if p > _CURVE_SIGNIFICANT or abs(moves[worst]) < _CURVE_MATTERS:
+        return Check("curve", True, p)
+
+    finding = (
+        "The mean weights stray from the curve, and the forecasts fall back to it. Age "
+        f"{ages[worst]} is forecast about {abs(np.expm1(-moves[worst])):.0%} too "
+        f"{'light' if moves[worst] > 0 else 'heavy'}."
+    )
+    odd = p_recent.argmin()
+    if len(ages) * p_recent[odd] < _CURVE_SIGNIFICANT:
+        finding += (
+            f" Fish read as {ages[odd]} are forecast at {forecast[odd]:.3g}, and have recently "
+            f"weighed {recent[odd]:.3g}."
+        )
+    for name, (centre, p_centre) in centres.items():
+        if p_centre < _CURVE_SIGNIFICANT:
+            finding += f" The {name} effects centre on {centre:.2g}, not on 0."
+    if options.objective == "wt-tpl":
+        change = {"objective": "plain", "mean": "free"}
+        return Check("curve", False, p, finding, "--objective plain --mean free", change)
+    return Check("curve", False, p, finding, "--mean free", {"mean": "free"})
+
+
+def _against_recent_means(
+    fitted: Fitted, expected: dict[str, np.ndarray], weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By read age in the first source: the forecast, the mean of the last five observations, and
+    the p-value of their ratio, against the spread of that age's weights over all years."""
+    cells = fitted.cells
+    forecast, recent, p = weights.copy(), np.full(len(weights), np.nan), np.ones(len(weights))
+    for age in range(len(weights)):
+        years = np.flatnonzero(cells.seen[:, 0, age] * cells.weight[:, 0, age] > 0)
+        if len(years) < _CURVE_YEARS:
+            continue
+        observed = cells.weight[years, 0, age]
+        if "reverse" in expected:
+            forecast[age] = expected["reverse"][years[-_RECENT:], 0, age].mean(0) @ weights
+        recent[age] = observed[-_RECENT:].mean()
+        spread = np.log(observed).std(ddof=1) * np.sqrt(1 + 1 / _RECENT)
+        p[age] = _two_sided(np.log(forecast[age] / recent[age]), spread, len(years) - 1)
+    return forecast, recent, p
+
+
+def _centres(fitted: Fitted) -> dict[str, tuple[float, float]]:
+    """The mean of each kind of effect over the years with data, and its p-value."""
+    years, found = np.flatnonzero(fitted.cells.seen[1:].any((1, 2))) + 1, {}
+    for name, active in zip(("cohort", "year"), fitted.bound[0].active, strict=True):
+        if active and len(years) >= _CURVE_YEARS:
+            effects = fitted.solution.derived[f"{name}_effect"][years]
+            se = effects.std(ddof=1) / np.sqrt(len(years))
+            found[name] = effects.mean(), _two_sided(effects.mean(), se, len(years) - 1)
+    return found
+
+
+def _two_sided(gap: float, se: float, freedom: int) -> float:
+    from scipy.special import stdtr
+
+    return 2 * stdtr(freedom, -abs(gap) / max(se, 1e-6))

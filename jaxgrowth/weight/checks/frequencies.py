@@ -18,8 +18,13 @@ from jaxgrowth.weight.checks.linearised import thinning
 from jaxgrowth.weight.data.numbers import doubts
 from jaxgrowth.weight.data.weights import Cells
 from jaxgrowth.weight.model.fitted import Fitted
-from jaxgrowth.weight.model.frequencies import counts, shows_abundance, without_last_age
-from jaxgrowth.weight.model.misreading import EXACT, Misreading
+from jaxgrowth.weight.model.misreading import (
+    EXACT,
+    Misreading,
+    counts,
+    shows_abundance,
+    without_last_age,
+)
 from jaxgrowth.weight.model.targets import by_target, covered, is_numbers
 
 _SIGNIFICANT, _MATTERS = 0.01, 0.02

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxgrowth.errors import InputError
 from jaxgrowth.tables.cells import quoted
-from jaxgrowth.tables.lowestoft import Remarks
+from jaxgrowth.tables.grids import Remarks
 from jaxgrowth.weight.data.weights import MOST_SOURCES, MOST_YEARS, Origin, WeightData, check_size
 
 _MOST_NUMBERS = 2_000_000

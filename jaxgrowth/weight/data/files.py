@@ -1,4 +1,5 @@
-"""Weight data from a `wt.dat`, a Lowestoft file, a long table, or a table of years by ages."""
+"""Weight data from a `wt.dat`, a Lowestoft file such as `sw.dat` or `cw.dat`, a long table, or a
+table of years by ages."""
 
 import dataclasses
 from pathlib import Path
@@ -7,21 +8,23 @@ from typing import Any
 import numpy as np
 
 from jaxgrowth.ageing.data.agencies import opened
-from jaxgrowth.ageing.data.plus import checked_plus_group
+from jaxgrowth.ageing.data.codes import checked_plus_group
 from jaxgrowth.errors import InputError, require_number, spans
-from jaxgrowth.notices import texts
-from jaxgrowth.tables import Missing, Table, Where, printable
+from jaxgrowth.notices import Notice, texts
+from jaxgrowth.tables import Missing, Table, Where, printable, read_table
 from jaxgrowth.tables.cells import flag
-from jaxgrowth.tables.lowestoft import is_lowestoft
+from jaxgrowth.tables.grids import Remarks, is_lowestoft, read_grid
 from jaxgrowth.tables.read import text_to_sniff
-from jaxgrowth.weight.data import columns, means
+from jaxgrowth.weight.data import means
 from jaxgrowth.weight.data.admb import is_wt_dat, read_wt_dat
-from jaxgrowth.weight.data.lowestoft import as_table
 from jaxgrowth.weight.data.means import Rows
 from jaxgrowth.weight.data.weights import MOST_YEARS, Origin, WeightData, check_size
 
 _USUAL_CV, _USUAL_FORECAST = 0.1, 3
 _FISH_A_CELL, _MOST_KINDS, _IMPOSSIBLE_FISH = 1.5, 6, 100.0
+
+_LEAST_AGES = 4  # the curve needs three below a plus group
+_LEAST_REPEATS = 3
 
 
 def read_weight(
@@ -59,7 +62,7 @@ def read_weight(
         if is_lowestoft(text):
             if sheet is not None:
                 raise InputError(f"{name} is a Lowestoft file, which has no sheets. Drop --sheet.")
-            source, plus = as_table(Path(source).expanduser(), plus)
+            source, plus = _from_lowestoft(Path(source).expanduser(), plus)
         elif is_wt_dat(text):
             options = (cv, target, first_year, forecast, sheet, count, missing)
             if where or any(v is not None for v in options):
@@ -69,10 +72,10 @@ def read_weight(
                 )
             return _with_plus_group(read_wt_dat(name, text), plus)
     table, export = opened(source, sheet, where)
-    found = columns.roles(table, export, count)
+    found = means.roles(table, export, count)
     if "weight" in found:
         table = table.noted(f"Columns used: {', '.join(found.values())}.")
-    table, rows, sources, marked = columns.read_rows(table, found, target, missing, plus)
+    table, rows, sources, marked = means.read_rows(table, found, target, missing, plus)
     plus = np.fmin(plus, marked or np.nan)
     if plus > rows.age.max():
         raise InputError(f"{table.name} has no age of {plus:g} or more, so no such plus group.")
@@ -202,3 +205,45 @@ def _on_grid(
         "origin": Origin(table.name, tuple(texts(table.notes)), table.warnings),
     }
     return WeightData(grid(rows.weight), grid(rows.sd), n=grid(rows.n), **axes)
+
+
+def _from_lowestoft(path: Path, plus_group: float) -> tuple[Table, float]:
+    """The table, and its plus group: the user's, or the file's last age if that is NaN."""
+    name, remarks = printable(path.name), Remarks()
+    values, years, ages = read_grid(path, remarks)[1:4]
+    if years is None or ages is None:
+        raise InputError(
+            f"{name} does not give weights by both year and age, so there is nothing to smooth. "
+            "Its format code must be 1."
+        )
+    weighed = values > 0
+    notes = ["Read as a Lowestoft file."]
+    if not weighed.all():
+        notes.append(f"{(~weighed).sum()} weights that are 0, negative or NA count as missing.")
+    if np.isnan(plus_group) and weighed[:, -1].any() and weighed.any(0).sum() >= _LEAST_AGES:
+        plus_group = ages[-1]
+        notes.append(f"Its last age, {plus_group}, is taken as a plus group.")
+    warnings = remarks.warnings + _repeats(name, np.where(weighed, values, 0), years)
+    columns = dict(zip(map(str, ages), np.where(weighed, values, np.nan).T, strict=True))
+    table = read_table({"year": np.array(years), **columns})
+    found = {"name": name, "notes": tuple(notes), "warnings": tuple(dict.fromkeys(warnings))}
+    return dataclasses.replace(table, **found), plus_group  # type: ignore[arg-type]
+
+
+def _repeats(name: str, values: np.ndarray, years: range) -> list[Notice]:
+    """Assessments fill years that were not sampled with an average, which is not data."""
+    _, kind, times = np.unique(values, axis=0, return_inverse=True, return_counts=True)
+    filled = (times[kind.ravel()] >= _LEAST_REPEATS) & values.any(1)
+    if not filled.any():
+        return []
+    which = spans(np.array(years)[filled])
+    flags = " ".join(f"--unaged {run}" for run in which.split(", "))
+    return [
+        Notice(
+            "repeated_weights",
+            f"{name} repeats the same weights in {which}, as if they were filled in. Fitted as "
+            "data, they make growth seem steadier than it is.",
+            f"Leave those years out with {flags}.",
+            {"years": np.array(years)[filled].tolist()},
+        )
+    ]

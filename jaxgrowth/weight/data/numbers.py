@@ -11,8 +11,7 @@ import numpy as np
 from jaxgrowth.errors import InputError, spans
 from jaxgrowth.notices import Notice
 from jaxgrowth.tables import printable, read_table
-from jaxgrowth.tables.by_age import NUMBERS, grid_of
-from jaxgrowth.tables.lowestoft import Grid, Remarks, is_lowestoft, read_grid
+from jaxgrowth.tables.grids import NUMBERS, Grid, Remarks, grid_of, is_lowestoft, read_grid
 from jaxgrowth.tables.read import text_to_sniff
 from jaxgrowth.weight.data.weights import WeightData
 

@@ -1,4 +1,7 @@
-"""The likelihood of mean weights. A year is one step of a banded Laplace approximation."""
+"""The likelihood of mean weights, and its starting values from the data, in any unit of weight.
+
+A year is one step of a banded Laplace approximation.
+"""
 
 import math
 from collections.abc import Mapping
@@ -15,10 +18,8 @@ from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.integration.banded import BandedModel, windows
 from jaxgrowth.engine.numerics import special
 from jaxgrowth.weight.data.weights import Cells, WeightData, as_cells, with_pooled_sds
-from jaxgrowth.weight.model import starts
-from jaxgrowth.weight.model.free_mean import FreeMean
 from jaxgrowth.weight.model.misreading import Misreading, moments
-from jaxgrowth.weight.model.process import Process, after_first_year, curve
+from jaxgrowth.weight.model.process import ALPHA, FreeMean, Process, after_first_year, curve
 
 LOG_SDS = ("log_sd_coh", "log_sd_yr")
 LOG_SD = Parameter(-5.0, 10.0, may_rest=True)
@@ -30,6 +31,8 @@ FIRST = {"read_sd": 0.7, "read_shift": 0.0, "mortality": 0.3, "kappa": 0.05, "pl
 
 _LOG_2PI = math.log(2 * math.pi)
 _NO_SHARE = 1e-100  # stands for a probability of 0 whose log is needed
+
+_LOG_K = np.linspace(-0.975, 0.275, 26)  # without 0, where the formula below is 0 / 0
 
 
 class _Shared(NamedTuple):
@@ -71,7 +74,7 @@ class WeightModel(BandedModel):
         return self.stated
 
     def prepare(self, data: Any) -> Any:
-        return starts.age_means(data) if self.pooled and isinstance(data, Cells) else data
+        return _age_means(data) if self.pooled and isinstance(data, Cells) else data
 
     def observations(self, data: Cells) -> Array:
         return data.seen.sum()
@@ -97,7 +100,7 @@ class WeightModel(BandedModel):
     def starts(self, data: Cells) -> list[Params]:
         common = FIRST | self._first_mean(data)
         if scales := self.parameters().get("d_scale"):
-            common["d_scale"] = starts.first_multipliers(data, self.slots, scales.size)
+            common["d_scale"] = _first_multipliers(data, self.slots, scales.size)
         rows = [
             {**common, **dict(zip(LOG_SDS, s, strict=True))} for s in [(-1.8, -1.0), (-3.0, -2.5)]
         ]
@@ -105,8 +108,8 @@ class WeightModel(BandedModel):
 
     def _first_mean(self, data: Cells) -> Params:
         if self.free_mean is not None:
-            return {"mean_at": starts.first_means(data)[np.array(self.free_mean.knots)]}
-        (first, last), log_k = starts.first_curve(data)
+            return {"mean_at": _first_means(data)[np.array(self.free_mean.knots)]}
+        (first, last), log_k = _first_curve(data)
         return {"L1": first, "L2": last, "log_K": log_k}
 
     def priors(self, data: Cells) -> Mapping[str, Any]:
@@ -259,3 +262,44 @@ def declare(
     if scales:
         found["d_scale"] = Parameter(lower=0.0, shape=(len(scales),), labels=scales)
     return tuple({**found, **further}.items())
+
+
+def _first_curve(cells: Cells) -> tuple[Array, Array]:
+    """(L1, L2) and log K. At each K on a grid, length is linear in L1 and L2."""
+    ages = cells.seen.shape[-1]
+    count = cells.seen.sum((0, 1))
+    length = jnp.cbrt(jnp.abs(cells.weight).sum((0, 1)) / jnp.maximum(count, 1) / ALPHA)
+    share = count / count.sum()
+    grown = np.expm1(_LOG_K[:, None] * np.arange(ages)) / np.expm1(_LOG_K[:, None] * (ages - 1))
+    middle, typical = grown @ share, length @ share
+    centred = grown - middle[:, None]
+    covariance = centred @ (share * length)
+    slope = covariance / (centred**2 @ share)
+    best = jnp.argmax(slope * covariance)
+    ends = typical + slope[best] * (np.arange(2) - middle[best])
+    return jnp.maximum(ends, 0.05 * typical), jnp.asarray(_LOG_K)[best]
+
+
+def _first_means(cells: Cells) -> Array:
+    """Each age's mean weight in the first source, or else in the others."""
+    count, total = cells.seen.sum(0), jnp.abs(cells.weight).sum(0)
+    anywhere = jnp.where(count.sum(0) > 0, total.sum(0), 1) / jnp.maximum(count.sum(0), 1)
+    return jnp.where(count[0] > 0, total[0] / jnp.maximum(count[0], 1), anywhere)
+
+
+def _first_multipliers(cells: Cells, slots: Array, count: int) -> Array:
+    """Each multiplier as a ratio of mean weights, to those of the first source."""
+    mean = cells.weight.sum(0) / jnp.maximum(cells.seen.sum(0), 1)
+    member = (slots == np.arange(1, count + 1)[:, None, None]) & (mean > 0) & (mean[0] > 0)
+    own, target = (member * mean).sum((1, 2)), (member * mean[0]).sum((1, 2))
+    return jnp.where(target > 0, own / target, 1.0)
+
+
+def _age_means(cells: Cells) -> Cells:
+    """Each age's mean over years, with its standard error, as the data of one year."""
+    count = cells.seen.sum(0)
+    mean = cells.weight.sum(0) / jnp.maximum(count, 1)
+    squares = (cells.seen * (cells.weight - mean) ** 2).sum(0)
+    seen = (jnp.arange(len(cells.seen)) == 0)[:, None, None] & (count > 1) & (squares > 0)
+    variance = jnp.where(seen, squares / (count * (count - 1)), 1.0)
+    return Cells(1.0 * seen, seen * mean, variance, 0.0 * seen)

@@ -20,10 +20,10 @@ from jaxgrowth.weight.data.weights import (
     with_pooled_sds,
 )
 from jaxgrowth.weight.model import targets
-from jaxgrowth.weight.model.free_mean import FreeMean
 from jaxgrowth.weight.model.likelihood import FIRST, LOG_SDS, WeightModel, declare
 from jaxgrowth.weight.model.misreading import OLDER_YEARS, Misreading
 from jaxgrowth.weight.model.peaks import AnnealedModel
+from jaxgrowth.weight.model.process import FreeMean
 
 EFFECTS = {"both": (1, 1), "cohort": (1, 0), "year": (0, 1), "none": (0, 0)}
 

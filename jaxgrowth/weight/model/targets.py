@@ -12,8 +12,14 @@ from jaxgrowth.ageing.matrix.older import with_older_fish
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.weight.data.numbers import is_table, read_numbers
 from jaxgrowth.weight.data.weights import Cells, Origin, WeightData, padded_years
-from jaxgrowth.weight.model.frequencies import counts, shows_abundance
-from jaxgrowth.weight.model.misreading import EXACT, NORMAL, OLDER_YEARS, Misreading
+from jaxgrowth.weight.model.misreading import (
+    EXACT,
+    NORMAL,
+    OLDER_YEARS,
+    Misreading,
+    counts,
+    shows_abundance,
+)
 
 _YEARS = re.compile(r"(\d{1,9})(?:-(\d{1,9}))?")
 
