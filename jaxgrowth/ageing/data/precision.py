@@ -1,10 +1,11 @@
-"""How closely repeated reads agree (Beamish & Fournier 1981; Chang 1982).
+"""How closely repeated reads agree (Beamish & Fournier 1981; Chang 1982), and tests of symmetry.
 
 Each reader is also set against the modal age, as in the report of an exchange of otoliths. Those
 measures are the ICES SmartDots report's (ices-taf/SmartDotsReport_template).
 """
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -110,3 +111,40 @@ def over_ages(table: dict[str, np.ndarray]) -> dict[str, float]:
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     return top / np.where(bottom > 0, bottom, np.nan)
+
+
+class ChiSquare(NamedTuple):
+    """A test. With no disagreement to test, the statistic and `df` are 0 and `p` is 1."""
+
+    statistic: float
+    df: int
+    p: float
+
+
+def symmetry(first: Any, second: Any) -> dict[str, ChiSquare]:
+    """Whether one column reads higher than the other. Fish with a NaN are left out.
+
+    Each test sums (U - D)^2 / (U + D) over groups of disagreements, U and D being the counts each
+    way. `mcnemar` has one group, `evans_hoenig` one for each size of difference, and `bowker` one
+    for each pair of ages (Evans & Hoenig 1998).
+    """
+    a, b = np.asarray(first, float), np.asarray(second, float)
+    differ = np.abs(a - b) > 0
+    low, high, sign = np.minimum(a, b)[differ], np.maximum(a, b)[differ], np.sign(b - a)[differ]
+    groups = {"mcnemar": 0 * low, "evans_hoenig": (high - low).round(9), "bowker": low + 1j * high}
+    tests = {}
+    for name, key in groups.items():
+        _, group, count = np.unique(key, return_inverse=True, return_counts=True)
+        statistic = float((np.bincount(group, sign) ** 2 / count).sum())
+        tests[name] = ChiSquare(statistic, len(count), _upper_tail(statistic, len(count)))
+    return tests
+
+
+def _upper_tail(statistic: float, df: int) -> float:
+    """Of chi-square, by its finite series (Abramowitz & Stegun 26.4), to spare loading SciPy."""
+    if statistic == 0:
+        return 1.0
+    half = statistic / 2
+    powers = (df % 2 / 2 + k for k in range(df // 2))
+    series = math.fsum(math.exp(k * math.log(half) - half - math.lgamma(k + 1)) for k in powers)
+    return min(series + df % 2 * math.erfc(math.sqrt(half)), 1.0)

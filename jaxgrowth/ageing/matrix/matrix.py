@@ -10,10 +10,9 @@ import equinox as eqx
 import numpy as np
 
 from jaxgrowth import inputs
-from jaxgrowth.ageing.data.reads import checked_ages
+from jaxgrowth.ageing.data.reads import OLDEST, checked_ages, not_ages
 from jaxgrowth.ageing.matrix import synthesis
 from jaxgrowth.ageing.matrix.binned import library, with_tails
-from jaxgrowth.ageing.matrix.pairs import empirical_shares
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice, texts
 from jaxgrowth.tables import read_table, write_csv
@@ -140,7 +139,7 @@ class AgeingMatrix(eqx.Module):
 
         Fish that lack either are left out. Ages beyond `ages` join its end classes.
         """
-        shares, ages, notes = empirical_shares(reference, reads, ages)
+        shares, ages, notes = _empirical_shares(reference, reads, ages)
         return cls(shares, ages, notes=notes)
 
     @classmethod
@@ -354,3 +353,34 @@ def _beyond_rounding(p: np.ndarray) -> np.ndarray:
     # The two cells beside those shown may have been rounded to zero.
     slack = np.clip(0.5 * 10.0**-decimals * ((p > 0).sum(1) + 2), 1e-3, 0.05)
     return np.abs(p.sum(1) - 1) > slack + 1e-12
+
+
+def _empirical_shares(
+    reference: Any, reads: Any, ages: Any
+) -> tuple[np.ndarray, tuple[int, ...], list[str]]:
+    """P(read | reference age) by counting, with its ages and what was assumed."""
+    try:
+        pairs = np.array([reference, reads], float).reshape(2, len(reference))
+    except (TypeError, ValueError):
+        raise InputError("reference and reads must be lists of ages of the same length.") from None
+    pairs = pairs[:, ~(np.isnan(pairs) | (pairs == -999)).any(0)]
+    if (wrong := not_ages(pairs)).any():
+        raise InputError(f"Ages must be whole numbers from 0 to {OLDEST}, not {pairs[wrong][0]:g}.")
+    if not pairs.size:
+        raise InputError("No fish has both a reference age and a read.")
+    ages = checked_ages("ages", np.arange(pairs.min(), pairs.max() + 1) if ages is None else ages)
+    counts = np.zeros((len(ages), len(ages)))
+    np.add.at(counts, tuple(np.clip(pairs, ages[0], ages[-1]).astype(int) - ages[0]), 1)
+
+    notes, fish = [], counts.sum(1)
+    for chosen, words in (
+        (fish == 0, "No fish has reference age {}: those rows assume no error."),
+        (
+            (fish > 0) & (fish < 10),
+            "Fewer than 10 fish have reference age {}: those rows are rough.",
+        ),
+    ):
+        if chosen.any():
+            notes.append(words.format(", ".join(map(str, np.array(ages)[chosen]))))
+    counts += np.diag(fish == 0)
+    return counts / counts.sum(1, keepdims=True), ages, notes

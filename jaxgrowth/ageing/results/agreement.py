@@ -12,15 +12,16 @@ from jaxgrowth._version import __version__
 from jaxgrowth.ageing.data.control import is_dat
 from jaxgrowth.ageing.data.files import ReadTable, read_ages, read_columns
 from jaxgrowth.ageing.data.precision import (
+    ChiSquare,
     Modes,
     by_age,
     by_modal_age,
     modal_ages,
     over_ages,
     precision,
+    symmetry,
 )
 from jaxgrowth.ageing.data.reads import MOST_COUNTED_READS, ReaderData
-from jaxgrowth.ageing.matrix.pairs import ChiSquare, symmetry
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxgrowth.ageing.matrix.pairs import symmetry
+from jaxgrowth.ageing.data.precision import symmetry
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.growth.checks.coding import of_weights
 from jaxgrowth.growth.checks.data import of_cells

@@ -18,7 +18,6 @@ from jaxgrowth.results.fit_tables import led
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
 from jaxgrowth.results.result import drawing, frame
 from jaxgrowth.weight.checks import fit as checks
-from jaxgrowth.weight.checks.data import other_units, refuse_other_units
 from jaxgrowth.weight.checks.frequencies import says_equal
 from jaxgrowth.weight.data.files import read_weight
 from jaxgrowth.weight.data.numbers import is_table
@@ -132,7 +131,7 @@ class WeightFit(Fit):
             read = with_tables_read(model.frequencies, data)
             model = dataclasses.replace(model, frequencies=read)  # so that a saved fit holds them
         if not data.batched:
-            refuse_other_units(data, model._kept(data))
+            checks.refuse_other_units(data, model._kept(data))
         return model, data
 
     def _examine(self) -> list[Check]:
@@ -149,7 +148,7 @@ class WeightFit(Fit):
 
     def _review(self, refit: Any) -> Self:
         fit, lines = self, [*(self.data.origin or Origin()).warnings]
-        lines += other_units(self.data, self.model._kept(self.data))
+        lines += checks.other_units(self.data, self.model._kept(self.data))
         # The search stops just short of a bound, where the likelihood is all but flat.
         resting = {n: LOG_SD.lower for n in LOG_SDS if self.estimate.get(n) == LOG_SD.lower}
         if self.converged and resting.keys() - self._fix.keys():
