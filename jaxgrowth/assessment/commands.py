@@ -1,6 +1,5 @@
 """`jaxgrowth assess`."""
 
-import dataclasses
 import os
 from pathlib import Path
 from typing import Annotated, Any
@@ -157,10 +156,11 @@ def run(
     from jaxgrowth.assessment.model.refits import check_peels
     from jaxgrowth.assessment.results.comparison import assessed, compare_matrices
 
-    given = dict(locals(), ageing_error=by_source, misread=sources, blocks=blocks or ())
-    names = [field.name for field in dataclasses.fields(Assessment)]
-    own: dict[str, Any] = {name: given[name] for name in names if name in given}
-    model = Assessment(**own)
+    own: dict[str, Any] = {"recent": recent, "f_msy": f_msy, "n_msy": n_msy, "full_age": full_age}
+    own |= {"selectivity": selectivity, "longevity": longevity, "min_sigma": min_sigma}
+    own |= {"blocks": blocks or (), "total_catch": total_catch, "reader": reader}
+    own |= {"biology": biology, "ogive": ogive, "stock_recruit": stock_recruit, "fbar": fbar}
+    model = Assessment(ageing_error=by_source, misread=sources, **own)
     data = read_assessment(
         path,
         **{name: flags[name] for name in ("years", "mortality", "first_age", "plus_group")},

@@ -3,7 +3,7 @@ import re
 import shlex
 import shutil
 from pathlib import Path
-from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 
 import jaxgrowth as jg
 from jaxgrowth.main import app
+from jaxgrowth.results.posterior import Posterior
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -55,7 +56,8 @@ def test_matrix_from_parameters_and_from_paired_reads(tmp_path):
 
 def test_matrix_of_a_posterior_is_the_mean_over_its_draws():
     cv = np.array([[0.05, 0.1], [0.2, 0.3]])
-    posterior = SimpleNamespace(
+    posterior = Mock(
+        spec=Posterior,
         _kind="growth-posterior",
         status="converged",
         model=jg.Growth(ages="classes", read_error="lognormal"),
