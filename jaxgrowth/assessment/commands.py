@@ -152,7 +152,7 @@ def run(
     shared.begin(flags)
     from jaxgrowth.assessment.data.files import read_assessment
     from jaxgrowth.assessment.model.options import Assessment
-    from jaxgrowth.assessment.model.projection import check_years
+    from jaxgrowth.assessment.model.reference import check_years
     from jaxgrowth.assessment.model.refits import check_peels
     from jaxgrowth.assessment.results.comparison import assessed, compare_matrices
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxgrowth.errors import InputError
-from jaxgrowth.tables import limits, read_table
+from jaxgrowth.tables import read_table
 
 CSV = "sex,age,tl\nMâle,1,10.5\nF,,20\nF,3,30.25\n"
 EUROPEAN = CSV.replace(",", ";").replace(".", ",")
@@ -101,7 +101,7 @@ def test_code_pages(read):
     assert table.labels("вид")[0] == "окунь речной"
     assert "cp1251" in table.notes[0]
     mixed = read(CSV.encode() + "Mâle,4,40\n".encode("cp1252"))
-    assert len(mixed.where("sex", "mâle")) == 2
+    assert len(read_table(mixed, where={"sex": "mâle"})) == 2
 
 
 def test_rows_count_lines_inside_quotes(read):
@@ -147,7 +147,7 @@ def test_bad_sources(tmp_path):
 
 @pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_CELLS", "MAX_COLUMNS"])
 def test_limits(read, monkeypatch, limit):
-    monkeypatch.setattr(limits, limit, 2)
+    monkeypatch.setattr(f"jaxgrowth.tables.table.{limit}", 2)
     with pytest.raises(InputError, match="over the limit"):
         read(CSV)
 

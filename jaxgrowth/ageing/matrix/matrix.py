@@ -1,21 +1,31 @@
-"""The ageing-error matrix that growth, weight at age and assessment all take."""
+"""The ageing-error matrix that growth, weight at age and assessment all take, and its form as a
+table, with ages as labels."""
 
 import os
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Self
 
 import equinox as eqx
 import numpy as np
 
-from jaxgrowth.ageing.data.limits import checked_ages
+from jaxgrowth import inputs
+from jaxgrowth.ageing.data.reads import OLDEST, checked_ages, not_ages
+from jaxgrowth.ageing.matrix import synthesis
 from jaxgrowth.ageing.matrix.binned import library, with_tails
 from jaxgrowth.errors import InputError
-from jaxgrowth.notices import Notice
+from jaxgrowth.notices import Notice, texts
+from jaxgrowth.tables import read_table, write_csv
+from jaxgrowth.tables.cells import readings
 
 Ages = Iterable[int]
 
 _MOST_DRAWS = 200
 _LEAST_SD = 1e-6
+
+# 3, 3.0, 6+, age 3, read_3, and the X3 that R makes of a header.
+_LABEL = re.compile(r"(?:(?:true|read|age|x|a)[ _.]?)*(\d.*?)\+?", re.I)
+_LAYOUT = "Put the true ages down the first column and the read ages across the header."
 
 
 class AgeingMatrix(eqx.Module):
@@ -129,9 +139,7 @@ class AgeingMatrix(eqx.Module):
 
         Fish that lack either are left out. Ages beyond `ages` join its end classes.
         """
-        from jaxgrowth.ageing.matrix.pairs import empirical_shares
-
-        shares, ages, notes = empirical_shares(reference, reads, ages)
+        shares, ages, notes = _empirical_shares(reference, reads, ages)
         return cls(shares, ages, notes=notes)
 
     @classmethod
@@ -149,15 +157,12 @@ class AgeingMatrix(eqx.Module):
     @classmethod
     def read(cls, path: Any, *, sheet: str | int | None = None) -> Self:
         """From a table with true ages down its first column and read ages across its header."""
-        from jaxgrowth.ageing.matrix.files import read_matrix
-
-        return cls(*read_matrix(path, sheet))
+        return cls(*_read_matrix(path, sheet))
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """As the CSV file that `read` takes."""
-        from jaxgrowth.ageing.matrix.files import write_matrix
-
-        write_matrix(self.columns(), path, overwrite)
+        with inputs.writing(path, "matrix", overwrite):
+            write_csv(self.columns(), path)
 
     def columns(self) -> dict[str, np.ndarray]:
         """The table of one matrix, ready for a data frame."""
@@ -166,8 +171,6 @@ class AgeingMatrix(eqx.Module):
 
     def stock_synthesis(self, max_age: int | None = None) -> str:
         """Stock Synthesis's two lines: the mean read and its SD at true ages 0 to `max_age`."""
-        from jaxgrowth.ageing.matrix import synthesis
-
         if exact := synthesis.of_reader_model(self._single(), self.read_ages):
             return synthesis.lines(*synthesis.from_zero(*exact, self.true_ages, max_age))
         axes = self.true_ages, self.read_ages
@@ -297,3 +300,87 @@ def _normalised(logs: Any, classes: int) -> Any:
         plus = weight[..., classes - 1 :].sum(-1, keepdims=True)
         weight = xp.concatenate([weight[..., : classes - 1], plus], axis=-1)
     return weight / weight.sum(-1, keepdims=True)
+
+
+def _read_matrix(
+    source: Any, sheet: str | int | None
+) -> tuple[np.ndarray, tuple[int, ...], tuple[int, ...], list[str]]:
+    """The probabilities, the true ages, the read ages, and what was assumed."""
+    table = read_table(source, sheet=sheet)
+    first, *headings = table.columns
+    if not headings:
+        raise InputError(f"{table.name} has only one column. {_LAYOUT}")
+    across = [_age(heading) for heading in headings]
+    if None in across:
+        heading = headings[across.index(None)]
+        raise InputError(f"{table.name}: the heading {heading!r} is not an age. {_LAYOUT}")
+    down = [_age(label) for label in table.labels(first).tolist()]
+    if None in down:
+        raise table.error(down.index(None), first, f"is not an age. {_LAYOUT}")
+    rows = checked_ages(f"{table.name}: the ages down the side", down)
+    columns = checked_ages(f"{table.name}: the ages in the header", across)
+
+    p = np.stack([table.numbers(heading) for heading in headings], axis=1)
+    for i, j in np.argwhere(~(p >= 0))[:1]:
+        raise table.error(i, headings[j], "is not a probability. Give a number from 0 to 1")
+    notes = texts(table.notes)
+    if (wrong := _beyond_rounding(p)).any():
+        if _beyond_rounding(p.T).any():
+            i = int(wrong.argmax())
+            raise InputError(
+                f"{table.name}, row {table.rows[i]}: the probabilities for true age {rows[i]} sum "
+                f"to {p[i].sum():.6g}, not 1. Correct the row or, if it holds counts or "
+                "percentages, divide it by its total."
+            )
+        p, rows, columns = p.T, columns, rows
+        notes.append(
+            "The matrix's columns sum to 1 and its rows do not, so it was transposed: its "
+            "columns were taken as the true ages."
+        )
+    if (worst := np.abs(p.sum(1) - 1).max()) > 1e-6:
+        notes.append(f"The matrix's rows were rescaled to sum to 1, from at most {worst:.2g} away.")
+    return p / p.sum(1, keepdims=True), rows, columns, notes
+
+
+def _age(label: str) -> float | None:
+    values = readings(found[1]) if (found := _LABEL.fullmatch(label)) else ()
+    return next((value for value in values if value is not None and value % 1 == 0), None)
+
+
+def _beyond_rounding(p: np.ndarray) -> np.ndarray:
+    """Which rows miss 1 by more than rounding to the table's own decimals can explain."""
+    decimals = next((d for d in range(2, 6) if np.allclose(p, p.round(d), 0, 1e-12)), 6)
+    # The two cells beside those shown may have been rounded to zero.
+    slack = np.clip(0.5 * 10.0**-decimals * ((p > 0).sum(1) + 2), 1e-3, 0.05)
+    return np.abs(p.sum(1) - 1) > slack + 1e-12
+
+
+def _empirical_shares(
+    reference: Any, reads: Any, ages: Any
+) -> tuple[np.ndarray, tuple[int, ...], list[str]]:
+    """P(read | reference age) by counting, with its ages and what was assumed."""
+    try:
+        pairs = np.array([reference, reads], float).reshape(2, len(reference))
+    except (TypeError, ValueError):
+        raise InputError("reference and reads must be lists of ages of the same length.") from None
+    pairs = pairs[:, ~(np.isnan(pairs) | (pairs == -999)).any(0)]
+    if (wrong := not_ages(pairs)).any():
+        raise InputError(f"Ages must be whole numbers from 0 to {OLDEST}, not {pairs[wrong][0]:g}.")
+    if not pairs.size:
+        raise InputError("No fish has both a reference age and a read.")
+    ages = checked_ages("ages", np.arange(pairs.min(), pairs.max() + 1) if ages is None else ages)
+    counts = np.zeros((len(ages), len(ages)))
+    np.add.at(counts, tuple(np.clip(pairs, ages[0], ages[-1]).astype(int) - ages[0]), 1)
+
+    notes, fish = [], counts.sum(1)
+    for chosen, words in (
+        (fish == 0, "No fish has reference age {}: those rows assume no error."),
+        (
+            (fish > 0) & (fish < 10),
+            "Fewer than 10 fish have reference age {}: those rows are rough.",
+        ),
+    ):
+        if chosen.any():
+            notes.append(words.format(", ".join(map(str, np.array(ages)[chosen]))))
+    counts += np.diag(fish == 0)
+    return counts / counts.sum(1, keepdims=True), ages, notes

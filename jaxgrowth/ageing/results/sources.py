@@ -1,5 +1,7 @@
-"""The one place where a matrix is loaded: from its file, a fit, a saved fit or repeated reads."""
+"""The one place where a matrix is loaded: from its file, repeated reads, a reader fit, the read
+error of a growth fit or posterior, or a saved one of those."""
 
+import dataclasses
 import functools
 import os
 from collections.abc import Mapping
@@ -11,21 +13,26 @@ import numpy as np
 from jaxgrowth import inputs
 from jaxgrowth.ageing.data.control import is_dat
 from jaxgrowth.ageing.data.files import read_ages
-from jaxgrowth.ageing.data.reads import ReaderData
+from jaxgrowth.ageing.data.reads import OLDEST, ReaderData, reader_index
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 from jaxgrowth.ageing.matrix.older import extended
 from jaxgrowth.ageing.model.options import Readers
-from jaxgrowth.ageing.results import read_error
+from jaxgrowth.ageing.results.draws import DRAWS, balanced_draws
+from jaxgrowth.ageing.results.fit import ReaderFit
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice
 from jaxgrowth.results.archive import is_archive
 from jaxgrowth.results.calls import fit, load
 from jaxgrowth.results.fit import Fit
+from jaxgrowth.results.result import Result
 from jaxgrowth.tables import read_table
 
 _FITS = ("reader-fit", "growth-fit", "growth-posterior")
 _DIFFERENT = 0.05
 """The share of fish that two matrices must put in different classes for the choice to matter."""
+
+_CELLS_AT_ONCE = 2_000_000
+_MOST_AVERAGED = 4000
 
 
 class Source(NamedTuple):
@@ -38,25 +45,29 @@ class Source(NamedTuple):
     """Warnings on the fit's reads, and on the choice of reader."""
 
     @property
+    def of_readers(self) -> bool:
+        return isinstance(self.fit, ReaderFit)
+
+    @property
     def estimated(self) -> bool:
         """Whether a fit estimated the matrix, and was not merely given it."""
-        if self.fit is None:
-            return False
-        return self.fit._kind == "reader-fit" or not self.fit.model.matrix
+        return self.fit is not None and (self.of_readers or not self.fit.model.matrix)
 
     def noted(self, matrix: AgeingMatrix) -> AgeingMatrix:
         """`matrix` with the facts and warnings, which a model that takes it prints."""
-        notices = [*(notice.within("Ageing error") for notice in self.notices), *matrix.notices]
-        axes = matrix.true_ages, matrix.read_ages
-        return AgeingMatrix(matrix.probabilities, *axes, (*self.facts, *matrix.notes), notices)
+        notices = (*(notice.within("Ageing error") for notice in self.notices), *matrix.notices)
+        return dataclasses.replace(matrix, notes=(*self.facts, *matrix.notes), notices=notices)
 
-    def failure(self) -> tuple[Notice, ...]:
-        failed = self.fit is not None and not self.fit.ok
-        return (
-            (Notice("failed_fit", f"It comes from a failed fit: {self.fit.status}."),)
-            if failed
-            else ()
-        )
+    def failure(self) -> list[Notice]:
+        if self.fit is None or self.fit.ok:
+            return []
+        return [Notice("failed_fit", f"It comes from a failed fit: {self.fit.status}.")]
+
+
+class Sourced(Result):
+    """A result that can be given wherever a matrix is taken."""
+
+    _source: Source
 
 
 def matrix_of(given: Any) -> AgeingMatrix:
@@ -79,11 +90,11 @@ def draws_of(
         source = source_of(source.fit, reader)
     if not source.estimated:
         return source.matrix, False
-    if source.fit._kind == "reader-fit":
+    if source.of_readers:
         draws = source.fit._matrix_draws(source.reader, oldest)
     else:
         ages = range(max(source.matrix.true_ages[-1], oldest) + 1)
-        draws = read_error.draws(source.fit, source.reader, ages)
+        draws = _growth_draws(source.fit, source.reader, ages)
     return source.noted(draws), True
 
 
@@ -94,8 +105,8 @@ def source_of(
     sheet: str | int | None = None,
 ) -> Source:
     """`ages` sets the classes. Those of a fit may go beyond the ages that it saw."""
-    own = getattr(given, "_source", None)
-    if isinstance(own, Source):
+    if isinstance(given, Sourced):
+        own = given._source
         if reader is None and ages is None:
             return own
         given = own.matrix if own.fit is None else own.fit
@@ -113,7 +124,7 @@ def source_of(
                 f"A reader can be chosen only from repeated reads or a fit, and {name} is a matrix."
             )
         return Source(given if ages is None else given.select(ages))
-    if (kind := getattr(given, "_kind", None)) not in _FITS:
+    if (kind := _kind_of(given)) not in _FITS:
         raise InputError(
             "An ageing-error matrix comes from an AgeingMatrix, a table of repeated reads, a "
             "reader fit, a growth fit or a growth posterior, or the file of one; not from a "
@@ -121,7 +132,7 @@ def source_of(
         )
     if isinstance(given, Fit):
         given._single()
-    matrix, fact = (_of_readers if kind == "reader-fit" else read_error.matrix)(given, reader, ages)
+    matrix, fact = (_of_readers if kind == "reader-fit" else _of_growth)(given, reader, ages)
     notices = given._of_reads() if kind == "reader-fit" else []
     if reader is None:
         notices += _unchosen(given)
@@ -129,15 +140,24 @@ def source_of(
     return Source(matrix, (fact,), given, reader, tuple(notices))
 
 
+def _kind_of(given: Any) -> str:
+    """That of a fit or a posterior, and otherwise ""."""
+    if isinstance(given, Fit):
+        return given._kind
+    from jaxgrowth.results.posterior import Posterior  # slow to import
+
+    return given._kind if isinstance(given, Posterior) else ""
+
+
 def _unchosen(result: Any) -> list[Notice]:
     """A warning if other readers' matrices differ from the first's at the ages of these fish."""
     reads = np.asarray(result.data.reads)
-    if result._kind == "reader-fit":
+    if isinstance(result, ReaderFit):
         names = [result.data.readers[i] for i in result._fallible]
         matrices = [result.matrix(name) for name in names]
     elif result.model.read_cv_by_column or result.model.read_bias:
-        names = list(read_error.readers(result))
-        matrices = [read_error.matrix(result, name, None)[0] for name in names]
+        names = list(_growth_readers(result))
+        matrices = [_of_growth(result, name, None)[0] for name in names]
     else:
         return []
     p = np.array([matrix.probabilities for matrix in matrices])
@@ -219,3 +239,80 @@ def _of_readers(result: Any, reader: Any, ages: Any) -> tuple[AgeingMatrix, str]
         matrix = extended(matrix, ages[-1])
         fact += f" Ages over {data.oldest} are extrapolated."
     return matrix, fact
+
+
+def _growth_readers(result: Any) -> tuple[str, ...]:
+    """A name for each column of reads."""
+    columns, origin = np.shape(result.data.reads)[-1], result.data.origin
+    if origin is not None and len(origin.reads) == columns:
+        return tuple(origin.reads)
+    return tuple(f"read {j + 1}" for j in range(columns))
+
+
+def _column(result: Any, reader: str | int | None) -> int:
+    return 0 if reader is None else reader_index(_growth_readers(result), reader)
+
+
+def _of_growth(result: Any, reader: Any, ages: Any) -> tuple[AgeingMatrix, str]:
+    """The read error's matrix, at the estimate or averaged over the draws."""
+    if result.model.matrix:
+        if reader is not None:
+            raise InputError(
+                "This growth model was given one matrix for all its reads, so there is no reader "
+                "to choose. Take the matrix from the table of reads, or from a reader fit."
+            )
+        return result.model.matrix, "This is the matrix that the growth model was given."
+    sampled = result._kind == "growth-posterior"
+    values = _read_parameters(result, result.draws if sampled else result.estimate, reader)
+    values = values[:: -(-len(values) // _MOST_AVERAGED)]
+    ages = ages or range(min(int(np.ceil(np.nanmax(result.data.reads))), OLDEST) + 1)
+    pieces = min(len(values), 1 + len(values) * len(ages) ** 2 // _CELLS_AT_ONCE)
+    total = sum(
+        _growth_matrices(result, ages, piece).probabilities.sum(0)
+        for piece in np.array_split(values, pieces)
+    )
+    fact = (
+        f"From a growth model's {result.model.read_error} read error, with CV "
+        f"{values[:, 0].mean():.4g}" + f", averaged over {len(values)} draws" * sampled
+    )
+    if result.model.read_cv_by_column or result.model.read_bias:
+        fact += f", for {_growth_readers(result)[_column(result, reader)]}"
+    elif reader is not None:
+        fact += ", which all its readers share. --read-cv-by-column and --read-bias tell them apart"
+    return AgeingMatrix(total / len(values), ages), fact + "."
+
+
+def _read_parameters(result: Any, values: Mapping[str, Any], reader: Any) -> np.ndarray:
+    """One column of reads' CV, its slope and its bias: (draws, 3)."""
+    if "read_cv" not in values:
+        raise InputError(
+            "This growth model took its ages as exact, so it has no read error. Fit it to "
+            "repeated reads, with ages 'classes' or 'continuous'."
+        )
+    column = _column(result, reader) + 1
+    parts = (
+        values.get(f"read_cv_{column}", values["read_cv"]),
+        values.get("read_cv_slope", 0.0),
+        values.get(f"read_bias_{column}", 1.0),
+    )
+    return np.stack([np.ravel(part) for part in np.broadcast_arrays(*parts)], 1)
+
+
+def _growth_draws(result: Any, reader: Any, ages: range) -> AgeingMatrix:
+    """A stack of matrices, with the uncertainty that the result gives the read error."""
+    if result._kind == "growth-posterior":
+        every = _read_parameters(result, result.draws, reader)
+        rows = np.linspace(0, len(every) - 1, 2 * DRAWS).astype(int)
+        return _growth_matrices(result, ages, every[rows])
+    names = [name for name, v in result.estimate.items() for _ in range(np.size(v))]
+    own = [i for i, name in enumerate(names) if name.startswith("read_")]
+    variances, axes = np.linalg.eigh(np.nan_to_num(result.covariance[np.ix_(own, own)]))
+    steps = balanced_draws(axes * np.sqrt(variances.clip(0)))
+    values = {names[i]: result.estimate[names[i]] + steps[:, j] for j, i in enumerate(own)}
+    return _growth_matrices(result, ages, _read_parameters(result, values, reader))
+
+
+def _growth_matrices(result: Any, ages: Any, values: np.ndarray) -> AgeingMatrix:
+    cv, slope, bias = values.T[..., None]
+    cv, lognormal = cv + slope * np.array(ages), result.model.read_error == "lognormal"
+    return AgeingMatrix.from_read_cv(ages, cv.clip(0), bias=bias, lognormal=lognormal)

@@ -10,11 +10,9 @@ import numpy as np
 from jaxgrowth.ageing.data.agencies import Export, opened
 from jaxgrowth.ageing.data.records import Records, records
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.data import ages, lengths, others, unsexed
+from jaxgrowth.growth.data import ages, covariates, lengths, sexes
 from jaxgrowth.growth.data.fish import GrowthData, Origin, check
-from jaxgrowth.growth.data.frequencies import frequencies
-from jaxgrowth.growth.data.groups import Groups, labelled, split, with_shares
-from jaxgrowth.notices import Notice
+from jaxgrowth.growth.data.groups import Groups, labelled, split
 from jaxgrowth.tables import (
     Missing,
     Table,
@@ -71,9 +69,10 @@ def read_growth(
     fish_id, reader: for a table with one row a read, the columns that say whose and by whom.
     unaged_lengths: a length-frequency table of further fish, measured but not aged.
     """
+    options = {name: value for name, value in locals().items() if name not in ("source", "sheet")}
     table, export = opened(source, sheet, where, missing)
-    if every := unsexed.with_every_sex(source, sheet, where, missing, table):
-        table = table.warned(*unsexed.of_left_out(table, every, length))
+    if every := sexes.with_every_sex(source, sheet, where, missing, table):
+        table = table.warned(*sexes.of_left_out(table, every, length))
     run = None if export.name or fish_id else annuli.found_in(table, length)
     if run and _is_wanted(table, run, length, age):
         if age or known_age or date or fraction:
@@ -82,32 +81,10 @@ def read_growth(
                 "Drop --age, --known-age, --date and --fraction, or give --length at capture."
             )
         table, age, missing = annuli.stacked(table, run, missing, formulas=not by)
-        length = run.name
+        options |= {"length": run.name, "age": age, "missing": missing}
     elif run and (not length or table.column(length) in run.columns):
         table = table.warned(annuli.of_unused(run))
-    return fish_in(
-        table,
-        export,
-        formulas=True,
-        length=length,
-        age=age,
-        known_age=known_age,
-        fraction=fraction,
-        date=date,
-        birthday=birthday,
-        count=count,
-        length_unit=length_unit,
-        age_unit=age_unit,
-        missing=missing,
-        plus_group=plus_group,
-        where=where,
-        by=by,
-        unknown_group=unknown_group,
-        unknown_shares=unknown_shares,
-        fish_id=fish_id,
-        reader=reader,
-        unaged_lengths=unaged_lengths,
-    )
+    return fish_in(table, export, formulas=True, **options)
 
 
 def _is_wanted(table: Table, run: annuli.Annuli, length: str | None, age: Any) -> bool:
@@ -177,7 +154,7 @@ def fish_in(
         table = of_repeats(table, size, first, found.others, formulas and not by)
 
     rows, labels = table.rows, table.labels(by) if by else np.zeros(len(table))
-    further = others.kept(
+    further = covariates.kept(
         found, [roles[r] for r in ("by", "date", "fraction") if r in roles], missing
     )
     if not by and unknown_group is not None:
@@ -210,14 +187,14 @@ def fish_in(
     if unaged_lengths is not None:
         more, its = opened(unaged_lengths, where=where, missing=missing, records="HL")
         filtered = [each.column for each in conditions(more, where)]
-        more, added = frequencies(more, its, roles, filtered, unit, birthday, missing)
+        more, added = lengths.frequencies(more, its, roles, filtered, unit, birthday, missing)
         table = table.noted(*(f"{more.name}: {line}" for line in more.notes[:-1]), more.notes[-1])
         values.setdefault("count", np.ones(len(rows)))
         for name, a in values.items():
             gaps = np.full((len(more), *a.shape[1:]), np.nan)
             values[name] = np.concatenate([a, added.get(name, gaps)])
         rows = np.append(rows, [0] * len(more))
-        further["columns"] = others.followed_by(further["columns"], more)
+        further["columns"] = covariates.followed_by(further["columns"], more)
         if by:  # as one column, so that the two tables' spellings meet
             labels = read_table({by: np.append(labels, more.labels(by))}).labels(by)
     keep = ~np.isnan(values["length"])
@@ -225,8 +202,7 @@ def fish_in(
         return fish(keep)
     table, labels, unknown = labelled(table, roles["by"], labels, values["length"], unknown_group)
     keep &= labels != ""
-    groups = split(fish(keep), roles["by"], labels[keep], unknown, formulas=formulas)
-    return with_shares(groups, unknown_shares) if unknown_shares else groups
+    return split(fish(keep), roles["by"], labels[keep], unknown, unknown_shares, formulas=formulas)
 
 
 def check_grouping(by: str | bool | None, unknown_group: Any, unknown_shares: Any) -> None:
@@ -259,12 +235,10 @@ def _fields(
             table = table.noted(f"Dropped {undated.sum()} of {len(table)} rows with no {date}.")
         table = table.warned(*of_seasons(table, date))
         if (TIMES.converted(found.reads, period or "years", "years") % 1 > 0).any():
-            table = table.warned(
-                Notice(
-                    "decimal_ages",
-                    "Some ages are not whole years, so they may already hold the part of a year, "
-                    f"which {date} would add again.",
-                    "If so, drop --date.",
-                )
+            table = table.warned_of(
+                "decimal_ages",
+                "Some ages are not whole years, so they may already hold the part of a year, "
+                f"which {date} would add again.",
+                "If so, drop --date.",
             )
     return table, values

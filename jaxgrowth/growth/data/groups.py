@@ -11,7 +11,6 @@ import numpy as np
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data import covariates
 from jaxgrowth.growth.data.fish import GrowthData, Origin
-from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Table, cells, printable
 
 MOST_GROUPS = 500
@@ -73,14 +72,12 @@ def labelled(
     if unlabelled >= max(_LEAST_SMALL, 0.02 * len(rest)) and np.median(blank) < np.quantile(
         rest, 0.25
     ):
-        table = table.warned(
-            Notice(
-                "unsexed_young",
-                f"The rows with no {by} are mostly small fish, so the young that are left are the "
-                f"fast growers, which biases each curve.",
-                "If they could not be told apart, as unsexed "
-                f"juveniles cannot, add {cells.flag('unknown-group', also + 'NA')}.",
-            )
+        table = table.warned_of(
+            "unsexed_young",
+            f"The rows with no {by} are mostly small fish, so the young that are left are the "
+            f"fast growers, which biases each curve.",
+            "If they could not be told apart, as unsexed "
+            f"juveniles cannot, add {cells.flag('unknown-group', also + 'NA')}.",
         )
     return table, labels, unknown
 
@@ -135,6 +132,7 @@ def split(
     by: str,
     labels: np.ndarray,
     unknown: str | None = None,
+    shares: Mapping[str, Any] | None = None,
     *,
     formulas: bool = False,
 ) -> Groups:
@@ -147,13 +145,8 @@ def split(
     for name, rows in sorted(zip(names.tolist(), members, strict=True), key=_natural_order):
         own = origin.of(rows, name=f"{origin.name} ({by} {name})", notes=(), warnings=())
         groups[name] = GrowthData(**{**vars(fish[rows]), "origin": own})
-    return Groups(by, fish, groups, unknown)
-
-
-def with_shares(groups: Groups, shares: Mapping[str, Any]) -> Groups:
-    """The groups with the user's shares."""
-    others = [label for label in groups.groups if label != groups.unknown]
-    return dataclasses.replace(groups, shares=checked_shares(others, shares))
+    others = [label for label in groups if label != unknown]
+    return Groups(by, fish, groups, unknown, checked_shares(others, shares) if shares else None)
 
 
 def checked_shares(labels: Sequence[str], shares: Mapping[str, Any]) -> dict[str, float]:

@@ -18,8 +18,13 @@ from jaxgrowth.weight.checks.linearised import thinning
 from jaxgrowth.weight.data.numbers import doubts
 from jaxgrowth.weight.data.weights import Cells
 from jaxgrowth.weight.model.fitted import Fitted
-from jaxgrowth.weight.model.frequencies import counts, shows_abundance, without_last_age
-from jaxgrowth.weight.model.misreading import EXACT, Misreading
+from jaxgrowth.weight.model.misreading import (
+    EXACT,
+    Misreading,
+    counts,
+    shows_abundance,
+    without_last_age,
+)
 from jaxgrowth.weight.model.targets import by_target, covered, is_numbers
 
 _SIGNIFICANT, _MATTERS = 0.01, 0.02
@@ -164,8 +169,9 @@ def of_numbers(fitted: Fitted) -> list[Notice]:
 
 
 def says_equal(check: Check) -> bool:
-    """Whether this check has failed for the reason that `assumed_equal` gives."""
-    return check.remedy == _STATE_THEM
+    """Whether this check has failed for the reason that `assumed_equal` gives. A failure
+    against n has a p-value, and that one has none."""
+    return check.name == "frequencies" and not check.passed and check.p is None
 
 
 def _untested(fitted: Fitted) -> np.ndarray:
