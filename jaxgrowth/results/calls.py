@@ -17,6 +17,7 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.results import batches, remedies, soundness
 from jaxgrowth.results.archive import read_archive
 from jaxgrowth.results.family import family_of, in_groups, saved_classes
+from jaxgrowth.results.fit import Fit
 from jaxgrowth.results.intervals import check
 from jaxgrowth.results.simulation import simulated
 
@@ -51,7 +52,7 @@ def fit(
     """
     intervals = check(intervals, cluster=cluster)
     result = _fit(model, data, share, fix, start, _quick)
-    if getattr(result, "_batched", False):
+    if isinstance(result, Fit) and result._batched:
         if cluster is None and intervals in ("wald", "robust") and (auto or intervals == "robust"):
             again = functools.partial(fit_rows, fix=fix, start=start)
             return batches.one_by_one(result, model, again if auto else None)

@@ -10,7 +10,7 @@ from jaxgrowth.results.calls import accepted, fit
 from jaxgrowth.results.comparison import Comparison
 from jaxgrowth.results.family import families, family_of, in_groups
 from jaxgrowth.results.fit import Fit
-from jaxgrowth.results.result import Result, describe
+from jaxgrowth.results.result import Estimated, HasPredictiveCheck, Result, describe
 
 _OF_FITS = ("fix", "start", "_quick")
 
@@ -60,11 +60,11 @@ def compare(
             raise InputError("conditional is for posteriors, so it needs method 'mcmc'.")
         data = _kind(items)._in_common(items, data)
         results, notes = fit_all(results, data, method, options)
-    if any(getattr(result, "_batched", True) for result in results.values()):
+    if not all(isinstance(each, Estimated) and not each._batched for each in results.values()):
         raise InputError("compare takes single fits or posteriors, not batches or other results.")
     if len({isinstance(result, Fit) for result in results.values()}) > 1:
         raise InputError("Fits and posteriors have no criterion in common. Compare one kind.")
-    if conditional and not all(hasattr(result, "check") for result in results.values()):
+    if conditional and not all(isinstance(each, HasPredictiveCheck) for each in results.values()):
         raise InputError("conditional is for posteriors of growth models.")
     kind = _kind([result.model for result in results.values()])
     return kind(results, conditional, tuple(notes))
@@ -78,7 +78,7 @@ def _kind(models: Sequence[Any]) -> type[Comparison]:
 
 def labels_of(items: Sequence[Any]) -> list[str]:
     """The options in which the models differ, numbered where those are not enough."""
-    models = [getattr(item, "model", item) if isinstance(item, Result) else item for item in items]
+    models = [item.model if isinstance(item, Estimated) else item for item in items]
 
     def word(key: str, value: Any) -> str:
         if isinstance(value, str):

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxgrowth._version import __version__
+from jaxgrowth.engine.contract.protocols import FromFile
 from jaxgrowth.engine.mcmc.criteria import total
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice, owners
@@ -132,7 +133,8 @@ class Comparison(Result):
         return {"model": list(rows), **{key: [row[key] for row in rows.values()] for key in keys}}
 
     def _facts(self) -> list[str]:
-        return list(getattr(getattr(self._first.data, "origin", None), "notes", ()))
+        data = self._first.data
+        return list(data.origin.notes) if isinstance(data, FromFile) and data.origin else []
 
     def _json(self) -> dict[str, Any]:
         return {

@@ -3,7 +3,6 @@
 import collections
 import dataclasses
 import functools
-import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, Self
@@ -12,6 +11,7 @@ import numpy as np
 
 from jaxgrowth._version import __version__
 from jaxgrowth.engine.contract.checks import Check
+from jaxgrowth.engine.contract.model import Model
 from jaxgrowth.engine.contract.parameters import Parameter, Params
 from jaxgrowth.engine.contract.status import BEATEN_BY, Status
 from jaxgrowth.engine.search.sandwich import has_units
@@ -19,15 +19,15 @@ from jaxgrowth.engine.search.solve import Solution
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice, counted
 from jaxgrowth.results import checks, fit_tables, intervals
-from jaxgrowth.results.archive import with_tuples, write_archive
+from jaxgrowth.results.archive import with_tuples
 from jaxgrowth.results.intervals import normal_quantile as normal_quantile
 from jaxgrowth.results.output.document import Columns, Document
 from jaxgrowth.results.remedies import Remedied
-from jaxgrowth.results.result import Result, describe
+from jaxgrowth.results.result import Estimated, Result, describe
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Fit(Result):
+class Fit(Estimated, Result):
     """Estimates, standard errors and criteria. In a batch each has a leading replicate axis.
 
     A family of models subclasses this to add its own tables, figures and warnings.
@@ -53,7 +53,6 @@ class Fit(Result):
     """In a batch and its members, the bound model and the arrays that the solution is for."""
 
     _kind: ClassVar[str] = "fit"
-    """The name of this class in saved files."""
 
     @property
     def status(self) -> Any:
@@ -179,10 +178,6 @@ class Fit(Result):
             each for kind in (self._limits, self._robust) if kind for each in kind.warnings
         ]
 
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Save to one file, which `jaxgrowth.load` opens."""
-        write_archive(path, self._kind, self._content(), overwrite=overwrite)
-
     def _content(self) -> dict[str, Any]:
         solution = dict(vars(self._solution))
         solution["parameters"] = {name: vars(p) for name, p in self._parameters.items()}
@@ -235,7 +230,7 @@ class Fit(Result):
 
     def _examine(self) -> Iterable[Check]:
         """The checks of a single fit."""
-        return self.model.checks(self) if self.converged and hasattr(self.model, "checks") else ()
+        return self.model.checks(self) if self.converged and isinstance(self.model, Model) else ()
 
     def _clusters(self, cluster: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each row of the data: its unit, its weight and its cluster's label."""
@@ -276,14 +271,6 @@ class Fit(Result):
     def _review(self, refit: Any) -> Self:
         """A single fit with the family's warnings. `refit(hold)` gives another `Solution`."""
         return self
-
-    def _store(self) -> dict[str, Any]:
-        """The model and data for a saved file. Users' own models are code, and are left out."""
-        return {"model": describe(self.model)}
-
-    @classmethod
-    def _restore(cls, content: Mapping[str, Any]) -> tuple[Any, Any]:
-        return content["model"], None
 
     def _single(self) -> None:
         if self._batched:

@@ -102,7 +102,7 @@ class Posterior(Summaries):
         """This model, data and priors as a numpyro model, with any latent values integrated out."""
         return Density(self._with_priors(self._run.priors), self._bound[1]).to_numpyro()
 
-    # A family overrides what it needs of the next five methods, and of `_json` and `_document`.
+    # A family overrides what it needs of the next four methods, and of `_json` and `_document`.
 
     @classmethod
     def _expecting(cls, model: Any, priors: Any) -> Any:
@@ -120,10 +120,6 @@ class Posterior(Summaries):
     def _observations(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each row of the user's data: its label, its unit, and how many it stands for."""
         return np.arange(1, len(weights) + 1), np.arange(len(weights)), weights
-
-    @classmethod
-    def _restore(cls, content: Mapping[str, Any]) -> tuple[Any, Any]:
-        return content["model"], None
 
     @classmethod
     def _load(cls, content: Mapping[str, Any]) -> Any:

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxgrowth.engine.contract.parameters import element_names
+from jaxgrowth.engine.contract.protocols import bare
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.runtime.batch import unbatch
 from jaxgrowth.notices import Notice, counted
@@ -27,9 +28,8 @@ class Posteriors(Summaries):
         return len(self._runs)
 
     def __getitem__(self, index: int) -> Any:
-        run, data = self._runs[index], unbatch(self.data)[0]
-        data = jax.tree.map(lambda a: a[index], getattr(data, "bare", lambda: data)())
-        return self._one(self.model, data, (run,), self._inputs)
+        run, data = self._runs[index], bare(unbatch(self.data)[0])
+        return self._one(self.model, jax.tree.map(lambda a: a[index], data), (run,), self._inputs)
 
     def _notices(self) -> list[Notice]:
         failures = collections.Counter(run.status for run in self._runs)

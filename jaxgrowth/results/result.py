@@ -1,4 +1,7 @@
-"""What every result can do: print, show in a notebook, tabulate, draw and write itself."""
+"""What every result can do: print, show in a notebook, tabulate, draw and write itself.
+
+What only some can do is declared here too, as a mixin and as protocols.
+"""
 
 import abc
 import importlib
@@ -6,12 +9,14 @@ import json
 import math
 import os
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 
+from jaxgrowth.engine.contract.protocols import Described
 from jaxgrowth.errors import unknown
 from jaxgrowth.notices import Notice, texts
+from jaxgrowth.results.archive import write_archive
 from jaxgrowth.results.output.document import Columns, Document
 from jaxgrowth.results.output.folder import write_folder
 from jaxgrowth.results.output.page import notebook_cell
@@ -69,6 +74,69 @@ class Result(abc.ABC):
         return notebook_cell(self._document())
 
 
+class Estimated(abc.ABC):
+    """What fits and posteriors share, alone or as a batch: a model, its data, and saving."""
+
+    model: Any
+    data: Any
+    _kind: ClassVar[str]
+    """The name of this class in saved files."""
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Save to one file, which `jaxgrowth.load` opens."""
+        write_archive(path, self._kind, self._content(), overwrite=overwrite)
+
+    @property
+    @abc.abstractmethod
+    def _batched(self) -> bool: ...
+
+    @abc.abstractmethod
+    def _content(self) -> dict[str, Any]:
+        """All that is saved, `_store` included."""
+
+    def _store(self) -> dict[str, Any]:
+        """The model and data for a saved file. Users' own models are code, and are left out."""
+        return {"model": describe(self.model)}
+
+    @classmethod
+    def _restore(cls, content: Mapping[str, Any]) -> tuple[Any, Any]:
+        return content["model"], None
+
+
+@runtime_checkable
+class ByGroup(Protocol):
+    """A result that holds one of those for each group."""
+
+    by: str
+    groups: dict[str, Any]
+    left_out: dict[str, str]
+    _unassigned: Any
+    """None, or the record of the fish of unknown group, with their `label`."""
+
+
+@runtime_checkable
+class Predicts(Protocol):
+    def predict(self, *points: Any, **options: Any) -> "pd.DataFrame":
+        """The fitted curve, at an `age` or at a `length`."""
+
+
+@runtime_checkable
+class ListsFish(Protocol):
+    def fish(self) -> "pd.DataFrame":
+        """A row for each fish that was fitted."""
+
+
+@runtime_checkable
+class HasPredictiveCheck(Protocol):
+    def check(self, **options: Any) -> dict[str, float]:
+        """A posterior predictive p-value, and the numbers behind it."""
+
+
+def parts(result: Any) -> Mapping[str, Any]:
+    """Each group's result by its label, or the one result with none."""
+    return result.groups if isinstance(result, ByGroup) else {"": result}
+
+
 def frame(columns: Columns) -> "pd.DataFrame":
     import pandas as pd  # slow to import
 
@@ -107,4 +175,4 @@ def describe(model: Any) -> dict[str, Any]:
     """A model's options. A saved result of a user's own model holds only these."""
     if isinstance(model, dict):
         return model
-    return getattr(model, "describe", lambda: {"name": type(model).__name__})()
+    return model.describe() if isinstance(model, Described) else {"name": type(model).__name__}

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxgrowth.engine.contract.parameters import checked_values
+from jaxgrowth.engine.contract.protocols import bare
 from jaxgrowth.engine.contract.simulators import require_keyed
 from jaxgrowth.engine.runtime.batch import Batch, chunk_size, over_replicates, unbatch
 from jaxgrowth.engine.search.solve import simulate_one
@@ -26,7 +27,7 @@ def simulated(
     for name, value, least in (("replicates", replicates, 1), ("seed", seed, 0)):
         if value is not None and not (isinstance(value, numbers.Integral) and value >= least):
             raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
-    bound, design = model.bind(like)[0], getattr(like, "bare", lambda: like)()
+    bound, design = model.bind(like)[0], bare(like)
     values = checked_values("parameters", parameters, bound.parameters(), closed=True, every=True)
     each = sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(design))
     if each * (replicates or 1) > MOST_SIMULATED_BYTES:

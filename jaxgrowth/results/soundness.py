@@ -10,16 +10,17 @@ from jaxgrowth.engine.contract.parameters import Parameter
 from jaxgrowth.engine.runtime.programs import rehearsal
 from jaxgrowth.errors import InputError
 from jaxgrowth.results.fit import Fit
-from jaxgrowth.results.result import as_json, frame
+from jaxgrowth.results.result import Estimated, Predicts, as_json, frame, parts
 
 
 def tried(result: Any) -> Any:
     """The same result, once it has been printed, tabulated and asked for a prediction, each as far
     as that needs no compiling."""
-    for part in result.groups.values() if hasattr(result, "by") else [result]:
+    for part in parts(result).values():
         _check_sizes(part)
     steps = [as_json, repr, _tabulate]
-    if result.ok and hasattr(result, "predict") and not getattr(result, "_batched", False):
+    batched = isinstance(result, Estimated) and result._batched
+    if result.ok and isinstance(result, Predicts) and not batched:
         steps.append(_predict)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -1,7 +1,6 @@
 """What one posterior and a batch of them share: summaries by name, JSON, and saving."""
 
 import dataclasses
-import os
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
@@ -15,9 +14,9 @@ from jaxgrowth.engine.mcmc.priors import checked_priors, describe
 from jaxgrowth.engine.mcmc.record import Run, Settings
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice
-from jaxgrowth.results.archive import with_tuples, write_archive
+from jaxgrowth.results.archive import with_tuples
 from jaxgrowth.results.fit import normal_quantile
-from jaxgrowth.results.result import Result
+from jaxgrowth.results.result import Estimated, Result
 from jaxgrowth.results.result import describe as describe_model
 
 REPORTED = {
@@ -52,7 +51,7 @@ class Inputs(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Summaries(Result):
+class Summaries(Estimated, Result):
     """Mappings are by parameter name, fixed ones included. A batch adds a leading axis."""
 
     model: Any
@@ -116,13 +115,6 @@ class Summaries(Result):
         lower, upper = map(self._by_name, ends)
         return {name: (lower[name], upper[name]) for name in lower}
 
-    def _notices(self) -> list[Notice]:
-        return list(self._warnings)
-
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Save to one file, which `jaxgrowth.load` opens."""
-        write_archive(path, self._kind, self._content(), overwrite=overwrite)
-
     def _content(self) -> dict[str, Any]:
         runs = [
             run._asdict()
@@ -152,10 +144,6 @@ class Summaries(Result):
             runs.append(Run(**(run | rebuilt)))
         old = "divergent" not in content["runs"][0]
         return tuple(runs), Inputs(**saved), (*content["warnings"], *[_SWAPPED] * old)
-
-    def _store(self) -> dict[str, Any]:
-        """The model and data for a saved file. Users' own models are code, and are left out."""
-        return {"model": describe_model(self.model)}
 
     def _each(self, value: Callable[[Run], Any]) -> Any:
         return (

@@ -10,14 +10,25 @@ import jax
 import numpy as np
 
 from jaxgrowth.engine.contract.parameters import Parameter, Params, checked_values
+from jaxgrowth.engine.contract.protocols import Bindable
 from jaxgrowth.engine.contract.status import Status
-from jaxgrowth.engine.runtime.batch import Batch, replace_rows, take, unbatch
+from jaxgrowth.engine.runtime.batch import (
+    Batch,
+    Step,
+    chunk_step,
+    replace_rows,
+    take,
+    unbatch,
+    widened,
+    width_of,
+)
 from jaxgrowth.engine.search.solve import space_of
-from jaxgrowth.engine.search.stragglers import solve_chunk
+from jaxgrowth.engine.search.stragglers import narrow_width, solve_chunk, to_the_end, while_many
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.results.family import family_of
 from jaxgrowth.study import catalogue
 from jaxgrowth.study.config import Method
+from jaxgrowth.study.simulators import ModelSimulator
 
 LEVEL = 0.95
 _STEP = 1e-4  # in standard errors
@@ -42,7 +53,7 @@ class Estimates(NamedTuple):
 def build_model(method: Method, simulator: Any, folder: str) -> Any:
     """A method's model, with any options that it takes from the scenario's simulator."""
     if method.model == "simulator":
-        if not hasattr(simulator, "model"):
+        if not isinstance(simulator, ModelSimulator):
             raise InputError('model = "simulator" needs a simulator that is itself a model.')
         if method.options:
             raise unknown("key", next(iter(method.options)), Method.model_fields)
@@ -54,7 +65,7 @@ def build_model(method: Method, simulator: Any, folder: str) -> Any:
         options[option] = getattr(simulator, name)
     kind = catalogue.model(method.model, folder)
     model = catalogue.build(kind, options, tuple(Method.model_fields))
-    if not hasattr(model, "bind"):
+    if not isinstance(model, Bindable):
         raise InputError(f"{method.model} is not a model. Subclass jaxgrowth.Model or UnitModel.")
     return family_of(model).fit._fixing(model, method.fix)
 
@@ -94,6 +105,15 @@ class Likelihood:
 
     def compile(self, problem: Any, data: Any, **how: bool) -> None:
         solve_chunk(problem, data, 0, **how)
+
+    def steps(self, problem: Any, data: Any) -> list[Step]:
+        """The programs that `estimate` may run on a chunk of this shape."""
+        if (narrow := narrow_width(width_of(data))) == width_of(data):
+            return [chunk_step("fit", to_the_end, problem, data)]
+        return [
+            chunk_step("fit", while_many, problem, data),
+            chunk_step("slow fits", to_the_end, problem, widened(data, narrow), sure=False),
+        ]
 
     def estimate(
         self, problem: Any, data: Any, keys: np.ndarray, truth: Any, **how: bool

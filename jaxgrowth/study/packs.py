@@ -22,7 +22,7 @@ from jaxgrowth.engine.runtime.footprint import width_that_fits
 from jaxgrowth.engine.runtime.programs import as_traced, signature
 from jaxgrowth.engine.search.stragglers import narrow_width
 from jaxgrowth.results.family import family_of
-from jaxgrowth.study.methods import Estimates, Likelihood, unusable
+from jaxgrowth.study.methods import Estimates, unusable
 from jaxgrowth.study.shards import Part, filled
 from jaxgrowth.study.tasks import Program, Task, tabulate
 
@@ -69,7 +69,7 @@ class Lane:
 
     def steps(self) -> list[Step]:
         """The programs that a call may run."""
-        return self.task.steps(*self.example())
+        return self.task.estimator.steps(*self.example())
 
     def fit_memory(self) -> None:
         """Narrow the lane if the device could not hold it."""
@@ -135,13 +135,10 @@ def lanes(programs: Mapping[int, Program]) -> Iterable[dict[int, Program]]:
 
 def _mixes(task: Task) -> bool:
     """Whether each replicate may have its own problem, since only the device reads its values."""
-    plain = type(getattr(task.estimator, "double", task.estimator)) is Likelihood
-    read_on_host = (
-        getattr(task.method, "auto", False) or getattr(task.method, "intervals", "wald") != "wald"
-    )
+    read_on_host = task.method.auto or task.method.intervals != "wald"
     read_on_host |= hasattr(getattr(task.problem, "model", None), "small_sample")
     read_on_host |= family_of(task.model).scores is not None
-    return plain and task.problem is not None and not read_on_host
+    return not task.method.samples and task.problem is not None and not read_on_host
 
 
 def _fingerprint(item: Any) -> Any:

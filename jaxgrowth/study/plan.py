@@ -12,6 +12,14 @@ import jax
 import numpy as np
 import pyarrow as pa
 
+from jaxgrowth.engine.contract.protocols import (
+    Bindable,
+    HasLabels,
+    HasViews,
+    Paddable,
+    Simulator,
+    resolved,
+)
 from jaxgrowth.engine.runtime import devices
 from jaxgrowth.engine.runtime.batch import chunk_size, on_all_cores, padded_rows, run_chunk, take
 from jaxgrowth.engine.runtime.programs import shapes_of, signature
@@ -177,8 +185,7 @@ class Plan:
             with self._blame(task.place):
                 data = _view(scenario, task, drawn, scenario.pilot)
                 pilot = take(data, np.arange(scenario.pilot))
-                if hasattr(task.model, "resolve"):
-                    task.model = task.model.resolve(pilot)
+                task.model = resolved(task.model, pilot)
                 bound, arrays = task.model.bind(pilot, batched=True)
                 problem = task.estimator.problem(bound)
                 task.problem = problem if _same(arrays, pilot) else None
@@ -246,9 +253,8 @@ class Plan:
                 estimator = kind(method, simulator, model)
             single = self.config.precision == "single"
             estimator = Single(estimator) if single else estimator
-            tasks.append(
-                Task(place, method, model, estimator, name, getattr(simulator, "labels", {}))
-            )
+            labels = simulator.labels if isinstance(simulator, HasLabels) else {}
+            tasks.append(Task(place, method, model, estimator, name, labels))
         return Scenario(name, simulator, None, tasks)
 
     def _keys(self, part: Part, method: str | None = None) -> np.ndarray:
@@ -269,10 +275,10 @@ def _rows(part: Part, starts: Mapping[Part, int]) -> np.ndarray:
 
 
 def _source(simulator: Any, others: list[Any], pad: bool) -> Any:
-    if pad and hasattr(simulator, "padded"):
+    if pad and isinstance(simulator, Paddable):
         return simulator.padded(others)
-    source = simulator.bind(others) if hasattr(simulator, "bind") else simulator
-    if not hasattr(source, "draw"):
+    source = simulator.bind(others) if isinstance(simulator, Bindable) else simulator
+    if not isinstance(source, Simulator):
         raise InputError("a simulator needs a method draw(key) that returns (data, truth).")
     return source
 
@@ -280,7 +286,7 @@ def _source(simulator: Any, others: list[Any], pad: bool) -> Any:
 def _check_early(task: Task, source: Any, data: Any) -> None:
     """Check the names in a method's settings against its model, bound to stand-in data."""
     if task.method.view:
-        if not hasattr(source, "view"):
+        if not isinstance(source, HasViews):
             raise InputError("this simulator offers no view of its data.")
         data = shapes_of(view, (source, task.method.view), data)
     if not (task.method.fix or task.method.start or task.method.priors):

@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jaxgrowth.engine.contract.model import Model
 from jaxgrowth.engine.contract.parameters import Parameter, Params, slices
+from jaxgrowth.engine.contract.protocols import SampledInStudies
 from jaxgrowth.engine.mcmc import independence
 from jaxgrowth.engine.mcmc.priors import checked_priors
 from jaxgrowth.engine.mcmc.record import Run, Settings, thinned
@@ -31,12 +32,7 @@ _SPREAD = ("se", "lower", "upper", "rank")
 
 
 class Sampling(Likelihood):
-    """The posterior mean and SD, the equal-tailed interval, and the rank of the truth.
-
-    A model may have `prior_sets`; `before_sampling(chunk, count)`, which may fit the first
-    `count` and returns the data to sample on; and `estimates(derived draws, chunk)`, which
-    replace or add to the means.
-    """
+    """The posterior mean and SD, the equal-tailed interval, and the rank of the truth."""
 
     def __init__(self, method: Method, simulator: Any, model: Any) -> None:
         super().__init__(method, simulator, model)
@@ -49,7 +45,7 @@ class Sampling(Likelihood):
 
     def problem(self, bound: Any) -> Problem:
         _, fix, start, _ = super().problem(bound)
-        sets = self.sets or getattr(bound, "prior_sets", {})
+        sets = self.sets or (bound.prior_sets if isinstance(bound, SampledInStudies) else {})
         priors = checked_priors(self.priors, bound.parameters(), sets)
         return Problem(bound, {n: p for n, p in priors.items() if n not in fix}, fix, start)
 
@@ -68,7 +64,7 @@ class Sampling(Likelihood):
     def steps(self, problem: Problem, data: Any) -> list[Step]:
         """The programs that `estimate` may run on a chunk of this shape."""
         model, found = problem.model, []
-        if hasattr(model, "before_sampling"):
+        if isinstance(model, SampledInStudies):
             found.append(chunk_step("first fit", solve_with, (model, {}, {}), data, sure=False))
         found += steps(problem, data := _ready(model, data, 0), self.settings)
         if type(model).derived is not Model.derived:
@@ -100,7 +96,7 @@ class Sampling(Likelihood):
             else:
                 found = _of_draws(derived[name])
             values[name] = _columns(truth.get(name, np.nan), *found)
-        if derived and hasattr(problem.model, "estimates"):
+        if derived and isinstance(problem.model, SampledInStudies):
             for name, value in problem.model.estimates(derived, data).items():
                 if name not in values and name in truth:
                     parameters[name] = Parameter(shape=value.shape[1:])
@@ -116,7 +112,7 @@ class Sampling(Likelihood):
 
 
 def _ready(model: Any, chunk: Any, count: int) -> Any:
-    return model.before_sampling(chunk, count) if hasattr(model, "before_sampling") else chunk
+    return model.before_sampling(chunk, count) if isinstance(model, SampledInStudies) else chunk
 
 
 def _of_runs(runs: list[Run]) -> list[np.ndarray]:

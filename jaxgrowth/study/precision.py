@@ -21,7 +21,7 @@ class Single:
     """An estimator in single precision. A fit that fails there is done again in double."""
 
     def __init__(self, double: Likelihood) -> None:
-        self.double = double
+        self.double, self.steps = double, double.steps
 
     def problem(self, bound: Any) -> Any:
         if isinstance(bound, DenseModel) or not getattr(bound, "_independent", True):

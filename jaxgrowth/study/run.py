@@ -6,6 +6,7 @@ import importlib.util
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from jaxgrowth.engine.contract.protocols import ReadsFolders
 from jaxgrowth.errors import InputError
 from jaxgrowth.study import catalogue, locks
 from jaxgrowth.study.config import Config
@@ -100,13 +101,12 @@ def split(missing: list[Part], layout: Layout, config: Config, each: int) -> Ite
 
 def _folders(config: Config) -> dict[str, str]:
     """Digests of the data that simulators read from whole folders."""
-    named = {
-        str(scenario[option]): scenario
-        for scenario in config.scenarios.values()
-        if any(isinstance(value, str) for key, value in scenario.items() if key != "model")
-        for option in getattr(catalogue.bundled(scenario.get("model")), "_FOLDERS", ())
-        if option in scenario
-    }
+    named: dict[str, Any] = {}
+    for scenario in config.scenarios.values():
+        if any(isinstance(value, str) for key, value in scenario.items() if key != "model"):
+            kind = catalogue.bundled(scenario.get("model"))
+            if isinstance(kind, ReadsFolders):
+                named |= {str(scenario[key]): scenario for key in kind._FOLDERS if key in scenario}
     if not named:
         return {}
     from jaxgrowth.study.simulators import build_simulator  # it loads JAX

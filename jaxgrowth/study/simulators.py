@@ -1,8 +1,6 @@
 """Where replicates come from: a simulator, or any model at stated or random parameters.
 
-A simulator has `draw(key) -> (data, truth)`, which is traceable; or `bind(others)`, which returns
-a pytree that has. `padded(others)` is used instead where all methods ignore missing values. Its
-`_FOLDERS` are the options that may name a whole folder of data, of which it gives a `digest()`.
+`engine/contract/protocols.py` declares what a simulator may provide.
 """
 
 import hashlib
@@ -15,7 +13,9 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxgrowth.engine.contract.model import Model
 from jaxgrowth.engine.contract.parameters import Params, checked_values
+from jaxgrowth.engine.contract.protocols import HasFormulas, ReadsFolders, bare, resolved
 from jaxgrowth.engine.contract.simulators import require_keyed
 from jaxgrowth.engine.search.solve import simulate_one, space_of
 from jaxgrowth.errors import InputError
@@ -60,11 +60,11 @@ def build_simulator(scenario: Options, folder: str, trusted: bool = True) -> Any
         raise InputError('the simulator needs a model, such as model = "population".')
     name = options.pop("model")
     kind = catalogue.model(name, folder, simulators=True, trusted=trusted)
-    for option in getattr(kind, "_FOLDERS", ()):
+    for option in kind._FOLDERS if isinstance(kind, ReadsFolders) else ():
         if isinstance(options.get(option), str):
             options[option] = str(Path(folder, scenario[option]))
     family = family_of_class(kind)
-    if family.model is not kind and not hasattr(kind, "simulate"):
+    if family.model is not kind and not (isinstance(kind, type) and issubclass(kind, Model)):
         return catalogue.build(kind, options)
     truth, like, n = (options.pop(key, None) for key in _MODEL_KEYS)
     model = catalogue.build(kind, options, _MODEL_KEYS)
@@ -75,8 +75,8 @@ def build_simulator(scenario: Options, folder: str, trusted: bool = True) -> Any
         )
     with blame("like"):
         design = _design(like, family.read, folder, trusted)
-        design = model._with_columns(design) if hasattr(model, "_with_columns") else design
-        design = design.bare() if hasattr(design, "bare") else design
+        design = model._with_columns(design) if isinstance(model, HasFormulas) else design
+        design = bare(design)
     return ModelSimulator(model, truth, design if n is None else _recycled(design, n))
 
 
@@ -108,7 +108,7 @@ class ModelSimulator:
     """A model's own simulator. A true value given as text is a prior, drawn in each replicate."""
 
     def __init__(self, model: Any, truth: Mapping[str, Any], like: Any) -> None:
-        self.model = model.resolve(like) if hasattr(model, "resolve") else model
+        self.model = resolved(model, like)
         self.priors = {name: text for name, text in truth.items() if isinstance(text, str)}
         bound = self.model.bind(like)[0]
         parameters, priors = bound.parameters(), {}

@@ -9,9 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from jaxgrowth.engine.contract.parameters import element_names
-from jaxgrowth.engine.runtime.batch import Step, chunk_step, padded_rows, take, widened, width_of
+from jaxgrowth.engine.runtime.batch import padded_rows, take
 from jaxgrowth.engine.runtime.programs import shapes_of, signature
-from jaxgrowth.engine.search.stragglers import narrow_width, to_the_end, while_many
 from jaxgrowth.errors import InputError
 from jaxgrowth.study.config import Method
 from jaxgrowth.study.methods import Estimates, holdable
@@ -40,17 +39,6 @@ class Task:
         if self.problem is None:
             return self.bind(data, padded_rows(0, count, width))
         return self.problem, data
-
-    def steps(self, problem: Any, data: Any) -> list[Step]:
-        """The programs that the estimator may run on a chunk of this shape."""
-        if self.method.samples:
-            return getattr(self.estimator, "double", self.estimator).steps(problem, data)
-        if (narrow := narrow_width(width_of(data))) == width_of(data):
-            return [chunk_step("fit", to_the_end, problem, data)]
-        return [
-            chunk_step("fit", while_many, problem, data),
-            chunk_step("slow fits", to_the_end, problem, widened(data, narrow), sure=False),
-        ]
 
 
 class Program(NamedTuple):

@@ -2,32 +2,55 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
 from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.results.family import family_of
+from jaxgrowth.results.result import ByGroup, ListsFish, Predicts, parts
 from jaxgrowth.tables import cells
 
 _OF_TAGS = {"l1": "length", "dt": "years", "t1": "t1"}
 
 
-def parts(result: Any) -> Mapping[str, Any]:
-    """Each group's result by its label, or the one result with none."""
-    return result.groups if hasattr(result, "by") else {"": result}
+@runtime_checkable
+class LifeHistoryResult(Protocol):
+    _growth: Any
+    """The fit of the growth curve, or None."""
+    _plan: Any
+    """Its `parts`, whether its fish are `aged`, and its `growth` model."""
+
+
+@runtime_checkable
+class HoldsFish(Protocol):
+    fish: Any
+    """The lengths and ages among a life history's data."""
+
+
+@runtime_checkable
+class HasCovariates(Protocol):
+    covariates: Mapping[str, Any] | None
+    _levels: Sequence[tuple[str, Sequence[str]]]
+    """The labels of each covariate that was text."""
+
+
+def growth_of(result: Any) -> Any:
+    """The result, or for a life history that of its growth curve."""
+    return result._growth if isinstance(result, LifeHistoryResult) else result
 
 
 def fish_of(result: Any) -> Any:
     """A result's data, or for a life history their lengths and ages."""
-    return getattr(result.data, "fish", result.data)
+    return result.data.fish if isinstance(result.data, HoldsFish) else result.data
 
 
 def prediction(
     result: Any, newdata: Mapping[str, Sequence[Any]] | None = None, **options: Any
 ) -> dict[str, Any]:
     """`predict` at each row of `newdata`; with no points at all, at each fish that was fitted."""
-    if not hasattr(result, "predict"):
+    if not isinstance(result, Predicts):
         raise InputError("this result predicts nothing.")
     try:
         if newdata is not None:
@@ -47,13 +70,15 @@ def fitted(result: Any) -> dict[str, Any]:
 
 
 def _is_of_tags(part: Any) -> bool:
-    return hasattr(part.data, "l1")
+    return family_of(part.model).name == "tags"
 
 
 def _covariates(part: Any) -> dict[str, np.ndarray]:
     """The columns that a result's formulas name, with a value for each fish of its data."""
     data, found = fish_of(part), {}
-    for name, values in (getattr(data, "covariates", None) or {}).items():
+    if not (isinstance(data, HasCovariates) and data.covariates):
+        return {}
+    for name, values in data.covariates.items():
         if labels := dict(data._levels).get(name):
             values = np.array([*labels, None], object)[np.nan_to_num(values, nan=-1).astype(int)]
         if not name.startswith("~"):
@@ -79,7 +104,7 @@ def _at_rows(
     result: Any, newdata: Mapping[str, Sequence[Any]], options: Mapping[str, Any]
 ) -> pd.DataFrame:
     """Other columns are ignored, and a row with a gap gets missing values."""
-    each, by = parts(result), getattr(result, "by", None)
+    each, by = parts(result), result.by if isinstance(result, ByGroup) else None
     first = next(iter(each.values()))
     given = {name: np.ravel(options[name]).tolist() for name in points(first) if name in options}
     options = {name: value for name, value in options.items() if name not in given}
@@ -135,9 +160,9 @@ def _chosen(
     )
 
 
-def _labels(result: Any, given: pd.Series) -> pd.Series:
+def _labels(result: ByGroup, given: pd.Series) -> pd.Series:
     """Each row's group as the result spells it. One with no curve of its own stays, as a gap."""
-    mixed = getattr(result, "_unassigned", None)
+    mixed = result._unassigned
     known = [*result.groups, *result.left_out, *(mixed.label.split(",") if mixed else [])]
     spelling = {cells.fold(label): label for label in known}
 
@@ -176,7 +201,7 @@ def _each_fish(result: Any, options: Mapping[str, Any]) -> tuple[pd.DataFrame, p
                 fish[name] = (share * fish[name]).groupby("row").transform("sum")
         bands.loc[mixed, bands.columns != "age"] = np.nan
         bands.loc[mixed, "length"] = fish.loc[mixed, "fitted"].to_numpy()
-    if not hasattr(result, "by"):
+    if not isinstance(result, ByGroup):
         bands = bands.drop(columns="group")
     once = ~fish.index.duplicated()
     return fish[once].sort_index().reset_index(), bands[once].sort_index().reset_index()
@@ -193,8 +218,8 @@ def _own_fish(part: Any, options: Mapping[str, Any]) -> tuple[pd.DataFrame, pd.D
 
 def _aged(part: Any) -> pd.DataFrame:
     """Each fish at its estimated age. Those of a further table of lengths are no rows of ours."""
-    growth = getattr(part, "_growth", part)
-    if not hasattr(growth, "fish"):
+    growth = growth_of(part)
+    if not isinstance(growth, ListsFish):
         raise InputError("this result has no growth curve, so it has no fitted lengths.")
     fish = growth.fish().rename(columns={"length": "observed"}).query("row > 0").set_index("row")
     if covariates := _covariates(part):
@@ -205,7 +230,7 @@ def _aged(part: Any) -> pd.DataFrame:
 
 def _tagged(part: Any) -> pd.DataFrame:
     """Each fish's increment. With otoliths, `age` is that at recapture."""
-    if hasattr(part, "fish"):
+    if isinstance(part, ListsFish):
         fish = part.fish().rename(columns={"expected": "fitted"})
     elif part.data.otoliths is None:
         fish = pd.DataFrame({"row": part.data.origin.rows, **part.data.arrays()})

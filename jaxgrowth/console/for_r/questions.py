@@ -6,12 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from jaxgrowth.console.for_r.predictions import fish_of, fitted, parts, points, prediction
+from jaxgrowth.console.for_r.predictions import (
+    LifeHistoryResult,
+    fish_of,
+    fitted,
+    growth_of,
+    points,
+    prediction,
+)
 from jaxgrowth.engine.contract.parameters import element_names
 from jaxgrowth.notices import texts
 from jaxgrowth.results.calls import load
 from jaxgrowth.results.family import family_of
+from jaxgrowth.results.fit import Fit
 from jaxgrowth.results.output.text import as_text
+from jaxgrowth.results.result import ByGroup, Estimated, Predicts, describe, parts
 
 
 def _overview(result: Any) -> dict[str, Any]:
@@ -25,22 +34,21 @@ def _overview(result: Any) -> dict[str, Any]:
         "tables": [sheet.name for sheet in document.sheets],
         "figures": [plot.name for plot in document.plots],
         "estimates": {
-            label: _estimates(part) for label, part in parts(result).items() if _estimated(part)
+            label: _estimates(part)
+            for label, part in parts(result).items()
+            if isinstance(part, Estimated)
         },
         "df": _free(result),
-        "points": points(first) if hasattr(result, "predict") else None,
+        "points": points(first) if isinstance(result, Predicts) else None,
         "latent": _explains_ages(first),
     }
 
 
-def _estimated(result: Any) -> bool:
-    return hasattr(result, "interval")
-
-
 def _explains_ages(result: Any) -> bool:
     """Whether the likelihood is of ages too, as that of a regression is not."""
-    growth = getattr(getattr(result, "_growth", result), "model", None)
-    return getattr(growth, "ages", None) in ("classes", "continuous")
+    growth = growth_of(result)
+    options = describe(growth.model) if isinstance(growth, Estimated) else {}
+    return options.get("ages") in ("classes", "continuous")
 
 
 def _free(result: Any) -> int | None:
@@ -49,7 +57,7 @@ def _free(result: Any) -> int | None:
 
 
 def _estimates(result: Any) -> dict[str, Any]:
-    if hasattr(result, "draws"):
+    if not isinstance(result, Fit):
         parameters, values = result._inputs.parameters, result.median
         pooled = result._run.draws.reshape(-1, result._run.draws.shape[-1])
         covariance = np.atleast_2d(np.cov(pooled.T))
@@ -61,7 +69,7 @@ def _estimates(result: Any) -> dict[str, Any]:
 
 def _intervals(result: Any, **options: Any) -> dict[str, Any]:
     found = result.interval(**options)
-    each = found.values() if hasattr(result, "by") else [found]
+    each = found.values() if isinstance(result, ByGroup) else [found]
     ends = np.hstack([np.reshape(pair, (2, -1)) for named in each for pair in named.values()])
     # JSON has no infinity, and an open end is not a missing one.
     return {"ends": [[repr(end) for end in side] for side in ends.tolist()]}
@@ -77,7 +85,7 @@ def _obstacle(fits: Mapping[str, Any]) -> str | None:
     firsts = {label: next(iter(parts(fit).values())) for label, fit in fits.items()}
     if len({family_of(first.model).name for first in firsts.values()}) > 1:
         return "These are likelihoods of different kinds of data."
-    if plans := {label: fit._plan for label, fit in firsts.items() if hasattr(fit, "_plan")}:
+    if plans := {k: fit._plan for k, fit in firsts.items() if isinstance(fit, LifeHistoryResult)}:
         if len({tuple(plan.parts) for plan in plans.values()}) > 1:
             return "These life histories have different parts, so their data differ."
         # With the same parts, they can differ only as their growth models do.

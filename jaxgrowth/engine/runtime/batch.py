@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxgrowth.engine.contract.protocols import MayBeBatch
 from jaxgrowth.engine.runtime import devices
 from jaxgrowth.engine.runtime.programs import bucket, compiled, signature
 from jaxgrowth.errors import InputError
@@ -65,7 +66,7 @@ def unbatch(data: Any) -> tuple[Any, bool]:
     """The arrays, and whether they are a batch: a `Batch`, or a data type that says it is one."""
     if isinstance(data, Batch):
         return data.data, True
-    return data, getattr(data, "batched", False) is True
+    return data, isinstance(data, MayBeBatch) and data.batched is True
 
 
 def chunk_size(replicate_bytes: int, total: int | None = None, most: int | None = None) -> int:

@@ -132,7 +132,7 @@ class Tags:
                 "at age. Drop it, or --otoliths."
             )
         growth = self.growth or Growth()
-        unfit = [f"--{name}" for name in _NOT_WITH_TAGS if getattr(growth, name, None)]
+        unfit = [f"--{name}" for name in _NOT_WITH_TAGS if getattr(growth, name)]
         unfit += ["--curve seasonal"] * (growth.curve == "seasonal")
         unfit += [f"--error {growth.error}"] * bool(growth.error and ERRORS[growth.error].skewed)
         if unfit:
