@@ -32,13 +32,6 @@ def options_from(flags: Mapping[str, Any]) -> dict[str, Any]:
 
 @contextlib.contextmanager
 def progress(label: str) -> Iterator[Callable[[str, int, int], None]]:
-    """A bar for the library's `progress` argument. It appears once the input has been accepted."""
-    with contextlib.ExitStack() as stack:
-        bars: list[Callable[[int, int], None]] = []
-
-        def move(stage: str, done: int, wanted: int) -> None:
-            if not bars:
-                bars.append(stack.enter_context(shared.progress_bar(label)))
-            bars[0](0 if stage == "warm-up" else done, wanted)
-
-        yield move
+    """A bar for the library's `progress` argument."""
+    with shared.progress_bar(label) as move:
+        yield lambda stage, done, wanted: move(0 if stage == "warm-up" else done, wanted)

@@ -182,7 +182,8 @@ def tell(*lines: str) -> None:
 
 @contextlib.contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on standard error, moved by calling it with the amount done and the total."""
+    """A bar on standard error, moved by calling it with the amount done and the total. It appears
+    at its first move, and so once the input has been accepted."""
     from rich import console, progress
 
     columns = (
@@ -193,9 +194,15 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
         progress.TimeRemainingColumn(),
     )
     stderr = console.Console(stderr=True)
-    with progress.Progress(*columns, console=stderr, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+    bar = progress.Progress(*columns, console=stderr, redirect_stdout=False)
+
+    def move(done: int, total: int) -> None:
+        if not bar.task_ids:
+            stack.enter_context(bar).add_task(label, total=None)
+        bar.update(bar.task_ids[0], completed=done, total=total)
+
+    with contextlib.ExitStack() as stack:
+        yield move
 
 
 def _command() -> str:

@@ -159,12 +159,6 @@ def _wrote(folder: Path) -> str:
 @contextlib.contextmanager
 def watching(out: Path | None) -> Iterator[Callable[[int, int], None]]:
     """A progress bar that appears once the config has passed its checks, and a prompt Ctrl-C."""
-    bars: list[Callable[[int, int], None]] = []
-
-    def move(done: int, total: int) -> None:
-        if not bars:
-            bars.append(stack.enter_context(shared.progress_bar("Fits")))
-        bars[0](done, total)
 
     def stop(*_: object) -> None:
         # Compiled code cannot be interrupted, and the folder is sound at every moment.
@@ -177,4 +171,4 @@ def watching(out: Path | None) -> Iterator[Callable[[int, int], None]]:
     with contextlib.ExitStack() as stack:
         if out:
             stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, stop))
-        yield move
+        yield stack.enter_context(shared.progress_bar("Fits"))

@@ -1,6 +1,7 @@
 """Figures of growth fits, posteriors and comparisons."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -17,6 +18,14 @@ from jaxgrowth.results.output.style import (
 )
 
 
+def shade(ax: Any, x: Any, bands: Columns, of_fish: str, of_curve: str) -> None:
+    """Whichever there are of the prediction interval and the curve's, with these labels."""
+    for prefix, alpha, label in (("prediction_", 0.13, of_fish), ("", 0.4, of_curve)):
+        if f"{prefix}lower" in bands:
+            ends = bands[f"{prefix}lower"], bands[f"{prefix}upper"]
+            ax.fill_between(x, *ends, color=COLOURS[0], alpha=alpha, lw=0, label=label)
+
+
 def curve(
     fish: Columns,
     bands: Columns,
@@ -27,21 +36,7 @@ def curve(
 ) -> Figure:
     """The fish, the curve and its two bands; and any reads, and the curve that trusts them."""
     figure, (ax,) = panels(size=(7.2, 4.6))
-    for lower, upper, alpha, label in (
-        ("prediction_lower", "prediction_upper", 0.13, "95% of fish"),
-        ("lower", "upper", 0.4, "95% interval of the curve"),
-    ):
-        if lower not in bands:
-            continue
-        ax.fill_between(
-            bands["age"],
-            bands[lower],
-            bands[upper],
-            color=COLOURS[0],
-            alpha=alpha,
-            lw=0,
-            label=label,
-        )
+    shade(ax, bands["age"], bands, "95% of fish", "95% interval of the curve")
     if reads:
         scatter_points(ax, reads["age"], reads["length"], COLOURS[4])
         ax.scatter([], [], s=11, color=COLOURS[4], label="Reads, as read")

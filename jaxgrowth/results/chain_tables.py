@@ -63,10 +63,6 @@ def each_chain(names: list[str], draws: np.ndarray) -> Columns:
     }
 
 
-def square(names: list[str], matrix: np.ndarray) -> Columns:
-    return {"parameter": names, **dict(zip(names, matrix, strict=True))}
-
-
 def long(names: list[str], draws: np.ndarray) -> Columns:
     """One row a draw."""
     chain, draw = np.indices(draws.shape[:2]).reshape(2, -1) + 1

@@ -15,7 +15,7 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice, owners
 from jaxgrowth.results.fit import Fit
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet, records
-from jaxgrowth.results.result import Result
+from jaxgrowth.results.result import Result, drawing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -85,7 +85,7 @@ class Comparison(Result):
         results = self.results.values()
         if any(result.data is None for result in results):
             return "Not ranked: a saved result holds no data to show that they are the same."
-        if not all(_same(result.data, self._first.data) for result in results):
+        if not all(same_values(result.data, self._first.data) for result in results):
             return "Not ranked: these are likelihoods of different data."
         return None
 
@@ -164,11 +164,12 @@ class Comparison(Result):
         if good and self._sampled:
             draws = {label: result._marginals() for label, result in good.items()}
             caption = "Each converged model's posterior densities."
-            plots.append(Plot("marginals", caption, lambda: _figures().marginals(draws)))
+            plots.append(Plot("marginals", caption, drawing("results", "marginals", draws)))
         return Document("Comparison of models", facts, self._notices(), sheets, plots)
 
 
-def _same(a: Any, b: Any) -> bool:
+def same_values(a: Any, b: Any) -> bool:
+    """Whether two pytrees have equal leaves, with NaN equal to itself."""
     left, right = jax.tree.leaves(a), jax.tree.leaves(b)
     return a is b or (
         len(left) == len(right)
@@ -181,13 +182,7 @@ def _same(a: Any, b: Any) -> bool:
 
 def _se_of_gap(posterior: Any, best: Any) -> float:
     """The standard error of a difference in LOO, where the two have the same units."""
-    if not (posterior.ok and _same(posterior._bound[1], best._bound[1])):
+    if not (posterior.ok and same_values(posterior._bound[1], best._bound[1])):
         return np.nan
     gap = posterior._scores.units.elpd_loo - best._scores.units.elpd_loo
     return total(2 * gap, best._scores.counts).se
-
-
-def _figures() -> Any:
-    from jaxgrowth.results import posterior_figures as posterior
-
-    return posterior

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxgrowth.engine.contract.parameters import element_names
 from jaxgrowth.results import checks
-from jaxgrowth.results.output.document import Columns, Document, Sheet
+from jaxgrowth.results.output.document import Columns, Document, Sheet, square
 
 
 def document(fit: Any) -> Document:
@@ -82,7 +82,7 @@ def correlations(fit: Any) -> Columns:
     """Of the parameters that are not fixed."""
     free = ~fit._fixed_elements()
     names = np.array(element_names(fit._parameters))[free].tolist()
-    return {"parameter": names, **dict(zip(names, fit.correlation[free][:, free], strict=True))}
+    return square(names, fit.correlation[free][:, free])
 
 
 def replicates(fits: Any) -> Columns:

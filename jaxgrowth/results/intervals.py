@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxgrowth.engine.contract.parameters import Parameter, element_names, slices
+from jaxgrowth.engine.contract.status import BEATEN_BY
 from jaxgrowth.engine.runtime.batch import unbatch
 from jaxgrowth.engine.runtime.programs import compiled
 from jaxgrowth.engine.search import intervals as engine
@@ -19,7 +20,6 @@ from jaxgrowth.results import simulation
 
 METHODS = ("wald", "profile", "bootstrap", "robust")
 _LEAST_REPLICATES, _MOST_REPLICATES = 40, 100_000
-_BEATEN_BY = 0.01
 LEAST_CLUSTERS, _FEW_CLUSTERS = 3, 15
 
 
@@ -31,11 +31,8 @@ class Limits(NamedTuple):
 
     def by_name(self, parameters: Mapping[str, Parameter]) -> dict[str, tuple[Any, Any]]:
         """The lower and upper limit of each parameter."""
-        pairs = {}
-        for name, where in slices(parameters).items():
-            ends = self.ends[:, where].reshape(2, *parameters[name].shape)
-            pairs[name] = tuple(ends if ends.ndim > 1 else ends.tolist())
-        return pairs
+        lower, upper = (by_name(parameters, ends) for ends in self.ends)
+        return {name: (lower[name], upper[name]) for name in parameters}
 
 
 class Robust(NamedTuple):
@@ -65,6 +62,15 @@ class Robust(NamedTuple):
     def warnings(self) -> list[Notice]:
         line = f"With only {self.clusters} clusters, the standard errors are themselves rough."
         return [Notice("few_clusters", line)] if 0 < self.clusters < _FEW_CLUSTERS else []
+
+
+def by_name(parameters: Mapping[str, Parameter], flat: np.ndarray) -> dict[str, Any]:
+    """Each parameter's part of an array whose last axis has them end to end; a number if scalar."""
+    values = {}
+    for name, where in slices(parameters).items():
+        value = flat[..., where].reshape(flat.shape[:-1] + parameters[name].shape)
+        values[name] = value if value.ndim else value.item()
+    return values
 
 
 def normal_quantile(level: float) -> float:
@@ -152,7 +158,7 @@ def limits(fit: Any, method: str, level: float, replicates: int, seed: int) -> L
     if method == "profile":
         model, data = fit._bound
         ends, highest = engine.profile(model, data, fit._fix, fit._wald, z)
-        if highest > fit.loglik + _BEATEN_BY:
+        if highest > fit.loglik + BEATEN_BY:
             lines.append(
                 Notice(
                     "local_maximum",

@@ -20,8 +20,9 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice
 from jaxgrowth.results import chain_tables
 from jaxgrowth.results.density import Density
-from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
+from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet, square
 from jaxgrowth.results.posteriors import Posteriors
+from jaxgrowth.results.result import drawing
 from jaxgrowth.results.summaries import REPORTED, Summaries
 
 _MOST_EXPORTED = 2**27  # pointwise log-likelihoods, which is 1 GB
@@ -261,11 +262,7 @@ class Posterior(Summaries):
         tables = [
             ("diagnostics", "Diagnostics", lambda: chain_tables.convergence(*free)),
             ("chains", "Diagnostics of each chain", lambda: chain_tables.each_chain(*free)),
-            (
-                "correlations",
-                "Correlations",
-                lambda: chain_tables.square(free[0], self.correlation),
-            ),
+            ("correlations", "Correlations", lambda: square(free[0], self.correlation)),
             ("draws", "Draws", lambda: chain_tables.long(*free)),
         ]
         if self._usable:
@@ -280,17 +277,14 @@ class Posterior(Summaries):
             Plot(
                 "marginals",
                 "Each parameter's posterior density, with its prior.",
-                lambda: figures().marginals({"Posterior": each}, self._prior_density),
+                drawing("results", "marginals", {"Posterior": each}, self._prior_density),
             ),
-            Plot("traces", "The chains.", lambda: figures().traces(each)),
-            Plot("autocorrelation", "Within each chain.", lambda: figures().autocorrelations(each)),
-            Plot("pairs", "The parameters in pairs.", lambda: figures().pairs(each)),
+            Plot("traces", "The chains.", drawing("results", "traces", each)),
+            Plot(
+                "autocorrelation",
+                "Within each chain.",
+                drawing("results", "autocorrelations", each),
+            ),
+            Plot("pairs", "The parameters in pairs.", drawing("results", "pairs", each)),
         ]
         return Document("Posterior", facts, self._notices(), sheets, plots)
-
-
-def figures() -> Any:
-    """The module of figures, which is slow to import."""
-    from jaxgrowth.results import posterior_figures as posterior
-
-    return posterior

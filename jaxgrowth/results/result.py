@@ -143,9 +143,14 @@ def frame(columns: Columns) -> "pd.DataFrame":
     return pd.DataFrame(dict(columns))
 
 
-def drawing(family: str, name: str, *args: Any) -> Callable[[], "Figure"]:
-    """A call of one of a family's `figures`, which waits because matplotlib is slow to import."""
-    return lambda: getattr(importlib.import_module(f"jaxgrowth.{family}.figures"), name)(*args)
+def figures(package: str) -> Any:
+    """A package's module of figures. Ask only when drawing, since matplotlib is slow to import."""
+    return importlib.import_module(f"jaxgrowth.{package}.figures")
+
+
+def drawing(package: str, name: str, *args: Any) -> Callable[[], "Figure"]:
+    """A call of one of those figures, for later."""
+    return lambda: getattr(figures(package), name)(*args)
 
 
 def as_json(result: Result) -> str:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from jaxgrowth._version import __version__
-from jaxgrowth.engine.contract.parameters import Parameter, Params, slices
+from jaxgrowth.engine.contract.parameters import Parameter, Params
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.mcmc import diagnostics
 from jaxgrowth.engine.mcmc.priors import checked_priors, describe
@@ -15,7 +15,7 @@ from jaxgrowth.engine.mcmc.record import Run, Settings
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice
 from jaxgrowth.results.archive import with_tuples
-from jaxgrowth.results.fit import normal_quantile
+from jaxgrowth.results.intervals import by_name, normal_quantile
 from jaxgrowth.results.result import Estimated, Result
 from jaxgrowth.results.result import describe as describe_model
 
@@ -154,11 +154,7 @@ class Summaries(Estimated, Result):
         return self._by_name(self._each(lambda run: getattr(run.summary, field)))
 
     def _by_name(self, flat: np.ndarray) -> Params:
-        parameters, values = self._inputs.parameters, {}
-        for name, where in slices(parameters).items():
-            value = flat[..., where].reshape(flat.shape[:-1] + parameters[name].shape)
-            values[name] = value if value.ndim else value.item()
-        return values
+        return by_name(self._inputs.parameters, flat)
 
     def _json(self) -> dict[str, Any]:
         fields = {key: self._field(field) for key, field in REPORTED.items()}

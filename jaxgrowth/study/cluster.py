@@ -140,7 +140,7 @@ class Cluster:
         with self._explained():
             if not self._client.nthreads():
                 logging.getLogger("jaxgrowth").warning("Waiting for the cluster's first worker.")
-            return self._client.submit(worker.layout, self._name).result()
+            return self._client.submit(worker.ask, self._name, worker.Job.layout).result()
 
     def compute(self, jobs: Iterable[list[Part]]) -> Computed:
         """In the order in which they end. Dask gives a dead worker's parts to the others."""
@@ -155,7 +155,9 @@ class Cluster:
                         counted = time.monotonic()
                         most = max(_PARTS_A_THREAD * threads, _LEAST_PARTS)
                     for parts in itertools.islice(jobs, max(most - len(waiting), 0)):
-                        future = self._client.submit(worker.compute, self._name, parts)
+                        future = self._client.submit(
+                            worker.ask, self._name, worker.Job.compute, parts
+                        )
                         waiting[future] = parts
                         ended.add(future)
                     if not waiting:
@@ -171,11 +173,11 @@ class Cluster:
 
     def _check_versions(self) -> None:
         """By a function of the standard library, which a worker has whatever else it lacks."""
-        ask = (pkgutil.resolve_name, "jaxgrowth:__version__")
-        answers = self._client.run(*ask, on_error="return")
+        query = (pkgutil.resolve_name, "jaxgrowth:__version__")
+        answers = self._client.run(*query, on_error="return")
         found = {f"the worker at {address}": answer for address, answer in answers.items()}
         try:
-            found["the scheduler"] = self._client.run_on_scheduler(*ask)
+            found["the scheduler"] = self._client.run_on_scheduler(*query)
         except ImportError as error:
             found["the scheduler"] = error
         for who, answer in found.items():

@@ -1,6 +1,5 @@
 """The figures that every study gets."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,10 +7,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from jaxgrowth.results.output.style import COLOURS, POINTS, literal, panels
+from jaxgrowth.results.output.style import COLOURS, POINTS, grid, literal, panels
 from jaxgrowth.study.results import Summary
 
-MOST_SCENARIOS, MOST_QUANTITIES, MOST_HISTOGRAMS = 40, 8, 48
+MOST_SCENARIOS, MOST_HISTOGRAMS = 40, 48
 _MARKERS = "os^Dv<>"
 
 
@@ -57,8 +56,8 @@ def standard_errors(summary: Summary, methods: Sequence[str], names: Sequence[st
     """Mean reported SE against RMSE, a point for each scenario and method."""
     columns = min(len(names), 3 if len(names) != 4 else 2)
     size = (max(3.4, 6.4 / columns), 3.4)
-    figure, axes = panels(math.ceil(len(names) / columns), columns, size)
-    for ax, name in zip(axes, names, strict=False):
+    figure, axes = grid(len(names), columns, size)
+    for ax, name in zip(axes, names, strict=True):
         own = [row for row in summary.rows if row["parameter"] == name and row["mean_se"] >= 0]
         for m, method in enumerate(methods):
             points = [(row["rmse"], row["mean_se"]) for row in own if row["method"] == method]
@@ -68,8 +67,6 @@ def standard_errors(summary: Summary, methods: Sequence[str], names: Sequence[st
         ax.set(xlim=(0, top), ylim=(0, top), xlabel="RMSE", ylabel="Mean reported SE")
         ax.set_title(literal(name))
         ax.locator_params(nbins=4)
-    for ax in axes[len(names) :]:
-        ax.remove()
     _legend(figure, methods)
     return figure
 
@@ -79,17 +76,14 @@ def ranks(rows: Sequence[dict[str, Any]]) -> Figure:
     from scipy.stats import binom
 
     rows = rows[:MOST_HISTOGRAMS]
-    columns = min(len(rows), 6)
-    figure, axes = panels(math.ceil(len(rows) / columns), columns, (2.1, 1.7))
+    figure, axes = grid(len(rows), 6, (2.1, 1.7))
     several = len({row["method"] for row in rows}) > 1
-    for ax, row in zip(axes, rows, strict=False):
+    for ax, row in zip(axes, rows, strict=True):
         counts = np.array(row["counts"])
         ax.axhspan(*binom.ppf([0.005, 0.995], counts.sum(), 1 / len(counts)), color="#dde2e6")
         ax.stairs(counts, np.linspace(0, 100, len(counts) + 1), fill=True, alpha=0.7)
         where = f"{row['scenario']}, {row['method']}" if several else row["scenario"]
         ax.set_title(f"{_label(where)}\n{literal(row['parameter'])}: p = {row['p']:.2g}", size=9)
-    for ax in axes[len(rows) :]:
-        ax.remove()
     figure.supxlabel("Rank of the truth among 99 posterior draws", size=10)
     return figure
 

@@ -21,11 +21,9 @@ _LONGEST_WAIT, _LEASE = 300, 15.0  # seconds
 _UNSUPPORTED = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)
 
 
-@contextlib.contextmanager
-def turn(folder: Path) -> Iterator[None]:
+def turn(folder: Path) -> contextlib.AbstractContextManager[object]:
     """Wait to be the only process at some brief job, such as changing the manifest."""
-    with _hold(folder, "turn", _LONGEST_WAIT):
-        yield
+    return _hold(folder, "turn", _LONGEST_WAIT)
 
 
 @contextlib.contextmanager

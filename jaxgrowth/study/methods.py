@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import statistics
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
@@ -11,7 +10,6 @@ import numpy as np
 
 from jaxgrowth.engine.contract.parameters import Parameter, Params, checked_values
 from jaxgrowth.engine.contract.protocols import Bindable
-from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.runtime.batch import (
     Batch,
     Step,
@@ -26,13 +24,14 @@ from jaxgrowth.engine.search.solve import space_of
 from jaxgrowth.engine.search.stragglers import narrow_width, solve_chunk, to_the_end, while_many
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.results.family import family_of
+from jaxgrowth.results.intervals import normal_quantile
 from jaxgrowth.study import catalogue
 from jaxgrowth.study.config import Method
 from jaxgrowth.study.simulators import ModelSimulator
 
 LEVEL = 0.95
 _STEP = 1e-4  # in standard errors
-_Z = statistics.NormalDist().inv_cdf(0.5 + LEVEL / 2)
+_Z = normal_quantile(LEVEL)
 
 
 class Estimates(NamedTuple):
@@ -200,8 +199,3 @@ def reported(
     extra = {name: Parameter(shape=a.shape[1:]) for name, a in derived.items() if name in truth}
     free = {name: p for name, p in parameters.items() if name not in fix}
     return free | {name: p for name, p in extra.items() if name not in parameters}
-
-
-def unusable(estimates: Estimates) -> np.ndarray:
-    """The replicates that the bound model could not take."""
-    return np.flatnonzero(estimates.fits["status"] == Status.INVALID_DATA)

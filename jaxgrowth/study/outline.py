@@ -13,7 +13,7 @@ from jaxgrowth.engine.runtime.batch import STREAMS, threads_for
 from jaxgrowth.engine.runtime.footprint import footprint
 from jaxgrowth.engine.runtime.programs import signature
 from jaxgrowth.errors import InputError
-from jaxgrowth.results.output.document import Document, Sheet
+from jaxgrowth.results.output.document import Document, Sheet, as_columns
 from jaxgrowth.results.result import Result
 from jaxgrowth.study.config import Config
 from jaxgrowth.study.packs import Lane
@@ -58,7 +58,7 @@ class Outline(Result):
             f"width {whole['median_width']:,}. Programs to compile: {whole['programs']}.",
             f"Their arrays would take at most about {whole['peak_mb']:,} MB. Nothing was fitted.",
         ]
-        columns = {key: [row[key] for row in rows] for key in rows[0]}
+        columns = as_columns(rows)
         return Document(title, facts, sheets=[Sheet("methods", "By method", lambda: columns)])
 
 

@@ -17,12 +17,13 @@ import jax
 import numpy as np
 import pyarrow as pa
 
+from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.runtime.batch import Own, Step, gather, padded_rows, take, widened, width_of
 from jaxgrowth.engine.runtime.footprint import width_that_fits
 from jaxgrowth.engine.runtime.programs import as_traced, signature
 from jaxgrowth.engine.search.stragglers import narrow_width
 from jaxgrowth.results.family import family_of
-from jaxgrowth.study.methods import Estimates, unusable
+from jaxgrowth.study.methods import Estimates
 from jaxgrowth.study.shards import Part, filled
 from jaxgrowth.study.tasks import Program, Task, tabulate
 
@@ -95,7 +96,8 @@ class Lane:
             return estimator.estimate(*self.task.bind(data, rows), keys, truth)
         estimates = estimator.estimate(*self._problems.arguments(owners[rows], data), keys, truth)
         # A replicate may outgrow the sizes that the pilot settled, as with an unusually old read.
-        for row in unusable(estimates):
+        unusable: np.ndarray = np.flatnonzero(estimates.fits["status"] == Status.INVALID_DATA)
+        for row in unusable:
             task, one = self.tasks[owners[row]], row[None]
             problem, arrays = task.bind(data, padded_rows(row, 1, narrow_width(self.width)))
             if signature(problem.model) != signature(task.problem.model):

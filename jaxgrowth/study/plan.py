@@ -24,6 +24,7 @@ from jaxgrowth.engine.runtime import devices
 from jaxgrowth.engine.runtime.batch import chunk_size, on_all_cores, padded_rows, run_chunk, take
 from jaxgrowth.engine.runtime.programs import shapes_of, signature
 from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.results.comparison import same_values
 from jaxgrowth.results.family import family_of
 from jaxgrowth.study import catalogue, simulators
 from jaxgrowth.study.config import Config
@@ -188,7 +189,8 @@ class Plan:
                 task.model = resolved(task.model, pilot)
                 bound, arrays = task.model.bind(pilot, batched=True)
                 problem = task.estimator.problem(bound)
-                task.problem = problem if _same(arrays, pilot) else None
+                unchanged = signature(arrays) == signature(pilot) and same_values(arrays, pilot)
+                task.problem = problem if unchanged else None
             one = take(arrays, np.arange(1))
             one = self._examples.setdefault(signature((problem, one)), one)
             ready.append(Program(task, problem, one))
@@ -235,7 +237,10 @@ class Plan:
             with self._blame(f"{task.place} in scenario {scenario.name!r}"):
                 data = _view(scenario, task, drawn, count)
                 keys = self._keys(Part(index, 0, count), task.method.name)
-                task.estimator.check(*task.arguments(data, count, scenario.width), keys, truth)
+                problem = task.problem
+                if problem is None:
+                    problem, data = task.bind(data, padded_rows(0, count, scenario.width))
+                task.estimator.check(problem, data, keys, truth)
 
         list(on_all_cores(check, scenario.tasks, [devices.current()]))
 
@@ -262,10 +267,8 @@ class Plan:
         content = content if method is None else {"scenario": content, "method": method}
         return simulators.key_data(self.config.seed, content, np.arange(part.start, part.stop))
 
-    @contextlib.contextmanager
-    def _blame(self, place: str) -> Iterator[None]:
-        with blame(f"{self.config.name}, {place}", foreign=True):
-            yield
+    def _blame(self, place: str) -> contextlib.AbstractContextManager[None]:
+        return blame(f"{self.config.name}, {place}", foreign=True)
 
 
 def _rows(part: Part, starts: Mapping[Part, int]) -> np.ndarray:
@@ -297,13 +300,6 @@ def _check_early(task: Task, source: Any, data: Any) -> None:
     except Exception:
         return  # It needs real data, and `prepare` checks it on those.
     task.estimator.problem(bound)
-
-
-def _same(one: Any, other: Any) -> bool:
-    pairs = zip(jax.tree.leaves(one), jax.tree.leaves(other), strict=False)
-    return signature(one) == signature(other) and all(
-        np.array_equal(a, b, equal_nan=True) for a, b in pairs
-    )
 
 
 def _view(scenario: Scenario, task: Task, drawn: Any, count: int) -> Any:

@@ -1,7 +1,6 @@
 """A method of a study, applied to a chunk of replicates by MCMC."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -9,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgrowth.engine.contract.model import Model
-from jaxgrowth.engine.contract.parameters import Parameter, Params, slices
+from jaxgrowth.engine.contract.parameters import Parameter, Params
 from jaxgrowth.engine.contract.protocols import SampledInStudies
 from jaxgrowth.engine.mcmc import independence
 from jaxgrowth.engine.mcmc.priors import checked_priors
@@ -21,6 +20,8 @@ from jaxgrowth.engine.runtime import devices
 from jaxgrowth.engine.runtime.batch import Step, chunk_step, run_chunk, widened, width_of
 from jaxgrowth.engine.search.solve import solve_with
 from jaxgrowth.results.family import family_of
+from jaxgrowth.results.intervals import by_name
+from jaxgrowth.results.output.document import as_columns
 from jaxgrowth.study import catalogue
 from jaxgrowth.study.config import Method
 from jaxgrowth.study.measures import RANKS
@@ -81,20 +82,16 @@ class Sampling(Likelihood):
         data = _ready(problem.model, data, len(keys))
         runs = sample_chunk(problem, data, keys, len(keys), self.settings, **how)
         natural = dict(problem.model.parameters())
-        derived = {}
+        derived, even = {}, _even_draws(runs)
         if type(problem.model).derived is not Model.derived and truth.keys() - natural.keys():
-            derived = _derived_draws(problem.model, data, runs)
-        derived = _form_draws(other_forms(self.model, truth), natural, runs) | derived
+            derived = _derived_draws(problem.model, data, even)
+        derived = other_forms(self.model, truth)(by_name(natural, even)) | derived
         first = {name: draws[:, 0] for name, draws in derived.items()}
         parameters = reported(natural, first, truth, self.method.fix)
 
-        values, own = {}, _of_runs(runs)
-        for name, p in parameters.items():
-            if name in natural:
-                where = slices(natural)[name]
-                found = [a[..., where].reshape(*a.shape[:-1], *p.shape) for a in own]
-            else:
-                found = _of_draws(derived[name])
+        values, own = {}, [by_name(natural, flat) for flat in _of_runs(runs)]
+        for name in parameters:
+            found = [each[name] for each in own] if name in natural else _of_draws(derived[name])
             values[name] = _columns(truth.get(name, np.nan), *found)
         if derived and isinstance(problem.model, SampledInStudies):
             for name, value in problem.model.estimates(derived, data).items():
@@ -108,7 +105,7 @@ class Sampling(Likelihood):
             arrays = jax.tree.map(np.asarray, data)
             for i, run in enumerate(runs):
                 fits[i] |= _criteria(problem, jax.tree.map(lambda a, i=i: a[i], arrays), run)
-        return Estimates(parameters, values, _stacked(fits))
+        return Estimates(parameters, values, {k: np.array(v) for k, v in as_columns(fits).items()})
 
 
 def _ready(model: Any, chunk: Any, count: int) -> Any:
@@ -141,10 +138,6 @@ def _columns(truth: Any, mean: Any, sd: Any, lower: Any, upper: Any, kept: Any) 
     return {"estimate": mean, **{n: np.where(upper > lower, a, np.nan) for n, a in spread}}
 
 
-def _stacked(rows: list[dict[str, Any]]) -> dict[str, np.ndarray]:
-    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
-
-
 def _criteria(problem: Problem, data: Any, run: Run) -> dict[str, float]:
     if np.isnan(run.draws).any():
         return {"dic": np.nan, "waic": np.nan}
@@ -153,26 +146,16 @@ def _criteria(problem: Problem, data: Any, run: Run) -> dict[str, float]:
     return {"dic": float(scores.dic.dic), "waic": float(waic)}
 
 
-def _even_draws(runs: list[Run]) -> list[np.ndarray]:
+def _even_draws(runs: list[Run]) -> np.ndarray:
     pooled = [run.draws.reshape(-1, run.draws.shape[-1]) for run in runs]
-    return [p[np.linspace(0, len(p) - 1, _DERIVED_DRAWS).astype(int)] for p in pooled]
+    return np.stack([p[np.linspace(0, len(p) - 1, _DERIVED_DRAWS).astype(int)] for p in pooled])
 
 
-def _form_draws(
-    forms: Callable[[Params], Params], natural: Mapping[str, Parameter], runs: list[Run]
-) -> Params:
-    """Each other form of the parameters, shaped (replicates, draws)."""
-    draws = np.stack(_even_draws(runs))
-    shapes = {name: (*draws.shape[:2], *p.shape) for name, p in natural.items()}
-    return forms({n: draws[..., where].reshape(shapes[n]) for n, where in slices(natural).items()})
-
-
-def _derived_draws(model: Model, data: Any, runs: list[Run]) -> Params:
+def _derived_draws(model: Model, data: Any, even: np.ndarray) -> Params:
     """Each derived quantity, shaped (replicates, draws, ...)."""
-    even, width = _even_draws(runs), len(jax.tree.leaves(data)[0])
-    vectors = np.stack(even + even[-1:] * (width - len(runs)))
-    derived = run_chunk(_derive, model, (data, vectors), len(runs))
-    return {name: np.asarray(draws)[: len(runs)] for name, draws in derived.items()}
+    vectors = even[np.minimum(np.arange(width_of(data)), len(even) - 1)]
+    derived = run_chunk(_derive, model, (data, vectors), len(even))
+    return {name: np.asarray(draws)[: len(even)] for name, draws in derived.items()}
 
 
 def _derive(model: Model, replicate: tuple[Any, Array]) -> Params:

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.integration.dense import DenseModel
-from jaxgrowth.engine.runtime.batch import padded_rows, take
+from jaxgrowth.engine.runtime.batch import padded_rows, take, width_of
 from jaxgrowth.engine.search.stragglers import narrow_width
 from jaxgrowth.errors import InputError
 from jaxgrowth.study.methods import Estimates, Likelihood
@@ -33,7 +32,7 @@ class Single:
 
     def compile(self, problem: Any, data: Any) -> None:
         # JAX keeps the precision in which it first traced a NumPy array, so double must be first.
-        self.double.compile(problem, take(data, padded_rows(0, 1, _narrow(data))))
+        self.double.compile(problem, take(data, padded_rows(0, 1, narrow_width(width_of(data)))))
         try:
             self.double.compile(problem, data, single=True)
         except (TypeError, ValueError) as error:
@@ -82,14 +81,10 @@ class Single:
         keys: np.ndarray,
         truth: Any,
     ) -> Estimates:
-        width = _narrow(data)
+        width = narrow_width(width_of(data))
         for first in range(0, len(rows), width):
             some = rows[first : first + width]
             few = take(data, some[padded_rows(0, len(some), width)])
             exact = self.double.estimate(problem, few, keys[some], take(truth, some))
             estimates = estimates.with_rows(some, exact)
         return estimates
-
-
-def _narrow(chunk: Any) -> int:
-    return narrow_width(len(jax.tree.leaves(chunk)[0]))

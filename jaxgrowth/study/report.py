@@ -3,14 +3,16 @@
 import collections
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxgrowth.engine.contract.status import Status
+from jaxgrowth.errors import spans
 from jaxgrowth.notices import Notice
-from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
+from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet, as_columns
+from jaxgrowth.results.result import drawing
 from jaxgrowth.study import catalogue
 from jaxgrowth.study.config import Config
 from jaxgrowth.study.mistakes import blame
@@ -48,9 +50,7 @@ def _what_is_missing(results: Results) -> list[str]:
     more = f"; and {len(runs) - _MOST_LISTED:,} more runs" if len(runs) > _MOST_LISTED else ""
     lines = [f"Missing replicates: {'; '.join(listed[:_MOST_LISTED])}{more}."]
     if shards:
-        # As a job array's indices are written.
-        spans = np.split(shards, np.flatnonzero(np.diff(shards) > 1) + 1)
-        numbers = ",".join(f"{s[0]}-{s[-1]}" if len(s) > 1 else f"{s[0]}" for s in spans)
+        numbers = spans(shards).replace(" ", "")  # as a job array's indices are written
         lines.append(f"Unfinished shards, of {results._shards}: {numbers}.")
     return lines
 
@@ -137,7 +137,7 @@ def _local_maxima(outcomes: Sequence[dict[str, Any]]) -> list[Notice]:
 
 
 def document(results: Results) -> Document:
-    """`trusted` lets figures come from users' code, which a stored manifest alone must not run."""
+    """Figures come from users' code only if it is trusted: a manifest alone must not run it."""
     config, summary, count = results._config, results._summary, tally(results)
     facts = [
         f"Scenarios: {len(results.scenarios)}. Methods: {len(results.methods)}. "
@@ -154,38 +154,40 @@ def document(results: Results) -> Document:
     sheets = []
     if summary.rows:
         title = "Every measure, with its Monte Carlo error (mcse)"
-        sheets.append(Sheet("summary", title, lambda: _columns(summary.rows), brief=False))
+        sheets.append(Sheet("summary", title, lambda: as_columns(summary.rows), brief=False))
     if len(shown) > _MOST_PRINTED_ROWS:
         facts.append("The overview gives medians over the scenarios; summary.csv has each one.")
         sheets.append(Sheet("overview", "Overview", lambda: _overview(shown, names)))
     elif shown:
-        sheets.append(Sheet("overview", "Overview", lambda: _columns(shown, _BRIEF)))
+        sheets.append(Sheet("overview", "Overview", lambda: as_columns(shown, _BRIEF)))
     if summary.outcomes:
         outcomes = [{**o, **o["failures"]} for o in summary.outcomes]
         keys = tuple(dict.fromkeys(key for o in outcomes for key in o if key != "failures"))
         zeros = dict.fromkeys((status.label for status in Status), 0)
         rows = [{**zeros, **outcome} for outcome in outcomes]
         brief = any(method.samples for method in config.methods) and len(rows) <= _MOST_PRINTED_ROWS
-        sheets.append(Sheet("outcomes", "How the fits ended", lambda: _columns(rows, keys), brief))
+        sheets.append(
+            Sheet("outcomes", "How the fits ended", lambda: as_columns(rows, keys), brief)
+        )
 
     plots = []
     if shown:
         caption = "Errors of the converged fits: median, middle half and middle 90%."
-        draw = _late("errors", summary, results.scenarios, results.methods, names)
+        draw = drawing("study", "errors", summary, results.scenarios, results.methods, names)
         plots.append(Plot("errors", caption, draw))
     if with_se := [
         n for n in names if any(r["mean_se"] >= 0 for r in shown if r["parameter"] == n)
     ]:
         caption = "Reported standard errors against the RMSE. Points below the line claim too much."
-        draw = _late("standard_errors", summary, results.methods, with_se)
+        draw = drawing("study", "standard_errors", summary, results.methods, with_se)
         plots.append(Plot("standard_errors", caption, draw))
     if summary.ranks:
         tested = (*_PLACE, "chi_squared", "df", "p")
         sheets.append(
-            Sheet("ranks", "Uniformity of ranks", lambda: _columns(summary.ranks, tested))
+            Sheet("ranks", "Uniformity of ranks", lambda: as_columns(summary.ranks, tested))
         )
         caption = "Ranks of the truth. A calibrated sampler leaves 99% of bars ending in the band."
-        plots.append(Plot("ranks", caption, _late("ranks", summary.ranks)))
+        plots.append(Plot("ranks", caption, drawing("study", "ranks", summary.ranks)))
 
     lines = warnings(results)
     complete = summary.rows and not count["missing"] and shard == WHOLE
@@ -211,10 +213,6 @@ def _shown(results: Results) -> list[str]:
     return (asked or [name for name in scored if "[" not in name] or scored)[:_MOST_SHOWN]
 
 
-def _columns(rows: Sequence[dict[str, Any]], keys: Sequence[str] = ()) -> Columns:
-    return {key: [row.get(key, math.nan) for row in rows] for key in keys or rows[0]}
-
-
 def _overview(rows: Sequence[dict[str, Any]], names: Sequence[str]) -> Columns:
     groups = collections.defaultdict(list)
     for row in sorted(rows, key=lambda row: names.index(row["parameter"])):
@@ -225,21 +223,12 @@ def _overview(rows: Sequence[dict[str, Any]], names: Sequence[str]) -> Columns:
         return float(f"{np.median(values):.3g}") if values else math.nan
 
     keys = ("bias", "relative_bias", "rmse", "mean_se", "coverage", "convergence_rate")
-    return _columns(
+    return as_columns(
         [
             {"parameter": name, "method": method, **{key: middle(group, key) for key in keys}}
             for (name, method), group in groups.items()
         ]
     )
-
-
-def _late(name: str, *args: Any) -> Callable[[], Any]:
-    def draw() -> Any:
-        from jaxgrowth.study import figures  # matplotlib is slow to import
-
-        return getattr(figures, name)(*args)
-
-    return draw
 
 
 def _has_priors(config: Config) -> bool:

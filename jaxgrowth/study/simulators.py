@@ -42,11 +42,6 @@ def draw(simulator: Any, key: Array) -> tuple[Any, Params]:
     return data, {name: jax.numpy.asarray(value, float) for name, value in truth.items()}
 
 
-def require_random(simulator: Any, replicates: int) -> None:
-    """Refuse a simulator whose data are not drawn from its key alone."""
-    require_keyed(lambda key: simulator.draw(key)[0], replicates)
-
-
 def view(shared: tuple[Any, Options], data: Any) -> Any:
     """One replicate as a method sees it."""
     simulator, options = shared
@@ -147,3 +142,8 @@ class _Draws(eqx.Module):
         prepared = self.model.prepare(self.like)
         p = space_of(self.model, prepared, values).unpack(jax.numpy.zeros(0))
         return data, {**self.model.derived(p, prepared), **values}
+
+
+def require_random(simulator: Any, replicates: int) -> None:
+    """Refuse a simulator whose data are not drawn from its key alone."""
+    require_keyed(lambda key: simulator.draw(key)[0], replicates)

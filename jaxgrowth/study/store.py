@@ -20,6 +20,7 @@ import pyarrow.parquet as pq
 import pydantic
 from pydantic import Field
 
+from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.errors import InputError
 from jaxgrowth.study import locks
 from jaxgrowth.study.config import MODULE, Config, canonical
@@ -57,8 +58,6 @@ def as_table(
     by_fit: Mapping[str, np.ndarray],
 ) -> pa.Table:
     """A row for each fit and quantity, from arrays of shape (fits, quantities) and (fits,)."""
-    from jaxgrowth.engine.contract.status import Status
-
     fit, quantity = np.indices((len(by_fit["status"]), len(names)), np.int32).reshape(2, -1)
     missing = np.full(len(fit), np.nan)
     text = pa.DictionaryArray.from_arrays

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from jaxgrowth.engine.contract.parameters import element_names
-from jaxgrowth.engine.runtime.batch import padded_rows, take
+from jaxgrowth.engine.runtime.batch import take
 from jaxgrowth.engine.runtime.programs import shapes_of, signature
 from jaxgrowth.errors import InputError
 from jaxgrowth.study.config import Method
@@ -33,12 +33,6 @@ class Task:
         """The problem and the arrays for some rows of a chunk."""
         bound, arrays = self.model.bind(take(data, rows), batched=True)
         return self.estimator.problem(bound), arrays
-
-    def arguments(self, data: Any, count: int, width: int) -> tuple[Any, Any]:
-        """The problem and the arrays for a chunk's first `count` replicates."""
-        if self.problem is None:
-            return self.bind(data, padded_rows(0, count, width))
-        return self.problem, data
 
 
 class Program(NamedTuple):

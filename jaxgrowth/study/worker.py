@@ -9,6 +9,7 @@ import shutil
 import sys
 import tempfile
 import threading
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +59,7 @@ class Job(distributed.WorkerPlugin):
         shutil.rmtree(self._folder, ignore_errors=True)
 
     def layout(self) -> Layout:
+        """How this worker packs the scenarios."""
         return self._ready(set()).layout()
 
     def compute(self, parts: list[Part]) -> tuple[list[pa.Table], dict[str, Any]]:
@@ -109,18 +111,9 @@ def _beside(source: str, config: Config) -> dict[Path, bytes]:
     }
 
 
-def layout(job: str) -> Layout:
-    """The task that asks a worker how it packs the scenarios."""
-    return _job(job).layout()
-
-
-def compute(job: str, parts: list[Part]) -> tuple[list[pa.Table], dict[str, Any]]:
-    """The task that computes some parts."""
-    return _job(job).compute(parts)
-
-
-def _job(name: str) -> Any:
-    return distributed.get_worker().plugins[name]
+def ask(job: str, method: Callable[..., Any], *arguments: Any) -> Any:
+    """The task that calls a method of the worker's own copy of a `Job`."""
+    return method(distributed.get_worker().plugins[job], *arguments)
 
 
 def own_device(kind: str | None) -> Any:

@@ -1,7 +1,6 @@
 """Figures of growth from tags."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
@@ -17,12 +16,8 @@ _MOST_SEGMENTS = 2000
 def growth(fish: Columns, bands: Columns, length_name: str) -> Figure:
     """A year's growth against the length at release."""
     figure, (ax,) = panels(size=(7.2, 4.6))
-    for prefix, alpha, label in (
-        ("prediction_", 0.13, "95% of fish, after a year"),
-        ("", 0.4, "95% interval of the mean"),
-    ):
-        ends = bands[f"{prefix}lower"], bands[f"{prefix}upper"]
-        ax.fill_between(bands["length"], *ends, color=COLOURS[0], alpha=alpha, lw=0, label=label)
+    labels = ("95% of fish, after a year", "95% interval of the mean")
+    of_growth.shade(ax, bands["length"], bands, *labels)
     ax.axhline(0, color="0.7", lw=0.8, zorder=0)
     scatter_points(ax, fish["l1"], fish["yearly"])
     ax.plot(bands["length"], bands["growth"], color=COLOURS[0], label="Mean growth")
@@ -38,14 +33,9 @@ def curve(tagged: Columns, aged: Columns, bands: Columns, length_name: str) -> F
     segments: np.ndarray = np.transpose(ends, (2, 0, 1))[
         :: 1 + len(tagged["age"]) // _MOST_SEGMENTS
     ]
-    style: dict[str, Any] = {
-        "color": COLOURS[1],
-        "alpha": 0.45,
-        "lw": 0.7,
-        "label": "Tagged fish",
-        "zorder": 1,
-    }
-    figure.axes[0].add_collection(LineCollection(list(segments), **style))
+    lines = LineCollection(list(segments), color=COLOURS[1], alpha=0.45, lw=0.7, zorder=1)
+    lines.set_label("Tagged fish")
+    figure.axes[0].add_collection(lines)
     figure.axes[0].legend(frameon=False, loc="lower right")
     return figure
 

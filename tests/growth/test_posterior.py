@@ -13,7 +13,7 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 from scipy import stats
 
 import jaxgrowth as jg
-from jaxgrowth.engine.mcmc.diagnostics import ess_of_sd, mcse_mean, summarise
+from jaxgrowth.engine.mcmc.diagnostics import ess_of_sd, summarise
 from jaxgrowth.growth.results.posterior import GrowthPosterior
 
 N = 80
@@ -95,7 +95,7 @@ def test_the_conditional_dic_and_p_are_those_of_explicit_ages(measured, explicit
         return -2 * (lengths.sum(-1) + reads.sum((-1, -2)))
 
     found, each = measured.check(conditional=True), deviance(explicit)
-    error = 4 * np.hypot(mcse_mean(each), each.std() / 1000**0.5)
+    error = 4 * np.hypot(summarise(each).mcse, each.std() / 1000**0.5)
     assert found["mean_deviance"] == pytest.approx(each.mean(), abs=error)
     plug_in = deviance({name: a.mean((0, 1)) for name, a in explicit.items()})
     assert found["p_d"] == pytest.approx(each.mean() - plug_in, abs=error)

@@ -26,10 +26,10 @@ class Summary(NamedTuple):
     sd: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
-    rhat: np.ndarray
-    bulk_ess: np.ndarray
-    tail_ess: np.ndarray
-    mcse: np.ndarray
+    rhat: np.ndarray  # rank-normalised and split: the larger for the draws and |draws - median|
+    bulk_ess: np.ndarray  # of the rank-normalised split chains
+    tail_ess: np.ndarray  # the smaller of those of the 5% and 95% quantiles
+    mcse: np.ndarray  # of the mean: SD / sqrt(ESS of the split chains)
 
 
 class GelmanRubin(NamedTuple):
@@ -87,33 +87,6 @@ def _tails(xp: ModuleType, chains: Any, ordered: Any) -> Any:
     return mixing.split(xp, below).astype(float)
 
 
-def _mcse_mean(chains: np.ndarray) -> np.ndarray:
-    variance = mixing.pool(chains).var(axis=-1, ddof=1)
-    return np.sqrt(variance / mixing.ess(np, mixing.split(np, chains)))
-
-
-def split_rhat(draws: ArrayLike) -> np.ndarray:
-    """Rank-normalised split R-hat: the larger of that of the draws and of |draws - median|."""
-    return summarise(draws).rhat
-
-
-def bulk_ess(draws: ArrayLike) -> np.ndarray:
-    """Effective sample size of the rank-normalised split chains."""
-    return mixing.where_usable(
-        np, as_chains(draws), lambda x: mixing.ess(np, _rank_normalise(np, x))
-    )
-
-
-def tail_ess(draws: ArrayLike) -> np.ndarray:
-    """The smaller of the effective sample sizes of the 5% and 95% quantiles."""
-    return summarise(draws).tail_ess
-
-
-def mcse_mean(draws: ArrayLike) -> np.ndarray:
-    """Monte Carlo standard error of the mean: SD / sqrt(ESS of the split chains)."""
-    return mixing.where_usable(np, as_chains(draws), _mcse_mean)
-
-
 def ess_of_sd(draws: ArrayLike) -> np.ndarray:
     """Effective sample size of the squared deviations from the mean."""
     chains = as_chains(draws)
@@ -123,9 +96,7 @@ def ess_of_sd(draws: ArrayLike) -> np.ndarray:
 
 def autocorrelation(draws: ArrayLike, lags: int) -> np.ndarray:
     """Each chain's autocorrelation at lags 0 to `lags`, shaped (..., chains, lags + 1)."""
-    chains = as_chains(draws)
-    spectrum = np.fft.rfft(chains - chains.mean(axis=-1, keepdims=True), 2 * chains.shape[-1])
-    covariance = np.fft.irfft(np.abs(spectrum) ** 2)[..., : min(lags + 1, chains.shape[-1])]
+    covariance = mixing.autocovariance(np, as_chains(draws)[..., None, :])[..., : lags + 1]
     with np.errstate(invalid="ignore"):
         return covariance / covariance[..., :1]
 

@@ -94,10 +94,6 @@ class Run(NamedTuple):
         """The least bulk ESS over the free parameters."""
         return float(self.summary.bulk_ess[self.free].min())
 
-    def rank(self, truth: Any, kept: int = 99) -> np.ndarray:
-        """How many of `kept` evenly spaced draws lie below each true value (Talts et al. 2018)."""
-        return (thinned(self.draws, kept) < np.asarray(truth)).sum(0)
-
 
 def thinned(draws: np.ndarray, most: int) -> np.ndarray:
     """At most `most` evenly spaced draws, with the chains end to end."""

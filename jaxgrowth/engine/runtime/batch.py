@@ -189,12 +189,7 @@ def replace_rows(chunk: Any, rows: np.ndarray, new: Any) -> Any:
 
 
 def over_replicates(
-    function: Callable[[Any, Any], Any],
-    shared: Any,
-    batch: Any,
-    *,
-    size: int | None = None,
-    progress: Callable[[int], None] | None = None,
+    function: Callable[[Any, Any], Any], shared: Any, batch: Any, *, size: int | None = None
 ) -> Any:
     """`function(shared, replicate)` for each row of `batch`, gathered as NumPy arrays."""
     batch = jax.tree.map(np.asarray, batch)
@@ -207,11 +202,7 @@ def over_replicates(
         out = run_chunk(function, shared, take(batch, padded_rows(first, count, width)), count)
         return jax.tree.map(lambda a: np.asarray(a)[:count], out)
 
-    parts = []
-    for part in on_all_cores(work, range(0, total, width)):
-        parts.append(part)
-        if progress:
-            progress(len(jax.tree.leaves(part)[0]))
+    parts = on_all_cores(work, range(0, total, width))
     return jax.tree.map(lambda *each: np.concatenate(each), *parts)
 
 

@@ -48,8 +48,7 @@ class Lakes(Population):
         share, length = np.array([(lake.share, lake.length) for lake in each]).swapaxes(0, 1)
         return _Sampler(middle, own, temperature, share, length)
 
-    def padded(self, others: Sequence[Any]) -> Any:
-        return self.bind(others)
+    padded = bind
 
     def _lake(self, degrees: float) -> Population:
         k = self.k * float(np.exp(self.log_k_temperature * degrees))

@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxgrowth.growth.study.designs import LEAST_CONVERGED, QUANTITIES, Design, upper_rmse
 from jaxgrowth.notices import Notice
-from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet, cell
+from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet, as_columns, cell
 
 Row = Mapping[str, Any]
 _MOST_BIAS_SHARE = 0.5  # of the RMSE: a 95% interval then covers 91% of the time
@@ -58,7 +58,7 @@ def document(
             )
         )
     sheets = [
-        Sheet("designs", "Every measure of each design", lambda: _columns(rows), brief=False),
+        Sheet("designs", "Every measure of each design", lambda: as_columns(rows), brief=False),
         Sheet("overview", "Designs, cheapest first", lambda: _overview(rows, bool(target))),
     ]
     caption = (
@@ -89,15 +89,11 @@ def _way_out(rows: Sequence[Row], target: Mapping[str, float]) -> str:
     return f"The nearest is {_name(best)}: try about {max(needed, best['fish'] + 10):,.0f} fish."
 
 
-def _columns(rows: Sequence[Row]) -> Columns:
-    return {key: [row[key] for row in rows] for key in rows[0]}
-
-
 def _overview(rows: Sequence[Row], judged: bool) -> Columns:
     def percent(key: str) -> list[float]:
         return [float(f"{100 * row[key]:.3g}") if row[key] >= 0 else math.nan for row in rows]
 
-    columns = {key: [row[key] for row in rows] for key in ("cost", "selection", "fish", "reads")}
+    columns = as_columns(rows, ("cost", "selection", "fish", "reads"))
     columns |= {f"{name} error %": percent(f"{name}_relative_rmse") for name in QUANTITIES}
     columns["converged %"] = percent("convergence_rate")
     if judged:

@@ -88,3 +88,13 @@ def is_text(values: Any) -> bool:
 def records(columns: Columns) -> list[dict[str, Any]]:
     """A mapping for each row."""
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def as_columns(rows: Sequence[Mapping[str, Any]], keys: Sequence[str] = ()) -> dict[str, Any]:
+    """The inverse of `records`, for these keys or else those of the first row. A gap is NaN."""
+    return {key: [row.get(key, math.nan) for row in rows] for key in keys or rows[0]}
+
+
+def square(names: list[str], matrix: Any) -> Columns:
+    """A matrix with a row and a column for each parameter."""
+    return {"parameter": names, **dict(zip(names, matrix, strict=True))}

@@ -1,14 +1,13 @@
 """Tagged fish in groups, each with its own otoliths."""
 
 import dataclasses
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData, Origin
-from jaxgrowth.growth.data.groups import MOST_GROUPS
+from jaxgrowth.growth.data.groups import MOST_GROUPS, _natural_order
 from jaxgrowth.tables import Table, cells, vocabulary
 from jaxgrowth.tags.data.recaptures import TagData
 
@@ -55,7 +54,7 @@ def split(data: TagData, by: Sequence[str]) -> TagGroups:
             )
     groups, left_out = {}, {}
     for label, row in sorted(
-        zip(names.tolist(), np.flatnonzero(keep)[first], strict=True), key=_natural
+        zip(names.tolist(), np.flatnonzero(keep)[first], strict=True), key=_natural_order
     ):
         rows, these = np.flatnonzero(labels == label), np.flatnonzero(others == own[row])
         if aged is not None and not len(these):
@@ -133,7 +132,3 @@ def _part(origin: Origin | None, rows: np.ndarray, by: str, label: str) -> Origi
 
 def _with(aged: GrowthData, origin: Origin) -> GrowthData:
     return GrowthData(**{**vars(aged), "origin": origin})
-
-
-def _natural(group: tuple[str, int]) -> str:
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), group[0].casefold())

@@ -1,5 +1,6 @@
 """What fits and posteriors of tags share: their words, their saved form and their predictions."""
 
+import abc
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -31,8 +32,11 @@ _MEANINGS = {
 }
 
 
-class Predicting:
-    """A result with a curve."""
+class OfTags(abc.ABC):
+    """A fit or a posterior of tags, which has a curve."""
+
+    model: Tags
+    data: TagData
 
     def predict(
         self,
@@ -52,8 +56,15 @@ class Predicting:
         asked = {"length": length, "years": years, "t1": t1, "age": age}
         return frame(self._bands(asked, level))
 
-    def _bands(self, asked: Mapping[str, Any], level: float = 0.95) -> Columns:
-        raise NotImplementedError
+    @abc.abstractmethod
+    def _bands(self, asked: Mapping[str, Any], level: float = 0.95) -> Columns: ...
+
+    def _store(self) -> dict[str, Any]:
+        return stored(self.model, self.data)
+
+    @classmethod
+    def _restore(cls, content: Mapping[str, Any]) -> tuple[Tags, TagData]:
+        return restored(content)
 
 
 def of_data(model: Tags, data: TagData) -> list[str]:
@@ -182,10 +193,3 @@ def restored(content: Mapping[str, Any]) -> tuple[Tags, TagData]:
     data = dict(content["data"])
     data["origin"] = data["origin"] and Origin(**with_tuples(data["origin"]))
     return Tags(**{**content["model"], "growth": growth}), TagData(**data, otoliths=aged)
-
-
-def figures() -> Any:
-    """The module of figures, which is slow to import."""
-    from jaxgrowth.tags import figures
-
-    return figures

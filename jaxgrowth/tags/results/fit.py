@@ -22,6 +22,7 @@ from jaxgrowth.notices import Notice
 from jaxgrowth.results.fit import Fit, normal_quantile
 from jaxgrowth.results.fit_tables import headline, led
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
+from jaxgrowth.results.result import drawing, figures
 from jaxgrowth.tables.ids import is_of_regrowth
 from jaxgrowth.tags.checks import assumptions, cautions, otoliths
 from jaxgrowth.tags.data import repeats
@@ -34,7 +35,6 @@ from jaxgrowth.tags.model import fitted
 from jaxgrowth.tags.model.bootstrap import resampled
 from jaxgrowth.tags.model.options import Tags
 from jaxgrowth.tags.results import common
-from jaxgrowth.tags.results.common import figures
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,11 +48,9 @@ _BRIEF = 0.5  # years, below which an increment scaled to a year is mostly noise
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class TagFit(common.Predicting, Fit):
+class TagFit(common.OfTags, Fit):
     """A `Fit` that also predicts growth, and lists each tagged fish."""
 
-    model: Tags
-    data: TagData
     _by: str | None = dataclasses.field(default=None, kw_only=True)
     """In one group's fit, the columns that part the groups."""
     _kind: ClassVar[str] = "tag-fit"
@@ -153,17 +151,7 @@ class TagFit(common.Predicting, Fit):
         values[unbounded], names = fits.vector[unbounded], element_names(self._parameters)
         if "linf" in names:
             values[unbounded, :2] = np.inf, 0.0
-        if "w" in names:  # a time of year, so the nearest turn of the circle
-            column, w = values[:, names.index("w")], self.estimate["w"]
-            column -= np.round(column - w)
         return values
-
-    def _store(self) -> dict[str, Any]:
-        return common.stored(self.model, self.data)
-
-    @classmethod
-    def _restore(cls, content: Mapping[str, Any]) -> tuple[Tags, TagData]:
-        return common.restored(content)
 
     @property
     def _values(self) -> Params:
@@ -231,13 +219,13 @@ class TagFit(common.Predicting, Fit):
         name = (self.data.origin or Origin()).length
 
         def growth() -> Any:
-            return figures().growth(self._not_brief(), self._curve(), name)
+            return figures("tags").growth(self._not_brief(), self._curve(), name)
 
         def curve() -> Any:
             assert self.data.otoliths is not None
             aged = common.otoliths(self.model, self.data)
             label = (self.data.otoliths.origin or Origin()).length
-            return figures().curve(self._fish, aged, self._curve(), label)
+            return figures("tags").curve(self._fish, aged, self._curve(), label)
 
         caption = "Points are increments scaled to one year, without those of brief liberty."
         plots = [Plot("curve", f"A year's growth. {caption}", growth)]
@@ -245,8 +233,8 @@ class TagFit(common.Predicting, Fit):
             caption = "Aged fish are at their mean read, and tagged fish at their estimated age."
             plots = [Plot("curve", f"The fitted curve. {caption}", curve)]
         caption = "Residuals of each fish's growth, given its length at release."
-        plots.append(Plot("residuals", caption, lambda: figures().residuals(self._fish)))
+        plots.append(Plot("residuals", caption, lambda: figures("tags").residuals(self._fish)))
         if "season" in self.model.with_:
-            wave = functools.partial(lambda p: figures().season(p["u"], p["w"]), self.estimate)
+            wave = drawing("tags", "season", self.estimate["u"], self.estimate["w"])
             plots.append(Plot("season", "The season, for years that begin on 1 January.", wave))
         return plots

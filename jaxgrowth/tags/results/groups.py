@@ -15,6 +15,7 @@ from jaxgrowth.results import calls, checks
 from jaxgrowth.results.archive import write_archive
 from jaxgrowth.results.fit_tables import remarks
 from jaxgrowth.results.output.document import Document, Plot, Sheet
+from jaxgrowth.results.result import figures
 from jaxgrowth.tags.checks.assumptions import with_remedies
 from jaxgrowth.tags.data.groups import TagGroups
 from jaxgrowth.tags.model.options import Tags
@@ -122,10 +123,10 @@ class TagGroupResults(GroupResults):
         if self.data.otoliths is None:
             fish = {label: fit._not_brief() for label, fit in self._good.items()}
             name = (self.data.origin or Origin()).length
-            return common.figures().groups(fish, bands, name, self.by)
+            return figures("tags").groups(fish, bands, name, self.by)
         aged = {label: common.otoliths(fit.model, fit.data) for label, fit in self._good.items()}
         name = (self.data.otoliths.origin or Origin()).length
-        return common.figures().of_growth.groups(aged, bands, name, self.by)
+        return figures("growth").groups(aged, bands, name, self.by)
 
 
 def _within(result: Any, by: str) -> Any:

@@ -16,7 +16,6 @@ from jaxgrowth.results.fit import normal_quantile
 from jaxgrowth.results.output.document import Columns, Document, Sheet
 from jaxgrowth.results.posterior import Posterior
 from jaxgrowth.tags.checks import cautions
-from jaxgrowth.tags.data.recaptures import TagData
 from jaxgrowth.tags.model import fitted
 from jaxgrowth.tags.model.options import Tags
 from jaxgrowth.tags.results import common
@@ -25,11 +24,9 @@ _drawn_values = compiled(fitted.drawn_values, quick=True)
 _DRAWS, _POINTS = 4096, 128  # at a time
 
 
-class TagPosterior(common.Predicting, Posterior):
+class TagPosterior(common.OfTags, Posterior):
     """A `Posterior` that also predicts growth."""
 
-    model: Tags
-    data: TagData
     _kind: ClassVar[str] = "tag-posterior"
 
     @property
@@ -107,13 +104,6 @@ class TagPosterior(common.Predicting, Posterior):
     def _observations(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         fish, places = common.listed(self.model, self.data)
         return fish["row"], places, fish["count"]
-
-    def _store(self) -> dict[str, Any]:
-        return common.stored(self.model, self.data)
-
-    @classmethod
-    def _restore(cls, content: Mapping[str, Any]) -> tuple[Tags, TagData]:
-        return common.restored(content)
 
     def _document(self) -> Document:
         base, model, data = super()._document(), self.model, self.data

@@ -35,7 +35,7 @@ def test_hpd_matches_coda(reference_draws, from_r):
 
 
 def test_rhat_sees_chains_that_differ_only_in_spread(awkward_draws):
-    assert diagnostics.split_rhat(awkward_draws[..., 2]) > 1.1
+    assert diagnostics.summarise(awkward_draws[..., 2]).rhat > 1.1
 
 
 def test_broken_parameters_give_nan_and_leave_the_others_alone(broken_draws):
@@ -62,4 +62,4 @@ def test_rhat_does_not_turn_on_the_last_bit_of_a_draw():
     rng = np.random.default_rng(0)
     draws = rng.lognormal(size=(2, 100, 50))
     nudged = np.nextafter(draws, rng.choice([0, np.inf], draws.shape))
-    assert_array_equal(diagnostics.split_rhat(nudged), diagnostics.split_rhat(draws))
+    assert_array_equal(diagnostics.summarise(nudged).rhat, diagnostics.summarise(draws).rhat)

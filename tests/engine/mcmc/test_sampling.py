@@ -17,7 +17,7 @@ def assert_moments(draws, mean, sd):
     np.testing.assert_array_less(abs(found.mean - mean), 4 * found.mcse)
     squares = (draws - mean) ** 2
     np.testing.assert_array_less(
-        abs(squares.mean((0, 1)) - sd**2), 4 * diagnostics.mcse_mean(squares)
+        abs(squares.mean((0, 1)) - sd**2), 4 * diagnostics.summarise(squares).mcse
     )
 
 
