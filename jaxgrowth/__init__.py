@@ -25,7 +25,7 @@ _PUBLIC = {
     "Fit": "results.fit",
     "Batch": "engine.runtime.batch",
     "Status": "engine.contract.status",
-    "use_cache": "engine.runtime.cache",
+    "use_cache": "engine.runtime.executables",
     "InputError": "errors",
     # Growth
     "Growth": "growth.model.options",

@@ -23,7 +23,7 @@ from jaxgrowth.engine.integration.banded import BandedModel as BandedModel
 from jaxgrowth.engine.integration.dense import DenseModel as DenseModel
 from jaxgrowth.engine.integration.latent import LatentModel as LatentModel
 from jaxgrowth.engine.runtime.batch import Batch as Batch
-from jaxgrowth.engine.runtime.cache import use_cache as use_cache
+from jaxgrowth.engine.runtime.executables import use_cache as use_cache
 from jaxgrowth.errors import InputError as InputError
 from jaxgrowth.growth.data.fish import GrowthData as GrowthData
 from jaxgrowth.growth.data.groups import Groups
@@ -44,8 +44,8 @@ from jaxgrowth.results.calls import solve as solve
 from jaxgrowth.results.candidates import compare as compare
 from jaxgrowth.results.fit import Fit as Fit
 from jaxgrowth.results.posterior import Posterior
-from jaxgrowth.results.posteriors import Posteriors
 from jaxgrowth.results.sampling import density as density
+from jaxgrowth.results.summaries import Posteriors
 from jaxgrowth.study.calls import open_study as open_study
 from jaxgrowth.study.calls import run_study as run_study
 from jaxgrowth.tables import Missing, Where

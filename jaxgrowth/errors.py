@@ -47,3 +47,8 @@ def require_number(
             f"{name} must be {otherwise}a {'whole ' * whole}number from {lowest:g} to "
             f"{highest:g}, not {value!r}."
         )
+
+
+def as_bytes(count: int) -> str:
+    """Bytes, in words."""
+    return f"{count / 2**30:,.1f} GB" if count >= 2**30 else f"{count / 2**20:,.1f} MB"

@@ -9,8 +9,8 @@ from typing import Annotated
 import typer
 
 from jaxgrowth._version import __version__
-from jaxgrowth.console import devices, for_r, shared, study
-from jaxgrowth.console.help import group_help
+from jaxgrowth.console import for_r, shared, study
+from jaxgrowth.console.flags import group_help
 from jaxgrowth.errors import InputError
 from jaxgrowth.families import FAMILIES
 
@@ -26,7 +26,7 @@ app = typer.Typer(
 for family in FAMILIES:
     importlib.import_module(f"jaxgrowth.{family}.commands").add_to(app)
 app.add_typer(study.app, name="study")
-app.command("devices")(devices.run)
+app.command("devices")(study.show_devices)
 app.command("for-r", hidden=True)(for_r.run)
 group_help(app)
 

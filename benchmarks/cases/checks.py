@@ -12,7 +12,7 @@ import jaxgrowth as jg
 from benchmarks.harness import Row
 from jaxgrowth.engine.runtime.batch import over_replicates
 from jaxgrowth.growth.study.population import Population
-from jaxgrowth.results.batches import members
+from jaxgrowth.results.calls import members
 from jaxgrowth.study.config import load_config
 
 TRUTH = {"linf": 500, "k": 0.25, "t0": -0.7, "cv": 0.1, "shape": 3, "scale": 7 / 3, "read_cv": 0.1}

@@ -15,7 +15,7 @@ import pandas as pd
 import jaxgrowth as jg
 from benchmarks.cases.checks import MOST_FALSE_ALARMS
 from benchmarks.harness import Row
-from jaxgrowth.results.remedies import follow
+from jaxgrowth.results.checks import follow
 
 _MOST_BIAS = 0.05
 _AGES, _YEARS, _AHEAD, _OLDEST = 10, 25, 3, 20

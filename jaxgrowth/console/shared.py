@@ -1,8 +1,12 @@
-"""The flags and the output that all commands share."""
+"""The flags and the output that all commands share. Outputs are checked and locked before a
+command reads or fits anything.
+"""
 
 import atexit
 import contextlib
 import gc
+import hashlib
+import itertools
 import os
 import shlex
 import sys
@@ -13,7 +17,6 @@ from typing import Annotated, Any
 import typer
 
 from jaxgrowth import inputs
-from jaxgrowth.console import outputs
 from jaxgrowth.console.flags import INFERENCE, OUTPUT, heading
 from jaxgrowth.errors import InputError
 
@@ -63,6 +66,11 @@ Fix = Annotated[
 Start = Annotated[
     list[str] | None, typer.Option(metavar="NAME=VALUE", help="Also start from here. Repeatable.")
 ]
+
+FILES = ("save", "report", "write")
+"""The flags that name a file to write."""
+
+_FOLDER_KINDS = (".csv", ".png", ".svg", ".pdf", ".txt")
 
 
 @heading(INFERENCE)
@@ -128,7 +136,7 @@ def session() -> Iterator[None]:
 
 def claim(flags: Mapping[str, Any], tables: Collection[str] = ()) -> None:
     """Refuse unusable outputs, and keep other commands from them. Call it before any reading."""
-    _held.enter_context(outputs.claimed(flags, _command(), tables))
+    _held.enter_context(claimed(flags, _command(), tables))
 
 
 def begin(flags: Mapping[str, Any], tables: Collection[str] = ()) -> None:
@@ -138,7 +146,7 @@ def begin(flags: Mapping[str, Any], tables: Collection[str] = ()) -> None:
     claim(flags, tables)
     import jax
 
-    from jaxgrowth.engine.runtime.cache import use_cache
+    from jaxgrowth.engine.runtime.executables import use_cache
 
     use_cache()
     # JAX would otherwise note a Python stack beside every operation that it hands to XLA.
@@ -147,8 +155,8 @@ def begin(flags: Mapping[str, Any], tables: Collection[str] = ()) -> None:
 
 def finish(result: Any, flags: Mapping[str, Any], instead: str | None = None) -> None:
     """Print a `Result`, or some lines `instead`; write it if asked, and exit with its status."""
+    from jaxgrowth.results.output.document import as_text
     from jaxgrowth.results.output.folder import write_folder, write_report
-    from jaxgrowth.results.output.text import as_text
     from jaxgrowth.results.result import as_json
 
     document, overwrite = result._document(), flags.get("overwrite", False)
@@ -209,3 +217,118 @@ def _command() -> str:
     return shlex.join(
         ["jaxgrowth", *(a for a in sys.argv[1:] if a not in ("--overwrite", "--json"))]
     )
+
+
+@contextlib.contextmanager
+def claimed(flags: Mapping[str, Any], command: str, tables: Collection[str] = ()) -> Iterator[None]:
+    """Refuse outputs that clash with an input, each other, another command or an existing file.
+
+    `tables` are the files that --out will write besides its report, if those are known.
+    """
+    files = {f"--{name}": Path(flags[name]) for name in FILES if flags.get(name)}
+    out = Path(flags["out"]) if flags.get("out") else None
+    if not (files or out):
+        yield
+        return
+    from jaxgrowth.results.output.folder import ALWAYS, RECEIPT, check_free
+
+    names = (*ALWAYS, RECEIPT, *tables)
+    _require_apart(files | ({"--out": out} if out else {}))
+    for flag, path in files.items():
+        if path.is_dir():
+            raise InputError(f"{flag} needs the name of a file, and {path} is a folder.")
+        if path.exists() and not path.is_file():
+            raise InputError(f"{flag} needs the name of a file, and {path} is a device or a pipe.")
+        if out and _place(path).parent == _place(out):
+            name = _place(path).name
+            if name in names or (not tables and name.endswith(_FOLDER_KINDS)):
+                raise InputError(
+                    f"{flag} {path} is among the names that --out may write. Choose another name, "
+                    "or a place outside that folder."
+                )
+        inputs.reserve(path, flag)
+    if out:
+        for name in names:
+            inputs.reserve(out / name, "--out")
+    for name, value in flags.items():
+        if isinstance(value, Path) and name not in (*FILES, "out"):
+            inputs.note(value)
+
+    overwrite = flags.get("overwrite", False)
+    with contextlib.ExitStack() as locks:
+        if out:
+            check_free(out, command, ())  # that it is no file
+            locks.enter_context(_locked(out / "report.html", out))
+            check_free(out, command, () if overwrite else ALWAYS)
+        for path in files.values():
+            locks.enter_context(_locked(path, path))
+            if os.path.lexists(path) and not overwrite:
+                raise InputError(f"{path} already exists. Choose another name, or add --overwrite.")
+        yield
+
+
+def _place(path: Path) -> Path:
+    """The same for every spelling of a path, on file systems that ignore case too."""
+    return Path(os.path.realpath(path).casefold())
+
+
+def _require_apart(outputs: Mapping[str, Path]) -> None:
+    for (flag, path), (other_flag, other) in itertools.permutations(outputs.items(), 2):
+        if _place(path) == _place(other) or inputs.same_file(path, other):
+            raise InputError(f"{flag} and {other_flag} both name {path}. Give each its own name.")
+        if flag != "--out" and _place(path) in _place(other).parents:
+            raise InputError(
+                f"{flag} names a file, {path}, where {other_flag} needs a folder. Give each its "
+                "own name."
+            )
+
+
+@contextlib.contextmanager
+def _locked(path: Path, shown: Path) -> Iterator[None]:
+    """Hold a hidden file beside `path`. It goes afterwards, as do folders made only for it."""
+    digest = hashlib.sha256(os.fsencode(path.name.casefold())).hexdigest()[:16]
+    marker = path.parent / f".jaxgrowth-{digest}.lock"
+    with contextlib.ExitStack() as stack:
+        try:
+            for folder in reversed([each for each in marker.parents if not each.exists()]):
+                stack.callback(_remove, folder)
+            marker.parent.mkdir(parents=True, exist_ok=True)
+            held = _hold(marker, stack)
+        except OSError as error:
+            raise InputError(f"cannot write {shown}: {error.strerror or error}.") from None
+        if not held:
+            raise InputError(f"another run is using {shown}. Wait for it, or choose another name.")
+        yield
+
+
+def _hold(marker: Path, stack: contextlib.ExitStack) -> bool:
+    """Take `marker` until the stack closes, unless a living process has it."""
+    if sys.platform == "win32":  # where an open file cannot be removed
+        _remove(marker)
+        if marker.exists():
+            return False
+        stack.callback(_remove, marker)
+        stack.enter_context(marker.open("x"))
+        return True
+    import fcntl
+
+    file = stack.enter_context(marker.open("a"))
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    except OSError:
+        pass  # This file system has no locks. What exists is checked again before writing.
+    if not os.fstat(file.fileno()).st_nlink:  # its holder has just removed it
+        return False
+    stack.callback(_remove, marker)
+    return True
+
+
+def _remove(path: Path) -> None:
+    """Remove a file or an empty folder, if it can be."""
+    with contextlib.suppress(OSError):
+        if path.is_dir():
+            path.rmdir()
+        else:
+            path.unlink()

@@ -17,8 +17,14 @@ from jaxgrowth.console.flags import (
     switch,
     with_flags,
 )
-from jaxgrowth.growth.commands import data_flags, export_flags, model_flags
-from jaxgrowth.growth.commands.fit import Cluster, Replicates, Seed
+from jaxgrowth.growth.commands import (
+    Cluster,
+    Replicates,
+    Seed,
+    data_flags,
+    export_flags,
+    model_flags,
+)
 
 _NOT_FOR_US = ("share", "true_age", "age_window", "formula")
 

@@ -1,30 +1,37 @@
 """`fit`, `solve`, `simulate` and `load`, for any model."""
 
+import contextlib
+import dataclasses
 import functools
 import os
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxgrowth.engine.contract.parameters import checked_values
+from jaxgrowth.engine.contract.parameters import Parameter, checked_values, slices
 from jaxgrowth.engine.runtime.batch import over_replicates, take, unbatch
-from jaxgrowth.engine.runtime.programs import compiled, require_double
+from jaxgrowth.engine.runtime.programs import compiled, rehearsal, require_double
 from jaxgrowth.engine.search import implicit
 from jaxgrowth.engine.search import solve as engine
+from jaxgrowth.engine.search.solve import Solution
 from jaxgrowth.errors import InputError
-from jaxgrowth.results import batches, remedies, soundness
+from jaxgrowth.results import checks
 from jaxgrowth.results.archive import read_archive
 from jaxgrowth.results.family import family_of, in_groups, saved_classes
 from jaxgrowth.results.fit import Fit
-from jaxgrowth.results.intervals import check
+from jaxgrowth.results.intervals import Robust, check
+from jaxgrowth.results.result import Estimated, Predicts, as_json, frame, parts
 from jaxgrowth.results.simulation import simulated
 
 _MOST_QUICK_ROWS = 5
 
 _solve = compiled(engine.solve)
 _solve_batch = functools.partial(over_replicates, engine.solve_with)
+
+_AT_ONCE = 1024
 
 
 def fit(
@@ -55,13 +62,13 @@ def fit(
     if isinstance(result, Fit) and result._batched:
         if cluster is None and intervals in ("wald", "robust") and (auto or intervals == "robust"):
             again = functools.partial(fit_rows, fix=fix, start=start)
-            return batches.one_by_one(result, model, again if auto else None)
+            return one_by_one(result, model, again if auto else None)
     elif auto:
 
         def refit(changed: Any, _: Any) -> list[Any]:
             return [_fit(changed, data, share, fix, start, _quick)]
 
-        (course,) = remedies.follow(model, [result], refit)
+        (course,) = checks.follow(model, [result], refit)
         result = course.last._remedied(course.remedies, result)
         if intervals == "wald" and result._has_units:
             intervals = "robust"
@@ -160,6 +167,148 @@ def load(path: str | os.PathLike[str]) -> Any:
     if sealed:
         return saved_class._load(content)
     try:
-        return soundness.tried(saved_class._load(content))
+        return _tried(saved_class._load(content))
     except Exception as error:
         raise InputError(f"{path} is damaged: its parts do not fit together.") from error
+
+
+def one_by_one(
+    first: Fit,
+    model: Any,
+    refit: Callable[[Any, Any, Any], Fit] | None,
+    visit: Callable[[Fit], None] = lambda fit: None,
+) -> Fit:
+    """`model` is as the user gave it, and `refit(model, batch, rows)` fits some of a batch.
+    Without it, only the errors change. `visit` is called with each replicate's last fit.
+
+    The result has the first fit's parameters, with NaN where a remedy has replaced one.
+    """
+    solutions, applied, free, robust = [], [], [], None
+    first = _with_binding(first)
+    for start in range(0, len(first.status), _AT_ONCE):
+        rows = np.arange(start, min(start + _AT_ONCE, len(first.status)))
+        batch, fits = take(first.data, rows), members(first, rows)
+        layouts = [fit._solution for fit in fits]
+        if refit:
+
+            def again(changed: Any, places: list[int], batch: Any = batch) -> list[Fit]:
+                return members(refit(changed, batch, np.array(places)))
+
+            courses = checks.follow(model, fits, again)
+            fits = [course.last for course in courses]
+            applied += [course.remedies for course in courses]
+        for layout, fit in zip(layouts, fits, strict=True):
+            if fit.converged and (not refit or fit._has_units):
+                fit, robust = fit._with_intervals("robust"), Robust({})
+            visit(fit)
+            solutions.append(_like(layout, fit._solution))
+            free.append(fit._free)
+    return dataclasses.replace(
+        first,
+        _solution=jax.tree.map(lambda *each: np.stack(each), *solutions),
+        _sizes=np.array(free),
+        _robust=robust,
+        _binding=None,
+        _auto=checks.Remedied(applied, first.estimate) if refit else None,
+    )
+
+
+def members(fits: Fit, rows: Iterable[int] | None = None) -> list[Fit]:
+    """Each fit of a batch alone. They keep its bound model, and so share their programs."""
+    bound, every = _with_binding(fits)._binding or (None, None)
+    whole = jax.tree.map(np.asarray, (unbatch(fits.data)[0], fits._solution, every))
+    each = (take(whole, np.asarray(i)) for i in (range(len(fits.status)) if rows is None else rows))
+    return [
+        dataclasses.replace(fits, data=data, _solution=solution, _binding=(bound, arrays))
+        for data, solution, arrays in each
+    ]
+
+
+def _with_binding(fits: Fit) -> Fit:
+    binding = fits._binding or fits.model.bind(unbatch(fits.data)[0], batched=True)
+    return dataclasses.replace(fits, _binding=binding)
+
+
+def _like(old: Solution, new: Solution) -> Solution:
+    """`new` in the layout of `old`."""
+    if new.parameters == old.parameters and new.x.shape == old.x.shape:
+        return dataclasses.replace(new, fixed=old.fixed, **_derived(old, new))
+    index, places = np.full(len(old.vector), -1), slices(dict(new.parameters))
+    for name, where in slices(dict(old.parameters)).items():
+        if name in places and np.shape(old.estimate[name]) == np.shape(new.estimate[name]):
+            index[where] = np.r_[places[name]]
+    return dataclasses.replace(
+        old,
+        **{name: getattr(new, name) for name in ("status", "loglik", "n", "highest")},
+        **_derived(old, new),
+        vector=np.append(new.vector, np.nan)[index],
+        covariance=np.pad(new.covariance, (0, 1), constant_values=np.nan)[np.ix_(index, index)],
+        x=old.x * np.nan,
+        root=old.root * np.nan,
+    )
+
+
+def _derived(old: Solution, new: Solution) -> dict[str, Any]:
+    def kept(olds: Mapping[str, Any], news: Mapping[str, Any]) -> dict[str, Any]:
+        return {
+            name: news[name] if name in news and news[name].shape == a.shape else a * np.nan
+            for name, a in olds.items()
+        }
+
+    return {f: kept(getattr(old, f), getattr(new, f)) for f in ("derived", "derived_se")}
+
+
+def _tried(result: Any) -> Any:
+    """The same result, once it has been printed, tabulated and asked for a prediction, each as far
+    as that needs no compiling."""
+    for part in parts(result).values():
+        _check_sizes(part)
+    steps = [as_json, repr, _tabulate]
+    batched = isinstance(result, Estimated) and result._batched
+    if result.ok and isinstance(result, Predicts) and not batched:
+        steps.append(_predict)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for step in steps:
+            with rehearsal():
+                step(result)
+    return result
+
+
+def _tabulate(result: Any) -> None:
+    for sheet in result._document().sheets:
+        # A table may be refused for a sound reason, such as that there are no draws.
+        with rehearsal(), contextlib.suppress(InputError):
+            frame(sheet.columns())
+
+
+def _predict(result: Any) -> None:
+    try:
+        result.predict(age=1.0)
+    except InputError:
+        result.predict(length=1.0)  # tags alone say nothing of age
+
+
+def _check_sizes(result: Any) -> None:
+    """Sizes are compared before anything of those sizes is made."""
+    if isinstance(result, Fit):
+        solution = result._solution
+        parameters, batch = result._parameters, np.shape(solution.status)
+        size, free = _size(parameters), np.shape(solution.x)[-1]
+        shapes = {"loglik": (), "n": (), "highest": (), "vector": (size,), "x": (free,)}
+        shapes |= {"covariance": (size, size), "root": (free, np.shape(solution.root)[-1])}
+        for name, shape in shapes.items():
+            array = np.asarray(getattr(solution, name))
+            if array.shape != batch + shape or array.dtype.kind != "f":
+                raise ValueError(name)
+        for name, value in solution.derived.items():
+            if value.shape != solution.derived_se[name].shape:
+                raise ValueError(name)
+    else:
+        for run in result._runs:
+            if run.draws.shape != (*run.loglik.shape, _size(result._inputs.parameters)):
+                raise ValueError("draws")
+
+
+def _size(parameters: dict[str, Parameter]) -> int:
+    return sum(parameter.size for parameter in parameters.values())

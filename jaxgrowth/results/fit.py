@@ -20,9 +20,9 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice, counted
 from jaxgrowth.results import checks, fit_tables, intervals
 from jaxgrowth.results.archive import with_tuples
+from jaxgrowth.results.checks import Remedied
 from jaxgrowth.results.intervals import normal_quantile as normal_quantile
 from jaxgrowth.results.output.document import Columns, Document
-from jaxgrowth.results.remedies import Remedied
 from jaxgrowth.results.result import Estimated, Result, describe
 
 

@@ -1,4 +1,4 @@
-"""One posterior, for any model."""
+"""One posterior, for any model, and the tables of its draws."""
 
 import dataclasses
 import functools
@@ -8,9 +8,9 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from jaxgrowth.engine.contract.parameters import Params, element_names
+from jaxgrowth.engine.contract.parameters import Parameter, Params, element_names
 from jaxgrowth.engine.contract.units import is_sum_of_units
-from jaxgrowth.engine.mcmc import diagnostics, export, scoring
+from jaxgrowth.engine.mcmc import diagnostics, scoring, single_chain
 from jaxgrowth.engine.mcmc import warnings as cautions
 from jaxgrowth.engine.mcmc.criteria import pareto_k_limit
 from jaxgrowth.engine.mcmc.priors import Flat, Sets, describe, limits
@@ -18,12 +18,10 @@ from jaxgrowth.engine.mcmc.record import Run
 from jaxgrowth.engine.mcmc.target import Problem
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice
-from jaxgrowth.results import chain_tables
 from jaxgrowth.results.density import Density
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet, square
-from jaxgrowth.results.posteriors import Posteriors
 from jaxgrowth.results.result import drawing
-from jaxgrowth.results.summaries import REPORTED, Summaries
+from jaxgrowth.results.summaries import REPORTED, Posteriors, Summaries
 
 _MOST_EXPORTED = 2**27  # pointwise log-likelihoods, which is 1 GB
 _CRITERIA = ("waic", "p_waic", "waic1", "p_waic1", "looic", "p_loo", "lppd")
@@ -94,10 +92,10 @@ class Posterior(Summaries):
             stats["diverging"] = np.full(run.loglik.shape, divergent, bool)
         groups = {"posterior": free | self.derived, "sample_stats": stats}
         if not log_likelihood:
-            return export.to_arviz(groups)
+            return _as_arviz(groups)
         rows, each = self._pointwise()
         groups["log_likelihood"] = {"y": each}
-        return export.to_arviz(groups, dims={"y": ["row"]}, coords={"row": rows})
+        return _as_arviz(groups, dims={"y": ["row"]}, coords={"row": rows})
 
     def to_numpyro(self) -> Callable[[], Params]:
         """This model, data and priors as a numpyro model, with any latent values integrated out."""
@@ -223,7 +221,7 @@ class Posterior(Summaries):
 
     def _estimates(self) -> Columns:
         parameters, priors = self._inputs.parameters, self.priors
-        table = chain_tables.summary(element_names(parameters), self._run.summary)
+        table = _summary_table(element_names(parameters), self._run.summary)
         notes = [priors.get(name, "fixed") for name in parameters]
         return {**table, "prior": np.repeat(notes, [p.size for p in parameters.values()]).tolist()}
 
@@ -260,17 +258,17 @@ class Posterior(Summaries):
             f"acceptance {run.acceptance:.2f}, seed {self._inputs.seed}."
         )
         tables = [
-            ("diagnostics", "Diagnostics", lambda: chain_tables.convergence(*free)),
-            ("chains", "Diagnostics of each chain", lambda: chain_tables.each_chain(*free)),
+            ("diagnostics", "Diagnostics", lambda: _convergence_table(*free)),
+            ("chains", "Diagnostics of each chain", lambda: _chain_table(*free)),
             ("correlations", "Correlations", lambda: square(free[0], self.correlation)),
-            ("draws", "Draws", lambda: chain_tables.long(*free)),
+            ("draws", "Draws", lambda: _draw_table(*free)),
         ]
         if self._usable:
             tables.append(("criteria", "Criteria (lower is better)", self._criteria))
             if is_sum_of_units(self._bound[0]):
                 tables.append(("units", "Each unit's influence", self._units))
             if self.derived:
-                tables.append(("derived", "Derived", lambda: chain_tables.of_named(self.derived)))
+                tables.append(("derived", "Derived", lambda: _table_by_name(self.derived)))
         sheets += [Sheet(*table, brief=table[0] in self._shown) for table in tables]
         each = self._marginals()
         plots = [
@@ -288,3 +286,79 @@ class Posterior(Summaries):
             Plot("pairs", "The parameters in pairs.", drawing("results", "pairs", each)),
         ]
         return Document("Posterior", facts, self._notices(), sheets, plots)
+
+
+def _summary_table(names: list[str], found: diagnostics.Summary) -> Columns:
+    """Location, spread, interval, ESS and R-hat."""
+    table = {key: getattr(found, field) for key, field in REPORTED.items()}
+    return {"parameter": names, **table, "ess": table["ess"].round()}
+
+
+def _table_by_name(draws: Params) -> Columns:
+    """`summary` of arrays by name."""
+    names = element_names({name: Parameter(shape=a.shape[2:]) for name, a in draws.items()})
+    flat = np.concatenate([a.reshape(*a.shape[:2], -1) for a in draws.values()], -1)
+    return _summary_table(names, diagnostics.summarise(flat))
+
+
+def _convergence_table(names: list[str], draws: np.ndarray) -> Columns:
+    """The diagnostics of all chains together, and the 95% HPD interval."""
+    found, classic = diagnostics.summarise(draws), diagnostics.gelman_rubin(draws)
+    lower, upper = diagnostics.hpd_interval(draws)
+    return {
+        "parameter": names,
+        "rhat": found.rhat,
+        "gelman_rubin": classic.point,
+        "gelman_rubin_upper": classic.upper,
+        "bulk_ess": found.bulk_ess.round(),
+        "tail_ess": found.tail_ess.round(),
+        "mcse": found.mcse,
+        "hpd_lower": lower,
+        "hpd_upper": upper,
+    }
+
+
+def _chain_table(names: list[str], draws: np.ndarray) -> Columns:
+    """Geweke's, Heidelberger & Welch's and Raftery & Lewis's diagnostics."""
+    tested, accuracy = single_chain.heidelberger_welch(draws), 0.005
+    # The usual accuracy for the 2.5% quantile needs 3,746 draws a chain; fewer get a coarser one.
+    while (needed := single_chain.raftery_lewis(draws, accuracy=accuracy)).minimum > draws.shape[1]:
+        accuracy *= 2
+    columns = {
+        "geweke_z": single_chain.geweke(draws),
+        "hw_stationary": tested.stationary,
+        "hw_discard": tested.discard,
+        "hw_p": tested.p_value,
+        "hw_precise": tested.precise,
+        "rl_accuracy": np.full(tested.discard.shape, accuracy),
+        "rl_burn_in": needed.burn_in,
+        "rl_total": needed.total,
+        "rl_minimum": np.full(tested.discard.shape, needed.minimum),
+        "rl_dependence": needed.dependence_factor,
+    }
+    return {
+        "parameter": np.repeat(names, len(draws)).tolist(),
+        "chain": np.tile(np.arange(len(draws)) + 1, len(names)),
+        **{heading: values.T.ravel() for heading, values in columns.items()},
+    }
+
+
+def _draw_table(names: list[str], draws: np.ndarray) -> Columns:
+    """One row a draw."""
+    chain, draw = np.indices(draws.shape[:2]).reshape(2, -1) + 1
+    columns = draws.reshape(-1, len(names)).T
+    return {"chain": chain, "draw": draw, **dict(zip(names, columns, strict=True))}
+
+
+def _as_arviz(groups: dict[str, Params], **labels: Any) -> Any:
+    """An `InferenceData` under ArviZ 0.x and a `DataTree` under 1.x, from arrays by group.
+
+    `labels` are ArviZ's `dims` and `coords`.
+    """
+    try:
+        import arviz
+    except ImportError:
+        raise InputError("This needs ArviZ: pip install 'jaxgrowth[arviz]'.") from None
+    from_dict: Any = arviz.from_dict
+    old = arviz.__version__.startswith("0.")
+    return from_dict(**groups, **labels) if old else from_dict(groups, **labels)

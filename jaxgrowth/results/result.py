@@ -17,10 +17,9 @@ from jaxgrowth.engine.contract.protocols import Described
 from jaxgrowth.errors import unknown
 from jaxgrowth.notices import Notice, texts
 from jaxgrowth.results.archive import write_archive
-from jaxgrowth.results.output.document import Columns, Document
+from jaxgrowth.results.output.document import Columns, Document, as_text
 from jaxgrowth.results.output.folder import write_folder
 from jaxgrowth.results.output.page import notebook_cell
-from jaxgrowth.results.output.text import as_text
 
 if TYPE_CHECKING:
     import pandas as pd

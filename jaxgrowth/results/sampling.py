@@ -18,8 +18,7 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.results.calls import accepted
 from jaxgrowth.results.density import Density
 from jaxgrowth.results.family import family_of, in_groups
-from jaxgrowth.results.posteriors import Posteriors
-from jaxgrowth.results.summaries import Inputs
+from jaxgrowth.results.summaries import Inputs, Posteriors
 
 MOST_BYTES = 4 * 2**30
 _STEERING = ("chains", "draws", "ess", "most_draws", "sampler", "warmup", "target_accept")

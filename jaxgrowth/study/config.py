@@ -1,10 +1,15 @@
-"""A study's TOML file, checked and expanded into scenarios. Nothing here loads JAX."""
+"""A study's TOML file, checked and expanded into scenarios, and wording for mistakes in it or in
+the code that it names. Nothing here loads JAX.
+"""
 
+import contextlib
 import functools
 import itertools
 import json
 import math
 import os
+import reprlib
+import traceback
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -14,7 +19,6 @@ from pydantic import Field
 
 from jaxgrowth import inputs
 from jaxgrowth.errors import InputError, unknown
-from jaxgrowth.study.mistakes import blame, explain
 from jaxgrowth.tables.encoding import to_utf8
 from jaxgrowth.tables.toml import parse_toml, require_shallow
 
@@ -25,6 +29,8 @@ _MOST_BYTES = 10 * 2**20
 
 Options = dict[str, Any]
 _Name = Annotated[str, Field(min_length=1, max_length=200)]
+
+_PACKAGE = Path(__file__).resolve().parents[1]
 
 
 class _Table(pydantic.BaseModel):
@@ -248,3 +254,53 @@ def _merge(base: Options, changes: Options) -> Options:
         both = isinstance(value, dict) and isinstance(base.get(key), dict)
         merged[key] = _merge(base[key], value) if both else value
     return merged
+
+
+@contextlib.contextmanager
+def blame(place: str, *, foreign: bool = False) -> Iterator[None]:
+    """Put `place` before any `InputError`. With `foreign`, any other error becomes one too."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error.__cause__
+    except Exception as error:
+        if not foreign:
+            raise
+        lines = [
+            f" ({Path(frame.filename).name}, line {frame.lineno})"
+            for frame in traceback.extract_tb(error.__traceback__)
+            if _is_users(Path(frame.filename))
+        ]
+        first = str(error).strip().partition("\n")[0]
+        raise InputError(
+            f"{place}: {type(error).__name__}{''.join(lines[-1:])}: {first}"
+        ) from error
+
+
+def _is_users(file: Path) -> bool:
+    library = {"site-packages", "dist-packages", "lib", "Lib"} & set(file.parts)
+    return file.is_file() and not library and not file.is_relative_to(_PACKAGE)
+
+
+def explain(error: pydantic.ValidationError, tables: Mapping[str, Any]) -> InputError:
+    """The first mistake, with its key and value. `tables` holds the class of each table."""
+    # A misspelt key is also a missing one, and the misspelling is the better clue.
+    first = min(error.errors(), key=lambda e: e["type"] != "extra_forbidden")
+    if first["type"] == "value_error":
+        return InputError(str(first["ctx"]["error"]))
+    # The members of a union appear in the location too, as types.
+    parts = [
+        p
+        for p in first["loc"]
+        if isinstance(p, int) or not ("[" in p or p == "bool" or p.startswith("constrained-"))
+    ]
+    key = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in parts).lstrip(".")
+    if first["type"] == "extra_forbidden":
+        table = tables[str(parts[0]) if len(parts) > 1 else ""]
+        return unknown("key", first["loc"][-1], table.model_fields)
+    if first["type"] == "missing":
+        return InputError(f"{key} is missing.")
+    if first["type"] == "literal_error":
+        return unknown(key, first["input"], first["ctx"]["expected"].split("'")[1::2])
+    problem = first["msg"].replace("Input should", "it should").replace("dictionary", "table")
+    return InputError(f"{key} = {reprlib.repr(first['input'])}: {problem}.")

@@ -1,10 +1,12 @@
-"""A config made ready to run, and the computing of any part of it. No files are touched here."""
+"""A config made ready to run, and computing its parts in this process. No files are touched."""
 
 import collections
 import contextlib
 import dataclasses
+import importlib.metadata
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+import platform
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,7 @@ import jax
 import numpy as np
 import pyarrow as pa
 
+from jaxgrowth._version import __version__
 from jaxgrowth.engine.contract.protocols import (
     Bindable,
     HasLabels,
@@ -27,18 +30,17 @@ from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.results.comparison import same_values
 from jaxgrowth.results.family import family_of
 from jaxgrowth.study import catalogue, simulators
-from jaxgrowth.study.config import Config
-from jaxgrowth.study.limits import check_size
-from jaxgrowth.study.methods import Likelihood, build_model
-from jaxgrowth.study.mistakes import blame
-from jaxgrowth.study.packs import Lane, Mix, Pack, lanes
-from jaxgrowth.study.precision import Single
+from jaxgrowth.study.config import Config, blame
+from jaxgrowth.study.methods import Likelihood, Single, build_model
+from jaxgrowth.study.packs import Lane, Mix, Pack, Program, Task, lanes, sharing
 from jaxgrowth.study.shards import Layout, Part, filled
-from jaxgrowth.study.simulators import draw, view
-from jaxgrowth.study.tasks import Program, Task, sharing
+from jaxgrowth.study.simulators import at_once, check_size, draw, view
 
 _PILOT_REPLICATES, _PILOT_BYTES = 64, 2 * 2**20
 _SAMPLED_ON_CPU, _SAMPLED_ABREAST = 8, 256
+
+Computed = Generator[tuple[Part, pa.Table, dict[str, Any]], None, None]
+"""Parts, each with its rows and the `environment` that computed them."""
 
 
 @dataclasses.dataclass
@@ -306,3 +308,40 @@ def _view(scenario: Scenario, task: Task, drawn: Any, count: int) -> Any:
     if not task.method.view:
         return drawn
     return run_chunk(view, (scenario.source, task.method.view), drawn, count)
+
+
+class Local:
+    """`each` is about how many replicates of a scenario there are to compute."""
+
+    def __init__(self, config: Config, device: str | None, each: int, width: int | None) -> None:
+        self._devices = devices.local_devices(device)
+        with devices.using(self._devices[0]):
+            self._plan = Plan(config, width, each=-(-each // len(self._devices)))
+
+    def prepare(self, scenarios: set[int]) -> Layout:
+        """Get ready to compute these scenarios."""
+        with devices.using(self._devices[0]):
+            self._plan.prepare(scenarios)
+        return self._plan.layout()
+
+    def compute(self, jobs: Iterable[list[Part]]) -> Computed:
+        here = environment(self._devices[0])
+        largest = max(scenario.replicate_bytes for scenario in self._plan.scenarios)
+        for done in on_all_cores(
+            lambda parts: list(zip(parts, self._plan.compute(parts), strict=True)),
+            jobs,
+            self._devices,
+            most=at_once(largest),
+        ):
+            yield from ((part, table, here) for part, table in done)
+
+
+def environment(device: Any) -> dict[str, Any]:
+    """The versions and the device, for the manifest."""
+    packages = ("jax", "jaxlib", "numpy", "equinox", "numpyro", "blackjax")
+    return {
+        "jaxgrowth": __version__,
+        **{name: importlib.metadata.version(name) for name in packages},
+        "python": platform.python_version(),
+        "device": device.device_kind,
+    }

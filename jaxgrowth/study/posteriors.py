@@ -23,10 +23,9 @@ from jaxgrowth.results.family import family_of
 from jaxgrowth.results.intervals import by_name
 from jaxgrowth.results.output.document import as_columns
 from jaxgrowth.study import catalogue
-from jaxgrowth.study.config import Method
+from jaxgrowth.study.config import Method, blame
 from jaxgrowth.study.measures import RANKS
 from jaxgrowth.study.methods import LEVEL, Estimates, Likelihood, other_forms, reported
-from jaxgrowth.study.mistakes import blame
 
 _SCORED_DRAWS, _DERIVED_DRAWS = 500, 1000
 _SPREAD = ("se", "lower", "upper", "rank")

@@ -14,8 +14,7 @@ from jaxgrowth.notices import Notice
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet, as_columns
 from jaxgrowth.results.result import drawing
 from jaxgrowth.study import catalogue
-from jaxgrowth.study.config import Config
-from jaxgrowth.study.mistakes import blame
+from jaxgrowth.study.config import Config, blame
 from jaxgrowth.study.results import Results
 from jaxgrowth.study.shards import WHOLE, owners
 

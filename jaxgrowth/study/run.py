@@ -9,11 +9,9 @@ from typing import Any
 from jaxgrowth.engine.contract.protocols import ReadsFolders
 from jaxgrowth.errors import InputError
 from jaxgrowth.study import catalogue, locks
-from jaxgrowth.study.config import Config
-from jaxgrowth.study.limits import check_fits
-from jaxgrowth.study.mistakes import blame
+from jaxgrowth.study.config import Config, blame
 from jaxgrowth.study.shards import WHOLE, Layout, Part, Shard, filled, gaps
-from jaxgrowth.study.store import Store
+from jaxgrowth.study.store import Store, check_fits
 
 _FILES_A_SCENARIO, _MOST_CHUNKS_A_FILE = 32, 16
 
@@ -39,7 +37,7 @@ def run(
         # JAX is imported only once the quick checks have passed.
         if workers is None and scheduler is None:
             from jaxgrowth.engine.runtime.devices import share_gpus
-            from jaxgrowth.study.local import Local
+            from jaxgrowth.study.plan import Local
 
             if shard != WHOLE:
                 share_gpus()  # or the first shard on a GPU would leave the others no memory

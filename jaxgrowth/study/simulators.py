@@ -16,17 +16,17 @@ from jax import Array
 from jaxgrowth.engine.contract.model import Model
 from jaxgrowth.engine.contract.parameters import Params, checked_values
 from jaxgrowth.engine.contract.protocols import HasFormulas, ReadsFolders, bare, resolved
-from jaxgrowth.engine.contract.simulators import require_keyed
+from jaxgrowth.engine.runtime import devices
 from jaxgrowth.engine.search.solve import simulate_one, space_of
-from jaxgrowth.errors import InputError
+from jaxgrowth.errors import InputError, as_bytes
 from jaxgrowth.results.family import family_of_class
+from jaxgrowth.results.simulation import require_keyed
 from jaxgrowth.study import catalogue
-from jaxgrowth.study.config import Options, canonical
-from jaxgrowth.study.limits import check_size
-from jaxgrowth.study.mistakes import blame
+from jaxgrowth.study.config import Options, blame, canonical
 from jaxgrowth.tables import read_table
 
 _MODEL_KEYS = ("truth", "like", "n")
+_MEMORY_PER_DATA_BYTE = 20
 
 
 def key_data(seed: int, content: Any, replicates: np.ndarray) -> np.ndarray:
@@ -147,3 +147,19 @@ class _Draws(eqx.Module):
 def require_random(simulator: Any, replicates: int) -> None:
     """Refuse a simulator whose data are not drawn from its key alone."""
     require_keyed(lambda key: simulator.draw(key)[0], replicates)
+
+
+def check_size(replicate_bytes: int) -> None:
+    """Refuse a data set whose fit would not fit in the memory of the current device."""
+    needed, device = replicate_bytes * _MEMORY_PER_DATA_BYTE, devices.current()
+    if needed > (memory := devices.memory(device)):
+        kind = "GPU" if devices.abreast() else "CPU"
+        raise InputError(
+            f"one data set takes {as_bytes(replicate_bytes)}, and its fit about {as_bytes(needed)}. "
+            f"The {kind} has {as_bytes(memory)} to use: simulate smaller data sets."
+        )
+
+
+def at_once(replicate_bytes: int) -> int:
+    """How many fits of this size the machine's memory holds."""
+    return max(devices.host_memory() // (replicate_bytes * _MEMORY_PER_DATA_BYTE), 1)

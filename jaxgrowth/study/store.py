@@ -10,6 +10,7 @@ import errno
 import json
 import os
 import re
+import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -21,10 +22,9 @@ import pydantic
 from pydantic import Field
 
 from jaxgrowth.engine.contract.status import Status
-from jaxgrowth.errors import InputError
+from jaxgrowth.errors import InputError, as_bytes
 from jaxgrowth.study import locks
 from jaxgrowth.study.config import MODULE, Config, canonical
-from jaxgrowth.study.limits import MOST_FITS
 from jaxgrowth.study.shards import MOST_SHARDS, Part, gaps
 from jaxgrowth.tables import atomic_write
 from jaxgrowth.tables.toml import MOST_LEVELS, require_shallow
@@ -47,6 +47,10 @@ _SCHEMA = pa.schema(
         *((name, pa.float64()) for name in (*BY_QUANTITY, *BY_FIT)),
     ]
 )
+
+MOST_FITS = 10**9
+_BYTES_A_FIT = 200
+_FITS_A_SECOND = 10_000
 
 
 def as_table(
@@ -260,3 +264,19 @@ def _change(old: Any, new: Any, key: str) -> str | None:
         if change := _change(old[name], new[name], inner):
             return change
     return None
+
+
+def check_fits(fits: int, folder: Path | None = None) -> None:
+    """Refuse more fits than the limit, or than the disk under `folder` has room for."""
+    if fits > MOST_FITS:
+        fits = min(fits, 10**100)
+        raise InputError(
+            f"{fits:.3g} fits would need about {as_bytes(fits * _BYTES_A_FIT)} of disk, and "
+            f"{fits / _FITS_A_SECOND / 86400:,.0f} days even at {_FITS_A_SECOND:,} a second. "
+            f"The limit is {MOST_FITS:,} fits: ask for fewer replicates or scenarios."
+        )
+    if folder and (free := shutil.disk_usage(folder).free) < fits * _BYTES_A_FIT:
+        raise InputError(
+            f"{fits:,} fits would need about {as_bytes(fits * _BYTES_A_FIT)}, and {folder} has "
+            f"{as_bytes(free)} free. Make room, or ask for fewer replicates."
+        )

@@ -147,7 +147,7 @@ def run(**flags: Any) -> None:
         shared.finish(_fit(model, data, flags, options), flags)
     from jaxgrowth.results.candidates import compare
     from jaxgrowth.results.sampling import sample
-    from jaxgrowth.tags.model.candidates import candidates
+    from jaxgrowth.tags.model.options import candidates
 
     with sampling.progress("Models" if flags["compare"] else "Draws a chain") as progress:
         if flags["compare"]:

@@ -3,11 +3,11 @@
 from jaxgrowth.growth.results import von_bertalanffy
 from jaxgrowth.results.family import Family, InGroups
 from jaxgrowth.tags.data.files import read_tags
-from jaxgrowth.tags.data.groups import TagGroups
+from jaxgrowth.tags.data.recaptures import TagGroups
 from jaxgrowth.tags.model.options import Tags
 from jaxgrowth.tags.results import groups
-from jaxgrowth.tags.results.comparison import TagComparison
 from jaxgrowth.tags.results.fit import TagFit
+from jaxgrowth.tags.results.groups import TagComparison
 
 
 def _posterior() -> type:

@@ -5,7 +5,7 @@ import pytest
 import typer
 
 import jaxgrowth as jg
-from jaxgrowth.console.for_r.commands import as_flags, write_frame
+from jaxgrowth.console.for_r import as_flags, write_frame
 from jaxgrowth.main import app
 
 

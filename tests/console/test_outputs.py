@@ -11,7 +11,7 @@ import pytest
 
 import jaxgrowth as jg
 from jaxgrowth import inputs
-from jaxgrowth.console import outputs
+from jaxgrowth.console import shared
 
 ROOT = Path(__file__).resolve().parents[2]
 AGREEMENT = "ageing agreement otoliths.csv"
@@ -189,7 +189,7 @@ def test_the_names_reserved_for_a_matrix_are_those_that_it_writes(cli):
     ],
 )
 def test_a_second_command_with_the_same_output_is_refused(held, command, refused):
-    with outputs.claimed(held, "jaxgrowth the first"):
+    with shared.claimed(held, "jaxgrowth the first"):
         assert "another run is using" in refused(command)[1]
 
 

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 import jaxgrowth as jg
-from jaxgrowth.study import cluster, worker
+from jaxgrowth.study import cluster
 
 
 @pytest.fixture(scope="module")
@@ -82,12 +82,12 @@ def test_an_unreachable_scheduler(silent, small, store_study, monkeypatch, tmp_p
 
 
 def test_workers_on_one_machine_take_different_gpus(monkeypatch, tmp_path):
-    monkeypatch.setattr(worker.tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr(cluster.tempfile, "tempdir", str(tmp_path))
     monkeypatch.setenv("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
     def start():
         monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,7")
-        return worker.take_one_gpu.__wrapped__()[1], os.environ["CUDA_VISIBLE_DEVICES"]
+        return cluster.take_one_gpu.__wrapped__()[1], os.environ["CUDA_VISIBLE_DEVICES"]
 
     started = [start() for _ in range(4)]
     assert [gpu for _, gpu in started] == ["4", "7", "4", "7"]
@@ -96,19 +96,19 @@ def test_workers_on_one_machine_take_different_gpus(monkeypatch, tmp_path):
 
 
 def test_a_worker_keeps_to_its_own_gpu_after_a_job_on_the_cpu(monkeypatch, tmp_path):
-    monkeypatch.setattr(worker.tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr(cluster.tempfile, "tempdir", str(tmp_path))
     monkeypatch.setenv("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,7")
-    take = worker.take_one_gpu.__wrapped__
+    take = cluster.take_one_gpu.__wrapped__
     _, first_workers_lock = take()
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,7")
-    monkeypatch.setattr(worker, "take_one_gpu", functools.cache(take))
-    assert worker.own_device("cpu").platform == "cpu"
+    monkeypatch.setattr(cluster, "take_one_gpu", functools.cache(take))
+    assert cluster.own_device("cpu").platform == "cpu"
     assert os.environ["CUDA_VISIBLE_DEVICES"] == "7"
     # JAX was started before the others could be hidden, and lists them all.
     gpus = [types.SimpleNamespace(platform="gpu", id=number) for number in range(2)]
-    monkeypatch.setattr(worker.devices, "local_devices", lambda kind: gpus)
-    assert worker.own_device("gpu").id == 1
+    monkeypatch.setattr(cluster.devices, "local_devices", lambda kind: gpus)
+    assert cluster.own_device("gpu").id == 1
     first_workers_lock.release()
 
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxgrowth.engine.numerics.normal import upper_tail
+from jaxgrowth.engine.numerics.elementary import upper_tail
 
 SQUEEZE = 20.0
 OPEN_END = 40.0

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxgrowth.engine.search.bracket import peak
+from jaxgrowth.engine.search.optimise import peak
 
 _FLATTEST = 1 - 1e-6  # beta S / (1 + beta S) at the mean S, when recruitment is all but constant
 _CELLS = 100

@@ -11,7 +11,7 @@ import numpy as np
 from jaxgrowth.assessment.model import recruitment
 from jaxgrowth.assessment.model.biology import Biology
 from jaxgrowth.assessment.model.recruitment import Curve
-from jaxgrowth.engine.search.bracket import peak
+from jaxgrowth.engine.search.optimise import peak
 
 DRAWS, BEST = "draws", "best"
 MOST_F = 2.0

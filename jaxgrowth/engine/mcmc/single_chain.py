@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, kv, ndtri, xlogy
 
-from jaxgrowth.engine.mcmc import mixing
+from jaxgrowth.engine.mcmc import diagnostics
 
 
 class Spectrum(NamedTuple):
@@ -50,7 +50,7 @@ def _as_series(draws: ArrayLike) -> np.ndarray:
 def _yule_walker(series: np.ndarray) -> np.ndarray:
     """Density at zero and order of the best autoregression, by the Levinson-Durbin recursion."""
     n = series.shape[-1]
-    covariance = mixing.autocovariance(np, series[..., None, :])
+    covariance = diagnostics.autocovariance(np, series[..., None, :])
     variance = covariance[..., :1]
     phi = covariance[..., :0]
     aic, density = [n * np.log(variance)], [variance * n / (n - 1)]
@@ -67,7 +67,7 @@ def _yule_walker(series: np.ndarray) -> np.ndarray:
 
 
 def _spectrum(series: np.ndarray) -> Spectrum:
-    both = mixing.where_usable(np, series[..., None, :], lambda _: _yule_walker(series))
+    both = diagnostics.where_usable(np, series[..., None, :], lambda _: _yule_walker(series))
     return Spectrum(*np.broadcast_to(both, (2, *series.shape[:-1])))
 
 
@@ -137,7 +137,7 @@ def _first_order_thinning(below: np.ndarray) -> tuple[float, float, float]:
 
     Returns it with that chain's chances of leaving state 0 and state 1.
     """
-    for thin in range(1, len(below) // mixing.MIN_DRAWS + 1):
+    for thin in range(1, len(below) // diagnostics.MIN_DRAWS + 1):
         x = below[::thin]
         triples = np.bincount(4 * x[:-2] + 2 * x[1:-1] + x[2:], minlength=8).reshape(2, 2, 2)
         margins = (triples, triples.sum(axis=(0, 2)), triples.sum(axis=0), triples.sum(axis=2))

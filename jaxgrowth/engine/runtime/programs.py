@@ -14,8 +14,7 @@ import numpy as np
 
 from jaxgrowth._version import __version__
 from jaxgrowth.engine.runtime import devices, executables
-from jaxgrowth.engine.runtime.cache import cache_folder, remove_damaged
-from jaxgrowth.engine.runtime.executables import Program, Slot
+from jaxgrowth.engine.runtime.executables import Program, Slot, cache_folder, remove_damaged
 from jaxgrowth.errors import InputError
 
 _CPU_OPTIONS = {

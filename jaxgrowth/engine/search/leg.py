@@ -8,6 +8,9 @@ the differenced Hessian well conditioned.
 
 An objective with an exact Hessian needs neither phase. Its leg is one step along `root @ root.T`
 times the gradient, cut short until it climbs, so that a run of legs is Newton's method.
+
+Each pass of the ordinary leg's one loop works on whole matrices, which at this size costs far more
+than a gradient. The benchmark `optimisers` measures both.
 """
 
 from collections.abc import Callable
@@ -28,6 +31,10 @@ NUDGE = {8: 1e-4, 4: 3e-2}
 _ROUNDING = {8: 1e-14, 4: 2e-6}
 _LEAST_STRIDE = 1e-8
 _LONGEST_LOG_STEP = 2.0  # a longer one can strand a parameter on the flat by its bound
+
+LEAST_PARAMETERS = 250
+_MEMORY = 20
+_FURTHEST_LOG = 10.0  # in one leg, so that no parameter is stranded on the flat by its bound
 
 
 class Point(NamedTuple):
@@ -149,3 +156,48 @@ def _bfgs(root: Array, move: Array, fall: Array) -> Array:
 
 def _times(matrix: Array, vector: Array) -> Array:
     return (matrix * vector[None, :]).sum(1)
+
+
+def wide_leg(objective: Objective, point: Point, fresh: Array, constrained: Array) -> End:
+    """As `leg`, but a fresh point climbs too. Steps are along the columns of `point.root`."""
+    import optax  # slow to import, and few fits need it
+
+    root, size, nudge = point.root, point.x.size, NUDGE[point.x.dtype.itemsize]
+
+    @jax.jit  # so that it is traced once
+    def evaluate(x: Array, state: Any) -> tuple[Array, Array, Any]:
+        return objective(x, state, jnp.asarray(False))[:3]
+
+    def loss_and_slope(y: Array) -> tuple[Array, Array]:
+        value, gradient, _ = evaluate(point.x + (move := root @ y), point.state)
+        near = jnp.max(jnp.abs(move) * constrained) < _FURTHEST_LOG
+        sound = near & jnp.isfinite(value + gradient.sum())
+        return jnp.where(sound, -value, jnp.inf), jnp.where(sound, -gradient @ root, 0.0)
+
+    loss = jax.custom_jvp(lambda y: loss_and_slope(y)[0])
+
+    @loss.defjvp
+    def loss_and_change(at: Any, moves: Any) -> tuple[Array, Array]:
+        value, slope = loss_and_slope(at[0])
+        return value, slope @ moves[0]
+
+    solver = optax.lbfgs(memory_size=_MEMORY)
+
+    def step(now: Any) -> Any:
+        y, state, used, _ = now
+        value, slope = optax.value_and_grad_from_state(loss)(y, state=state)
+        move, state = solver.update(slope, state, y, value=value, grad=slope, value_fn=loss)
+        new, slope, tried = (
+            optax.tree.get(state, name) for name in ("value", "grad", "num_linesearch_steps")
+        )
+        better, level = new < value, jnp.linalg.norm(slope) < 0.06 * CLOSE
+        goes_on = better & ~level & (used < 2 * size)
+        return jnp.where(better, y + move, y), state, used + tried, goes_on
+
+    first = (jnp.zeros(size), solver.init(jnp.zeros(size)), jnp.asarray(1), jnp.asarray(True))
+    y, _, used, _ = lax.while_loop(lambda now: now[3], step, first)
+    value, gradient, state = evaluate(x := point.x + root @ y, point.state)
+    nearby = lax.map(lambda column: evaluate(x + nudge * column, state)[1], root.T)
+    rows = (gradient[None, :] - nearby) @ root / nudge
+    end = Point(x, value, gradient, state, root)
+    return End(end, 0.5 * (rows + rows.T), used + size + 1, False)

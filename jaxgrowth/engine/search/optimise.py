@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.numerics.special import IMPOSSIBLE
-from jaxgrowth.engine.search.leg import Objective, Point, arrived, leg
-from jaxgrowth.engine.search.wide import LEAST_PARAMETERS, wide_leg
+from jaxgrowth.engine.search.leg import LEAST_PARAMETERS, Objective, Point, arrived, leg, wide_leg
 
 _MOST_LEGS = 8
 _MOST_STEPS = 100  # of Newton's method; one that gets nowhere counts as a whole leg
@@ -25,6 +25,9 @@ _LARGEST_LOG = 300.0  # beyond this a gradient of zero means only that something
 # that the Hessian stays invertible; a standard error that comes near its limit marks the bound.
 _CURVATURE_AT_BOUND = 1e-6
 _SE_AT_BOUND = 50.0
+
+_GRID, _SECTIONS = 41, 32
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 class Optimum(NamedTuple):
@@ -192,3 +195,23 @@ def _rank(status: Array) -> Array:
 
 def _choose(condition: Array, a: Any, b: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), a, b)
+
+
+def peak(function: Callable[[np.ndarray], np.ndarray], count: int, upper: float) -> np.ndarray:
+    """Where each of `count` functions is highest from 0 to `upper`. It may be at either end.
+
+    A grid finds the highest hill, and golden sections narrow it to 1e-8 of the range.
+    """
+    grid = np.linspace(0, upper, _GRID)
+    best = np.argmax([function(np.full(count, x)) for x in grid], 0)
+    low, high = grid[np.maximum(best - 1, 0)], grid[np.minimum(best + 1, _GRID - 1)]
+    inner = low + _GOLDEN * (high - low)
+    value = function(inner)
+    for _ in range(_SECTIONS):
+        # `inner` lies nearer `high`, whichever side of `low` that has come to be on.
+        other = high + _GOLDEN * (low - high)
+        rival = function(other)
+        wins = rival > value
+        low, high = np.where(wins, low, high), np.where(wins, inner, other)
+        inner, value = np.where(wins, other, inner), np.where(wins, rival, value)
+    return np.where(function(grid[best]) >= value - 1e-12 * np.abs(value), grid[best], inner)

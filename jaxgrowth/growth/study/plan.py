@@ -1,22 +1,35 @@
-"""`plan`: how many fish and reads a target precision needs."""
+"""`plan`: how many fish and reads a target precision needs, and its report."""
 
 import dataclasses
+import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from jaxgrowth._version import __version__
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.study import plan_report as report
-from jaxgrowth.growth.study.designs import Costs, appraise, checked_target, designs, study_of
+from jaxgrowth.growth.study.designs import (
+    LEAST_CONVERGED,
+    QUANTITIES,
+    Costs,
+    Design,
+    appraise,
+    checked_target,
+    designs,
+    study_of,
+    upper_rmse,
+)
 from jaxgrowth.growth.study.plan_truth import Stock, stock_of
 from jaxgrowth.notices import Notice
-from jaxgrowth.results.output.document import Document
+from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet, as_columns, cell
 from jaxgrowth.results.result import Result
 from jaxgrowth.study.calls import run_study
 
 _LEAST_REPLICATES = 20
 _BINS_TO_LINF = 25
+
+Row = Mapping[str, Any]
+_MOST_BIAS_SHARE = 0.5  # of the RMSE: a 95% interval then covers 91% of the time
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -51,7 +64,7 @@ class SamplingPlan(Result):
         }
 
     def _document(self) -> Document:
-        return report.document(self.designs, self.cheapest, *self._stock, self._settings)
+        return document(self.designs, self.cheapest, *self._stock, self._settings)
 
 
 def plan(
@@ -107,3 +120,131 @@ def plan(
     rows.sort(key=lambda row: (row["cost"], row["k_relative_rmse"]))
     settings = {"costs": vars(costs), "target": wanted, "length_bin": length_bin}
     return SamplingPlan(rows, stock, {**settings, "replicates": replicates, "seed": seed})
+
+
+def document(
+    rows: Sequence[Row],
+    cheapest: Row | None,
+    truth: Mapping[str, Any],
+    pilot_facts: Sequence[str],
+    pilot_warnings: Sequence[Notice],
+    settings: Mapping[str, Any],
+) -> Document:
+    target, costs = settings["target"], settings["costs"]
+    numbers = ", ".join(
+        f"{name} {value:.4g}"
+        for name, value in truth.items()
+        if type(value) in (int, float) and name != "first_age"
+    )
+    facts = [
+        *pilot_facts,
+        f"Truth: {numbers}." + " Ages are drawn from the pilot's." * ("composition" in truth),
+        f"A fish costs {cell(costs['fish'])} and a read {cell(costs['read'])}.",
+        f"Each design was simulated {settings['replicates']:,} times. Errors are root mean "
+        "squares, as a percentage of the truth.",
+    ]
+    if settings["length_bin"]:
+        facts[-2] += f" A length alone costs {cell(costs['length'])}."
+        facts[-1] += f" Length bins are {cell(settings['length_bin'])} wide."
+    wanted = " and ".join(f"{100 * limit:.3g}% in {name}" for name, limit in target.items())
+    if cheapest:
+        facts.append(f"Cheapest for {wanted}: {_name(cheapest)}, at {cell(cheapest['cost'])}.")
+    elif not target:
+        facts.append("Give a target, such as k=10%, to be told the cheapest design that meets it.")
+
+    warnings = list(pilot_warnings)
+    if target and not cheapest:
+        warnings.append(
+            Notice("target_missed", f"No design meets {wanted}.", _way_out(rows, target))
+        )
+    if shaky := [row for row in rows if row["convergence_rate"] < LEAST_CONVERGED]:
+        worst = min(shaky, key=lambda row: row["convergence_rate"])
+        warnings.append(
+            Notice(
+                "failed_fits",
+                f"In {len(shaky)} of the designs over {1 - LEAST_CONVERGED:.0%} of fits failed, "
+                f"and their errors leave those out. The worst is {_name(worst)}, where "
+                f"{worst['convergence_rate']:.0%} converged.",
+            )
+        )
+    sheets = [
+        Sheet("designs", "Every measure of each design", lambda: as_columns(rows), brief=False),
+        Sheet("overview", "Designs, cheapest first", lambda: _overview(rows, bool(target))),
+    ]
+    caption = (
+        "The error that each design leaves, with its 95% Monte Carlo interval, against its cost. "
+        "Open points are designs in which over 5% of fits failed."
+    )
+    plots = [Plot("precision", caption, lambda: _figure(rows, cheapest, target))]
+    drawn = any(row["convergence_rate"] for row in rows)
+    return Document("Sampling plan", facts, warnings, sheets, plots if drawn else [])
+
+
+def _name(row: Row) -> str:
+    pool = row["measured"] if row["selection"] == "by length" else None
+    return Design(row["fish"], row["reads"], pool).name
+
+
+def _way_out(rows: Sequence[Row], target: Mapping[str, float]) -> str:
+    def excess(row: Row) -> float:
+        return max(upper_rmse(row, name) / limit for name, limit in target.items())
+
+    sound = [row for row in rows if row["convergence_rate"] >= LEAST_CONVERGED]
+    if not sound:
+        return "Too many fits failed in every one: try more fish."
+    best = min(sound, key=excess)
+    if any(abs(best[f"{n}_relative_bias"]) > _MOST_BIAS_SHARE * v for n, v in target.items()):
+        return f"The nearest is {_name(best)}. It is biased, so more fish alone may not be enough."
+    needed = float(f"{best['fish'] * excess(best) ** 2:.2g}")
+    return f"The nearest is {_name(best)}: try about {max(needed, best['fish'] + 10):,.0f} fish."
+
+
+def _overview(rows: Sequence[Row], judged: bool) -> Columns:
+    def percent(key: str) -> list[float]:
+        return [float(f"{100 * row[key]:.3g}") if row[key] >= 0 else math.nan for row in rows]
+
+    columns = as_columns(rows, ("cost", "selection", "fish", "reads"))
+    columns |= {f"{name} error %": percent(f"{name}_relative_rmse") for name in QUANTITIES}
+    columns["converged %"] = percent("convergence_rate")
+    if judged:
+        columns["meets target"] = ["yes" if row["meets_target"] else "no" for row in rows]
+    return columns
+
+
+def _figure(rows: Sequence[Row], cheapest: Row | None, target: Mapping[str, float]) -> Any:
+    import numpy as np
+    from matplotlib import ticker  # slow to import
+
+    from jaxgrowth.results.output.style import COLOURS, POINTS, panels
+
+    figure, axes = panels(1, len(QUANTITIES), (4.6, 4.2))
+    reads = sorted({row["reads"] for row in rows})
+    for ax, name in zip(axes, QUANTITIES, strict=True):
+        key = f"{name}_relative_rmse"
+        for selection, count in sorted({(r["selection"], r["reads"]) for r in rows}):
+            own = [r for r in rows if (r["selection"], r["reads"]) == (selection, count)]
+            keys = ("cost", key, f"{key}_mcse", "convergence_rate")
+            cost, error, noise, rate = np.array([[row[k] for row in own] for k in keys])
+            colour = COLOURS[reads.index(count) % len(COLOURS)]
+            marker, line = ("o", "-") if selection == "random" else ("s", "--")
+            label = f"{count} read{'s' * (count > 1)}, {selection}"
+            style = {"color": colour, "marker": marker, "markersize": 4}
+            ax.plot(cost, 100 * error, line, label=label, linewidth=1.2, **style)
+            low = np.maximum(error - 1.96 * noise, error / 2)
+            ax.vlines(cost, 100 * low, 100 * (error + 1.96 * noise), colour, linewidth=0.7)
+            shaky = rate < LEAST_CONVERGED
+            ax.plot(cost[shaky], 100 * error[shaky], linestyle="", mfc="white", **style)
+        if name in target:
+            ax.axhline(100 * target[name], color=POINTS, linestyle=":", label="Target")
+        if cheapest:
+            ring = {"markersize": 12, "mfc": "none", "color": "black", "label": "Cheapest"}
+            ax.plot(cheapest["cost"], 100 * cheapest[key], "o", **ring)
+        ax.set(xscale="log", yscale="log", xlabel="Cost", ylabel=f"Error in {name} (%)")
+        for axis, steps in ((ax.xaxis, (1, 2, 5)), (ax.yaxis, (1, 1.5, 2, 3, 5, 7))):
+            wide = np.divide(*axis.get_view_interval()) < 0.2
+            axis.set_major_locator(ticker.LogLocator(subs=steps) if wide else ticker.MaxNLocator(5))
+            axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
+            axis.set_minor_locator(ticker.NullLocator())
+    entries = {n: h for ax in axes for h, n in zip(*ax.get_legend_handles_labels(), strict=True)}
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=4, frameon=False)
+    return figure

@@ -18,7 +18,7 @@ from jaxgrowth.growth.study.population import Population
 from jaxgrowth.notices import Notice
 from jaxgrowth.results.calls import fit
 from jaxgrowth.study import catalogue
-from jaxgrowth.study.mistakes import blame
+from jaxgrowth.study.config import blame
 
 _GROWTH = ("linf", "k", "t0", "cv", "sigma", "read_cv")
 _AGES = ("m", "max_age", "a50", "width", "sigma_r")

@@ -1,4 +1,4 @@
-"""The checks of a fit to tags alone, and the remedies that they share.
+"""The checks of a fit to tags, alone or with otoliths, and the remedies that they share.
 
 A check fails only if its p is below 0.005 and the departure also matters.
 """
@@ -10,17 +10,21 @@ from typing import Any
 import numpy as np
 
 from jaxgrowth.engine.contract.checks import Check
-from jaxgrowth.growth.checks.tails import SHIFT, chi_square
+from jaxgrowth.errors import InputError
+from jaxgrowth.growth.checks.tails import LEVEL, SHIFT, chi_square
 from jaxgrowth.notices import Notice
 from jaxgrowth.results import calls
 from jaxgrowth.tables.cells import flag
-from jaxgrowth.tags.checks import mean, scatter
-from jaxgrowth.tags.checks.groups import groups
+from jaxgrowth.tags.checks import residuals
+from jaxgrowth.tags.checks.residuals import EXPLAINED, groups
 from jaxgrowth.tags.data.captures import is_of_reuse
 from jaxgrowth.tags.model.options import EXTRAS, Tags
 
 _PULLED = 1.0  # standard errors
 _BEND_LEVEL = 0.05  # a bend that is not needed costs little, and one that is missed costs much
+
+_ORDERS = 6  # of Neyman's smooth test, of which the fit has used up about two
+_WORTH_A_FIT = 0.05
 
 
 def of_reuse(notices: Iterable[Notice]) -> list[Check]:
@@ -33,32 +37,32 @@ def of_reuse(notices: Iterable[Notice]) -> list[Check]:
     ]
 
 
-def of_increments(fit: Any, listed: scatter.Fish, examinable: bool) -> list[Check]:
+def of_increments(fit: Any, listed: residuals.Fish, examinable: bool) -> list[Check]:
     """For a `TagFit` with no otoliths. A heap at no growth would pass for any other fault, so it
     is reported alone; and it is looked for even if the fit is not `examinable`."""
     model = fit.model
-    heap = Check("zeros") if "zeros" in model.with_ else scatter.zeros(listed)
+    heap = Check("zeros") if "zeros" in model.with_ else residuals.zeros(listed)
     if heap.passed and examinable and "zeros" not in model.with_:
-        heap = cut_off if not (cut_off := scatter.none_shrank(fit._fish)).passed else heap
-    rest = [Check(name) for name in ("outliers", "spread", *mean.NAMES, "groups")]
+        heap = cut_off if not (cut_off := residuals.none_shrank(fit._fish)).passed else heap
+    rest = [Check(name) for name in ("outliers", "spread", *residuals.OF_MEAN, "groups")]
     if not heap.passed:
         return with_remedies(model, [heap, *rest])
     if not examinable:
         return []
-    wild, stray = scatter.outliers(model, fit._fish)
+    wild, stray = residuals.outliers(model, fit._fish)
     fish = {name: a[~wild] for name, a in fit._fish.items()}
-    if fish["count"].sum() < scatter.FEWEST:
+    if fish["count"].sum() < residuals.FEWEST:
         return with_remedies(model, [stray, *rest[1:], heap])
     root = np.asarray(fit._wald.root)
     fitted, curve = fish["gradient"] @ root, fit._rows["moves"] @ root
     curve = curve[curve.any(1)] / np.linalg.norm(curve[curve.any(1)], axis=1, keepdims=True)
-    of_mean, mended = mean.checks(model, fish, fitted, curve)
+    of_mean, mended = residuals.of_mean(model, fish, fitted, curve)
     parted = groups(fit.data, fish, mended, fit._by)
     if parted.terms is not None:  # groups can pass for a bend, a bias or a widening scatter
         wider = np.column_stack([fitted, parted.terms])
-        of_mean = mean.checks(model, fish, wider, curve)[0]
+        of_mean = residuals.of_mean(model, fish, wider, curve)[0]
         if "zeros" not in model.with_:
-            fish["size"] = np.abs(mean.left_over(fish, wider))
+            fish["size"] = np.abs(residuals.left_over(fish, wider))
     if "zeros" in model.with_ and model.method == "francis" and of_mean[-1].passed:
         of_mean[-1] = _beside_schnute(fit, of_mean[-1])
     spread = _spread(fit, fish, fitted, curve)
@@ -87,12 +91,12 @@ def _beside_schnute(fit: Any, shape: Check) -> Check:
     return Check("shape", False, p, "Growth does not fall along a straight line with length.")
 
 
-def _spread(fit: Any, fish: scatter.Fish, fitted: np.ndarray, curve: np.ndarray) -> Check:
+def _spread(fit: Any, fish: residuals.Fish, fitted: np.ndarray, curve: np.ndarray) -> Check:
     """Where Francis's model is no answer, robust errors are, provided that the curve is sound."""
-    check, ratio = scatter.spread(fish)
+    check, ratio = residuals.spread(fish)
     if check.passed or (fit.model.method == "fabens" and ratio > 1):
         return check
-    if fit.estimate.get("nu") and mean.pull(fish, fitted, curve) > _PULLED:
+    if fit.estimate.get("nu") and residuals.pull(fish, fitted, curve) > _PULLED:
         finding = f"{check.finding} The curve is bent to fit it."
         return Check("spread", False, check.p, finding, "--fix nu=0 --intervals robust")
     if fit._robust:
@@ -122,3 +126,88 @@ def with_remedies(model: Tags, checks: Iterable[Check]) -> list[Check]:
         return dataclasses.replace(check, remedy=remedy, change=change | {"with_": terms})
 
     return list(map(remedied, checks))
+
+
+def of_both(fit: Any) -> list[Check]:
+    """For a `TagFit` with otoliths. These get their own checks too, from a fit to them alone."""
+    names = fit._bound[0].otoliths.parameters()
+    fix = {name: value for name, value in fit._fix.items() if name in names}
+    alone = calls.fit(fit.model.growth, fit.data.otoliths, fix=fix, _quick=fit._quick)
+    releases, best = _releases(fit, alone)
+    wild, stray = residuals.outliers(fit.model, best._fish)
+    fish = {name: a[~wild] for name, a in best._fish.items()}
+    parted = Check("groups")
+    if fish["count"].sum() >= residuals.FEWEST:
+        # Near enough, the curve's parameters scale the growth, or add to it at a steady rate.
+        parted = groups(fit.data, fish, np.stack([fish["expected"], fish["dt"]], 1), fit._by).check
+    made = with_remedies(fit.model, [stray, releases, _agreement(best, alone), parted])
+    return made + [_of_otoliths(fit, check, alone.checks) for check in alone.checks]
+
+
+def _agreement(fit: Any, alone: Any) -> Check:
+    """When tags prevail, a conflict shows in the log-likelihood that the otoliths lose on the
+    shared curve. Otherwise it shows in the tags' residuals."""
+    sound = ~residuals.outliers(fit.model, fit._fish)[0]
+    count, residual = fit._fish["count"][sound], fit._fish["residual"][sound]
+    mean, loss = np.average(residual, weights=count), alone.loglik - fit._rows["otolith_loglik"]
+    of_tags = chi_square(count.sum() * mean**2 / np.average(residual**2, weights=count), 1)
+    of_otoliths = chi_square(2 * loss, max(alone._free, 1)) if np.isfinite(loss) else 1.0
+    p = min(2 * of_tags, 2 * of_otoliths, 1.0)
+    if p >= LEVEL or not (of_otoliths < LEVEL or mean**2 > EXPLAINED):
+        return Check("agreement", p=p)
+    finding = "The tagged and the aged fish do not grow, or scatter, alike."
+    remedy = "Check the units, and fit each alone: tags without --otoliths, and jaxgrowth fit"
+    return Check("agreement", False, p, finding, remedy)
+
+
+def _releases(fit: Any, alone: Any) -> tuple[Check, Any]:
+    """Whether ages at release are lognormal; and the fit that the other checks are to judge, since
+    ages of the wrong shape pass for outliers and for a disagreement.
+
+    The test is a likelihood ratio against ages of a free shape. That fit is made only if the
+    lengths at release look odd, or if the two sources seem to disagree.
+    """
+    kept, agreement = ~residuals.outliers(fit.model, fit._fish)[0], _agreement(fit, alone)
+    count = fit._fish["count"][kept]
+    if (
+        fit.model.release_ages == "free"
+        or "release_sd" in fit._fix
+        or count.sum() < residuals.FEWEST
+    ):
+        return Check("releases"), fit
+    smooth = np.polynomial.legendre.legvander(2 * fit._fish["shorter"][kept] - 1, _ORDERS)[:, 1:]
+    statistic = (count @ smooth) ** 2 @ (2 * np.arange(1, _ORDERS + 1) + 1) / count.sum()
+    p = chi_square(statistic, _ORDERS - 2)
+    if p >= _WORTH_A_FIT and agreement.passed:
+        return Check("releases", p=p), fit
+    change = {"release_ages": "free"}
+    free = calls.fit(
+        dataclasses.replace(fit.model, **change), fit.data, fix=fit._fix, _quick=fit._quick
+    )
+    if not free.converged:
+        return Check("releases"), fit
+    p = chi_square(2 * (free.loglik - fit.loglik), free._free - fit._free)
+    curve = [
+        name for name in fit._bound[0].otoliths.lengths.form.parameters if name not in fit._fix
+    ]
+    sound = all(
+        abs(free.estimate[name] - fit.estimate[name]) < SHIFT * free.se[name] for name in curve
+    )
+    if p >= LEVEL or (sound and (agreement.passed or not _agreement(free, alone).passed)):
+        return Check("releases", p=p), fit
+    moves = [f"{name} from {fit.estimate[name]:.4g} to {free.estimate[name]:.4g}" for name in curve]
+    finding = "The ages at release are not lognormal."
+    if moves:
+        finding += f" Leaving their shape free moves {' and '.join(moves[:2])}."
+    return Check("releases", False, p, finding, "--release-ages free", change), free
+
+
+def _of_otoliths(fit: Any, check: Check, every: tuple[Check, ...]) -> Check:
+    """Their remedies share one option, so each makes the changes of all."""
+    changes = {k: v for c in every if not c.passed for k, v in (c.change or {}).items()}
+    try:
+        change = check.change and {"growth": dataclasses.replace(fit.model.growth, **changes)}
+    except InputError:
+        change = None
+    remedy = check.remedy if change else "Study the otoliths alone, in jaxgrowth fit"
+    return dataclasses.replace(check, name=f"otolith_{check.name}", remedy=remedy, change=change)

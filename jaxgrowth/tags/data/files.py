@@ -17,8 +17,14 @@ from jaxgrowth.tables.counts import NONE, counted, find_count
 from jaxgrowth.tables.missing import listed_codes, without_codes
 from jaxgrowth.tables.units import LENGTHS
 from jaxgrowth.tables.where import chosen, conditions
-from jaxgrowth.tags.data import repeats
-from jaxgrowth.tags.data.captures import intervals, is_of_reuse
+from jaxgrowth.tags.data.captures import (
+    chosen_tag,
+    fish_of,
+    intervals,
+    is_of_reuse,
+    longest,
+    of_repeats,
+)
 from jaxgrowth.tags.data.columns import (
     RELEASE,
     Roles,
@@ -27,9 +33,8 @@ from jaxgrowth.tags.data.columns import (
     later_lengths,
     named_columns,
 )
-from jaxgrowth.tags.data.groups import split
 from jaxgrowth.tags.data.lengths import chosen_units, lengths, of_headings, of_kinds, of_units
-from jaxgrowth.tags.data.recaptures import TagData, check
+from jaxgrowth.tags.data.recaptures import TagData, check, split
 from jaxgrowth.tags.data.times import elapsed, moments, times
 
 
@@ -97,7 +102,7 @@ def read_tags(
     else:
         table = chosen(table, where)
     captures = roles.keys() == {"l1", "t1"}
-    tags = repeats.chosen_tag(table, tag, used, needed=captures)
+    tags = chosen_tag(table, tag, used, needed=captures)
     called = {"l1": "length", "t1": "time"} if captures else {}
     sources = [f"{called.get(role, role)} from {', '.join(names)}" for role, names in roles.items()]
     guessed = ", guessed from their names" * (not all(map(named.get, roles)))
@@ -134,7 +139,7 @@ def read_tags(
         sizes = sizes[0][ends]
         table, years, released = elapsed(table, roles, when[0][ends], dated, time_unit)
     else:
-        fish = repeats.fish_of(table, tags) if tags else None
+        fish = fish_of(table, tags) if tags else None
         table, years, released = times(_at_large(table, roles, sizes), roles, time_unit, date_order)
         for name in later_lengths(others)[:1]:
             remedy = "To use it, give each capture its own row."
@@ -146,7 +151,7 @@ def read_tags(
         mixed = of_kinds(table.taken(keep), others, parts)
         table = dataclasses.replace(table, warnings=mixed.warnings).warned(*of_headings(roles))
     if fish is not None and not reused:
-        table = repeats.of_repeats(table, tags, fish[keep], aged=otoliths is not None)
+        table = of_repeats(table, tags, fish[keep], aged=otoliths is not None)
     origin = Origin(
         table.name,
         roles["l1"][0],
@@ -182,7 +187,7 @@ def _usable(
         itself &= events_in(table)[1] == RELEASE
         dropped["are the release itself"], keep = itself, keep & ~itself
     if one_per_fish and fish is not None:
-        best = repeats.longest(fish, np.where(keep, years, -1))
+        best = longest(fish, np.where(keep, years, -1))
         dropped["are not their fish's longest time at liberty"], keep = keep & ~best, keep & best
     elif one_per_fish:
         table = table.warned(

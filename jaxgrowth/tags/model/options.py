@@ -1,4 +1,4 @@
-"""`Tags`: what users ask for, and how it becomes a model for their data."""
+"""`Tags`: what users ask for, how it becomes a model for their data, and its rivals."""
 
 import contextlib
 import dataclasses
@@ -26,6 +26,8 @@ RELEASE_AGES = {"lognormal": Releases, "free": FreeReleases}
 _FORMS = {"linf": {"linf", "k"}, "growth": {"g_alpha", "g_beta"}}
 _NODES = 15
 _NOT_WITH_TAGS = ("formula", "selectivity")
+
+_CURVES = ("von-bertalanffy", "gompertz", "logistic")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -172,3 +174,29 @@ def _usual_lengths(data: TagData) -> tuple[float, float]:
     ends = np.quantile(data.l1[used], [0.1, 0.9], weights=weight[used], method="inverted_cdf")
     alpha, beta = (float(f"{end:.2g}") for end in ends)
     return alpha, beta if beta > alpha else float(f"{1.2 * alpha:.2g}")
+
+
+def candidates(model: Tags, data: TagData) -> dict[str, Tags]:
+    """Fabens, Francis, Schnute if it is asked for, and each further term alone and all together;
+    or with otoliths, the curves."""
+    if data.otoliths is not None:
+        growth = model.growth or Growth()
+        return {
+            curve: dataclasses.replace(model, growth=dataclasses.replace(growth, curve=curve))
+            for curve in dict.fromkeys((growth.curve, *_CURVES))
+        }
+    if model.method == "fabens":
+        raise InputError("--compare ranks Fabens's model against Francis's. Drop --method.")
+    # With zeros the likelihood is of another kind, so every model has them or none does.
+    always = tuple(name for name in model.with_ if name == "zeros")
+    usual = [
+        name for name in EXTRAS if name != "zeros" and (name != "season" or data.t1 is not None)
+    ]
+    terms = tuple(name for name in model.with_ if name != "zeros") or tuple(usual)
+    found = {} if always else {"fabens": dataclasses.replace(model, method="fabens", with_=())}
+    method = model.method or "francis"
+    each = [("francis", ()), *((method, some) for some in ((), *((n,) for n in terms), terms))]
+    for name, some in each:
+        label = " + ".join((name, *some, *always))
+        found[label] = dataclasses.replace(model, method=name, with_=(*some, *always))
+    return found

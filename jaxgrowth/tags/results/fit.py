@@ -24,15 +24,13 @@ from jaxgrowth.results.fit_tables import headline, led
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
 from jaxgrowth.results.result import drawing, figures
 from jaxgrowth.tables.ids import is_of_regrowth
-from jaxgrowth.tags.checks import assumptions, cautions, otoliths
-from jaxgrowth.tags.data import repeats
+from jaxgrowth.tags.checks import assumptions, cautions
+from jaxgrowth.tags.data import captures
 from jaxgrowth.tags.data.captures import is_of_reuse
 from jaxgrowth.tags.data.columns import named_columns, tag_columns
 from jaxgrowth.tags.data.files import read_tags
-from jaxgrowth.tags.data.groups import TagGroups
-from jaxgrowth.tags.data.recaptures import TagData
+from jaxgrowth.tags.data.recaptures import TagData, TagGroups, resampled
 from jaxgrowth.tags.model import fitted
-from jaxgrowth.tags.model.bootstrap import resampled
 from jaxgrowth.tags.model.options import Tags
 from jaxgrowth.tags.results import common
 
@@ -118,7 +116,7 @@ class TagFit(common.OfTags, Fit):
         examinable = self.status in ("converged", "no_asymptote")
         examinable = examinable and not np.isnan(self._wald.root).any()
         if self.model.growth:
-            return otoliths.of_both(self) if examinable else []
+            return assumptions.of_both(self) if examinable else []
         return assumptions.of_increments(self, common.listed(self.model, self.data)[0], examinable)
 
     def _with_intervals(self, method: str, *settings: Any) -> Self:
@@ -135,7 +133,7 @@ class TagFit(common.OfTags, Fit):
         table = (self.data.origin or Origin()).others()
         names = named_columns(table, cluster)
         if len(names) > 1 or tag_columns(names):
-            return places, fish["count"], repeats.fish_of(table, names)[places]
+            return places, fish["count"], captures.fish_of(table, names)[places]
         labels = table.labels(cluster)[places]
         if (blank := labels == "").any():
             problem = "is blank. Every fish needs a cluster"

@@ -1,23 +1,25 @@
-"""A fit or a posterior of tags for each group, made on its own."""
+"""Results of tags side by side: one for each group, made on its own, or one for each model."""
 
 import dataclasses
 import functools
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
 from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import Origin
+from jaxgrowth.growth.model.candidates import obstacle
 from jaxgrowth.growth.results.groups import GroupResults, _joined
 from jaxgrowth.notices import Notice
 from jaxgrowth.results import calls, checks
 from jaxgrowth.results.archive import write_archive
+from jaxgrowth.results.comparison import Comparison
 from jaxgrowth.results.fit_tables import remarks
 from jaxgrowth.results.output.document import Document, Plot, Sheet
 from jaxgrowth.results.result import figures
 from jaxgrowth.tags.checks.assumptions import with_remedies
-from jaxgrowth.tags.data.groups import TagGroups
+from jaxgrowth.tags.data.recaptures import TagGroups
 from jaxgrowth.tags.model.options import Tags
 from jaxgrowth.tags.results import common
 from jaxgrowth.tags.results.fit import TagFit
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FEW_GROUPS = 4
+
+_OF_CURVE = ("linf", "k", "g_alpha", "g_beta", "mu_alpha", "mu_beta", "t0", "ti")
 
 
 class TagGroupResults(GroupResults):
@@ -167,3 +171,40 @@ def sample_groups(model: Any, *arguments: Any, **options: Any) -> Any:
 
 def compare_groups(*_: Any, **__: Any) -> NoReturn:
     raise InputError("Models of tags are ranked on one set of fish. Choose a group with --where.")
+
+
+class TagComparison(Comparison):
+    @classmethod
+    def _holding(cls, model: Tags, fix: Collection[str]) -> Tags:
+        return model.with_parameters(fix)
+
+    def _notices(self) -> list[Notice]:
+        found = super()._notices()
+        for name in _OF_CURVE:
+            holders = [label for label, result in self.results.items() if name in result._fix]
+            if 0 < len(holders) < len(self.results):
+                finding = f"{name} is fixed in {'; '.join(holders)} only, and free in the others."
+                found.insert(0, Notice("fixed_in_some", finding))
+        return found
+
+    @functools.cached_property
+    def _obstacle(self) -> str | None:
+        results = self.results
+        if found := super()._obstacle:
+            return found
+        if len({len(common.listed(r.model, r.data)[1]) for r in results.values()}) > 1:
+            return (
+                "Not ranked: a season leaves out the fish that have no date of release. Remove "
+                "those rows to rank these models."
+            )
+        if len({"zeros" in result.model.with_ for result in results.values()}) > 1:
+            return (
+                "Not ranked: with zeros, no growth has a probability, and without it a density. "
+                "Give all the models that term, or none."
+            )
+        if self._first.data.otoliths is None:
+            return None
+        return obstacle({label: (r.model.growth, r.data.otoliths) for label, r in results.items()})
+
+    def _facts(self) -> list[str]:
+        return common.of_data(self._first.model, self._first.data)

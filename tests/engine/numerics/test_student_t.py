@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special
 
-from jaxgrowth.engine.numerics.student_t import student_logcdf, student_logpdf
+from jaxgrowth.engine.numerics.skew_t import student_logcdf, student_logpdf
 
 pytestmark = pytest.mark.usefixtures("x64")
 
