@@ -1,78 +1,45 @@
 """Fish growth and ageing-error models, and batched simulation studies, in JAX.
 
-The names below are the whole public interface; every module is private. They are imported on
-first use, so that the command line answers `--help` without loading JAX. Editors and type
-checkers read them from `__init__.pyi`.
+The names in `__init__.pyi` are the whole public interface; every module is private. They are
+imported on first use, so that the command line answers `--help` without loading JAX. Editors and
+type checkers read the same list.
 """
 
+import ast
 import importlib
+from pathlib import Path
 from typing import Any
 
 from jaxgrowth._version import __version__
 from jaxgrowth.families import FAMILIES as _FAMILIES
 
-_PUBLIC = {
-    # Any model
-    "fit": "results.calls",
-    "sample": "results.sampling",
-    "compare": "results.candidates",
-    "run_study": "study.calls",
-    "open_study": "study.calls",
-    "simulate": "results.calls",
-    "density": "results.sampling",
-    "solve": "results.calls",
-    "load": "results.calls",
-    "Fit": "results.fit",
-    "Batch": "engine.runtime.batch",
-    "Status": "engine.contract.status",
-    "use_cache": "engine.runtime.executables",
-    "InputError": "errors",
-    # Growth
-    "Growth": "growth.model.options",
-    "GrowthData": "growth.data.fish",
-    "read_growth": "growth.data.files",
-    "plan": "growth.study.plan",
-    # Life histories
-    "LifeHistory": "life_history.model.options",
-    "read_life_history": "life_history.data.files",
-    # Growth from tags
-    "Tags": "tags.model.options",
-    "TagData": "tags.data.recaptures",
-    "read_tags": "tags.data.files",
-    # Ageing error
-    "AgeingMatrix": "ageing.matrix.matrix",
-    "Readers": "ageing.model.options",
-    "read_ages": "ageing.data.files",
-    "agreement": "ageing.results.agreement",
-    "ageing_matrix": "ageing.results.matrix",
-    # Weight at age
-    "Weight": "weight.model.options",
-    "WeightData": "weight.data.weights",
-    "read_weight": "weight.data.files",
-    # Assessment
-    "Assessment": "assessment.model.options",
-    "read_assessment": "assessment.data.files",
-    "compare_matrices": "assessment.results.comparison",
-    # Writing a model
-    "DenseModel": "engine.integration.dense",
-    "BandedModel": "engine.integration.banded",
-    "Model": "engine.contract.model",
-    "UnitModel": "engine.contract.units",
-    "LatentModel": "engine.integration.latent",
-    "Check": "engine.contract.checks",
-    "Parameter": "engine.contract.parameters",
-    "WorkingScale": "engine.contract.parameters",
+_CORE = ("engine", "errors", "results", "study")
+# The stub defines these itself, to say what they return for each model.
+_OVERLOADED = {
+    "fit": "jaxgrowth.results.calls",
+    "sample": "jaxgrowth.results.sampling",
+    "read_growth": "jaxgrowth.growth.data.files",
 }
 
-_CORE = ("engine", "errors", "results", "study")
-_PUBLIC = {name: home for name, home in _PUBLIC.items() if home.split(".")[0] in _CORE + _FAMILIES}
+
+def _homes() -> dict[str, str]:
+    """The module of each public name. The stub exports one by importing it `as` itself."""
+    stub = ast.parse(Path(__file__).with_suffix(".pyi").read_bytes())
+    homes = dict(_OVERLOADED)
+    for node in stub.body:
+        if isinstance(node, ast.ImportFrom) and node.module:
+            homes |= {alias.name: node.module for alias in node.names if alias.asname}
+    return {name: home for name, home in homes.items() if home.split(".")[1] in _CORE + _FAMILIES}
+
+
+_PUBLIC = _homes()
 __all__ = ["__version__", *_PUBLIC]
 
 
 def __getattr__(name: str) -> Any:
     if name not in _PUBLIC:
         raise AttributeError(f"module 'jaxgrowth' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"jaxgrowth.{_PUBLIC[name]}"), name)
+    return getattr(importlib.import_module(_PUBLIC[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from jaxgrowth._version import __version__
 from jaxgrowth.console import shared
 from jaxgrowth.console.flags import MACHINES, OUTPUT, STUDY, flag, heading, switch
 from jaxgrowth.console.shared import Json, Overwrite
@@ -32,9 +33,8 @@ def show_devices(json: Json = False) -> None:
     """
     import jax
 
-    from jaxgrowth._version import __version__
     from jaxgrowth.engine.runtime import devices
-    from jaxgrowth.results.output.document import table
+    from jaxgrowth.results.output.document import as_columns, table
 
     found = devices.local_devices()
     rows = [
@@ -46,7 +46,7 @@ def show_devices(json: Json = False) -> None:
         about = {"cores": cores, "why_no_gpu": reason or None, "jax": jax.__version__}
         print(json_module.dumps({"devices": rows, **about, "version": __version__}, indent=1))
         return
-    columns = {key: [row[key] for row in rows] for key in ("id", "platform", "kind")}
+    columns = as_columns(rows, ("id", "platform", "kind"))
     print(f"JAX {jax.__version__} sees:\n")
     print(table({**columns, "memory": [as_bytes(row["bytes"]) for row in rows]}), end="\n\n")
     if found[0].platform == "cpu":
@@ -176,7 +176,7 @@ def list_studies(json: Json = False) -> None:
     Examples:
         jaxgrowth study list
     """
-    from jaxgrowth.results.output.document import table
+    from jaxgrowth.results.output.document import as_columns, table
     from jaxgrowth.study.config import bundled, load_config
 
     rows = []
@@ -187,7 +187,7 @@ def list_studies(json: Json = False) -> None:
     if json:
         print(json_module.dumps(rows, indent=1))
     else:
-        print(table({key: [row[key] for row in rows] for key in ("name", "fits", "title")}))
+        print(table(as_columns(rows, ("name", "fits", "title"))))
         shared.tell(f"To change one, copy it from {path.parent}.")
 
 

@@ -26,12 +26,10 @@ from jaxgrowth.results.intervals import Robust, check
 from jaxgrowth.results.result import Estimated, Predicts, as_json, frame, parts
 from jaxgrowth.results.simulation import simulated
 
-_MOST_QUICK_ROWS = 5
+_MOST_QUICK_ROWS, _AT_ONCE = 5, 1024
 
 _solve = compiled(engine.solve)
 _solve_batch = functools.partial(over_replicates, engine.solve_with)
-
-_AT_ONCE = 1024
 
 
 def fit(
@@ -80,9 +78,7 @@ def fit(
 def fit_rows(model: Any, data: Any, rows: Any, *, fix: Any, start: Any) -> Any:
     """Fits to some of a batch. The model is bound to all of it, so any rows share a program."""
     model, data = accepted(model, data, fix)
-    bound, arrays = model.bind(unbatch(data)[0], batched=True)
-    fix = checked_values("fix", fix, bound.parameters(), closed=True)
-    start = checked_values("start", start, bound.parameters())
+    bound, arrays, fix, start = bound_and_checked(model, data, fix, start)
     arrays, few = take(arrays, rows), len(rows) <= _MOST_QUICK_ROWS
     if few:  # a rare remedy is not worth a batch's program
         ones = (take(arrays, i) for i in range(len(rows)))
@@ -99,20 +95,17 @@ def _fit(model: Any, data: Any, share: Any, fix: Any, start: Any, _quick: bool) 
         return groups.fit(model, data, share, fix=fix, start=start, _quick=_quick)
     result = family_of(model).fit
     model, data = accepted(model, data, fix, _quick)
-    arrays, batched = unbatch(data)
-    bound, arrays = model.bind(arrays, batched=batched)
-    fix = checked_values("fix", fix, bound.parameters(), closed=True)
-    start = checked_values("start", start, bound.parameters())
-    if batched:
+    bound, arrays, fix, start = bound_and_checked(model, data, fix, start)
+    if unbatch(data)[1]:
         return result(model, data, _solve_batch((bound, fix, start), arrays), fix)
 
-    def solution(hold: Mapping[str, float]) -> engine.Solution:
+    def solution(hold: Mapping[str, float]) -> Solution:
         return jax.tree.map(np.asarray, _solve(bound, arrays, fix, start, hold, quick=_quick))
 
     return result(model, data, solution(result._hold()), fix, _quick=_quick)._review(solution)
 
 
-def solved(bound: Any, arrays: Any, fix: Any, hold: Any, quick: bool) -> engine.Solution:
+def solved(bound: Any, arrays: Any, fix: Any, hold: Any, quick: bool) -> Solution:
     """What `fit` finds for one data set, by the same program, with no review of it."""
     return jax.tree.map(np.asarray, _solve(bound, arrays, fix, {}, hold, quick=quick))
 
@@ -124,13 +117,21 @@ def accepted(model: Any, data: Any, fix: Any = None, quick: bool = False) -> tup
     return result._piloted(model, data, functools.partial(fit, _quick=quick)), data
 
 
+def bound_and_checked(model: Any, data: Any, fix: Any, start: Any) -> tuple[Any, Any, Any, Any]:
+    """The bound model and its arrays, with `fix` and `start` checked against its parameters."""
+    arrays, batched = unbatch(data)
+    bound, arrays = model.bind(arrays, batched=batched)
+    fix = checked_values("fix", fix, bound.parameters(), closed=True)
+    return bound, arrays, fix, checked_values("start", start, bound.parameters())
+
+
 def solve(
     model: Any,
     data: Any,
     *,
     fix: Mapping[str, Any] | None = None,
     start: Mapping[str, Any] | None = None,
-) -> engine.Solution:
+) -> Solution:
     """The traceable core of `fit`, for use inside `jax.jit`, `jax.vmap` and `jax.grad`.
 
     It returns a pytree with `estimate`, `se`, `loglik`, `covariance` and an integer `status`.
@@ -178,9 +179,10 @@ def one_by_one(
     refit: Callable[[Any, Any, Any], Fit] | None,
     visit: Callable[[Fit], None] = lambda fit: None,
 ) -> Fit:
-    """`model` is as the user gave it, and `refit(model, batch, rows)` fits some of a batch.
-    Without it, only the errors change. `visit` is called with each replicate's last fit.
+    """A batch whose fits are checked, remedied and given robust errors one by one.
 
+    `model` is as the user gave it, and `refit(model, batch, rows)` fits some of a batch.
+    Without it, only the errors change. `visit` is called with each replicate's last fit.
     The result has the first fit's parameters, with NaN where a remedy has replaced one.
     """
     solutions, applied, free, robust = [], [], [], None
@@ -260,7 +262,7 @@ def _derived(old: Solution, new: Solution) -> dict[str, Any]:
 
 def _tried(result: Any) -> Any:
     """The same result, once it has been printed, tabulated and asked for a prediction, each as far
-    as that needs no compiling."""
+    as that needs no compiling. So damage to a file without a checksum shows as it is opened."""
     for part in parts(result).values():
         _check_sizes(part)
     steps = [as_json, repr, _tabulate]

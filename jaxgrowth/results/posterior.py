@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Self
 
 import jax
@@ -157,27 +157,22 @@ class Posterior(Summaries):
         draws = self._run.draws
         return scoring.score(self._problem, self._bound[1], draws, relative_ess=min(share, 1))
 
-    def _criteria_warnings(self) -> list[Notice]:
-        found, lines = self.criteria, []
+    def _criteria_warnings(self) -> Iterator[Notice]:
+        found = self.criteria
         if found["p_d"] < 0.5 * found.get("p_waic", 0):
-            lines.append(
-                Notice(
-                    "curved_posterior",
-                    f"pD is only {found['p_d']:.2f}: the posterior is curved, so its mean fits "
-                    "badly and DIC is too low.",
-                    "Prefer WAIC or LOO.",
-                )
+            yield Notice(
+                "curved_posterior",
+                f"pD is only {found['p_d']:.2f}: the posterior is curved, so its mean fits "
+                "badly and DIC is too low.",
+                "Prefer WAIC or LOO.",
             )
         if high := found.get("high_pareto_k"):
-            lines.append(
-                Notice(
-                    "pareto_k",
-                    f"The Pareto k of {high:g} observations is too high for LOO and WAIC to be "
-                    "reliable.",
-                    "Look at their influence.",
-                )
+            yield Notice(
+                "pareto_k",
+                f"The Pareto k of {high:g} observations is too high for LOO and WAIC to be "
+                "reliable.",
+                "Look at their influence.",
             )
-        return lines
 
     def _pointwise(self) -> tuple[np.ndarray, np.ndarray]:
         """Labels, and values shaped (chains, draws, observations), each as often as it counts."""

@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxgrowth.engine.contract.parameters import checked_values
 from jaxgrowth.engine.mcmc import warnings as cautions
 from jaxgrowth.engine.mcmc.priors import checked_priors, expand
 from jaxgrowth.engine.mcmc.record import Progress, Settings
@@ -15,7 +14,7 @@ from jaxgrowth.engine.mcmc.run import likelihood_peak, sample_batch
 from jaxgrowth.engine.mcmc.target import Problem
 from jaxgrowth.engine.runtime.batch import unbatch
 from jaxgrowth.errors import InputError
-from jaxgrowth.results.calls import accepted
+from jaxgrowth.results.calls import accepted, bound_and_checked
 from jaxgrowth.results.density import Density
 from jaxgrowth.results.family import family_of, in_groups
 from jaxgrowth.results.summaries import Inputs, Posteriors
@@ -114,11 +113,8 @@ def density(
 
 def _problem(model: Any, data: Any, priors: Any, fix: Any, start: Any) -> tuple[Problem, Any]:
     """The bound model with the user's settings, checked; and its arrays."""
-    arrays, batched = unbatch(data)
-    bound, arrays = model.bind(arrays, batched=batched)
+    bound, arrays, fix, start = bound_and_checked(model, data, fix, start)
     parameters = dict(bound.parameters())
-    fix = checked_values("fix", fix, parameters, closed=True)
-    start = checked_values("start", start, parameters)
     sets = family_of(model).posterior()._prior_sets()
     given = checked_priors(priors, parameters, sets)
     if both := fix.keys() & expand(priors, sets, ()).keys():

@@ -36,7 +36,7 @@ class Study(Results, Result):
         return not (report.tally(self)["missing"] or report.hopeless(self))
 
     def _notices(self) -> list[Notice]:
-        return report.warnings(self)
+        return list(report.warnings(self))
 
     def _json(self) -> dict[str, Any]:
         summary = self._summary

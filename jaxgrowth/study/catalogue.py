@@ -1,7 +1,7 @@
 """What a config's names stand for: bundled simulators, models and figures, or a user's own code.
 
-Imports are found by reading the source, so nothing runs until `load`. Other installed packages
-are not followed.
+That code runs as its files now stand. Its imports are found by reading the source, so nothing runs
+until `_load`. Other installed packages are not followed.
 """
 
 import ast
@@ -30,9 +30,9 @@ from jaxgrowth.study.config import MODULE, Config, Method, blame, explain
 _OWN = 'Your own is named as "file.py:Name" or "package.module:Name".'
 
 _imported: dict[str, tuple[Path, str]] = {}
-"""The file and digest of each module, as `load` last saw it."""
+"""The file and digest of each module, as `_load` last saw it."""
 _folders: list[str] = []
-"""Those that `load` has added to the module search path."""
+"""Those that `_load` has added to the module search path."""
 
 
 def families() -> Iterator[Any]:

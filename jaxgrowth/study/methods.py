@@ -154,7 +154,7 @@ class Likelihood:
     ) -> tuple[Any, dict[str, np.ndarray]]:
         """The solutions with any robust errors and remedies; and the family's own `scores`, each
         shaped (4, replicates, ...)."""
-        from jaxgrowth.results import calls  # plain studies never load them
+        from jaxgrowth.results import calls  # plain studies never load it
 
         batch, method = data if unbatch(data)[1] else Batch(data), self.method
         model, batch = calls.accepted(self.model, batch, method.fix)

@@ -20,7 +20,6 @@ import pyarrow as pa
 from jaxgrowth.engine.contract.parameters import element_names
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.runtime.batch import Own, Step, gather, padded_rows, take, widened, width_of
-from jaxgrowth.engine.runtime.footprint import width_that_fits
 from jaxgrowth.engine.runtime.programs import as_traced, shapes_of, signature
 from jaxgrowth.engine.search.stragglers import narrow_width
 from jaxgrowth.errors import InputError
@@ -144,10 +143,6 @@ class Lane:
     def steps(self) -> list[Step]:
         """The programs that a call may run."""
         return self.task.estimator.steps(*self.example())
-
-    def fit_memory(self) -> None:
-        """Narrow the lane if the device could not hold it."""
-        self.width = width_that_fits([step for step in self.steps() if step.sure], self.width)
 
     def tables(
         self, parts: list[Part], rows: np.ndarray, chunk: Any, keys: np.ndarray, truth: Any

@@ -25,6 +25,7 @@ from jaxgrowth.engine.contract.protocols import (
 )
 from jaxgrowth.engine.runtime import devices
 from jaxgrowth.engine.runtime.batch import chunk_size, on_all_cores, padded_rows, run_chunk, take
+from jaxgrowth.engine.runtime.footprint import width_that_fits
 from jaxgrowth.engine.runtime.programs import shapes_of, signature
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.results.comparison import same_values
@@ -226,8 +227,8 @@ class Plan:
         width = min(self._chunk(list(programs)), self.packs[min(programs)].width)
         lane = Lane(programs, width)
         if devices.abreast():
-            with self._blame(lane.task.place):
-                lane.fit_memory()
+            with self._blame(lane.task.place):  # narrower, if the device could not hold it
+                lane.width = width_that_fits([step for step in lane.steps() if step.sure], width)
         return lane
 
     def _check_single(self, index: int) -> None:

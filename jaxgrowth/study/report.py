@@ -3,7 +3,7 @@
 import collections
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -61,29 +61,25 @@ def hopeless(results: Results) -> list[str]:
     return [method for method in results.methods if outcomes and method not in working]
 
 
-def warnings(results: Results) -> list[Notice]:
-    count, lines = tally(results), []
+def warnings(results: Results) -> Iterator[Notice]:
+    count = tally(results)
     if count["missing"]:
-        lines.append(
-            Notice(
-                "unfinished",
-                f"The study is unfinished: {count['missing']:,} fits are missing or damaged.",
-                "Run it again into the same folder to complete it.",
-            )
+        yield Notice(
+            "unfinished",
+            f"The study is unfinished: {count['missing']:,} fits are missing or damaged.",
+            "Run it again into the same folder to complete it.",
         )
-        lines += [Notice("missing_fits", line) for line in _what_is_missing(results)]
+        yield from [Notice("missing_fits", line) for line in _what_is_missing(results)]
     if any(run.get("jaxgrowth") == "0.1.0" for run in results._runs) and _has_priors(
         results._config
     ):
-        lines.append(
-            Notice(
-                "swapped_priors",
-                "Some fits were made by jaxgrowth 0.1.0, which could swap a prior's arguments "
-                "when its cache was warm.",
-                "Run the study again into a new folder.",
-            )
+        yield Notice(
+            "swapped_priors",
+            "Some fits were made by jaxgrowth 0.1.0, which could swap a prior's arguments "
+            "when its cache was warm.",
+            "Run the study again into a new folder.",
         )
-    lines += [
+    yield from [
         Notice("no_fit_converged", f"No fit of method {method!r} converged.")
         for method in hopeless(results)
     ]
@@ -93,32 +89,25 @@ def warnings(results: Results) -> list[Notice]:
     if failures:
         kinds = ", ".join(f"{n:,} {status}" for status, n in failures.most_common())
         worst = max(results._summary.outcomes, key=lambda o: o["failed"] / o["fits"])
-        lines.append(
-            Notice(
-                "failed_fits",
-                f"Failed fits are stored, but left out of the measures: {kinds}. The worst case "
-                f"is {worst['method']!r} in {worst['scenario']!r}, with {worst['failed']:,} of "
-                f"{worst['fits']:,}.",
-            )
+        yield Notice(
+            "failed_fits",
+            f"Failed fits are stored, but left out of the measures: {kinds}. The worst case "
+            f"is {worst['method']!r} in {worst['scenario']!r}, with {worst['failed']:,} of "
+            f"{worst['fits']:,}.",
         )
-    lines += _local_maxima(results._summary.outcomes)
+    yield from _local_maxima(results._summary.outcomes)
     if hopeless(results):
-        lines += [status.notice for status in Status if status.label in failures]
+        yield from [status.notice for status in Status if status.label in failures]
     if count["fits"] and not results._summary.rows:
-        lines.append(
-            Notice(
-                "nothing_scored",
-                "No estimate shares its name with a true value, so nothing was scored.",
-            )
+        yield Notice(
+            "nothing_scored",
+            "No estimate shares its name with a true value, so nothing was scored.",
         )
     if len(results._runs) > 1:
-        lines.append(
-            Notice(
-                "several_runs",
-                "Several versions or devices computed these fits; manifest.json lists them.",
-            )
+        yield Notice(
+            "several_runs",
+            "Several versions or devices computed these fits; manifest.json lists them.",
         )
-    return lines
 
 
 def _local_maxima(outcomes: Sequence[dict[str, Any]]) -> list[Notice]:
@@ -188,7 +177,7 @@ def document(results: Results) -> Document:
         caption = "Ranks of the truth. A calibrated sampler leaves 99% of bars ending in the band."
         plots.append(Plot("ranks", caption, drawing("study", "ranks", summary.ranks)))
 
-    lines = warnings(results)
+    lines = list(warnings(results))
     complete = summary.rows and not count["missing"] and shard == WHOLE
     for figure in config.figures if complete else []:
         if results._trusted or _needs_no_code(config, figure.draw):

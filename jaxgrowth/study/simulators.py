@@ -155,8 +155,9 @@ def check_size(replicate_bytes: int) -> None:
     if needed > (memory := devices.memory(device)):
         kind = "GPU" if devices.abreast() else "CPU"
         raise InputError(
-            f"one data set takes {as_bytes(replicate_bytes)}, and its fit about {as_bytes(needed)}. "
-            f"The {kind} has {as_bytes(memory)} to use: simulate smaller data sets."
+            f"one data set takes {as_bytes(replicate_bytes)}, and its fit about "
+            f"{as_bytes(needed)}. The {kind} has {as_bytes(memory)} to use: simulate smaller data "
+            "sets."
         )
 
 

@@ -7,7 +7,7 @@ import sys
 from jaxgrowth.engine.runtime import programs as runtime
 
 _PRELOADED = ["pytest", "pandas", "jaxgrowth.main", "jaxgrowth.study.calls", __name__]
-_PRELOADED += ["jaxgrowth.study.local", "jaxgrowth.growth.model.options"]
+_PRELOADED += ["jaxgrowth.study.plan", "jaxgrowth.growth.model.options"]
 _PRELOADED += ["jaxgrowth.growth.study.population"]
 _PRELOADED += ["scipy.linalg", "scipy.linalg.cython_lapack", "pyarrow.compute", "rich.progress"]
 

@@ -4,6 +4,7 @@
 by all units are never held at once. Totals take a count for each unit, which stands for that
 many identical ones. Variances divide by n, as in ArviZ 0.23.
 
+Leave-one-out is by Pareto-smoothed importance sampling, for many units at once. It follows
 Vehtari, Simpson, Gelman, Yao & Gabry (2024), with the tail fitted as in Zhang & Stephens (2009).
 """
 

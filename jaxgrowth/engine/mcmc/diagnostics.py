@@ -21,7 +21,6 @@ from numpy.typing import ArrayLike
 from scipy.special import fdtri, ndtri
 
 _MOST_STACKED = 2**16  # few series are quicker together, and many would take too much memory
-
 MIN_DRAWS = 6  # three in each half of a split chain
 
 
@@ -74,10 +73,6 @@ def _quantiles(xp: ModuleType, ordered: Any, levels: list[float]) -> Any:
     with np.errstate(invalid="ignore"):
         between = below + part.reshape(-1, *[1] * (ordered.ndim - 1)) * (above - below)
     return xp.where(xp.isnan(ordered[-1:]), np.nan, xp.where(below == above, below, between))
-
-
-def _sorted(xp: ModuleType, chains: Any) -> Any:
-    return xp.sort(_pool(chains))
 
 
 def _split_rhat(xp: ModuleType, chains: Any, ordered: Any, scores: Any) -> Any:
@@ -138,7 +133,9 @@ def gelman_rubin(draws: ArrayLike, confidence: float = 0.95) -> GelmanRubin:
 
 def equal_tailed_interval(draws: ArrayLike, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
     """The (1 - level) / 2 and (1 + level) / 2 quantiles of all chains together."""
-    lower, upper = _quantiles(np, _sorted(np, as_chains(draws)), [(1 - level) / 2, (1 + level) / 2])
+    lower, upper = _quantiles(
+        np, np.sort(_pool(as_chains(draws))), [(1 - level) / 2, (1 + level) / 2]
+    )
     return lower, upper
 
 
@@ -166,7 +163,7 @@ def summary_of(_: None, draws: Any) -> Summary:
 
 
 def _summary(xp: ModuleType, chains: Any, level: float) -> Summary:
-    pooled, ordered = _pool(chains), _sorted(xp, chains)
+    pooled, ordered = _pool(chains), xp.sort(_pool(chains))
     median, lower, upper = _quantiles(xp, ordered, [0.5, (1 - level) / 2, (1 + level) / 2])
     mean = pooled.mean(axis=-1)
     sd = xp.sqrt(((pooled - mean[..., None]) ** 2).sum(axis=-1) / (pooled.shape[-1] - 1))

@@ -1,6 +1,6 @@
 """Warnings about a posterior: on how it was sampled, and on how its priors sit with the data."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import jax
 import numpy as np
@@ -32,42 +32,38 @@ def check_start(start: Params, priors: Priors, parameters: Mapping[str, Paramete
             )
 
 
-def of_sampling(run: Run, parameters: Mapping[str, Parameter], settings: Settings) -> list[Notice]:
+def of_sampling(
+    run: Run, parameters: Mapping[str, Parameter], settings: Settings
+) -> Iterator[Notice]:
     """Why the status is not `converged`, and whether the ESS fell short."""
-    names, lines = np.array(element_names(parameters)), []
+    names = np.array(element_names(parameters))
     if run.status == Status.NOT_MIXED:
         bad = run.free & ~(run.summary.rhat < settings.rhat)
         worst = (f"{n} {r:.3f}" for n, r in zip(names[bad], run.summary.rhat[bad], strict=True))
-        lines.append(
-            Notice(
-                "not_mixed",
-                f"{run.status.advice} R-hat must be below {settings.rhat}: {_some(worst)}.",
-            )
+        yield Notice(
+            "not_mixed",
+            f"{run.status.advice} R-hat must be below {settings.rhat}: {_some(worst)}.",
         )
     elif run.status == Status.DIVERGED:
-        lines.append(
-            Notice(
-                "diverged",
-                f"{run.status.advice} Divergent: {run.divergences} of {run.loglik.size}.",
-            )
+        yield Notice(
+            "diverged",
+            f"{run.status.advice} Divergent: {run.divergences} of {run.loglik.size}.",
         )
     elif run.status != Status.CONVERGED:
-        return [run.status.notice]
+        yield run.status.notice
+        return
     if run.ess < settings.ess:
-        lines.append(
-            Notice(
-                "low_ess",
-                f"Sampling stopped at its cap of {settings.cap:,} draws a chain with an ESS of "
-                f"{run.ess:.0f}, short of {settings.ess:g}.",
-                "Raise most_draws.",
-            )
+        yield Notice(
+            "low_ess",
+            f"Sampling stopped at its cap of {settings.cap:,} draws a chain with an ESS of "
+            f"{run.ess:.0f}, short of {settings.ess:g}.",
+            "Raise most_draws.",
         )
-    return lines
 
 
 def of_priors(
     run: Run, peak: Mode, parameters: Mapping[str, Parameter], given: Priors
-) -> list[Notice]:
+) -> Iterator[Notice]:
     """`peak` is the maximum of the likelihood alone."""
     if run.status == Status.NO_START and given and peak.status != Status.NO_START:
         raise InputError(
@@ -75,34 +71,28 @@ def of_priors(
             f"{_culprits(run, peak, parameters)} Check the priors' units, or widen them."
         )
     if run.sampler == "none":
-        return []
-    lines = [
-        Notice("unused_prior", f"{n} is fixed, so its prior is not used.")
-        for n in given
-        if n not in run.priors
-    ]
+        return
+    for name in given:
+        if name not in run.priors:
+            yield Notice("unused_prior", f"{name} is fixed, so its prior is not used.")
     gain = peak.value - run.loglik.max()
     if gain > 0.5 * chdtri(run.free.sum(), _CONFLICT_P):
-        lines.append(
-            Notice(
-                "prior_conflict",
-                "The priors exclude what the data say: without them the log-likelihood is "
-                f"{gain:.1f} higher. {_culprits(run, peak, parameters)}",
-                "Check the priors' units, or widen them.",
-            )
+        yield Notice(
+            "prior_conflict",
+            "The priors exclude what the data say: without them the log-likelihood is "
+            f"{gain:.1f} higher. {_culprits(run, peak, parameters)}",
+            "Check the priors' units, or widen them.",
         )
     flat = [n for n, prior in run.priors.items() if isinstance(prior, Flat) and n not in given]
     if flat:
-        lines.append(
-            Notice(
-                "flat_prior",
-                f"No prior was given for {_some(flat)}: a flat one is used, which may be improper.",
-            )
+        yield Notice(
+            "flat_prior",
+            f"No prior was given for {_some(flat)}: a flat one is used, which may be improper.",
         )
-    return lines + _leaning(run, parameters)
+    yield from _leaning(run, parameters)
 
 
-def _leaning(run: Run, parameters: Mapping[str, Parameter]) -> list[Notice]:
+def _leaning(run: Run, parameters: Mapping[str, Parameter]) -> Iterator[Notice]:
     names, where, found = np.array(element_names(parameters)), slices(parameters), []
     for name, prior in run.priors.items():
         p, draws = parameters[name], run.draws[..., where[name]]
@@ -113,15 +103,12 @@ def _leaning(run: Run, parameters: Mapping[str, Parameter]) -> list[Notice]:
             found += [
                 f"{n} at {e:g}" for n, e in zip(names[where[name]][leans], ends[leans], strict=True)
             ]
-    if not found:
-        return []
-    return [
-        Notice(
+    if found:
+        yield Notice(
             "prior_bound",
             f"The posterior leans on a prior's bound ({_some(found)}), so the result depends on "
             "where that bound was put.",
         )
-    ]
 
 
 def _culprits(run: Run, peak: Mode, parameters: Mapping[str, Parameter]) -> str:

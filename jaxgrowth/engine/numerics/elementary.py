@@ -104,7 +104,10 @@ polynomial.defjvps(
 
 
 def upper_tail(z: Array) -> Array:
-    """P(Z > z) for z of 0 or more, to about 13 digits however small it is."""
+    """P(Z > z) for z of 0 or more, to about 13 digits however small it is.
+
+    It takes one exponential, which its derivatives share.
+    """
     return _tail_and_density(z)[0]
 
 

@@ -1,8 +1,9 @@
 """The skew-t distribution of Azzalini & Capitanio (2003), and Student's t, on which it is built.
 
-Everything is traceable and elementwise in `z` and `slant`. `nu` is one number, from 1 to
-infinity, which gives the skew-normal.
+Both have location 0 and scale 1. Everything is traceable and elementwise in `z` and `slant`. `nu`
+is one number, from 1 to infinity, which gives the skew-normal.
 
+Student's log density and log distribution function have a fixed cost for each element.
 With h = 1 / sqrt(df), s = (h w)^2 and q = |w| / sqrt(1 + s), the tail beyond |w| is
 
     Q = (1 + s)^(-df / 2) d G(q d, h),    d = (1 + c h) / (q + c).

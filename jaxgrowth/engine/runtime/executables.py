@@ -1,7 +1,7 @@
 """Compiled programs on disk: JAX's own cache, and ours, with which a later process need not trace.
 
 JAX's own cache is keyed by the traced program, and tracing a fit takes longer than running a
-thousand. A key here is instead everything that the trace can depend on: the function, the static
+thousand. Our key is instead everything that the trace can depend on: the function, the static
 arguments, the shapes, this package's source, the libraries, JAX's settings and the machine. Code
 from anywhere else, such as a user's model, may change unseen, so it has no key.
 

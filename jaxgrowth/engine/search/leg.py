@@ -9,8 +9,8 @@ the differenced Hessian well conditioned.
 An objective with an exact Hessian needs neither phase. Its leg is one step along `root @ root.T`
 times the gradient, cut short until it climbs, so that a run of legs is Newton's method.
 
-Each pass of the ordinary leg's one loop works on whole matrices, which at this size costs far more
-than a gradient. The benchmark `optimisers` measures both.
+Each pass of the one loop works on whole matrices, which for hundreds of parameters costs far more
+than a gradient. So there `wide_leg` climbs by optax's L-BFGS; the benchmark `optimisers` has both.
 """
 
 from collections.abc import Callable

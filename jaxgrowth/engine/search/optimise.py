@@ -200,7 +200,7 @@ def _choose(condition: Array, a: Any, b: Any) -> Any:
 def peak(function: Callable[[np.ndarray], np.ndarray], count: int, upper: float) -> np.ndarray:
     """Where each of `count` functions is highest from 0 to `upper`. It may be at either end.
 
-    A grid finds the highest hill, and golden sections narrow it to 1e-8 of the range.
+    On the host, a grid finds the highest hill, and golden sections narrow it to 1e-8 of the range.
     """
     grid = np.linspace(0, upper, _GRID)
     best = np.argmax([function(np.full(count, x)) for x in grid], 0)

@@ -27,9 +27,9 @@ from jaxgrowth.study.calls import run_study
 
 _LEAST_REPLICATES = 20
 _BINS_TO_LINF = 25
+_MOST_BIAS_SHARE = 0.5  # of the RMSE: a 95% interval then covers 91% of the time
 
 Row = Mapping[str, Any]
-_MOST_BIAS_SHARE = 0.5  # of the RMSE: a 95% interval then covers 91% of the time
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -64,7 +64,57 @@ class SamplingPlan(Result):
         }
 
     def _document(self) -> Document:
-        return document(self.designs, self.cheapest, *self._stock, self._settings)
+        rows, cheapest, settings = self.designs, self.cheapest, self._settings
+        truth, pilot_facts, pilot_warnings = self._stock
+        target, costs = settings["target"], settings["costs"]
+        numbers = ", ".join(
+            f"{name} {value:.4g}"
+            for name, value in truth.items()
+            if type(value) in (int, float) and name != "first_age"
+        )
+        facts = [
+            *pilot_facts,
+            f"Truth: {numbers}." + " Ages are drawn from the pilot's." * ("composition" in truth),
+            f"A fish costs {cell(costs['fish'])} and a read {cell(costs['read'])}.",
+            f"Each design was simulated {settings['replicates']:,} times. Errors are root mean "
+            "squares, as a percentage of the truth.",
+        ]
+        if settings["length_bin"]:
+            facts[-2] += f" A length alone costs {cell(costs['length'])}."
+            facts[-1] += f" Length bins are {cell(settings['length_bin'])} wide."
+        wanted = " and ".join(f"{100 * limit:.3g}% in {name}" for name, limit in target.items())
+        if cheapest:
+            facts.append(f"Cheapest for {wanted}: {_name(cheapest)}, at {cell(cheapest['cost'])}.")
+        elif not target:
+            facts.append(
+                "Give a target, such as k=10%, to be told the cheapest design that meets it."
+            )
+
+        warnings = list(pilot_warnings)
+        if target and not cheapest:
+            warnings.append(
+                Notice("target_missed", f"No design meets {wanted}.", _way_out(rows, target))
+            )
+        if shaky := [row for row in rows if row["convergence_rate"] < LEAST_CONVERGED]:
+            worst = min(shaky, key=lambda row: row["convergence_rate"])
+            warnings.append(
+                Notice(
+                    "failed_fits",
+                    f"In {len(shaky)} of the designs over {1 - LEAST_CONVERGED:.0%} of fits "
+                    f"failed, and their errors leave those out. The worst is {_name(worst)}, where "
+                    f"{worst['convergence_rate']:.0%} converged.",
+                )
+            )
+        sheets = [
+            Sheet("designs", "Every measure of each design", lambda: as_columns(rows), brief=False),
+            Sheet("overview", "Designs, cheapest first", lambda: _overview(rows, bool(target))),
+        ]
+        caption = (
+            "The error that each design leaves, with its 95% Monte Carlo interval, against its "
+            "cost. Open points are designs in which over 5% of fits failed."
+        )
+        plots = [Plot("precision", caption, lambda: _figure(rows, cheapest, target))]
+        return Document("Sampling plan", facts, warnings, sheets, plots if self.ok else [])
 
 
 def plan(
@@ -120,64 +170,6 @@ def plan(
     rows.sort(key=lambda row: (row["cost"], row["k_relative_rmse"]))
     settings = {"costs": vars(costs), "target": wanted, "length_bin": length_bin}
     return SamplingPlan(rows, stock, {**settings, "replicates": replicates, "seed": seed})
-
-
-def document(
-    rows: Sequence[Row],
-    cheapest: Row | None,
-    truth: Mapping[str, Any],
-    pilot_facts: Sequence[str],
-    pilot_warnings: Sequence[Notice],
-    settings: Mapping[str, Any],
-) -> Document:
-    target, costs = settings["target"], settings["costs"]
-    numbers = ", ".join(
-        f"{name} {value:.4g}"
-        for name, value in truth.items()
-        if type(value) in (int, float) and name != "first_age"
-    )
-    facts = [
-        *pilot_facts,
-        f"Truth: {numbers}." + " Ages are drawn from the pilot's." * ("composition" in truth),
-        f"A fish costs {cell(costs['fish'])} and a read {cell(costs['read'])}.",
-        f"Each design was simulated {settings['replicates']:,} times. Errors are root mean "
-        "squares, as a percentage of the truth.",
-    ]
-    if settings["length_bin"]:
-        facts[-2] += f" A length alone costs {cell(costs['length'])}."
-        facts[-1] += f" Length bins are {cell(settings['length_bin'])} wide."
-    wanted = " and ".join(f"{100 * limit:.3g}% in {name}" for name, limit in target.items())
-    if cheapest:
-        facts.append(f"Cheapest for {wanted}: {_name(cheapest)}, at {cell(cheapest['cost'])}.")
-    elif not target:
-        facts.append("Give a target, such as k=10%, to be told the cheapest design that meets it.")
-
-    warnings = list(pilot_warnings)
-    if target and not cheapest:
-        warnings.append(
-            Notice("target_missed", f"No design meets {wanted}.", _way_out(rows, target))
-        )
-    if shaky := [row for row in rows if row["convergence_rate"] < LEAST_CONVERGED]:
-        worst = min(shaky, key=lambda row: row["convergence_rate"])
-        warnings.append(
-            Notice(
-                "failed_fits",
-                f"In {len(shaky)} of the designs over {1 - LEAST_CONVERGED:.0%} of fits failed, "
-                f"and their errors leave those out. The worst is {_name(worst)}, where "
-                f"{worst['convergence_rate']:.0%} converged.",
-            )
-        )
-    sheets = [
-        Sheet("designs", "Every measure of each design", lambda: as_columns(rows), brief=False),
-        Sheet("overview", "Designs, cheapest first", lambda: _overview(rows, bool(target))),
-    ]
-    caption = (
-        "The error that each design leaves, with its 95% Monte Carlo interval, against its cost. "
-        "Open points are designs in which over 5% of fits failed."
-    )
-    plots = [Plot("precision", caption, lambda: _figure(rows, cheapest, target))]
-    drawn = any(row["convergence_rate"] for row in rows)
-    return Document("Sampling plan", facts, warnings, sheets, plots if drawn else [])
 
 
 def _name(row: Row) -> str:

@@ -1,5 +1,7 @@
 """Warnings about a tag fit that is usable but should be read with care, and words for failures."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from jaxgrowth.engine.contract.parameters import Params
@@ -35,12 +37,13 @@ def advice(model: Tags, status: Status) -> str:
     return status.advice if model.growth else own.get(status, status.advice)
 
 
-def of_data(model: Tags, data: TagData, fix: Params, checked: bool = False) -> list[Notice]:
+def of_data(model: Tags, data: TagData, fix: Params, checked: bool = False) -> Iterator[Notice]:
     """Where the options and the data sit badly together. `checked` is as for growth."""
-    lines, used = list(data.origin.warnings if data.origin else ()), weights(data) > 0
+    yield from data.origin.warnings if data.origin else ()
+    used = weights(data) > 0
     low, high = data.l1[used].min(), data.l2[used].max()
     if model.method in ("francis", "schnute"):
-        lines += [
+        yield from [
             Notice(
                 "reference_length",
                 f"The reference length {length:g} is outside the tagged fish's, {low:g} to "
@@ -50,68 +53,53 @@ def of_data(model: Tags, data: TagData, fix: Params, checked: bool = False) -> l
             if not 0.9 * low <= length <= 1.1 * high
         ]
     if (shrank := np.mean(data.l2[used] < data.l1[used])) > _MOST:
-        lines.append(
-            Notice(
-                "shrinking",
-                f"{shrank:.0%} of the fish shrank.",
-                "Check that the lengths at release and at recapture are the right way round, and "
-                "were measured in the same way.",
-            )
+        yield Notice(
+            "shrinking",
+            f"{shrank:.0%} of the fish shrank.",
+            "Check that the lengths at release and at recapture are the right way round, and "
+            "were measured in the same way.",
         )
     if data.otoliths is None:
-        return lines
+        return
     aged = model.growth.counted(data.otoliths).length
     ratio = np.quantile(data.l2[used], 0.9) / np.nanquantile(aged, 0.9)
     if not 1 / _OTHER_UNIT < ratio < _OTHER_UNIT:
-        lines.append(
-            Notice(
-                "mixed_units",
-                f"The large tagged fish are {ratio:.2g} times as long as the large aged ones.",
-                "Check that both are in the same unit.",
-            )
+        yield Notice(
+            "mixed_units",
+            f"The large tagged fish are {ratio:.2g} times as long as the large aged ones.",
+            "Check that both are in the same unit.",
         )
     own = of_growth.of_data(model.growth, data.otoliths, fix, checked)
-    return lines + [notice.within("Otoliths") for notice in own]
+    yield from (notice.within("Otoliths") for notice in own)
 
 
-def of_estimates(data: TagData, values: Params, gain: float | None) -> list[Notice]:
+def of_estimates(data: TagData, values: Params, gain: float | None) -> Iterator[Notice]:
     """`gain` is the log-likelihood above that with k = 0, or None if linf was not estimated."""
-    lines = []
     if gain is not None:
         aged = () if data.otoliths is None else data.otoliths.length
         lengths = np.concatenate([data.l1, data.l2, aged])
         every = GrowthData(lengths, np.zeros(len(lengths)))
-        lines += of_growth.of_asymptote(every, values["linf"], gain)
+        yield from of_growth.of_asymptote(every, values["linf"], gain)
     if values.get("u", 0) > 1:
-        lines.append(
-            Notice(
-                "shrinking", f"u is {values['u']:.2f}: above 1, fish shrink in the slowest season."
-            )
+        yield Notice(
+            "shrinking", f"u is {values['u']:.2f}: above 1, fish shrink in the slowest season."
         )
-    return lines
 
 
-def of_precision(fish: float, free: int, se: Params) -> list[Notice]:
+def of_precision(fish: float, free: int, se: Params) -> Iterator[Notice]:
     """Where the data are too thin for the model's `free` parameters."""
-    lines = []
     if fish < _FEWEST * free:
-        lines.append(
-            Notice(
-                "few_fish",
-                f"There are only {fish:g} fish for {free} parameters, so the intervals are too "
-                "narrow.",
-            )
+        yield Notice(
+            "few_fish",
+            f"There are only {fish:g} fish for {free} parameters, so the intervals are too narrow.",
         )
     if se.get("u", 0) > _LOOSE_SEASON:
-        lines.append(
-            Notice(
-                "loose_season",
-                "The data say little about the season, which needs fish at liberty for different "
-                "parts of the year.",
-                "Drop it from --with.",
-            )
+        yield Notice(
+            "loose_season",
+            "The data say little about the season, which needs fish at liberty for different "
+            "parts of the year.",
+            "Drop it from --with.",
         )
-    return lines
 
 
 def of_integral(error: float, fish: float) -> list[Notice]:

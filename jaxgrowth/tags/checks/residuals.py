@@ -1,8 +1,8 @@
 """Tests of the increments' residuals: how they scatter, whether their mean lacks a term, and
 whether another column of the file explains them.
 
-They allow for unequal scatter, and each is made given any stronger term, so that one fault is not
-taken for another.
+The mean gets score tests of a bias, a season and a bend. They allow for unequal scatter, and each
+is made given any stronger term, so that one fault is not taken for another.
 """
 
 import re
@@ -241,7 +241,7 @@ class Found(NamedTuple):
 
 
 def groups(data: TagData, fish: Fish, fitted: np.ndarray, by: str | None) -> Found:
-    """`fitted` has the slopes of the mean, and `by` names any columns that part the fish now."""
+    """By growth's own test. `fitted` has the mean's slopes; `by` is what parts the fish now."""
     if not (data.origin and data.origin.columns):
         return Found(Check("groups"))
     ones, table = np.ones(len(fitted)), data.origin.others()

@@ -91,7 +91,7 @@ class TagFit(common.OfTags, Fit):
         return {"k": np.nan}
 
     def _review(self, refit: Any) -> Self:
-        lines, values = cautions.of_data(self.model, self.data, self._fix, True), self._values
+        lines, values = list(cautions.of_data(self.model, self.data, self._fix, True)), self._values
         if self.converged:
             gain = None
             needed = self.model.method != "schnute" or "linf" in self.estimate

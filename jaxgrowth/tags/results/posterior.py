@@ -1,7 +1,7 @@
 """The posterior of a tag model."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -63,43 +63,38 @@ class TagPosterior(common.OfTags, Posterior):
         if self.data.batched:
             return self
         lines = cautions.of_data(self.model, self.data, self._fix)
-        if self._usable and not self.model.growth:
-            lines += self._of_likelihood()
-        if self._usable and "k" in self.derived and (share := np.mean(self.derived["k"] <= 0)):
-            lines.append(
-                Notice(
-                    "weak_asymptote",
-                    f"{share:.2%} of the draws have no asymptote, so linf has no summary.",
-                )
+        of_draws = self._of_draws() if self._usable else ()
+        return dataclasses.replace(self, _warnings=(*self._warnings, *lines, *of_draws))
+
+    def _of_draws(self) -> Iterator[Notice]:
+        if not self.model.growth:
+            yield from self._of_likelihood()
+        if "k" in self.derived and (share := np.mean(self.derived["k"] <= 0)):
+            yield Notice(
+                "weak_asymptote",
+                f"{share:.2%} of the draws have no asymptote, so linf has no summary.",
             )
-        if self._usable and "w" in self.priors:
+        if "w" in self.priors:
             low, high = np.quantile(self.draws["w"], [0.025, 0.975])
             if low < 0.1 and high > 0.9:
-                lines.append(
-                    Notice(
-                        "wrapped_season",
-                        "w is a time of year, and its draws lie on both sides of New Year, so its "
-                        "summary misleads.",
-                        "Look at its marginal density.",
-                    )
+                yield Notice(
+                    "wrapped_season",
+                    "w is a time of year, and its draws lie on both sides of New Year, so its "
+                    "summary misleads.",
+                    "Look at its marginal density.",
                 )
-        return dataclasses.replace(self, _warnings=(*self._warnings, *lines))
 
-    def _of_likelihood(self) -> list[Notice]:
+    def _of_likelihood(self) -> Iterator[Notice]:
         """A prior hides a missing asymptote, and does not mend a failed check."""
         fit = calls.fit(self.model, self.data, fix=self._fix, _quick=True)
-        lines = checks.warnings(check for check in fit.checks if check.change)
         if "linf" in self.priors and (
             fit.status == "no_asymptote" or any(n.code == "weak_asymptote" for n in fit._warnings)
         ):
-            lines.insert(
-                0,
-                Notice(
-                    "weak_asymptote",
-                    "The data show no asymptote, so linf and k depend on their priors.",
-                ),
+            yield Notice(
+                "weak_asymptote",
+                "The data show no asymptote, so linf and k depend on their priors.",
             )
-        return lines
+        yield from checks.warnings(check for check in fit.checks if check.change)
 
     def _observations(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         fish, places = common.listed(self.model, self.data)
