@@ -1,23 +1,27 @@
-"""What one posterior and a batch of them share: summaries by name, JSON, and saving."""
+"""The summaries by name, JSON and saving of posteriors, and the posteriors of a batch."""
 
+import collections
 import dataclasses
-import os
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxgrowth._version import __version__
-from jaxgrowth.engine.contract.parameters import Parameter, Params, slices
+from jaxgrowth.engine.contract.parameters import Parameter, Params, element_names
+from jaxgrowth.engine.contract.protocols import bare
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.mcmc import diagnostics
 from jaxgrowth.engine.mcmc.priors import checked_priors, describe
 from jaxgrowth.engine.mcmc.record import Run, Settings
+from jaxgrowth.engine.runtime.batch import unbatch
 from jaxgrowth.errors import InputError
-from jaxgrowth.notices import Notice
-from jaxgrowth.results.archive import with_tuples, write_archive
-from jaxgrowth.results.fit import normal_quantile
-from jaxgrowth.results.result import Result
+from jaxgrowth.notices import Notice, counted
+from jaxgrowth.results.archive import with_tuples
+from jaxgrowth.results.intervals import by_name, normal_quantile
+from jaxgrowth.results.output.document import Columns, Document, Sheet
+from jaxgrowth.results.result import Estimated, Result
 from jaxgrowth.results.result import describe as describe_model
 
 REPORTED = {
@@ -52,7 +56,7 @@ class Inputs(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Summaries(Result):
+class Summaries(Estimated, Result):
     """Mappings are by parameter name, fixed ones included. A batch adds a leading axis."""
 
     model: Any
@@ -116,13 +120,6 @@ class Summaries(Result):
         lower, upper = map(self._by_name, ends)
         return {name: (lower[name], upper[name]) for name in lower}
 
-    def _notices(self) -> list[Notice]:
-        return list(self._warnings)
-
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Save to one file, which `jaxgrowth.load` opens."""
-        write_archive(path, self._kind, self._content(), overwrite=overwrite)
-
     def _content(self) -> dict[str, Any]:
         runs = [
             run._asdict()
@@ -153,10 +150,6 @@ class Summaries(Result):
         old = "divergent" not in content["runs"][0]
         return tuple(runs), Inputs(**saved), (*content["warnings"], *[_SWAPPED] * old)
 
-    def _store(self) -> dict[str, Any]:
-        """The model and data for a saved file. Users' own models are code, and are left out."""
-        return {"model": describe_model(self.model)}
-
     def _each(self, value: Callable[[Run], Any]) -> Any:
         return (
             np.array([value(run) for run in self._runs]) if self._batched else value(self._runs[0])
@@ -166,11 +159,7 @@ class Summaries(Result):
         return self._by_name(self._each(lambda run: getattr(run.summary, field)))
 
     def _by_name(self, flat: np.ndarray) -> Params:
-        parameters, values = self._inputs.parameters, {}
-        for name, where in slices(parameters).items():
-            value = flat[..., where].reshape(flat.shape[:-1] + parameters[name].shape)
-            values[name] = value if value.ndim else value.item()
-        return values
+        return by_name(self._inputs.parameters, flat)
 
     def _json(self) -> dict[str, Any]:
         fields = {key: self._field(field) for key, field in REPORTED.items()}
@@ -199,3 +188,53 @@ def _prior(name: str, text: str, parameters: Mapping[str, Parameter]) -> Any:
         return checked_priors({name: text}, parameters)[name]
     except InputError:
         return text
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Posteriors(Summaries):
+    """Summaries with a leading replicate axis. `posteriors[i]` is one posterior, with its draws."""
+
+    _one: Any = dataclasses.field(kw_only=True)
+    """The class of one posterior."""
+    _batched: ClassVar[bool] = True
+
+    def __len__(self) -> int:
+        return len(self._runs)
+
+    def __getitem__(self, index: int) -> Any:
+        run, data = self._runs[index], bare(unbatch(self.data)[0])
+        return self._one(self.model, jax.tree.map(lambda a: a[index], data), (run,), self._inputs)
+
+    def _notices(self) -> list[Notice]:
+        failures = collections.Counter(run.status for run in self._runs)
+        return [
+            counted(status.notice, count, f"{len(self)} posteriors")
+            for status, count in failures.items()
+            if status != Status.CONVERGED
+        ]
+
+    def _replicates(self) -> Columns:
+        names = element_names(self._inputs.parameters)
+        table = {"replicate": np.arange(len(self)), "status": self.status, "sampler": self.sampler}
+        for key, field in REPORTED.items():
+            values = np.array([getattr(run.summary, field) for run in self._runs])
+            table |= {f"{name}_{key}": column for name, column in zip(names, values.T, strict=True)}
+        return table
+
+    def _spread(self) -> Columns:
+        good = np.array([(run.summary.mean, run.summary.sd) for run in self._runs])[self.converged]
+        good = good if len(good) > 1 else np.full((2, *good.shape[1:]), np.nan)
+        return {
+            "parameter": element_names(self._inputs.parameters),
+            "mean of means": good[:, 0].mean(0),
+            "sd of means": good[:, 0].std(0, ddof=1),
+            "mean sd": good[:, 1].mean(0),
+        }
+
+    def _document(self) -> Document:
+        sheets = [
+            Sheet("replicates", "Every posterior", self._replicates, brief=False),
+            Sheet("spread", "Over the converged posteriors", self._spread),
+        ]
+        outcome = f"{self.converged.sum()} of {len(self)} posteriors converged."
+        return Document("Posteriors", [outcome], self._notices(), sheets)

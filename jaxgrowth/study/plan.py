@@ -1,10 +1,12 @@
-"""A config made ready to run, and the computing of any part of it. No files are touched here."""
+"""A config made ready to run, and computing its parts in this process. No files are touched."""
 
 import collections
 import contextlib
 import dataclasses
+import importlib.metadata
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+import platform
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,24 +14,34 @@ import jax
 import numpy as np
 import pyarrow as pa
 
+from jaxgrowth._version import __version__
+from jaxgrowth.engine.contract.protocols import (
+    Bindable,
+    HasLabels,
+    HasViews,
+    Paddable,
+    Simulator,
+    resolved,
+)
 from jaxgrowth.engine.runtime import devices
 from jaxgrowth.engine.runtime.batch import chunk_size, on_all_cores, padded_rows, run_chunk, take
+from jaxgrowth.engine.runtime.footprint import width_that_fits
 from jaxgrowth.engine.runtime.programs import shapes_of, signature
 from jaxgrowth.errors import InputError, unknown
+from jaxgrowth.results.comparison import same_values
 from jaxgrowth.results.family import family_of
 from jaxgrowth.study import catalogue, simulators
-from jaxgrowth.study.config import Config
-from jaxgrowth.study.limits import check_size
-from jaxgrowth.study.methods import Likelihood, build_model
-from jaxgrowth.study.mistakes import blame
-from jaxgrowth.study.packs import Lane, Mix, Pack, lanes
-from jaxgrowth.study.precision import Single
+from jaxgrowth.study.config import Config, blame
+from jaxgrowth.study.methods import Likelihood, Single, build_model
+from jaxgrowth.study.packs import Lane, Mix, Pack, Program, Task, lanes, sharing
 from jaxgrowth.study.shards import Layout, Part, filled
-from jaxgrowth.study.simulators import draw, view
-from jaxgrowth.study.tasks import Program, Task, sharing
+from jaxgrowth.study.simulators import at_once, check_size, draw, view
 
 _PILOT_REPLICATES, _PILOT_BYTES = 64, 2 * 2**20
 _SAMPLED_ON_CPU, _SAMPLED_ABREAST = 8, 256
+
+Computed = Generator[tuple[Part, pa.Table, dict[str, Any]], None, None]
+"""Parts, each with its rows and the `environment` that computed them."""
 
 
 @dataclasses.dataclass
@@ -177,11 +189,11 @@ class Plan:
             with self._blame(task.place):
                 data = _view(scenario, task, drawn, scenario.pilot)
                 pilot = take(data, np.arange(scenario.pilot))
-                if hasattr(task.model, "resolve"):
-                    task.model = task.model.resolve(pilot)
+                task.model = resolved(task.model, pilot)
                 bound, arrays = task.model.bind(pilot, batched=True)
                 problem = task.estimator.problem(bound)
-                task.problem = problem if _same(arrays, pilot) else None
+                unchanged = signature(arrays) == signature(pilot) and same_values(arrays, pilot)
+                task.problem = problem if unchanged else None
             one = take(arrays, np.arange(1))
             one = self._examples.setdefault(signature((problem, one)), one)
             ready.append(Program(task, problem, one))
@@ -215,8 +227,8 @@ class Plan:
         width = min(self._chunk(list(programs)), self.packs[min(programs)].width)
         lane = Lane(programs, width)
         if devices.abreast():
-            with self._blame(lane.task.place):
-                lane.fit_memory()
+            with self._blame(lane.task.place):  # narrower, if the device could not hold it
+                lane.width = width_that_fits([step for step in lane.steps() if step.sure], width)
         return lane
 
     def _check_single(self, index: int) -> None:
@@ -228,7 +240,10 @@ class Plan:
             with self._blame(f"{task.place} in scenario {scenario.name!r}"):
                 data = _view(scenario, task, drawn, count)
                 keys = self._keys(Part(index, 0, count), task.method.name)
-                task.estimator.check(*task.arguments(data, count, scenario.width), keys, truth)
+                problem = task.problem
+                if problem is None:
+                    problem, data = task.bind(data, padded_rows(0, count, scenario.width))
+                task.estimator.check(problem, data, keys, truth)
 
         list(on_all_cores(check, scenario.tasks, [devices.current()]))
 
@@ -246,9 +261,8 @@ class Plan:
                 estimator = kind(method, simulator, model)
             single = self.config.precision == "single"
             estimator = Single(estimator) if single else estimator
-            tasks.append(
-                Task(place, method, model, estimator, name, getattr(simulator, "labels", {}))
-            )
+            labels = simulator.labels if isinstance(simulator, HasLabels) else {}
+            tasks.append(Task(place, method, model, estimator, name, labels))
         return Scenario(name, simulator, None, tasks)
 
     def _keys(self, part: Part, method: str | None = None) -> np.ndarray:
@@ -256,10 +270,8 @@ class Plan:
         content = content if method is None else {"scenario": content, "method": method}
         return simulators.key_data(self.config.seed, content, np.arange(part.start, part.stop))
 
-    @contextlib.contextmanager
-    def _blame(self, place: str) -> Iterator[None]:
-        with blame(f"{self.config.name}, {place}", foreign=True):
-            yield
+    def _blame(self, place: str) -> contextlib.AbstractContextManager[None]:
+        return blame(f"{self.config.name}, {place}", foreign=True)
 
 
 def _rows(part: Part, starts: Mapping[Part, int]) -> np.ndarray:
@@ -269,10 +281,10 @@ def _rows(part: Part, starts: Mapping[Part, int]) -> np.ndarray:
 
 
 def _source(simulator: Any, others: list[Any], pad: bool) -> Any:
-    if pad and hasattr(simulator, "padded"):
+    if pad and isinstance(simulator, Paddable):
         return simulator.padded(others)
-    source = simulator.bind(others) if hasattr(simulator, "bind") else simulator
-    if not hasattr(source, "draw"):
+    source = simulator.bind(others) if isinstance(simulator, Bindable) else simulator
+    if not isinstance(source, Simulator):
         raise InputError("a simulator needs a method draw(key) that returns (data, truth).")
     return source
 
@@ -280,7 +292,7 @@ def _source(simulator: Any, others: list[Any], pad: bool) -> Any:
 def _check_early(task: Task, source: Any, data: Any) -> None:
     """Check the names in a method's settings against its model, bound to stand-in data."""
     if task.method.view:
-        if not hasattr(source, "view"):
+        if not isinstance(source, HasViews):
             raise InputError("this simulator offers no view of its data.")
         data = shapes_of(view, (source, task.method.view), data)
     if not (task.method.fix or task.method.start or task.method.priors):
@@ -293,14 +305,44 @@ def _check_early(task: Task, source: Any, data: Any) -> None:
     task.estimator.problem(bound)
 
 
-def _same(one: Any, other: Any) -> bool:
-    pairs = zip(jax.tree.leaves(one), jax.tree.leaves(other), strict=False)
-    return signature(one) == signature(other) and all(
-        np.array_equal(a, b, equal_nan=True) for a, b in pairs
-    )
-
-
 def _view(scenario: Scenario, task: Task, drawn: Any, count: int) -> Any:
     if not task.method.view:
         return drawn
     return run_chunk(view, (scenario.source, task.method.view), drawn, count)
+
+
+class Local:
+    """`each` is about how many replicates of a scenario there are to compute."""
+
+    def __init__(self, config: Config, device: str | None, each: int, width: int | None) -> None:
+        self._devices = devices.local_devices(device)
+        with devices.using(self._devices[0]):
+            self._plan = Plan(config, width, each=-(-each // len(self._devices)))
+
+    def prepare(self, scenarios: set[int]) -> Layout:
+        """Get ready to compute these scenarios."""
+        with devices.using(self._devices[0]):
+            self._plan.prepare(scenarios)
+        return self._plan.layout()
+
+    def compute(self, jobs: Iterable[list[Part]]) -> Computed:
+        here = environment(self._devices[0])
+        largest = max(scenario.replicate_bytes for scenario in self._plan.scenarios)
+        for done in on_all_cores(
+            lambda parts: list(zip(parts, self._plan.compute(parts), strict=True)),
+            jobs,
+            self._devices,
+            most=at_once(largest),
+        ):
+            yield from ((part, table, here) for part, table in done)
+
+
+def environment(device: Any) -> dict[str, Any]:
+    """The versions and the device, for the manifest."""
+    packages = ("jax", "jaxlib", "numpy", "equinox", "numpyro", "blackjax")
+    return {
+        "jaxgrowth": __version__,
+        **{name: importlib.metadata.version(name) for name in packages},
+        "python": platform.python_version(),
+        "device": device.device_kind,
+    }

@@ -6,13 +6,12 @@ import importlib.util
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from jaxgrowth.engine.contract.protocols import ReadsFolders
 from jaxgrowth.errors import InputError
 from jaxgrowth.study import catalogue, locks
-from jaxgrowth.study.config import Config
-from jaxgrowth.study.limits import check_fits
-from jaxgrowth.study.mistakes import blame
+from jaxgrowth.study.config import Config, blame
 from jaxgrowth.study.shards import WHOLE, Layout, Part, Shard, filled, gaps
-from jaxgrowth.study.store import Store
+from jaxgrowth.study.store import Store, check_fits
 
 _FILES_A_SCENARIO, _MOST_CHUNKS_A_FILE = 32, 16
 
@@ -38,7 +37,7 @@ def run(
         # JAX is imported only once the quick checks have passed.
         if workers is None and scheduler is None:
             from jaxgrowth.engine.runtime.devices import share_gpus
-            from jaxgrowth.study.local import Local
+            from jaxgrowth.study.plan import Local
 
             if shard != WHOLE:
                 share_gpus()  # or the first shard on a GPU would leave the others no memory
@@ -100,13 +99,12 @@ def split(missing: list[Part], layout: Layout, config: Config, each: int) -> Ite
 
 def _folders(config: Config) -> dict[str, str]:
     """Digests of the data that simulators read from whole folders."""
-    named = {
-        str(scenario[option]): scenario
-        for scenario in config.scenarios.values()
-        if any(isinstance(value, str) for key, value in scenario.items() if key != "model")
-        for option in getattr(catalogue.bundled(scenario.get("model")), "_FOLDERS", ())
-        if option in scenario
-    }
+    named: dict[str, Any] = {}
+    for scenario in config.scenarios.values():
+        if any(isinstance(value, str) for key, value in scenario.items() if key != "model"):
+            kind = catalogue.bundled(scenario.get("model"))
+            if isinstance(kind, ReadsFolders):
+                named |= {str(scenario[key]): scenario for key in kind._FOLDERS if key in scenario}
     if not named:
         return {}
     from jaxgrowth.study.simulators import build_simulator  # it loads JAX

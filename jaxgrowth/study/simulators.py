@@ -1,8 +1,6 @@
 """Where replicates come from: a simulator, or any model at stated or random parameters.
 
-A simulator has `draw(key) -> (data, truth)`, which is traceable; or `bind(others)`, which returns
-a pytree that has. `padded(others)` is used instead where all methods ignore missing values. Its
-`_FOLDERS` are the options that may name a whole folder of data, of which it gives a `digest()`.
+`engine/contract/protocols.py` declares what a simulator may provide.
 """
 
 import hashlib
@@ -15,18 +13,20 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxgrowth.engine.contract.model import Model
 from jaxgrowth.engine.contract.parameters import Params, checked_values
-from jaxgrowth.engine.contract.simulators import require_keyed
+from jaxgrowth.engine.contract.protocols import HasFormulas, ReadsFolders, bare, resolved
+from jaxgrowth.engine.runtime import devices
 from jaxgrowth.engine.search.solve import simulate_one, space_of
-from jaxgrowth.errors import InputError
+from jaxgrowth.errors import InputError, as_bytes
 from jaxgrowth.results.family import family_of_class
+from jaxgrowth.results.simulation import require_keyed
 from jaxgrowth.study import catalogue
-from jaxgrowth.study.config import Options, canonical
-from jaxgrowth.study.limits import check_size
-from jaxgrowth.study.mistakes import blame
+from jaxgrowth.study.config import Options, blame, canonical
 from jaxgrowth.tables import read_table
 
 _MODEL_KEYS = ("truth", "like", "n")
+_MEMORY_PER_DATA_BYTE = 20
 
 
 def key_data(seed: int, content: Any, replicates: np.ndarray) -> np.ndarray:
@@ -42,11 +42,6 @@ def draw(simulator: Any, key: Array) -> tuple[Any, Params]:
     return data, {name: jax.numpy.asarray(value, float) for name, value in truth.items()}
 
 
-def require_random(simulator: Any, replicates: int) -> None:
-    """Refuse a simulator whose data are not drawn from its key alone."""
-    require_keyed(lambda key: simulator.draw(key)[0], replicates)
-
-
 def view(shared: tuple[Any, Options], data: Any) -> Any:
     """One replicate as a method sees it."""
     simulator, options = shared
@@ -60,11 +55,11 @@ def build_simulator(scenario: Options, folder: str, trusted: bool = True) -> Any
         raise InputError('the simulator needs a model, such as model = "population".')
     name = options.pop("model")
     kind = catalogue.model(name, folder, simulators=True, trusted=trusted)
-    for option in getattr(kind, "_FOLDERS", ()):
+    for option in kind._FOLDERS if isinstance(kind, ReadsFolders) else ():
         if isinstance(options.get(option), str):
             options[option] = str(Path(folder, scenario[option]))
     family = family_of_class(kind)
-    if family.model is not kind and not hasattr(kind, "simulate"):
+    if family.model is not kind and not (isinstance(kind, type) and issubclass(kind, Model)):
         return catalogue.build(kind, options)
     truth, like, n = (options.pop(key, None) for key in _MODEL_KEYS)
     model = catalogue.build(kind, options, _MODEL_KEYS)
@@ -75,8 +70,8 @@ def build_simulator(scenario: Options, folder: str, trusted: bool = True) -> Any
         )
     with blame("like"):
         design = _design(like, family.read, folder, trusted)
-        design = model._with_columns(design) if hasattr(model, "_with_columns") else design
-        design = design.bare() if hasattr(design, "bare") else design
+        design = model._with_columns(design) if isinstance(model, HasFormulas) else design
+        design = bare(design)
     return ModelSimulator(model, truth, design if n is None else _recycled(design, n))
 
 
@@ -108,7 +103,7 @@ class ModelSimulator:
     """A model's own simulator. A true value given as text is a prior, drawn in each replicate."""
 
     def __init__(self, model: Any, truth: Mapping[str, Any], like: Any) -> None:
-        self.model = model.resolve(like) if hasattr(model, "resolve") else model
+        self.model = resolved(model, like)
         self.priors = {name: text for name, text in truth.items() if isinstance(text, str)}
         bound = self.model.bind(like)[0]
         parameters, priors = bound.parameters(), {}
@@ -147,3 +142,25 @@ class _Draws(eqx.Module):
         prepared = self.model.prepare(self.like)
         p = space_of(self.model, prepared, values).unpack(jax.numpy.zeros(0))
         return data, {**self.model.derived(p, prepared), **values}
+
+
+def require_random(simulator: Any, replicates: int) -> None:
+    """Refuse a simulator whose data are not drawn from its key alone."""
+    require_keyed(lambda key: simulator.draw(key)[0], replicates)
+
+
+def check_size(replicate_bytes: int) -> None:
+    """Refuse a data set whose fit would not fit in the memory of the current device."""
+    needed, device = replicate_bytes * _MEMORY_PER_DATA_BYTE, devices.current()
+    if needed > (memory := devices.memory(device)):
+        kind = "GPU" if devices.abreast() else "CPU"
+        raise InputError(
+            f"one data set takes {as_bytes(replicate_bytes)}, and its fit about "
+            f"{as_bytes(needed)}. The {kind} has {as_bytes(memory)} to use: simulate smaller data "
+            "sets."
+        )
+
+
+def at_once(replicate_bytes: int) -> int:
+    """How many fits of this size the machine's memory holds."""
+    return max(devices.host_memory() // (replicate_bytes * _MEMORY_PER_DATA_BYTE), 1)

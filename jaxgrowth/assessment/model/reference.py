@@ -15,7 +15,7 @@ import numpy as np
 
 from jaxgrowth.assessment.model import dynamics
 from jaxgrowth.assessment.model.biology import Biology
-from jaxgrowth.engine.search.bracket import peak
+from jaxgrowth.engine.search.optimise import peak
 from jaxgrowth.errors import require_number
 
 _FLATTEST = 1 - 1e-6  # beta S / (1 + beta S) at the mean S, when recruitment is all but constant

@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxgrowth.engine.contract.protocols import MayBeBatch
 from jaxgrowth.engine.runtime import devices
 from jaxgrowth.engine.runtime.programs import bucket, compiled, signature
 from jaxgrowth.errors import InputError
@@ -65,7 +66,7 @@ def unbatch(data: Any) -> tuple[Any, bool]:
     """The arrays, and whether they are a batch: a `Batch`, or a data type that says it is one."""
     if isinstance(data, Batch):
         return data.data, True
-    return data, getattr(data, "batched", False) is True
+    return data, isinstance(data, MayBeBatch) and data.batched is True
 
 
 def chunk_size(replicate_bytes: int, total: int | None = None, most: int | None = None) -> int:
@@ -188,12 +189,7 @@ def replace_rows(chunk: Any, rows: np.ndarray, new: Any) -> Any:
 
 
 def over_replicates(
-    function: Callable[[Any, Any], Any],
-    shared: Any,
-    batch: Any,
-    *,
-    size: int | None = None,
-    progress: Callable[[int], None] | None = None,
+    function: Callable[[Any, Any], Any], shared: Any, batch: Any, *, size: int | None = None
 ) -> Any:
     """`function(shared, replicate)` for each row of `batch`, gathered as NumPy arrays."""
     batch = jax.tree.map(np.asarray, batch)
@@ -206,11 +202,7 @@ def over_replicates(
         out = run_chunk(function, shared, take(batch, padded_rows(first, count, width)), count)
         return jax.tree.map(lambda a: np.asarray(a)[:count], out)
 
-    parts = []
-    for part in on_all_cores(work, range(0, total, width)):
-        parts.append(part)
-        if progress:
-            progress(len(jax.tree.leaves(part)[0]))
+    parts = on_all_cores(work, range(0, total, width))
     return jax.tree.map(lambda *each: np.concatenate(each), *parts)
 
 
