@@ -29,7 +29,7 @@ BARE = {"default": inspect.Parameter.empty, "annotation": inspect.Parameter.empt
 # What one part of the package asks of another. The manual names none of these.
 INTERNAL = {
     "Model": "bound_sharpness closed_form_se costly free_of_effects integrator search_penalty "
-    "small_sample unit_logliks",
+    "has_small_sample small_sample unit_logliks",
     "UnitModel": "cheap_scores",
     "LatentModel": "after_integral",
     "Parameter": "constrain constrained interval size unconstrain",

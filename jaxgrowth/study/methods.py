@@ -13,6 +13,7 @@ import numpy as np
 from jaxgrowth.engine.contract.parameters import Parameter, Params, checked_values
 from jaxgrowth.engine.contract.protocols import Bindable
 from jaxgrowth.engine.contract.status import Status
+from jaxgrowth.engine.contract.units import is_sum_of_units
 from jaxgrowth.engine.integration.dense import DenseModel
 from jaxgrowth.engine.runtime.batch import (
     Batch,
@@ -25,6 +26,7 @@ from jaxgrowth.engine.runtime.batch import (
     widened,
     width_of,
 )
+from jaxgrowth.engine.search.sandwich import has_units
 from jaxgrowth.engine.search.solve import space_of
 from jaxgrowth.engine.search.stragglers import narrow_width, solve_chunk, to_the_end, while_many
 from jaxgrowth.errors import InputError, unknown
@@ -139,8 +141,9 @@ class Likelihood:
         derived = {**forms, **solution.derived, **{name: a[0] for name, a in further.items()}}
         parameters = reported(dict(solution.parameters), derived, truth, self.method.fix)
         values, limits = {}, {}
-        if small_sample := getattr(problem.model, "small_sample", None):
-            limits = small_sample(estimate, se, take(data, np.arange(len(keys))), LEVEL)
+        if problem.model.has_small_sample:
+            own = take(data, np.arange(len(keys)))
+            limits = problem.model.small_sample(estimate, se, own, LEVEL)
         for name, columns in further.items():
             estimate[name], se[name], limits[name] = columns[0], columns[1], tuple(columns[2:])
         for name, p in parameters.items():
@@ -217,7 +220,7 @@ class Single:
         self.double, self.steps = double, double.steps
 
     def problem(self, bound: Any) -> Any:
-        if isinstance(bound, DenseModel) or not getattr(bound, "_independent", True):
+        if isinstance(bound, DenseModel) or (has_units(bound) and not is_sum_of_units(bound)):
             raise InputError(
                 "single precision is not safe for a block of random effects, whose mode it cannot "
                 "find closely enough. Use double."

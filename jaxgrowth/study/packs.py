@@ -205,10 +205,11 @@ def lanes(programs: Mapping[int, Program]) -> Iterable[dict[int, Program]]:
 
 def _mixes(task: Task) -> bool:
     """Whether each replicate may have its own problem, since only the device reads its values."""
+    if task.method.samples or task.problem is None:
+        return False
     read_on_host = task.method.auto or task.method.intervals != "wald"
-    read_on_host |= hasattr(getattr(task.problem, "model", None), "small_sample")
-    read_on_host |= family_of(task.model).scores is not None
-    return not task.method.samples and task.problem is not None and not read_on_host
+    read_on_host |= task.problem.model.has_small_sample
+    return not read_on_host and family_of(task.model).scores is None
 
 
 def _fingerprint(item: Any) -> Any:

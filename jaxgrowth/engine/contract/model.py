@@ -88,6 +88,11 @@ class Model(eqx.Module):
         """The standard errors of any `derived` quantities that the data give directly."""
         return {}
 
+    @property
+    def has_small_sample(self) -> bool:
+        """Whether `small_sample` can give anything."""
+        return False
+
     def small_sample(self, estimate: Params, se: Params, data: Any, level: float) -> Params:
         """Pairs of limits, by name, to report where Wald's would be too narrow. It runs on the
         host, for one fit or a batch, and `data` are as `bind` returned them."""

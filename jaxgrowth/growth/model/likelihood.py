@@ -258,6 +258,10 @@ class GrowthModel(UnitModel):
         draw = jnp.take_along_axis(z, chosen[None, None, :], axis=0)[0]
         return Modes(classes, *effects.moments(z, masses), draw, error), state
 
+    @property
+    def has_small_sample(self) -> bool:
+        return self.predictor.random is not None
+
     def small_sample(self, estimate: Params, se: Params, data: GrowthData, level: float) -> Params:
         if self.predictor.random is None:
             return {}

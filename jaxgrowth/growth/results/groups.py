@@ -113,7 +113,7 @@ class GroupResults(Exported):
         return checks.worst(
             dataclasses.replace(c, finding=f"For {self.by} {label}: {c.finding}" * bool(c.finding))
             for label, each in self.groups.items()
-            for c in getattr(each, "checks", ())
+            for c in (() if self._sampled else each.checks)
         )
 
     def interval(self, level: float = 0.95, **options: Any) -> dict[str, Any]:
@@ -139,7 +139,8 @@ class GroupResults(Exported):
         """Save to one file, which `jaxgrowth.load` opens."""
         content = {
             **stored(self.model, self.data),
-            **{name: getattr(self, name) for name in ("by", "shared")},
+            "by": self.by,
+            "shared": self.shared,
             # Labels are users' text, so they are never keys, where they could pass for markers.
             "left_out": list(self.left_out.items()),
             "groups": [(label, result._content()) for label, result in self.groups.items()],

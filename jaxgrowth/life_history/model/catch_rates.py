@@ -102,6 +102,10 @@ class CatchRates(Model):
     def derived(self, p: Params, data: Params) -> Params:
         return {"aside": _LINE_PARAMETERS * self.adjusted * jnp.log(p["sigma_r"])}
 
+    @property
+    def has_small_sample(self) -> bool:
+        return True
+
     def small_sample(self, estimate: Params, se: Params, data: Params, level: float) -> Params:
         from scipy.special import stdtrit
 

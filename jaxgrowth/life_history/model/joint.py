@@ -107,6 +107,10 @@ class LifeModel(Sum):
             name for part in (self.closed if tied else self.parts) for name in part.parameters()
         ]
 
+    @property
+    def has_small_sample(self) -> bool:
+        return True
+
     def small_sample(self, estimate: Params, se: Params, data: Any, level: float) -> Params:
         """Those of any groups; and Student's interval for z, wherever sigma_r is estimated."""
         from scipy.special import stdtrit
