@@ -98,9 +98,7 @@ def _positive(table: Table, name: str) -> np.ndarray:
     return np.where(values > 0, values, np.nan)
 
 
-def stacked(
-    table: Table, run: Annuli, missing: Missing, formulas: bool
-) -> tuple[Table, str, Missing]:
+def stacked(table: Table, run: Annuli, missing: Missing) -> tuple[Table, str, Missing]:
     """A table with a row for each length, in a column called `run.name`; the name of its column
     of ages; and the codes that still apply. Each row keeps its fish's number in the file."""
     codes = listed_codes(table, missing)
@@ -137,7 +135,7 @@ def stacked(
     left: dict[str | None, list[str]] = {}
     for column, code in (each for each in codes if each not in own):
         left.setdefault(column, []).append(code)
-    return long.warned(ids.of_regrowth(identity, formulas)), age, left  # type: ignore[return-value]
+    return long.warned(ids.of_regrowth(identity)), age, left  # type: ignore[return-value]
 
 
 def _ages_at_capture(table: Table, run: Annuli) -> np.ndarray:

@@ -31,9 +31,7 @@ _MOST_SEARCHED = 20_000
 _MOST_READS = 64
 
 
-def of_repeats(
-    table: Table, length: np.ndarray, age: np.ndarray, others: Sequence[str], formulas: bool = True
-) -> Table:
+def of_repeats(table: Table, length: np.ndarray, age: np.ndarray, others: Sequence[str]) -> Table:
     """The table, with a warning if a column among `others` shows that rows share a fish."""
     if any(notice.code == "repeated_fish" for notice in table.warnings):
         return table
@@ -61,7 +59,7 @@ def of_repeats(
                 f"{flag('fish-id', both)}{' --ages first' * copies}.",
             )
         if len(names) == 1 and _grows(length[after] - length[before], age[after] - age[before]):
-            return table.warned(of_regrowth(both, formulas))
+            return table.warned(of_regrowth(both))
         if len(names) == 1 and _FISH_ID.fullmatch(cells.key(both)) and _is_varied(table, both):
             reused.append(both)
     for name in others:
@@ -86,18 +84,15 @@ def of_repeats(
     )
 
 
-def of_regrowth(name: str, formulas: bool) -> Notice:
-    """The warning for a column that names fish which are measured at several ages.
-
-    `formulas` is whether a formula could be given.
-    """
+def of_regrowth(name: str) -> Notice:
+    """The warning for a column that names fish which are measured at several ages."""
     group = name if name.isidentifier() else f"`{name}`"
     formula = f", or give each fish its own curve with --formula 'linf + k ~ (1 | {group})'"
     return Notice(
         "repeated_fish",
         f"Rows with the same {name} follow one fish as it grows, as back-calculated lengths do, "
         "but each is taken as another fish. That makes the standard errors too small.",
-        f"Add {flag('cluster', name)}{formula if formulas else ''}.",
+        f"Add {flag('cluster', name)}{formula}.",
         {"column": name},
     )
 

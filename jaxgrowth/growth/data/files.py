@@ -80,11 +80,11 @@ def read_growth(
                 f"{table.name}: back-calculated lengths are at the ages that their columns name. "
                 "Drop --age, --known-age, --date and --fraction, or give --length at capture."
             )
-        table, age, missing = annuli.stacked(table, run, missing, formulas=not by)
+        table, age, missing = annuli.stacked(table, run, missing)
         options |= {"length": run.name, "age": age, "missing": missing}
     elif run and (not length or table.column(length) in run.columns):
         table = table.warned(annuli.of_unused(run))
-    return fish_in(table, export, formulas=True, **options)
+    return fish_in(table, export, **options)
 
 
 def _is_wanted(table: Table, run: annuli.Annuli, length: str | None, age: Any) -> bool:
@@ -102,7 +102,6 @@ def fish_in(
     table: Table,
     export: Export,
     *,
-    formulas: bool = False,
     carried: Mapping[str, str] | None = None,
     length: str | None = None,
     age: str | Sequence[str] | None = None,
@@ -123,9 +122,9 @@ def fish_in(
     """`read_growth` for a table that is open. `layout` holds further arguments of `records`.
 
     `carried` names further columns of numbers that have one value for each fish. They come back
-    as covariates, under its keys. `formulas` is whether the command takes `--formula`.
+    as covariates, under its keys.
     """
-    check_grouping(by or formulas, unknown_group, unknown_shares)
+    check_grouping(unknown_group, unknown_shares)
     if date and fraction:
         raise InputError("--date gives the fraction of a year. Drop it, or --fraction.")
     if birthday and not date:
@@ -151,7 +150,7 @@ def fish_in(
     table, values = _fields(table, found, roles, size, birthday, period)
     values |= {role: table.numbers(name) for role, name in carried.items()}
     if found.columns == found.chosen and len(found.columns) == 1:
-        table = of_repeats(table, size, first, found.others, formulas and not by)
+        table = of_repeats(table, size, first, found.others)
 
     rows, labels = table.rows, table.labels(by) if by else np.zeros(len(table))
     further = covariates.kept(
@@ -202,13 +201,11 @@ def fish_in(
         return fish(keep)
     table, labels, unknown = labelled(table, roles["by"], labels, values["length"], unknown_group)
     keep &= labels != ""
-    return split(fish(keep), roles["by"], labels[keep], unknown, unknown_shares, formulas=formulas)
+    return split(fish(keep), roles["by"], labels[keep], unknown, unknown_shares)
 
 
-def check_grouping(by: str | bool | None, unknown_group: Any, unknown_shares: Any) -> None:
-    """Refuse the options for fish of an unknown group where they would have no effect."""
-    if unknown_group is not None and not by:
-        raise InputError("--unknown-group needs --by.")
+def check_grouping(unknown_group: Any, unknown_shares: Any) -> None:
+    """Refuse shares for an unknown group that is not named."""
     if unknown_shares and unknown_group is None:
         raise InputError("--unknown-shares needs --unknown-group.")
 

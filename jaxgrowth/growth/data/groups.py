@@ -95,12 +95,10 @@ def spellings(text: str, present: Sequence[str]) -> dict[str, str | None]:
     return found
 
 
-def check_groups(
-    source: str, by: str, labels: np.ndarray, count: np.ndarray | None, formulas: bool = False
-) -> None:
+def check_groups(source: str, by: str, labels: np.ndarray, count: np.ndarray | None) -> None:
     """Refuse a column of measurements or of ids, whose many values are no groups to fit in turn.
 
-    `count` is the fish in each row, and `formulas` whether the command takes `--formula`.
+    `count` is the fish in each row.
     """
     names, place = np.unique(labels, return_inverse=True)
     if len(names) <= _MANY_GROUPS:
@@ -123,7 +121,7 @@ def check_groups(
     instead = f", or use --formula {shlex.quote(printable(formula))} in place of --by"
     raise InputError(
         f"{source}: column {by!r} has {len(names):,} different values, {problem}. "
-        f"{way_out}{instead if formulas else ''}."
+        f"{way_out}{instead}."
     )
 
 
@@ -133,12 +131,10 @@ def split(
     labels: np.ndarray,
     unknown: str | None = None,
     shares: Mapping[str, Any] | None = None,
-    *,
-    formulas: bool = False,
 ) -> Groups:
     """The fish by label, in the order of the labels, with numbers in them taken as numbers."""
     origin = fish.origin or Origin()
-    check_groups(origin.name, by, labels, fish.count, formulas)
+    check_groups(origin.name, by, labels, fish.count)
     names, place = np.unique(labels, return_inverse=True)
     members = np.split(np.argsort(place, kind="stable"), np.cumsum(np.bincount(place))[:-1])
     groups = {}

@@ -59,9 +59,7 @@ def read_life_history(
     if aged and not (measured or found.carried):
         found.read_catches()
     if measured and aged:
-        fish = fish_in(
-            found.table, export, formulas=True, carried=found.carried, where=where, **found.options
-        )
+        fish = fish_in(found.table, export, carried=found.carried, where=where, **found.options)
     elif aged or (measured and (found.carried or found.unread)):
         fish = fish_without(found.table, export, aged, found.carried, found.options)
     else:

@@ -56,7 +56,9 @@ def fish_without(
             )
     by = options.get("by") and table.column(options["by"])
     unknown, shares = options.get("unknown_group"), options.get("unknown_shares")
-    check_grouping(by, unknown, shares)
+    if unknown is not None and not by:
+        raise InputError("--unknown-group needs --by.")
+    check_grouping(unknown, shares)
     read = _aged if aged else _measured
     table, fields, origin = read(table, export, by, [*carried.values()], options)
     table = table.noted(f"No column was taken for the {lacking}. Name any with --{lacking[:-1]}.")

@@ -112,7 +112,10 @@ def _each(
     if not isinstance(model, LifeHistory):
         raise InputError("These groups take a life-history model, such as LifeHistory().")
     if share:
-        raise InputError("Life histories are fitted to each group alone, and share nothing.")
+        raise InputError(
+            "With --by, life histories are fitted to each group alone. To share all but growth or "
+            "z, put the column in a formula in place of --by, as in 'linf + k ~ sex'."
+        )
     results, left_out = {}, {}
     for label, fish in groups.items():
         try:
