@@ -92,7 +92,7 @@ def test_the_score_has_mean_zero_under_the_simulator(options):
     like = jg.GrowthData(length, reads, plus_group=12)
     model = dataclasses.replace(options, reference_ages=(1, 11)).bind(like)[0]
     if options is LIMITED:
-        model = dataclasses.replace(model, classes=96)
+        model = dataclasses.replace(model, ages=dataclasses.replace(model.ages, classes=96))
     truth = {name: (TRUTH | {"l0": vb(0)})[name] for name in model.parameters()}
 
     @compiled

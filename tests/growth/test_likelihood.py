@@ -130,6 +130,10 @@ def classes_by_hand(data, ages, read_probability, fraction=0.0):
     return total
 
 
+def with_classes(model, **sizes):
+    return dataclasses.replace(model, ages=dataclasses.replace(model.ages, **sizes))
+
+
 def test_classes_with_a_read_of_zero_known_ages_and_a_fraction():
     reads = KNOWN.reads.copy()
     reads[0] = [0, 1]
@@ -143,7 +147,7 @@ def test_classes_with_a_read_of_zero_known_ages_and_a_fraction():
     assert loglik(jg.Growth(), data, values) == pytest.approx(expected)
 
     model, rows = jg.Growth().bind(data)
-    more_padding = dataclasses.replace(model, read_values=40)
+    more_padding = with_classes(model, read_values=40)
     assert _total(more_padding, rows, values) == pytest.approx(expected)
 
 
@@ -186,7 +190,7 @@ def test_the_score_has_mean_zero_under_the_simulator(options, values):
     like = jg.GrowthData(vb(age[:, 0]), np.where(age % 3 > [-1, 0], age, NAN))
     model = jg.Growth(**options).bind(like)[0]
     if options["ages"] == "classes":
-        model = dataclasses.replace(model, read_values=64)
+        model = with_classes(model, read_values=64)
 
     @compiled
     def scores(model, like, values):

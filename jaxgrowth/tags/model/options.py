@@ -18,11 +18,11 @@ from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.tags.data.recaptures import TagData, check, padded, weights
 from jaxgrowth.tags.model.increments import Increments
 from jaxgrowth.tags.model.joint import Joint
-from jaxgrowth.tags.model.releases import FreeReleases, Releases
+from jaxgrowth.tags.model.releases import Releases
 
 METHODS = ("fabens", "francis", "schnute")
 EXTRAS = ("bias", "season", "outliers", "zeros")
-RELEASE_AGES = {"lognormal": Releases, "free": FreeReleases}
+RELEASE_AGES = ("lognormal", "free")
 _FORMS = {"linf": {"linf", "k"}, "growth": {"g_alpha", "g_beta"}}
 _NODES = 15
 _NOT_WITH_TAGS = ("formula", "selectivity")
@@ -157,8 +157,8 @@ class Tags:
             aged: GrowthModel
             aged, otoliths = options.growth.bind(data.otoliths, batched=batched)
             lengths = dataclasses.replace(aged.lengths, outliers=False, youngest=0.0)
-            releases = RELEASE_AGES[self.release_ages or "lognormal"]
-            joint = Joint((aged, releases(lengths, outliers, nodes=_NODES)), ())
+            releases = Releases(lengths, outliers, self.release_ages == "free", nodes=_NODES)
+            joint = Joint((aged, releases), ())
             return joint, TagData(**arrays, otoliths=otoliths)
         reference = options.reference_lengths and np.array(options.reference_lengths)
         terms = {name: name in self.with_ for name in EXTRAS}

@@ -36,17 +36,25 @@ class Anchored(NamedTuple):
 
 
 class Releases(LatentModel):
-    """The latent variable is standard normal: A = release_age exp(release_sd u)."""
+    """The latent variable is standard normal: A = release_age exp(release_sd u).
+
+    If ages are `free`, log A is a rising line in u that bends at five knots, so A can take any
+    smooth shape. Equal slopes give the lognormal. A mild penalty on the steps between their logs
+    keeps them defined where the fish are few.
+    """
 
     lengths: LengthModel
     outliers: bool = eqx.field(static=True)
+    free: bool = eqx.field(static=True)
 
     def parameters(self) -> Mapping[str, Parameter]:
+        sd, slopes = Parameter(lower=0.0, may_rest=True), Parameter(0.0, shape=(len(_KNOTS) + 1,))
         return {
             "release_age": POSITIVE,
-            "release_sd": Parameter(lower=0.0, may_rest=True),
+            **({} if self.free else {"release_sd": sd}),
             "shared": SHARE,
             **({"p": SHARE} if self.outliers else {}),
+            **({"release_slopes": slopes} if self.free else {}),
         }
 
     def starts(self, data: Anchored) -> list[Params]:
@@ -55,14 +63,26 @@ class Releases(LatentModel):
 
     def start_at(self, median: Array, sd: Array) -> Params:
         """Starting values for lognormal ages."""
-        return {"release_age": median, "release_sd": sd, "shared": 0.6, "p": SHARE_START}
+        spread = (
+            {"release_slopes": jnp.full(len(_KNOTS) + 1, sd)} if self.free else {"release_sd": sd}
+        )
+        return {"release_age": median, **spread, "shared": 0.6, "p": SHARE_START}
+
+    def search_penalty(self, p: Params, data: Anchored) -> Any:
+        if not self.free:
+            return 0.0
+        return 0.5 * (jnp.diff(jnp.log(p["release_slopes"])) ** 2).sum() / _ROUGHNESS**2
 
     def _ages(self, p: Params) -> Params:
-        return {"median": p["release_age"], "sd": p["release_sd"]}
+        if not self.free:
+            return {"median": p["release_age"], "sd": p["release_sd"]}
+        slopes = p["release_slopes"]
+        return {"median": p["release_age"], "sd": slopes[0], "bends": list(jnp.diff(slopes))}
 
     def _log_age(self, terms: Params, u: Array) -> Array:
         """log(A / median)."""
-        return terms["sd"] * u
+        bends = zip(terms.get("bends", ()), _KNOTS, strict=False)
+        return terms["sd"] * u + sum(a * (_ramp(u - knot) - _ramp(-knot)) for a, knot in bends)
 
     def units(self, data: Anchored) -> tuple[Any, Array]:
         units = data.tags.units
@@ -89,7 +109,10 @@ class Releases(LatentModel):
         return jnp.maximum(age, terms["zero"])
 
     def floor(self, terms: Params, unit: Params) -> Array:
-        return jnp.log(terms["zero"] / terms["median"]) / terms["sd"]
+        least, grid = jnp.log(terms["zero"] / terms["median"]), np.linspace(-_REACH, _REACH, 601)
+        if not self.free:
+            return least / terms["sd"]
+        return jnp.interp(least, self._log_age(terms, jnp.asarray(grid)), grid)
 
     def _scores(self, terms: Params, unit: Params, u: Array) -> list[tuple[Array, Array]]:
         """For each length, its deviation in SDs and its log density."""
@@ -161,39 +184,6 @@ class Releases(LatentModel):
         units = self.units(data)[0]
         modes = self._settle(terms, units, self.initial_state(p, data))
         return lax.map(one, (units, data.tags.units["l1"], modes), batch_size=_FISH_AT_ONCE)
-
-
-class FreeReleases(Releases):
-    """log A is a rising line in u that bends at five knots, so A can take any smooth shape.
-
-    Equal slopes give the lognormal. A mild penalty on the steps between their logs keeps them
-    defined where the fish are few.
-    """
-
-    def parameters(self) -> Mapping[str, Parameter]:
-        rest = {name: p for name, p in super().parameters().items() if name != "release_sd"}
-        slopes = Parameter(lower=0.0, shape=(len(_KNOTS) + 1,))
-        return {**rest, "release_slopes": slopes}
-
-    def start_at(self, median: Array, sd: Array) -> Params:
-        return super().start_at(median, sd) | {"release_slopes": jnp.full(len(_KNOTS) + 1, sd)}
-
-    def _ages(self, p: Params) -> Params:
-        slopes = p["release_slopes"]
-        return {"median": p["release_age"], "sd": slopes[0], "bends": list(jnp.diff(slopes))}
-
-    def _log_age(self, terms: Params, u: Array) -> Array:
-        ramps = (_ramp(u - knot) - _ramp(-knot) for knot in _KNOTS)
-        return terms["sd"] * u + sum(a * b for a, b in zip(terms["bends"], ramps, strict=True))
-
-    def floor(self, terms: Params, unit: Params) -> Array:
-        grid = jnp.linspace(-_REACH, _REACH, 601)
-        return jnp.interp(
-            jnp.log(terms["zero"] / terms["median"]), self._log_age(terms, grid), grid
-        )
-
-    def search_penalty(self, p: Params, data: Anchored) -> Array:
-        return 0.5 * (jnp.diff(jnp.log(p["release_slopes"])) ** 2).sum() / _ROUGHNESS**2
 
 
 def _ramp(x: Array | float) -> Array:

@@ -19,6 +19,7 @@ from jaxgrowth.engine.integration.banded import BandedModel, windows
 from jaxgrowth.engine.numerics import special
 from jaxgrowth.weight.data.weights import Cells, WeightData, as_cells, with_pooled_sds
 from jaxgrowth.weight.model.misreading import Misreading, moments
+from jaxgrowth.weight.model.peaks import annealed_total
 from jaxgrowth.weight.model.process import ALPHA, FreeMean, Process, after_first_year, curve
 
 LOG_SDS = ("log_sd_coh", "log_sd_yr")
@@ -66,6 +67,8 @@ class WeightModel(BandedModel):
     misreading: Misreading | None
     free_mean: FreeMean | None = None
     """In place of the curve."""
+    annealed: bool = eqx.field(static=True, default=False)
+    """Whether the effects have many peaks, as they do in the mixture likelihood."""
 
     def parameters(self) -> Mapping[str, Parameter]:
         return dict(self.declared)
@@ -198,6 +201,8 @@ class WeightModel(BandedModel):
         return shared.scale * mean, row.cells.variance + added
 
     def total(self, p: Params, data: Cells, state: Array) -> tuple[Array, Array]:
+        if self.annealed:
+            return annealed_total(self, p, data, state)
         value, state = super().total(p, data, state)
         return value - self.wt_tpl * second_use(self.mean_weight(p), data), state
 

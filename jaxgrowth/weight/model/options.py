@@ -22,7 +22,6 @@ from jaxgrowth.weight.data.weights import (
 from jaxgrowth.weight.model import targets
 from jaxgrowth.weight.model.likelihood import FIRST, LOG_SDS, WeightModel, declare
 from jaxgrowth.weight.model.misreading import OLDER_YEARS, Misreading
-from jaxgrowth.weight.model.peaks import AnnealedModel
 from jaxgrowth.weight.model.process import FreeMean
 
 EFFECTS = {"both": (1, 1), "cohort": (1, 0), "year": (0, 1), "none": (0, 0)}
@@ -212,8 +211,7 @@ class Weight:
             "wt_tpl": np.asarray(self.objective == "wt-tpl"),
             "slots": slots,
         }
-        kind = AnnealedModel if self.likelihood == "mixture" and effects else WeightModel
-        model = kind(
+        model = WeightModel(
             declared=declare(knots, effects, labels, plus | of_ageing),
             likelihood=self.likelihood if confused or self.likelihood == "mixture" else "mean",
             pooled=self.effects == "means",
@@ -221,6 +219,7 @@ class Weight:
             stated=stated,
             misreading=misreading,
             free_mean=free,
+            annealed=self.likelihood == "mixture" and bool(effects),
             **switches,
         )
         return model, cells

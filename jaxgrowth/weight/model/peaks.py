@@ -7,69 +7,66 @@ corrected by importance sampling with fixed draws.
 import math
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.engine.integration.backends import constant
+from jaxgrowth.engine.integration.banded import BandedModel
 from jaxgrowth.engine.integration.dense import settle
 from jaxgrowth.engine.numerics.tridiagonal import Factor, factorise, solve
 from jaxgrowth.weight.data.weights import Cells
-from jaxgrowth.weight.model.likelihood import WeightModel
 
 _TEMPERATURES = (1.0, 0.3, 0.1, 0.03, 0.01, 0.0)
 _PAIRS = 128  # of opposite draws
 _MOST_AT_ONCE = 4_000_000  # terms of the mixture, over all the draws in memory
 
 
-class AnnealedModel(WeightModel):
-    """A `WeightModel` for `likelihood="mixture"` with cohort or year effects."""
+def annealed_total(model: BandedModel, p: Params, data: Cells, state: Array) -> tuple[Array, Array]:
+    """log of the mean of exp(f(u)) / N(u; mode, inverse H), over draws u from that normal.
 
-    def total(self, p: Params, data: Cells, state: Array) -> tuple[Array, Array]:
-        """log of the mean of exp(f(u)) / N(u; mode, inverse H), over draws u from that normal.
+    The draws move with the mode and with H, so the gradient is that of the value.
+    """
+    terms = model.terms(p, data)
+    mode, factor, found = _highest_peak(*constant((model, terms, data, jnp.nan_to_num(state))))
+    shift = solve(factor, jax.grad(model.log_joint, 1)(terms, mode, data))
+    centre = mode + shift - lax.stop_gradient(shift)
+    factor = factorise(model._derivatives(terms, centre, data)[2])
 
-        The draws move with the mode and with H, so the gradient is that of the value.
-        """
-        terms = self.terms(p, data)
-        model, still, held, warm = jax.tree.map(
-            lambda a: lax.stop_gradient(a) if eqx.is_array(a) else a, (self, terms, data, state)
-        )
-        mode, factor, found = model._highest_peak(still, held, jnp.nan_to_num(warm))
-        shift = solve(factor, jax.grad(self.log_joint, 1)(terms, mode, data))
-        centre = mode + shift - lax.stop_gradient(shift)
-        factor = factorise(self._derivatives(terms, centre, data)[2])
+    noise = _noise(mode.size)
+    steps = _correlated(factor, noise).T.reshape(-1, *mode.shape)
+    joint = lax.map(
+        jax.checkpoint(lambda u: model.log_joint(terms, u, data)),
+        centre + jnp.concatenate([steps, -steps]),
+        batch_size=max(1, _MOST_AT_ONCE // (data.seen.size * model.memory(data))),
+    )
+    ratios = joint + 0.5 * np.tile((noise**2).sum(0), 2)
+    value = jax.nn.logsumexp(ratios) - math.log(2 * _PAIRS)
+    value += 0.5 * (mode.size * math.log(2 * math.pi) - factor.log_determinant)
+    return jnp.where(found, value, jnp.nan), jnp.where(found, mode, jnp.nan)
 
-        noise = _noise(mode.size)
-        steps = _correlated(factor, noise).T.reshape(-1, *mode.shape)
-        joint = lax.map(
-            jax.checkpoint(lambda u: self.log_joint(terms, u, data)),
-            centre + jnp.concatenate([steps, -steps]),
-            batch_size=max(1, _MOST_AT_ONCE // (data.seen.size * self.memory(data))),
-        )
-        ratios = joint + 0.5 * np.tile((noise**2).sum(0), 2)
-        value = jax.nn.logsumexp(ratios) - math.log(2 * _PAIRS)
-        value += 0.5 * (mode.size * math.log(2 * math.pi) - factor.log_determinant)
-        return jnp.where(found, value, jnp.nan), jnp.where(found, mode, jnp.nan)
 
-    def _highest_peak(self, terms: Any, data: Cells, warm: Array) -> tuple[Array, Factor, Array]:
-        """The higher of the annealed peak and the one near `warm`, its factor of H, and whether
-        either was found. Keeping the last peak stops a search from flitting between two."""
-        shared, rows = terms
+def _highest_peak(
+    model: BandedModel, terms: Any, data: Cells, warm: Array
+) -> tuple[Array, Factor, Array]:
+    """The higher of the annealed peak and the one near `warm`, its factor of H, and whether
+    either was found. Keeping the last peak stops a search from flitting between two."""
+    shared, rows = terms
 
-        def climb(u: Array, stage: tuple[Array, Array]) -> tuple[Array, Any]:
-            temperature, from_warm = stage
-            heated = (shared._replace(temperature=temperature), rows)
-            start = jnp.where(from_warm, warm, u)
-            peak = settle(lambda u: self._derivatives(heated, u, data), start)
-            height = jnp.where(peak.found, self.log_joint(heated, peak.u, data), -jnp.inf)
-            return jnp.where(peak.found, peak.u, u), (height, (peak.u, peak.factor, peak.found))
+    def climb(u: Array, stage: tuple[Array, Array]) -> tuple[Array, Any]:
+        temperature, from_warm = stage
+        heated = (shared._replace(temperature=temperature), rows)
+        start = jnp.where(from_warm, warm, u)
+        peak = settle(lambda u: model._derivatives(heated, u, data), start)
+        height = jnp.where(peak.found, model.log_joint(heated, peak.u, data), -jnp.inf)
+        return jnp.where(peak.found, peak.u, u), (height, (peak.u, peak.factor, peak.found))
 
-        temperatures = np.array([*_TEMPERATURES, 0.0])
-        stages: Any = (temperatures, np.arange(len(temperatures)) == len(_TEMPERATURES))
-        heights, peaks = lax.scan(climb, self.effects(data), stages)[1]
-        return jax.tree.map(lambda a: jnp.where(heights[-2] > heights[-1], a[-2], a[-1]), peaks)
+    temperatures = np.array([*_TEMPERATURES, 0.0])
+    stages: Any = (temperatures, np.arange(len(temperatures)) == len(_TEMPERATURES))
+    heights, peaks = lax.scan(climb, model.effects(data), stages)[1]
+    return jax.tree.map(lambda a: jnp.where(heights[-2] > heights[-1], a[-2], a[-1]), peaks)
 
 
 def _noise(effects: int) -> np.ndarray:

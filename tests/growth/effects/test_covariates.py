@@ -163,7 +163,7 @@ def test_by_a_column_of_hundreds_of_values_is_refused(
     status, _, errors = cli(command, path, "--by", column)
     assert status == 2
     assert "different values" in errors
-    assert (advice in errors) == (command != "life-history")
+    assert advice in errors
 
 
 def test_many_lakes_of_enough_fish_are_still_groups():
