@@ -28,6 +28,7 @@ from jaxgrowth.engine.integration.backends import Backend, constant
 from jaxgrowth.engine.integration.dense import DenseModel, settle
 from jaxgrowth.engine.integration.effects import HALF_LOG_2PI
 from jaxgrowth.engine.integration.group_effects import GroupEffects
+from jaxgrowth.engine.numerics.fusion import once
 from jaxgrowth.engine.numerics.special import exp, log, reciprocal
 from jaxgrowth.engine.numerics.tridiagonal import Blocks
 
@@ -86,6 +87,7 @@ class ClassEffects(Backend):
 
     def table(self, terms: Any, unit: Any) -> Table:
         joint, catch = self.model.class_masses(terms, unit)
+        joint, catch = once(joint), once(catch)
         top = lax.stop_gradient(joint.max())
         joint = jnp.exp(jnp.maximum(joint - top, _NEGLIGIBLE))
         if catch.ndim == 1:

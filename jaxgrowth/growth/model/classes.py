@@ -245,8 +245,14 @@ class AgeClasses(eqx.Module):
         """By class: the log density of a fish's data and of the class; and the log of the share of
         all fish that are in the class and would be caught."""
         age, lengths = self._exact_ages(unit), dict(terms["lengths"])
-        # With a copy for each class, a term's gradient is summed over fish in vectors.
-        lengths["precision"] = once(lengths["precision"] * jnp.ones_like(age))
+        # With a copy for each class, a term's gradient is summed over fish in vectors. Where fish
+        # have their own means, a copy for each fish is quicker still.
+        one = (
+            1 + 0 * unit["y"] if "fraction" in unit or "predictor" in terms else jnp.ones_like(age)
+        )
+        for name in ("precision", "constant", "stray"):
+            if name in lengths:
+                lengths[name] = once(lengths[name] * one)
         catch, level, profile, _ = self.by_class(terms | {"lengths": lengths}, age)
         joint = level + self.measure(profile, unit) + unit["shift"] + self._of_reads(terms, unit)
         if self.selection or "recorded" in terms:
