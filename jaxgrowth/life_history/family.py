@@ -4,7 +4,7 @@ from jaxgrowth.growth.results import von_bertalanffy
 from jaxgrowth.life_history.data.files import read_life_history
 from jaxgrowth.life_history.data.specimens import LifeGroups
 from jaxgrowth.life_history.model.options import LifeHistory
-from jaxgrowth.life_history.results import grouping, groups
+from jaxgrowth.life_history.results import groups
 from jaxgrowth.life_history.results.fit import LifeHistoryFit
 from jaxgrowth.results.family import Family, InGroups
 
@@ -32,8 +32,8 @@ FAMILY = Family(
     groups=InGroups(
         LifeGroups,
         groups.LifeHistoryGroups,
-        grouping.fit_groups,
-        grouping.sample_groups,
-        grouping.compare_groups,
+        groups.fit_groups,
+        groups.sample_groups,
+        groups.compare_groups,
     ),
 )

@@ -83,13 +83,15 @@ def family_of(item: Any) -> Family:
 
 
 def family_of_class(kind: Any) -> Family:
-    """As `family_of`. Only the bundled families that define one of its bases are imported."""
+    """As `family_of`, and also for the class of a result in groups. Only the bundled families
+    that define one of its bases are imported."""
     bases = getattr(kind, "__mro__", ())
     homes = {tuple(cls.__module__.split(".")[:2]) for cls in bases}
     known = (*_outside, *(_bundled(n) for n in FAMILIES if ("jaxgrowth", n) in homes))
     for base in bases:  # nearest first, since one family's model may extend another's
         for family in known:
-            if base is family.model or (family.groups and base is family.groups.data):
+            groups = family.groups
+            if base is family.model or (groups and base in (groups.data, groups.result)):
                 return family
     return _GENERIC
 

@@ -188,7 +188,7 @@ class Fit(Estimated, Result):
         }
         content |= {"limits": self._limits, "robust": self._robust, "auto": self._auto}
         made = [vars(check) | {"change": None} for check in self.checks]
-        return {**content, "checks": made, "sizes": self._sizes, **self._store()}
+        return content | {"checks": made, "sizes": self._sizes} | self._store(self.model, self.data)
 
     @classmethod
     def _load(cls, content: Mapping[str, Any]) -> Self:

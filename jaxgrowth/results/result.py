@@ -93,12 +93,14 @@ class Estimated(abc.ABC):
     def _content(self) -> dict[str, Any]:
         """All that is saved, `_store` included."""
 
-    def _store(self) -> dict[str, Any]:
+    @staticmethod
+    def _store(model: Any, data: Any) -> dict[str, Any]:
         """The model and data for a saved file. Users' own models are code, and are left out."""
-        return {"model": describe(self.model)}
+        return {"model": describe(model)}
 
-    @classmethod
-    def _restore(cls, content: Mapping[str, Any]) -> tuple[Any, Any]:
+    @staticmethod
+    def _restore(content: Mapping[str, Any]) -> tuple[Any, Any]:
+        """The inverse of `_store`."""
         return content["model"], None
 
 

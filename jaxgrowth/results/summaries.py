@@ -130,7 +130,8 @@ class Summaries(Estimated, Result):
             "parameters": {name: vars(p) for name, p in self._inputs.parameters.items()},
             "settings": vars(self._inputs.settings),
         }
-        content = {"runs": runs, "inputs": inputs, "warnings": self._warnings, **self._store()}
+        content = {"runs": runs, "inputs": inputs, "warnings": self._warnings}
+        content |= self._store(self.model, self.data)
         return content | {"batched": self._batched}
 
     @staticmethod

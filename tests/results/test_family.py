@@ -35,11 +35,12 @@ class WaitsFit(jg.Fit):
     def _document(self):
         return dataclasses.replace(super()._document(), title=f"{len(self.data)} waits")
 
-    def _store(self):
-        return {"data": self.data}
+    @staticmethod
+    def _store(model, data):
+        return {"data": data}
 
-    @classmethod
-    def _restore(cls, content):
+    @staticmethod
+    def _restore(content):
         return Waits(), content["data"]
 
 

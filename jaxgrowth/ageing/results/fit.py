@@ -85,11 +85,12 @@ class ReaderFit(Fit):
         data = data if isinstance(data, ReaderData) else read_ages(data)
         return model.resolve(data), data
 
-    def _store(self) -> dict[str, Any]:
-        return {"model": vars(self.model), "data": vars(self.data)}
+    @staticmethod
+    def _store(model: Readers, data: ReaderData) -> dict[str, Any]:
+        return {"model": vars(model), "data": vars(data)}
 
-    @classmethod
-    def _restore(cls, content: Mapping[str, Any]) -> tuple[Readers, ReaderData]:
+    @staticmethod
+    def _restore(content: Mapping[str, Any]) -> tuple[Readers, ReaderData]:
         data = dict(content["data"])
         data.setdefault("notices", data.pop("warnings", ()))  # its name before format 3
         data |= {name: tuple(data[name]) for name in ("readers", "notes")}

@@ -101,11 +101,12 @@ class Assessed:
         peel = functools.partial(refits.retrospective, bound, data, self._fix)
         return functools.lru_cache(typed=True)(peel)
 
-    def _store(self) -> dict[str, Any]:
-        return {"model": self.model.describe(), "data": self.data.stored()}
+    @staticmethod
+    def _store(model: Assessment, data: AssessmentData) -> dict[str, Any]:
+        return {"model": model.describe(), "data": data.stored()}
 
-    @classmethod
-    def _restore(cls, content: Mapping[str, Any]) -> tuple[Assessment, AssessmentData]:
+    @staticmethod
+    def _restore(content: Mapping[str, Any]) -> tuple[Assessment, AssessmentData]:
         return Assessment.restored(content["model"]), AssessmentData.restored(content["data"])
 
     def _cautions(self) -> list[Notice]:

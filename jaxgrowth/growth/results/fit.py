@@ -246,12 +246,17 @@ class GrowthFit(Exported, Fit):
         self._single()
         return {"": Source.of(self, units)}, ""
 
-    def _store(self) -> dict[str, Any]:
-        return stored(self.model, self.data)
+    @staticmethod
+    def _store(model: Growth, data: GrowthData) -> dict[str, Any]:
+        origin = data.origin and vars(data.origin)
+        return {"model": model.describe(), "data": {**vars(data), "origin": origin}}
 
-    @classmethod
-    def _restore(cls, content: Mapping[str, Any]) -> tuple[Growth, GrowthData]:
-        return restored(content)
+    @staticmethod
+    def _restore(content: Mapping[str, Any]) -> tuple[Growth, GrowthData]:
+        data = dict(content["data"])
+        if origin := data["origin"]:
+            data["origin"] = Origin(**with_tuples(origin))
+        return Growth(**content["model"]), GrowthData(**data)
 
     @functools.cached_property
     def _ages(self) -> tuple[float, float]:
@@ -304,17 +309,3 @@ def require_a_factor(model: Growth, data: GrowthData) -> None:
     """Refuse an unknown group that has no groups to belong to."""
     if data.origin and data.origin.unknown_group is not None and not model.formula:
         raise InputError("--unknown-group needs --by, or a --formula with a factor.")
-
-
-def stored(model: Growth, data: GrowthData) -> dict[str, Any]:
-    """A model and its data, as a saved file holds them."""
-    origin = data.origin and vars(data.origin)
-    return {"model": model.describe(), "data": {**vars(data), "origin": origin}}
-
-
-def restored(content: Mapping[str, Any]) -> tuple[Growth, GrowthData]:
-    """The inverse of `stored`."""
-    data = dict(content["data"])
-    if origin := data["origin"]:
-        data["origin"] = Origin(**with_tuples(origin))
-    return Growth(**content["model"]), GrowthData(**data)

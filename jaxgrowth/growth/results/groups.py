@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -20,11 +20,12 @@ from jaxgrowth.growth.model.unassigned import Unassigned
 from jaxgrowth.growth.results.clusters import check_within, clustered_groups
 from jaxgrowth.growth.results.description import in_words, of_data
 from jaxgrowth.growth.results.exports import Exported
-from jaxgrowth.growth.results.fit import GrowthFit, restored, stored
-from jaxgrowth.growth.results.report import curve_in_words
+from jaxgrowth.growth.results.fit import GrowthFit
+from jaxgrowth.growth.results.report import curve_in_words, figures
 from jaxgrowth.notices import Notice, owners
 from jaxgrowth.results import checks
 from jaxgrowth.results.archive import write_archive
+from jaxgrowth.results.family import family_of, family_of_class
 from jaxgrowth.results.fit import Fit
 from jaxgrowth.results.fit_tables import remarks
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
@@ -33,7 +34,7 @@ from jaxgrowth.results.result import frame
 if TYPE_CHECKING:
     import pandas as pd
 
-_FEW_GROUPS = 4
+FEW_GROUPS = 4
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -68,6 +69,8 @@ class GroupResults(Exported):
     _unassigned: Unassigned | None = None
     _warnings: tuple[Notice, ...] = ()
     _kind: ClassVar[str] = "growth-groups"
+    _how_mixed: ClassVar[str] = "and count in each by its share: {shares}."
+    """How the fish of an unknown group are used, as the end of a sentence."""
 
     @property
     def ok(self) -> bool:
@@ -133,12 +136,12 @@ class GroupResults(Exported):
     def predict(self, age: Any, level: float = 0.95, *, at: Any = None) -> "pd.DataFrame":
         """Each converged group's `predict`, with a column for the group."""
         each = {label: r._curves.predicted(age, level, at) for label, r in self._good.items()}
-        return frame(_stack(each))
+        return frame(stack_tables(each))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Save to one file, which `jaxgrowth.load` opens."""
         content = {
-            **stored(self.model, self.data),
+            **self._stored(),
             "by": self.by,
             "shared": self.shared,
             # Labels are users' text, so they are never keys, where they could pass for markers.
@@ -151,15 +154,18 @@ class GroupResults(Exported):
             content["unassigned"] = self._unassigned.stored()
         write_archive(path, self._kind, content, overwrite=overwrite)
 
+    def _stored(self) -> dict[str, Any]:
+        return family_of(self.model).fit._store(self.model, self.data)
+
     @classmethod
     def _load(cls, content: Mapping[str, Any]) -> Self:
-        kinds: Any = (GrowthFit, JointFit)
+        family = family_of_class(cls)
+        kinds: Any = (family.fit, JointFit)
         if "runs" in content["groups"][0][1]:
-            from jaxgrowth.growth.results.posterior import GrowthPosterior
             from jaxgrowth.results.posterior import Posterior
 
-            kinds = (GrowthPosterior, Posterior)
-        (model, data), shared = restored(content), tuple(content["shared"])
+            kinds = (family.posterior(), Posterior)
+        (model, data), shared = family.fit._restore(content), tuple(content["shared"])
         groups = {label: kinds[0]._load(saved) for label, saved in content["groups"]}
         mixed = Unassigned.restored(content.get("unassigned"))
         if joint := content["joint"]:
@@ -175,9 +181,7 @@ class GroupResults(Exported):
         return {label: fit._sources(units)[0][""] for label, fit in self._good.items()}, self.by
 
     def _check_clusters(self, cluster: Any) -> None:
-        if cluster is not None:  # a life history's fish are one part of its data
-            fish = {k: getattr(r.data, "fish", r.data) for k, r in self.groups.items()}
-            check_within(self.by, fish, cluster)
+        check_within(self.by, {k: r.data for k, r in self.groups.items()}, cluster)
 
     def _with_intervals(
         self, method: str, replicates: int = 1000, seed: int = 0, cluster: Any = None
@@ -232,16 +236,14 @@ class GroupResults(Exported):
     def _overview(self) -> Columns:
         keys = ["status", "n", *["loglik", "aic"] * (not self._sampled and not self._joint)]
         rows = {label: {k: [getattr(r, k)] for k in keys} for label, r in self.groups.items()}
-        return _stack(rows | {label: {"status": ["left_out"]} for label in self.left_out})
+        return stack_tables(rows | {label: {"status": ["left_out"]} for label in self.left_out})
 
     def _mixture(self) -> list[str]:
         if not (mixed := self._unassigned):
             return []
         shares = ", ".join(f"{label} {share:.3g}" for label, share in mixed.shares.items())
-        return [
-            f"Fish of {self.by} {mixed.label} belong to one of the other groups, and count in each "
-            f"by its share: {shares}."
-        ]
+        how = self._how_mixed.format(shares=shares)
+        return [f"Fish of {self.by} {mixed.label} belong to one of the other groups, {how}"]
 
     def _json(self) -> dict[str, Any]:
         mixed = self._unassigned
@@ -278,19 +280,12 @@ class GroupResults(Exported):
 
     def _document(self) -> Document:
         sheets = self._sheets({label: each._document() for label, each in self.groups.items()})
-        long = ("derived", *["auto"] * (len(self.groups) > _FEW_GROUPS))
+        long = ("derived", *["auto"] * (len(self.groups) > FEW_GROUPS))
         sheets = [dataclasses.replace(s, brief=s.brief and s.name not in long) for s in sheets]
-        outcome = f"Status: {self.status}. n = {self.n}"
-        if self.ok and not self._sampled:
-            outcome += f", log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}"
-        facts = [
-            *([] if self._sampled else self._lead()),
+        about = [
             *of_data(self.model, self.data),
             *in_words(self.model, next(iter(self.groups.values()))._fix),
             *([f"Formula: {'; '.join(self.model.formula)}."] if self.model.formula else []),
-            *self._mixture(),
-            f"Groups: by {self.by}, sharing {', '.join(self.shared) or 'no parameter'}.",
-            f"{outcome}.",
         ]
         caption = (
             "Each converged group's curve, with its 95% interval. Fish are at their mean read."
@@ -298,28 +293,63 @@ class GroupResults(Exported):
         plots = [Plot("curves", caption, self._curves)] * self.ok
         what = "posteriors for" if self._sampled else "fits to"
         title = f"Growth {what} {(self.data.origin or Origin()).name}"
-        return Document(
-            title, facts, self._notices(), sheets, plots, [self._passage()] if self._export else []
-        )
+        passages = [self._passage()] if self._export else []
+        return Document(title, self._facts(about), self._notices(), sheets, plots, passages)
+
+    def _facts(self, about: list[str]) -> list[str]:
+        """The document's sentences, around those `about` the model and the data."""
+        outcome = f"Status: {self.status}. n = {self.n}"
+        if self.ok and not self._sampled:
+            outcome += f", log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}"
+        return [
+            *([] if self._sampled else self._lead()),
+            *about,
+            *self._mixture(),
+            f"Groups: by {self.by}, sharing {', '.join(self.shared) or 'no parameter'}.",
+            f"{outcome}.",
+        ]
+
+    def _own_plots(self, documents: Mapping[str, Document]) -> list[Plot]:
+        """Each of these groups' figures, numbered and captioned by its group."""
+        return [
+            plot.of_group(i, f"{self.by} {label}")
+            for i, (label, document) in enumerate(documents.items(), 1)
+            for plot in document.plots
+        ]
 
     def _lead(self) -> list[str]:
         """The curves, if they are few, and the checks. The warnings give each group's own."""
-        few = self._good if len(self.groups) <= _FEW_GROUPS else {}
-        curves = [
-            f"{self.by} {k}: {line}" for k, fit in few.items() for line in curve_in_words(fit)
-        ]
+        few = self._good if len(self.groups) <= FEW_GROUPS else {}
+        curves = [f"{self.by} {k}: {line}" for k, r in few.items() for line in self._headline(r)]
         done = remarks(next(iter((self._good or self.groups).values())))
         return [*curves, *done, *checks.in_words(self.checks)]
 
-    def _curves(self) -> Any:
-        from jaxgrowth.growth.figures import groups
+    def _headline(self, fit: Any) -> list[str]:
+        return curve_in_words(fit)
 
+    def _curves(self) -> Any:
         fish = {label: at_mean_read(result.data) for label, result in self._good.items()}
         bands = {
             label: self.groups[label]._bands(np.linspace(f["age"].min(), f["age"].max(), 101))
             for label, f in fish.items()
         }
-        return groups(fish, bands, (self.data.origin or Origin()).length, self.by)
+        return figures().groups(fish, bands, (self.data.origin or Origin()).length, self.by)
+
+
+def each_alone(
+    call: Callable[[Any], Any], groups: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """The result of `call` on each group's data, and the reason for each group that it refuses.
+    If it refuses all, the first refusal is raised."""
+    results, errors = {}, {}
+    for label, data in groups.items():
+        try:
+            results[label] = call(data)
+        except InputError as error:
+            errors[label] = error
+    if not results:
+        raise next(iter(errors.values()))
+    return results, {label: str(error) for label, error in errors.items()}
 
 
 def _robust_part(part: GrowthFit, joint: JointFit, index: np.ndarray) -> GrowthFit:
@@ -334,14 +364,14 @@ def _robust_part(part: GrowthFit, joint: JointFit, index: np.ndarray) -> GrowthF
 
 
 def _joined(sheets: Mapping[str, Sheet]) -> Columns:
-    stacked = _stack({label: sheet.columns() for label, sheet in sheets.items()})
+    stacked = stack_tables({label: sheet.columns() for label, sheet in sheets.items()})
     if "check" not in stacked:
         return stacked
     failed_first = np.argsort(stacked["result"] == "passed", kind="stable")
     return {name: column[failed_first] for name, column in stacked.items()}
 
 
-def _stack(tables: Mapping[str, Columns]) -> Columns:
+def stack_tables(tables: Mapping[str, Columns]) -> Columns:
     """Tables one under another, with a first column for the group and None for gaps."""
     sizes = [len(next(iter(table.values()))) for table in tables.values()]
     stacked: dict[str, Any] = {"group": np.repeat(np.array(list(tables), object), sizes)}

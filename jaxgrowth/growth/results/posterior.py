@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import equinox as eqx
@@ -26,7 +26,7 @@ from jaxgrowth.growth.results import von_bertalanffy as forms
 from jaxgrowth.growth.results.by_formula import ByFormula, unknown_group
 from jaxgrowth.growth.results.curves import Drawn
 from jaxgrowth.growth.results.description import in_words, of_data
-from jaxgrowth.growth.results.fit import restored, stored
+from jaxgrowth.growth.results.fit import GrowthFit
 from jaxgrowth.growth.results.report import aged, figures, span
 from jaxgrowth.notices import Notice
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
@@ -55,6 +55,8 @@ class GrowthPosterior(Posterior):
     model: Growth
     data: GrowthData
     _kind: ClassVar[str] = "growth-posterior"
+    _store = staticmethod(GrowthFit._store)
+    _restore = staticmethod(GrowthFit._restore)
 
     @functools.cached_property
     def derived(self) -> Params:
@@ -131,13 +133,6 @@ class GrowthPosterior(Posterior):
 
     def _showing(self, shown: tuple[str, ...]) -> Self:
         return dataclasses.replace(self, _shown=shown)
-
-    def _store(self) -> dict[str, Any]:
-        return stored(self.model, self.data)
-
-    @classmethod
-    def _restore(cls, content: Mapping[str, Any]) -> tuple[Growth, GrowthData]:
-        return restored(content)
 
     def _observations(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         if self._curves.effects:  # they are integrated out, so a unit is a whole group

@@ -18,10 +18,10 @@ from jaxgrowth.growth.results.exports import Exported
 from jaxgrowth.growth.results.fit import GrowthFit, require_a_factor
 from jaxgrowth.life_history.checks.assumptions import checks
 from jaxgrowth.life_history.data.files import read_life_history
-from jaxgrowth.life_history.data.specimens import LifeData, LifeGroups
+from jaxgrowth.life_history.data.specimens import Labels, LifeData, LifeGroups
 from jaxgrowth.life_history.model.classical import first_read
 from jaxgrowth.life_history.model.options import LifeHistory, Plan
-from jaxgrowth.life_history.results import cautions, report, retreat, storage, synthesis, tables
+from jaxgrowth.life_history.results import cautions, report, retreat, synthesis, tables
 from jaxgrowth.life_history.results.classical import Classical
 from jaxgrowth.life_history.results.growth import GrowthPart
 from jaxgrowth.notices import Notice
@@ -173,12 +173,17 @@ class LifeHistoryFit(Exported, Fit):
             )
         return super()._resamples(replicates, seed)
 
-    def _store(self) -> dict[str, Any]:
-        return storage.stored(self.model, self.data)
+    @staticmethod
+    def _store(model: LifeHistory, data: LifeData) -> dict[str, Any]:
+        rest = {**vars(data), "fish": None, "labels": data.labels and vars(data.labels)}
+        return {**GrowthFit._store(model, data.fish), "life": rest}
 
-    @classmethod
-    def _restore(cls, content: Mapping[str, Any]) -> tuple[LifeHistory, LifeData]:
-        return storage.restored(content)
+    @staticmethod
+    def _restore(content: Mapping[str, Any]) -> tuple[LifeHistory, LifeData]:
+        rest = {**content["life"], "fish": GrowthFit._restore({**content, "model": {}})[1]}
+        if labels := rest["labels"]:
+            rest["labels"] = Labels(**{**labels, "unread": tuple(map(tuple, labels["unread"]))})
+        return LifeHistory(**content["model"]), LifeData(**rest)
 
     @functools.cached_property
     def _plan(self) -> Plan:

@@ -1,25 +1,27 @@
-"""A life history for each group, fitted on its own."""
+"""A life history for each group, fitted or sampled on its own."""
 
 import dataclasses
 import itertools
-import os
-from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NoReturn, Self
+
+import numpy as np
 
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.model.unassigned import Unassigned
-from jaxgrowth.growth.results.groups import GroupResults, _stack
-from jaxgrowth.life_history.data.specimens import LifeData
+from jaxgrowth.growth.results.clusters import check_within
+from jaxgrowth.growth.results.groups import GroupResults, each_alone, stack_tables
+from jaxgrowth.life_history.data.specimens import LifeData, LifeGroups
 from jaxgrowth.life_history.model.options import LifeHistory
-from jaxgrowth.life_history.results import storage, synthesis, tables
+from jaxgrowth.life_history.results import synthesis, tables
 from jaxgrowth.life_history.results.fit import LifeHistoryFit
-from jaxgrowth.life_history.results.mixture import Louis
-from jaxgrowth.notices import texts
-from jaxgrowth.results.archive import write_archive
+from jaxgrowth.life_history.results.mixture import Louis, Mixture
+from jaxgrowth.notices import Notice, texts
+from jaxgrowth.results import calls
 from jaxgrowth.results.output.document import Document, Passage
 from jaxgrowth.results.result import frame
 
 _MOST_DRAWN = 8
+_SMALLEST, _LEAST_KNOWN = 0.1, 3  # a share of all the fish, and fish in each group
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -29,10 +31,15 @@ class LifeHistoryGroups(GroupResults):
     model: LifeHistory
     _louis: Louis | None = dataclasses.field(default=None, kw_only=True)
     _kind: ClassVar[str] = "life-history-groups"
+    _how_mixed: ClassVar[str] = (
+        "with the odds {shares}. Each counts in a group by its probability of being of it."
+    )
 
     def predict(self, age: Any, *, at: Any = None) -> Any:  # type: ignore[override]
         """Each converged group's `predict`, with a column for the group."""
-        return frame(_stack({k: tables.at_age(fit, age, at) for k, fit in self._good.items()}))
+        return frame(
+            stack_tables({k: tables.at_age(fit, age, at) for k, fit in self._good.items()})
+        )
 
     def _sources(self, units: str | None) -> tuple[dict[str, Any], str]:
         if self._sampled or not self.ok:
@@ -49,43 +56,22 @@ class LifeHistoryGroups(GroupResults):
         fits = {label: fit._with_intervals(*settings) for label, fit in known.items()}
         return dataclasses.replace(self, groups=self._louis.widened(fits))
 
-    def _mixture(self) -> list[str]:
-        if not (mixed := self._unassigned):
-            return []
-        shares = ", ".join(f"{label} {share:.3g}" for label, share in mixed.shares.items())
-        return [
-            f"Fish of {self.by} {mixed.label} belong to one of the other groups, with the odds "
-            f"{shares}. Each counts in a group by its probability of being of it."
-        ]
+    def _check_clusters(self, cluster: Any) -> None:
+        check_within(self.by, {k: r.data.fish for k, r in self.groups.items()}, cluster)
 
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Save to one file, which `jaxgrowth.load` opens."""
-        content = {
-            "by": self.by,
-            "left_out": list(self.left_out.items()),
-            "groups": [(label, result._content()) for label, result in self.groups.items()],
-            "unassigned": self._unassigned and self._unassigned.stored(),
-            "warnings": self._warnings,
-            **storage.stored(self.model, LifeData(self.data)),
-        }
-        write_archive(path, self._kind, content, overwrite=overwrite)
+    def _stored(self) -> dict[str, Any]:
+        return LifeHistoryFit._store(self.model, LifeData(self.data))
 
     @classmethod
     def _load(cls, content: Mapping[str, Any]) -> Self:
-        kind: Any = LifeHistoryFit
-        if "runs" in content["groups"][0][1]:
-            from jaxgrowth.life_history.results.posterior import LifeHistoryPosterior as kind
-        model, data = storage.restored(content)
-        groups = {label: kind._load(saved) for label, saved in content["groups"]}
-        mixed = Unassigned.restored(content.get("unassigned"))
-        if kind is LifeHistoryFit:
-            members = mixed.members if mixed else {}
+        loaded: Any = super()._load({**content, "shared": (), "joint": None})
+        groups, members = loaded.groups, loaded._unassigned.members if loaded._unassigned else {}
+        if not loaded._sampled:
             groups = {
-                label: dataclasses.replace(fit, _by=content["by"], _unknown=members.get(label))
+                label: dataclasses.replace(fit, _by=loaded.by, _unknown=members.get(label))
                 for label, fit in groups.items()
             }
-        more = (dict(content["left_out"]), None, mixed, tuple(content.get("warnings", ())))
-        return cls(model, data.fish, content["by"], groups, (), *more)
+        return dataclasses.replace(loaded, data=loaded.data.fish, groups=groups)
 
     def _document(self) -> Document:
         documents = {label: result._document() for label, result in self.groups.items()}
@@ -105,11 +91,7 @@ class LifeHistoryGroups(GroupResults):
         drawn = list(documents.items())[:_MOST_DRAWN]
         if len(drawn) < len(documents):
             facts.append(f"Only the first {_MOST_DRAWN} groups have figures and methods.")
-        plots = [
-            plot.of_group(i, f"{self.by} {label}")
-            for i, (label, document) in enumerate(drawn, 1)
-            for plot in document.plots
-        ]
+        plots = self._own_plots(dict(drawn))
         passages = [
             Passage(f"methods_{i}", f"Methods for {self.by} {label}", passage.text)
             for i, (label, document) in enumerate(drawn, 1)
@@ -120,3 +102,108 @@ class LifeHistoryGroups(GroupResults):
         name = self.data.origin.name if self.data.origin else "the data"
         title = f"Life histories from {name}, by {self.by}"
         return Document(title, facts, self._notices(), sheets, plots, passages)
+
+
+def fit_groups(model: Any, data: LifeGroups, share: Any, **given: Any) -> LifeHistoryGroups:
+    """Each group alone; or, with fish of an unknown group, as the parts of a mixture."""
+    result = _each(calls.fit, model, data, data.groups, share, given)
+    if not (unassigned := data.unassigned) or len(data.groups) == 1:
+        return result
+    mixture = Mixture.of(result.groups, unassigned) if result.status == "converged" else None
+    r = mixture.weights() if mixture else None
+    if mixture and r is not None:
+        fits = {}
+        for (label, first), own in zip(result.groups.items(), r, strict=True):
+            member = mixture.members[label]
+            options = {**given, "fix": first._fix, "start": None}
+            fit = calls.fit(first.model, member.weighted(own * mixture.fish), **options)
+            fits[label] = fit._after(first, _by=data.by, _unknown=member.unknown)
+        if all(fit.converged for fit in fits.values()):
+            louis = mixture.louis(fits, r)
+            groups = louis.widened(fits)
+            return dataclasses.replace(
+                result,
+                groups=groups,
+                _unassigned=unassigned,
+                _louis=louis,
+                _warnings=_of_young(data, fits),
+            )
+    known = {k: _without(fish, unassigned.members[k]) for k, fish in data.groups.items()}
+    notice = Notice(
+        "unknown_left_out",
+        f"The fish of {data.by} {unassigned.label} are left out, because a group's fit failed "
+        "while they were being placed. If they are the smallest fish, that biases growth and "
+        "maturity.",
+        "Fit all the fish together, or leave a part out with --without.",
+    )
+    result = _each(calls.fit, model, data, known, share, given)
+    return dataclasses.replace(result, _warnings=(notice,))
+
+
+def _of_young(data: LifeGroups, fits: Mapping[str, Any]) -> tuple[Notice, ...]:
+    """With no young fish of a known group, the mixture can part the long from the short."""
+    assert data.unassigned
+    if not any("t0" in fit.estimate for fit in fits.values()):
+        return ()
+    everyone = data.everyone
+    used = (everyone.count > 0) & np.isfinite(everyone.fish.length)
+    length, count = everyone.fish.length[used], everyone.count[used]
+    small = np.quantile(length, _SMALLEST, weights=count, method="inverted_cdf")
+    known = sum(
+        fish.count[~data.unassigned.members[label] & (fish.fish.length <= small)].sum()
+        for label, fish in data.groups.items()
+    )
+    if known >= _LEAST_KNOWN * len(fits):
+        return ()
+    finding = (
+        f"Almost none of the smallest fish has a known {data.by}, so the data say little about how "
+        "the groups differ when young. The intervals of t0 are too narrow."
+    )
+    return (Notice("young_all_unknown", finding, "Draw no conclusion from a difference in t0."),)
+
+
+def _without(data: LifeData, rows: np.ndarray) -> LifeData:
+    return data.but(count=np.where(rows, 0.0, data.count))
+
+
+def sample_groups(model: Any, data: LifeGroups, share: Any, **given: Any) -> LifeHistoryGroups:
+    """Fish of an unknown group keep the weights that they have at the maximum likelihood."""
+    from jaxgrowth.results.sampling import sample
+
+    if not data.unassigned or len(data.groups) == 1:
+        return _each(sample, model, data, data.groups, share, given)
+    fits = fit_groups(model, data, share, fix=given.get("fix"), _quick=True)
+    weighted = {label: fit.data for label, fit in fits.groups.items()}
+    notice = Notice(
+        "weights_as_known",
+        f"Each fish of {data.by} {data.unassigned.label} is weighted by its likeliest probability "
+        "of being in each group. That is taken as known, so the intervals are too narrow.",
+        "A fit by maximum likelihood allows for it.",
+    )
+    result = _each(sample, model, data, weighted, share, given)
+    return dataclasses.replace(result, _warnings=fits._warnings or (notice,))
+
+
+def compare_groups(*_: Any, **__: Any) -> NoReturn:
+    raise InputError("Life histories are not compared between groups. Compare their growth.")
+
+
+def _each(
+    call: Callable[..., Any],
+    model: Any,
+    data: LifeGroups,
+    groups: Mapping[str, LifeData],
+    share: Any,
+    given: Mapping[str, Any],
+) -> LifeHistoryGroups:
+    if not isinstance(model, LifeHistory):
+        raise InputError("These groups take a life-history model, such as LifeHistory().")
+    if share:
+        raise InputError(
+            "With --by, life histories are fitted to each group alone. To share all but growth or "
+            "z, put the column in a formula in place of --by, as in 'linf + k ~ sex'."
+        )
+    results, left_out = each_alone(lambda fish: call(model, fish, **given), groups)
+    if call is calls.fit:
+        results = {label: fit._after(fit, _by=data.by) for label, fit in results.items()}
+    return LifeHistoryGroups(model, data.everyone.fish, data.by, results, (), left_out)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 from jaxgrowth.engine.contract.parameters import Params
@@ -10,7 +9,8 @@ from jaxgrowth.engine.mcmc.priors import Sets
 from jaxgrowth.growth.results.posterior import GrowthPosterior
 from jaxgrowth.life_history.data.specimens import LifeData
 from jaxgrowth.life_history.model.options import LifeHistory, Plan
-from jaxgrowth.life_history.results import cautions, report, storage
+from jaxgrowth.life_history.results import cautions, report
+from jaxgrowth.life_history.results.fit import LifeHistoryFit
 from jaxgrowth.results.output.document import Document
 from jaxgrowth.results.posterior import Posterior
 
@@ -21,6 +21,8 @@ class LifeHistoryPosterior(Posterior):
     model: LifeHistory
     data: LifeData
     _kind: ClassVar[str] = "life-history-posterior"
+    _store = staticmethod(LifeHistoryFit._store)
+    _restore = staticmethod(LifeHistoryFit._restore)
 
     @functools.cached_property
     def derived(self) -> Params:
@@ -38,13 +40,6 @@ class LifeHistoryPosterior(Posterior):
     def _review(self, priors: Any) -> Self:
         lines = cautions.of_plan(Plan(self.model, self.data))
         return dataclasses.replace(self, _warnings=(*self._warnings, *lines))
-
-    def _store(self) -> dict[str, Any]:
-        return storage.stored(self.model, self.data)
-
-    @classmethod
-    def _restore(cls, content: Mapping[str, Any]) -> tuple[Any, Any]:
-        return storage.restored(content)
 
     def _document(self) -> Document:
         base, plan = super()._document(), Plan(self.model, self.data)

@@ -12,7 +12,7 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import Origin, floats
 from jaxgrowth.growth.model.candidates import at_mean_read
 from jaxgrowth.growth.results import description
-from jaxgrowth.growth.results import fit as growth_fit
+from jaxgrowth.growth.results.fit import GrowthFit
 from jaxgrowth.notices import texts
 from jaxgrowth.results.archive import with_tuples
 from jaxgrowth.results.output.document import Columns
@@ -59,12 +59,19 @@ class OfTags(abc.ABC):
     @abc.abstractmethod
     def _bands(self, asked: Mapping[str, Any], level: float = 0.95) -> Columns: ...
 
-    def _store(self) -> dict[str, Any]:
-        return stored(self.model, self.data)
+    @staticmethod
+    def _store(model: Tags, data: TagData) -> dict[str, Any]:
+        aged = data.otoliths and GrowthFit._store(model.growth, data.otoliths)
+        arrays = {**data.arrays(), "origin": data.origin and vars(data.origin)}
+        return {"model": {**vars(model), "growth": None}, "data": arrays, "otoliths": aged}
 
-    @classmethod
-    def _restore(cls, content: Mapping[str, Any]) -> tuple[Tags, TagData]:
-        return restored(content)
+    @staticmethod
+    def _restore(content: Mapping[str, Any]) -> tuple[Tags, TagData]:
+        otoliths = content["otoliths"]
+        growth, aged = GrowthFit._restore(otoliths) if otoliths else (None, None)
+        data = dict(content["data"])
+        data["origin"] = data["origin"] and Origin(**with_tuples(data["origin"]))
+        return Tags(**{**content["model"], "growth": growth}), TagData(**data, otoliths=aged)
 
 
 def of_data(model: Tags, data: TagData) -> list[str]:
@@ -178,18 +185,3 @@ def span(model: Tags, data: TagData, oldest: float = 0.0) -> dict[str, np.ndarra
 def otoliths(model: Tags, data: TagData) -> Columns:
     """The length and mean read of each aged fish."""
     return at_mean_read(model.growth.counted(data.otoliths))
-
-
-def stored(model: Tags, data: TagData) -> dict[str, Any]:
-    """A model and its data, as a saved file holds them."""
-    aged = data.otoliths and growth_fit.stored(model.growth, data.otoliths)
-    arrays = {**data.arrays(), "origin": data.origin and vars(data.origin)}
-    return {"model": {**vars(model), "growth": None}, "data": arrays, "otoliths": aged}
-
-
-def restored(content: Mapping[str, Any]) -> tuple[Tags, TagData]:
-    """The inverse of `stored`."""
-    growth, aged = growth_fit.restored(content["otoliths"]) if content["otoliths"] else (None, None)
-    data = dict(content["data"])
-    data["origin"] = data["origin"] and Origin(**with_tuples(data["origin"]))
-    return Tags(**{**content["model"], "growth": growth}), TagData(**data, otoliths=aged)

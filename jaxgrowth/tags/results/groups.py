@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import os
 from collections.abc import Callable, Collection, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
@@ -10,13 +9,11 @@ from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import Origin
 from jaxgrowth.growth.model.candidates import obstacle
-from jaxgrowth.growth.results.groups import GroupResults, _joined
+from jaxgrowth.growth.results.groups import FEW_GROUPS, GroupResults, each_alone
 from jaxgrowth.notices import Notice
-from jaxgrowth.results import calls, checks
-from jaxgrowth.results.archive import write_archive
+from jaxgrowth.results import calls
 from jaxgrowth.results.comparison import Comparison
-from jaxgrowth.results.fit_tables import remarks
-from jaxgrowth.results.output.document import Document, Plot, Sheet
+from jaxgrowth.results.output.document import Document, Plot
 from jaxgrowth.results.result import figures
 from jaxgrowth.tags.checks.assumptions import with_remedies
 from jaxgrowth.tags.data.recaptures import TagGroups
@@ -26,8 +23,6 @@ from jaxgrowth.tags.results.fit import TagFit
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_FEW_GROUPS = 4
 
 _OF_CURVE = ("linf", "k", "g_alpha", "g_beta", "mu_alpha", "mu_beta", "t0", "ti")
 
@@ -60,67 +55,29 @@ class TagGroupResults(GroupResults):
         found = [n for n in super()._notices() if not any(fit._answers(n) for fit in fits)]
         return [*found, *(notice.within("Otoliths") for notice in (aged.warnings if aged else ()))]
 
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Save to one file, which `jaxgrowth.load` opens."""
-        content = {
-            "by": self.by,
-            "left_out": list(self.left_out.items()),
-            "groups": [(label, result._content()) for label, result in self.groups.items()],
-            **common.stored(self.model, self.data),
-        }
-        write_archive(path, self._kind, content, overwrite=overwrite)
-
     @classmethod
     def _load(cls, content: Mapping[str, Any]) -> Self:
-        kind: Any = TagFit
-        if "runs" in content["groups"][0][1]:
-            from jaxgrowth.tags.results.posterior import TagPosterior as kind
-        groups = {
-            label: _within(kind._load(saved), content["by"]) for label, saved in content["groups"]
-        }
-        whole: Any = common.restored(content)
-        return cls(whole[0], whole[1], content["by"], groups, (), dict(content["left_out"]))
+        loaded = super()._load({**content, "shared": (), "joint": None})
+        return dataclasses.replace(loaded, groups=_within(loaded.groups, loaded.by))
 
     def _document(self) -> Document:
         documents = {label: result._document() for label, result in self.groups.items()}
-        by_name: dict[str, dict[str, Sheet]] = {}
-        for label, document in documents.items():
-            for sheet in document.sheets:
-                by_name.setdefault(sheet.name, {})[label] = sheet
-        sheets = [
-            dataclasses.replace(next(iter(each.values())), columns=functools.partial(_joined, each))
-            for each in by_name.values()
-        ]
-        sheets.insert(1, Sheet("groups", "Groups", self._overview))
-        outcome = f"Status: {self.status}. n = {self.n}"
-        if self.ok and not self._sampled:
-            outcome += f", log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}"
-        facts = [
-            *([] if self._sampled else self._lead()),
-            *common.of_data(self.model, self.data),
-            *common.in_words(self.model, next(iter(self.groups.values()))._fix),
-            f"Groups: by {self.by}, sharing no parameter.",
-            f"{outcome}.",
-        ]
+        fix = next(iter(self.groups.values()))._fix
+        facts = self._facts(
+            [*common.of_data(self.model, self.data), *common.in_words(self.model, fix)]
+        )
         plots = []
         if self.ok and not self._sampled:
             caption = "Each converged group's curve, with its 95% interval."
             plots.append(Plot("curves", caption, self._curves))
-        if len(documents) <= _FEW_GROUPS:
-            plots += [
-                plot.of_group(i, f"{self.by} {label}")
-                for i, (label, document) in enumerate(documents.items(), 1)
-                for plot in document.plots
-            ]
+        if len(documents) <= FEW_GROUPS:
+            plots += self._own_plots(documents)
         title = common.title("Posterior of growth" if self._sampled else "Growth", self.data)
+        sheets = self._sheets(documents)
         return Document(f"{title}, by {self.by}", facts, self._notices(), sheets, plots)
 
-    def _lead(self) -> list[str]:
-        """The curves, if they are few, and the checks."""
-        few = self._good if len(self.groups) <= _FEW_GROUPS else {}
-        curves = [f"{self.by} {k}: {line}" for k, fit in few.items() for line in fit._headline()]
-        done = remarks(next(iter((self._good or self.groups).values())))
-        return [*curves, *done, *checks.in_words(self.checks)]
+    def _headline(self, fit: TagFit) -> list[str]:
+        return fit._headline()
 
     def _curves(self) -> Any:
         bands = {label: fit._curve() for label, fit in self._good.items()}
@@ -133,8 +90,11 @@ class TagGroupResults(GroupResults):
         return figures("growth").groups(aged, bands, name, self.by)
 
 
-def _within(result: Any, by: str) -> Any:
-    return dataclasses.replace(result, _by=by) if isinstance(result, TagFit) else result
+def _within(results: Mapping[str, Any], by: str) -> dict[str, Any]:
+    return {
+        label: dataclasses.replace(result, _by=by) if isinstance(result, TagFit) else result
+        for label, result in results.items()
+    }
 
 
 def _each(call: Callable[..., Any], model: Any, data: TagGroups, share: Any, **given: Any) -> Any:
@@ -144,17 +104,9 @@ def _each(call: Callable[..., Any], model: Any, data: TagGroups, share: Any, **g
     if share:
         raise InputError("Tags are fitted to each group alone, and share nothing.")
     model, fish = calls.accepted(model, data.fish, given.get("fix"))
-    results, left_out = {}, dict(data.left_out)
-    errors = []
-    for label, group in data.groups.items():
-        try:
-            results[label] = _within(call(model, group, **given), data.by)
-        except InputError as error:
-            left_out[label] = str(error)
-            errors.append(error)
-    if not results:
-        raise errors[0]
-    return TagGroupResults(model, fish, data.by, results, (), left_out)
+    results, refused = each_alone(lambda group: call(model, group, **given), data.groups)
+    left_out = {**data.left_out, **refused}
+    return TagGroupResults(model, fish, data.by, _within(results, data.by), (), left_out)
 
 
 fit_groups = functools.partial(_each, calls.fit)

@@ -159,12 +159,13 @@ class WeightFit(Fit):
             fit, lines = dataclasses.replace(fit, _solution=solution), lines + more
         return dataclasses.replace(fit, _warnings=(*lines, *checks.cautions(fit._one)))
 
-    def _store(self) -> dict[str, Any]:
-        origin = self.data.origin and vars(self.data.origin)
-        return {"model": self.model.describe(), "data": {**vars(self.data), "origin": origin}}
+    @staticmethod
+    def _store(model: Weight, data: WeightData) -> dict[str, Any]:
+        origin = data.origin and vars(data.origin)
+        return {"model": model.describe(), "data": {**vars(data), "origin": origin}}
 
-    @classmethod
-    def _restore(cls, content: Mapping[str, Any]) -> tuple[Weight, WeightData]:
+    @staticmethod
+    def _restore(content: Mapping[str, Any]) -> tuple[Weight, WeightData]:
         options, data = dict(content["model"]), dict(content["data"])
         if matrices := options.get("ageing_error"):
             options["ageing_error"] = {key: AgeingMatrix(**m) for key, m in matrices.items()}
