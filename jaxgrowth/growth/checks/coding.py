@@ -1,11 +1,12 @@
 """Lengths and ages that are not what they seem: codes, a plus group, other units, weights."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
 from jaxgrowth.ageing.data import codes
-from jaxgrowth.growth.data.fish import GrowthData, Origin, source_names
+from jaxgrowth.growth.data.fish import GrowthData, Origin, counts, source_names
 from jaxgrowth.notices import Notice
 from jaxgrowth.tables import cells
 from jaxgrowth.tables.cells import flag
@@ -30,8 +31,7 @@ _HEAP_ALONE, _HEAP_WITH_LENGTHS = 3.0, 2.5
 def of_coding(data: GrowthData) -> tuple[list[Notice], GrowthData]:
     """The warnings, and the data without the cells that they explain."""
     origin, length = data.origin or Origin(), np.array(data.length)
-    count = np.where(np.isnan(length), 0, 1.0 if data.count is None else data.count)
-    lines, names = [], source_names(data)
+    lines, count, names = [], counts(data), source_names(data)
     if found := codes.codes_in(length, count, reach=0.75):
         lines.append(codes.of_codes([origin.length], found, count[np.isin(length, found)].sum()))
         length[np.isin(length, found)] = np.nan
@@ -69,27 +69,26 @@ def _first(reads: np.ndarray) -> np.ndarray:
 
 def _of_oldest(
     age: np.ndarray, length: np.ndarray, count: np.ndarray, names: tuple[str, ...]
-) -> list[Notice]:
+) -> Iterator[Notice]:
     """A strong year class makes a heap too, but its fish are no longer than their age suggests."""
     if np.isnan(age).all():
-        return []
+        return
     if codes.is_misplaced(age, length, count, young=False):
         oldest = np.nanmax(age)
         flags = codes.missing_flags(names, [oldest])
-        return [
-            Notice(
-                "missing_code",
-                f"Fish of the oldest age, {oldest:g}, are of all lengths, so it seems to be a code "
-                "for 'not aged'.",
-                f"If so, add {flags}.",
-            )
-        ]
+        yield Notice(
+            "missing_code",
+            f"Fish of the oldest age, {oldest:g}, are of all lengths, so it seems to be a code "
+            "for 'not aged'.",
+            f"If so, add {flags}.",
+        )
+        return
     score, fish = codes.heap(age, count)
     if not score or (
         score < _HEAP_ALONE and score + _excess_length(age, length, count) < _HEAP_WITH_LENGTHS
     ):
-        return []
-    return [codes.of_heap(np.floor(np.nanmax(age)), fish, "taking it as exact distorts the curve")]
+        return
+    yield codes.of_heap(np.floor(np.nanmax(age)), fish, "taking it as exact distorts the curve")
 
 
 def _excess_length(age: np.ndarray, length: np.ndarray, count: np.ndarray) -> float:

@@ -1,6 +1,7 @@
 """Columns of a formula that are not what they seem: codes, numbered groups, unsexed fish."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -21,9 +22,9 @@ _MOST_SEXES = 12
 _MOST_CLASHES = 0.05  # of the rows, as slips or second reads may make
 
 
-def of_formulas(formulas: Formulas, data: GrowthData) -> list[Notice]:
+def of_formulas(formulas: Formulas, data: GrowthData) -> Iterator[Notice]:
     """The warnings for counted fish whose covariates are those of the formulas."""
-    lines, used = [], ~np.isnan(data.length)
+    used = ~np.isnan(data.length)
     for name, use in formulas.uses.items():
         values, labels = (data.covariates or {})[name][used], labels_of(data, name)[used]
         factor = use in ("factor", "group") or name in dict(data._levels)
@@ -32,23 +33,20 @@ def of_formulas(formulas: Formulas, data: GrowthData) -> list[Notice]:
         else:
             codes = [cells.as_text(code) for code in covariates.codes_among(values, name)]
         if codes:
-            lines.append(covariates.of_codes(name, codes, np.isin(labels, codes).sum()))
+            yield covariates.of_codes(name, codes, np.isin(labels, codes).sum())
         elif factor and use != "group":
-            lines += _of_young(name, labels, data[used], data.origin or Origin())
+            yield from _of_young(name, labels, data[used], data.origin or Origin())
         elif use == "term" and _numbers_groups(name, values):
-            lines.append(
-                Notice(
-                    "numbered_groups",
-                    f"{printable(name)} is taken as a measurement, with one slope, but its numbers "
-                    "seem to name groups.",
-                    printable(f"If so, write factor({written(name)}) in the formula."),
-                )
+            yield Notice(
+                "numbered_groups",
+                f"{printable(name)} is taken as a measurement, with one slope, but its numbers "
+                "seem to name groups.",
+                printable(f"If so, write factor({written(name)}) in the formula."),
             )
         if not factor:
-            lines += _of_units(name, data.origin or Origin(), used)
+            yield from _of_units(name, data.origin or Origin(), used)
     if len(formulas.group) == 1 and ids.names_a_fish(formulas.group[0]):
-        lines += _of_reused(formulas.group[0], data, used)
-    return lines
+        yield from _of_reused(formulas.group[0], data, used)
 
 
 def _of_units(name: str, origin: Origin, used: np.ndarray) -> list[Notice]:
@@ -88,12 +86,12 @@ def _of_reused(name: str, data: GrowthData, used: np.ndarray) -> list[Notice]:
     return [Notice("reused_ids", printable(finding), printable(remedy))]
 
 
-def of_clusters(formulas: Formulas, data: GrowthData, cluster: str) -> list[Notice]:
+def of_clusters(formulas: Formulas, data: GrowthData, cluster: str) -> Iterator[Notice]:
     """A factor's level that lies in one cluster has nothing to set its error by."""
     origin, used = data.origin or Origin(), ~np.isnan(data.length)
     if cells.fold(cluster) not in map(cells.fold, origin.columns):
-        return []
-    clusters, lines = origin.column(cluster, ids=True).labels(cluster)[used], []
+        return
+    clusters = origin.column(cluster, ids=True).labels(cluster)[used]
     for name, use in formulas.uses.items():
         if use == "factor" or (use == "term" and name in dict(data._levels)):
             labels = labels_of(data, name)[used]
@@ -104,8 +102,7 @@ def of_clusters(formulas: Formulas, data: GrowthData, cluster: str) -> list[Noti
                     f"cluster, so the standard errors that rest on them are far too small."
                 )
                 remedy = f"Drop --cluster, or write (1 | {written(name)}) in place of that factor."
-                lines.append(Notice("level_in_one_cluster", printable(finding), printable(remedy)))
-    return lines
+                yield Notice("level_in_one_cluster", printable(finding), printable(remedy))
 
 
 def _numbers_groups(name: str, values: np.ndarray) -> bool:

@@ -1,10 +1,12 @@
 """Warnings about a sample itself: slips of the finger, odd units, and too little to go on."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.growth.checks.coding import of_coding
-from jaxgrowth.growth.data.fish import GrowthData, Origin, usable
+from jaxgrowth.growth.data.fish import GrowthData, Origin, mean_read, usable
 from jaxgrowth.notices import Notice
 
 _NEIGHBOURS = 8
@@ -15,22 +17,15 @@ _FISH_A_PARAMETER = 5
 _GROWN = 0.65
 
 
-def _ages(data: GrowthData) -> np.ndarray:
-    """Each fish's known age or mean read; NaN if it has neither."""
-    with np.errstate(invalid="ignore"):
-        age = np.nansum(data.reads, 1) / (~np.isnan(data.reads)).sum(1)
-    return age if data.known_age is None else np.where(data.known_age >= 0, data.known_age, age)
-
-
 def distinct_ages(data: GrowthData) -> int:
     """How many different known ages or mean reads the measured fish have."""
-    return len(np.unique(_ages(data)[usable(data)]))
+    return len(np.unique(mean_read(data)[usable(data)]))
 
 
 def of_cells(data: GrowthData) -> list[Notice]:
     """What can be seen without a fit, and so even if a gross error makes the fit fail."""
     lines, data = of_coding(data)
-    age, origin = _ages(data), data.origin or Origin()
+    age, origin = mean_read(data), data.origin or Origin()
     lines = [*origin.warnings, *lines]
     if len(odd := odd_lengths(data)):
         rows = odd + 1 if origin.rows is None else origin.rows[odd]
@@ -68,7 +63,7 @@ def of_age_unit(origin: Origin, oldest: float) -> list[Notice]:
 
 def odd_lengths(data: GrowthData) -> np.ndarray:
     """Fish much longer than most of the next older ones, or shorter than the next younger."""
-    length, age, aged = np.asarray(data.length), _ages(data), np.flatnonzero(usable(data))
+    length, age, aged = np.asarray(data.length), mean_read(data), np.flatnonzero(usable(data))
     if len(aged) < 4:
         return aged[:0]
     order, size = aged[np.argsort(age[aged], kind="stable")], min(_NEIGHBOURS, len(aged))
@@ -83,35 +78,30 @@ def odd_lengths(data: GrowthData) -> np.ndarray:
     return np.flatnonzero((length > _TOO_LONG * upper) | (length < lower / _TOO_SHORT))
 
 
-def of_fit(data: GrowthData, estimate: Params, fix: Params, n: float, free: int) -> list[Notice]:
+def of_fit(
+    data: GrowthData, estimate: Params, fix: Params, n: float, free: int
+) -> Iterator[Notice]:
     """Where a converged fit rests on little."""
-    lines, used = [], usable(data)
+    used = usable(data)
     curve = [n for n in ("linf", "k", "t0", "ti", "l0", "l1", "l2", "a", "b") if n in estimate]
     if n < _FISH_A_PARAMETER * free:
-        lines.append(
-            Notice(
-                "few_fish",
-                f"Only {n:g} fish for {free} parameters, so the standard errors are rough and "
-                "likely too small.",
-                "Fix a parameter, or share it with other groups.",
-            )
+        yield Notice(
+            "few_fish",
+            f"Only {n:g} fish for {free} parameters, so the standard errors are rough and "
+            "likely too small.",
+            "Fix a parameter, or share it with other groups.",
         )
     if (ages := distinct_ages(data)) <= len(set(curve) - set(fix)):
-        lines.append(
-            Notice(
-                "few_ages",
-                f"There are only {ages} different ages, so the curve passes through the mean of "
-                "each and nothing tests its shape.",
-            )
+        yield Notice(
+            "few_ages",
+            f"There are only {ages} different ages, so the curve passes through the mean of "
+            "each and nothing tests its shape.",
         )
     smallest = np.quantile(np.asarray(data.length)[used], 0.02) / estimate.get("linf", np.inf)
     if smallest > _GROWN and not {"t0", "ti", "l0", "k"} & set(fix):
-        lines.append(
-            Notice(
-                "no_young_fish",
-                f"There are no young fish: the smallest are {smallest:.0%} of linf, so k and "
-                f"{curve[2]} rest on extrapolation.",
-                f"Add small fish, or fix {curve[2]}.",
-            )
+        yield Notice(
+            "no_young_fish",
+            f"There are no young fish: the smallest are {smallest:.0%} of linf, so k and "
+            f"{curve[2]} rest on extrapolation.",
+            f"Add small fish, or fix {curve[2]}.",
         )
-    return lines

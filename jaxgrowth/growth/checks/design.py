@@ -8,7 +8,7 @@ import numpy as np
 from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.growth.checks import tails
 from jaxgrowth.growth.checks.flags import as_flags
-from jaxgrowth.growth.data.fish import GrowthData, usable
+from jaxgrowth.growth.data.fish import GrowthData, counts, usable
 from jaxgrowth.growth.data.requirements import Facts
 from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.model.options import Growth
@@ -49,7 +49,7 @@ def choice(data: GrowthData) -> Choice | None:
     often than Kolmogorov and Smirnov's. Theirs is for any other way of choosing.
     """
     measured, aged = ~np.isnan(data.length), usable(data)
-    count = np.where(measured, 1.0 if data.count is None else data.count, 0)
+    count = counts(data)
     n, total = count @ aged, count.sum()
     if not 0 < n < total or not np.ptp(data.length[measured]):
         return None

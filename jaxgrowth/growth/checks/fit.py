@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -29,53 +30,46 @@ _MOST_PAIRS = 45
 _INTEGRAL_ERROR = {"quadrature": 1e-3, "laplace": 0.03}  # a fish
 
 
-def of_data(model: Growth, data: GrowthData, fix: Params, checked: bool = False) -> list[Notice]:
+def of_data(
+    model: Growth, data: GrowthData, fix: Params, checked: bool = False
+) -> Iterator[Notice]:
     """Where the options and the data sit badly together. `checked` leaves out what the checks
     of a fit will say."""
-    lines = [_suited(model, notice) for notice in of_cells(model.counted(data))]
-    lines += of_weights(data, model.curve)
-    lines += model.matrix.notices if model.matrix else ()
+    yield from (_suited(model, notice) for notice in of_cells(model.counted(data)))
+    yield from of_weights(data, model.curve)
+    yield from model.matrix.notices if model.matrix else ()
     if model.formula:
-        lines += of_formulas(formulas_of(model), model.counted(data))
+        yield from of_formulas(formulas_of(model), model.counted(data))
     if model.ages == "classes" and model.read_cv == "pooled":
-        lines.append(
-            Notice(
-                "pooled_cv",
-                "The pooled CV includes the error of rounding to whole years, which classes models "
-                "separately, so it is too high here.",
-                "Prefer read_cv 'estimate'.",
-            )
+        yield Notice(
+            "pooled_cv",
+            "The pooled CV includes the error of rounding to whole years, which classes models "
+            "separately, so it is too high here.",
+            "Prefer read_cv 'estimate'.",
         )
     if model.read_cv == "estimate" and "read_cv" not in fix and not Facts(data).repeated:
-        lines.append(
-            Notice(
-                "single_reads",
-                "No fish has two reads, so read_cv is only weakly identified.",
-                "Give it a value from outside these data.",
-            )
+        yield Notice(
+            "single_reads",
+            "No fish has two reads, so read_cv is only weakly identified.",
+            "Give it a value from outside these data.",
         )
     if model.read_cv == 0:
-        lines.append(
-            Notice(
-                "exact_ages",
-                "Reads are taken as exact.",
-                "Give read_cv a value to admit ageing error.",
-            )
+        yield Notice(
+            "exact_ages",
+            "Reads are taken as exact.",
+            "Give read_cv a value to admit ageing error.",
         )
     if not model.unaged:
-        lines += [] if checked else of_unaged(data)
+        yield from [] if checked else of_unaged(data)
     elif model.true_age != "free" and of_unaged(data):
-        lines.append(
-            Notice(
-                "smooth_ages",
-                f"The unaged fish make the curve depend on true ages being {model.true_age}. "
-                "Strong and weak year classes will bias it.",
-                "Classes with true_age 'free' allow for them, but need whole years.",
-            )
+        yield Notice(
+            "smooth_ages",
+            f"The unaged fish make the curve depend on true ages being {model.true_age}. "
+            "Strong and weak year classes will bias it.",
+            "Classes with true_age 'free' allow for them, but need whole years.",
         )
     if model.ages != "first" and not model.read_bias:
-        lines += _of_symmetry(model, data)
-    return lines
+        yield from _of_symmetry(model, data)
 
 
 def _suited(model: Growth, notice: Notice) -> Notice:
@@ -100,7 +94,7 @@ def of_unaged(data: GrowthData) -> list[Notice]:
     return [Notice("aged_by_length", chosen.in_words(), "Add --unaged use (unaged='use').")]
 
 
-def _of_symmetry(model: Growth, data: GrowthData) -> list[Notice]:
+def _of_symmetry(model: Growth, data: GrowthData) -> Iterator[Notice]:
     """Columns that are treated alike, though one reads older than another."""
     reads, names = np.asarray(data.reads)[usable(data)], read_names(data)
     pairs = list(itertools.combinations(range(len(names)), 2))[:_MOST_PAIRS]
@@ -109,47 +103,40 @@ def _of_symmetry(model: Growth, data: GrowthData) -> list[Notice]:
     tests = [(symmetry(reads[:, i], reads[:, j])[test].p, i, j) for i, j in pairs]
     p, i, j = min(tests, default=(1.0, 0, 0))
     if p * len(pairs) >= 0.05 or not pairs:
-        return []
+        return
     gap = np.nanmean(reads[:, j] - reads[:, i])
     remedy = f"Use the better column alone, as with {flag('age', names[i])}."
     if len(set(source_names(data))) == 1:  # one row a read
         remedy = "Keep the better reader's rows alone, with --where."
     if model.ages not in SUMMARIES and not model.matrix:
         remedy = "Consider read_bias, or the better column alone."
-    return [
-        Notice(
-            "asymmetric_reads",
-            f"{names[j]} and {names[i]} are treated alike but fail the test of symmetry (p = "
-            f"{p:.2g}; {names[j]} reads {gap:+.2f} on average).",
-            remedy,
-        )
-    ]
+    yield Notice(
+        "asymmetric_reads",
+        f"{names[j]} and {names[i]} are treated alike but fail the test of symmetry (p = "
+        f"{p:.2g}; {names[j]} reads {gap:+.2f} on average).",
+        remedy,
+    )
 
 
-def of_asymptote(data: GrowthData, linf: float, gain: float) -> list[Notice]:
+def of_asymptote(data: GrowthData, linf: float, gain: float) -> Iterator[Notice]:
     """`gain` is the log-likelihood above that of the same curve with k = 0."""
-    lines, largest = [], np.asarray(data.length)[usable(data)].max()
+    largest = np.asarray(data.length)[usable(data)].max()
     if gain < _HALF_CHI_SQUARE:
-        lines.append(
-            Notice(
-                "weak_asymptote",
-                f"The curve beats its limit with no asymptote (k = 0) by only {max(gain, 0):.2f} "
-                "in log-likelihood, so linf has no upper 95% limit, whatever its Wald interval "
-                "says.",
-            )
+        yield Notice(
+            "weak_asymptote",
+            f"The curve beats its limit with no asymptote (k = 0) by only {max(gain, 0):.2f} "
+            "in log-likelihood, so linf has no upper 95% limit, whatever its Wald interval "
+            "says.",
         )
     if linf > _FAR_ASYMPTOTE * largest:
-        lines.append(
-            Notice(
-                "far_asymptote",
-                f"linf is {linf / largest:.1f} times the largest fish ({largest:g}), "
-                "so it is an extrapolation.",
-            )
+        yield Notice(
+            "far_asymptote",
+            f"linf is {linf / largest:.1f} times the largest fish ({largest:g}), "
+            "so it is an extrapolation.",
         )
-    return lines
 
 
-def of_curve(fit: Any) -> list[Notice]:
+def of_curve(fit: Any) -> Iterator[Notice]:
     """Where a converged fit's curve lies on a flat ridge, or has a length that cannot be."""
     estimate, se, (young, old) = fit.estimate, fit.se, sorted(fit._ages)
     reads = fit.data.reads[~np.isnan(fit.data.reads)]
@@ -157,46 +144,38 @@ def of_curve(fit: Any) -> list[Notice]:
     # The shapes in use have b within 1 of 0, and growth at a rate of 10 / span is over at once.
     limits = {"b": _LOOSE_SHAPE, "a": _LOOSE_RATE / span, "k": _LOOSE_RATE / span}
     limits |= {n: _LOOSE_LENGTH * estimate[n] for n in ("l1", "l2") if n in estimate}
-    lines = []
     if loose := [name for name, limit in limits.items() if np.any(se.get(name, 0) > limit)]:
         simpler = "--fix b=1" if "a" in estimate else "--curve von-bertalanffy"
-        lines.append(
-            Notice(
-                "flat_likelihood",
-                f"The likelihood is nearly flat in {' and '.join(loose)}, so the estimates are one "
-                "point on a ridge and their standard errors mean little.",
-                (f"Use {simpler}." if np.any(se.get("b", 0) > 0) else f"Fix {loose[0]}."),
-            )
+        yield Notice(
+            "flat_likelihood",
+            f"The likelihood is nearly flat in {' and '.join(loose)}, so the estimates are one "
+            "point on a ridge and their standard errors mean little.",
+            (f"Use {simpler}." if np.any(se.get("b", 0) > 0) else f"Fix {loose[0]}."),
         )
     derived = fit.derived
     if below := [name for name in ("l1", "l2") if derived.get(name, 1) <= 0]:
         first = math.floor(estimate.get("t0", derived.get("t0"))) + 1
-        lines.append(
-            Notice(
-                "negative_length",
-                f"{below[0]} is {derived[below[0]]:.3g}, because the curve is not above 0 until "
-                f"age {estimate.get('t0', derived.get('t0')):.2g}. Stock Synthesis cannot use "
-                "such a length.",
-                f"Give --reference-ages {first},{max(old, first + 1):g}.",
-            )
+        yield Notice(
+            "negative_length",
+            f"{below[0]} is {derived[below[0]]:.3g}, because the curve is not above 0 until "
+            f"age {estimate.get('t0', derived.get('t0')):.2g}. Stock Synthesis cannot use "
+            "such a length.",
+            f"Give --reference-ages {first},{max(old, first + 1):g}.",
         )
-    return lines
 
 
-def of_integral(model: Growth, error: float, fish: int) -> list[Notice]:
+def of_integral(model: Growth, error: float, fish: int) -> Iterator[Notice]:
     """`error` is the fit's log-likelihood less that of a dense rule at the same estimates."""
     if not abs(error) > max(_INTEGRAL_ERROR[str(model.integrate)] * fish, 0.1):
-        return []
+        return
     way_out = (
         "integrate 'quadrature'"
         if model.integrate == "laplace"
         else "ages 'classes', in whole years"
     )
-    return [
-        Notice(
-            "rough_integral",
-            f"Integrating by {model.integrate} is rough for these data: the log-likelihood is "
-            f"{error:+.2f} from that of a dense rule.",
-            f"Compare with {way_out}.",
-        )
-    ]
+    yield Notice(
+        "rough_integral",
+        f"Integrating by {model.integrate} is rough for these data: the log-likelihood is "
+        f"{error:+.2f} from that of a dense rule.",
+        f"Compare with {way_out}.",
+    )

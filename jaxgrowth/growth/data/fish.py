@@ -1,8 +1,8 @@
 """Lengths and age reads: the data type, its checks, and its padded form."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -16,6 +16,7 @@ from jaxgrowth.tables.missing import without_codes
 
 MOST_READS = 64
 _OPTIONAL = ("known_age", "fraction", "count", "plus_group")
+_Fish = TypeVar("_Fish", bound=Any)  # `GrowthData`, or data that hold further values for each fish
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -267,17 +268,33 @@ def usable(data: GrowthData, xp: Any = np) -> Any:
     return aged & ~xp.isnan(data.length)
 
 
+def counts(data: GrowthData, xp: Any = np) -> Any:
+    """How many fish each row stands for: 0 if it has no length."""
+    return xp.where(xp.isnan(data.length), 0.0, 1.0 if data.count is None else data.count)
+
+
+def mean_read(data: GrowthData) -> np.ndarray:
+    """Each fish's known age or mean read; NaN if it has neither."""
+    with np.errstate(invalid="ignore"):
+        age = np.nansum(data.reads, 1) / (~np.isnan(data.reads)).sum(1)
+    return age if data.known_age is None else np.where(data.known_age >= 0, data.known_age, age)
+
+
+def unique_rows(columns: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each distinct kind, and each row's kind. NaN is equal to NaN."""
+    index: Any = 0
+    for column in columns:
+        levels, level = np.unique(column, return_inverse=True)
+        codes = index * len(levels) + level
+        _, first, index = np.unique(codes, return_index=True, return_inverse=True)
+    return first, index
+
+
 def distinct(data: GrowthData) -> tuple[GrowthData, np.ndarray]:
     """Identical fish as one row with a count, padded; and the row that each fish went to."""
     data = jax.tree.map(np.asarray, data.bare())
-    index = np.zeros(len(data.length), np.int64)
-    first = index[:1]
     others = (data.known_age, data.fraction, data.plus_group, *(data.covariates or {}).values())
-    for column in (data.length, *data.reads.T, *others):
-        if column is not None:
-            levels, level = np.unique(column, return_inverse=True)
-            codes = index * len(levels) + level
-            _, first, index = np.unique(codes, return_index=True, return_inverse=True)
+    first, index = unique_rows(a for a in (data.length, *data.reads.T, *others) if a is not None)
     count = np.bincount(index, data.count).astype(float)
     rows = eqx.tree_at(lambda d: d.count, data[first], count, is_leaf=lambda a: a is None)
     return padded(rows, bucket(len(count), least=512, steps=2)), index
@@ -295,9 +312,10 @@ def each_row(data: GrowthData) -> tuple[dict[str, np.ndarray], np.ndarray]:
     return {name: np.asarray(a)[listed] for name, a in columns.items()}, distinct(data)[1][listed]
 
 
-def padded(data: GrowthData, size: int) -> GrowthData:
+def padded(data: _Fish, size: int) -> _Fish:
     """The data with missing fish added to make `size` rows."""
-    axis, extra = data.length.ndim - 1, size - data.length.shape[-1]
+    length = jax.tree.leaves(data)[0]
+    axis, extra = length.ndim - 1, size - length.shape[-1]
 
     def pad(a: Any) -> Any:
         widths = [(0, extra * (i == axis)) for i in range(a.ndim)]

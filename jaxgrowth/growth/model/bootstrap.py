@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.data.fish import GrowthData
+from jaxgrowth.growth.data.fish import GrowthData, counts
 
 _MOST_CELLS = 2**23
 # A fish that is not drawn keeps a trace of weight, so that the youngest and oldest ages, which
@@ -32,7 +32,7 @@ def resampled(rows: GrowthData, replicates: int, seed: int) -> Iterator[GrowthDa
 
     Rows with a leading group axis are drawn within each group.
     """
-    count = np.where(np.isnan(rows.length), 0.0, rows.count)
+    count = counts(rows)
     fish, random = count.sum(-1), np.random.default_rng(seed)
     most = max(_MOST_CELLS // count.size, 1)
     for first in range(0, replicates, most):

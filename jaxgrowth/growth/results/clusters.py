@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.data.fish import GrowthData, distinct
+from jaxgrowth.growth.data.fish import GrowthData, counts, distinct
 from jaxgrowth.tables import cells, printable
 
 
@@ -16,7 +16,7 @@ def clustered(data: GrowthData, cluster: Any) -> tuple[np.ndarray, np.ndarray, n
     `data` have a length for just the fish that the model counts. `cluster` is a column of their
     file, or a label for each row.
     """
-    weight = np.where(np.isnan(data.length), 0.0, 1.0 if data.count is None else data.count)
+    weight = counts(data)
     return distinct(data)[1], weight, labels_of(data, cluster, weight > 0)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from jaxgrowth.growth.data.fish import GrowthData, usable
+from jaxgrowth.growth.data.fish import GrowthData, counts, usable
 from jaxgrowth.growth.model.extent import or_older
 from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.model.lengths import BY_LENGTH
@@ -17,8 +17,7 @@ def of_data(model: Growth, data: GrowthData) -> list[str]:
     """The columns used, and the fish that the model leaves out."""
     if data.batched:
         return []
-    count = np.ones(len(data.length)) if data.count is None else data.count
-    count = np.where(np.isnan(data.length), 0, count)
+    count = counts(data)
     counted, aged = ~np.isnan(model.counted(data).length), usable(data)
     unaged = ~aged & (not model.unaged)
     lines = texts(data.origin.notes if data.origin else ())

@@ -173,7 +173,7 @@ class GrowthFit(Exported, Fit):
             if not plainly:
                 gain = self.loglik - float(refit(dict.fromkeys(self._hold(), 0.0)).loglik)
         if self.model.formula:
-            lines = cautions.of_asymptote(self.data, 0, gain)
+            lines = list(cautions.of_asymptote(self.data, 0, gain))
         else:
             lines = self._doubts(gain)
         return dataclasses.replace(self, _warnings=tuple(lines))
@@ -184,7 +184,7 @@ class GrowthFit(Exported, Fit):
 
     def _doubts(self, gain: float) -> list[Notice]:
         model, formula, usual = self.model, self._by_formula, self.estimate
-        lines = cautions.of_data(model, self.data, self._fix, checked=True)
+        lines = list(cautions.of_data(model, self.data, self._fix, checked=True))
         lines += formula.cautions() if formula else []
         if self.converged:
             used = model.counted(self.data)

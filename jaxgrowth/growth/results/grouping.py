@@ -17,7 +17,7 @@ from jaxgrowth.growth.checks import fit as cautions
 from jaxgrowth.growth.checks import unsexed
 from jaxgrowth.growth.checks.advice import Parted
 from jaxgrowth.growth.data.ages import in_years
-from jaxgrowth.growth.data.fish import GrowthData, distinct, usable
+from jaxgrowth.growth.data.fish import GrowthData, counts, distinct, usable
 from jaxgrowth.growth.data.groups import Groups
 from jaxgrowth.growth.model.binding import formulas_of
 from jaxgrowth.growth.model.curves import curve_of
@@ -179,7 +179,7 @@ class Grouping:
 
 def _reviewed(part: GrowthFit, shared: tuple[str, ...]) -> GrowthFit:
     """One group's part of a joint fit, with warnings about the parameters that are its own."""
-    lines = cautions.of_data(part.model, part.data, part._fix, checked=True)
+    lines = list(cautions.of_data(part.model, part.data, part._fix, checked=True))
     if part.converged:
         given, used = {**part._fix, **dict.fromkeys(shared)}, part.model.counted(part.data)
         lines += doubts.of_fit(
@@ -225,7 +225,7 @@ def sample_groups(model: Any, data: Groups, share: Any, **options: Any) -> Group
     )
     run, posteriors = joint._run, {}
     inputs = joint._inputs._replace(parameters=parameters, fix=grouping.fix, start=grouping.start)
-    fish = np.where(np.isnan(rows["groups"].length), 0, rows["groups"].count).sum(1)
+    fish = counts(rows["groups"]).sum(1)
     for label, index, n in zip(groups, grouped.elements(), fish, strict=True):
         summary = run.summary._make(field[index] for field in run.summary)
         own = run._replace(draws=run.draws[..., index], summary=summary, free=run.free[index], n=n)

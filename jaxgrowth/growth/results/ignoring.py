@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.checks.pairs import Pairs
-from jaxgrowth.growth.data.fish import GrowthData, usable
+from jaxgrowth.growth.data.fish import GrowthData, mean_read, usable
 from jaxgrowth.growth.model.bootstrap import one_a_row
 from jaxgrowth.growth.model.known import SUMMARIES, ageless
 from jaxgrowth.growth.model.options import Growth
@@ -29,10 +29,8 @@ def at_mean_reads(fit: Any) -> Any:
         return None
     data = model.counted(fit.data)
     used = usable(data) & ~ageless(data, False)
-    age = np.ma.masked_invalid(data.reads).mean(1).filled(np.nan)
-    age = age if data.known_age is None else np.where(data.known_age >= 0, data.known_age, age)
     # With one column of ages, this is the program of every ordinary fit.
-    fish = GrowthData(data.length, age, fraction=data.fraction, count=data.count)[used]
+    fish = GrowthData(data.length, mean_read(data), fraction=data.fraction, count=data.count)[used]
     try:
         plain = Growth(**{name: getattr(model, name) for name in _KEPT}, ages="first")
         own = plain.bind(fish)[0].parameters()

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -59,24 +60,19 @@ class GroupTests(Result):
         return self._tests["shared"][np.nanargmin(self._tests["aic"])] if self.ok else None
 
     def _notices(self) -> list[Notice]:
-        lines = self._fits[()]._notices()
+        return [*self._fits[()]._notices(), *self._of_tests()]
+
+    def _of_tests(self) -> Iterator[Notice]:
         if not self.ok:
-            return [
-                *lines,
-                Notice("no_test", "The general model did not converge, so nothing can be tested."),
-            ]
+            yield Notice("no_test", "The general model did not converge, so nothing can be tested.")
+            return
         if failed := [_label(equal) for equal, fit in self._fits.items() if not fit.ok]:
-            lines.append(
-                Notice("no_test", f"No test where the fit did not converge: {'; '.join(failed)}.")
-            )
+            yield Notice("no_test", f"No test where the fit did not converge: {'; '.join(failed)}.")
         if np.nanmax(self._tests["loglik"]) > self._fits[()].loglik + _BEATEN_BY:
-            lines.append(
-                Notice(
-                    "local_maximum",
-                    "A nested model beats the general one, so that maximum is a local one.",
-                )
+            yield Notice(
+                "local_maximum",
+                "A nested model beats the general one, so that maximum is a local one.",
             )
-        return lines
 
     @property
     def _chosen(self) -> GroupResults:

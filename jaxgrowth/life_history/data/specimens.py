@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxgrowth.engine.runtime.programs import bucket
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.data.fish import GrowthData, Origin, floats
+from jaxgrowth.growth.data.fish import GrowthData, Origin, counts, floats, padded, unique_rows
 from jaxgrowth.growth.model.unassigned import Unassigned
 
 
@@ -61,8 +61,7 @@ class LifeData(eqx.Module):
     @property
     def count(self) -> Any:
         """How many fish each row stands for: 0 if it is empty."""
-        xp, count = self.fish.length.__array_namespace__(), self.fish.count
-        return xp.where(xp.isnan(self.fish.length), 0.0, 1.0 if count is None else count)
+        return counts(self.fish, self.fish.length.__array_namespace__())
 
     def __getitem__(self, index: Any) -> "LifeData":
         """Some replicates of a batch, or some fish of one data set."""
@@ -116,12 +115,8 @@ class Collapsed(NamedTuple):
 
 def collapsed(data: LifeData) -> Collapsed:
     """Lengths are rounded and ages whole, so many fish are alike."""
-    plain, index = data.but(count=None, weight=None), np.zeros(len(data.count), np.int64)
-    for values in jax.tree.leaves(plain):
-        for column in np.reshape(values, (len(index), -1)).T:
-            levels, level = np.unique(column, return_inverse=True)
-            codes = index * len(levels) + level
-            _, first, index = np.unique(codes, return_index=True, return_inverse=True)
+    plain = data.but(count=None, weight=None)
+    first, index = unique_rows(np.column_stack(jax.tree.leaves(plain)).T)
     kinds = plain[first].but(count=np.bincount(index, data.count))
     extra = (0, bucket(len(index), least=512, steps=2) - len(index))
     return Collapsed(
@@ -130,14 +125,3 @@ def collapsed(data: LifeData) -> Collapsed:
         np.pad(data.count, extra),
         None if data.weight is None else np.pad(data.weight, extra, constant_values=np.nan),
     )
-
-
-def padded(data: LifeData, size: int) -> LifeData:
-    """The data with missing fish added to make `size` rows."""
-    axis, extra = data.fish.length.ndim - 1, size - data.fish.length.shape[-1]
-
-    def pad(a: Any) -> Any:
-        widths = [(0, extra * (i == axis)) for i in range(a.ndim)]
-        return a.__array_namespace__().pad(a, widths, constant_values=np.nan)
-
-    return jax.tree.map(pad, data.bare()) if extra else data.bare()

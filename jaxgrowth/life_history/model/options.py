@@ -11,14 +11,14 @@ import numpy as np
 
 from jaxgrowth.engine.runtime.programs import bucket
 from jaxgrowth.errors import InputError, require_number, unknown
-from jaxgrowth.growth.data.fish import usable
+from jaxgrowth.growth.data.fish import padded, usable
 from jaxgrowth.growth.data.requirements import OLDEST_CLASS_READ, Facts, check_free_size
 from jaxgrowth.growth.model import binding
 from jaxgrowth.growth.model.effects import columns
 from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.growth.model.parts import Extension, Gamma
-from jaxgrowth.life_history.data.specimens import LifeData, check, collapsed, padded
+from jaxgrowth.life_history.data.specimens import LifeData, check, collapsed
 from jaxgrowth.life_history.data.weights import SLIP
 from jaxgrowth.life_history.model import parts
 from jaxgrowth.life_history.model.allometry import Allometry

@@ -19,44 +19,36 @@ from jaxgrowth.notices import Notice
 _WIDE_YEAR_CLASSES = 1.2
 
 
-def of_plan(plan: Plan) -> list[Notice]:
+def of_plan(plan: Plan) -> Iterator[Notice]:
     """Why each part is missing, and what was assumed of the ages and the weights."""
     alike: dict[str, list[str]] = {}
     for part, obstacle in plan.obstacles.items():
         if part not in plan.options.without:
             alike.setdefault(obstacle.message, []).append(PARTS[part].lower())
-    lines = [
-        Notice("part_left_out", f"{' and '.join(parts).capitalize()} could not be fitted: {why}")
-        for why, parts in alike.items()
-    ]
+    for why, parts in alike.items():
+        names = " and ".join(parts).capitalize()
+        yield Notice("part_left_out", f"{names} could not be fitted: {why}")
     if plan.bound[0].ages and plan.exact and plan.options.ages is None:
-        lines.append(
-            Notice(
-                "exact_ages",
-                "Ages are taken as exact.",
-                "If they can be misread, give --read-cv or --ageing-error.",
-            )
+        yield Notice(
+            "exact_ages",
+            "Ages are taken as exact.",
+            "If they can be misread, give --read-cv or --ageing-error.",
         )
     if "maturity_at_age" in plan.parts and not plan.classes and not plan.exact:
-        lines.append(
-            Notice(
-                "exact_maturity_ages",
-                "Without age classes, maturity at age takes each fish's mean read as exact.",
-            )
+        yield Notice(
+            "exact_maturity_ages",
+            "Without age classes, maturity at age takes each fish's mean read as exact.",
         )
     if "growth" not in plan.parts:
-        lines += _of_cells(plan)
+        yield from _of_cells(plan)
     if plan.data.indexed and "mortality" in plan.parts:
-        lines += catch_rates.of_index(plan.data, plan.limb)
+        yield from catch_rates.of_index(plan.data, plan.limb)
     if plan.wild.any():
-        lines.append(
-            Notice(
-                "wild_weights",
-                f"The weight-length fit leaves out {far_weights(plan, plan.wild)}. Check them. "
-                "The classical fit keeps them.",
-            )
+        yield Notice(
+            "wild_weights",
+            f"The weight-length fit leaves out {far_weights(plan, plan.wild)}. Check them. "
+            "The classical fit keeps them.",
         )
-    return lines
 
 
 def _of_cells(plan: Plan) -> list[Notice]:
@@ -105,28 +97,25 @@ def _of_estimates(fit: Any) -> Iterator[Notice]:
         )
 
 
-def of_fit(fit: Any) -> list[Notice]:
-    plan, lines = fit._plan, of_plan(fit._plan) + fit._classical.warnings
+def of_fit(fit: Any) -> Iterator[Notice]:
+    plan = fit._plan
+    yield from of_plan(plan)
+    yield from fit._classical.warnings()
     if plan.bound[0].classes and "growth" not in plan.parts and fit._classical.keyed:
-        lines.append(
-            Notice(
-                "unaged_unused",
-                "Without growth, the unaged fish cannot be used.",
-                "If the aged ones were chosen by "
-                "length, take the composition and z from the classical key.",
-            )
+        yield Notice(
+            "unaged_unused",
+            "Without growth, the unaged fish cannot be used.",
+            "If the aged ones were chosen by "
+            "length, take the composition and z from the classical key.",
         )
-    lines += _of_estimates(fit) if fit.converged else ()
+    yield from _of_estimates(fit) if fit.converged else ()
     if fit.converged and fit.estimate.get("sigma_r", 0) > _WIDE_YEAR_CLASSES:
-        lines.append(
-            Notice(
-                "wide_year_classes",
-                f"The age classes stray far from the catch curve (sigma_r is "
-                f"{fit.estimate['sigma_r']:.2f}). Recruitment may vary that much, but look at the "
-                "figure: z is biased if the gear misses old fish, or if mortality has changed.",
-            )
+        yield Notice(
+            "wide_year_classes",
+            f"The age classes stray far from the catch curve (sigma_r is "
+            f"{fit.estimate['sigma_r']:.2f}). Recruitment may vary that much, but look at the "
+            "figure: z is biased if the gear misses old fish, or if mortality has changed.",
         )
-    return lines
 
 
 def of_growth(growth: Any) -> list[Notice]:

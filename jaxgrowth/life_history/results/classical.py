@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -103,25 +104,18 @@ class Classical:
         """Whether some fish have no age, so that the composition takes a key."""
         return bool(self.data.count @ ~usable(self.data.fish))
 
-    @property
-    def warnings(self) -> list[Notice]:
-        lines = []
+    def warnings(self) -> Iterator[Notice]:
         if self.has("composition") and self.keyed and self.key.unplaced > _MOST_UNPLACED:
-            lines.append(
-                Notice(
-                    "empty_bins",
-                    f"The classical age-length key leaves out {self.key.unplaced:.0%} of the "
-                    f"fish, whose length bins of width {self.plan.options.length_bin:g} hold no "
-                    "aged fish.",
-                    "Widen them with --length-bin. The joint estimates use no bins.",
-                )
+            yield Notice(
+                "empty_bins",
+                f"The classical age-length key leaves out {self.key.unplaced:.0%} of the "
+                f"fish, whose length bins of width {self.plan.options.length_bin:g} hold no "
+                "aged fish.",
+                "Widen them with --length-bin. The joint estimates use no bins.",
             )
         if self.has("mortality") and not self._mortality():
-            lines.append(
-                Notice(
-                    "no_classical_z",
-                    f"Fewer than two ages were read from --full-age {self.full_age} up, so there "
-                    "is no classical estimate of z.",
-                )
+            yield Notice(
+                "no_classical_z",
+                f"Fewer than two ages were read from --full-age {self.full_age} up, so there "
+                "is no classical estimate of z.",
             )
-        return lines

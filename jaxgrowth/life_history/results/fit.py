@@ -103,7 +103,7 @@ class LifeHistoryFit(Exported, Fit):
     def _review(self, refit: Any) -> Self:
         if not self.converged and not self.model._settled and (simpler := self._simpler()):
             return simpler
-        lines = cautions.of_fit(self)
+        lines = list(cautions.of_fit(self))
         if self._growth:
             lines += cautions.of_growth(self._growth._review(refit))
         reviewed = dataclasses.replace(self, _warnings=tuple(lines))
