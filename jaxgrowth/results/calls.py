@@ -117,6 +117,22 @@ def accepted(model: Any, data: Any, fix: Any = None, quick: bool = False) -> tup
     return result._piloted(model, data, functools.partial(fit, _quick=quick)), data
 
 
+def each_alone(
+    call: Callable[[Any], Any], items: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """The result of `call` on each group or model, and the reason for each that it refuses, both
+    by label. If it refuses all, the first refusal is raised."""
+    results, errors = {}, {}
+    for label, item in items.items():
+        try:
+            results[label] = call(item)
+        except InputError as error:
+            errors[label] = error
+    if not results:
+        raise next(iter(errors.values()))
+    return results, {label: str(error) for label, error in errors.items()}
+
+
 def bound_and_checked(model: Any, data: Any, fix: Any, start: Any) -> tuple[Any, Any, Any, Any]:
     """The bound model and its arrays, with `fix` and `start` checked against its parameters."""
     arrays, batched = unbatch(data)

@@ -6,7 +6,7 @@ from typing import Any
 from jaxgrowth.engine.runtime.batch import unbatch
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.notices import Notice
-from jaxgrowth.results.calls import accepted, fit
+from jaxgrowth.results.calls import accepted, each_alone, fit
 from jaxgrowth.results.comparison import Comparison
 from jaxgrowth.results.family import families, family_of, in_groups
 from jaxgrowth.results.fit import Fit
@@ -111,20 +111,16 @@ def fit_all(
 
         call = sample
 
-    names, errors = {}, {}
-    for label, model in models.items():
-        try:
-            if method == "mcmc":
-                model = family_of(model).posterior()._expecting(model, options.get("priors"))
-            model = family_of(model).comparison._holding(model, options.get("fix") or {})
-            settled, taken = accepted(model, data, quick=options.get("_quick", False))
-            if unbatch(taken)[1]:
-                raise InputError("compare takes one data set, not a batch.")
-            names[label] = list(settled.bind(taken)[0].parameters())
-        except InputError as error:
-            errors[label] = error
-    if not names:
-        raise next(iter(errors.values()))
+    def parameters_of(model: Any) -> list[str]:
+        if method == "mcmc":
+            model = family_of(model).posterior()._expecting(model, options.get("priors"))
+        model = family_of(model).comparison._holding(model, options.get("fix") or {})
+        settled, taken = accepted(model, data, quick=options.get("_quick", False))
+        if unbatch(taken)[1]:
+            raise InputError("compare takes one data set, not a batch.")
+        return list(settled.bind(taken)[0].parameters())
+
+    names, errors = each_alone(parameters_of, models)
     known = dict.fromkeys(name for each in names.values() for name in each)
 
     def own(given: Any, label: str) -> Any:

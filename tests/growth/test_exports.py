@@ -9,9 +9,8 @@ import pandas as pd
 import pytest
 
 import jaxgrowth as jg
-from jaxgrowth.growth.checks.coding import of_weights
-from jaxgrowth.growth.checks.data import of_cells
-from jaxgrowth.growth.checks.unsexed import of_groups
+from jaxgrowth.growth.checks.covariates import of_groups
+from jaxgrowth.growth.checks.data import of_cells, of_weights
 from jaxgrowth.growth.study.plan_truth import stock_of
 from jaxgrowth.notices import texts
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import jaxgrowth as jg
 from benchmarks.surveys import TRUTH, mixed, survey
-from jaxgrowth.life_history.model.logistic import Logistic
+from jaxgrowth.life_history.model.classical import Logistic
 
 AT_LENGTH = ["length_cm", "weight_g", "mature"]
 MALE = {"linf": 45.0, "k": 0.3, "a50": 3.0, "a95": 5.0}

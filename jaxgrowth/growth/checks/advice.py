@@ -32,6 +32,7 @@ OTHERWISE = {
     "ages": "see by how much: round the ages to whole years, and fit with --true-age free",
 }
 """By check, the remedy for a fit that cannot take the usual one."""
+_CONTINUOUS_ONLY = ("integrate", "read_offset", "age_window")
 
 
 class Parted(NamedTuple):
@@ -216,3 +217,30 @@ class Advice:
     @staticmethod
     def _reads(tree: Any, column: str) -> bool:
         return {cells.key(name) for name in columns_in(tree)} == {cells.key(column)}
+
+
+def as_flags(change: dict[str, Any]) -> str:
+    """The flags that set these options. An option set to None is left to its default."""
+    return " ".join(
+        f"--{name.replace('_', '-')}" + f" {value}" * (value is not True)
+        for name, value in change.items()
+        if value is not None
+    )
+
+
+def in_classes(model: Growth, **options: Any) -> tuple[str, dict[str, Any]]:
+    """The remedy and the change for options that need age classes and an unpooled read CV."""
+    change: dict[str, Any] = {}
+    if model.ages != "classes":
+        change = {"ages": "classes", **dict.fromkeys(_CONTINUOUS_ONLY)}
+    if model.true_age == "uniform":
+        change["true_age"] = "gamma"
+    if model.read_cv == "pooled":
+        change["read_cv"] = "estimate"
+    unwanted = [
+        f"--{name.replace('_', '-')}"
+        for name in _CONTINUOUS_ONLY
+        if getattr(model, name) not in (None, "quadrature")
+    ]
+    change |= options
+    return as_flags(change) + f", with no {' or '.join(unwanted)}" * bool(unwanted), change

@@ -5,8 +5,8 @@ import numpy as np
 from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.growth.checks import tails
+from jaxgrowth.growth.checks.advice import in_classes
 from jaxgrowth.growth.checks.evidence import Evidence
-from jaxgrowth.growth.checks.flags import in_classes
 from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.data.requirements import Facts
 from jaxgrowth.growth.model.options import Growth

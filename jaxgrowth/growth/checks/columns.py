@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.growth.checks import tails
+from jaxgrowth.growth.checks.covariates import sex_of
 from jaxgrowth.growth.checks.residuals import Residuals, Trend
-from jaxgrowth.growth.checks.unsexed import sex_of
 from jaxgrowth.growth.data import covariates
 from jaxgrowth.tables import Table, annuli, date_columns, vocabulary
 from jaxgrowth.tables.cells import key

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.growth.checks import tails
-from jaxgrowth.growth.checks.flags import as_flags
+from jaxgrowth.growth.checks.advice import as_flags
 from jaxgrowth.growth.data.fish import GrowthData, counts, usable
 from jaxgrowth.growth.data.requirements import Facts
 from jaxgrowth.growth.model.known import SUMMARIES

@@ -10,9 +10,8 @@ import numpy as np
 
 from jaxgrowth.ageing.data.precision import symmetry
 from jaxgrowth.engine.contract.parameters import Params
-from jaxgrowth.growth.checks.coding import of_weights
 from jaxgrowth.growth.checks.covariates import of_formulas
-from jaxgrowth.growth.checks.data import of_cells
+from jaxgrowth.growth.checks.data import of_cells, of_weights
 from jaxgrowth.growth.checks.design import choice
 from jaxgrowth.growth.data.fish import GrowthData, read_names, source_names, usable
 from jaxgrowth.growth.data.requirements import Facts

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.growth.checks import tails
-from jaxgrowth.growth.checks.flags import in_classes
+from jaxgrowth.growth.checks.advice import in_classes
 from jaxgrowth.growth.checks.pairs import Agreement, Pairs, discord
 from jaxgrowth.growth.checks.residuals import Residuals
 from jaxgrowth.growth.data.fish import GrowthData, Origin

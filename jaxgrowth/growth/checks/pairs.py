@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.growth.checks import tails
-from jaxgrowth.growth.checks.flags import in_classes
+from jaxgrowth.growth.checks.advice import in_classes
 from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.model.extent import measured_reads
 from jaxgrowth.growth.model.options import Growth

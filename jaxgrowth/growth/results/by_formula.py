@@ -12,7 +12,7 @@ from jaxgrowth.growth.model.effects.design import GROUP, label, mixture_in
 from jaxgrowth.growth.model.effects.small_samples import freedom
 from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.growth.results.curves import Curves, beside
-from jaxgrowth.growth.results.report import span
+from jaxgrowth.growth.results.report import figures, span
 from jaxgrowth.notices import Notice
 from jaxgrowth.results.output.document import Columns, Plot, Sheet, records
 from jaxgrowth.tables import printable
@@ -166,7 +166,7 @@ class ByFormula:
         """That figure, with any groups' own curves."""
         if self.model.random:
             each = (self.group_curves[n].reshape(-1, _GROUP_AGES) for n in ("age", "length"))
-            _figures().add_curves(figure, *each, self.by)
+            figures().add_curves(figure, *each, self.by)
         return figure
 
     def plots(self) -> list[Plot]:
@@ -174,12 +174,12 @@ class ByFormula:
 
         def groups() -> Any:
             table = self.curves.tables(self.sampled.compared())[1]
-            return _figures().groups(table, self._levels, self.model.effects[::-1], self.by)
+            return figures().group_effects(table, self._levels, self.model.effects[::-1], self.by)
 
         if self.model.slopes:
             caption = "The curve at several values of each covariate, with 95% intervals."
             plots.append(
-                Plot("covariates", caption, lambda: _figures().contrasts(self._contrasts(), length))
+                Plot("covariates", caption, lambda: figures().contrasts(self._contrasts(), length))
             )
         if self.model.random:
             caption = "Each group's parameters, with 95% intervals."
@@ -207,10 +207,3 @@ def unknown_group(model: Growth, data: GrowthData) -> dict[str, Any]:
     labels = (label(data, mixture.column, level) for level in mixture.levels)
     shares = dict(zip(labels, mixture.shares, strict=True))
     return {"unknown_group": {"label": mixture.label, "shares": shares}}
-
-
-def _figures() -> Any:
-    """The module of figures, which is slow to import."""
-    from jaxgrowth.growth.results import effect_figures
-
-    return effect_figures

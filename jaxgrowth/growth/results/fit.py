@@ -17,8 +17,8 @@ from jaxgrowth.growth.checks import data as doubts
 from jaxgrowth.growth.checks import fit as cautions
 from jaxgrowth.growth.checks.advice import Parted
 from jaxgrowth.growth.checks.assumptions import Examination
-from jaxgrowth.growth.checks.coding import of_coding
 from jaxgrowth.growth.checks.covariates import of_clusters
+from jaxgrowth.growth.checks.data import of_coding
 from jaxgrowth.growth.data.ages import in_years
 from jaxgrowth.growth.data.files import read_growth
 from jaxgrowth.growth.data.fish import GrowthData, Origin
@@ -28,7 +28,7 @@ from jaxgrowth.growth.model.bootstrap import one_a_row, resampled
 from jaxgrowth.growth.model.effects.predictor import GROUP, at_means
 from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.model.options import Growth
-from jaxgrowth.growth.results import ignoring, report
+from jaxgrowth.growth.results import report
 from jaxgrowth.growth.results import von_bertalanffy as forms
 from jaxgrowth.growth.results.by_formula import ByFormula, unknown_group
 from jaxgrowth.growth.results.clusters import clustered
@@ -302,7 +302,7 @@ class GrowthFit(Exported, Fit):
 
     @functools.cached_property
     def _ignoring(self) -> "GrowthFit | None":
-        return ignoring.at_mean_reads(self)
+        return report.at_mean_reads(self)
 
 
 def require_a_factor(model: Growth, data: GrowthData) -> None:

@@ -14,8 +14,8 @@ from jaxgrowth.engine.search.groups import solve_groups
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.checks import data as doubts
 from jaxgrowth.growth.checks import fit as cautions
-from jaxgrowth.growth.checks import unsexed
 from jaxgrowth.growth.checks.advice import Parted
+from jaxgrowth.growth.checks.covariates import of_groups
 from jaxgrowth.growth.data.ages import in_years
 from jaxgrowth.growth.data.fish import GrowthData, counts, distinct, usable
 from jaxgrowth.growth.data.groups import Groups
@@ -64,19 +64,14 @@ class Grouping:
             model = dataclasses.replace(model, reference_ages=ages if ages[0] < ages[1] else None)
         parameters = model.bind(data.fish)[0].parameters()
         fix = checked_values("fix", fix, parameters, closed=True)
-        new = cls(model, data, fix, checked_values("start", start, parameters), {}, {}, quick)
-        for label, fish in data.groups.items():
-            if label == data.unknown:
-                continue
-            try:
-                model.bind(fish)
-                new.groups[label] = fish
-            except InputError as error:
-                new.left_out[label] = str(error)
-        if not new.groups:
-            alone = f"Every fish has {data.by} {data.unknown}, so there is no group for it to join."
-            raise InputError(next(iter(new.left_out.values()), alone))
-        return new
+        start = checked_values("start", start, parameters)
+        known = {label: fish for label, fish in data.groups.items() if label != data.unknown}
+        if not known:
+            raise InputError(
+                f"Every fish has {data.by} {data.unknown}, so there is no group for it to join."
+            )
+        bound, left_out = calls.each_alone(model.bind, known)
+        return cls(model, data, fix, start, {k: known[k] for k in bound}, left_out, quick)
 
     def alone(self) -> dict[str, GrowthFit]:
         """Each group's own fit."""
@@ -163,7 +158,7 @@ class Grouping:
         self, results: Mapping[str, Any], shared: tuple[str, ...] = (), joint: Any = None
     ) -> GroupResults:
         about = (self.model, self.data.fish, self.data.by)
-        young = unsexed.of_groups(self.data)
+        young = of_groups(self.data)
         more = (apportioned(self.data, self.groups)[1], tuple(young))
         usual = forms.reference_ages(
             dataclasses.replace(self.model, reference_ages=None), self.data.fish

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -334,22 +334,6 @@ class GroupResults(Exported):
             for label, f in fish.items()
         }
         return figures().groups(fish, bands, (self.data.origin or Origin()).length, self.by)
-
-
-def each_alone(
-    call: Callable[[Any], Any], groups: Mapping[str, Any]
-) -> tuple[dict[str, Any], dict[str, str]]:
-    """The result of `call` on each group's data, and the reason for each group that it refuses.
-    If it refuses all, the first refusal is raised."""
-    results, errors = {}, {}
-    for label, data in groups.items():
-        try:
-            results[label] = call(data)
-        except InputError as error:
-            errors[label] = error
-    if not results:
-        raise next(iter(errors.values()))
-    return results, {label: str(error) for label, error in errors.items()}
 
 
 def _robust_part(part: GrowthFit, joint: JointFit, index: np.ndarray) -> GrowthFit:

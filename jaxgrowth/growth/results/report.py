@@ -1,4 +1,5 @@
-"""What a single growth fit has to say: its first lines, and its own tables and figures."""
+"""What a single growth fit has to say: its first lines, what ignoring ageing error would give,
+and its own tables and figures."""
 
 import collections
 import functools
@@ -8,18 +9,24 @@ from typing import Any
 import numpy as np
 
 from jaxgrowth.engine.runtime.programs import compiled
+from jaxgrowth.errors import InputError
 from jaxgrowth.growth.checks import spread
-from jaxgrowth.growth.data.fish import Origin
+from jaxgrowth.growth.checks.pairs import Pairs
+from jaxgrowth.growth.data.fish import GrowthData, Origin, mean_read, usable
 from jaxgrowth.growth.data.requirements import Facts
 from jaxgrowth.growth.model import fitted
-from jaxgrowth.growth.model.known import SUMMARIES
-from jaxgrowth.growth.results import ignoring
-from jaxgrowth.results import checks
+from jaxgrowth.growth.model.bootstrap import one_a_row
+from jaxgrowth.growth.model.known import SUMMARIES, ageless
+from jaxgrowth.growth.model.options import Growth
+from jaxgrowth.results import calls, checks, result
 from jaxgrowth.results.fit_tables import headline, remarks
 from jaxgrowth.results.output.document import Columns, Plot, Sheet
 
 _MOST_ROWS = 2000
 _class_shares = compiled(fitted.class_shares, quick=True)
+_KEPT = ("curve", "error", "variance", "outliers", "from_birth", "reference_ages")
+_SIMULATED_FISH, _MOST_REPLICATES = 40_000, 64
+_MOST_SIMULATED = 500_000
 
 
 class Later(collections.UserList[str]):
@@ -39,7 +46,7 @@ def lead(fit: Any) -> list[str]:
         return []
     if not fit.converged:
         return [f"The fit did not converge: {fit.status}.", *checks.in_words(fit.checks)]
-    moved = ignoring.in_words(fit, fit._ignoring)
+    moved = _effect_of_ignoring(fit, fit._ignoring)
     return [*curve_in_words(fit), *moved, *remarks(fit), *checks.in_words(fit.checks)]
 
 
@@ -92,11 +99,9 @@ def tables_and_figures(fit: Any) -> tuple[list[Sheet], list[Plot]]:
     if fit.converged:
         caption = "The scatter of length, in groups of fish, beside that which the fit assumes."
         plots.append(Plot("spread", caption, lambda: _spread(fit, length)))
-    if fit.converged and ignoring.has_disagreement(fit.model, fit.data):
+    if fit.converged and _has_disagreement(fit.model, fit.data):
         caption = "How later reads differ from the first, beside reads simulated from the fit."
-        plots.append(
-            Plot("reads", caption, lambda: figures().disagreement(**ignoring.disagreement(fit)))
-        )
+        plots.append(Plot("reads", caption, lambda: figures().disagreement(**_disagreement(fit))))
     if "scale" in fit.estimate and not fit._curves.predictor.of_shares:
         shares = functools.partial(composition, fit)
         sheets.append(Sheet("composition", "Age composition", shares, False))
@@ -160,6 +165,64 @@ def composition(fit: Any) -> dict[str, np.ndarray]:
 
 def figures() -> Any:
     """The module of figures, which is slow to import."""
-    from jaxgrowth.growth import figures
+    return result.figures("growth")
 
-    return figures
+
+def at_mean_reads(fit: Any) -> Any:
+    """The same curve and length error, fitted with each fish's mean read as its age.
+
+    None if the fit itself takes reads as exact or has a formula, or if either fails.
+    """
+    model = fit.model
+    exact = model.ages in SUMMARIES or model.read_cv == 0
+    if exact or model.formula or fit._batched or not fit.converged:
+        return None
+    data = model.counted(fit.data)
+    used = usable(data) & ~ageless(data, False)
+    # With one column of ages, this is the program of every ordinary fit.
+    fish = GrowthData(data.length, mean_read(data), fraction=data.fraction, count=data.count)[used]
+    try:
+        plain = Growth(**{name: getattr(model, name) for name in _KEPT}, ages="first")
+        own = plain.bind(fish)[0].parameters()
+        fix = {name: value for name, value in fit._fix.items() if name in own}
+        other = calls.fit(plain, fish, fix=fix, _quick=True)
+    except InputError:
+        return None
+    return other if other.converged else None
+
+
+def _effect_of_ignoring(fit: Any, other: Any) -> list[str]:
+    """One line on how far a fit differs from that at the mean reads."""
+    wanted = ("linf", "k") if "linf" in fit.estimate else ("l2", "a")
+    names = [name for name in wanted if name in fit.estimate and name not in fit._fix]
+    if other is None or not names:
+        return []
+    moves = [
+        f"{name} {other.estimate[name]:.4g} ({other.estimate[name] / fit.estimate[name] - 1:+.1%})"
+        for name in names
+    ]
+    design = " and the sampling design" * bool(fit.model.unaged or fit.model.selection)
+    return [f"Ignoring ageing error{design}, the mean reads would give {' and '.join(moves)}."]
+
+
+def _has_disagreement(model: Growth, data: GrowthData) -> bool:
+    """Whether there are repeated reads, and a model of them that can be simulated."""
+    if model.ages in SUMMARIES or model.read_cv == 0 or model.true_age == "uniform":
+        return False
+    count = np.ones(len(data.length)) if data.count is None else data.count
+    whole = not (count % 1).any() and count.sum() <= _MOST_SIMULATED
+    return whole and len(Pairs.of(model.counted(data)).place) > 0
+
+
+def _disagreement(fit: Any) -> dict[str, Columns]:
+    """Each later read against the fish's first: as observed, and as simulated from the fit."""
+    data = fit.model.counted(fit.data)
+    times = int(np.clip(_SIMULATED_FISH // fit.n, 1, _MOST_REPLICATES))
+    drawn = calls.simulate(fit.model, fit.estimate, like=one_a_row(data), replicates=times)
+    plus = None if drawn.plus_group is None else drawn.plus_group.ravel()
+    pooled = GrowthData(drawn.length.ravel(), np.concatenate(drawn.reads), plus_group=plus)
+    both = {"observed": Pairs.of(data), "expected": Pairs.of(pooled)}
+    return {
+        kind: {"age": (p.first + p.later) / 2, "gap": p.later - p.first, "count": p.number}
+        for kind, p in both.items()
+    }

@@ -16,8 +16,7 @@ from jaxgrowth.growth.checks.residuals import Residuals
 from jaxgrowth.life_history.checks.shapes import weight_residuals
 from jaxgrowth.life_history.data import sexes
 from jaxgrowth.life_history.data.specimens import LifeData
-from jaxgrowth.life_history.model.classical import first_read, truncated_z
-from jaxgrowth.life_history.model.logistic import Logistic
+from jaxgrowth.life_history.model.classical import Logistic, first_read, truncated_z
 from jaxgrowth.tables import vocabulary
 
 _STRATA, _FISH_A_STRATUM = 30, 15

@@ -7,8 +7,7 @@ import numpy as np
 
 from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.growth.checks import tails
-from jaxgrowth.life_history.model.classical import first_read
-from jaxgrowth.life_history.model.logistic import Logistic
+from jaxgrowth.life_history.model.classical import Logistic, first_read
 from jaxgrowth.life_history.model.ogive import LOG_19, NORMAL_95
 from jaxgrowth.life_history.model.options import SIZE_EFFECT, Plan
 

@@ -10,8 +10,7 @@ from jaxgrowth.growth.data.requirements import OLDEST_CLASS_READ, Facts
 from jaxgrowth.life_history.data import weights
 from jaxgrowth.life_history.data.specimens import Labels, LifeData
 from jaxgrowth.life_history.model.catch_rates import Limb
-from jaxgrowth.life_history.model.classical import Key, first_read
-from jaxgrowth.life_history.model.logistic import Logistic, flat_p
+from jaxgrowth.life_history.model.classical import Key, Logistic, first_read, flat_p
 
 PARTS = {
     "growth": "Growth",

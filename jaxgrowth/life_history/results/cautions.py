@@ -8,7 +8,7 @@ import numpy as np
 from jaxgrowth.ageing.data import codes
 from jaxgrowth.growth.checks.data import of_age_unit, of_cells
 from jaxgrowth.growth.data.fish import source_names
-from jaxgrowth.life_history.checks import catch_rates
+from jaxgrowth.life_history.checks.catch_curve import of_index
 from jaxgrowth.life_history.checks.shapes import far_weights
 from jaxgrowth.life_history.model.classical import first_read
 from jaxgrowth.life_history.model.options import Plan
@@ -42,7 +42,7 @@ def of_plan(plan: Plan) -> Iterator[Notice]:
     if "growth" not in plan.parts:
         yield from _of_cells(plan)
     if plan.data.indexed and "mortality" in plan.parts:
-        yield from catch_rates.of_index(plan.data, plan.limb)
+        yield from of_index(plan.data, plan.limb)
     if plan.wild.any():
         yield Notice(
             "wild_weights",

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.results.clusters import check_within
-from jaxgrowth.growth.results.groups import GroupResults, each_alone, stack_tables
+from jaxgrowth.growth.results.groups import GroupResults, stack_tables
 from jaxgrowth.life_history.data.specimens import LifeData, LifeGroups
 from jaxgrowth.life_history.model.options import LifeHistory
 from jaxgrowth.life_history.results import synthesis, tables
@@ -203,7 +203,7 @@ def _each(
             "With --by, life histories are fitted to each group alone. To share all but growth or "
             "z, put the column in a formula in place of --by, as in 'linf + k ~ sex'."
         )
-    results, left_out = each_alone(lambda fish: call(model, fish, **given), groups)
+    results, left_out = calls.each_alone(lambda fish: call(model, fish, **given), groups)
     if call is calls.fit:
         results = {label: fit._after(fit, _by=data.by) for label, fit in results.items()}
     return LifeHistoryGroups(model, data.everyone.fish, data.by, results, (), left_out)

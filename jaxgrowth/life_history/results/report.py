@@ -15,6 +15,7 @@ from jaxgrowth.life_history.model.parts import PARTS
 from jaxgrowth.life_history.results import methods, tables
 from jaxgrowth.notices import texts
 from jaxgrowth.results.output.document import Document, Passage, Plot, Sheet
+from jaxgrowth.results.result import figures
 
 
 def facts(plan: Plan, fixed: Any) -> list[str]:
@@ -61,12 +62,7 @@ def _plots(fit: Any) -> Iterator[Plot]:
     length, age = data.origin.length, np.linspace(0, max(plan.oldest, 1) if plan.aged else 1, 200)
 
     def draw(name: str, arguments: Any) -> Any:
-        def figure() -> Any:
-            from jaxgrowth.life_history import figures  # slow to import
-
-            return getattr(figures, name)(*arguments())
-
-        return figure
+        return lambda: getattr(figures("life_history"), name)(*arguments())
 
     def growth() -> tuple[Any, ...]:
         bands = fit._growth._curve()

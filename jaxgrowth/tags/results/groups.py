@@ -9,7 +9,7 @@ from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import Origin
 from jaxgrowth.growth.model.candidates import obstacle
-from jaxgrowth.growth.results.groups import FEW_GROUPS, GroupResults, each_alone
+from jaxgrowth.growth.results.groups import FEW_GROUPS, GroupResults
 from jaxgrowth.notices import Notice
 from jaxgrowth.results import calls
 from jaxgrowth.results.comparison import Comparison
@@ -104,7 +104,7 @@ def _each(call: Callable[..., Any], model: Any, data: TagGroups, share: Any, **g
     if share:
         raise InputError("Tags are fitted to each group alone, and share nothing.")
     model, fish = calls.accepted(model, data.fish, given.get("fix"))
-    results, refused = each_alone(lambda group: call(model, group, **given), data.groups)
+    results, refused = calls.each_alone(lambda group: call(model, group, **given), data.groups)
     left_out = {**data.left_out, **refused}
     return TagGroupResults(model, fish, data.by, _within(results, data.by), (), left_out)
 
