@@ -4,6 +4,7 @@ import hashlib
 import json
 import math
 import os
+import re
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,13 +16,19 @@ from jaxgrowth import inputs
 from jaxgrowth._version import __version__
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice
-from jaxgrowth.results.migrations import KINDS, migrated
 from jaxgrowth.tables import atomic_write
 
 FORMAT, VERSION = "jaxgrowth-result", 3
 MOST_BYTES = 16 * 2**30
 _ARRAY, _NOTICE = "$array", "$notice"
 _MANIFEST = "manifest"
+# Formats 1 and 2 held warnings as text. This is the one that a result later picks out.
+_REPEATED_FISH = re.compile(
+    r"Rows with the same (.+) follow one fish|\d+ of \d+ recaptures repeat a (.+), and each is"
+)
+
+_KINDS = {"growth-effects-fit": "growth-fit", "growth-effects-posterior": "growth-posterior"}
+"""Today's kind of result for each that has been merged into it."""
 
 
 class Saved(NamedTuple):
@@ -86,7 +93,7 @@ def read_archive(path: str | os.PathLike[str]) -> Saved:
         if sealed and saved["checksum"] != _checksum(saved, arrays):
             raise ValueError("checksum")
         content = _decoded(saved["content"], arrays, escaped=version >= 3)
-        return Saved(KINDS.get(kind, kind), migrated(content, version), sealed)
+        return Saved(_KINDS.get(kind, kind), _migrated(content, version), sealed)
     except InputError:
         raise
     except Exception:  # zipfile, zlib, NumPy and json raise many kinds between them
@@ -153,3 +160,29 @@ def _decoded(value: Any, arrays: Mapping[str, np.ndarray], escaped: bool) -> Any
 def with_tuples(fields: Mapping[str, Any]) -> dict[str, Any]:
     """Saved fields with their tuples back: JSON turns them into lists."""
     return {name: tuple(v) if isinstance(v, list) else v for name, v in fields.items()}
+
+
+def _migrated(content: dict[str, Any], version: int) -> dict[str, Any]:
+    """`content` of an older format, as today's would hold it."""
+    return _with_notices(content) if version < 3 else content
+
+
+def _with_notices(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_with_notices(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    found = {name: _with_notices(item) for name, item in value.items()}
+    lines = found.get("warnings")
+    if isinstance(lines, list) and all(isinstance(line, str) for line in lines):
+        found["warnings"] = [_notice(line) for line in lines]
+    if isinstance(found.get("solution"), dict) and found.get("limits"):
+        method, ends, lines = found["limits"]
+        found["limits"] = [method, ends, [_notice(line) for line in lines]]
+    return found
+
+
+def _notice(line: str) -> Notice:
+    if match := _REPEATED_FISH.match(line):
+        return Notice("repeated_fish", line, facts={"column": match[1] or match[2]})
+    return Notice("stored", line)

@@ -130,6 +130,10 @@ class Posterior(Summaries):
         return self._runs[0]
 
     @property
+    def _fix(self) -> Params:
+        return self._inputs.fix
+
+    @property
     def _usable(self) -> bool:
         return self._run.sampler != "none" and self.data is not None
 

@@ -72,10 +72,6 @@ class AssessmentPosterior(Assessed, Posterior):
             self.model, self.data, self.model.bind(self.data)[0], point, self._by_name(draws)
         )
 
-    @functools.cached_property
-    def _fix(self) -> Params:  # type: ignore[override]
-        return self._inputs.fix
-
     def _marginals(self) -> dict[str, np.ndarray]:
         """The last year, the selectivity and the sigmas: there are too many to draw them all."""
         every, last = super()._marginals(), self.data.years[-1]

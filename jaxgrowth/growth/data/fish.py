@@ -277,7 +277,8 @@ def mean_read(data: GrowthData) -> np.ndarray:
     """Each fish's known age or mean read; NaN if it has neither."""
     with np.errstate(invalid="ignore"):
         age = np.nansum(data.reads, 1) / (~np.isnan(data.reads)).sum(1)
-    return age if data.known_age is None else np.where(data.known_age >= 0, data.known_age, age)
+    known = age if data.known_age is None else data.known_age
+    return np.where(np.isnan(known), age, known)
 
 
 def unique_rows(columns: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

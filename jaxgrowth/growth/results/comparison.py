@@ -18,6 +18,7 @@ from jaxgrowth.growth.results.report import figures
 from jaxgrowth.results.comparison import Comparison
 from jaxgrowth.results.fit import normal_quantile
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
+from jaxgrowth.results.result import frame
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,11 +30,9 @@ class GrowthComparison(Comparison):
 
         Its standard error includes the spread between the models.
         """
-        import pandas as pd
-
         if not self._averaged:
             return super().predict(age, level)
-        return pd.DataFrame(self._average(age, level))
+        return frame(self._average(age, level))
 
     @classmethod
     def _in_common(cls, models: Sequence[Growth], data: Any) -> Any:

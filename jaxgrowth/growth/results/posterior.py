@@ -145,10 +145,6 @@ class GrowthPosterior(Posterior):
         return self.model.ages not in SUMMARIES
 
     @property
-    def _fix(self) -> Params:
-        return self._inputs.fix
-
-    @property
     def _has_influence(self) -> bool:
         """Whether each fish in the table of them has a likelihood of its own."""
         tied = self.model.true_age == "free" or GROUP in (self.data.covariates or ())

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.data.fish import usable
+from jaxgrowth.growth.data.fish import mean_read, usable
 from jaxgrowth.growth.data.requirements import OLDEST_CLASS_READ, Facts
 from jaxgrowth.life_history.data import weights
 from jaxgrowth.life_history.data.specimens import Labels, LifeData
 from jaxgrowth.life_history.model.catch_rates import Limb
-from jaxgrowth.life_history.model.classical import Key, Logistic, first_read, flat_p
+from jaxgrowth.life_history.model.classical import Key, Logistic, flat_p
 
 PARTS = {
     "growth": "Growth",
@@ -68,7 +68,7 @@ def obstacles(
         need = f"it needs ages in classes, with reads in whole years up to {OLDEST_CLASS_READ}."
         found |= dict.fromkeys(("composition", "mortality"), Obstacle("not_whole_years", need))
     if screened and not data.indexed:
-        age, count = _mean_read(data), data.count
+        age, count = mean_read(data.fish), data.count
         if "growth" in parts and (ages := len(np.unique(age[(count > 0) & (age >= 0)]))) < 3:
             found["growth"] = Obstacle("too_few_data", f"there are only {ages} different ages.")
         if "mortality" in parts and classes:
@@ -93,13 +93,6 @@ def wild_weights(data: LifeData) -> np.ndarray:
     rows = data.origin.rows
     rows = np.arange(1, len(data.count) + 1) if rows is None else rows
     return weights.wildness(data.fish.length, data.weight, rows, (data.labels or Labels()).weight)
-
-
-def _mean_read(data: LifeData) -> np.ndarray:
-    fish, present = data.fish, ~np.isnan(data.fish.reads)
-    mean = np.nansum(fish.reads, 1) / np.where(present.any(1), present.sum(1), np.nan)
-    known = np.zeros(len(mean), bool) if fish.known_age is None else ~np.isnan(fish.known_age)
-    return np.where(known, first_read(fish), mean)
 
 
 def _of_weights(data: LifeData) -> Obstacle | None:

@@ -43,5 +43,5 @@ class LifeHistoryPosterior(Posterior):
 
     def _document(self) -> Document:
         base, plan = super()._document(), Plan(self.model, self.data)
-        facts = [*report.facts(plan, self._inputs.fix), *base.facts]
+        facts = [*report.facts(plan, self._fix), *base.facts]
         return dataclasses.replace(base, title="Life-history posterior", facts=facts)

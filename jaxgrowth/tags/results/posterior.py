@@ -6,7 +6,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.runtime.programs import compiled
 from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.growth.results.posterior import GrowthPosterior
@@ -28,10 +27,6 @@ class TagPosterior(common.OfTags, Posterior):
     """A `Posterior` that also predicts growth."""
 
     _kind: ClassVar[str] = "tag-posterior"
-
-    @property
-    def _fix(self) -> Params:
-        return self._inputs.fix
 
     def _bands(self, asked: Mapping[str, Any], level: float = 0.95) -> Columns:
         normal_quantile(level)
