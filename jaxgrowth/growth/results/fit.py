@@ -17,8 +17,8 @@ from jaxgrowth.growth.checks import data as doubts
 from jaxgrowth.growth.checks import fit as cautions
 from jaxgrowth.growth.checks.advice import Parted
 from jaxgrowth.growth.checks.assumptions import Examination
-from jaxgrowth.growth.checks.coding import of_coding
 from jaxgrowth.growth.checks.covariates import of_clusters
+from jaxgrowth.growth.checks.data import of_coding
 from jaxgrowth.growth.data.ages import in_years
 from jaxgrowth.growth.data.files import read_growth
 from jaxgrowth.growth.data.fish import GrowthData, Origin
@@ -28,7 +28,7 @@ from jaxgrowth.growth.model.bootstrap import one_a_row, resampled
 from jaxgrowth.growth.model.effects.predictor import GROUP, at_means
 from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.model.options import Growth
-from jaxgrowth.growth.results import ignoring, report
+from jaxgrowth.growth.results import report
 from jaxgrowth.growth.results import von_bertalanffy as forms
 from jaxgrowth.growth.results.by_formula import ByFormula, unknown_group
 from jaxgrowth.growth.results.clusters import clustered
@@ -173,7 +173,7 @@ class GrowthFit(Exported, Fit):
             if not plainly:
                 gain = self.loglik - float(refit(dict.fromkeys(self._hold(), 0.0)).loglik)
         if self.model.formula:
-            lines = cautions.of_asymptote(self.data, 0, gain)
+            lines = list(cautions.of_asymptote(self.data, 0, gain))
         else:
             lines = self._doubts(gain)
         return dataclasses.replace(self, _warnings=tuple(lines))
@@ -184,7 +184,7 @@ class GrowthFit(Exported, Fit):
 
     def _doubts(self, gain: float) -> list[Notice]:
         model, formula, usual = self.model, self._by_formula, self.estimate
-        lines = cautions.of_data(model, self.data, self._fix, checked=True)
+        lines = list(cautions.of_data(model, self.data, self._fix, checked=True))
         lines += formula.cautions() if formula else []
         if self.converged:
             used = model.counted(self.data)
@@ -246,12 +246,17 @@ class GrowthFit(Exported, Fit):
         self._single()
         return {"": Source.of(self, units)}, ""
 
-    def _store(self) -> dict[str, Any]:
-        return stored(self.model, self.data)
+    @staticmethod
+    def _store(model: Growth, data: GrowthData) -> dict[str, Any]:
+        origin = data.origin and vars(data.origin)
+        return {"model": model.describe(), "data": {**vars(data), "origin": origin}}
 
-    @classmethod
-    def _restore(cls, content: Mapping[str, Any]) -> tuple[Growth, GrowthData]:
-        return restored(content)
+    @staticmethod
+    def _restore(content: Mapping[str, Any]) -> tuple[Growth, GrowthData]:
+        data = dict(content["data"])
+        if origin := data["origin"]:
+            data["origin"] = Origin(**with_tuples(origin))
+        return Growth(**content["model"]), GrowthData(**data)
 
     @functools.cached_property
     def _ages(self) -> tuple[float, float]:
@@ -297,24 +302,10 @@ class GrowthFit(Exported, Fit):
 
     @functools.cached_property
     def _ignoring(self) -> "GrowthFit | None":
-        return ignoring.at_mean_reads(self)
+        return report.at_mean_reads(self)
 
 
 def require_a_factor(model: Growth, data: GrowthData) -> None:
     """Refuse an unknown group that has no groups to belong to."""
     if data.origin and data.origin.unknown_group is not None and not model.formula:
         raise InputError("--unknown-group needs --by, or a --formula with a factor.")
-
-
-def stored(model: Growth, data: GrowthData) -> dict[str, Any]:
-    """A model and its data, as a saved file holds them."""
-    origin = data.origin and vars(data.origin)
-    return {"model": model.describe(), "data": {**vars(data), "origin": origin}}
-
-
-def restored(content: Mapping[str, Any]) -> tuple[Growth, GrowthData]:
-    """The inverse of `stored`."""
-    data = dict(content["data"])
-    if origin := data["origin"]:
-        data["origin"] = Origin(**with_tuples(origin))
-    return Growth(**content["model"]), GrowthData(**data)

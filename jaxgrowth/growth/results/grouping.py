@@ -14,10 +14,10 @@ from jaxgrowth.engine.search.groups import solve_groups
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.checks import data as doubts
 from jaxgrowth.growth.checks import fit as cautions
-from jaxgrowth.growth.checks import unsexed
 from jaxgrowth.growth.checks.advice import Parted
+from jaxgrowth.growth.checks.covariates import of_groups
 from jaxgrowth.growth.data.ages import in_years
-from jaxgrowth.growth.data.fish import GrowthData, distinct, usable
+from jaxgrowth.growth.data.fish import GrowthData, counts, distinct, usable
 from jaxgrowth.growth.data.groups import Groups
 from jaxgrowth.growth.model.binding import formulas_of
 from jaxgrowth.growth.model.curves import curve_of
@@ -64,19 +64,14 @@ class Grouping:
             model = dataclasses.replace(model, reference_ages=ages if ages[0] < ages[1] else None)
         parameters = model.bind(data.fish)[0].parameters()
         fix = checked_values("fix", fix, parameters, closed=True)
-        new = cls(model, data, fix, checked_values("start", start, parameters), {}, {}, quick)
-        for label, fish in data.groups.items():
-            if label == data.unknown:
-                continue
-            try:
-                model.bind(fish)
-                new.groups[label] = fish
-            except InputError as error:
-                new.left_out[label] = str(error)
-        if not new.groups:
-            alone = f"Every fish has {data.by} {data.unknown}, so there is no group for it to join."
-            raise InputError(next(iter(new.left_out.values()), alone))
-        return new
+        start = checked_values("start", start, parameters)
+        known = {label: fish for label, fish in data.groups.items() if label != data.unknown}
+        if not known:
+            raise InputError(
+                f"Every fish has {data.by} {data.unknown}, so there is no group for it to join."
+            )
+        bound, left_out = calls.each_alone(model.bind, known)
+        return cls(model, data, fix, start, {k: known[k] for k in bound}, left_out, quick)
 
     def alone(self) -> dict[str, GrowthFit]:
         """Each group's own fit."""
@@ -163,7 +158,7 @@ class Grouping:
         self, results: Mapping[str, Any], shared: tuple[str, ...] = (), joint: Any = None
     ) -> GroupResults:
         about = (self.model, self.data.fish, self.data.by)
-        young = unsexed.of_groups(self.data)
+        young = of_groups(self.data)
         more = (apportioned(self.data, self.groups)[1], tuple(young))
         usual = forms.reference_ages(
             dataclasses.replace(self.model, reference_ages=None), self.data.fish
@@ -179,7 +174,7 @@ class Grouping:
 
 def _reviewed(part: GrowthFit, shared: tuple[str, ...]) -> GrowthFit:
     """One group's part of a joint fit, with warnings about the parameters that are its own."""
-    lines = cautions.of_data(part.model, part.data, part._fix, checked=True)
+    lines = list(cautions.of_data(part.model, part.data, part._fix, checked=True))
     if part.converged:
         given, used = {**part._fix, **dict.fromkeys(shared)}, part.model.counted(part.data)
         lines += doubts.of_fit(
@@ -225,7 +220,7 @@ def sample_groups(model: Any, data: Groups, share: Any, **options: Any) -> Group
     )
     run, posteriors = joint._run, {}
     inputs = joint._inputs._replace(parameters=parameters, fix=grouping.fix, start=grouping.start)
-    fish = np.where(np.isnan(rows["groups"].length), 0, rows["groups"].count).sum(1)
+    fish = counts(rows["groups"]).sum(1)
     for label, index, n in zip(groups, grouped.elements(), fish, strict=True):
         summary = run.summary._make(field[index] for field in run.summary)
         own = run._replace(draws=run.draws[..., index], summary=summary, free=run.free[index], n=n)
