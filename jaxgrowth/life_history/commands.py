@@ -127,14 +127,20 @@ def run(**flags: Any) -> None:
 
     own = {name: flags[name] for name in Parts.__annotations__ if flags[name] is not None}
     own["without"] = [part.replace("-", "_") for part in shared.names(flags["without"]) or ()]
-    # Ages that are taken as exact are still classes here, so growth is not to refuse their company.
-    growth = model_flags.model_from(flags | {"ages": None})
-    own |= {"ages": flags["ages"], "unaged": flags["unaged"] or growth.unaged}
+    # Exact ages are still classes here, and a formula may be for z, so growth is not to see those.
+    growth = model_flags.model_from(flags | {"ages": None, "formula": None})
+    own |= {
+        "ages": flags["ages"],
+        "formula": flags["formula"],
+        "unaged": flags["unaged"] or growth.unaged,
+    }
     model = LifeHistory(**vars(growth) | own)
     columns = {name: flags[name] for name in (*Columns.__annotations__, "units")}
     fish = data_flags.data_from(flags, functools.partial(read_life_history, **columns))
     groups, by = (fish.groups, fish.by) if isinstance(fish, LifeGroups) else ({"": fish}, "")
     export_flags.check_sexes(flags, {label: each.fish for label, each in groups.items()}, by)
+    if model.formula:
+        shared.tell(model_flags.SLOW)
     if flags["intervals"] == "bootstrap":
         shared.tell(
             f"The bootstrap fits {flags['replicates']} simulated samples, which can take minutes. "

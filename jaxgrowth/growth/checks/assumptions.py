@@ -84,7 +84,7 @@ class Examination:
             sound = fish.rescaled(found.ratio)
         if found.check.passed or not swamped:
             made.append(found.check)
-        if data.origin and (table := self._others(data.origin)).columns:
+        if data.origin and (table := self.others(data.origin)).columns:
             length, sexes = data.length[sound.place], data.origin.sexes
             others = list(columns.labelled(sound, table, length, sexes))
             few = [c for c in others if not c.clustered]
@@ -95,7 +95,7 @@ class Examination:
                 made.append(columns.clusters(sound, [c for c in others if c.clustered], advise))
         return made
 
-    def _others(self, origin: Origin) -> Table:
+    def others(self, origin: Origin) -> Table:
         """The columns to set against the residuals."""
         return (
             effects.others(self.model, self.data, origin) if self.model.formula else origin.others()

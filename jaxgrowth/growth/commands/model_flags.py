@@ -5,12 +5,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+from jaxgrowth.console import shared
 from jaxgrowth.console.flags import DESIGN, MODEL, flag, heading, switch
 from jaxgrowth.console.shared import names
 from jaxgrowth.errors import InputError
 
 if TYPE_CHECKING:
     from jaxgrowth.growth.model.options import Growth
+
+SLOW = "A formula with free ages can take some minutes to fit, and longer with a random effect."
 
 
 @heading(MODEL)
@@ -137,6 +140,8 @@ def model_from(flags: Mapping[str, Any]) -> "Growth":
         options[name] = _two_numbers(f"--{name.replace('_', '-')}", options[name])
     if flags.get("unaged_lengths") and options.setdefault("unaged", "use") == "drop":
         raise InputError("--unaged drop would ignore --unaged-lengths. Drop one of them.")
+    if options.get("formula") and options.get("true_age") == "free":
+        shared.tell(SLOW)
     return Growth(**options)
 
 

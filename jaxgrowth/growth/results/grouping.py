@@ -53,10 +53,7 @@ class Grouping:
         """A bad cell or option is refused here. A group that the model cannot use is left out."""
         if not isinstance(model, Growth):
             raise InputError("Fish in groups take one growth model, such as Growth().")
-        if cells.key(data.by) in map(cells.key, formulas_of(model).uses):
-            raise InputError(
-                f"--by and --formula both compare the groups of {printable(data.by)}. Drop one."
-            )
+        check_formula(model, data.by)
         data = data.mapped(in_years) if model.curve == "seasonal" else data
         model = GrowthFit._fixing(model, fix).resolve(data.fish)
         if model.curve == "von-bertalanffy" or model.variance in BY_LENGTH:
@@ -170,6 +167,14 @@ class Grouping:
             for label, r in results.items()
         }
         return GroupResults(*about, results, shared, dict(self.left_out), joint, *more)
+
+
+def check_formula(model: Growth, by: str) -> None:
+    """Refuse a formula that names the column of the groups."""
+    if cells.key(by) in map(cells.key, formulas_of(model).uses):
+        raise InputError(
+            f"--by and --formula both compare the groups of {printable(by)}. Drop one."
+        )
 
 
 def _reviewed(part: GrowthFit, shared: tuple[str, ...]) -> GrowthFit:

@@ -13,11 +13,12 @@ import numpy as np
 from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.growth.checks import columns, tails
 from jaxgrowth.growth.checks.residuals import Residuals
+from jaxgrowth.growth.model.effects.formula import columns_in, parse
 from jaxgrowth.life_history.checks.shapes import weight_residuals
 from jaxgrowth.life_history.data import sexes
 from jaxgrowth.life_history.data.specimens import LifeData
 from jaxgrowth.life_history.model.classical import Logistic, first_read, truncated_z
-from jaxgrowth.tables import vocabulary
+from jaxgrowth.tables import cells, vocabulary
 
 _STRATA, _FISH_A_STRATUM = 30, 15
 _LEAST_IN_GROUP, _MOST_CURVES = 10, 8
@@ -50,7 +51,8 @@ def groups(fit: Any, candidates: list[columns.Labelled], of_growth: Check) -> Pa
     """The one check of all the parts, given growth's own."""
     found = list[Difference]()
     for part, test in (("maturity", _maturity), ("weight", _weight), ("mortality", _mortality)):
-        each = list(test(fit, candidates))
+        modelled = _in_formula(fit, "z") if part == "mortality" else ()
+        each = list(test(fit, [c for c in candidates if cells.key(c.column) not in modelled]))
         found += [one._replace(p=min(one.p * len(each), 1), part=part) for one in each]
     if not of_growth.passed:
         found.append(Difference("growth", _of_growth(fit), of_growth.p or 0, True, ""))
@@ -68,6 +70,8 @@ def groups(fit: Any, candidates: list[columns.Labelled], of_growth: Check) -> Pa
         for part, one in worst.items()
     )
     remedies = {part: _remedy(fit, one.column) for part, one in worst.items()}
+    if list(worst) == ["growth"] and (fit.model.formula or failed[0].column.values is not None):
+        remedies["growth"] = str(of_growth.remedy)  # a formula, which only growth takes
     return Parted(Check("groups", False, failed[0].p, finding, remedies[failed[0].part]), remedies)
 
 
@@ -86,8 +90,9 @@ def candidates_of(data: LifeData) -> list[columns.Labelled]:
 
 def _of_growth(fit: Any) -> columns.Labelled:
     """The column that failed growth's check."""
-    fish, data = fit._growth._examination.fish, fit._growth._examination.data
-    every = columns.labelled(fish, data.origin.others(), data.length[fish.place])
+    examination = fit._growth._examination
+    fish, data = examination.fish, examination.data
+    every = columns.labelled(fish, examination.others(data.origin), data.length[fish.place])
     names = list(fit.estimate)[:2]
 
     def order(column: columns.Labelled) -> tuple[bool, float]:
@@ -104,8 +109,23 @@ def _unsexed(fit: Any, column: columns.Labelled) -> np.ndarray:
     return np.array([of_sex and (codes.get(x) or vocabulary.sex_of(x)) == "U" for x in labels])
 
 
+def _in_formula(fit: Any, parameter: str | None = None) -> set[str]:
+    """The keys of the columns that the formulas name: all, or those for one parameter."""
+    formulas = [parse(text) for text in fit.model.formula or ()]
+    names = set[str]()
+    for formula in (each for each in formulas if parameter in (None, *each.parameters)):
+        names.update(formula.group, *(columns_in(v.tree) for term in formula.terms for v in term))
+    return set(map(cells.key, names))
+
+
 def _remedy(fit: Any, column: columns.Labelled) -> str:
-    """A life history takes one --by and no formula, so any further column needs --where."""
+    """The flags that part the fish, and what a formula must then lose."""
+    named = column.values is None and cells.key(column.column) in _in_formula(fit)
+    return _parting(fit, column) + (f", with no {column.column} in the formula" if named else "")
+
+
+def _parting(fit: Any, column: columns.Labelled) -> str:
+    """A life history takes one --by, so any further column needs --where."""
     if column.values is not None:
         middle = f"{np.nanmedian(column.values):.3g}"
         low, high = (shlex.quote(f"{column.column}{sign}{middle}") for sign in ("<", ">="))

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.results.clusters import check_within
+from jaxgrowth.growth.results.grouping import check_formula
 from jaxgrowth.growth.results.groups import GroupResults, stack_tables
 from jaxgrowth.life_history.data.specimens import LifeData, LifeGroups
 from jaxgrowth.life_history.model.options import LifeHistory
@@ -203,6 +204,7 @@ def _each(
             "With --by, life histories are fitted to each group alone. To share all but growth or "
             "z, put the column in a formula in place of --by, as in 'linf + k ~ sex'."
         )
+    check_formula(model._growth(), data.by)
     results, left_out = calls.each_alone(lambda fish: call(model, fish, **given), groups)
     if call is calls.fit:
         results = {label: fit._after(fit, _by=data.by) for label, fit in results.items()}
