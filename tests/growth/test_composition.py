@@ -14,7 +14,9 @@ from scipy import optimize, special, stats
 import jaxgrowth as jg
 from jaxgrowth.engine.runtime.programs import compiled
 from jaxgrowth.engine.search.solve import space_of
+from jaxgrowth.growth.model.groups import together
 from jaxgrowth.growth.model.parts import Measurement
+from jaxgrowth.growth.model.unassigned import apportioned
 from jaxgrowth.life_history.model import options as life_options
 from jaxgrowth.results import calls
 from tests.surveys import TRUTH, matrix, model_and_data, survey
@@ -101,7 +103,8 @@ def brute_force(table, p, on, ages):
     oldest_read = min(np.nanmax(table[["read1", "read2"]]), PLUS if "plus" in on else np.inf)
     z = np.linspace(-6, 6, 81) if "year" in on else np.zeros(1)
     slope = logit_at_95(p["maturity_size"]) if "life" in on else None
-    joint, catch = np.zeros((2, len(z), len(table), 2, len(ages)))
+    blocks = 2 if "by sex" in on else 1  # of year classes
+    joint, catch = np.zeros((2, len(z), len(table), 2, blocks, len(ages)))
     for i, fish in enumerate(table.itertuples()):
         for level in (0, 1):
             male = level if fish.sex == "U" else fish.sex == "M"
@@ -119,8 +122,11 @@ def brute_force(table, p, on, ages):
                 stray = stray * special.expit(sign * np.log(19) * along)
             wrong, share = p["outlier_lengths"] * ("outliers" in on), of_shares(ages, p, on, male)
             density = (1 - wrong) * sound + wrong * stray
-            joint[:, i, level] = share * density * of_reads(fish, ages, p, on, oldest_read)
-            catch[:, i, level] = share * caught
+            cell = slice(None), i, level, int(male) % blocks
+            joint[cell] = share * density * of_reads(fish, ages, p, on, oldest_read)
+            catch[cell] = share * caught
+    joint, catch = (a.reshape(len(z), len(table), 2, -1) for a in (joint, catch))
+    zeros = np.zeros(joint.shape[-1])
     members = np.array([table.year == year for year in table.year.unique()], float)
     sd = p["sigma_r"] if "life" in on else 1.0
 
@@ -131,10 +137,10 @@ def brute_force(table, p, on, ages):
 
     value = jax.jit(jax.value_and_grad(lambda *at: -given(*at)))
     if "free" not in on:
-        return -value(0 * ages, joint, catch)[0]
+        return -value(zeros, joint, catch)[0]
     tables = jnp.asarray(joint), jnp.asarray(catch)
-    peak = optimize.minimize(value, 0 * ages, tables, jac=True, tol=1e-7)
-    steps = 1e-5 * np.eye(len(ages))
+    peak = optimize.minimize(value, zeros, tables, jac=True, tol=1e-7)
+    steps = 1e-5 * np.eye(len(zeros))
     bend = [value(peak.x + h, *tables)[1] - value(peak.x - h, *tables)[1] for h in steps]
     strong = np.maximum(sd * peak.x, 0)  # the regularisation of a strong year class
     hessian = np.array(bend) / 2e-5 + np.diag(strong**2 / (1 + strong))
@@ -221,18 +227,25 @@ def test_every_option_at_once_is_fitted_sampled_simulated_and_reported(life, tmp
         assert abs(posterior.median[name] - fit.estimate[name]) < 1.5 * fit.se[name], name
 
 
-@pytest.mark.long
-def test_groups_with_free_ages_share_their_unknown_fish():
-    table = survey(4, fish=900, years=30, dated=False)
-    table = table.assign(sex=np.where(table.length < 30, "U", table.sex))
-    reading = {"age": ["read1", "read2"], "by": "sex", "unknown_group": "U"}
-    fits = jg.fit(jg.Growth(unaged="use"), jg.read_growth(table, **reading), intervals="robust")
-    assert fits.status == "converged"
-    assert fits.model.true_age == "free"
-    for sex, linf in (("F", TRUTH["linf"]), ("M", TRUTH["linf"] * np.exp(TRUTH["log_linf_sex_M"]))):
-        fit = fits.groups[sex]
-        assert_recovered(fit.estimate, fit.se, ["k", "t0"])
-        assert abs(fit.estimate["linf"] - linf) < 3 * fit.se["linf"]
+def test_groups_with_free_ages_and_unknown_fish_give_the_brute_force_sum():
+    table = survey(4, fish=120)
+    reading = {"age": ["read1", "read2"], "fraction": "part", "by": "sex", "unknown_group": "U"}
+    data = jg.read_growth(table, **reading)
+    model = jg.Growth(unaged="use", matrix=matrix()).resolve(data.fish)
+    groups, unassigned = apportioned(data, "FM")
+    grouped, rows = together(model, groups, (), (), unassigned)
+    values = {name: np.full(2, VALUES[name]) for name in grouped.parameters()}
+    values["linf"] *= np.exp([0, VALUES["log_linf_sex_M"]])
+
+    @compiled
+    def total(model, data, p):
+        data = model.prepare(data)
+        return model.total(p, data, model.initial_state(p, data))[0]
+
+    on = {"by sex", "sex", "unknown", "unaged", "dates", "matrix", "free"}
+    with jax.enable_x64(True):
+        expected = float(brute_force(table, VALUES, on, np.arange(25.0)))
+    assert float(total(grouped, rows, values)) == pytest.approx(expected, abs=1e-4)
 
 
 class OtolithWeight(Measurement):
