@@ -61,6 +61,17 @@ def test_a_third_group_of_all_sizes_draws_no_warning(table):
     assert not any("--unknown-group" in line for line in warnings)
 
 
+def test_a_t0_for_each_group_is_doubted_if_no_small_fish_was_sexed(table):
+    def doubted(table, **options):
+        fits = jg.fit(jg.Growth(), jg.read_growth(table, by="sex", unknown_group="U"), **options)
+        return "young_all_unknown" in {notice.code for notice in fits._notices()}
+
+    small = table.length <= table.length.quantile(0.15)
+    assert doubted(table.assign(sex=np.where(small, "U", table.sex)))
+    sexed = np.resize(["F", "M", "U"], len(table))
+    assert not doubted(table.assign(sex=np.where(small, sexed, table.sex)))
+
+
 @pytest.mark.slow
 def test_the_posterior_is_that_of_the_mixture_by_importance_sampling(table):
     priors = {"linf": "uniform(0, 200)", "k": "uniform(0, 2)", "t0": "uniform(-5, 5)"}

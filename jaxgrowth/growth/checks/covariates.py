@@ -2,12 +2,12 @@
 unsexed fish that are really the young of the others."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from jaxgrowth.growth.data import covariates
-from jaxgrowth.growth.data.fish import GrowthData, Origin, labels_of
+from jaxgrowth.growth.data.fish import GrowthData, Origin, counts, labels_of
 from jaxgrowth.growth.data.groups import Groups
 from jaxgrowth.growth.model.effects.design import Formulas
 from jaxgrowth.growth.model.effects.formula import written
@@ -21,6 +21,7 @@ _CATEGORY = re.compile(
     r"(code|id|no|num|number|type)?"
 )
 _MOST_SEXES = 12
+_SMALLEST, _LEAST_KNOWN = 0.1, 3  # a share of all the fish, and fish in each group
 _MOST_CLASHES = 0.05  # of the rows, as slips or second reads may make
 
 
@@ -47,6 +48,12 @@ def of_formulas(formulas: Formulas, data: GrowthData) -> Iterator[Notice]:
             )
         if not factor:
             yield from _of_units(name, data.origin or Origin(), used)
+    mixture = data._mixture
+    if mixture and any(v.tree == mixture.column for t in formulas.terms.get("t0", ()) for v in t):
+        level = (data.covariates or {})[mixture.column]
+        yield from of_unknown_young(
+            mixture.column, data, [data[level == a] for a in mixture.levels]
+        )
     if len(formulas.group) == 1 and ids.names_a_fish(formulas.group[0]):
         yield from _of_reused(formulas.group[0], data, used)
 
@@ -171,3 +178,19 @@ def _quartiles(fish: GrowthData) -> np.ndarray:
     order = np.argsort(fish.length)
     below = np.cumsum(np.ones(len(order)) if fish.count is None else fish.count[order])
     return fish.length[order][np.searchsorted(below, below[-1] * np.array([0.25, 0.5]))]
+
+
+def of_unknown_young(
+    by: str, everyone: GrowthData, known: Sequence[GrowthData]
+) -> Iterator[Notice]:
+    """For groups with their own t0 that share fish of an unknown group. `known` are each one's own
+    fish. With no young ones among those, the mixture can part the long from the short."""
+    used = (counts(everyone) > 0) & np.isfinite(everyone.length)
+    weights = counts(everyone)[used]
+    small = np.quantile(everyone.length[used], _SMALLEST, weights=weights, method="inverted_cdf")
+    if sum(counts(fish)[fish.length <= small].sum() for fish in known) < _LEAST_KNOWN * len(known):
+        finding = (
+            f"Almost none of the smallest fish has a known {printable(by)}, so the data say little "
+            "about how the groups differ when young. The intervals of t0 are too narrow."
+        )
+        yield Notice("young_all_unknown", finding, "Draw no conclusion from a difference in t0.")

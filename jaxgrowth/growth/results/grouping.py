@@ -15,7 +15,7 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.growth.checks import data as doubts
 from jaxgrowth.growth.checks import fit as cautions
 from jaxgrowth.growth.checks.advice import Parted
-from jaxgrowth.growth.checks.covariates import of_groups
+from jaxgrowth.growth.checks.covariates import of_groups, of_unknown_young
 from jaxgrowth.growth.data.ages import in_years
 from jaxgrowth.growth.data.fish import GrowthData, counts, distinct, usable
 from jaxgrowth.growth.data.groups import Groups
@@ -155,7 +155,10 @@ class Grouping:
         self, results: Mapping[str, Any], shared: tuple[str, ...] = (), joint: Any = None
     ) -> GroupResults:
         about = (self.model, self.data.fish, self.data.by)
-        young = of_groups(self.data)
+        young = list(of_groups(self.data))
+        curve = curve_of(self.model.curve, self.model.from_birth).parameters
+        if self.data.unknown is not None and "t0" in curve.keys() - {*shared, *self.fix}:
+            young += of_unknown_young(self.data.by, self.data.fish, list(self.groups.values()))
         more = (apportioned(self.data, self.groups)[1], tuple(young))
         usual = forms.reference_ages(
             dataclasses.replace(self.model, reference_ages=None), self.data.fish

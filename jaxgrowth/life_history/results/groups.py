@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NoReturn, Self
 import numpy as np
 
 from jaxgrowth.errors import InputError
+from jaxgrowth.growth.checks.covariates import of_unknown_young
 from jaxgrowth.growth.results.clusters import check_within
 from jaxgrowth.growth.results.grouping import check_formula
 from jaxgrowth.growth.results.groups import GroupResults, stack_tables
@@ -22,7 +23,6 @@ from jaxgrowth.results.output.document import Document, Passage
 from jaxgrowth.results.result import frame
 
 _MOST_DRAWN = 8
-_SMALLEST, _LEAST_KNOWN = 0.1, 3  # a share of all the fish, and fish in each group
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -110,6 +110,8 @@ def fit_groups(model: Any, data: LifeGroups, share: Any, **given: Any) -> LifeHi
     result = _each(calls.fit, model, data, data.groups, share, given)
     if not (unassigned := data.unassigned) or len(data.groups) == 1:
         return result
+    known = {k: _without(fish, unassigned.members[k]) for k, fish in data.groups.items()}
+    young = of_unknown_young(data.by, data.everyone.fish, [each.fish for each in known.values()])
     mixture = Mixture.of(result.groups, unassigned) if result.status == "converged" else None
     r = mixture.weights() if mixture else None
     if mixture and r is not None:
@@ -127,9 +129,8 @@ def fit_groups(model: Any, data: LifeGroups, share: Any, **given: Any) -> LifeHi
                 groups=groups,
                 _unassigned=unassigned,
                 _louis=louis,
-                _warnings=_of_young(data, fits),
+                _warnings=tuple(young) if any("t0" in f.estimate for f in fits.values()) else (),
             )
-    known = {k: _without(fish, unassigned.members[k]) for k, fish in data.groups.items()}
     notice = Notice(
         "unknown_left_out",
         f"The fish of {data.by} {unassigned.label} are left out, because a group's fit failed "
@@ -139,28 +140,6 @@ def fit_groups(model: Any, data: LifeGroups, share: Any, **given: Any) -> LifeHi
     )
     result = _each(calls.fit, model, data, known, share, given)
     return dataclasses.replace(result, _warnings=(notice,))
-
-
-def _of_young(data: LifeGroups, fits: Mapping[str, Any]) -> tuple[Notice, ...]:
-    """With no young fish of a known group, the mixture can part the long from the short."""
-    assert data.unassigned
-    if not any("t0" in fit.estimate for fit in fits.values()):
-        return ()
-    everyone = data.everyone
-    used = (everyone.count > 0) & np.isfinite(everyone.fish.length)
-    length, count = everyone.fish.length[used], everyone.count[used]
-    small = np.quantile(length, _SMALLEST, weights=count, method="inverted_cdf")
-    known = sum(
-        fish.count[~data.unassigned.members[label] & (fish.fish.length <= small)].sum()
-        for label, fish in data.groups.items()
-    )
-    if known >= _LEAST_KNOWN * len(fits):
-        return ()
-    finding = (
-        f"Almost none of the smallest fish has a known {data.by}, so the data say little about how "
-        "the groups differ when young. The intervals of t0 are too narrow."
-    )
-    return (Notice("young_all_unknown", finding, "Draw no conclusion from a difference in t0."),)
 
 
 def _without(data: LifeData, rows: np.ndarray) -> LifeData:
