@@ -47,7 +47,7 @@ def test_following_the_warning_removes_the_bias(table):
     apart = jg.fit(jg.Growth(), jg.read_growth(table, by="sex"))
     assert any("--unknown-group U" in line for line in apart.warnings)
     mixed = jg.fit(jg.Growth(), jg.read_growth(table, by="sex", unknown_group="U"))
-    assert mixed.warnings == []
+    assert [notice.code for notice in mixed._notices()] == ["young_all_unknown"]
     for sex, (_, k, _) in TRUTH.items():
         fit = mixed.groups[sex]
         assert abs(fit.estimate["k"] - k) < 2 * fit.se["k"]
