@@ -248,6 +248,17 @@ def test_groups_with_free_ages_and_unknown_fish_give_the_brute_force_sum():
     assert float(total(grouped, rows, values)) == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.slow
+def test_the_simulated_maturity_of_a_mismeasured_fish_follows_its_true_length():
+    table = survey(1, fish=20_000, dated=False).dropna(subset="read1")
+    without = ["weight", "maturity_at_length"]
+    model, like = model_and_data(table, life=True, outliers=True, without=without)
+    truth = {name: VALUES[name] for name in model.bind(like)[0].parameters()}
+    fit = jg.fit(model, jg.simulate(model, truth, like=like))
+    assert fit.se["a95"] < 0.05
+    assert_recovered(fit.estimate, fit.se, ["a50", "a95", "maturity_size"])
+
+
 class OtolithWeight(Measurement):
     """Normal, with a mean in proportion to age. It gives no bound."""
 

@@ -20,7 +20,7 @@ QUICK = {
         **{"formula": [SEX, YEAR], "unknown": True, "dates": True},
         **{"unaged": "use", "min_length": 15, "outliers": True, "matrix": True},
     },
-    "life history": {"life": True, "dates": True, "outliers": True},
+    "life, ceiling": {"life": True, "ogive": "ceiling", "matrix": True, "read_copied": True},
 }
 OTHERS = {
     "default": {},
@@ -57,7 +57,7 @@ OTHERS = {
     "year, continuous": {"formula": YEAR, "read_offset": 0.3},
     "life": {"life": True},
     "life, limits": {"life": True, "min_length": 15, "plus": 8, "outliers": True},
-    "life, ceiling": {"life": True, "ogive": "ceiling", "matrix": True, "read_copied": True},
+    "life history": {"life": True, "dates": True, "outliers": True},
     "life, truncated": {"life": True, "truncated_at": 7, "unaged": "drop", "ages": "first"},
     "life, no growth": {"life": True, "without": ["growth"]},
     "life, no mortality": {"life": True, "without": ["mortality", "maturity_size"]},

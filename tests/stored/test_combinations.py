@@ -18,6 +18,10 @@ THEN = json.loads(Path(__file__).with_name("combinations.json").read_text("utf-8
 def test_a_combination_keeps_its_numbers(name):
     then = dict(THEN[name])
     now = numbers(name, then.pop("x"))
+    options = (QUICK | OTHERS)[name]
+    if options.get("life") and options.get("outliers"):
+        # Maturity followed a mistaken length then, and `test_composition` holds it to the model.
+        del then["draws"][2], now["draws"][2]
     for key, values in then.items():
         limit = 1e-8 * np.abs(values).max()
         np.testing.assert_allclose(now[key], values, rtol=0, atol=limit, err_msg=key)

@@ -314,11 +314,13 @@ class AgeClasses(eqx.Module):
 
         lengths = terms["lengths"] | ({"curve": own[0]} if own else {})
         true_ages = of_each if own else common
-        fish, age = latent.observe(self, p, lengths, like, sample, key, true_ages, whole=True)
+        fish, age, length = latent.observe(
+            self, p, lengths, like, sample, key, true_ages, whole=True
+        )
         values = {}
         for i, each in enumerate(self.measurements):
             if each.column in terms:
-                score = self.lengths.residual(lengths, self.lengths.response(fish.length), age)
+                score = self.lengths.residual(lengths, self.lengths.response(length), age)
                 drawn = each.draw(each.profile(p, age), score, jax.random.fold_in(key, 4 + 10 * i))
                 values[each.column] = jnp.where(sample.units[each.column][0], drawn, jnp.nan)
         return GrowthData(**{**vars(fish), "covariates": values})

@@ -96,8 +96,8 @@ def observe(
     ages: Callable[[Array], Array],
     *,
     whole: bool,
-) -> tuple[GrowthData, Array]:
-    """Random fish, with gaps wherever `like` has them, and their true ages.
+) -> tuple[GrowthData, Array, Array]:
+    """Random fish, with gaps wherever `like` has them, and their true ages and true lengths.
 
     `lengths` are the terms of the lengths, and `ages` draws true ages from a key.
     """
@@ -132,7 +132,7 @@ def observe(
     if like.plus_group is not None:
         plus = jnp.ceil(like.plus_group)[:, None]
         reads = jnp.where(reads > plus, plus, reads)
-    length = model.lengths.spoil(p, sample.anchors, keys[0], length)
     length = jnp.where(jnp.isnan(like.length), jnp.nan, length)
+    recorded = model.lengths.spoil(p, sample.anchors, keys[0], length)
     kept = {"fraction": like.fraction, "plus_group": like.plus_group}
-    return GrowthData(length, reads, known_age=known_age, **kept), age + part
+    return GrowthData(recorded, reads, known_age=known_age, **kept), age + part, length
