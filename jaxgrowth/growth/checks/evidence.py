@@ -96,7 +96,7 @@ def evidence(
         p = space.unpack(point[:-1])
         if model.predictor.varied:
             moved = Given.of(model, p, sample, effects)
-            curve = model.predictor.of_fish(moved.terms["predictor"], moved.sample.units, 0)[0]
+            curve = model.predictor.of_fish(moved.terms["predictor"], moved.sample.units)[0]
         else:
             curve = lengths.form.coefficients(p, sample.anchors)
         return lengths.form.length(curve, expected.age + point[-1]), space.estimates(point[:-1])

@@ -162,8 +162,8 @@ class GrowthModel(UnitModel):
         lengths = terms["lengths"] | {"curve": None}
         return terms | {"lengths": lengths, "predictor": self.predictor.terms(p, data)}
 
-    def own(self, terms: Params, unit: Params, level: Any = 0) -> Params:
-        """The terms of one fish. If its level is unknown, it is taken to be of this one."""
+    def own(self, terms: Params, unit: Params, level: Params | None = None) -> Params:
+        """The terms of one fish. If its level is unknown, it is at the one with these columns."""
         if not self.predictor.varied:
             return terms
         return self.ages.own(terms, *self.predictor.of_fish(terms["predictor"], unit, level))
@@ -171,7 +171,7 @@ class GrowthModel(UnitModel):
     def by_level(self, terms: Params, unit: Params) -> Array:
         """The log density of one fish and of each level that it may be of."""
         each = jax.vmap(lambda level: self.ages.loglik(self.own(terms, unit, level), unit))
-        return each(jnp.arange(self.predictor.levels)) + jnp.log(self.predictor.shares)
+        return each(unit["levels"]) + jnp.log(self.predictor.shares)
 
     def loglik(self, terms: Params, unit: Params) -> Array:
         if self.predictor.shares is None:
@@ -212,7 +212,7 @@ class GrowthModel(UnitModel):
             joint, catch = (a[None] for a in classes.masses(self.own(terms, unit), unit))
         else:
             each = jax.vmap(lambda level: classes.masses(self.own(terms, unit, level), unit))
-            joint, catch = each(jnp.arange(len(shares)))
+            joint, catch = each(unit["levels"])
             joint += jnp.log(shares)[:, None]
         return joint, catch[0] if self.common_catch(unit) else catch
 

@@ -217,17 +217,18 @@ class Predictor(eqx.Module):
         of_shares = {name: move for name, move in by.items() if name in self.of_shares}
         return curve, terms["shares"] | self.moved(terms["shares"], of_shares)
 
-    def of_fish(self, terms: Params, unit: Params, level: Any) -> tuple[Params, Params]:
-        """`after` the moves of one fish, or of each. `level` is a place among unknown levels."""
-        x = unit["x"]
-        if self.shares is not None:
-            chosen = jax.nn.one_hot(level, self.levels)
-            x = {key: (each * chosen).sum(-1) for key, each in unit["levels"].items()}
-        return self.after(terms, self.moves(terms["slopes"], x, unit.get("effects")))
+    def of_fish(
+        self, terms: Params, unit: Params, x: Params | None = None
+    ) -> tuple[Params, Params]:
+        """`after` the moves of one fish, or of each. `x` is its columns at one of the `levels`
+        that it may be of, which is the first unless given."""
+        if x is None and self.shares is not None:
+            x = {key: each[..., 0] for key, each in unit["levels"].items()}
+        return self.after(terms, self.moves(terms["slopes"], x or unit["x"], unit.get("effects")))
 
     def draw(self, p: Params, sample: Sample, key: Array) -> tuple[Params, Params]:
         """`of_fish` for each fish, with new effects for the groups and a level for each unknown."""
-        terms, units, shape, level = self.terms(p, sample), sample.units, sample.weight.shape, None
+        terms, units, shape, x = self.terms(p, sample), sample.units, sample.weight.shape, None
         if self.random:
             size = self.random.groups, len(self.effects)
             by_group = self.group_moves(
@@ -237,7 +238,10 @@ class Predictor(eqx.Module):
         if self.shares is not None:
             odds = jnp.log(self.shares)
             level = jax.random.categorical(jax.random.fold_in(key, 8), odds, shape=shape)
-        return jax.tree.map(lambda a: jnp.broadcast_to(a, shape), self.of_fish(terms, units, level))
+            x = {
+                name: each[jnp.arange(len(level)), level] for name, each in units["levels"].items()
+            }
+        return jax.tree.map(lambda a: jnp.broadcast_to(a, shape), self.of_fish(terms, units, x))
 
     def diagnose(self, p: Params, se: Params, data: Sample, status: Array) -> Array:
         """A slope that the data do not hold, or a k of 0 for some of the fish."""
