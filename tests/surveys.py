@@ -16,7 +16,8 @@ TRUTH = {
 def survey(seed, fish=160, years=4, *, flaws=0.0, copied=0.0, shortest=0.0, dated=True):
     """With two sexes, a temperature, an effect of the year and strong and weak year classes.
 
-    `flaws` is the share of lengths, and of reads, that are gross errors.
+    `flaws` is the share of lengths, and of reads, that are gross errors. The table's `attrs` has
+    the SD of the effects that were drawn, which for a few years may be far from the true one.
     """
     random, p, size = np.random.default_rng(seed), TRUTH, 4 * fish
     ages = np.arange(16)
@@ -24,8 +25,8 @@ def survey(seed, fish=160, years=4, *, flaws=0.0, copied=0.0, shortest=0.0, date
     age = random.choice(ages, size, p=shares / shares.sum())
     year, male = random.integers(years, size=size), random.random(size) < 0.5
     temperature, part = random.normal(size=size).round(1), random.random(size).round(2) * dated
-    effect = random.normal(0, p["sd_log_linf"], years)[year]
-    linf = p["linf"] * np.exp(p["log_linf_sex_M"] * male + effect)
+    effects = random.normal(0, p["sd_log_linf"], years)
+    linf = p["linf"] * np.exp(p["log_linf_sex_M"] * male + effects[year])
     k, z = p["k"] * np.exp(p["log_k_temperature"] * temperature), random.normal(size=size)
     length = linf * -np.expm1(-k * (age + part - p["t0"])) * (1 + p["cv"] * z)
     # With a size effect of 1, a logit of 3.3675 is that at which 95% of an age are mature.
@@ -49,7 +50,9 @@ def survey(seed, fish=160, years=4, *, flaws=0.0, copied=0.0, shortest=0.0, date
         "mature": 1 * (random.logistic(size=size) < logit),
         "weight": 0.01 * length ** p["weight_b"] * random.lognormal(0, 0.1, size),
     }
-    return pd.DataFrame(table)[caught][:fish].reset_index(drop=True)
+    table = pd.DataFrame(table)[caught][:fish].reset_index(drop=True)
+    table.attrs["sd_log_linf"] = effects.std()
+    return table
 
 
 def matrix(oldest=24):

@@ -123,12 +123,12 @@ def catch_rates(
     return figure
 
 
-def mortality(shares: Columns, classes: Columns, z: float, classical: float, full: int) -> Figure:
+def mortality(shares: Columns, classes: Columns, label: str, classical: float, full: int) -> Figure:
     figure, (ax,) = panels(size=(7.2, 4.2))
     age, read = shares["age"], np.where(shares["classical"] > 0, shares["classical"], np.nan)
     ax.plot(age, shares["share"], "o", ms=4, label="True ages", **_JOINT)
     within = classes["age"] <= age[-1]
-    ax.plot(classes["age"][within], classes["curve"][within], label=f"z = {z:.3f}", **_JOINT)
+    ax.plot(classes["age"][within], classes["curve"][within], label=label, **_JOINT)
     ax.plot(age, read, "x", ms=4, color=COLOURS[1], label="Classical")
     if np.isfinite(classical):
         line = np.nansum(read[full:]) * -np.expm1(-classical) * np.exp(-classical * (age - full))

@@ -187,10 +187,11 @@ ALL_ON = set(SWITCHES) - {"older"}
 FLAWED = {"flaws": 0.02, "copied": 0.2, "shortest": SHORTEST}
 
 
-def assert_recovered(estimate, se, names):
-    truth = TRUTH | {"read_copied": FLAWED["copied"], "outlier_reads": FLAWED["flaws"]}
+def assert_recovered(fit, table, names):
+    truth = TRUTH | table.attrs
+    truth |= {"read_copied": FLAWED["copied"], "outlier_reads": FLAWED["flaws"]}
     for name in names:
-        assert abs(estimate[name] - truth[name]) < 3 * se[name], name
+        assert abs(fit.estimate[name] - truth[name]) < 3 * fit.se[name], name
 
 
 GROWTH = ("linf", "k", "t0", "cv", "log_linf_sex_M", "log_k_temperature", "sd_log_linf")
@@ -198,10 +199,11 @@ GROWTH = ("linf", "k", "t0", "cv", "log_linf_sex_M", "log_k_temperature", "sd_lo
 
 @pytest.mark.long
 def test_a_life_history_with_nearly_every_option_recovers_the_truth():
-    model, data = chosen(survey(2, fish=500, years=10, **FLAWED), ALL_ON - {"limits"})
+    table = survey(2, fish=500, years=10, **FLAWED)
+    model, data = chosen(table, ALL_ON - {"limits"})
     fit = jg.fit(dataclasses.replace(model, _settled=True), data)
     assert fit.converged
-    assert_recovered(fit.estimate, fit.se, [*GROWTH, "read_copied", "a50", "a95", "weight_b"])
+    assert_recovered(fit, table, [*GROWTH, "read_copied", "a50", "a95", "weight_b"])
     assert fit.se["log_linf_sex_M"] < 0.02
     assert len(fit.to_dict()["effects"]) == 10
 
@@ -210,10 +212,11 @@ def test_a_life_history_with_nearly_every_option_recovers_the_truth():
 @pytest.mark.parametrize("life", [False, True])
 def test_every_option_at_once_is_fitted_sampled_simulated_and_reported(life, tmp_path):
     on = ALL_ON if life else ALL_ON - {"life"}
-    model, data = chosen(survey(3, fish=400, years=8, **FLAWED), on)
+    table = survey(3, fish=400, years=8, **FLAWED)
+    model, data = chosen(table, on)
     fit, names = jg.fit(model, data), [*GROWTH, *["a50", "a95", "weight_b"] * life]
     assert fit.converged
-    assert_recovered(fit.estimate, fit.se, names)
+    assert_recovered(fit, table, names)
     fit.write(tmp_path / "report")
     assert {"effects.csv", "groups.png"} <= {path.name for path in (tmp_path / "report").iterdir()}
 
@@ -256,7 +259,7 @@ def test_the_simulated_maturity_of_a_mismeasured_fish_follows_its_true_length():
     truth = {name: VALUES[name] for name in model.bind(like)[0].parameters()}
     fit = jg.fit(model, jg.simulate(model, truth, like=like))
     assert fit.se["a95"] < 0.05
-    assert_recovered(fit.estimate, fit.se, ["a50", "a95", "maturity_size"])
+    assert_recovered(fit, table, ["a50", "a95", "maturity_size"])
 
 
 class OtolithWeight(Measurement):

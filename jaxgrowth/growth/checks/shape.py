@@ -21,6 +21,7 @@ from jaxgrowth.tables.units import TIMES
 
 _KNOTS = np.array([0, 0.06, 0.25, 0.5, 0.75, 0.94, 1])
 _FISH_A_KNOT = 12
+_LEAST_GAP = 0.005  # between knots, as a share of the span of ages
 _LEAST_DATED = 20
 _BIRTHDAY_GAIN = 1e-3  # the factor in p by which another birthday must beat New Year
 _LEAST_YEARS = 1.0  # in less, a season cannot be told from a bend in the curve
@@ -31,7 +32,9 @@ _FASTEST = 3.0  # times the year's mean rate, as when all growth is in four mont
 def shape(model: Growth, fish: Residuals, advice: Advice) -> Misfit:
     """The curve against a broken line in age."""
     levels = _KNOTS if fish.count.sum() >= _FISH_A_KNOT * len(_KNOTS) else np.linspace(0, 1, 4)
-    knots = np.unique(fish.quantiles(fish.age, levels))
+    knots = fish.quantiles(fish.age, levels)
+    # Two knots in one age class would part its fish by whatever else moves an expected age.
+    knots = knots[np.diff(knots, prepend=-np.inf) > _LEAST_GAP * np.ptp(knots)]
     own = len(set(advice.curve) - set(advice.fixed))  # any slopes of a formula come after these
     if len(knots) <= own:
         return Misfit(Check("shape"))

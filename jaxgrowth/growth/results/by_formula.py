@@ -1,6 +1,7 @@
 """What a formula adds to a result: sentences, warnings, tables and figures."""
 
 import functools
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from jaxgrowth.growth.data.fish import GrowthData
 from jaxgrowth.growth.model.binding import formulas_of
 from jaxgrowth.growth.model.effects.columns import origin_of
 from jaxgrowth.growth.model.effects.design import GROUP, label, mixture_in
+from jaxgrowth.growth.model.effects.formula import columns_in
 from jaxgrowth.growth.model.effects.small_samples import freedom
 from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.growth.results.curves import Curves, beside
@@ -35,17 +37,29 @@ class ByFormula:
         lines = [f"Formula: {'; '.join(map(printable, self.curves.options.formula))}."]
         if self.model.slopes:
             moved = ", ".join(self.formulas.terms)
-            bases = [
-                f"{printable(name)} is {printable(next(iter(self.sampled.labels(name))))}"
-                if self.sampled.is_factor(name)
-                else "each numeric term is 0"
-                for name in self.formulas.covariates
-            ]
-            lines.append(f"The estimates of {moved} are where {', '.join(dict.fromkeys(bases))}.")
+            lines.append(f"The estimates of {moved} are {self.base(self.formulas.covariates)}.")
         if self.model.random:
             count = len(np.unique(self.sampled.values[GROUP]))
             lines.append(f"There are {count} groups by {self.by}, and the curve is their median.")
         return lines
+
+    def base(self, covariates: Iterable[str]) -> str:
+        """Where the parameters that follow these columns are stated."""
+        bases = [
+            f"{printable(name)} is {printable(next(iter(self.sampled.labels(name))))}"
+            if self.sampled.is_factor(name)
+            else "each numeric term is 0"
+            for name in covariates
+        ]
+        return f"where {', '.join(dict.fromkeys(bases))}"
+
+    def bases(self) -> dict[str, str]:
+        """The `base` of each parameter that follows covariates."""
+        return {
+            name: self.base(c for term in terms for v in term for c in columns_in(v.tree))
+            for name, terms in self.formulas.terms.items()
+            if terms
+        }
 
     def cautions(self) -> list[Notice]:
         """Where a column is far from 0, at which the parameters are stated."""
@@ -162,12 +176,19 @@ class ByFormula:
         """Of the figure of the curve."""
         return f"The population's curve{' at the mean covariates' if self.model.slopes else ''}."
 
-    def with_groups(self, figure: Any) -> Any:
-        """That figure, with any groups' own curves."""
+    def marked(self, figure: Any) -> Any:
+        """That figure, with any groups' own curves, and a legend that says whose the curve is."""
         if self.model.random:
             each = (self.group_curves[n].reshape(-1, _GROUP_AGES) for n in ("age", "length"))
             figures().add_curves(figure, *each, self.by)
+        if self.bends:
+            figure.axes[0].get_legend().set_title("At the mean covariates")
         return figure
+
+    @property
+    def bends(self) -> bool:
+        """Whether the curve follows covariates."""
+        return bool(set(self.model.sloped) - set(self.model.of_shares))
 
     def plots(self) -> list[Plot]:
         length, plots = origin_of(self.curves.counted).length, []

@@ -279,22 +279,38 @@ class GroupResults(Exported):
         return [sheets[0], Sheet("groups", "Groups", self._overview), *sheets[1:]]
 
     def _document(self) -> Document:
-        sheets = self._sheets({label: each._document() for label, each in self.groups.items()})
+        documents = {label: each._document() for label, each in self.groups.items()}
+        sheets, first = self._sheets(documents), next(iter(self.groups.values()))
         long = ("derived", *["auto"] * (len(self.groups) > FEW_GROUPS))
         sheets = [dataclasses.replace(s, brief=s.brief and s.name not in long) for s in sheets]
         about = [
             *of_data(self.model, self.data),
-            *in_words(self.model, next(iter(self.groups.values()))._fix),
-            *([f"Formula: {'; '.join(self.model.formula)}."] if self.model.formula else []),
+            *in_words(self.model, first._fix),
+            *self._of_formula(),
         ]
         caption = (
             "Each converged group's curve, with its 95% interval. Fish are at their mean read."
         )
         plots = [Plot("curves", caption, self._curves)] * self.ok
+        if self.model.formula and len(documents) <= FEW_GROUPS:
+            own = {label: r._by_formula.plots() for label, r in self._good.items()}
+            plots += self._own_plots(
+                {label: dataclasses.replace(documents[label], plots=own[label]) for label in own}
+            )
         what = "posteriors for" if self._sampled else "fits to"
         title = f"Growth {what} {(self.data.origin or Origin()).name}"
         passages = [self._passage()] if self._export else []
         return Document(title, self._facts(about), self._notices(), sheets, plots, passages)
+
+    def _of_formula(self) -> list[str]:
+        """What any formula has to say. A line that is not true of all the groups names its own."""
+        each = {k: r._by_formula.facts() for k, r in self._good.items() if self.model.formula}
+        lines = (
+            line if all(line in other for other in each.values()) else f"{self.by} {label}: {line}"
+            for label, own in each.items()
+            for line in own
+        )
+        return list(dict.fromkeys(lines))
 
     def _facts(self, about: list[str]) -> list[str]:
         """The document's sentences, around those `about` the model and the data."""

@@ -280,7 +280,7 @@ class GrowthPosterior(Posterior):
 
         def curve() -> Any:
             figure = figures().curve(aged(self._fish), self._curve, length, age)
-            return formula.with_groups(figure) if formula else figure
+            return formula.marked(figure) if formula else figure
 
         formula = self._by_formula
         caption = formula.caption if formula else "The posterior curve."

@@ -113,7 +113,7 @@ def tables_and_figures(fit: Any) -> tuple[list[Sheet], list[Plot]]:
 def _curve(fit: Any, length: str) -> Any:
     fish, bands = aged(fit._fish()), fit._curve()
     if fit._by_formula:
-        return fit._by_formula.with_groups(figures().curve(fish, bands, length, "Age"))
+        return fit._by_formula.marked(figures().curve(fish, bands, length, "Age"))
     if fit.model.ages in SUMMARIES or fit.model.read_cv == 0:
         return figures().curve(fish, bands, length, "Age")
     data = fit.model.counted(fit.data)

@@ -70,7 +70,8 @@ def groups(fit: Any, candidates: list[columns.Labelled], of_growth: Check) -> Pa
         for part, one in worst.items()
     )
     remedies = {part: _remedy(fit, one.column) for part, one in worst.items()}
-    if list(worst) == ["growth"] and (fit.model.formula or failed[0].column.values is not None):
+    by_covariate = list(worst) == ["growth"] and failed[0].column.values is not None
+    if by_covariate or (fit.model.formula and "growth" in worst):
         remedies["growth"] = str(of_growth.remedy)  # a formula, which only growth takes
     return Parted(Check("groups", False, failed[0].p, finding, remedies[failed[0].part]), remedies)
 
@@ -125,12 +126,14 @@ def _remedy(fit: Any, column: columns.Labelled) -> str:
 
 
 def _parting(fit: Any, column: columns.Labelled) -> str:
-    """A life history takes one --by, so any further column needs --where."""
+    """A life history takes one --by, to which --unknown-group then belongs. So any further column
+    needs --where."""
     if column.values is not None:
         middle = f"{np.nanmedian(column.values):.3g}"
         low, high = (shlex.quote(f"{column.column}{sign}{middle}") for sign in ("<", ">="))
         return f"--where {low}, and again with --where {high}"
-    if fit._by:
+    mixture = fit.data.fish._mixture
+    if fit._by or (mixture and cells.key(mixture.column) != cells.key(column.column)):
         named = np.bincount(column.code) * (column.labels != "")
         choice = shlex.quote(f"{column.column}={column.labels[named.argmax()]}")
         return f"--where {choice}, and again for each other value"

@@ -15,6 +15,7 @@ from jaxgrowth.growth.data.fish import padded, usable
 from jaxgrowth.growth.data.requirements import OLDEST_CLASS_READ, Facts, check_free_size
 from jaxgrowth.growth.model import binding
 from jaxgrowth.growth.model.effects import columns
+from jaxgrowth.growth.model.effects.formula import parse
 from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.growth.model.parts import Extension, Gamma
@@ -31,6 +32,7 @@ from jaxgrowth.life_history.model.parts import PARTS, Obstacle
 
 MEASUREMENTS: list[Any] = [Maturity]
 """Each is a `Measurement` whose `of(plan)` gives one for these data, or None."""
+_NO_FORMULA = {"a50", "a95", "l50", "l95", "weight_a", "weight_b"}
 _ANY_SHARES = Extension(varying=(Gamma.varying, CatchCurve.varying))
 _OF_GROWTH = tuple(field.name for field in dataclasses.fields(Growth))
 _OF_LENGTHS = ("formula", "curve", "error", "variance", "outliers", "from_birth", "reference_ages")
@@ -76,6 +78,13 @@ class LifeHistory(Growth):
         unaged, exact = self.unaged, self.ages in SUMMARIES
         if exact:  # such ages are still classes, so growth's own refusals do not all apply
             self._refuse_unused(("matrix", "read_cv"), f"ages={self.ages!r} takes ages as known")
+        texts = [self.formula] if isinstance(self.formula, str) else self.formula
+        for text in texts if isinstance(texts, list | tuple) else ():
+            if isinstance(text, str) and set(parse(text).parameters) & _NO_FORMULA:
+                raise InputError(
+                    "formula: maturity and weight take none. To let them differ, fit each group "
+                    "with --by."
+                )
         plain = self._growth(**({"ages": None} if exact else {}))
         without = (self.without,) if isinstance(self.without, str) else tuple(self.without)
         settled = {**vars(plain), "unaged": unaged, "ages": self.ages, "without": without}
@@ -247,7 +256,7 @@ class Plan:
                 reason = f"cannot be fitted: {why.message}" if why else "is left out."
                 name = self.data.origin.name
                 raise InputError(
-                    f"{name}: a formula needs {part}, which {reason} Drop the formula."
+                    f"{name}: a formula needs {part}, which {reason} Drop the formula for {part}."
                 )
         if Gamma.varying in varied and "mortality" in self.parts:
             raise InputError("formula: a catch curve has no scale. Write z in its place.")

@@ -88,10 +88,11 @@ def _of_estimates(fit: Any) -> Iterator[Notice]:
                 f"{name} is outside the range of the fish whose maturity is known, "
                 f"{np.min(seen):g} to {np.max(seen):g}, so it is an extrapolation.",
             )
-    if "z" in p and (m := tables.longevity(fit).get("m")) and m["estimate"] > p["z"] + 0.005:
+    z, whose = tables.typical_z(fit) if "z" in p else (np.inf, "")
+    if "z" in p and (m := tables.longevity(fit).get("m")) and m["estimate"] > z + 0.005:
         yield Notice(
             "m_above_z",
-            f"m ({m['estimate']:.2g}) is above z ({p['z']:.2g}), and natural mortality cannot "
+            f"m ({m['estimate']:.2g}) is above z{whose} ({z:.2g}), and natural mortality cannot "
             "exceed the total. The stock probably has older fish than this sample does, so take m "
             "as an upper limit.",
         )

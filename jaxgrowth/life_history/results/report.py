@@ -38,7 +38,7 @@ def document(fit: Any, base: Document) -> Document:
     if fit._classical.has("composition"):
         shares = functools.partial(tables.composition, fit)
         sheets.append(Sheet("composition", "Age composition of the catch", shares, False))
-    formula = fit._growth._by_formula if fit._growth and fit.converged else None
+    formula = tables.formula_of(fit)
     sheets += formula.sheets() if formula else []
     rest = [sheet for sheet in base.sheets if not sheet.brief or sheet.name == "parameters"]
     sheets += [dataclasses.replace(sheet, brief=False) for sheet in rest]
@@ -48,7 +48,7 @@ def document(fit: Any, base: Document) -> Document:
     ]
     return Document(
         "Life history" + f" from {plan.data.origin.name}" * bool(fit.data.fish.origin),
-        [*facts(plan, fit._fix), *(formula.facts() if formula else []), *base.facts],
+        [*(formula.facts() if formula else []), *facts(plan, fit._fix), *base.facts],
         base.warnings,
         sheets,
         list(_plots(fit)) if fit.converged else [],
@@ -60,6 +60,9 @@ def _plots(fit: Any) -> Iterator[Plot]:
     plan, has, classical = fit._plan, fit._plan.parts.__contains__, fit._classical
     data, labels = plan.data, fit.data.labels or Labels()
     length, age = data.origin.length, np.linspace(0, max(plan.oldest, 1) if plan.aged else 1, 200)
+
+    formula = tables.formula_of(fit)
+    marked = formula.marked if formula else lambda figure: figure
 
     def draw(name: str, arguments: Any) -> Any:
         return lambda: getattr(figures("life_history"), name)(*arguments())
@@ -79,11 +82,12 @@ def _plots(fit: Any) -> Iterator[Plot]:
 
     def mortality() -> tuple[Any, ...]:
         z = classical.estimates.get("z", (np.nan,))[0]
-        return tables.composition(fit), fit._classes, fit.estimate["z"], z, classical.full_age
+        label = "z = {:.3f}{}".format(*tables.typical_z(fit))
+        return tables.composition(fit), fit._classes, label, z, classical.full_age
 
     if has("growth"):
         placed = " Each fish is at its posterior mean age." * (not plan.exact)
-        yield Plot("growth", f"Length at age.{placed}", draw("growth", growth))
+        yield Plot("growth", f"Length at age.{placed}", lambda: marked(draw("growth", growth)()))
     if has("maturity_at_age") or has("maturity_at_length"):
         caption = "Maturity. Points are observed shares, with areas that follow the number of fish."
         yield Plot("maturity", caption, draw("maturity", maturity))
@@ -101,5 +105,5 @@ def _plots(fit: Any) -> Iterator[Plot]:
         caption = "The catch curve. Year classes scatter the shares around it."
         yield Plot("mortality", caption, draw("mortality", mortality))
     if fit._growth:
-        wanted = ("residuals", "covariates", "groups")
+        wanted = ("residuals", "groups", *["covariates"] * bool(formula and formula.bends))
         yield from (p for p in tables_and_figures(fit._growth)[1] if p.name in wanted)

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxgrowth.engine.runtime.programs import bucket, compiled
 from jaxgrowth.errors import InputError
+from jaxgrowth.growth.results.by_formula import ByFormula
 from jaxgrowth.growth.results.cases import NO_GROUP, checked_ages
 from jaxgrowth.growth.results.curves import beside
 from jaxgrowth.life_history.model import fitted
@@ -117,6 +118,19 @@ def longevity(fit: Any) -> dict[str, dict[str, float]]:
     return {"longevity": oldest, "m": m}
 
 
+def formula_of(fit: Any) -> ByFormula | None:
+    return fit._growth._by_formula if fit._growth and fit.converged else None
+
+
+def typical_z(fit: Any) -> tuple[float, str]:
+    """z for the average fish, and the words that must then go with it."""
+    formula = formula_of(fit)
+    if formula is None or "z" not in formula.formulas.terms:
+        return fit.estimate["z"], ""
+    table = formula.typical()
+    return table["estimate"][list(table["parameter"]).index("z")], " at the mean covariates"
+
+
 def summary(fit: Any) -> Columns:
     """The quantities that an assessment takes, each beside its classical estimate."""
     interval, rows = fit._reported(), {}
@@ -132,12 +146,13 @@ def summary(fit: Any) -> Columns:
         rows["z"] = rows.pop("z")  # beside natural mortality
     rows |= longevity(fit)
     headings = ("estimate", "se", "lower", "upper", "classical", "classical_se")
+    meanings = {name: _MEANINGS.get(name, "") for name in rows}
+    for name, base in formula.bases().items() if (formula := formula_of(fit)) else ():
+        meanings[name] = f"{meanings.get(name, '')} {base}".strip()
     return {
         "parameter": list(rows),
         **{h: np.array([row.get(h, np.nan) for row in rows.values()], float) for h in headings},
-        "meaning": [
-            _MEANINGS.get(name, "") + " (fixed)" * (name in fit._solution.fixed) for name in rows
-        ],
+        "meaning": [meanings[name] + " (fixed)" * (name in fit._solution.fixed) for name in rows],
     }
 
 
