@@ -210,7 +210,7 @@ def test_a_life_history_with_nearly_every_option_recovers_the_truth():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("life", [False, True])
-def test_every_option_at_once_is_fitted_sampled_simulated_and_reported(life, tmp_path):
+def test_every_option_at_once_is_fitted_simulated_and_reported(life, tmp_path):
     on = ALL_ON if life else ALL_ON - {"life"}
     table = survey(3, fish=400, years=8, **FLAWED)
     model, data = chosen(table, on)
@@ -225,9 +225,18 @@ def test_every_option_at_once_is_fitted_sampled_simulated_and_reported(life, tmp
     for name in names:
         assert abs(again.estimate[name] - fit.estimate[name]) < 3.5 * fit.se[name], name
 
-    posterior = jg.sample(model, data, draws=250)
-    for name in names:
-        assert abs(posterior.median[name] - fit.estimate[name]) < 1.5 * fit.se[name], name
+
+@pytest.mark.slow
+@pytest.mark.parametrize("life", [False, True])
+def test_every_option_at_once_is_sampled(life, tmp_path):
+    table = survey(3, fish=120, **FLAWED)
+    model, data = chosen(table, ALL_ON if life else ALL_ON - {"life"})
+    posterior = jg.sample(model, data, chains=2, warmup=100, draws=100, most_draws=100)
+    for name in [*GROWTH, *["a50", "a95", "weight_b"] * life]:
+        draws = np.ravel(posterior.draws[name])
+        assert abs(np.median(draws) - TRUTH[name]) < 3 * draws.std(), name
+        assert name.startswith("sd_") or draws.std() < 0.6 * abs(TRUTH[name]), name
+    posterior.write(tmp_path / "report")
 
 
 def test_groups_with_free_ages_and_unknown_fish_give_the_brute_force_sum():
