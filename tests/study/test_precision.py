@@ -48,7 +48,7 @@ def test_age_classes_keep_their_gradient_where_a_read_is_all_but_impossible():
     model, arrays = jg.Growth().bind(fish)
 
     def tables(cv):
-        return model.read_tables({"read_cv": cv}, model.prepare(arrays))[0].sum()
+        return model.ages.read_tables({"read_cv": cv}, model.prepare(arrays))[0].sum()
 
     slope = jax.jit(jax.grad(tables))(np.float32(0.1))
     assert slope.dtype == np.float32 and np.isfinite(slope)
