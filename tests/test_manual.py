@@ -98,9 +98,9 @@ def case(page):
     """Guides and studies compile many models. Studies are slow unless they show their output."""
     marks = [pytest.mark.versions] if page.stem in ON_EVERY_JAX else []
     shown = PRINTED in page.read_text("utf-8")
-    if page.parent.name == "studies" and not shown:
+    if page.stem == "jax" or (page.parent.name == "studies" and not shown):
         marks.append(pytest.mark.slow)
-    elif page.stem == "jax" or (page.parent.name == "guides" and page.stem not in ON_EVERY_JAX):
+    elif page.parent.name == "guides" and page.stem not in ON_EVERY_JAX:
         marks.append(pytest.mark.long)
     return pytest.param(page, id=named(page), marks=marks)
 

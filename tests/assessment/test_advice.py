@@ -128,7 +128,7 @@ def test_an_estimate_near_zero_does_not_swamp_the_draws(fit):
     np.testing.assert_allclose(vague.project(1).ssb_upper, fit.project(1).ssb_upper, rtol=0.2)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_bundled_study_scores_what_a_report_prints():
     study = jg.run_study("advice", replicates=4)
     fits = study.fits("Beverton-Holt, contrast")["biology read, by number"]

@@ -62,7 +62,7 @@ def test_the_chain_ends_at_the_true_spawners(truth, cli):
     assert error(f"{misread} --biology true") > 0.15
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     ["assess stock --mortality 0.2 --ageing-error", "weight stock/sw.dat --ageing-error"],

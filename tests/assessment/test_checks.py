@@ -31,6 +31,7 @@ def errors(seeds):
     return np.array(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [12, pytest.param(100, marks=pytest.mark.slow)])
 def test_the_true_matrix_beats_none_when_fish_outlive_the_plus_group(count):
     found = errors(range(count))

@@ -46,6 +46,7 @@ def test_a_change_of_selectivity_is_dated_and_remedied(shifted, remedied):
     np.testing.assert_array_equal(remedied.derived["selectivity"], table.estimate[8:])
 
 
+@pytest.mark.slow
 def test_the_total_catch_is_matched_even_without_the_blocks(shifted):
     def gap(model):
         totals = jg.fit(model, shifted[0]).to_frame("total_catch")
@@ -80,7 +81,7 @@ def test_the_score_has_mean_zero_with_blocks_and_a_total(shifted, remedied, x64)
     assert np.abs(scores.mean(0) / scores.std(0) * 500**0.5).max() < 4
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_posterior_with_blocks_and_a_total_sits_on_the_fit(shifted, remedied):
     posterior = jg.sample(remedied.model, shifted[0], seed=1)
     assert posterior.status == "converged"

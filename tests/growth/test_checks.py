@@ -230,6 +230,7 @@ def test_a_curve_of_the_wrong_shape(follow):
     assert after["b"]["lower"] < 0 < after["b"]["upper"]
 
 
+@pytest.mark.slow
 def test_a_batch_and_a_study_remedy_each_replicate_as_a_single_fit_would(tmp_path):
     tables = [aged_once(seed=1), aged_once(seed=2, sd=30)]
     batch = jg.GrowthData(*(np.stack([t[name] for t in tables]) for name in ("length", "age")))

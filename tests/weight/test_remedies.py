@@ -137,7 +137,7 @@ def test_a_free_mean_is_saved_simulated_and_refitted(tmp_path):
     np.testing.assert_allclose(np.nanmean(drawn.weight, (0, 1)), JUVENILE, rtol=0.04)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_retrospective_copes_with_an_age_that_is_peeled_away():
     data = sampled(JUVENILE)
     data.weight[:, : -AHEAD - 1, 3] = np.nan
@@ -147,7 +147,7 @@ def test_the_retrospective_copes_with_an_age_that_is_peeled_away():
     assert table["rmse"].max() < 0.06
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_posterior_of_a_free_mean_sits_on_its_fit():
     data = sampled(JUVENILE)
     fit = jg.fit(FREE, data)
@@ -167,7 +167,7 @@ def test_a_free_mean_keeps_its_knots_over_draws_and_read_sds():
     assert (fit.over_read_sds([0, 0.8])["status"] == "converged").all()
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_batch_is_remedied_replicate_by_replicate():
     each = [sampled(mean) for mean in (CURVE, JUVENILE)]
     weight, sd = (np.stack([getattr(data, name) for data in each]) for name in ("weight", "sd"))
