@@ -32,7 +32,7 @@ def errors(seeds):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("count", [12, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [12, 100])
 def test_the_true_matrix_beats_none_when_fish_outlive_the_plus_group(count):
     found = errors(range(count))
     without, given = np.sqrt((found**2).mean(0))
