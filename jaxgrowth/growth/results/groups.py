@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -293,10 +293,7 @@ class GroupResults(Exported):
         )
         plots = [Plot("curves", caption, self._curves)] * self.ok
         if self.model.formula and len(documents) <= FEW_GROUPS:
-            own = {label: r._by_formula.plots() for label, r in self._good.items()}
-            plots += self._own_plots(
-                {label: dataclasses.replace(documents[label], plots=own[label]) for label in own}
-            )
+            plots += self._own_plots({k: r._by_formula.plots() for k, r in self._good.items()})
         what = "posteriors for" if self._sampled else "fits to"
         title = f"Growth {what} {(self.data.origin or Origin()).name}"
         passages = [self._passage()] if self._export else []
@@ -304,7 +301,9 @@ class GroupResults(Exported):
 
     def _of_formula(self) -> list[str]:
         """What any formula has to say. A line that is not true of all the groups names its own."""
-        each = {k: r._by_formula.facts() for k, r in self._good.items() if self.model.formula}
+        if not self.model.formula:
+            return []
+        each = {label: result._by_formula.facts() for label, result in self._good.items()}
         lines = (
             line if all(line in other for other in each.values()) else f"{self.by} {label}: {line}"
             for label, own in each.items()
@@ -325,12 +324,12 @@ class GroupResults(Exported):
             f"{outcome}.",
         ]
 
-    def _own_plots(self, documents: Mapping[str, Document]) -> list[Plot]:
+    def _own_plots(self, plots: Mapping[str, Sequence[Plot]]) -> list[Plot]:
         """Each of these groups' figures, numbered and captioned by its group."""
         return [
             plot.of_group(i, f"{self.by} {label}")
-            for i, (label, document) in enumerate(documents.items(), 1)
-            for plot in document.plots
+            for i, (label, own) in enumerate(plots.items(), 1)
+            for plot in own
         ]
 
     def _lead(self) -> list[str]:

@@ -92,7 +92,7 @@ class LifeHistoryGroups(GroupResults):
         drawn = list(documents.items())[:_MOST_DRAWN]
         if len(drawn) < len(documents):
             facts.append(f"Only the first {_MOST_DRAWN} groups have figures and methods.")
-        plots = self._own_plots(dict(drawn))
+        plots = self._own_plots({label: document.plots for label, document in drawn})
         passages = [
             Passage(f"methods_{i}", f"Methods for {self.by} {label}", passage.text)
             for i, (label, document) in enumerate(drawn, 1)

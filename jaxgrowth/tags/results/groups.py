@@ -71,7 +71,7 @@ class TagGroupResults(GroupResults):
             caption = "Each converged group's curve, with its 95% interval."
             plots.append(Plot("curves", caption, self._curves))
         if len(documents) <= FEW_GROUPS:
-            plots += self._own_plots(documents)
+            plots += self._own_plots({label: each.plots for label, each in documents.items()})
         title = common.title("Posterior of growth" if self._sampled else "Growth", self.data)
         sheets = self._sheets(documents)
         return Document(f"{title}, by {self.by}", facts, self._notices(), sheets, plots)
