@@ -19,7 +19,8 @@ from jaxgrowth.growth.checks.advice import Advice
 from jaxgrowth.growth.checks.data import odd_lengths, of_coding
 from jaxgrowth.growth.checks.evidence import Evidence, evidence
 from jaxgrowth.growth.checks.residuals import Residuals
-from jaxgrowth.growth.checks.shape import season, shape
+from jaxgrowth.growth.checks.season import season
+from jaxgrowth.growth.checks.shape import shape
 from jaxgrowth.growth.data.fish import Origin, distinct, usable
 from jaxgrowth.tables import Table
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxgrowth.engine.contract.checks import Check
 from jaxgrowth.life_history.checks import shapes
-from jaxgrowth.life_history.checks.catch_curve import truncation
 from jaxgrowth.life_history.checks.groups import candidates_of, groups
+from jaxgrowth.life_history.checks.truncation import truncation
 from jaxgrowth.life_history.model.options import SIZE_EFFECT
 
 

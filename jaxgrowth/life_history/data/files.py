@@ -16,7 +16,7 @@ from jaxgrowth.growth.data.fish import GrowthData, Origin, usable
 from jaxgrowth.growth.data.groups import Groups
 from jaxgrowth.growth.data.sexes import of_left_out, small_unsexed, with_every_sex
 from jaxgrowth.growth.model.unassigned import apportioned
-from jaxgrowth.life_history.data import maturity, partial, sexes, stages, weights
+from jaxgrowth.life_history.data import maturity, partial, sexes, tallies, weights
 from jaxgrowth.life_history.data.partial import fish_without
 from jaxgrowth.life_history.data.specimens import Labels, LifeData, LifeGroups
 from jaxgrowth.notices import Notice
@@ -130,8 +130,8 @@ class _Columns:
                 self.unread["weight"] = str(error)
 
     def read_maturity(self, named: str | None, mature_from: Any) -> None:
-        if named is None and (stacked := stages.by_stage(self.table)):
-            self.table, self.options["count"], named = stacked, stages.COUNT, stages.STAGE
+        if named is None and (stacked := tallies.by_stage(self.table)):
+            self.table, self.options["count"], named = stacked, tallies.COUNT, tallies.STAGE
         guessed = [self.export.maturity] if self.export.maturity else maturity.columns(self.table)
         column = self._chosen("mature", named, guessed)
         if mature_from is not None and not column and "mature" not in self.unread:
@@ -142,10 +142,10 @@ class _Columns:
             return
         ices = column == self.export.maturity or maturity.is_ices(self.table, column)
         count = self.options.get("count")
-        staged = ices or count == stages.COUNT
-        tally = None if staged else stages.expanded(self.table, column, count, mature_from)
+        staged = ices or count == tallies.COUNT
+        tally = None if staged else tallies.expanded(self.table, column, count, mature_from)
         if tally:
-            self.table, self.options["count"], self.carried["mature"] = tally, stages.COUNT, column
+            self.table, self.options["count"], self.carried["mature"] = tally, tallies.COUNT, column
             return
         try:
             self.table = maturity.as_states(self.table, column, mature_from, ices, self._sizes())

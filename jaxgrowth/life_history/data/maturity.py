@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxgrowth.errors import InputError
-from jaxgrowth.life_history.data import stages
+from jaxgrowth.life_history.data import stages, tallies
 from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Table, cells, vocabulary
 
@@ -25,7 +25,7 @@ Stage = str | float | Sequence[str]
 def columns(table: Table) -> list[str]:
     """The columns that are named for maturity. One called `mature` settles any doubt."""
     found = vocabulary.named(table.columns, vocabulary.MATURITY)
-    found = found or vocabulary.named(table.columns, stages.MATURE)[:1]
+    found = found or vocabulary.named(table.columns, tallies.MATURE)[:1]
     return vocabulary.named(found, "mature") or found
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxgrowth.ageing.data import codes
 from jaxgrowth.growth.checks.data import of_age_unit, of_cells
 from jaxgrowth.growth.data.fish import source_names
-from jaxgrowth.life_history.checks.catch_curve import of_index
+from jaxgrowth.life_history.checks.index import of_index
 from jaxgrowth.life_history.checks.shapes import far_weights
 from jaxgrowth.life_history.model.classical import first_read
 from jaxgrowth.life_history.model.options import Plan
