@@ -174,7 +174,7 @@ class ByFormula:
     @property
     def caption(self) -> str:
         """Of the figure of the curve."""
-        return f"The population's curve{' at the mean covariates' if self.model.slopes else ''}."
+        return f"The population's curve{' at the mean covariates' if self.bends else ''}."
 
     def marked(self, figure: Any) -> Any:
         """That figure, with any groups' own curves, and a legend that says whose the curve is."""
@@ -197,7 +197,7 @@ class ByFormula:
             table = self.curves.tables(self.sampled.compared())[1]
             return figures().group_effects(table, self._levels, self.model.effects[::-1], self.by)
 
-        if self.model.slopes:
+        if self.bends:
             caption = "The curve at several values of each covariate, with 95% intervals."
             plots.append(
                 Plot("covariates", caption, lambda: figures().contrasts(self._contrasts(), length))

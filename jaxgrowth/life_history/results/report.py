@@ -105,5 +105,5 @@ def _plots(fit: Any) -> Iterator[Plot]:
         caption = "The catch curve. Year classes scatter the shares around it."
         yield Plot("mortality", caption, draw("mortality", mortality))
     if fit._growth:
-        wanted = ("residuals", "groups", *["covariates"] * bool(formula and formula.bends))
+        wanted = ("residuals", "groups", "covariates")
         yield from (p for p in tables_and_figures(fit._growth)[1] if p.name in wanted)

@@ -177,6 +177,15 @@ def sexes(count, seed=0):
 
 
 @slow
+def test_a_formula_for_the_ages_alone_draws_no_curve_by_covariate():
+    fit = jg.fit(jg.Growth(formula="scale ~ sex"), sexes(400))
+    captions = {plot.name: plot.caption for plot in fit._document().plots}
+    assert "covariates" not in captions
+    assert captions["curve"].startswith("The population's curve.")
+    assert not fit.plot("curve").axes[0].get_legend().get_title().get_text()
+
+
+@slow
 def test_ages_that_differ_fail_a_check_and_auto_removes_the_false_effect():
     model, table = jg.Growth(formula="linf ~ sex"), sexes(8000)
     fit = jg.fit(model, table)
