@@ -117,6 +117,7 @@ class ByFormula:
     def _span(self, count: int) -> np.ndarray:
         return span(self.curves.fish, count)
 
+    @functools.cached_property
     def typical(self) -> Columns:
         """The parameters that follow covariates, for the average fish."""
         found, spread = self.curves.tables(self.sampled.at(1.0))[1], self.curves.spread
@@ -161,7 +162,7 @@ class ByFormula:
     def sheets(self) -> list[Sheet]:
         sheets = []
         if self.model.slopes:
-            sheets.append(Sheet("typical", "At the mean covariates", self.typical))
+            sheets.append(Sheet("typical", "At the mean covariates", lambda: self.typical))
         if self.model.random:
             own = ", at the mean covariates of its own fish" if self.model.slopes else ""
             sheets += [

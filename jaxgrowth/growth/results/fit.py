@@ -189,7 +189,7 @@ class GrowthFit(Exported, Fit):
         if self.converged:
             used = model.counted(self.data)
             if formula and formula.formulas.terms:
-                typical = formula.typical()
+                typical = formula.typical
                 usual |= dict(zip(typical["parameter"], typical["estimate"], strict=True))
             lines += doubts.of_fit(used, usual, self._fix, self.n, self._free)
             lines += cautions.of_curve(self)

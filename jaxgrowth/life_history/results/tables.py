@@ -127,7 +127,7 @@ def typical_z(fit: Any) -> tuple[float, str]:
     formula = formula_of(fit)
     if formula is None or "z" not in formula.formulas.terms:
         return fit.estimate["z"], ""
-    table = formula.typical()
+    table = formula.typical
     return table["estimate"][list(table["parameter"]).index("z")], " at the mean covariates"
 
 
