@@ -1,5 +1,6 @@
 """Troubles that a check must name, and the remedies that then give the truth."""
 
+import dataclasses
 import json
 
 import numpy as np
@@ -42,6 +43,19 @@ def test_groups_names_the_part_and_the_column(column, change, part):
     check = failed(fitted(table))["groups"]
     assert (check.finding.split()[0], check.remedy) == (part, f"--by {column}")
     assert not any(map(failed, fitted(table, {"by": column}).groups.values()))
+
+
+def test_the_remedy_for_growth_is_for_the_column_that_its_finding_names():
+    random = np.random.default_rng(0)
+    age, sex = random.uniform(1, 12, 500), random.choice(["1", "2", "3"], 500, p=[0.45, 0.45, 0.1])
+    lake = random.choice(["East", "West"], 500)
+    size = np.where(sex == "3", 0.8, 1) * np.where(lake == "East", 1.05, 1)
+    length = 50 * -np.expm1(-0.3 * (age + 1)) * size + random.normal(0, 2, 500)
+    data = jg.read_life_history({"length": length, "age": age, "sex": sex, "lake": lake})
+    coded = dataclasses.replace(data.origin, sexes={"1": "M", "2": "F", "3": "U"})
+    check = failed(jg.fit(jg.LifeHistory(), data.but(origin=coded)))["groups"]
+    assert "column 'lake'" in check.finding
+    assert check.remedy == "--by lake"
 
 
 def test_a_large_sample_from_the_model_passes():

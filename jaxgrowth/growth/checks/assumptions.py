@@ -33,6 +33,9 @@ _evidence = compiled(evidence)
 class Examination:
     """Of one `GrowthFit`. Each part is worked out when it is first wanted."""
 
+    column: columns.Labelled | None = None
+    """The one that the check of groups is about, once `checks` has made it."""
+
     def __init__(self, fit: Any) -> None:
         self.fit, self.model, self.advice = fit, fit.model, Advice(fit)
         self.data = fit._curves.listed if fit.converged else fit.model.counted(fit.data)
@@ -85,18 +88,19 @@ class Examination:
             sound = fish.rescaled(found.ratio)
         if found.check.passed or not swamped:
             made.append(found.check)
-        if data.origin and (table := self.others(data.origin)).columns:
+        if data.origin and (table := self._others(data.origin)).columns:
             length, sexes = data.length[sound.place], data.origin.sexes
             others = list(columns.labelled(sound, table, length, sexes))
-            few = [c for c in others if not c.clustered]
-            made.append(columns.groups(sound, few, advise=self.advice.for_column))
+            strongest = columns.strongest(sound, [c for c in others if not c.clustered])
+            self.column = strongest[0] if strongest else None
+            made.append(columns.groups(strongest, self.advice.for_column))
             robust = self.fit._robust
             if not (robust and robust.clusters):
                 advise = functools.partial(self.advice.for_clusters, robust=bool(robust))
                 made.append(columns.clusters(sound, [c for c in others if c.clustered], advise))
         return made
 
-    def others(self, origin: Origin) -> Table:
+    def _others(self, origin: Origin) -> Table:
         """The columns to set against the residuals."""
         return (
             effects.others(self.model, self.data, origin) if self.model.formula else origin.others()

@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -111,25 +111,15 @@ def strongest(fish: Residuals, columns: list[Labelled]) -> tuple[Labelled, Trend
     return min(tried, key=lambda each: _order(each[1]), default=None)
 
 
-def groups(
-    fish: Residuals,
-    columns: list[Labelled],
-    names: Sequence[str] = (),
-    by: str | None = None,
-    *,
-    advise: Callable[[Labelled], str] | None = None,
-) -> Check:
-    """`advise` gives the remedy for a column. Without it that is `--by`, or else a formula for the
-    parameters `names`, which also holds any column `by` that parts the fish already."""
-    found = strongest(fish, columns)
+def groups(found: tuple[Labelled, Trend, str] | None, advise: Callable[[Labelled], str]) -> Check:
+    """The check of what `strongest` found. `advise` gives the remedy for a column."""
     if found is None:
         return Check("groups")
     column, trend, words = found
     if not trend.fails:
         return Check("groups", p=trend.p)
     finding = f"Growth differs with column {column.column!r}: at the same age, {words}."
-    remedy = advise(column) if advise else _remedy(column, names, by)
-    return Check("groups", False, trend.p, finding, remedy)
+    return Check("groups", False, trend.p, finding, advise(column))
 
 
 def _order(trend: Trend) -> tuple[bool, float, float]:
@@ -180,19 +170,8 @@ def by_groups(column: Labelled) -> str:
     return f"--by {shlex.quote(column.column)}{mixed}"
 
 
-def _remedy(column: Labelled, names: Sequence[str], by: str | None) -> str:
-    if column.values is None and by is None:
-        return by_groups(column)
-    from jaxgrowth.growth.model.effects.formula import written
-
-    terms = [f"factor({written(by)})"] if by else []
-    terms.append(("factor({})" if column.values is None else "{}").format(written(column.column)))
-    formula = f"{' + '.join(names)} ~ {' + '.join(terms)}"
-    return f"--formula {shlex.quote(formula)}" + " in place of --by" * bool(by)
-
-
 def clusters(
-    fish: Residuals, columns: list[Labelled], advise: Callable[[str], str | None] | None = None
+    fish: Residuals, columns: list[Labelled], advise: Callable[[str], str | None]
 ) -> Check:
     """An analysis of variance of the residuals, and the sandwich that it would lead to.
 
@@ -222,7 +201,7 @@ def clusters(
     if not found:
         return Check("clusters")
     passed, ratio, p, column = min(found)
-    remedy = advise(column) if advise and not passed else f"--cluster {shlex.quote(column)}"
+    remedy = f"--cluster {shlex.quote(column)}" if passed else advise(column)
     if remedy is None:
         return Check("clusters")
     finding = (

@@ -55,7 +55,8 @@ def groups(fit: Any, candidates: list[columns.Labelled], of_growth: Check) -> Pa
         each = list(test(fit, [c for c in candidates if cells.key(c.column) not in modelled]))
         found += [one._replace(p=min(one.p * len(each), 1), part=part) for one in each]
     if not of_growth.passed:
-        found.append(Difference("growth", _of_growth(fit), of_growth.p or 0, True, ""))
+        column = fit._growth._examination.column
+        found.append(Difference("growth", column, of_growth.p or 0, True, ""))
     failed = sorted((one for one in found if one.fails), key=lambda one: one.p)
     if not failed:
         tested = [one.p for one in found] + ([] if of_growth.p is None else [of_growth.p])
@@ -86,28 +87,8 @@ def candidates_of(data: LifeData) -> list[columns.Labelled]:
     count, none = np.maximum(data.count, 1e-9), np.zeros(len(age))
     count = count / count.min(where=data.count > 0, initial=np.inf) if data.indexed else count
     rows = Residuals(np.arange(len(age)), count, none + 1, age, length, *[none] * 5)
-    return [c for c in columns.labelled(rows, data.origin.others(), length) if not c.clustered]
-
-
-def _of_growth(fit: Any) -> columns.Labelled:
-    """The column that failed growth's check."""
-    examination = fit._growth._examination
-    fish, data = examination.fish, examination.data
-    every = columns.labelled(fish, examination.others(data.origin), data.length[fish.place])
-    names = list(fit.estimate)[:2]
-
-    def order(column: columns.Labelled) -> tuple[bool, float]:
-        check = columns.groups(fish, [column], names, None)
-        return check.passed, 1.0 if check.p is None else check.p
-
-    return min((column for column in every if not column.clustered), key=order)
-
-
-def _unsexed(fit: Any, column: columns.Labelled) -> np.ndarray:
-    """Which labels are no group, since fish go unsexed because they are small."""
-    codes, of_sex = fit._plan.data.origin.sexes, vocabulary.names_a_sex(column.column)
-    labels = column.labels.tolist()
-    return np.array([of_sex and (codes.get(x) or vocabulary.sex_of(x)) == "U" for x in labels])
+    every = columns.labelled(rows, data.origin.others(), length, data.origin.sexes)
+    return [column for column in every if not column.clustered]
 
 
 def _in_formula(fit: Any, parameter: str | None = None) -> set[str]:
@@ -137,17 +118,15 @@ def _parting(fit: Any, column: columns.Labelled) -> str:
         named = np.bincount(column.code) * (column.labels != "")
         choice = shlex.quote(f"{column.column}={column.labels[named.argmax()]}")
         return f"--where {choice}, and again for each other value"
-    unknown = ",".join(column.labels[_unsexed(fit, column)])
-    mixed = f" --unknown-group {shlex.quote(unknown)}" if unknown else ""
-    return f"--by {shlex.quote(column.column)}{mixed}"
+    return columns.by_groups(column)
 
 
-def _members(fit: Any, column: columns.Labelled, count: np.ndarray) -> tuple[np.ndarray, list[int]]:
+def _members(column: columns.Labelled, count: np.ndarray) -> tuple[np.ndarray, list[int]]:
     """The counts of the fish that a column can compare, and the places of their labels."""
     if column.values is not None:
         return count * ~np.isnan(column.values), []
     sizable = np.bincount(column.code, count, len(column.labels)) >= _LEAST_IN_GROUP
-    sizable &= (column.labels != "") & ~_unsexed(fit, column)
+    sizable &= (column.labels != "") & ~np.isin(column.labels, column.unsexed)
     return count * sizable[column.code] * (sizable.sum() > 1), np.flatnonzero(sizable).tolist()
 
 
@@ -156,7 +135,7 @@ def _changes_sex(fit: Any, column: columns.Labelled) -> bool:
     data = fit._plan.data
     if column.values is not None or not vocabulary.names_a_sex(column.column):
         return False
-    count, places = _members(fit, column, data.count)
+    count, places = _members(column, data.count)
     age = first_read(data.fish)
     return any(sexes.changes(column.code == place, age, count) for place in places)
 
@@ -229,7 +208,7 @@ def _maturity(fit: Any, candidates: list[columns.Labelled]) -> Iterator[Differen
     against = {"l50": data.fish.length, "a50": first_read(data.fish)}
     for name, x in ((name, x) for name, x in against.items() if name in fit.estimate):
         for column in candidates:
-            count, places = _members(fit, column, data.count * ~np.isnan(x + data.mature))
+            count, places = _members(column, data.count * ~np.isnan(x + data.mature))
             if count.sum() < 2 * _LEAST_IN_GROUP or _changes_sex(fit, column):
                 continue
             p, excess, information = _within_strata(data.mature, x, count, column, places)
@@ -249,7 +228,7 @@ def _weight(fit: Any, candidates: list[columns.Labelled]) -> Iterator[Difference
     limit = 4 * 1.4826 * np.nanmedian(np.abs(residual))  # a few odd weights are no group
     residual = residual.clip(-limit, limit)
     for column in candidates:
-        count, places = _members(fit, column, data.count * ~np.isnan(residual))
+        count, places = _members(column, data.count * ~np.isnan(residual))
         if count.sum() < 2 * _LEAST_IN_GROUP:
             continue
         p, excess, squares = _within_strata(residual, data.fish.length, count, column, places)
@@ -275,7 +254,7 @@ def _mortality(fit: Any, candidates: list[columns.Labelled]) -> Iterator[Differe
     scale = 100 * len(key.age) / key.count.sum() if data.indexed else 1.0
     weight, years = scale * key.stands_for * on_limb, np.maximum(key.age - full_age, 0)
     for column in candidates:
-        count, places = _members(fit, column, scale * key.aged * on_limb)
+        count, places = _members(column, scale * key.aged * on_limb)
         if count.sum() < 2 * _LEAST_IN_GROUP or _changes_sex(fit, column):
             continue
         sets = _sets(column, places)
