@@ -19,8 +19,7 @@ _BINS = 24
 
 
 def growth(fish: Columns, bands: Columns, classical: Any, length: str) -> Figure:
-    aged = {name: a[fish["aged"]] for name, a in fish.items()} if "aged" in fish else fish
-    figure = of_growth.curve(aged, bands, length, "Age")
+    figure = of_growth.curve(fish, bands, length, "Age")
     if classical is not None:
         (ax,) = figure.axes
         ax.plot(bands["age"], classical, label="Least squares on the first read", **_CLASSICAL)

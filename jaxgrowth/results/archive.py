@@ -93,7 +93,9 @@ def read_archive(path: str | os.PathLike[str]) -> Saved:
         if sealed and saved["checksum"] != _checksum(saved, arrays):
             raise ValueError("checksum")
         content = _decoded(saved["content"], arrays, escaped=version >= 3)
-        return Saved(_KINDS.get(kind, kind), _migrated(content, version), sealed)
+        if version < 3:
+            content = _with_notices(content)
+        return Saved(_KINDS.get(kind, kind), content, sealed)
     except InputError:
         raise
     except Exception:  # zipfile, zlib, NumPy and json raise many kinds between them
@@ -162,12 +164,8 @@ def with_tuples(fields: Mapping[str, Any]) -> dict[str, Any]:
     return {name: tuple(v) if isinstance(v, list) else v for name, v in fields.items()}
 
 
-def _migrated(content: dict[str, Any], version: int) -> dict[str, Any]:
-    """`content` of an older format, as today's would hold it."""
-    return _with_notices(content) if version < 3 else content
-
-
 def _with_notices(value: Any) -> Any:
+    """Content of format 1 or 2, with its warnings as records."""
     if isinstance(value, list):
         return [_with_notices(item) for item in value]
     if not isinstance(value, dict):

@@ -77,15 +77,12 @@ def build_simulator(scenario: Options, folder: str, trusted: bool = True) -> Any
 
 def _design(like: str | Options, read: Any, folder: str, trusted: bool) -> Any:
     if isinstance(like, str) and like.rpartition(":")[2].isidentifier() and ":" in like:
-        data = catalogue.own(like, folder, trusted)()
-    else:
-        source = Path(folder, like) if isinstance(like, str) else like
-        if read:
-            data = read(source)
-        else:
-            table = read_table(source)
-            data = {name: table.numbers(name) for name in table.columns}
-    return data
+        return catalogue.own(like, folder, trusted)()
+    source = Path(folder, like) if isinstance(like, str) else like
+    if read:
+        return read(source)
+    table = read_table(source)
+    return {name: table.numbers(name) for name in table.columns}
 
 
 def _recycled(design: Any, n: Any) -> Any:

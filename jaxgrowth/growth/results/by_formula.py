@@ -114,9 +114,6 @@ class ByFormula:
             return {}
         return {"groups": records(self.groups), "effects": records(self.effects)}
 
-    def _span(self, count: int) -> np.ndarray:
-        return span(self.curves.fish, count)
-
     @functools.cached_property
     def typical(self) -> Columns:
         """The parameters that follow covariates, for the average fish."""
@@ -155,7 +152,7 @@ class ByFormula:
 
     @functools.cached_property
     def group_curves(self) -> Columns:
-        cases = self.sampled.of_groups(self._span(_GROUP_AGES))
+        cases = self.sampled.of_groups(span(self.curves.fish, _GROUP_AGES))
         names = {name: cases.shown[name] for name in self.formulas.group}
         return beside(names, self.curves.tables(cases)[0])
 
@@ -211,7 +208,7 @@ class ByFormula:
         return plots
 
     def _contrasts(self) -> dict[str, dict[str, Columns]]:
-        panels, age = {}, self._span(_GROUP_AGES * 2)
+        panels, age = {}, span(self.curves.fish, _GROUP_AGES * 2)
         for name in self.formulas.covariates[:_MOST_PANELS]:
             values: Any = list(self.sampled.labels(name))[:_MOST_LEVELS]
             if not self.sampled.is_factor(name):

@@ -16,7 +16,7 @@ from jaxgrowth.growth.model.options import Growth
 from jaxgrowth.growth.results.description import of_data
 from jaxgrowth.growth.results.report import figures
 from jaxgrowth.results.comparison import Comparison
-from jaxgrowth.results.fit import normal_quantile
+from jaxgrowth.results.intervals import normal_quantile
 from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
 from jaxgrowth.results.result import frame
 
@@ -59,7 +59,7 @@ class GrowthComparison(Comparison):
         """The unconditional variance is Burnham & Anderson's."""
         ranking, z = self._ranking, normal_quantile(level)
         weights = {k: w for k, w in zip(ranking["model"], ranking["weight"], strict=True) if w > 0}
-        bands = [self.results[label]._bands(age) for label in weights]
+        bands = [self.results[label]._curves.predicted(age) for label in weights]
         length, se = (np.array([band[name] for band in bands]) for name in ("length", "se"))
         mean = (weight := np.array(list(weights.values()))) @ length
         se = np.sqrt(weight @ (se**2 + (length - mean) ** 2))
@@ -87,7 +87,7 @@ class GrowthComparison(Comparison):
         span = np.linspace(fish["age"].min(), fish["age"].max(), 101)
 
         def curves() -> Any:
-            bands = {label: r._bands(span) for label, r in self.results.items() if r.ok}
+            bands = {label: r._curves.predicted(span) for label, r in self.results.items() if r.ok}
             return figures().curves(fish, bands, length)
 
         caption = "Each converged model's curve, and the band that holds 95% of fish."

@@ -18,7 +18,7 @@ from jaxgrowth.growth.model.known import SUMMARIES
 from jaxgrowth.growth.model.likelihood import Modes
 from jaxgrowth.growth.results.cases import NO_GROUP, Cases, Sampled, checked_ages
 from jaxgrowth.growth.results.report import aged
-from jaxgrowth.results.fit import normal_quantile
+from jaxgrowth.results.intervals import normal_quantile
 from jaxgrowth.results.output.document import Columns
 
 Table = dict[str, np.ndarray]

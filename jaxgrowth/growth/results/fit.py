@@ -277,14 +277,8 @@ class GrowthFit(Exported, Fit):
         found |= self._by_formula.json(self.converged) if self._by_formula else {}
         return found | unknown_group(self.model, self.data)
 
-    def _fish(self) -> Columns:
-        return self._curves.fish
-
-    def _bands(self, age: Any, level: float = 0.95) -> Columns:
-        return self._curves.predicted(age, level)
-
     def _curve(self) -> Columns:
-        return self._bands(report.span(self._fish()))
+        return self._curves.predicted(report.span(self._curves.fish))
 
     def _document(self) -> Document:
         base, origin = super()._document(), self.data.origin or Origin()

@@ -21,7 +21,7 @@ from jaxgrowth.growth.results.clusters import check_within, clustered_groups
 from jaxgrowth.growth.results.description import in_words, of_data
 from jaxgrowth.growth.results.exports import Exported
 from jaxgrowth.growth.results.fit import GrowthFit
-from jaxgrowth.growth.results.report import curve_in_words, figures
+from jaxgrowth.growth.results.report import curve_in_words, figures, span
 from jaxgrowth.notices import Notice, owners
 from jaxgrowth.results import checks
 from jaxgrowth.results.archive import write_archive
@@ -344,10 +344,7 @@ class GroupResults(Exported):
 
     def _curves(self) -> Any:
         fish = {label: at_mean_read(result.data) for label, result in self._good.items()}
-        bands = {
-            label: self.groups[label]._bands(np.linspace(f["age"].min(), f["age"].max(), 101))
-            for label, f in fish.items()
-        }
+        bands = {label: r._curves.predicted(span(fish[label])) for label, r in self._good.items()}
         return figures().groups(fish, bands, (self.data.origin or Origin()).length, self.by)
 
 

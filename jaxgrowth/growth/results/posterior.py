@@ -175,13 +175,10 @@ class GrowthPosterior(Posterior):
         ages = self._checks.ages if self._latent else {"age": self._checks.ages["age"].round(9)}
         return self._curves.of_each_fish({**ages, **own, **self._checks.outliers})
 
-    def _bands(self, age: Any, level: float = 0.95) -> Columns:
-        return self._curves.predicted(age, level)
-
     @functools.cached_property
     def _curve(self) -> Columns:
         fish = self._fish if self.model.formula else {"age": self._checks.ages["age"]}
-        return self._bands(span(fish))
+        return self._curves.predicted(span(fish))
 
     def _refits(self, thresholds: Sequence[float]) -> Columns:
         try:

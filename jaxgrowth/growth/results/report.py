@@ -76,7 +76,7 @@ def tables_and_figures(fit: Any) -> tuple[list[Sheet], list[Plot]]:
     if fit._batched or fit.loglik == -np.inf:
         return sheets, []
     sheets.append(Sheet("curve", "Length at age, with 95% intervals", fit._curve, False))
-    sheets.append(Sheet("fish", "Each fish", fit._fish, False))
+    sheets.append(Sheet("fish", "Each fish", lambda: fit._curves.fish, False))
     latent, length = fit.model.ages not in SUMMARIES, (fit.data.origin or Origin()).length
     by_length = " Choosing fish by length distorts them." * bool(fit.model.unaged)
     formula = fit._by_formula
@@ -111,7 +111,7 @@ def tables_and_figures(fit: Any) -> tuple[list[Sheet], list[Plot]]:
 
 
 def _curve(fit: Any, length: str) -> Any:
-    fish, bands = aged(fit._fish()), fit._curve()
+    fish, bands = aged(fit._curves.fish), fit._curve()
     if fit._by_formula:
         return fit._by_formula.marked(figures().curve(fish, bands, length, "Age"))
     if fit.model.ages in SUMMARIES or fit.model.read_cv == 0:
@@ -120,7 +120,7 @@ def _curve(fit: Any, length: str) -> Any:
     row, column = np.nonzero(~np.isnan(data.reads + data.length[:, None]))
     age = data.reads[row, column] + (0 if data.fraction is None else data.fraction[row])
     reads = {"age": age, "length": data.length[row]}
-    other = fit._ignoring and fit._ignoring._bands(bands["age"])
+    other = fit._ignoring and fit._ignoring._curves.predicted(bands["age"])
     return figures().curve(fish, bands, length, "Age", reads, other)
 
 

@@ -24,7 +24,6 @@ def ogive(plan: Plan, p: dict[str, float], parted: str | None) -> Check:
     x = data.fish.length if at_length else first_read(data.fish)
     used = ~np.isnan(x + data.mature) & (data.count > 0)
     x, mature, count = x[used], data.mature[used], data.count[used]
-    what = "length" if at_length else "age"
     line = Logistic.of(x, mature, count, p.get("mature_ceiling", 1.0))
     capped = "mature_ceiling" in p
     if not capped:
@@ -50,7 +49,7 @@ def ogive(plan: Plan, p: dict[str, float], parted: str | None) -> Check:
     # the gap must matter even at its least.
     if p_value is None or p_value >= tails.LEVEL or abs(gap) - 2 * error <= _OGIVE_MATTERS:
         return Check("ogive", p=p_value)
-    finding = f"Near {what} {at:.4g}, the share of mature fish is {gap:+.2f} from the ogive."
+    finding = f"Near length {at:.4g}, the share of mature fish is {gap:+.2f} from the ogive."
     remedy = parted or "use l50 only as a summary, and look at the figure of maturity"
     return Check("ogive", False, p_value, finding, remedy)
 

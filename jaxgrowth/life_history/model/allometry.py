@@ -56,7 +56,7 @@ class Allometry(Model):
         return data.fish
 
     def starts(self, data: Weighings) -> list[Params]:
-        """The maximum itdata."""
+        """The maximum itself."""
         line = {
             "weight_a": jnp.exp(data.mean_y - data.slope * data.mean_x),
             "weight_b": data.slope,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxgrowth.growth.results.description import in_words, of_data
-from jaxgrowth.growth.results.report import tables_and_figures
+from jaxgrowth.growth.results.report import aged, tables_and_figures
 from jaxgrowth.life_history.data.specimens import Labels
 from jaxgrowth.life_history.model.options import Plan
 from jaxgrowth.life_history.model.parts import PARTS
@@ -69,8 +69,8 @@ def _plots(fit: Any) -> Iterator[Plot]:
 
     def growth() -> tuple[Any, ...]:
         bands = fit._growth._curve()
-        other = classical.growth and classical.growth._bands(bands["age"])["length"]
-        return fit._growth._fish(), bands, other, length
+        other = classical.growth and classical.growth._curves.predicted(bands["age"])["length"]
+        return aged(fit._growth._curves.fish), bands, other, length
 
     def maturity() -> tuple[Any, ...]:
         at_age = tables.at_age(fit, age) if has("maturity_at_age") else None

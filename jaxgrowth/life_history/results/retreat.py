@@ -2,30 +2,25 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 from jaxgrowth.life_history.model.options import LifeHistory, Plan
 from jaxgrowth.life_history.model.parts import PARTS
 
 
-class Step(NamedTuple):
-    model: LifeHistory
-    message: str
-
-
-def steps(plan: Plan, status: str, resting: list[str]) -> Iterator[Step]:
-    """Likeliest first. `resting` are the parameters that ran to a bound."""
+def steps(plan: Plan, status: str, resting: list[str]) -> Iterator[tuple[LifeHistory, str]]:
+    """Each model with its message, likeliest first. `resting` are the parameters at a bound."""
     options = dataclasses.replace(plan.options, _settled=True)
     of_curve = status in ("no_asymptote", "undefined") and "growth" in plan.parts
     if of_curve and options.curve != "schnute":
         change: Any = {"curve": "schnute", "reference_ages": None, "from_birth": False}
-        yield Step(
+        yield (
             dataclasses.replace(options, **change),
             f"Growth: the {options.curve} curve could not be fitted ({status}), so Schnute's, "
             "which needs no asymptote, stands in for it.",
         )
     if any(name.startswith("read_cv") for name in resting):
-        yield Step(
+        yield (
             dataclasses.replace(options, read_cv=0.0),
             "The reads never differ, so they show no ageing error and are taken as exact.",
         )
@@ -43,7 +38,7 @@ def steps(plan: Plan, status: str, resting: list[str]) -> Iterator[Step]:
             if "growth" not in kept:
                 model = dataclasses.replace(model, formula=None)
             if lost := [PARTS[part].lower() for part in plan.parts if part not in kept]:
-                yield Step(
+                yield (
                     model,
                     f"The fit of all the parts together ended as {status}, so these were left "
                     f"out: {', '.join(lost)}. Any classical estimates of them are still shown.",

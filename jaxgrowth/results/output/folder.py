@@ -51,8 +51,6 @@ def write_folder(
     overwrite: bool = False,
 ) -> None:
     """Write everything in `document`. `command` is the command line that reproduces it."""
-    import pandas as pd
-
     folder = Path(out)
     names = (
         *ALWAYS,
@@ -76,7 +74,7 @@ def write_folder(
     for name, content in files.items():
         _write(folder / name, content)
     for sheet, columns in tables:
-        write_csv(pd.DataFrame(dict(columns)), path := folder / f"{sheet.name}.csv")
+        write_csv(dict(columns), path := folder / f"{sheet.name}.csv")
         if path.stat().st_size <= MOST_ATTACHED_BYTES:
             files[path.name] = path.read_bytes()
     report = page(document, tables, files, [*_reproduction(command), versions])
