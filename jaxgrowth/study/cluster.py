@@ -291,10 +291,8 @@ class Job(distributed.WorkerPlugin):
 
 def _beside(source: str, config: Config) -> dict[Path, bytes]:
     """The modules that some code needs from its own folder, by their paths within that."""
-    home, found = (
-        catalogue.home_of(source, config.folder),
-        catalogue.modules_of(source, config.folder),
-    )
+    home = catalogue.home_of(source, config.folder)
+    found = catalogue.modules_of(source, config.folder)
     return {
         path.relative_to(home): path.read_bytes()
         for name, path in found.items()

@@ -93,10 +93,8 @@ def _refit(fish: Residuals, squares: np.ndarray, shape: np.ndarray) -> _Refit:
     for turn in range(_STEPS):
         sd = scaled @ sizes
         ratio = doubt + sd**2
-        slopes, excess = (
-            scaled * (sd / ratio)[:, None] * sizes,
-            np.minimum(squares / ratio, _WILD) - 1,
-        )
+        slopes = scaled * (sd / ratio)[:, None] * sizes
+        excess = np.minimum(squares / ratio, _WILD) - 1
         information = (slopes.T * weight) @ slopes + 1e-9 * np.eye(len(sizes))
         score = (weight * excess) @ slopes
         step = np.linalg.solve(information, score)

@@ -131,10 +131,8 @@ class ByFormula:
     @functools.cached_property
     def effects(self) -> Columns:
         """Each group's deviations, on the formula's scale."""
-        found, spread = (
-            self.curves.tables(self.sampled.of_groups(np.ones(1)))[2],
-            self.curves.spread,
-        )
+        found = self.curves.tables(self.sampled.of_groups(np.ones(1)))[2]
+        spread = self.curves.spread
         names, levels = self.model.effects[::-1], self._levels
         return {
             "group": [":".join(self.formulas.group)] * (len(names) * len(levels)),

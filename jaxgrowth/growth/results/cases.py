@@ -85,10 +85,8 @@ class Sampled:
         return {label(self.design.data, name, v): v for v in np.unique(known).tolist()}
 
     def _coded(self, name: str, given: np.ndarray) -> np.ndarray:
-        texts, labels = (
-            [as_text(v) for v in given],
-            self.labels(name) if self.is_factor(name) else {},
-        )
+        texts = [as_text(v) for v in given]
+        labels = self.labels(name) if self.is_factor(name) else {}
         places = {fold(text): value for text, value in labels.items()}
         values = [places.get(fold(text)) if labels else plain_number(text) for text in texts]
         if None in values:

@@ -203,10 +203,8 @@ class GrowthFit(Exported, Fit):
             finding = "nu ran to infinity, so the fit shown is its limit, the skew-normal."
             lines.append(Notice("skew_normal", finding))
         if self.converged and model.ages == "continuous":
-            curves, own = (
-                self._curves,
-                self._solution.loglik if self._whole and not formula else None,
-            )
+            curves = self._curves
+            own = self._solution.loglik if self._whole and not formula else None
             error = _integral_error(curves.model, own, curves.rows, *curves.best())
             lines += cautions.of_integral(model, float(error), self.n)
         return lines
@@ -288,10 +286,8 @@ class GrowthFit(Exported, Fit):
         facts += self._by_formula.facts() if self._by_formula else []
         facts += [*base.facts, *report.other_forms(self)]
         every = report.Later(lambda: list(dict.fromkeys([*report.lead(self), *facts])))
-        sheets, passages = (
-            in_lines([*base.sheets, *sheets]),
-            [self._passage()] if self._export else [],
-        )
+        sheets = in_lines([*base.sheets, *sheets])
+        passages = [self._passage()] if self._export else []
         return Document(title, every, base.warnings, sheets, plots, passages)
 
     @functools.cached_property
