@@ -17,55 +17,34 @@ from typing import Annotated, Any
 import typer
 
 from jaxgrowth import inputs
-from jaxgrowth.console.flags import INFERENCE, OUTPUT, heading
+from jaxgrowth.console.flags import INFERENCE, OUTPUT, flag, heading, switch
 from jaxgrowth.errors import InputError
 
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
-Out = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Write tables, figures and report.html here.")
-]
-Overwrite = Annotated[
-    bool, typer.Option("--overwrite", help="Replace existing files, though never an input.")
-]
-Save = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Save the result, for `jaxgrowth.load`.")
-]
-SheetName = Annotated[
-    str | None, typer.Option("--sheet", metavar="NAME", help="The sheet of a workbook.")
-]
+Json = Annotated[bool, switch("--json", "Print one JSON document and nothing else.")]
+Out = Annotated[Path | None, flag("DIR", "Write tables, figures and report.html here.")]
+Overwrite = Annotated[bool, switch("--overwrite", "Replace existing files, though never an input.")]
+Save = Annotated[Path | None, flag("FILE", "Save the result, for `jaxgrowth.load`.")]
+SheetName = Annotated[str | None, flag("NAME", "The sheet of a workbook.", "--sheet")]
 Where = Annotated[
     list[str] | None,
-    typer.Option(
-        metavar="COL=VALUE", help="Keep only these rows. Also COL=A,B, COL!=A, COL>=X. Repeatable."
-    ),
+    flag("COL=VALUE", "Keep only these rows. Also COL=A,B, COL!=A, COL>=X. Repeatable."),
 ]
 Missing = Annotated[
     list[str] | None,
-    typer.Option(
-        metavar="CODE[,CODE...]",
-        help="Further codes for a missing value; COL=CODE for one column. Repeatable.",
+    flag(
+        "CODE[,CODE...]", "Further codes for a missing value; COL=CODE for one column. Repeatable."
     ),
 ]
 Count = Annotated[
-    str | None,
-    typer.Option(
-        metavar="COL", help="The fish that a row stands for, or none. Guessed if obvious."
-    ),
+    str | None, flag("COL", "The fish that a row stands for, or none. Guessed if obvious.")
 ]
-PlusGroup = Annotated[str | None, typer.Option(metavar="AGE", help="This age means 'or older'.")]
+PlusGroup = Annotated[str | None, flag("AGE", "This age means 'or older'.")]
 FishId = Annotated[
-    str | None,
-    typer.Option(metavar="COL[,COL...]", help="For one row a read: what identifies the fish."),
+    str | None, flag("COL[,COL...]", "For one row a read: what identifies the fish.")
 ]
-Reader = Annotated[
-    str | None, typer.Option(metavar="COL", help="For one row a read: who read it. Optional.")
-]
-Fix = Annotated[
-    list[str] | None, typer.Option(metavar="NAME=VALUE", help="Fix a parameter. Repeatable.")
-]
-Start = Annotated[
-    list[str] | None, typer.Option(metavar="NAME=VALUE", help="Also start from here. Repeatable.")
-]
+Reader = Annotated[str | None, flag("COL", "For one row a read: who read it. Optional.")]
+Fix = Annotated[list[str] | None, flag("NAME=VALUE", "Fix a parameter. Repeatable.")]
+Start = Annotated[list[str] | None, flag("NAME=VALUE", "Also start from here. Repeatable.")]
 
 FILES = ("save", "report", "write")
 """The flags that name a file to write."""
@@ -234,19 +213,19 @@ def claimed(flags: Mapping[str, Any], command: str, tables: Collection[str] = ()
 
     names = (*ALWAYS, RECEIPT, *tables)
     _require_apart(files | ({"--out": out} if out else {}))
-    for flag, path in files.items():
+    for word, path in files.items():
         if path.is_dir():
-            raise InputError(f"{flag} needs the name of a file, and {path} is a folder.")
+            raise InputError(f"{word} needs the name of a file, and {path} is a folder.")
         if path.exists() and not path.is_file():
-            raise InputError(f"{flag} needs the name of a file, and {path} is a device or a pipe.")
+            raise InputError(f"{word} needs the name of a file, and {path} is a device or a pipe.")
         if out and _place(path).parent == _place(out):
             name = _place(path).name
             if name in names or (not tables and name.endswith(_FOLDER_KINDS)):
                 raise InputError(
-                    f"{flag} {path} is among the names that --out may write. Choose another name, "
+                    f"{word} {path} is among the names that --out may write. Choose another name, "
                     "or a place outside that folder."
                 )
-        inputs.reserve(path, flag)
+        inputs.reserve(path, word)
     if out:
         for name in names:
             inputs.reserve(out / name, "--out")
@@ -273,12 +252,12 @@ def _place(path: Path) -> Path:
 
 
 def _require_apart(outputs: Mapping[str, Path]) -> None:
-    for (flag, path), (other_flag, other) in itertools.permutations(outputs.items(), 2):
+    for (word, path), (other_word, other) in itertools.permutations(outputs.items(), 2):
         if _place(path) == _place(other) or inputs.same_file(path, other):
-            raise InputError(f"{flag} and {other_flag} both name {path}. Give each its own name.")
-        if flag != "--out" and _place(path) in _place(other).parents:
+            raise InputError(f"{word} and {other_word} both name {path}. Give each its own name.")
+        if word != "--out" and _place(path) in _place(other).parents:
             raise InputError(
-                f"{flag} names a file, {path}, where {other_flag} needs a folder. Give each its "
+                f"{word} names a file, {path}, where {other_word} needs a folder. Give each its "
                 "own name."
             )
 

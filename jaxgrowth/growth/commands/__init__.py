@@ -18,8 +18,7 @@ from jaxgrowth.growth.commands.model_flags import Model, Priors, model_from, sha
 Auto = Annotated[bool, switch("--auto", "Apply the remedies of failed checks, and fit again.")]
 Intervals = Annotated[str, typer.Option(metavar="NAME", help="wald, profile, bootstrap or robust.")]
 Cluster = Annotated[
-    str | None,
-    typer.Option(metavar="COL", help="Robust errors that allow for like fish in a haul or trip."),
+    str | None, flag("COL", "Robust errors that allow for like fish in a haul or trip.")
 ]
 Replicates = Annotated[int, typer.Option(metavar="N", help="For the bootstrap.")]
 Seed = Annotated[int, typer.Option(metavar="N", help="For the bootstrap.")]
