@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxgrowth.errors import InputError
+from jaxgrowth.growth.data.fish import unique_rows
 from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Table, cells, vocabulary
 from jaxgrowth.tables.counts import NONE
@@ -52,15 +53,8 @@ def fish_of(table: Table, tag: Tag) -> np.ndarray:
     labels, number = max(each, key=lambda pair: len(pair[0]))
     blank = np.array([bool(_NO_TAG.fullmatch(cells.key(t))) for t in labels.tolist()])
     blank |= [cells.is_missing_number(t) or t == "-9" or "-99" in t[:3] for t in labels.tolist()]
-    fish = number
-    for _, codes in each:
-        fish = together(fish, codes)
+    fish = unique_rows([number, *(codes for _, codes in each)])[1]
     return np.where(blank[number], len(table) + np.arange(len(table)), fish)
-
-
-def together(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """A number for each pair of codes."""
-    return np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
 
 
 def extra_rows(fish: np.ndarray) -> int:
@@ -186,10 +180,10 @@ class _Captures(NamedTuple):
     when: np.ndarray
     length: np.ndarray
 
-    def shrinking(self, within: np.ndarray | None = None) -> tuple[np.ndarray, int]:
+    def shrinking(self, *within: np.ndarray) -> tuple[np.ndarray, int]:
         """The rows at which a fish is much shorter than at its last capture, and the number of
         intervals. Tags are told apart by any codes `within`."""
-        tags = self.tags if within is None else together(self.tags, within)
+        tags = unique_rows([self.tags, *within])[1]
         fish = _deployments(tags, self.events, self.when, self.length)
         usable = np.flatnonzero(~np.isnan(self.when + self.length))
         order = usable[np.lexsort((-self.length[usable], self.when[usable], fish[usable]))]
@@ -215,7 +209,7 @@ def _reuse(table: Table, tag: Tag, others: list[str], captures: _Captures) -> No
         for names in itertools.combinations(
             list(codes)[: _MOST_PAIRED if size > 1 else None], size
         ):
-            left, kept = captures.shrinking(together(codes[names[0]], codes[names[-1]]))
+            left, kept = captures.shrinking(*(codes[name] for name in names))
             # Enough must be kept that a column of no meaning would have kept some that shrink.
             if (
                 kept * share >= 0.6 * _LEAST_SHRUNK

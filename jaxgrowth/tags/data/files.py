@@ -11,7 +11,6 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.ages import in_years
 from jaxgrowth.growth.data.files import read_growth
 from jaxgrowth.growth.data.fish import GrowthData, Origin
-from jaxgrowth.notices import Notice
 from jaxgrowth.tables import Missing, Table, Where, read_table, vocabulary
 from jaxgrowth.tables.counts import NONE, counted, find_count
 from jaxgrowth.tables.missing import listed_codes, without_codes
@@ -143,7 +142,7 @@ def read_tags(
         table, years, released = times(_at_large(table, roles, sizes), roles, time_unit, date_order)
         for name in later_lengths(others)[:1]:
             remedy = "To use it, give each capture its own row."
-            table = table.warned(Notice("unused_length", f"{name} is not used.", remedy))
+            table = table.warned_of("unused_length", f"{name} is not used.", remedy)
     table, keep = _usable(table, sizes, years, fish, one_per_fish)
     reused = any(map(is_of_reuse, table.warnings))  # which would pass for units, or for repeats
     if keep.any() and not reused:
@@ -190,12 +189,10 @@ def _usable(
         best = longest(fish, np.where(keep, years, -1))
         dropped["are not their fish's longest time at liberty"], keep = keep & ~best, keep & best
     elif one_per_fish:
-        table = table.warned(
-            Notice(
-                "no_repeats",
-                "--one-per-fish found no tag that recurs.",
-                "Name the column with --tag.",
-            )
+        table = table.warned_of(
+            "no_repeats",
+            "--one-per-fish found no tag that recurs.",
+            "Name the column with --tag.",
         )
     for why, rows in dropped.items():
         if rows.any():
@@ -212,10 +209,8 @@ def _filtered(tables: list[Table], where: Where) -> list[Table]:
             if column in table:
                 tables[i] = chosen(table, {column + sign * (sign != "="): value})
             else:
-                tables[i] = table.warned(
-                    Notice(
-                        "where_unused", f"{table.name} has no {column}, so --where keeps it whole."
-                    )
+                tables[i] = table.warned_of(
+                    "where_unused", f"{table.name} has no {column}, so --where keeps it whole."
                 )
     return tables
 

@@ -72,13 +72,11 @@ def lengths(
             f"Lengths are in {unit}: converted {np.sum(known != unit)} from {rest}."
         )
         if (lost := (np.isnan(values) & ~np.isnan(before)).any(0)).any():
-            table = table.warned(
-                Notice(
-                    "unknown_unit",
-                    f"{lost.sum()} fish have a length of no known unit, the first in row "
-                    f"{table.rows[lost.argmax()]}, and are dropped.",
-                    "Write mm, cm, m or in.",
-                )
+            table = table.warned_of(
+                "unknown_unit",
+                f"{lost.sum()} fish have a length of no known unit, the first in row "
+                f"{table.rows[lost.argmax()]}, and are dropped.",
+                "Write mm, cm, m or in.",
             )
     if "increment" in roles:
         values = values.cumsum(0)
@@ -104,22 +102,18 @@ def of_units(table: Table, rows: np.ndarray, first: np.ndarray, second: np.ndarr
     ratio, order = second / first, np.argsort(first)
     advice = "Correct them, or give each row's unit in a column."
     if np.quantile(ratio, 0.02) > _DOUBLED:
-        return table.warned(
-            Notice(
-                "mixed_units",
-                "Hardly any fish is less than twice as long at recapture.",
-                "Check that the two lengths are in one unit.",
-            )
+        return table.warned_of(
+            "mixed_units",
+            "Hardly any fish is less than twice as long at recapture.",
+            "Check that the two lengths are in one unit.",
         )
     odd = (ratio < _HALVED) | (ratio > _TENFOLD * max(np.quantile(ratio, 0.25), 1))
     if odd.any():
-        return table.warned(
-            Notice(
-                "mixed_units",
-                f"{odd.sum()} fish, the first in row {rows[odd.argmax()]}, halved or grew about "
-                "tenfold, as if their two lengths were in different units.",
-                f"{advice}",
-            )
+        return table.warned_of(
+            "mixed_units",
+            f"{odd.sum()} fish, the first in row {rows[odd.argmax()]}, halved or grew about "
+            "tenfold, as if their two lengths were in different units.",
+            advice,
         )
     # The fish in the larger unit are all shorter, even at recapture, than the rest at release.
     gaps = first[order][1:] / np.maximum.accumulate(second[order])[:-1]
@@ -127,14 +121,12 @@ def of_units(table: Table, rows: np.ndarray, first: np.ndarray, second: np.ndarr
         small, large = np.split(order, [gaps.argmax() + 1])
         if (times := np.median(first[large]) / np.median(first[small])) > _TENFOLD:
             fewer = min(small, large, key=len)
-            return table.warned(
-                Notice(
-                    "mixed_units",
-                    f"The lengths fall into two sets, one {times:.0f} times the other, as if in "
-                    f"different units. The rarer has {len(fewer)} fish, the first in row "
-                    f"{rows[fewer.min()]}.",
-                    f"{advice}",
-                )
+            return table.warned_of(
+                "mixed_units",
+                f"The lengths fall into two sets, one {times:.0f} times the other, as if in "
+                f"different units. The rarer has {len(fewer)} fish, the first in row "
+                f"{rows[fewer.min()]}.",
+                advice,
             )
     return table
 

@@ -176,7 +176,9 @@ def split(data: TagData, by: Sequence[str]) -> TagGroups:
         if aged is not None and not len(these):
             left_out[label] = "it has no otoliths."
             continue
-        otoliths = aged and _with(aged[these], _part(aged.origin, these, name, label))
+        otoliths = aged and dataclasses.replace(
+            aged[these], origin=_part(aged.origin, these, name, label)
+        )
         groups[label] = dataclasses.replace(
             data[rows], otoliths=otoliths, origin=_part(origin, rows, name, label)
         )
@@ -226,7 +228,7 @@ def _matched(
         for n in origin.warnings
         if n.code != "mixed_kinds" or n.facts.get("column") not in columns
     ]
-    aged = _with(aged, dataclasses.replace(origin, warnings=tuple(warnings)))
+    aged = dataclasses.replace(aged, origin=dataclasses.replace(origin, warnings=tuple(warnings)))
     return aged, plain(tags.others(), by, origin.sexes), plain(table, columns, origin.sexes)
 
 
@@ -244,10 +246,6 @@ def _joined(columns: Sequence[np.ndarray]) -> np.ndarray:
 def _part(origin: Origin | None, rows: np.ndarray, by: str, label: str) -> Origin:
     origin = origin or Origin()
     return origin.of(rows, name=f"{origin.name} ({by} {label})", notes=(), warnings=())
-
-
-def _with(aged: GrowthData, origin: Origin) -> GrowthData:
-    return GrowthData(**{**vars(aged), "origin": origin})
 
 
 def resampled(rows: TagData, replicates: int, seed: int) -> Iterator[TagData]:

@@ -59,22 +59,17 @@ def elapsed(
     if "dt" in roles:
         table, dt = _at_liberty(table, roles["dt"][0], unit, between)
     elif not (between % 1 > 0).any():
-        table = table.warned(
-            Notice(
-                "whole_years",
-                "Times at liberty are whole years. That is right only if fish were caught at one "
-                "time of year.",
-                "Otherwise give the dates, with --t1 and --t2.",
-            )
+        table = table.warned_of(
+            "whole_years",
+            "Times at liberty are whole years. That is right only if fish were caught at one "
+            "time of year.",
+            "Otherwise give the dates, with --t1 and --t2.",
         )
     if (long := dt > _LONGEST).any():
-        table = table.warned(
-            Notice(
-                "long_liberty",
-                f"Row {table.rows[long.argmax()]} has a fish at liberty for {dt[long][0]:.0f} "
-                "years.",
-                "Check its dates, or the unit of time (--time-unit).",
-            )
+        table = table.warned_of(
+            "long_liberty",
+            f"Row {table.rows[long.argmax()]} has a fish at liberty for {dt[long][0]:.0f} years.",
+            "Check its dates, or the unit of time (--time-unit).",
         )
     if not len(when):
         return table, dt, None
@@ -150,13 +145,11 @@ def _at_liberty(
         table = table.noted(f"{name} is in {unit}, and growth is reported by the year.")
     dt = values / IN_A_YEAR[unit]
     if (apart := np.abs(dt - between) > _SLACK).any() and (between % 1 > 0).any():
-        table = table.warned(
-            Notice(
-                "liberty_disagrees",
-                f"{name} disagrees with the dates in {apart.sum()} of {len(table)} rows, first in "
-                f"row {table.rows[apart.argmax()]}. It is used; to use the dates, give --t1 and "
-                "--t2.",
-            )
+        table = table.warned_of(
+            "liberty_disagrees",
+            f"{name} disagrees with the dates in {apart.sum()} of {len(table)} rows, first in "
+            f"row {table.rows[apart.argmax()]}. It is used; to use the dates, give --t1 and "
+            "--t2.",
         )
     return table, np.where(np.isnan(dt), between, dt)
 

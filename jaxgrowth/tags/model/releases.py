@@ -174,10 +174,9 @@ class Releases(LatentModel):
                 "residual": residual,
                 "score": residual,
                 "noise": sd,
-                "loglik": logsumexp(joint),
+                "loglik": self.after_integral(terms, logsumexp(joint)),
             }
             if self.outliers:
-                found["loglik"] = jnp.logaddexp(found["loglik"] + terms["sound"], terms["stray"])
                 found["p_outlier"] = jnp.exp(terms["stray"] - found["loglik"])
             return found
 

@@ -25,8 +25,7 @@ from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
 from jaxgrowth.results.result import drawing, figures
 from jaxgrowth.tables.ids import is_of_regrowth
 from jaxgrowth.tags.checks import assumptions, cautions
-from jaxgrowth.tags.data import captures
-from jaxgrowth.tags.data.captures import is_of_reuse
+from jaxgrowth.tags.data.captures import fish_of, is_of_reuse
 from jaxgrowth.tags.data.columns import named_columns, tag_columns
 from jaxgrowth.tags.data.files import read_tags
 from jaxgrowth.tags.data.recaptures import TagData, TagGroups, resampled
@@ -133,7 +132,7 @@ class TagFit(common.OfTags, Fit):
         table = (self.data.origin or Origin()).others()
         names = named_columns(table, cluster)
         if len(names) > 1 or tag_columns(names):
-            return places, fish["count"], captures.fish_of(table, names)[places]
+            return places, fish["count"], fish_of(table, names)[places]
         labels = table.labels(cluster)[places]
         if (blank := labels == "").any():
             problem = "is blank. Every fish needs a cluster"
