@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxgrowth import inputs
 from jaxgrowth.ageing.data.reads import MOST_READERS, OLDEST, DataSet, ReaderData
 from jaxgrowth.errors import InputError
 from jaxgrowth.tables import printable
 from jaxgrowth.tables.cells import quoted
 from jaxgrowth.tables.encoding import to_utf8
-from jaxgrowth.tables.table import MAX_BYTES, check_bytes
+from jaxgrowth.tables.read import load_bytes
 
 Line = tuple[int, str]
 
@@ -25,14 +24,7 @@ class _Text:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.name = printable(Path(path).name)
-        inputs.note(path)
-        try:
-            with Path(path).expanduser().open("rb") as file:
-                data = file.read(MAX_BYTES + 1)
-        except OSError as error:
-            raise InputError(f"cannot read {printable(str(path))}: {error.strerror}.") from None
-        check_bytes(self.name, len(data))
-        lines = to_utf8(self.name, data)[0].decode().splitlines()
+        lines = to_utf8(self.name, load_bytes(self.name, path))[0].decode().splitlines()
         self.lines = [(i, line.strip()) for i, line in enumerate(lines, 1) if line.strip()]
 
     def sections(self, heading: str, others: str) -> list[list[Line]]:

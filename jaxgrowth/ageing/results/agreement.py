@@ -24,8 +24,8 @@ from jaxgrowth.ageing.data.precision import (
 from jaxgrowth.ageing.data.reads import MOST_COUNTED_READS, ReaderData
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice
-from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
-from jaxgrowth.results.result import Result, drawing
+from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet, as_columns
+from jaxgrowth.results.result import Result, drawing, figures
 from jaxgrowth.tables import Missing, Where
 
 _LEVEL = 0.05
@@ -177,7 +177,7 @@ class Exchange:
 
     def _by_reader(self) -> Columns:
         rows = [{"reader": name, **over_ages(table)} for name, table in self._tables.items()]
-        return {key: [row[key] for row in rows] for key in rows[0]}
+        return as_columns(rows)
 
     def _by_modal_age(self) -> Columns:
         tables = list(self._tables.values())
@@ -210,7 +210,7 @@ class Exchange:
             "Each reader's mean read, with one SD either side, against the modal age, and the 1:1 "
             "line. An open point is a single fish."
         )
-        return Plot("age_bias", caption, lambda: drawing("ageing", "modal_bias", self._tables)())
+        return Plot("age_bias", caption, lambda: figures("ageing").modal_bias(self._tables))
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -286,17 +286,20 @@ class Agreement(Result):
 
     def _document(self) -> Document:
         ages, facts = functools.partial(by_age, self._reads), list(self._table.notes)
-        sheets = [Sheet("precision", "Precision, in percent", lambda: _columns([self._overall()]))]
+        sheets = [
+            Sheet("precision", "Precision, in percent", lambda: as_columns([self._overall()]))
+        ]
         if self._exchange:
             hidden = ("percent_within_one", "mcnemar_p", "bowker_p")
-            pairs = functools.partial(_columns, self._pairs, hidden)
+            shown = [key for key in self._pairs[0] if key not in hidden]
+            pairs = functools.partial(as_columns, self._pairs, shown)
             summary = Sheet("summary", "Pairs of columns", pairs, len(self._pairs) <= _MOST_PAIRS)
             sheets += [*self._exchange.sheets(), summary]
             facts += self._exchange.facts()
             bias = self._exchange.plot()
         else:
             rows = [{"test": name, **t._asdict()} for name, t in (self.symmetry or {}).items()]
-            sheets.append(Sheet("symmetry", "Tests of symmetry", lambda: _columns(rows)))
+            sheets.append(Sheet("symmetry", "Tests of symmetry", lambda: as_columns(rows)))
             caption = (
                 "Fish at each pair of reads, the 1:1 line, and the mean read with one SD either "
                 "side."
@@ -304,15 +307,11 @@ class Agreement(Result):
             draw = drawing("ageing", "age_bias", self._table.columns, self._reads)
             bias = Plot("age_bias", caption, draw)
         sheets += [
-            Sheet("pairs", "Every measure for each pair", lambda: _columns(self._pairs), False),
+            Sheet("pairs", "Every measure for each pair", lambda: as_columns(self._pairs), False),
             Sheet("by_age", "By the age of the first read", ages, False),
         ]
         by_first = Plot(
-            "by_age", "Agreement by age.", lambda: drawing("ageing", "agreement_by_age", ages())()
+            "by_age", "Agreement by age.", lambda: figures("ageing").agreement_by_age(ages())
         )
         title = f"Agreement between reads in {self._table.name}"
         return Document(title, facts, self._notices(), sheets, [bias, by_first])
-
-
-def _columns(rows: list[dict[str, Any]], hidden: tuple[str, ...] = ()) -> Columns:
-    return {key: [row[key] for row in rows] for key in rows[0] if key not in hidden}

@@ -21,7 +21,7 @@ from jaxgrowth.ageing.results.draws import reader_curves
 from jaxgrowth.errors import InputError
 from jaxgrowth.notices import Notice
 from jaxgrowth.results.fit import Fit
-from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet
+from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet, as_columns
 from jaxgrowth.results.result import drawing
 from jaxgrowth.tables.cells import flag
 
@@ -182,7 +182,7 @@ class ReaderFit(Fit):
         return {heading: column[:count] for heading, column in self._estimates().items()}
 
     def _ranking(self, most: int | None = None) -> Columns:
-        return {key: [row[key] for row in self.model.tried[:most]] for key in self.model.tried[0]}
+        return as_columns(self.model.tried[:most])
 
     def _json(self) -> dict[str, Any]:
         return {

@@ -24,7 +24,7 @@ from jaxgrowth.notices import Notice
 from jaxgrowth.results.archive import is_archive
 from jaxgrowth.results.calls import fit, load
 from jaxgrowth.results.fit import Fit
-from jaxgrowth.results.result import Result
+from jaxgrowth.results.result import Estimated, Result
 from jaxgrowth.tables import read_table
 
 _FITS = ("reader-fit", "growth-fit", "growth-posterior")
@@ -124,7 +124,8 @@ def source_of(
                 f"A reader can be chosen only from repeated reads or a fit, and {name} is a matrix."
             )
         return Source(given if ages is None else given.select(ages))
-    if (kind := _kind_of(given)) not in _FITS:
+    kind = given._kind if isinstance(given, Estimated) else ""
+    if kind not in _FITS:
         raise InputError(
             "An ageing-error matrix comes from an AgeingMatrix, a table of repeated reads, a "
             "reader fit, a growth fit or a growth posterior, or the file of one; not from a "
@@ -138,15 +139,6 @@ def source_of(
         notices += _unchosen(given)
     matrix = matrix if ages is None else matrix.select(ages)
     return Source(matrix, (fact,), given, reader, tuple(notices))
-
-
-def _kind_of(given: Any) -> str:
-    """That of a fit or a posterior, and otherwise ""."""
-    if isinstance(given, Fit):
-        return given._kind
-    from jaxgrowth.results.posterior import Posterior  # slow to import
-
-    return given._kind if isinstance(given, Posterior) else ""
 
 
 def _unchosen(result: Any) -> list[Notice]:
