@@ -237,7 +237,12 @@ class Assessment:
         return tuple(name for name in TABLES if name in listed and kind == READ)
 
     def _matrix(self, given: Any, data: AssessmentData) -> tuple[AgeingMatrix, bool]:
-        return matrices.matrix_for(given, data.ages, self._longevity(data), self.reader)
+        if self.longevity is not None and self.longevity < data.ages[-1]:
+            raise InputError(
+                f"longevity must be at least the plus group's age, {data.ages[-1]}, not "
+                f"{self.longevity}."
+            )
+        return matrices.matrix_for(given, data.ages, self.longevity, self.reader)
 
     def _blocks(self, data: AssessmentData, aged: np.ndarray) -> np.ndarray | None:
         """`aged` marks the years that have a catch at age."""
@@ -266,14 +271,6 @@ class Assessment:
         ends = np.searchsorted(landed.cumsum(), np.array([0.1, 0.9]) * landed.sum())
         first, last = (data.ages[min(end, len(data.ages) - 2)] for end in ends)
         return first, last
-
-    def _longevity(self, data: AssessmentData) -> int | None:
-        if self.longevity is not None and self.longevity < data.ages[-1]:
-            raise InputError(
-                f"longevity must be at least the plus group's age, {data.ages[-1]}, not "
-                f"{self.longevity}."
-            )
-        return self.longevity
 
     def _flat(self, data: AssessmentData, caught: tuple[int, ...]) -> int:
         if not (age := self.selectivity.partition(":")[2]):

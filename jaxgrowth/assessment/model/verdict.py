@@ -11,6 +11,7 @@ from jaxgrowth.assessment.model.reference import MOST_F
 from jaxgrowth.engine.contract.parameters import POSITIVE, Params
 from jaxgrowth.notices import Notice
 from jaxgrowth.results.intervals import normal_quantile
+from jaxgrowth.results.output.document import as_columns
 
 Columns = dict[str, Any]
 
@@ -173,8 +174,7 @@ class Verdict:
             risks.append(_mean(ratio < 1 if name == "n_msy" else ratio > 1))
             mean_f = (self.draws[name] * self._fbar_share)[self.known(name)]
             as_fbar.append(np.nan if name == "n_msy" else Spread.of(mean_f).estimate)
-        rows = [found[name] for name in POINTS]
-        spreads = {k: [row[k] for row in rows] for k in rows[0]}
+        spreads = as_columns([found[name] for name in POINTS])
         return {"point": list(POINTS.values()), **spreads, "as_fbar": as_fbar, "risk": risks}
 
     @property

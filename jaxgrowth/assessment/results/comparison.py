@@ -19,7 +19,7 @@ from jaxgrowth.engine.contract.data import Origin
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.notices import Notice
 from jaxgrowth.results.calls import fit
-from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet, records
+from jaxgrowth.results.output.document import Columns, Document, Plot, Sheet, as_columns, records
 from jaxgrowth.results.result import Result, frame
 
 if TYPE_CHECKING:
@@ -227,11 +227,10 @@ class MatrixComparison(Result):
         return found + [notice.within(_AVERAGE) for notice in self._average.cautions()]
 
     def _ranking(self) -> Columns:
-        rows = list(self._criteria.values())
         return {
             "matrix": list(self.results),
             "status": [result.status for result in self.results.values()],
-            **{name: [row[name] for row in rows] for name in rows[0]},
+            **as_columns(list(self._criteria.values())),
             "weight": np.round(list(self.weights.values()), 4),
         }
 
@@ -242,7 +241,7 @@ class MatrixComparison(Result):
             row = {f"{n}_{k}": v for n in ("f_msy", "n_msy") for k, v in points[n].items()}
             names = ("ssb", "f_max", *verdict.risk())
             rows.append(row | {n: last[n][-1] if len(verdict) else np.nan for n in names})
-        table = {name.removesuffix("_median"): [row[name] for row in rows] for name in rows[0]}
+        table = {name.removesuffix("_median"): column for name, column in as_columns(rows).items()}
         return {"matrix": list(verdicts), **table}
 
     def _each(self) -> Columns:

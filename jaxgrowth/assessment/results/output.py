@@ -158,10 +158,7 @@ class Assessed:
             plots.append(peels_plot(table, self.data))
         for sheet in base.sheets:
             sheets.append(dataclasses.replace(sheet, brief=sheet.name in ("checks", "auto")))
-        facts = [
-            *of_data(self.model, self.data),
-            *of_model(self.model, self.data),
-        ]
+        facts = of_data(self.model, self.data) + of_model(self.model, self.data)
         title = f"Assessment of {(self.data.origin or Origin()).name}"
         failed = in_words([check for check in self.checks if not check.passed])
         facts = [*of_last_year(verdict), *failed, *facts, *base.facts]

@@ -20,12 +20,13 @@ from jaxgrowth.assessment.model import matrices, refits
 from jaxgrowth.assessment.model.likelihood import observe
 from jaxgrowth.assessment.model.options import Assessment
 from jaxgrowth.assessment.model.sampling import PRIOR_SETS, verdicts
-from jaxgrowth.engine.contract.parameters import Params, slices
+from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.mcmc.priors import checked_priors
 from jaxgrowth.engine.mcmc.record import Settings, thinned
 from jaxgrowth.engine.mcmc.run import sample_batch
 from jaxgrowth.engine.mcmc.target import Problem
 from jaxgrowth.errors import InputError
+from jaxgrowth.results.intervals import by_name
 
 _TRUTHS, _MOST_CELLS = 1000, 2**23
 _SETTINGS = Settings(rhat=1.05)
@@ -95,10 +96,7 @@ class PosteriorStock:
             )
         cells = model.prepare(data)
         draws = thinned(run.draws, min(_TRUTHS, _MOST_CELLS // cells.seen.size))
-        p = {
-            name: draws[:, where].reshape(-1, *parameters[name].shape)
-            for name, where in slices(parameters).items()
-        }
+        p = by_name(parameters, draws)
         found = model.derived(p, cells)
         truth = verdicts(
             model, data, *(found[n] for n in ("numbers", "selectivity", "f_max", "ssb"))

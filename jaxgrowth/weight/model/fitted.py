@@ -31,8 +31,7 @@ class Fitted:
 
     @functools.cached_property
     def bound(self) -> tuple[WeightModel, Cells]:
-        model, cells = self.binding or self.options.bind(self.data, batched=self.data.batched)
-        return model, cells
+        return self.binding or self.options.bind(self.data, batched=self.data.batched)
 
     @functools.cached_property
     def cells(self) -> Cells:

@@ -130,7 +130,7 @@ class Weight:
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}.")
         for name, limits in OF_AGEING.items():
-            if not (isinstance(value := getattr(self, name), str) and value == "estimate"):
+            if not targets.is_estimate(value := getattr(self, name)):
                 require_number(name, value, *limits, otherwise="'estimate' or ", optional=True)
         require_number("unaged_sd", self.unaged_sd, *OF_AGEING["read_sd"], optional=True)
 
