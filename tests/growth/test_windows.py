@@ -6,12 +6,16 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxgrowth as jg
+from jaxgrowth.engine.integration import group_effects
 from jaxgrowth.engine.runtime import devices
 from jaxgrowth.engine.runtime.programs import compiled, signature
 from jaxgrowth.engine.search.solve import solve, space_of, starting_points
+from jaxgrowth.growth.model.curves import Anchors
+from jaxgrowth.growth.model.lengths import LengthModel
 from jaxgrowth.growth.model.parts import Gamma
 
 FISH = 300
@@ -145,6 +149,79 @@ def test_windows_hold_for_each_option(options, more):
     assert_alike(model, data, 1)
     if not model.bind(data)[0].free:
         assert_alike(model, data, 1, ways=both_ways_abreast)
+
+
+def varied(data, seed):
+    """With dates, a covariate, a sex that some fish lack, and years."""
+    random, size = np.random.default_rng(seed), len(data.length)
+    table = pd.DataFrame(data.reads, columns=["read1", "read2", "read3"]).assign(
+        length=data.length,
+        part=random.random(size),
+        warmth=random.normal(size=size),
+        sex=random.choice([*"FMU"], size),
+        year=random.integers(5, size=size),
+        known=known(data) if size == FISH else np.nan,
+    )
+    return table, {"age": list(table.columns[:3]), "fraction": "part"}
+
+
+GAMMA = {"unaged": "use", "true_age": "gamma"}
+
+
+@pytest.mark.parametrize("read_cv", [0.02, 0.1, 0.4])
+def test_windows_hold_where_means_differ_from_fish_to_fish(read_cv):
+    model = jg.Growth(formula=["k ~ warmth", "linf ~ sex"], **GAMMA)
+    for seed in range(3):
+        table, reading = varied(hard(seed, read_cv), seed)
+        assert_alike(model, jg.read_growth(table, unknown_group="U", **reading), seed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("options", "more"),
+    [
+        ({"outliers": True, "read_copied": True, "variance": "cv-by-length"}, {"plus_group": 15}),
+        ({"min_length": 150, "error": "lognormal", **GAMMA}, {"known_age": "known"}),
+        ({"formula": "scale + t0 ~ sex", "error": "normal", **GAMMA}, {"unknown_group": "U"}),
+        ({"formula": "ti + k ~ warmth", "curve": "richards", "variance": "power"}, {}),
+        ({"curve": "seasonal", "variance": "sd-by-length", "error": "lognormal"}, {}),
+        ({"formula": "linf ~ sex", "unaged": "use", "outliers": True}, {"unknown_group": "U"}),
+        ({"formula": "scale ~ sex", "unaged": "use", "max_length": 1000}, {"unknown_group": "U"}),
+    ],
+)
+def test_windows_hold_for_each_option_where_means_differ(options, more):
+    table, reading = varied(hard(1, 0.1), 1)
+    assert_alike(jg.Growth(**options), jg.read_growth(table, **reading, **more), 1)
+
+
+@pytest.mark.long
+def test_windows_hold_over_several_chunks_of_tiles():
+    table, reading = varied(fish(2, size=2500), 2)
+    assert_alike(jg.Growth(), jg.read_growth(table, **reading), 2)
+
+
+@pytest.mark.long
+def test_a_random_effects_windows_give_the_derivatives_of_the_full_sum(monkeypatch):
+    # JAX drops the rules of custom derivatives inside a loop that is differentiated twice.
+    monkeypatch.setattr(group_effects, "_MOST_AT_ONCE", np.inf)
+    table, reading = varied(hard(1, 0.1), 1)
+    model = jg.Growth(formula="linf ~ sex + (1 | year)", **GAMMA)
+    assert_alike(model, jg.read_growth(table, unknown_group="U", **reading), 1)
+
+
+@pytest.mark.parametrize("variance", ["constant", "exponential", "cv-by-length", "sd-by-length"])
+@pytest.mark.parametrize("error", ["normal", "normal-cv", "lognormal"])
+def test_no_curve_gives_a_length_a_density_above_the_ceiling(error, variance, x64):
+    """Windows skip classes on the strength of that bound."""
+    lengths, ages = LengthModel("von-bertalanffy", error, variance), np.arange(0.0, 12)[:, None]
+    anchors, y = Anchors(0.0, 2.0, 8.0, 11.0, jnp.array([2.0, 8.0])), np.geomspace(0.01, 9, 999)
+    for scale in (0.01, 0.3, 5.0):
+        p = dict.fromkeys(["cv", "sigma", "cv_young", "sd_old"], scale) | {"rho": -0.2, "k": 0.3}
+        p |= {"cv_old": 2 * scale, "sd_young": 2 * scale, "l_young": 0.5, "l_old": 2.0}
+        terms, response = lengths.terms(p, anchors), lengths.response(y[None, :])
+        profile, constant, possible = lengths.by_class(terms, ages)
+        density = np.where(possible, constant + lengths.standard(profile, response)[0], -np.inf)
+        assert (density <= lengths.ceiling(terms, response, ages) + 1e-12).all()
 
 
 def test_one_program_serves_many_ages_and_sizes():

@@ -188,6 +188,12 @@ def split_terms(
     return moving, rebuild, pull
 
 
+def moving_leaves(terms_of: Callable[[Any], Any], x: Any) -> Any:
+    """A pytree like the terms, which says of each leaf whether it depends on `x`."""
+    moving, rebuild, _ = split_terms(terms_of, x)
+    return rebuild([True] * len(moving), lambda _: False)
+
+
 def over_blocks(
     block: Callable[[Any, Array, Any], tuple[Any, Any]], units: Any, weight: Array, state: Any
 ) -> tuple[Any, Any]:

@@ -14,7 +14,8 @@ from jax import Array, lax
 from jaxgrowth.engine.contract.model import Evaluation
 from jaxgrowth.engine.contract.parameters import Parameter, Params
 from jaxgrowth.engine.contract.units import UnitModel
-from jaxgrowth.engine.integration import every_class, mixture
+from jaxgrowth.engine.integration import every_class, mixture, varying
+from jaxgrowth.engine.integration.sweeps import Varying
 from jaxgrowth.engine.runtime import devices
 
 
@@ -61,7 +62,8 @@ class Supplied(Backend):
 class Windowed(Backend):
     """A sum over latent classes with an exact Hessian, which on a CPU skips the unlikely classes.
 
-    The model's `mixture(data)` gives its likelihood as a `Mixture`, or None if it has no such form.
+    The model's `mixture(data)` gives its likelihood as a `Mixture` or a `Varying` one, or None
+    if it has neither form.
     """
 
     def _evaluate(
@@ -70,6 +72,8 @@ class Windowed(Backend):
         form = self.model.mixture(data)
         if form is None:
             return super()._evaluate(unpack, x, data, state, probe)
+        if isinstance(form, Varying):
+            return varying.evaluate(form, unpack, x)
         sums = every_class if devices.abreast() else mixture
         return sums.evaluate(form, unpack, x)
 
@@ -77,7 +81,7 @@ class Windowed(Backend):
         form = self.model.mixture(data)
         if form is None or devices.abreast():
             return super()._value(p, data, state)
-        return mixture.value(form, p)
+        return varying.value(form, p) if isinstance(form, Varying) else mixture.value(form, p)
 
 
 def constant(tree: Any) -> Any:

@@ -132,7 +132,7 @@ class Cells(NamedTuple):
 
 def stored(tables: Tables, tiles: Tiles, margin: float) -> tuple[Array, Cells]:
     """The log-likelihood and the cells. `margin` is as for `sweep`."""
-    blocks, _, width = tables.labels.shape
+    blocks, _, width = tables.labels.channels.shape
 
     def visit(weighed: Weighed, carry: Any) -> Any:
         tile, used, *arrays = carry

@@ -2,19 +2,17 @@
 
 The share of class a is multiplied by exp(sd u_a), with u_a ~ N(0, 1), and the u_a are integrated
 together by the Laplace approximation. They only reweigh the classes, so the units are tabulated
-once an evaluation. With w = exp(sd u), and a sum over any other latent level l of the unit,
+once an evaluation, as `class_laplace` describes.
 
-    p(unit | u) = sum over l of (joint_l . w) / (catch_l . w)
-
-The model's `class_masses(terms, unit)` gives the logs of those two, shaped (levels, classes); if
-`common_catch(units)`, the catch is one row for all. `class_sd(p)` gives the SD, and
-`given_modes(p, data)` each unit's log-likelihood given the effects. Where units also have group
-effects, those are integrated by quadrature within the Laplace approximation. `reweighted` gives
-the same numbers from windows.
+The model's `class_masses(terms, unit)` gives the logs of a unit's joint density and of its catch,
+shaped (levels, classes); if `common_catch(units)`, the catch is one row for all. `class_sd(p)`
+gives the SD, and `given_modes(p, data)` each unit's log-likelihood given the effects. Its windowed
+forms give the same numbers sooner: a `Mixture` through `reweighted`, a `Varying` one by its tiles.
 """
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -22,32 +20,18 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgrowth.engine.contract.model import Evaluation, Model
-from jaxgrowth.engine.contract.parameters import Parameter, Params
+from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.integration import effects, reweighted
 from jaxgrowth.engine.integration.backends import Backend, constant
-from jaxgrowth.engine.integration.dense import DenseModel, settle
-from jaxgrowth.engine.integration.effects import HALF_LOG_2PI
+from jaxgrowth.engine.integration.class_laplace import Laplace, Table, Tabled, Terms
+from jaxgrowth.engine.integration.dense import settle
 from jaxgrowth.engine.integration.group_effects import GroupEffects
+from jaxgrowth.engine.integration.sweeps import Varying
+from jaxgrowth.engine.integration.varying import Expansion, Point
 from jaxgrowth.engine.numerics.fusion import once
-from jaxgrowth.engine.numerics.special import exp, log, reciprocal
-from jaxgrowth.engine.numerics.tridiagonal import Blocks
 
-_NEGLIGIBLE = -100.0  # products of smaller shares would be subnormal, which is slow
 _MOST_ROUNDS = 12
 _FAR = 1.0  # in posterior SDs; nodes that miss a group's mode by this much still give its integral
-
-
-class Table(NamedTuple):
-    """Of one unit; or of many, and of many points of a quadrature, on leading axes."""
-
-    top: Array
-    """The log of the factor that is taken out of `joint`."""
-    joint: Array
-    catch: Array
-
-    def loglik(self, strength: Array, of_catch: Array) -> Array:
-        """With each class's share multiplied by `strength`, and in the catch by `of_catch`."""
-        return self.top + log(((self.joint @ strength) * reciprocal(self.catch @ of_catch)).sum(-1))
 
 
 class ClassEffects(Backend):
@@ -86,52 +70,96 @@ class ClassEffects(Backend):
         return laplace.shares(terms, u)[0], errors["catch"], laplace.shares(terms, 0 * u)[1]
 
     def table(self, terms: Any, unit: Any) -> Table:
-        joint, catch = self.model.class_masses(terms, unit)
-        joint, catch = once(joint), once(catch)
-        top = lax.stop_gradient(joint.max())
-        joint = jnp.exp(jnp.maximum(joint - top, _NEGLIGIBLE))
-        if catch.ndim == 1:
-            joint = joint.sum(0, keepdims=True)
-        return Table(top, joint, jax.nn.softmax(catch))
+        return Table.of(*map(once, self.model.class_masses(terms, unit)))
 
-    def tables(self, terms: Any, units: Any) -> Table:
-        """With the units on a leading axis."""
-        axes: Any = Table(0, 0, None if self.model.common_catch(units) else 0)  # type: ignore[arg-type]
-        return jax.vmap(self.table, (None, 0), axes)(terms, units)
+    def tabulated(self, p: Params, data: Any, rule: Any) -> Terms:
+        """The tables of all units, at each point of any groups' rule."""
+        terms, groups = lax.optimization_barrier(self.terms(p, data)), self.groups
+        units, weight = self.units(data)
+        common = self.model.common_catch(units)
+        axes: Any = Table(0, 0, None if common else 0)  # type: ignore[arg-type]
+        tables = functools.partial(jax.vmap(self.table, (None, 0), axes), terms)
+        if groups is None:
+            table = tables(units)
+        else:
+            table = groups.at_points(
+                lambda z: tables(groups.with_effects(terms, units, z)), rule[0], len(weight)
+            )
+            table = table._replace(catch=table.catch[0]) if common else table
+        sd = self.model.class_sd(p)
+        return Terms(lax.optimization_barrier(table), weight, sd, units, rule and rule[1])
 
     def placed(self, p: Params, data: Any, state: Any) -> tuple[Array, Any, Any]:
-        """u, the placement and the rule for any groups: points and their log weights.
-
-        The groups' modes depend on u, and that of u on the rule. So they are found in turn, until
-        the nodes no longer move far.
-        """
+        """u, the placement and the rule for any groups: points and their log weights."""
         if self.groups is None:
             return state[0], state[1], None
-        own, p, data, (u, placement) = constant((self, p, data, state))
-        groups, laplace, sd = own.groups, Laplace(own), own.model.class_sd(p)
-        terms = lax.optimization_barrier(groups.terms(p, data))
+        own, p, data, state = constant((self, p, data, state))
+        terms = lax.optimization_barrier(own.groups.terms(p, data))
 
-        def place(u: Array, last: effects.Placement) -> tuple[effects.Placement, Any]:
-            strength = jnp.exp(sd * u)
-            given = groups.given(terms, lambda *at: own.table(*at).loglik(strength, strength))
-            placement = effects.place(given, last)
-            return placement, effects.rule(given, placement.used, groups.nodes)
+        def given(log_strength: Array) -> effects.Loglik:
+            strength = jnp.exp(log_strength)
+            return own.groups.given(terms, lambda *at: own.table(*at).loglik(strength, strength))
 
-        def mode(u: Array, rule: Any) -> Array:
-            tables = laplace.terms(p, (data, rule))
-            peak = settle(lambda u: laplace._derivatives(tables, u, None), u)
-            return jnp.where(peak.found, peak.u, u)
+        return own._in_turn(p, state, given, lambda rule: (own.tabulated(p, data, rule), None))[:3]
 
-        def advance(now: Any) -> Any:
-            rounds, _, u, last, _ = now
-            placement, rule = place(u, last)
-            far = effects.distance(placement.found, last.used).max() > _FAR
-            return rounds + 1, far, lax.cond(far, mode, lambda u, _: u, u, rule), placement, rule
+    def _in_turn(
+        self, p: Params, state: Any, given: Callable[..., Any], tabulate: Callable[..., Any]
+    ) -> tuple[Any, ...]:
+        """As `placed`, and the second result of `tabulate(rule)`, whose first is the `Terms`.
 
-        u = jnp.nan_to_num(u)
-        rule = jax.tree.map(jnp.zeros_like, jax.eval_shape(place, u, placement)[1])
-        first = jnp.asarray(0), jnp.asarray(True), u, placement, rule
-        return lax.while_loop(lambda now: now[1] & (now[0] < _MOST_ROUNDS), advance, first)[2:]
+        The groups' modes depend on u, and that of u on the rule. So they are found in turn, until
+        the nodes are near the groups' posterior means.
+        """
+        groups, laplace, sd = self.groups, Laplace(self), self.model.class_sd(p)
+        assert groups is not None
+
+        @jax.jit  # so that it is traced once
+        def advance(u: Array, last: effects.Placement) -> Any:
+            loglik = given(sd * u)
+            placement = effects.place(loglik, last)
+            rule = effects.rule(loglik, placement.used, groups.nodes)
+            terms, kept = tabulate(rule)
+            peak = settle(lambda u: laplace._derivatives(terms, u, None), u)
+            u = jnp.where(peak.found, peak.u, u)
+            masses = laplace.masses(terms, terms.table.loglik(jnp.exp(sd * u), jnp.exp(sd * u)))
+            mean = placement.used._replace(mode=effects.moments(rule[0], masses)[0])
+            return effects.distance(placement.used, mean).max() > _FAR, u, placement, rule, kept
+
+        start = jnp.nan_to_num(state[0]), state[1]
+        rest = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), advance.eval_shape(*start)[3:])
+        return lax.while_loop(
+            lambda now: now[1] & (now[0] < _MOST_ROUNDS),
+            lambda now: (now[0] + 1, *advance(now[2], now[3])),
+            (jnp.asarray(0), jnp.asarray(True), *start, *rest),
+        )[2:]
+
+    def _by_tiles(self, at: Point, p: Params, state: Any) -> tuple[Callable[..., Any], Any, Any]:
+        """For a `Varying` form: the Laplace approximation with the next state, as a function of the
+        `class_masses` and the SD; those masses; and the groups' points."""
+        form, groups, (u, placement), rule = at.form, self.groups, state, None
+        units = {"group": form.tiles.units["group"].ravel()} if groups else None
+
+        def terms_of(masses: tuple[Array, Array], sd: Any, rule: Any) -> Terms:
+            joint, catch = (a[..., : self.classes] for a in masses)
+            caught = jax.nn.logsumexp(catch, axis=-1, keepdims=True)
+            table = Table.of(joint - jnp.broadcast_to(caught, joint.shape), catch)
+            return Terms(table, form.tiles.weight.ravel(), sd, units, rule and rule[1])
+
+        def tabulate(rule: Any) -> tuple[Terms, Any]:
+            masses = at.class_masses(groups and groups.with_effects, rule and rule[0])
+            return terms_of(masses, self.model.class_sd(p), rule), masses
+
+        if groups is None:
+            masses = tabulate(None)[1]
+        else:
+            given = functools.partial(groups.in_windows, at)
+            u, placement, rule, masses = self._in_turn(p, state, given, tabulate)
+
+        def total(masses: tuple[Array, Array], sd: Any) -> tuple[Array, Any]:
+            value, mode = Tabled(self).total({"terms": terms_of(masses, sd, rule)}, None, u)
+            return value + form.constant, (mode, placement)
+
+        return total, masses, rule and rule[0]
 
     def _pointwise(self, p: Params, data: Any, state: Any) -> tuple[Array, Any]:
         return self.model.given_modes(p, data), state
@@ -139,126 +167,24 @@ class ClassEffects(Backend):
     def _evaluate(
         self, unpack: Callable[[Array], Params], x: Array, data: Any, state: Any, probe: Array
     ) -> Evaluation:
-        form = self.model.mixture(data)
+        form, sd_of = self.model.mixture(data), self.model.class_sd
         if form is None:
             return Model._evaluate(self, unpack, x, data, state, probe)
-        found = reweighted.evaluate(form, self.model.class_sd, unpack, x, state[0], probe)
-        return found._replace(state=(found.state, None))
+        if not isinstance(form, Varying):
+            found = reweighted.evaluate(form, sd_of, unpack, x, state[0], probe)
+            return found._replace(state=(found.state, None))
+        at = Expansion(form, unpack, x, twice=False)
+        total, masses, points = self._by_tiles(at, unpack(x), state)
+        sd, sd_slope = jax.value_and_grad(lambda x: jnp.asarray(sd_of(unpack(x)), float))(x)
+        (value, state), weights = jax.value_and_grad(total, (0, 1), has_aux=True)(masses, sd)
+        gradient = at.pull_masses(self.groups and self.groups.with_effects, points, weights[0])
+        return Evaluation(value, gradient + weights[1] * sd_slope, state)
 
     def _value(self, p: Params, data: Any, state: Any) -> Array:
-        form = self.model.mixture(data)
+        form, sd = self.model.mixture(data), self.model.class_sd(p)
         if form is None:
             return self.total(p, data, state)[0]
-        return reweighted.value(form, p, self.model.class_sd(p), state[0])
-
-
-class Terms(NamedTuple):
-    """What the log-likelihood given u needs."""
-
-    table: Table
-    weight: Array
-    sd: Any
-    units: Any
-    log_weight: Any
-    """Of the points of the groups' rule."""
-
-    def rows(self) -> list[tuple[Array, Array]] | None:
-        """Tables and weights such that the log-likelihood given u is a constant plus the weighted
-        sum of log(row @ w) over their rows. None if levels or groups stand in the way."""
-        _, joint, catch = self.table
-        if joint.ndim > 3 or joint.shape[1] > 1:
-            return None
-        caught = self.weight if catch.ndim > 1 else self.weight.sum(keepdims=True)
-        return [(joint[:, 0], self.weight), (catch.reshape(len(caught), -1), -caught)]
-
-
-class Laplace(DenseModel):
-    """Of a `ClassEffects`. Its data are the model's, and the groups' rule or None."""
-
-    backend: Any
-
-    def parameters(self) -> Mapping[str, Parameter]:
-        return self.backend.parameters()
-
-    def starts(self, data: Any) -> list[Params]:
-        return self.backend.starts(data[0])
-
-    def observations(self, data: Any) -> Array:
-        return self.backend.observations(data[0])
-
-    def effects(self, data: Any) -> Array:
-        return jnp.zeros(self.backend.classes)
-
-    def terms(self, p: Params, data: Any) -> Terms:
-        backend, groups, (data, rule) = self.backend, self.backend.groups, data
-        terms = lax.optimization_barrier(backend.terms(p, data))
-        units, weight = backend.units(data)
-        if groups is None:
-            table = backend.tables(terms, units)
-        else:
-            table = groups.at_points(
-                lambda z: backend.tables(terms, groups.with_effects(terms, units, z)),
-                rule[0],
-                len(weight),
-            )
-            if backend.model.common_catch(units):
-                table = table._replace(catch=table.catch[0])
-        sd = backend.model.class_sd(p)
-        return Terms(lax.optimization_barrier(table), weight, sd, units, rule and rule[1])
-
-    def given(self, terms: Terms, strength: Array, of_catch: Array) -> Array:
-        """The log-likelihood given the classes' strengths, with any groups integrated."""
-        each, groups = terms.table.loglik(strength, of_catch), self.backend.groups
-        if groups is None:
-            return each @ terms.weight
-        masses = groups.by_group(terms.units, each * terms.weight[None, :]) + terms.log_weight
-        return effects.integral(masses).sum()
-
-    def log_joint(self, terms: Terms, u: Array, data: Any) -> Array:
-        strength = jnp.exp(terms.sd * u)
-        return self.given(terms, strength, strength) - (0.5 * u * u + HALF_LOG_2PI).sum()
-
-    def shares(self, terms: Terms, u: Array) -> tuple[Array, Array]:
-        """Each class's share among these units, and in their catch."""
-        strength = jnp.exp(terms.sd * u)
-        among, caught = jax.grad(self.given, (1, 2))(terms, strength, strength)
-        return among * strength / terms.weight.sum(), -caught * strength / terms.weight.sum()
-
-    def predicted(self, terms: Terms, u: Array, data: Any) -> Params:
-        return {"catch": self.shares(terms, u)[1]}
-
-    def _stiffening(self, terms: Terms, u: Array) -> Array:
-        return reweighted.stiffening(terms.sd * u)
-
-    def _derivatives(self, terms: Terms, u: Array, data: Any) -> tuple[Array, Array, Blocks]:
-        rows, sd = terms.rows(), terms.sd
-        if rows is None:
-            _, slope, ((hessian,), _) = super()._derivatives(terms, u, data)
-        else:  # written out, the Hessian is one matrix product
-            slope, hessian = -u, jnp.eye(len(u))
-            for table, weight in rows:
-                shares = _shares(table, sd * u)
-                count = weight @ shares
-                slope += sd * count
-                hessian += sd**2 * ((shares * weight[:, None]).T @ shares - jnp.diag(count))
-        # Zero at the mode. Far from it, this keeps the steps short.
-        hessian += jnp.diag(jnp.maximum(sd * slope, 0))
-        return self.log_joint(terms, u, data), slope, Blocks(hessian[None], 0 * hessian[None])
-
-    def _trace(self, terms: Terms, u: Array, inverse: Blocks, data: Any) -> Array:
-        """Only its derivative is used, which lets half of the quadratic form stand still."""
-        rows, covariance, sd = terms.rows(), inverse.diagonal[0], terms.sd
-        if rows is None:
-            return (inverse.diagonal * super()._derivatives(terms, u, data)[2].diagonal).sum()
-        total = jnp.zeros(())
-        for table, weight in rows:
-            shares = sd * _shares(table, sd * u)
-            pull = 2 * lax.stop_gradient(shares) @ covariance - sd * covariance.diagonal()[None, :]
-            total += weight @ (shares * pull).sum(1)
-        return total
-
-
-def _shares(table: Array, u: Array) -> Array:
-    """Each row's share in each class."""
-    strength = exp(u)
-    return table * strength[None, :] * reciprocal(table @ strength)[:, None]
+        if not isinstance(form, Varying):
+            return reweighted.value(form, p, sd, state[0])
+        total, masses, _ = self._by_tiles(Point(form, p), p, state)
+        return total(masses, sd)[0]

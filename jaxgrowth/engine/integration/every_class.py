@@ -55,12 +55,12 @@ def evaluate(mixture: Mixture, unpack: Callable[[Array], Params], x: Array) -> E
 def _tabulate(
     mixture: Mixture, p: Params, classes: Classes, noise: Sequence[str], *, twice: bool
 ) -> Tables:
-    """The labels are a table for each channel, with shape (codes, classes). There are no peaks."""
+    """The labels are a table for each channel, with shape (codes, classes)."""
     count = len(classes.level)
     channels = shared.label_channels(mixture, p, noise, twice, jnp.arange(count, dtype=jnp.uint32))
     tables = [c[first : first + count].T for c in channels for first in range(0, len(c), count)]
     labels = _stored([jnp.pad(table, ((1, 0), (0, 0))) for table in tables])
-    return shared.tables_with(mixture, classes, labels, None)
+    return shared.tables_with(mixture, classes, labels)
 
 
 def _looked_up(table: Array, codes: list[Array]) -> Array:

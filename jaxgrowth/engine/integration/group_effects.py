@@ -6,6 +6,7 @@ The model's units are a dict with each one's `group`. Its `group_terms(terms, z)
 (effects, groups), and gives arrays by group. Its `loglik` finds the unit's own under "effects".
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -19,6 +20,9 @@ from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.integration import effects
 from jaxgrowth.engine.integration.backends import Backend, constant
 from jaxgrowth.engine.integration.effects import Placement
+from jaxgrowth.engine.integration.sweeps import over_chunks
+from jaxgrowth.engine.integration.tiles import Tiles
+from jaxgrowth.engine.integration.varying import Expansion, Point, Sums
 
 _MOST_AT_ONCE = 2**19  # cells, over all points and units
 
@@ -41,8 +45,8 @@ class GroupEffects(Backend):
         return jnp.arange(self.groups), 1.0 * (self.by_group(units, weight) > 0)
 
     def by_group(self, units: Params, values: Array) -> Array:
-        """The sum of the units' values in each group, along the last axis."""
-        sums = jnp.zeros((*values.shape[:-1], self.groups))
+        """The sum of the units' values in each group, over the last axes."""
+        sums = jnp.zeros((*values.shape[: -units["group"].ndim], self.groups))
         return sums.at[..., units["group"]].add(values, mode="clip")
 
     def with_effects(self, terms: Any, units: Params, z: Array) -> Params:
@@ -100,10 +104,60 @@ class GroupEffects(Backend):
         """Mapped over the groups, all but the last step is done once."""
         return effects.integral(self.masses(terms, self.unplaced())[1])[unit]
 
+    def in_windows(self, point: Point, offset: Array | None = None) -> effects.Loglik:
+        """`given`, from the model's windowed form and without its `rest`."""
+
+        def at(z: Array) -> Array:
+            def add(tiles: Tiles, sums: Array) -> Array:
+                each = point.logliks(tiles, functools.partial(self.with_effects, z=z), offset)
+                return sums + self.by_group(tiles.units, each * tiles.weight)
+
+            return over_chunks(point.form.tiles, add, jnp.zeros(self.groups))
+
+        at = jax.jit(at)  # so that it is traced once
+        return lambda points: lax.map(at, points)
+
+    def _masses_in_windows(self, point: Point, state: Placement) -> tuple[Array, Array, Placement]:
+        given = self.in_windows(point)
+        state = effects.place(given, _moved(state, 0, -1))
+        points, log_weight = effects.rule(given, state.used, self.nodes)
+        return points, given(points) + log_weight, _moved(state, -1, 0)
+
+    def _value(self, p: Params, data: Any, state: Placement) -> Array:
+        form = self.model.mixture(data)
+        if form is None:
+            return self.total(p, data, state)[0]
+        point = Point(form, p)
+        masses = self._masses_in_windows(point, state)[1]
+        return effects.integral(masses).sum() + point.rest(point.terms)
+
     def _evaluate(
         self, unpack: Callable[[Array], Params], x: Array, data: Any, state: Any, probe: Array
     ) -> Evaluation:
-        return Model._evaluate(self, unpack, x, data, state, probe)
+        """In windows, with s a group's score at a node and E its posterior mean over the nodes, the
+        gradient is the sum of E[s], and the Hessian that of E[s'] + Cov[s] (Louis 1982)."""
+        form = self.model.mixture(data)
+        if form is None:
+            return Model._evaluate(self, unpack, x, data, state, probe)
+        at = Expansion(form, unpack, x)
+        points, masses, state = self._masses_in_windows(at, state)
+        shares = jax.nn.softmax(masses, axis=0)
+
+        def add_node(sums: Sums, node: tuple[Array, Array]) -> tuple[Sums, Array]:
+            effects_of = functools.partial(self.with_effects, z=node[0])
+
+            def add(tiles: Tiles, found: tuple[Sums, Array]) -> tuple[Sums, Array]:
+                share = node[1].at[tiles.units["group"]].get(mode="clip")
+                _, score, sums = at.add(tiles, effects_of, share, found[0])
+                return sums, found[1] + self.by_group(tiles.units, score * tiles.weight[None])
+
+            return over_chunks(form.tiles, add, (sums, jnp.zeros((x.size, self.groups))))
+
+        sums, scores = lax.scan(add_node, at.nothing(), (points, shares))
+        apart = scores - (shares[:, None] * scores).sum(0, keepdims=True)
+        covariance = jnp.einsum("npg,ng,nqg->pq", apart, shares, apart)
+        sums = sums._replace(hessian=sums.hessian + covariance)
+        return at.evaluation(effects.integral(masses).sum(), sums, state)
 
 
 def _moved(state: Placement, source: int, destination: int) -> Placement:

@@ -18,11 +18,12 @@ from jax import Array, lax
 
 from jaxgrowth.engine.contract.model import Evaluation
 from jaxgrowth.engine.contract.parameters import Params
-from jaxgrowth.engine.contract.units import split_terms
+from jaxgrowth.engine.contract.units import moving_leaves
 from jaxgrowth.engine.integration import tiles as tiling
 from jaxgrowth.engine.integration.tiles import (
     BLOCK,
     TILE,
+    Labels,
     Tables,
     Tiles,
     Weighed,
@@ -53,8 +54,8 @@ class Classes(NamedTuple):
     """No less than the `measure` of any unit."""
 
 
-class Mixture(abc.ABC):
-    """A model's likelihood on one data set, in the form that `tiles` describes."""
+class Labelled(abc.ABC):
+    """One data set's units in tiles, with the distribution of their labels."""
 
     tiles: Tiles
     blocks: Array
@@ -65,16 +66,20 @@ class Mixture(abc.ABC):
     """The parameters that `labels` reads, all scalars."""
 
     @abc.abstractmethod
+    def labels(self, p: Params, numbers: Array) -> Array:
+        """P(code | class) for the classes with these numbers, with a column a code from 1 up."""
+
+
+class Mixture(Labelled):
+    """A model's likelihood on one data set, in the form that `tiles` describes."""
+
+    @abc.abstractmethod
     def classes(self, p: Params) -> Classes:
         """Computed once an evaluation."""
 
     @abc.abstractmethod
     def measure(self, profile: Any, unit: Any) -> Array:
         """The rest of the log density of a unit's measurements, element by element."""
-
-    @abc.abstractmethod
-    def labels(self, p: Params, numbers: Array) -> Array:
-        """P(code | class) for the classes with these numbers, with a column a code from 1 up."""
 
 
 class Expansion(NamedTuple):
@@ -108,8 +113,7 @@ def expand(
 
     `tables_of` stands in for `tabulate`.
     """
-    moving, rebuild, _ = split_terms(lambda x: [unpack(x)[name] for name in mixture.noise], x)
-    noise = list(itertools.compress(mixture.noise, rebuild([1] * len(moving), lambda _: 0)))
+    noise = free_noise(mixture, unpack, x)
 
     @jax.jit  # so that it is traced once
     def rows(x: Array) -> tuple[list[Array], Classes]:
@@ -133,13 +137,19 @@ def expand(
     return Expansion(tables, classes.catch, catch_slope, slopes, pull)
 
 
+def free_noise(mixture: Labelled, unpack: Callable[[Array], Params], x: Array) -> list[str]:
+    """Those of the labels' parameters that are not fixed."""
+    moves = moving_leaves(lambda x: [unpack(x)[name] for name in mixture.noise], x)
+    return list(itertools.compress(mixture.noise, moves))
+
+
 def label_channels(
-    mixture: Mixture, p: Params, noise: Sequence[str], twice: bool, numbers: Array
+    mixture: Labelled, p: Params, noise: Sequence[str], twice: bool, numbers: Array
 ) -> list[Array]:
     """log P(code | class), then its first and its second derivatives in `noise`. Each array has a
     row for each derivative and class, and a column for each code."""
     pairs = (
-        np.array([(j, k) for j, k in _pairs(len(noise)) if twice or j == k], int).reshape(-1, 2).T
+        np.array([(j, k) for j, k in pairs_of(len(noise)) if twice or j == k], int).reshape(-1, 2).T
     )
     directions, alike = np.eye(len(noise))[pairs], np.flatnonzero(pairs[0] == pairs[1])
 
@@ -163,7 +173,15 @@ def label_channels(
 def tabulate(
     mixture: Mixture, p: Params, classes: Classes, noise: Sequence[str] = (), *, twice: bool = True
 ) -> Tables:
-    """The tables, with the `label_channels` of each block that holds a class."""
+    """The tables of these classes, with the labels' derivatives in `noise`."""
+    labels = label_tables(mixture, p, len(classes.level) // BLOCK, noise, twice)
+    return tables_with(mixture, classes, labels)
+
+
+def label_tables(
+    mixture: Labelled, p: Params, count: int, noise: Sequence[str], twice: bool
+) -> Labels:
+    """The `label_channels` of those of `count` blocks that hold a class."""
 
     @jax.jit
     def channels(block: Array) -> list[Array]:
@@ -175,27 +193,27 @@ def tabulate(
             stage, done = lax.dynamic_update_slice(stage, channel, (done, 1)), done + len(channel)
         return put(labels, stage.T, block), put(peaks, stage[:BLOCK].max(0), block), stage
 
-    each, count = channels.eval_shape(mixture.blocks), len(classes.level) // BLOCK
+    each = channels.eval_shape(mixture.blocks)
     codes, width = each[0].shape[1] + 1, sum(channel.shape[0] for channel in each)
     empty = jnp.zeros((count, codes, width)), jnp.zeros((count, codes)), jnp.zeros((width, codes))
     labels, peaks, _ = lax.fori_loop(jnp.uint32(0), mixture.blocks, fill, empty)
-    return tables_with(mixture, classes, labels, peaks.T)
+    return Labels(labels, peaks.T, mixture.blocks)
 
 
-def tables_with(mixture: Mixture, classes: Classes, labels: Any, peaks: Any) -> Tables:
+def tables_with(mixture: Mixture, classes: Classes, labels: Any) -> Tables:
     """The tables of these classes and labels, with the profile as a list of rows."""
     profile, tree = jax.tree.flatten(classes.profile)
 
     def measure(rows: Sequence[Array], unit: Any) -> Array:
         return mixture.measure(jax.tree.unflatten(tree, rows), unit)
 
-    return Tables(measure, classes.level, profile, classes.ceiling, labels, peaks, mixture.blocks)
+    return Tables(measure, classes.level, profile, classes.ceiling, labels)
 
 
 def evaluate(mixture: Mixture, unpack: Callable[[Array], Params], x: Array) -> Evaluation:
     """The log-likelihood with its gradient and Hessian in `x`, from one pass over the units."""
     at = expand(mixture, unpack, x)
-    size, pairs = len(at.catch_slope), _pairs(len(at.slopes))
+    size, pairs = len(at.catch_slope), pairs_of(len(at.slopes))
 
     def visit(weighed: Weighed, sums: tuple[Array, Array]) -> tuple[Array, Array]:
         weight = weighed.tile.weight[None, :]
@@ -213,7 +231,7 @@ def evaluate(mixture: Mixture, unpack: Callable[[Array], Params], x: Array) -> E
         moments, scores = lax.fori_loop(weighed.first, weighed.end, add, start)
         return moments, sums[1] + outer(scores * weight, scores)
 
-    start = (jnp.zeros((len(at.tables.labels), len(pairs) * BLOCK)), jnp.zeros((size, size)))
+    start = (jnp.zeros((len(at.catch) // BLOCK, len(pairs) * BLOCK)), jnp.zeros((size, size)))
     total, (moments, squares) = tiling.sweep(at.tables, mixture.tiles, visit, start)
     return assemble(mixture, at, total, list(by_class(moments)), squares)
 
@@ -224,7 +242,7 @@ def assemble(
     """From the sums over units of the log-likelihood, of each class's share times the `products`,
     and of the outer product of the unit's score."""
     units, (caught, log_caught) = mixture.tiles.weight.sum(), normalised(at.catch)
-    moment = dict(zip(_pairs(len(at.slopes)), moments, strict=True))
+    moment = dict(zip(pairs_of(len(at.slopes)), moments, strict=True))
     scores = [moment[0, k] for k in range(len(at.slopes))]
     gradient, hessian = at.pull([-units * caught, *scores])
     pulled: list[Any] = [-units * caught[None, :] * centred(at.catch_slope, caught)] + [
@@ -256,14 +274,14 @@ def cell_scores(
     second = {(j + 1, k + 1): bend for (j, k), bend in second.items()}
     before = 1 + len(first)
     noise = len(at.slopes) - before
-    for (j, k), bend in zip(_pairs(noise), channels[noise:], strict=False):
+    for (j, k), bend in zip(pairs_of(noise), channels[noise:], strict=False):
         second[before + j, before + k] = bend
     return [1.0, *first, *channels[:noise]], second
 
 
 def products(first: list, second: dict[Pair, Array]) -> list[Array]:
     """s' + s s for each pair of rows, from `cell_scores`."""
-    return [first[j] * first[k] + second.get((j, k), 0.0) for j, k in _pairs(len(first))]
+    return [first[j] * first[k] + second.get((j, k), 0.0) for j, k in pairs_of(len(first))]
 
 
 def centred(rows: Array, shares: Array) -> Array:
@@ -288,11 +306,11 @@ def _derivatives(
             lambda a: function([*at[:j], a, *at[j + 1 :]]), (at[j],), (jnp.ones_like(at[j]),)
         )
 
-    each = {(j, k): along(k, along(j, function))(point) for j, k in _pairs(len(point))}
+    each = {(j, k): along(k, along(j, function))(point) for j, k in pairs_of(len(point))}
     value = each[0, 0][0][0] if point else function(point)
     first = [each[j, j][0][1] for j in range(len(point))]
     return value, first, {pair: found[1][1] for pair, found in each.items()}
 
 
-def _pairs(count: int) -> list[Pair]:
+def pairs_of(count: int) -> list[Pair]:
     return list(itertools.combinations_with_replacement(range(count), 2))

@@ -40,6 +40,23 @@ class Tiles(NamedTuple):
     weight: Array
 
 
+class Labels(NamedTuple):
+    """The distribution of the labels at one value of the parameters."""
+
+    channels: Array
+    """Shape (blocks, codes, channels * BLOCK). The first channel is log P(code | class)."""
+    peaks: Array
+    """The greatest of the first channel in each block, with shape (codes, blocks)."""
+    blocks: Array
+    """How many blocks hold a class."""
+
+    def of(self, tile: Tiles, block: Array) -> Array:
+        """Each channel summed over a unit's codes, with shape (channels * BLOCK, TILE)."""
+        _, codes, width = self.channels.shape
+        rows = self.channels.reshape(-1, width)
+        return jnp.asarray(sum(at(rows, block * codes + code) for code in tile.codes)).T
+
+
 class Tables(NamedTuple):
     """What the units share at one value of the parameters."""
 
@@ -49,12 +66,8 @@ class Tables(NamedTuple):
     profile: list[Array]
     ceiling: Array
     """For each class, no less than the measure of any unit."""
-    labels: Array
-    """Shape (blocks, codes, channels * BLOCK). The first channel is log P(code | class)."""
-    peaks: Array
-    """The greatest of the first channel in each block, with shape (codes, blocks)."""
-    blocks: Array
-    """How many blocks hold a class."""
+    labels: Any
+    """`Labels`; or for a sum over every class, a table for each channel."""
 
 
 class Weighed(NamedTuple):
@@ -101,18 +114,26 @@ def sweep(
 
     The windows would still hold if the levels moved by amounts that differ by up to `margin`.
     """
-    count, _, width = tables.labels.shape
+    count, _, width = tables.labels.channels.shape
     ceiling = (tables.level + tables.ceiling).reshape(-1, BLOCK).max(1)
-    slack = negligible(tiles, tables.blocks) - margin
+    slack = negligible(tiles, tables.labels.blocks) - margin
 
     def one(i: Array, carry: tuple[Array, Array, Array, Any]) -> tuple[Array, Array, Array, Any]:
         value, joints, further, sums = carry
         tile = jax.tree.map(lambda a: row(a, i), tiles)
-        first, end, top = _window(tables, tile, ceiling, slack)
+
+        def density(block: Array) -> Array:
+            level, *profile = columns([tables.level, *tables.profile], block)
+            return level + tables.measure(profile, across(tile.units))
+
+        level, *profile = (at(each, tile.likely) for each in (tables.level, *tables.profile))
+        least = level + tables.measure(profile, tile.units)
+        first, end, top = window(tables.labels, tile, density, least, ceiling[None, :], slack)
 
         def fill(block: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            labels = _looked_up(tables, tile, block)
-            joints = put(carry[0], exp(_joint(tables, tile, block, labels) - top[None, :]), block)
+            labels = tables.labels.of(tile, block)
+            joint = within_span(density(block) + labels[:BLOCK], tile, block)
+            joints = put(carry[0], exp(joint - top[None, :]), block)
             # Read back from where they are stored, the exponentials are not computed twice.
             total = carry[2] + row(joints, block).sum(0)
             return joints, put(carry[1], labels[BLOCK:], block), total
@@ -132,37 +153,40 @@ def negligible(tiles: Tiles, blocks: Array) -> Array:
     return jnp.log(TOLERANCE / (tiles.weight.sum() * BLOCK * blocks))
 
 
-def _window(tables: Tables, tile: Tiles, ceiling: Array, slack: Array) -> tuple[Array, ...]:
-    """The first block that matters, the one after the last, and a log scale for each unit."""
-    count, codes, width = tables.labels.shape
+def window(
+    labels: Labels,
+    tile: Tiles,
+    density: Callable[[Array], Array],
+    least: Array,
+    ceiling: Array,
+    slack: Array,
+) -> tuple[Array, Array, Array]:
+    """The first block that matters, the one after the last, and a log scale for each unit.
+
+    `density` gives a block's joint without the labels. `least` is that in each unit's likely class,
+    and `ceiling`, shaped (units or 1, blocks), is no less than it in any class of the block.
+    """
+    count, codes, width = labels.channels.shape
     number = jnp.arange(count, dtype=jnp.uint32)
-    profile = [at(each, tile.likely) for each in tables.profile]
-    least = at(tables.level, tile.likely) + tables.measure(profile, tile.units)
     place = tile.likely // BLOCK * (codes * width) + tile.likely % BLOCK
-    least += sum(at(tables.labels.ravel(), place + code * width) for code in tile.codes)
-    most = sum(at(tables.peaks, code) for code in tile.codes) + ceiling[None, :]
+    least += sum(at(labels.channels.ravel(), place + code * width) for code in tile.codes)
+    most = sum(at(labels.peaks, code) for code in tile.codes) + ceiling
     if tile.span:
         low, high = (end[:, None] // BLOCK for end in tile.span)
         most = jnp.where((number[None, :] < low) | (number[None, :] > high), -jnp.inf, most)
     gap = (most - least[:, None]).max(0)
-    needed = ~(gap < slack) & (number < tables.blocks)
+    needed = ~(gap < slack) & (number < labels.blocks)
     first, end = jnp.where(needed, number, count).min(), jnp.where(needed, number + 1, 0).max()
 
     def raised(block: Array, top: Array) -> Array:
-        return jnp.maximum(top, _joint(tables, tile, block, _looked_up(tables, tile, block)).max(0))
+        joint = within_span(density(block) + labels.of(tile, block)[:BLOCK], tile, block)
+        return jnp.maximum(top, joint.max(0))
 
     return first, end, lax.fori_loop(first, end * (gap.max() > _ROOM), raised, least)
 
 
-def _looked_up(tables: Tables, tile: Tiles, block: Array) -> Array:
-    _, codes, width = tables.labels.shape
-    rows = tables.labels.reshape(-1, width)
-    return jnp.asarray(sum(at(rows, block * codes + code) for code in tile.codes)).T
-
-
-def _joint(tables: Tables, tile: Tiles, block: Array, labels: Array) -> Array:
-    level, *profile = columns([tables.level, *tables.profile], block)
-    joint = level + tables.measure(profile, across(tile.units)) + labels[:BLOCK]
+def within_span(joint: Array, tile: Tiles, block: Array) -> Array:
+    """A block's joint, with the classes that a unit is known not to be in made impossible."""
     if not tile.span:
         return joint
     number, (low, high) = classes_of(block)[:, None], across(tile.span)

@@ -75,7 +75,8 @@ def _unit_logliks(model: Model, data: Any, vectors: Array, count: Array, first: 
 def _logliks(model: Any, data: Any, vectors: Array, count: Array) -> Array:
     data = model.prepare(data)
     state = model.initial_state(named(model, data, vectors[0]), data)
-    return in_rows(lambda v: model.total(named(model, data, v), data, state)[0], vectors, count)
+    summed = model.integrator()
+    return in_rows(lambda v: summed._value(named(model, data, v), data, state), vectors, count)
 
 
 def unit_logliks(model: Model, data: Any, vectors: np.ndarray) -> Iterator[tuple[Any, Any]]:

@@ -111,6 +111,18 @@ def upper_tail(z: Array) -> Array:
     return _tail_and_density(z)[0]
 
 
+def normal_between(low: Any, high: Any) -> Array:
+    """P(low < Z < high). Each end is taken in its nearer tail, so a small result is accurate."""
+
+    def signed_tail(z: Any) -> Any:
+        if isinstance(z, float):
+            return -math.copysign(0.5, z) * math.erfc(abs(z) / math.sqrt(2))
+        tail = upper_tail(jnp.where(z > 0, z, -z))
+        return jnp.where(z > 0, -tail, tail)
+
+    return signed_tail(high) - signed_tail(low) + (1.0 * (high > 0) - 1.0 * (low > 0))
+
+
 @jax.custom_jvp
 @jax.jit
 def _tail_and_density(z: Array) -> tuple[Array, Array]:

@@ -14,6 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+_MOST_RESULTS = 5
+
 
 def totals(sums: Sequence[Array], minima: Sequence[Array] = (), axis: int = 0) -> Sequence[Array]:
     """The sums of some arrays and then the minima of others, all of one shape, along an axis."""
@@ -41,10 +43,23 @@ def _totals_jvp(axis: int, primals: Any, tangents: Any) -> Any:
     return _totals(primals[0], primals[1], axis), jax.jvp(apart, primals, tangents)[1]
 
 
-def together(vectors: Sequence[Array]) -> Sequence[Array]:
-    """The same vectors as floats, computed together: each is summed with a row of zeros."""
-    first = (np.arange(2) == 0)[:, None]
-    return totals([jnp.where(first, vector[None, :], 0.0) for vector in vectors])
+def together(arrays: Sequence[Array]) -> Sequence[Array]:
+    """The same arrays of one shape as floats, computed together: each is summed with zeros."""
+    first = np.expand_dims(np.arange(2) == 0, tuple(range(1, 1 + arrays[0].ndim)))
+    return totals([jnp.where(first, array[None], 0.0) for array in arrays])
+
+
+def stacked(arrays: Sequence[Any], shape: tuple[int, ...]) -> Array:
+    """`jnp.stack` of arrays that broadcast to `shape` and share much of their work.
+
+    They are computed a few at a time, since LLVM does not vectorise a loop with many results.
+    """
+    whole = [i for i, array in enumerate(arrays) if jnp.shape(array) == shape]
+    found = dict(enumerate(arrays))
+    for first in range(0, len(whole), _MOST_RESULTS):
+        some = whole[first : first + _MOST_RESULTS]
+        found.update(zip(some, together([arrays[i] for i in some]), strict=True))
+    return jnp.stack([jnp.broadcast_to(array, shape) for array in found.values()])
 
 
 def once(finite: Array) -> Array:

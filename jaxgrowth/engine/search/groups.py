@@ -13,7 +13,9 @@ from jax import Array
 from jaxgrowth.engine.contract.model import Model
 from jaxgrowth.engine.contract.parameters import Parameter, Params, WorkingScale, slices
 from jaxgrowth.engine.contract.units import UnitModel
-from jaxgrowth.engine.integration.class_effects import ClassEffects, Laplace, Table, Terms
+from jaxgrowth.engine.integration.class_effects import ClassEffects
+from jaxgrowth.engine.integration.class_laplace import Laplace, Table, Terms
+from jaxgrowth.engine.integration.dense import derivatives
 from jaxgrowth.engine.search.solve import Solution, solve, space_of
 
 
@@ -203,6 +205,9 @@ class _MixedClasses(Laplace):
 
     def given(self, terms: Terms, strength: Array, of_catch: Array) -> Array:
         return self.backend.mixture(self.each(terms, strength, of_catch), terms.weight)
+
+    def in_log_strength(self, terms: Terms, log_strength: Array) -> tuple[Array, Array]:
+        return derivatives(lambda s: self.given(terms, jnp.exp(s), jnp.exp(s)), log_strength)[1:]
 
 
 def solve_groups(

@@ -17,6 +17,8 @@ from jaxgrowth.tables.missing import without_codes
 MOST_READS = 64
 _OPTIONAL = ("known_age", "fraction", "count", "plus_group")
 _Fish = TypeVar("_Fish", bound=Any)  # `GrowthData`, or data that hold further values for each fish
+LEAST_ROWS = 512
+"""Distinct fish are padded to at least this many."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -291,14 +293,14 @@ def unique_rows(columns: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     return first, index
 
 
-def distinct(data: GrowthData) -> tuple[GrowthData, np.ndarray]:
+def distinct(data: GrowthData, least: int = LEAST_ROWS) -> tuple[GrowthData, np.ndarray]:
     """Identical fish as one row with a count, padded; and the row that each fish went to."""
     data = jax.tree.map(np.asarray, data.bare())
     others = (data.known_age, data.fraction, data.plus_group, *(data.covariates or {}).values())
     first, index = unique_rows(a for a in (data.length, *data.reads.T, *others) if a is not None)
     count = np.bincount(index, data.count).astype(float)
     rows = eqx.tree_at(lambda d: d.count, data[first], count, is_leaf=lambda a: a is None)
-    return padded(rows, bucket(len(count), least=512, steps=2)), index
+    return padded(rows, bucket(len(count), least, steps=2)), index
 
 
 def each_row(data: GrowthData) -> tuple[dict[str, np.ndarray], np.ndarray]:

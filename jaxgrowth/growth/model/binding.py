@@ -9,9 +9,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxgrowth.engine.contract.model import Model
 from jaxgrowth.engine.runtime.programs import bucket
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.data.fish import GrowthData, distinct, padded
+from jaxgrowth.growth.data.fish import LEAST_ROWS, GrowthData, distinct, padded
 from jaxgrowth.growth.model.effects import columns, design
 from jaxgrowth.growth.model.effects.design import Design, Formulas
 from jaxgrowth.growth.model.effects.formula import parse
@@ -76,15 +77,15 @@ def bound(options: Any, ages: Ages, found: Design) -> tuple[GrowthModel, GrowthD
         ages.lengths, _slopes(ages, found), shares, random, _of_shares(ages, formulas)
     )
 
-    error = ERRORS[options.error]
+    model, error = GrowthModel(ages, predictor), ERRORS[options.error]
     alone = np.isnan((data.covariates or {})[mixture.column]) if mixture else None
     if random and options.ages in SUMMARIES and not (error.skewed or options.outliers):
         rows = _as_pairs(only_design(data), error.logged, alone)
     elif data.batched:
         rows = padded(only_design(data), bucket(data.length.shape[1]))
     else:
-        rows = real_rows(data)
-    model, cells = GrowthModel(ages, predictor), ages.cells * predictor.levels
+        rows = only_design(distinct(data, least_rows(model))[0])
+    cells = ages.cells * predictor.levels
     if random and model.free:  # every node's table is held at once
         cells *= math.prod(random.nodes)
     if (random or model.free) and rows.length.shape[-1] * cells > _MOST_CELLS:
@@ -97,6 +98,11 @@ def bound(options: Any, ages: Ages, found: Design) -> tuple[GrowthModel, GrowthD
             f"like fish count as one{way_out}."
         )
     return model, rows
+
+
+def least_rows(model: Model) -> int:
+    """Small data sets are padded to one size and share a program, unless each row costs much."""
+    return LEAST_ROWS // 4 if model.costly else LEAST_ROWS
 
 
 def _random(ages: Ages, formulas: Formulas, data: GrowthData) -> RandomEffects:

@@ -167,18 +167,24 @@ class AgeClasses(eqx.Module):
             each.append(table)
         return each
 
-    def class_terms(self, p: Params, data: Sample, ages: np.ndarray) -> Params:
-        """What `by_class` needs for the classes of these ages. The shares are not normalised."""
-        terms: Params = {"lengths": self.lengths.terms(p, data.anchors), "oldest": data.oldest}
-        terms["shares"] = self._log_shares(p, ages, terms["oldest"])
+    def measured_terms(self, p: Params, data: Sample) -> Params:
+        """Those of the lengths, and of each measurement that the data have."""
+        terms = {"lengths": self.lengths.terms(p, data.anchors)}
         for each in self.measurements:
             if each.column in data.units:
                 terms[each.column] = {name: p[name] for name in each.parameters()}
+        return terms
+
+    def class_terms(self, p: Params, data: Sample, ages: np.ndarray) -> Params:
+        """What `by_class` needs for the classes of these ages. The shares are not normalised."""
+        terms = self.measured_terms(p, data) | {"oldest": data.oldest}
+        terms["shares"] = self.log_shares(p, ages, terms["oldest"])
         if self.truncated_at is not None:
             terms["recorded"] = self._log_recorded(p, jnp.asarray(ages))
         return terms
 
-    def _log_shares(self, p: Params, ages: np.ndarray, oldest: Array) -> Array:
+    def log_shares(self, p: Params, ages: Any, oldest: Any) -> Array:
+        """Not normalised, and element by element."""
         return jnp.where(ages <= oldest, self.shares.log_shares(p, ages, oldest), IMPOSSIBLE)
 
     def _log_recorded(self, p: Params, ages: Array) -> Array:
@@ -202,7 +208,7 @@ class AgeClasses(eqx.Module):
         terms = terms | {"lengths": terms["lengths"] | {"curve": curve}}
         if not p:
             return terms
-        shares = self._log_shares(p, self.ages, terms["oldest"]) + terms["year_classes"]
+        shares = self.log_shares(p, self.ages, terms["oldest"]) + terms["year_classes"]
         return terms | {"shares": shares - logsumexp(shares)}
 
     def by_class(self, terms: Params, age: Array) -> Classes:

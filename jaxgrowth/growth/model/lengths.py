@@ -282,6 +282,18 @@ class LengthModel(eqx.Module):
         score = jnp.interp(z, *_skew_scores(profile))
         return jnp.where(profile["possible"], density, IMPOSSIBLE), score
 
+    def ceiling(self, terms: Params, y: Array, age: Array) -> Any:
+        """No less than a normal error's log density of `y` at these ages, whatever the curve.
+
+        With a CV of s, 1 / mean = (1 + s z) / y, and z exp(-z^2 / 2) is at most 0.61.
+        """
+        most, logged = terms["constant"] - self._log_spread(terms, age), ERRORS[self.error].logged
+        if self.by_length:
+            most -= jnp.log(jnp.minimum(terms["line"]["young"], terms["line"]["old"]))
+        if logged:
+            return np.inf if self.variance == "sd-by-length" else most
+        return jnp.maximum(most, 0) + np.log(1.25) - log(jnp.abs(y)) if self.relative else most
+
     def moments(self, terms: Params, age: Array) -> tuple[Array, Array]:
         """The mean and SD of `y`. A skew-t with nu of 2 or less has no SD, and its scale stands
         in."""

@@ -82,9 +82,11 @@ class GrowthModel(UnitModel):
     def integrator(self) -> UnitModel:
         if self.free:
             return ClassEffects(self, self.ages.cells, self.groups())
-        if self.predictor.varied:
+        if self.predictor.varied and not self.classes:
             return self.groups() or self
-        return self.ages if isinstance(self.ages, ContinuousAge) else Windowed(self)
+        if isinstance(self.ages, ContinuousAge):
+            return self.ages
+        return self.groups() or Windowed(self)
 
     def groups(self) -> GroupEffects | None:
         """The integral over any random effects, given the sample's year classes."""
@@ -98,9 +100,13 @@ class GrowthModel(UnitModel):
 
     def prepare(self, data: GrowthData) -> Sample:
         sample = self.predictor.prepare(self.ages.prepare(data), data)
-        if self.classes and not self.predictor.varied:
-            return sample._replace(tiles=windows.tiles_of(self.classes, sample, data))
-        return sample
+        if not self.classes:
+            return sample
+        return sample._replace(tiles=windows.tiles_of(self.classes, sample, self._varies(sample)))
+
+    def _varies(self, data: Sample) -> bool:
+        """Whether fish of one age class differ in their mean length or share."""
+        return bool(self.predictor.varied) or "fraction" in data.units
 
     def units(self, data: Sample) -> tuple[Params, Array]:
         return data.units, data.counted
@@ -188,8 +194,12 @@ class GrowthModel(UnitModel):
 
     # The next six are what the back ends ask for.
 
-    def mixture(self, data: Sample) -> windows.Fish | None:
-        return windows.Fish(self.classes, data) if self.classes and data.tiles else None
+    def mixture(self, data: Sample) -> windows.Fish | windows.VaryingFish | None:
+        if not (self.classes and data.tiles):
+            return None
+        if self._varies(data):
+            return windows.VaryingFish(self.classes, self.predictor, data)
+        return windows.Fish(self.classes, data)
 
     def group_terms(self, terms: Params, z: Array) -> Params:
         return self.predictor.group_moves(terms["predictor"], z)

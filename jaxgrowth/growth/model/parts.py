@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxgrowth.engine.contract.parameters import POSITIVE, Parameter, Params
+from jaxgrowth.engine.numerics.special import reciprocal
 from jaxgrowth.growth.model.sample import Sample
 
 _GAMMA = ("shape", "scale")
@@ -38,8 +39,8 @@ class Shares(eqx.Module):
         """`ages` are those of the classes, or None if age is continuous."""
 
     @abc.abstractmethod
-    def log_shares(self, p: Params, ages: np.ndarray, oldest: Array) -> Array:
-        """Of the classes, up to a constant. Those past `oldest` are padding."""
+    def log_shares(self, p: Params, ages: Any, oldest: Array) -> Array:
+        """At these ages, element by element and up to a constant. Past `oldest` is padding."""
 
     def priors(self, sample: Sample, ages: np.ndarray) -> Mapping[str, Any]:
         """Any that growth's default priors lack."""
@@ -77,8 +78,9 @@ class Gamma(Shares):
         moments = {"shape": shape, "scale": mean / shape}
         return {name: moments[name] for name in self.parameters()}
 
-    def log_shares(self, p: Params, ages: np.ndarray, oldest: Array) -> Array:
-        return (p.get("shape", 1.0) - 1) * np.log(ages + 0.5) - (ages + 0.5) * (1 / p["scale"])
+    def log_shares(self, p: Params, ages: Any, oldest: Array) -> Array:
+        logs = ages.__array_namespace__().log(ages + 0.5)
+        return (p.get("shape", 1.0) - 1) * logs - (ages + 0.5) * reciprocal(p["scale"])
 
 
 class Measurement(eqx.Module):

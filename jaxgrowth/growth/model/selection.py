@@ -12,11 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtr
 
 from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.engine.numerics.elementary import normal_between
 from jaxgrowth.engine.numerics.skew_t import skew_t_logpdf
-from jaxgrowth.growth.model.lengths import HALF_LOG_2PI, LengthModel
+from jaxgrowth.growth.model.lengths import ERRORS, HALF_LOG_2PI, LengthModel
 
 _NODES = 32
 _REACH, _SKEW_REACH = 8.0, 200.0
@@ -47,21 +47,22 @@ class Selection(eqx.Module):
     def caught(self, model: LengthModel, terms: Params, age: Array, below: Any = None) -> Array:
         """The share of the fish of each age that are caught; or caught, with `y` under `below`."""
         plain = {name: term for name, term in terms.items() if name != "skew"}
-        reach = jnp.full(age.shape, _SKEW_REACH if "skew" in terms else _REACH)
-        alive = (model.mean(terms, age) > 1e-30) | (not model.relative)
-        age = jnp.where(alive, age, jnp.where(alive, age, 0).max())
+        profile, _, alive = model.by_class(plain, age)
+        mean, precision = profile["mean"], profile["precision"]
+        reach = _SKEW_REACH if "skew" in terms else _REACH
 
         def place(y: Array) -> Array:
-            return jnp.clip(model.residual(plain, y, age), -reach, reach)
+            return jnp.clip((y - mean) * precision, -reach, reach)
 
         low = -reach if self.shortest is None else place(model.response(self.shortest))
         high = reach if self.longest is None else place(model.response(self.longest))
         high = high if below is None else place(below)
         if self.logistic is None and "skew" not in terms:
-            return jnp.where(alive, ndtr(-low) - ndtr(-high), 0) + _LEAST_CAUGHT
+            return jnp.where(alive, normal_between(low, high), 0) + _LEAST_CAUGHT
 
         # Gauss-Legendre on asinh of the residual. Nodes crowd at the ends of a panel, so panels
         # meet where the integrand is steep: at L50, and at the skew-t's edge.
+        low, high = (jnp.broadcast_to(end, age.shape) for end in (low, high))
         steep = [] if self.logistic is None else [place(model.response(self.logistic[0]))]
         steep += [jnp.zeros_like(low) - terms["centre"]] if "skew" in terms else []
         if len(steep) > 1:
@@ -76,6 +77,7 @@ class Selection(eqx.Module):
             density = skew_t_logpdf(z + terms["centre"], *terms["skew"])
         else:
             density = -0.5 * z * z - HALF_LOG_2PI
-        density += self.log_chance(model.quantile(plain, z, age))
+        y = mean + z / precision
+        density += self.log_chance(jnp.exp(y) if ERRORS[model.error].logged else y)
         share = (half * weight * jnp.cosh(u) * jnp.exp(density)).sum((0, 1))
         return jnp.where(alive, share, 0) + _LEAST_CAUGHT

@@ -9,7 +9,15 @@ import numpy as np
 
 from jaxgrowth.engine.runtime.programs import bucket
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.data.fish import GrowthData, Origin, counts, floats, padded, unique_rows
+from jaxgrowth.growth.data.fish import (
+    LEAST_ROWS,
+    GrowthData,
+    Origin,
+    counts,
+    floats,
+    padded,
+    unique_rows,
+)
 from jaxgrowth.growth.model.unassigned import Unassigned
 
 
@@ -113,14 +121,14 @@ class Collapsed(NamedTuple):
     weight: Any
 
 
-def collapsed(data: LifeData) -> Collapsed:
+def collapsed(data: LifeData, least: int = LEAST_ROWS) -> Collapsed:
     """Lengths are rounded and ages whole, so many fish are alike."""
     plain = data.but(count=None, weight=None)
     first, index = unique_rows(np.column_stack(jax.tree.leaves(plain)).T)
     kinds = plain[first].but(count=np.bincount(index, data.count))
-    extra = (0, bucket(len(index), least=512, steps=2) - len(index))
+    extra = (0, bucket(len(index), least, steps=2) - len(index))
     return Collapsed(
-        padded(kinds, bucket(len(first), least=512, steps=2)),
+        padded(kinds, bucket(len(first), least, steps=2)),
         np.pad(index, extra),
         np.pad(data.count, extra),
         None if data.weight is None else np.pad(data.weight, extra, constant_values=np.nan),

@@ -49,7 +49,7 @@ class CatchCurve(Shares):
     def priors(self, sample: Sample, ages: np.ndarray) -> Mapping[str, Any]:
         return Outline.of(sample, ages).priors()
 
-    def log_shares(self, p: Params, ages: np.ndarray, oldest: Array) -> Array:
+    def log_shares(self, p: Params, ages: Any, oldest: Array) -> Array:
         selected = log_sigmoid(LOG_19 * (ages - p["selection_age"]) / p["selection_width"])
         return selected - p["z"] * ages - (ages == oldest) * jnp.log(-jnp.expm1(-p["z"]))
 

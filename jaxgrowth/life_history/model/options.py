@@ -240,7 +240,7 @@ class Plan:
         data = data.but(fish=binding.only_design(fish, self.columns), weight=weight)
         if data.batched:
             return model, padded(data, bucket(data.fish.length.shape[-1]))
-        rows = collapsed(data)
+        rows = collapsed(data, binding.least_rows(model))
         if model.classes:
             check_free_size(rows.kinds.fish, model.classes.read_values)
         return model, rows
