@@ -153,6 +153,10 @@ class Space:
         """A boolean field of `Parameter`, for each element of `x`."""
         return self._each(lambda p: getattr(p, field))
 
+    def resting_shares(self) -> np.ndarray:
+        """Which elements of `x` are logits that may end on a bound."""
+        return self._each(lambda p: p.may_rest and math.isfinite(p.upper - p.lower))
+
     def _each(self, test: Callable[..., bool]) -> np.ndarray:
         return np.array([test(p) for p in self.coordinates.values() for _ in range(p.size)], bool)
 

@@ -32,7 +32,7 @@ from jaxgrowth.engine.integration.tiles import (
     put,
     row,
 )
-from jaxgrowth.engine.numerics.fusion import once, totals
+from jaxgrowth.engine.numerics.fusion import once, side_by_side
 from jaxgrowth.engine.numerics.special import log
 
 LEAST_CHANCE = 1e-300
@@ -221,11 +221,11 @@ def evaluate(mixture: Mixture, unpack: Callable[[Array], Params], x: Array) -> E
         def add(block: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
             share = weighed.shares(block)
             first, second = row_scores(at, weighed.tile.units, row(weighed.further, block), block)
-            each = [share * weight * a for a in products(first, second)]
-            by_class = jnp.concatenate(totals(each, axis=1))
-            slopes = list(zip(first, tiling.columns(at.slopes, block), strict=True))
-            by_unit = totals([share * sum(f * s[j] for f, s in slopes) for j in range(size)])
-            return put(sums[0], row(sums[0], block) + by_class, block), sums[1] + jnp.stack(by_unit)
+            each = side_by_side(products(first, second), share.shape) * (share * weight)[None]
+            slopes = zip(first, tiling.columns(at.slopes, block), strict=True)
+            scores = sum(jnp.broadcast_to(f, share.shape)[None] * slope for f, slope in slopes)
+            moments = put(sums[0], row(sums[0], block) + each.sum(2).ravel(), block)
+            return moments, sums[1] + (share[None] * scores).sum(1)
 
         start = (sums[0], jnp.zeros((size, TILE)))
         moments, scores = lax.fori_loop(weighed.first, weighed.end, add, start)

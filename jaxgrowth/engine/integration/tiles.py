@@ -17,6 +17,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxgrowth.engine.numerics.fusion import once
 from jaxgrowth.engine.numerics.elementary import exp
 from jaxgrowth.engine.numerics.special import IMPOSSIBLE, log
 
@@ -54,7 +55,7 @@ class Labels(NamedTuple):
         """Each channel summed over a unit's codes, with shape (channels * BLOCK, TILE)."""
         _, codes, width = self.channels.shape
         rows = self.channels.reshape(-1, width)
-        return jnp.asarray(sum(at(rows, block * codes + code) for code in tile.codes)).T
+        return at(rows, block * codes + jnp.stack(tile.codes)).sum(0).T
 
 
 class Tables(NamedTuple):
@@ -174,7 +175,7 @@ def window(
     if tile.span:
         low, high = (end[:, None] // BLOCK for end in tile.span)
         most = jnp.where((number[None, :] < low) | (number[None, :] > high), -jnp.inf, most)
-    gap = (most - least[:, None]).max(0)
+    gap = once(jnp.clip((most - least[:, None]).max(0), -1e300, 1e300))
     needed = ~(gap < slack) & (number < labels.blocks)
     first, end = jnp.where(needed, number, count).min(), jnp.where(needed, number + 1, 0).max()
 

@@ -62,6 +62,24 @@ def stacked(arrays: Sequence[Any], shape: tuple[int, ...]) -> Array:
     return jnp.stack([jnp.broadcast_to(array, shape) for array in found.values()])
 
 
+def side_by_side(arrays: Sequence[Any], shape: tuple[int, ...]) -> Array:
+    """`jnp.stack` of cheap arrays that broadcast to `shape`, for a sum that is to be taken of each.
+
+    Unlike a concatenation, the choice among them joins the sum's kernel and is vectorised.
+    """
+    number = np.arange(len(arrays)).reshape(-1, *[1] * len(shape))
+    whole = jnp.broadcast_to(arrays[0], (len(arrays), *shape))
+    for i, array in enumerate(arrays[1:], 1):
+        whole = jnp.where(number == i, jnp.broadcast_to(array, shape)[None], whole)
+    return whole
+
+
+def product(a: Array, b: Array) -> Array:
+    """a @ b for a short shared axis. Written out, it joins the kernel that uses it, where a call of
+    the matrix library would cost more than the products."""
+    return jnp.asarray(sum(a[:, k, None] * b[None, k] for k in range(len(b))))
+
+
 def once(finite: Array) -> Array:
     """The same values, kept from being redone in each loop that reads them.
 

@@ -8,8 +8,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxgrowth.engine.numerics.fusion import product
+
 # OpenBLAS starts threads for blocks of this size, and waiting on them takes 20 times the work.
 _SWEPT_SIZES = range(32, 200)
+_PANEL = 16
 
 
 class Blocks(NamedTuple):
@@ -61,22 +64,24 @@ def _half_inverse(matrix: Array) -> tuple[Array, Array]:
 
 
 def _sweep(matrix: Array) -> tuple[Array, Array]:
-    """By the symmetric sweep operator (Goodnight 1979), in panels too small for threads."""
-    size, panels = len(matrix), -(-len(matrix) // (_SWEPT_SIZES.start - 1))
-    panel, spare = -(-size // panels), -size % panels
-    number = jnp.arange(size + spare, dtype=jnp.uint32)
+    """By the symmetric sweep operator (Goodnight 1979), in panels too small for threads.
+
+    With the identity taken from a panel's rows, sweeping it is one update of low rank, which leaves
+    2 I too much on the diagonal. The matrix is scaled to a unit diagonal, so that no digit is lost.
+    """
+    size, spare = len(matrix), -len(matrix) % _PANEL
+    identity, scale = jnp.eye(size + spare), lax.rsqrt(matrix.diagonal())
+    scales = scale[:, None] * scale[None, :]
 
     def one(swept: Array, first: Array) -> tuple[Array, Array]:
-        rows = lax.dynamic_slice_in_dim(swept, first, panel)
-        half, pivots = _half_inverse(lax.dynamic_slice_in_dim(rows, first, panel, 1))
-        kept = 1.0 * (number - first >= panel)  # an unsigned difference wraps round
-        own = 1.0 * (number[None, :] == first + number[:panel, None])
-        rows = half @ (rows * kept[None, :] - own)
-        return swept * jnp.outer(kept, kept) - rows.T @ rows, pivots
+        rows, own = (lax.dynamic_slice_in_dim(a, first, _PANEL) for a in (swept, identity))
+        half, pivots = _half_inverse(lax.dynamic_slice_in_dim(rows, first, _PANEL, 1))
+        rows = half @ (rows - own)
+        return swept - product(rows.T, rows), pivots
 
-    whole = jnp.pad(matrix, (0, spare)) + jnp.diag(1.0 * (number >= size))
-    swept, pivots = lax.scan(one, whole, number[::panel])
-    return -swept[:size, :size], pivots.ravel()[:size]
+    whole = lax.dynamic_update_slice(identity, matrix * scales, (0, 0))
+    swept, pivots = lax.scan(one, whole, jnp.arange(0, size, _PANEL, dtype=jnp.uint32))
+    return (2 * identity - swept)[:size, :size] * scales, pivots.ravel()[:size] / scale
 
 
 def solve(factor: Factor, right: Array) -> Array:

@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxgrowth.engine.contract.model import Evaluation
@@ -31,6 +32,7 @@ NUDGE = {8: 1e-4, 4: 3e-2}
 _ROUNDING = {8: 1e-14, 4: 2e-6}
 _LEAST_STRIDE = 1e-8
 _LONGEST_LOG_STEP = 2.0  # a longer one can strand a parameter on the flat by its bound
+_LEAST_FACTOR = 2e-3  # of a share, in one step
 
 LEAST_PARAMETERS = 250
 _MEMORY = 20
@@ -64,11 +66,12 @@ class _Leg(NamedTuple):
     evaluations: Array
 
 
-def leg(objective: Objective, point: Point, fresh: Array, constrained: Array) -> End:
+def leg(objective: Objective, point: Point, fresh: Array, constrained: Array, shares: Any) -> End:
     """Climb from `point`.
 
     A `fresh` point has no value yet. It is evaluated and not moved, and the objective's own
-    information, if it has any, stands in for the Hessian.
+    information, if it has any, stands in for the Hessian. `shares` marks the logits of shares that
+    may end at 0.
     """
     size = point.x.size
     most = 40 + 2 * size
@@ -82,7 +85,10 @@ def leg(objective: Objective, point: Point, fresh: Array, constrained: Array) ->
         longest = jnp.max(jnp.abs(_times(at.root, slope)) * constrained)
         stride = now.stride * jnp.minimum(1, _LONGEST_LOG_STEP / longest)
         move = jnp.where(climbing, stride * slope, nudge * (jnp.arange(size) == now.column))
-        x = at.x + _times(at.root, move)
+        change = _times(at.root, move)
+        if np.any(shares):
+            change = jnp.where(shares & (at.x < 0) & (change < 0), _in_share(change), change)
+        x = at.x + change
         new = objective(x, at.state, probing)
 
         fall = _times(at.root.T, at.gradient - new.gradient)
@@ -130,6 +136,14 @@ def leg(objective: Objective, point: Point, fresh: Array, constrained: Array) ->
     if traced[0].information is not None:
         curvature = jnp.where(fresh | traced[0].exact, root.T @ curvature @ root, curvature)
     return End(end.point, curvature, end.evaluations, traced[0].exact)
+
+
+def _in_share(step: Array) -> Array:
+    """A Newton step in the log of a small share, taken in the share itself.
+
+    Near 0 the likelihood is linear in the share, so that steps in its log are never longer than 1.
+    """
+    return jnp.log(jnp.maximum(1 + step, _LEAST_FACTOR))
 
 
 def arrived(root: Array, gradient: Array, constrained: Array, slack: float = 1.0) -> Array:

@@ -4,6 +4,7 @@ The rescue path has two stages. A leg that ends short of a maximum is followed b
 by the true Hessian with its eigenvalues made positive. A start that fails is followed by the next.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from jax import Array, lax
 
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.numerics.special import IMPOSSIBLE
-from jaxgrowth.engine.search.leg import LEAST_PARAMETERS, Objective, Point, arrived, leg, wide_leg
+from jaxgrowth.engine.search.leg import LEAST_PARAMETERS, End, Objective, Point, arrived, leg, wide_leg
 
 _MOST_LEGS = 8
 _MOST_STEPS = 100  # of Newton's method; one that gets nowhere counts as a whole leg
@@ -59,6 +60,7 @@ def maximise(
     constrained: Any,
     *,
     may_rest: Any = False,
+    shares: Any = False,
     held: Any = False,
     wanted: Array | int = 1,
     goes_on: Callable[[Array], Array] | None = None,
@@ -66,16 +68,18 @@ def maximise(
     """The best maximum from the rows of `starts`, trying `wanted` and then more until one holds.
 
     `constrained` marks the elements of `x` on a log or logit scale, `may_rest` those that may end
-    on a bound, and `held` those to leave at their start. A maximum always beats a failure, even a
+    on a bound, `shares` those of them that are logits, and `held` those to leave at their start.
+    A maximum always beats a failure, even a
     higher one, since some likelihoods are unbounded. `goes_on` is told after each leg whether the
     search is unfinished, and may call it off.
     """
     count, size = starts.shape
     free = jnp.broadcast_to(jnp.logical_not(held), size)
-    constrained, climb = jnp.asarray(constrained, float), leg
-    if size >= LEAST_PARAMETERS:
-        found = eqx.filter_eval_shape(objective, starts[0], state, jnp.asarray(False))
-        climb = leg if found.exact else wide_leg
+    constrained, objective = jnp.asarray(constrained, float), eqx.filter_jit(objective)
+    exact = eqx.filter_eval_shape(objective, starts[0], state, jnp.asarray(False)).exact
+    climb: Callable[..., End] = functools.partial(leg, shares=exact and shares)
+    if size >= LEAST_PARAMETERS and not exact:
+        climb = wide_leg
 
     def begin(attempt: Array) -> Point:
         root = jnp.diag(_FIRST_SCALE * free)
@@ -84,7 +88,7 @@ def maximise(
 
     def advance(run: _Run) -> _Run:
         fresh = run.legs == 0
-        point, curvature, used, exact = climb(objective, run.point, fresh, constrained)
+        point, curvature, used, _ = climb(objective, run.point, fresh, constrained)
         root, lowest, highest = _rescale(point.root, curvature, constrained, free, fresh)
         slope = root.T @ point.gradient
         distance = (slope**2).sum()

@@ -110,6 +110,7 @@ def solve(
             state,
             space.flags("constrained"),
             may_rest=space.flags("may_rest"),
+            shares=space.resting_shares(),
             held=held,
             wanted=model.starts_wanted(data) + bool(start),
             goes_on=goes_on,
