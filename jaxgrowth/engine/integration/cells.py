@@ -1,4 +1,4 @@
-"""The windows of a `sweep`, kept so that they can be reweighed and summed many times."""
+"""The units' posterior shares in their windows, kept so that they can be reweighed many times."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,147 +8,124 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgrowth.engine.integration.tiles import (
-    BLOCK,
-    TILE,
-    Tables,
-    Tiles,
-    Weighed,
-    by_class,
-    columns,
-    outer,
-    put,
-    row,
-    sweep,
-)
-from jaxgrowth.engine.numerics.fusion import totals
+from jaxgrowth.engine.integration.tiles import BLOCK, TILE, by_class, columns, outer, put, row
+from jaxgrowth.engine.numerics.fusion import once, side_by_side
 
 _ZERO = np.uint32(0)
 
 
+class Cell(NamedTuple):
+    """One block of classes for one tile."""
+
+    tile: Array
+    block: Array
+
+    def of(self, by_cell: Array) -> Array:
+        """Its part of an array shaped (tiles, blocks, BLOCK, TILE)."""
+        return lax.dynamic_slice(by_cell, (*self, _ZERO, _ZERO), (1, 1, BLOCK, TILE))[0, 0]
+
+    def put(self, by_cell: Array, new: Array) -> Array:
+        return lax.dynamic_update_slice(by_cell, new[None, None], (*self, _ZERO, _ZERO))
+
+    def of_units(self, by_unit: Array) -> Array:
+        """The values of its units, as a row."""
+        return row(by_unit, self.tile)[None, :]
+
+    def of_classes(self, values: Array) -> Array:
+        """The values of its classes, as a column."""
+        return columns([values], self.block)[0]
+
+
 class Cells(NamedTuple):
-    """A cell is one block of classes for one tile. Those of a tile are consecutive.
+    """A unit's posterior share in a class is its `stored` share times the class's `strength` and
+    its own `scale`. Arrays by unit have shape (tiles, TILE)."""
 
-    Arrays by unit have shape (tiles, TILE). A unit's posterior share in a class is its stored
-    share times the class's `strength` and its own `scale`.
-    """
-
-    units: Any
     weight: Array
     stored: Array
-    further: Array
-    """The channels of the labels after the first."""
-    places: Array
-    """For each cell: its tile, its block, the tile's first cell and the one after its last."""
-    used: Array
-    strength: Array
+    """Shaped (tiles, blocks, BLOCK, TILE). Only the windows are read."""
+    first: Array
+    end: Array
+    """A tile's window is the blocks from its `first` up to its `end`."""
     scale: Array
+    strength: Array
 
-    def tile(self, j: Array) -> Array:
-        return row(self.places, j)[0]
+    def factor(self, cell: Cell) -> Array:
+        """What turns its stored shares into shares."""
+        return cell.of_classes(self.strength) * cell.of_units(self.scale)
 
-    def block(self, j: Array) -> Array:
-        return row(self.places, j)[1]
-
-    def of_units(self, by_unit: Array, j: Array) -> Array:
-        """The values of a cell's units, as a row."""
-        return row(by_unit, self.tile(j))[None, :]
-
-    def shares(self, j: Array) -> Array:
+    def shares(self, cell: Cell) -> Array:
         """With shape (BLOCK, TILE)."""
-        (strength,) = columns([self.strength], self.block(j))
-        return row(self.stored, j) * strength * self.of_units(self.scale, j)
+        return cell.of(self.stored) * self.factor(cell)
 
-    def loop(self, step: Callable[[Array, Any], Any], start: Any) -> Any:
-        return lax.fori_loop(_ZERO, self.used, step, start)
+    def loop(self, step: Callable[[Cell, Any], Any], start: Any) -> Any:
+        """`start` after a `step` for each cell of the windows."""
 
-    def added(self, by_tile: Array, more: Array, j: Array) -> Array:
-        return put(by_tile, row(by_tile, self.tile(j)) + more, self.tile(j))
+        def of_tile(tile: Array, found: Any) -> Any:
+            window = row(self.first, tile), row(self.end, tile)
+            return lax.fori_loop(*window, lambda block, now: step(Cell(tile, block), now), found)
+
+        used = (self.weight[:, 0] > 0).sum(dtype=jnp.uint32)
+        return lax.fori_loop(_ZERO, used, of_tile, start)
 
     def reweighed(self, strength: Array) -> tuple["Cells", Array]:
         """With these strengths; and the factor by which each unit's likelihood changes."""
-        sums = jnp.where(self.weight > 0, self.by_unit(strength), 1.0)
-        return self._replace(strength=strength, scale=1 / sums), sums
+        sums = jnp.where(self.weight > 0, self.means(lambda cell: cell.of_classes(strength)), 1.0)
+        return self._replace(strength=strength, scale=self.scale / sums), sums
 
-    def by_unit(self, values: Array) -> Array:
-        """Each unit's posterior mean of the classes' values."""
+    def means(self, values: Callable[[Cell], Array]) -> Array:
+        """Each unit's posterior mean of the `values` of its cells. Any further axes come first in
+        those, and after the tiles' in the result."""
 
-        def add(j: Array, sums: Array) -> Array:
-            return self.added(
-                sums, (self.shares(j) * columns([values], self.block(j))[0]).sum(0), j
-            )
+        def add(cell: Cell, sums: Array) -> Array:
+            each = values(cell)
+            each *= jnp.expand_dims(self.shares(cell), range(each.ndim - 2))
+            return put(sums, row(sums, cell.tile) + each.sum(-2), cell.tile)
 
-        return self.loop(add, jnp.zeros_like(self.weight))
+        further = jax.eval_shape(values, Cell(_ZERO, _ZERO)).shape[:-2]
+        return self.loop(add, jnp.zeros((len(self.weight), *further, TILE)))
 
-    def by_class(self, values: Callable[[Array], list[Array]]) -> Array:
-        """The weighted sum over units of each array that `values` gives for a cell."""
+    def by_class(self, values: Callable[[Cell], list[Any]]) -> Array:
+        """The weighted sum over units of the shares times each array that `values` gives."""
 
-        def add(j: Array, sums: Array) -> Array:
-            each = totals([a * self.of_units(self.weight, j) for a in values(j)], axis=1)
-            return put(sums, row(sums, self.block(j)) + jnp.concatenate(each), self.block(j))
+        def add(cell: Cell, sums: Array) -> Array:
+            weight = self.shares(cell) * cell.of_units(self.weight)
+            each = side_by_side(values(cell), weight.shape) * weight[None]
+            return put(sums, row(sums, cell.block) + each.sum(2).ravel(), cell.block)
 
-        count = len(jax.eval_shape(values, _ZERO))
+        count = len(jax.eval_shape(values, Cell(_ZERO, _ZERO)))
         return by_class(self.loop(add, jnp.zeros((len(self.strength) // BLOCK, count * BLOCK))))
 
     def products(self) -> Array:
         """The weighted sum of S S' over units."""
-        count = len(self.strength) // BLOCK
-        weight = self.weight * self.scale**2
+        count, weight = len(self.strength) // BLOCK, self.weight * self.scale**2
 
-        def add(j: Array, sums: Array) -> Array:
-            weighted = row(self.stored, j) * self.of_units(weight, j)
+        def add(cell: Cell, sums: Array) -> Array:
+            weighted = cell.of(self.stored) * cell.of_units(weight)
 
-            def pair(k: Array, sums: Array) -> Array:
-                place = self.block(j) * count + self.block(k)
-                return put(sums, row(sums, place) + outer(weighted, row(self.stored, k)), place)
+            def pair(block: Array, sums: Array) -> Array:
+                place, other = cell.block * count + block, cell._replace(block=block)
+                return put(sums, row(sums, place) + outer(weighted, other.of(self.stored)), place)
 
-            return lax.fori_loop(row(self.places, j)[2], j + 1, pair, sums)
+            return lax.fori_loop(row(self.first, cell.tile), cell.block + 1, pair, sums)
 
         sums = self.loop(add, jnp.zeros((count * count, BLOCK, BLOCK)))
         lower = sums.reshape(count, count, BLOCK, BLOCK).swapaxes(1, 2).reshape(count * BLOCK, -1)
         whole = jnp.where(jnp.tri(len(lower), dtype=bool), lower, lower.T)
-        return whole * jnp.outer(self.strength, self.strength)
+        return once(whole * jnp.outer(self.strength, self.strength))
 
-    def quadratic(self, matrix: Array) -> tuple[Array, Array]:
-        """S times (2 matrix S - diag matrix) for each cell, and its sum for each unit."""
-        scaled = 2 * matrix * self.strength[None, :]
+    def times(self, matrix: Array) -> Array:
+        """`matrix` times each unit's shares, in the windows and shaped as `stored` is."""
+        count = len(self.strength) // BLOCK
+        scaled = (matrix * self.strength[None, :]).reshape(count, BLOCK, count, BLOCK)
+        blocks = scaled.swapaxes(1, 2).reshape(-1, BLOCK, BLOCK)
 
-        def add(j: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            def pair(k: Array, sums: Array) -> Array:
-                corner = self.block(j) * BLOCK, self.block(k) * BLOCK
-                part, other = lax.dynamic_slice(scaled, corner, (BLOCK, BLOCK)), row(self.stored, k)
-                return sums + sum(part[:, i, None] * other[i, None] for i in range(BLOCK))
+        def fill(cell: Cell, found: Array) -> Array:
+            def pair(block: Array, sums: Array) -> Array:
+                part, other = row(blocks, cell.block * count + block), cell._replace(block=block)
+                return sums + (part[:, :, None] * other.of(self.stored)[None]).sum(1)
 
-            *_, first, end = row(self.places, j)
-            sums = lax.fori_loop(first, end, pair, jnp.zeros((BLOCK, TILE)))
-            (diagonal,) = columns([variance], self.block(j))
-            cell = self.shares(j) * (sums * self.of_units(self.scale, j) - diagonal)
-            cells = put(carry[0], cell, j)
-            return cells, self.added(carry[1], row(cells, j).sum(0), j)
+            window = row(self.first, cell.tile), row(self.end, cell.tile)
+            sums = lax.fori_loop(*window, pair, jnp.zeros((BLOCK, TILE)))
+            return cell.put(found, sums * cell.of_units(self.scale))
 
-        variance = matrix.diagonal()
-        return self.loop(add, (jnp.zeros_like(self.stored), jnp.zeros_like(self.weight)))
-
-
-def stored(tables: Tables, tiles: Tiles, margin: float) -> tuple[Array, Cells]:
-    """The log-likelihood and the cells. `margin` is as for `sweep`."""
-    blocks, _, width = tables.labels.channels.shape
-
-    def visit(weighed: Weighed, carry: Any) -> Any:
-        tile, used, *arrays = carry
-        end = used + jnp.maximum(weighed.end, weighed.first) - weighed.first
-
-        def keep(j: Array, arrays: list[Array]) -> list[Array]:
-            block = weighed.first + j - used
-            place = jnp.stack([tile, block, used, end])
-            new = weighed.shares(block), row(weighed.further, block), place
-            return [put(array, each, j) for array, each in zip(arrays, new, strict=True)]
-
-        return tile + 1, end, *lax.fori_loop(used, end, keep, arrays)
-
-    most = len(tiles.weight) * blocks
-    empty = [jnp.zeros((most, rows, TILE)) for rows in (BLOCK, width - BLOCK)]
-    start = _ZERO, _ZERO, *empty, jnp.zeros((most, 4), jnp.uint32)
-    value, (_, used, shares, further, places) = sweep(tables, tiles, visit, start, margin)
-    ones = jnp.ones(blocks * BLOCK), jnp.ones_like(tiles.weight)
-    return value, Cells(tiles.units, tiles.weight, shares, further, places, used, *ones)
+        return self.loop(fill, jnp.zeros_like(self.stored))

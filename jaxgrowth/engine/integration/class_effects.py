@@ -7,7 +7,7 @@ once an evaluation, as `class_laplace` describes.
 The model's `class_masses(terms, unit)` gives the logs of a unit's joint density and of its catch,
 shaped (levels, classes); if `common_catch(units)`, the catch is one row for all. `class_sd(p)`
 gives the SD, and `given_modes(p, data)` each unit's log-likelihood given the effects. Its windowed
-forms give the same numbers sooner: a `Mixture` through `reweighted`, a `Varying` one by its tiles.
+forms give the same numbers sooner: through `reweighted` where that applies, or else by their tiles.
 """
 
 import functools
@@ -35,7 +35,7 @@ _FAR = 1.0  # in posterior SDs; nodes that miss a group's mode by this much stil
 
 
 class ClassEffects(Backend):
-    """The state is the mode of u, and with groups the placement of their nodes too."""
+    """The state is the mode of u, with the placement of any groups' nodes or `reweighted`'s H."""
 
     classes: int = eqx.field(static=True)
     groups: GroupEffects | None
@@ -45,6 +45,9 @@ class ClassEffects(Backend):
         return False
 
     def initial_state(self, p: Params, data: Any) -> tuple[Array, Any]:
+        form = self.model.mixture(data)
+        if form is not None and self._reweighs(form):
+            return reweighted.initial_state(self.classes)
         return jnp.zeros(self.classes), self.groups and self.groups.unplaced()
 
     def total(self, p: Params, data: Any, state: Any) -> tuple[Array, Any]:
@@ -161,6 +164,10 @@ class ClassEffects(Backend):
 
         return total, masses, rule and rule[0]
 
+    def _reweighs(self, form: Any) -> bool:
+        """Whether the effects only reweigh each unit's shares and one catch."""
+        return not isinstance(form, Varying) or (form.common_catch and self.groups is None)
+
     def _pointwise(self, p: Params, data: Any, state: Any) -> tuple[Array, Any]:
         return self.model.given_modes(p, data), state
 
@@ -170,9 +177,8 @@ class ClassEffects(Backend):
         form, sd_of = self.model.mixture(data), self.model.class_sd
         if form is None:
             return Model._evaluate(self, unpack, x, data, state, probe)
-        if not isinstance(form, Varying):
-            found = reweighted.evaluate(form, sd_of, unpack, x, state[0], probe)
-            return found._replace(state=(found.state, None))
+        if self._reweighs(form):
+            return reweighted.evaluate(form, sd_of, unpack, x, state, probe)
         at = Expansion(form, unpack, x, twice=False)
         total, masses, points = self._by_tiles(at, unpack(x), state)
         sd, sd_slope = jax.value_and_grad(lambda x: jnp.asarray(sd_of(unpack(x)), float))(x)
@@ -184,7 +190,7 @@ class ClassEffects(Backend):
         form, sd = self.model.mixture(data), self.model.class_sd(p)
         if form is None:
             return self.total(p, data, state)[0]
-        if not isinstance(form, Varying):
-            return reweighted.value(form, p, sd, state[0])
+        if self._reweighs(form):
+            return reweighted.value(form, p, sd, state)
         total, masses, _ = self._by_tiles(Point(form, p), p, state)
         return total(masses, sd)[0]

@@ -222,8 +222,7 @@ def evaluate(mixture: Mixture, unpack: Callable[[Array], Params], x: Array) -> E
             share = weighed.shares(block)
             first, second = row_scores(at, weighed.tile.units, row(weighed.further, block), block)
             each = side_by_side(products(first, second), share.shape) * (share * weight)[None]
-            slopes = zip(first, tiling.columns(at.slopes, block), strict=True)
-            scores = sum(jnp.broadcast_to(f, share.shape)[None] * slope for f, slope in slopes)
+            scores = in_x(first, tiling.columns(at.slopes, block))
             moments = put(sums[0], row(sums[0], block) + each.sum(2).ravel(), block)
             return moments, sums[1] + (share[None] * scores).sum(1)
 
@@ -277,6 +276,12 @@ def cell_scores(
     for (j, k), bend in zip(pairs_of(noise), channels[noise:], strict=False):
         second[before + j, before + k] = bend
     return [1.0, *first, *channels[:noise]], second
+
+
+def in_x(first: list, slopes: list[Array]) -> Array:
+    """A block's scores in x, from those in the rows and the rows' `columns` of slopes."""
+    both = zip(first, slopes, strict=True)
+    return jnp.asarray(sum(jnp.broadcast_to(f, (BLOCK, TILE))[None] * slope for f, slope in both))
 
 
 def products(first: list, second: dict[Pair, Array]) -> list[Array]:

@@ -16,23 +16,23 @@ from jax import Array, lax
 
 from jaxgrowth.engine.contract.model import Evaluation
 from jaxgrowth.engine.contract.parameters import Params
-from jaxgrowth.engine.integration.cells import Cells, stored
+from jaxgrowth.engine.integration import tabulation
+from jaxgrowth.engine.integration.cells import Cell, Cells
 from jaxgrowth.engine.integration.dense import Peak, settle
-from jaxgrowth.engine.integration.mixture import (
-    Expansion,
-    Mixture,
-    expand,
-    normalised,
-    row_scores,
-    tabulate,
-)
-from jaxgrowth.engine.integration.tiles import TILE, Tables, columns, row
+from jaxgrowth.engine.integration.mixture import Mixture, normalised
+from jaxgrowth.engine.integration.sweeps import Varying
+from jaxgrowth.engine.integration.tabulation import Source, Tabulated
+from jaxgrowth.engine.integration.tiles import BLOCK, row
 from jaxgrowth.engine.numerics.special import log
 from jaxgrowth.engine.numerics.tridiagonal import Blocks, factorise
 
 # The windows allow the logs of two classes' shares to move this far apart in the search for the
 # mode. If they move further, the units are tabulated again from there.
 _MARGIN, _MOST_ROUNDS = 6.0, 4
+_MOST_CHORDS, _LAST_CHORD = 12, 2e-8  # the second is in SDs of the effects
+
+State = tuple[Array, Array]
+"""The last mode of the effects, and the inverse of H there."""
 
 
 def stiffening(u: Array) -> Array:
@@ -48,29 +48,33 @@ class _Mode(NamedTuple):
     peak: Peak
     covariance: Array
     """The inverse of H, stiffened."""
+    tabulated: Tabulated
     cells: Cells
     """Reweighed to the mode."""
     caught: Array
     """The classes' shares of the catch there."""
 
 
-def value(mixture: Mixture, p: Params, sd: Any, start: Array) -> Array:
+def initial_state(classes: int) -> State:
+    padded = classes + -classes % BLOCK
+    return jnp.zeros(classes), jnp.zeros((padded, padded))
+
+
+def value(form: Mixture | Varying, p: Params, sd: Any, start: State) -> Array:
     """The log-likelihood alone."""
-    classes = mixture.classes(p)
-    tables = tabulate(mixture, p, classes)
-    return _integrate(mixture, tables, classes.catch, sd, start, lambda _: None)[0]
+    return _integrate(tabulation.at_values(form, p), sd, start, lambda _: None)[0]
 
 
 def evaluate(
-    mixture: Mixture,
+    form: Mixture | Varying,
     sd_of: Callable[[Params], Any],
     unpack: Callable[[Array], Params],
     x: Array,
-    start: Array,
+    start: State,
     probe: Array,
 ) -> Evaluation:
-    """The log-likelihood and its gradient in `x`. The state is the mode of the effects."""
-    at = expand(mixture, unpack, x, twice=False)
+    """The log-likelihood and its gradient in `x`."""
+    at = tabulation.with_slopes(form, unpack, x)
     sd, sd_slope = jax.value_and_grad(lambda x: jnp.asarray(sd_of(unpack(x)), float))(x)
 
     def slopes(mode: _Mode) -> tuple[Array, Array]:
@@ -78,38 +82,62 @@ def evaluate(
         information = lax.cond(probe, lambda: _information(at, mode, sd, sd_slope), lambda: none)
         return _gradient(at, mode, sd, sd_slope), information
 
-    total, u, (gradient, information) = _integrate(mixture, at.tables, at.catch, sd, start, slopes)
-    return Evaluation(total, gradient, u, information)
+    total, state, (gradient, information) = _integrate(at, sd, start, slopes)
+    return Evaluation(total, gradient, state, information)
 
 
 def _integrate(
-    mixture: Mixture, tables: Tables, catch: Array, sd: Any, start: Array, also: Callable[..., Any]
-) -> tuple[Array, Array, Any]:
-    """The log-likelihood, the mode, and what `also` makes of the `_Mode`."""
+    at: Source, sd: Any, start: State, also: Callable[..., Any]
+) -> tuple[Array, State, Any]:
+    """The log-likelihood, the next state, and what `also` makes of the `_Mode`."""
 
     @jax.jit  # so that it is traced once
-    def attempt(now: Any) -> Any:
-        mode = _mode(mixture, tables, catch, sd, now[2])
-        far = mode.peak.found & (jnp.ptp(sd * (mode.peak.u - now[2])) > _MARGIN)
-        return now[0] + 1, far, mode.peak.u, mode.peak.found & ~far, mode.value, also(mode)
+    def attempt(rounds: Array, u: Array) -> Any:
+        mode = _mode(at, sd, u, start[1])
+        peak = mode.peak
+        far = peak.found & (jnp.ptp(sd * (peak.u - u)) > _MARGIN)
+        kept = peak.factor.inverse[0], peak.found & ~far, mode.value, also(mode)
+        return rounds + 1, peak.u, far, *kept
 
-    u = jnp.pad(start, (0, len(catch) - len(start)))
-    first = jnp.zeros((), int), jnp.ones((), bool), u
-    rest = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), attempt.eval_shape(first)[3:])
-    *_, u, found, total, more = lax.while_loop(
-        lambda now: now[1] & (now[0] < _MOST_ROUNDS), lambda now: attempt(now[:3]), (*first, *rest)
+    first = jnp.zeros((), int), jnp.pad(start[0], (0, len(at.catch) - len(start[0])))
+    rest = jax.tree.map(lambda a: jnp.ones(a.shape, a.dtype), attempt.eval_shape(*first)[2:])
+    _, u, _, inverse, found, total, more = lax.while_loop(
+        lambda now: now[2] & (now[0] < _MOST_ROUNDS), lambda now: attempt(*now[:2]), (*first, *rest)
     )
-    return jnp.where(found, total, jnp.nan), jnp.where(found, u[: len(start)], start), more
+    state = jnp.where(found, u[: len(start[0])], start[0]), jnp.where(found, inverse, start[1])
+    return jnp.where(found, total, jnp.nan), state, more
 
 
-def _mode(mixture: Mixture, tables: Tables, catch: Array, sd: Any, start: Array) -> _Mode:
-    level, cells = stored(tables._replace(level=tables.level + sd * start), mixture.tiles, _MARGIN)
-    units = cells.weight.sum()
+def _by_chords(slope_at: Callable[[Array], Array], start: Array, inverse: Array) -> Array:
+    """Newton's steps with an old inverse of H, for as long as they shrink quickly. One costs a
+    fifth of a true step, and after a small move of the parameters they reach the mode."""
+
+    def advance(now: tuple[Array, ...]) -> tuple[Array, ...]:
+        u, step, last, tries = now
+        slope = slope_at(u + step)
+        new = (inverse * slope[:, None]).sum(0)
+        decrement = (new * slope).sum()
+        shrinks = decrement < 0.25 * last
+        goes_on = shrinks & (decrement > _LAST_CHORD**2)
+        tries = jnp.where(goes_on, tries + 1, _MOST_CHORDS)
+        return jnp.where(shrinks, u + step, u), new, decrement, tries
+
+    first = start, jnp.zeros_like(start), jnp.asarray(jnp.inf, float), jnp.asarray(0)
+    return lax.while_loop(lambda now: now[3] < _MOST_CHORDS, advance, first)[0]
+
+
+def _mode(source: Source, sd: Any, start: Array, inverse: Array) -> _Mode:
+    tabulated, catch = source.tabulate(sd * start, _MARGIN), source.catch
+    cells, units = tabulated.cells, tabulated.cells.weight.sum()
 
     def at(u: Array) -> tuple[Array, Cells, Array]:
         moved, sums = cells.reweighed(jnp.exp(sd * (u - start)))
         caught, log_caught = normalised(catch + sd * u)
         return (cells.weight * log(sums)).sum() - units * log_caught - 0.5 * u @ u, moved, caught
+
+    def slope_at(u: Array) -> Array:
+        _, moved, caught = at(u)
+        return sd * (moved.by_class(lambda _: [1.0])[0] - units * caught) - u
 
     def derivatives(u: Array) -> tuple[Array, Array, Blocks]:
         joint, moved, caught = at(u)
@@ -121,71 +149,54 @@ def _mode(mixture: Mixture, tables: Tables, catch: Array, sd: Any, start: Array)
         bend = (sd**2 * (products - units * jnp.outer(caught, caught)) + jnp.diag(diagonal))[None]
         return joint, slope, Blocks(bend, jnp.zeros_like(bend))
 
-    peak = settle(derivatives, start)
+    peak = settle(derivatives, _by_chords(slope_at, start, inverse))
     raised = peak.bend.diagonal + jnp.diag(stiffening(sd * peak.u))[None]
     factor = factorise(peak.bend._replace(diagonal=raised))
     joint, moved, caught = at(peak.u)
-    total = level + mixture.constant + joint - 0.5 * factor.log_determinant
-    return _Mode(total, peak, factor.inverse[0], moved, caught)
+    total = tabulated.value + source.form.constant + joint - 0.5 * factor.log_determinant
+    return _Mode(total, peak, factor.inverse[0], tabulated, moved, caught)
 
 
-def _gradient(at: Expansion, mode: _Mode, sd: Array, sd_slope: Array) -> Array:
+def _gradient(at: Source, mode: _Mode, sd: Array, sd_slope: Array) -> Array:
     """With C the covariance, trace(C B) moves with a unit's joint in class a by w S_a times the
     distance of q_a = (2 C S - diag C)_a from its mean over S."""
     cells, caught, covariance, u = mode.cells, mode.caught, mode.covariance, mode.peak.u
     units, variance, strong = cells.weight.sum(), covariance.diagonal(), sd * u
-    weighted, mean = cells.quadratic(covariance)
+    twice = cells.times(2 * covariance)
+
+    def q(cell: Cell) -> Array:
+        return cell.of(twice) - cell.of_classes(variance)
+
+    mean = cells.means(q)
     of_catch = 2 * covariance @ caught - variance
     of_catch -= of_catch @ caught
-
-    def traced(j: Array) -> list[Array]:
-        return [cells.shares(j), row(weighted, j) - cells.shares(j) * cells.of_units(mean, j)]
-
-    count, moves = cells.by_class(traced)
+    count, moves = cells.by_class(lambda cell: [1.0, q(cell) - cell.of_units(mean)])
     stiffer = variance * jax.jvp(stiffening, (strong,), (jnp.ones_like(u),))[1]
     # How log det H follows the gradient in u, through the mode.
     push = mode.peak.factor.inverse[0] @ (
         sd**3 * (moves - units * caught * of_catch) + sd * stiffer
     )
-    level = 1 + 0.5 * (sd**2 * mean + sd * cells.by_unit(push))
+    level = 1 + 0.5 * (sd**2 * mean + sd * cells.means(lambda cell: cell.of_classes(push)))
 
-    def scored(j: Array) -> list[Array]:
-        (pushed,) = columns([push], cells.block(j))
-        weight = cells.shares(j) * (cells.of_units(level, j) - 0.5 * sd * pushed)
-        weight -= 0.5 * sd**2 * row(weighted, j)
-        return [weight * score for score in _scores(at, cells, j)]
+    def weights(cell: Cell) -> Array:
+        return cell.of_units(level) - 0.5 * sd * (cell.of_classes(push) + sd * q(cell))
 
-    weights = cells.by_class(scored)
     catch = -units * caught * (1 - 0.5 * (sd**2 * of_catch + sd * (push - push @ caught)))
-    gradient = sum(s * w[None, :] for s, w in zip(at.slopes, weights, strict=True))
-    gradient = (gradient + at.catch_slope * catch[None, :]).sum(1)
+    gradient = mode.tabulated.gradient(cells, weights) + (at.catch_slope * catch[None, :]).sum(1)
     trace = 0.5 * ((cells.weight * mean).sum() - count @ variance)
     trace -= units * (caught @ covariance @ caught - caught @ variance)
-    in_sd = (weights[0] + catch - 0.5 * stiffer) @ u - sd * trace
+    (by_class,) = cells.by_class(lambda cell: [weights(cell)])
+    in_sd = (by_class + catch - 0.5 * stiffer) @ u - sd * trace
     return gradient + sd_slope * (in_sd - 0.5 * push @ (count - units * caught))
 
 
-def _information(at: Expansion, mode: _Mode, sd: Array, sd_slope: Array) -> Array:
+def _information(at: Source, mode: _Mode, sd: Array, sd_slope: Array) -> Array:
     """The outer product of the units' scores, less what the effects can explain of it."""
-    cells, size = mode.cells, len(sd_slope)
-    shift = sd_slope[:, None] * mode.peak.u[None, :]
-    slopes, catch = [at.slopes[0] + shift, *at.slopes[1:]], at.catch_slope + shift
-
-    def add(j: Array, sums: Array) -> Array:
-        both = list(zip(_scores(at, cells, j), columns(slopes, cells.block(j)), strict=True))
-        each = (cells.shares(j)[None] * sum(f * s for f, s in both)).sum(1)
-        return cells.added(sums, each, j)
-
-    scores = cells.loop(add, jnp.zeros((len(cells.weight), size, TILE)))
-    scores -= (catch @ mode.caught)[None, :, None]
-    cross = cells.by_class(
-        lambda j: [cells.shares(j) * s[None] for s in row(scores, cells.tile(j))]
-    )
+    cells, u = mode.cells, mode.peak.u
+    in_sd = cells.means(lambda cell: cell.of_classes(u)) - u @ mode.caught
+    scores = mode.tabulated.scores(cells) + sd_slope[None, :, None] * in_sd[:, None, :]
+    scores -= (at.catch_slope @ mode.caught)[None, :, None]
+    cross = cells.by_class(lambda cell: list(row(scores, cell.tile)[:, None, :]))
     cross -= cross.sum(1, keepdims=True) * mode.caught[None, :]
     squares = jnp.einsum("tpn,tn,tqn->pq", scores, cells.weight, scores)
     return squares - sd**2 * cross @ mode.covariance @ cross.T
-
-
-def _scores(at: Expansion, cells: Cells, j: Array) -> list[Any]:
-    units = jax.tree.map(lambda a: row(a, cells.tile(j)), cells.units)
-    return row_scores(at, units, row(cells.further, j), cells.block(j))[0]

@@ -100,14 +100,14 @@ class Strip(NamedTuple):
     def measure(self, own: Any, block: Array) -> tuple[Array, Array]:
         return self.form.measure(own, classes_of(block)[:, None], across(self.tile.units))
 
-    def window(self) -> tuple[Array, Array, Array]:
-        """As `tiles.window` gives it."""
+    def window(self, margin: float = 0.0) -> tuple[Array, Array, Array]:
+        """As `tiles.window` gives it. `margin` is as for `tiles.sweep`."""
         form, tile, numbers = self.form, self.tile, self.every_class
         most = self.share(numbers) + form.ceiling(self.own[1], numbers, across(tile.units))
         most = most.reshape(form.count, BLOCK, -1).max(1).T
         likely = tile.likely[None, :]
         least = self.share(likely) + form.measure(self.own[1], likely, across(tile.units))[1]
-        slack = tiling.negligible(form.tiles, form.blocks)
+        slack = tiling.negligible(form.tiles, form.blocks) - margin
         return tiling.window(self.labels, tile, self.density, least[0], most, slack)
 
     def likelihood(self, order: int = 0, moving: Any = (None, None), noise: int = 0) -> Local:
@@ -134,6 +134,21 @@ class Strip(NamedTuple):
             jnp.subtract, found, _summed(catch, jnp.uint32(0), self.form.blocks, top)
         )
 
+    def shares(self, margin: float) -> tuple[Array, Array, Array, Array]:
+        """Each unit's log-likelihood; its posterior shares, shaped (blocks, BLOCK, TILE); and the
+        first block of their window and the one after its last."""
+        first, end, top = self.window(margin)
+
+        def fill(block: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
+            joint = self.density(block) + self.labels.of(self.tile, block)[:BLOCK]
+            joint = tiling.within_span(joint, self.tile, block)
+            joints = tiling.put(found[0], exp(joint - top[None, :]), block)
+            return joints, found[1] + tiling.row(joints, block).sum(0)
+
+        empty = jnp.zeros((self.form.count, BLOCK, TILE)), jnp.zeros(TILE)
+        joints, total = lax.fori_loop(first, end, fill, empty)
+        return top + log(total), joints * (1 / total)[None, None, :], first, end
+
     def masses(self) -> tuple[Array, Array | None]:
         """The joint in every class, and the catch unless it is common. Shaped (classes, TILE)."""
 
@@ -144,22 +159,18 @@ class Strip(NamedTuple):
             both = tiling.within_span(joint, self.tile, block), share + caught
             return [tiling.put(whole, new, block) for whole, new in zip(found, both, strict=False)]
 
-        empty = [jnp.full((self.form.count, BLOCK, TILE), IMPOSSIBLE)] * (
-            2 - self.form.common_catch
-        )
-        found = lax.fori_loop(jnp.uint32(0), self.form.blocks, fill, empty)
-        return found[0].reshape(-1, TILE), None if self.form.common_catch else found[1].reshape(
-            -1, TILE
-        )
+        form = self.form
+        empty = [jnp.full((form.count, BLOCK, TILE), IMPOSSIBLE)] * (1 if form.common_catch else 2)
+        found = [a.reshape(-1, TILE) for a in lax.fori_loop(jnp.uint32(0), form.blocks, fill, empty)]
+        return found[0], None if form.common_catch else found[1]
 
-    def pull_masses(self, moving: Any, weights: tuple[Array, Array | None]) -> Array:
-        """Each unit's gradient in its local variables of the `masses` times these weights."""
+    def pull(self, moving: Any, weights: Callable[[Array], Any], first: Array, end: Array) -> Array:
+        """Each unit's gradient in its local variables of a weighted sum of the `masses` over some
+        blocks. `weights` gives a block's, for the joint and for the catch."""
 
         @jax.jit  # so that it is traced once
         def sums(block: Array) -> Array:
-            of_joint, of_catch = (
-                0.0 if a is None else tiling.row(a.reshape(-1, BLOCK, TILE), block) for a in weights
-            )
+            of_joint, of_catch = weights(block)
             of_share = elementwise(
                 lambda own: self._replace(own=(own, None)).share(classes_of(block)[:, None]),
                 self.own[0],
@@ -176,10 +187,8 @@ class Strip(NamedTuple):
             each += elementwise(weighted, self.own[1], moving[1], 1)[1]
             return stacked([*each, *(of_joint * a for a in channels)], (BLOCK, TILE)).sum(1)
 
-        zeros = jnp.zeros(sums.eval_shape(self.form.blocks).shape)
-        return lax.fori_loop(
-            jnp.uint32(0), self.form.blocks, lambda b, found: found + sums(b), zeros
-        )
+        zeros = jnp.zeros(sums.eval_shape(end).shape)
+        return lax.fori_loop(first, end, lambda block, found: found + sums(block), zeros)
 
     def cells(self, block: Array, part: Callable[..., Array], moving: Any, order: int) -> Cells:
         """A block's share plus a `part` of what `measure` gives, with its derivatives in `own`."""
@@ -289,14 +298,14 @@ def over_strips(
         return work(strip, *jax.tree.map(lambda a: tiling.row(tiling.row(a, level), number), more))
 
     one = jax.jit(one)  # so that it is traced once
-    nothing = jax.tree.map(lambda a: jnp.zeros(a.shape), one.eval_shape(jnp.uint32(0)))
+    nothing = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), one.eval_shape(jnp.uint32(0)))
     order = jnp.argsort(~used.ravel()).astype(jnp.uint32)
 
     def fill(k: Array, found: Any) -> Any:
         i = tiling.row(order, k)
         return jax.tree.map(lambda whole, new: tiling.put(whole, new, i), found, one(i))
 
-    empty = jax.tree.map(lambda a: jnp.zeros((used.size, *a.shape)), nothing)
+    empty = jax.tree.map(lambda a: jnp.zeros((used.size, *a.shape), a.dtype), nothing)
     found = lax.fori_loop(jnp.uint32(0), used.sum(dtype=jnp.uint32), fill, empty)
     return jax.tree.map(lambda a: a.reshape(*leading, *a.shape[1:]), found)
 

@@ -20,7 +20,7 @@ from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.contract.units import moving_leaves, split_terms
 from jaxgrowth.engine.integration.mixture import free_noise, label_tables, normalised
 from jaxgrowth.engine.integration.sweeps import Strip, Varying, over_chunks, over_strips
-from jaxgrowth.engine.integration.tiles import BLOCK, TILE, Labels, Tiles, outer
+from jaxgrowth.engine.integration.tiles import BLOCK, TILE, Labels, Tiles, outer, row
 from jaxgrowth.engine.numerics.fusion import once
 from jaxgrowth.engine.numerics.special import log
 
@@ -53,7 +53,7 @@ class Point:
         """Of these units, without the `rest`."""
         own = self.form.own(self.terms, effects(self.terms, tiles.units))
         each = over_strips(self.form, self.labels, tiles, own, Strip.likelihood, offset=offset)
-        return _over_levels(each.value, self.form.log_levels(tiles.units))[0]
+        return over_levels(each.value, self.form.log_levels(tiles.units))[0]
 
     def class_masses(self, with_effects: Any, points: Array | None) -> tuple[Array, Array]:
         """The logs of each unit's joint and catch, shaped (units, levels, classes), after an axis
@@ -124,30 +124,58 @@ class Expansion(Point):
 
         return local_of(self.moving)[0], marks[0], stacked
 
+    def slopes_of(self, function: Callable[[Any], Array]) -> Array:
+        """The derivatives in x, on a first axis, of a function of the terms."""
+
+        def of_moving(moving: list[Array]) -> Array:
+            return function(self.rebuild(moving)[0])
+
+        return jax.vmap(lambda slopes: jax.jvp(of_moving, (self.moving,), (slopes,))[1])(self.slopes)
+
+    def gradient_of(self, local: Callable[..., Array], effects: Effects = no_effects) -> Array:
+        """The gradient in x of a sum over all units. From their own numbers and the marks of those
+        that move, `local` gives each one's gradient in its local variables."""
+        own, marks, stacked = self._local(self.form.tiles, effects)
+        pulled = jax.vjp(stacked, self.moving)[1](local(own, marks))[0]
+        return jnp.asarray(
+            sum(a.reshape(len(a), -1) @ b.ravel() for a, b in zip(self.slopes, pulled, strict=True))
+        )
+
+    def scores_of(self, local: Callable[..., Array]) -> Array:
+        """Each unit's part in that, shaped (tiles, parameters, TILE)."""
+        own, marks, stacked = self._local(self.form.tiles, no_effects)
+        jacobian = jax.vmap(lambda v: jax.jvp(stacked, (self.moving,), (v,))[1])(self.slopes)
+        return (jacobian * local(own, marks)[None]).sum((1, 3)).swapaxes(0, 1)
+
     def pull_masses(self, with_effects: Any, points: Array | None, weights: Any) -> Array:
         """The gradient in x of the `class_masses` times these weights."""
         form, tiles = self.form, self.form.tiles
 
-        def at(z: Array | None, weights: Any) -> list[Array]:
+        def of_strip(marks: Any, strip: Strip, weights: Any) -> Array:
+            def of_block(block: Array) -> list[Any]:
+                return [0.0 if a is None else row(a, block) for a in weights]
+
+            return strip.pull(marks, of_block, jnp.uint32(0), form.blocks)
+
+        def at(z: Array | None, weights: Any) -> Array:
+            def by_strip(a: Array) -> Array:
+                return a.reshape(-1, TILE, a.shape[1], form.count, BLOCK).transpose(2, 0, 3, 4, 1)
+
+            def local(own: Any, marks: Any) -> Array:
+                work, each = functools.partial(of_strip, marks), jax.tree.map(by_strip, weights)
+                return over_strips(form, self.labels, tiles, own, work, each)
+
             effects = no_effects if z is None else functools.partial(with_effects, z=z)
-            own, marks, stacked = self._local(tiles, effects)
-            weights = jax.tree.map(
-                lambda a: a.reshape(-1, TILE, *a.shape[1:]).transpose(2, 0, 3, 1), weights
-            )
-            local = over_strips(
-                form, self.labels, tiles, own, lambda strip, w: strip.pull_masses(marks, w), weights
-            )
-            return jax.vjp(stacked, self.moving)[1](local)[0]
+            return self.gradient_of(local, effects)
 
         by_unit = weights[0], None if form.common_catch else weights[1]
         if points is None:
             gradient = at(None, by_unit)
         else:
-            gradient = [a.sum(0) for a in lax.map(lambda each: at(*each), (points, by_unit))]
+            gradient = lax.map(lambda each: at(*each), (points, by_unit)).sum(0)
         if form.common_catch:
-            more = jax.grad(lambda m: self.shares(self.rebuild(m)[0]) @ weights[1])(self.moving)
-            gradient = jax.tree.map(jnp.add, gradient, more)
-        return jax.vjp(self.moving_of, self.x)[1](gradient)[0]
+            gradient += self.slopes_of(self.shares) @ weights[1]
+        return gradient
 
     def nothing(self) -> Sums:
         """The sums over no unit."""
@@ -164,7 +192,7 @@ class Expansion(Point):
         each, gradient, hessian = over_strips(
             form, self.labels, tiles, own, lambda strip: strip.likelihood(2, marks, self.noise)
         )
-        logliks, share = _over_levels(each, levels)
+        logliks, share = over_levels(each, levels)
         weight = share * (factor * tiles.weight)[None]
         weighted = gradient * weight[:, :, None]
 
@@ -226,7 +254,7 @@ def evaluate(form: Varying, unpack: Callable[[Array], Params], x: Array) -> Eval
     return at.evaluation(*over_chunks(form.tiles, add, (jnp.zeros(()), at.nothing())))
 
 
-def _over_levels(each: Array, levels: Array | None) -> tuple[Array, Array]:
+def over_levels(each: Array, levels: Array | None) -> tuple[Array, Array]:
     """Each unit's log-likelihood, and its posterior probability of each level."""
     if levels is None:
         return each[0], jnp.ones_like(each)

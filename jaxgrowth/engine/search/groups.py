@@ -145,7 +145,7 @@ class Grouped(Model):
         assert isinstance(summed, UnitModel)
         if isinstance(summed, ClassEffects):
             value, u = _MixedClasses(self).total(p, data, state[0].ravel())
-            return value, (u.reshape(state[0].shape), None)
+            return value, (u.reshape(state[0].shape), state[1])
         each, state = self._each(summed._pointwise, p, data, state)
         return self.mixture(each, jax.vmap(summed.units)(data)[1]), state
 
