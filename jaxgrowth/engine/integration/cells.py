@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgrowth.engine.integration.tiles import BLOCK, TILE, by_class, columns, outer, put, row
-from jaxgrowth.engine.numerics.fusion import once, side_by_side
+from jaxgrowth.engine.numerics.fusion import once, row_sums
 
 _ZERO = np.uint32(0)
 
@@ -89,8 +89,8 @@ class Cells(NamedTuple):
 
         def add(cell: Cell, sums: Array) -> Array:
             weight = self.shares(cell) * cell.of_units(self.weight)
-            each = side_by_side(values(cell), weight.shape) * weight[None]
-            return put(sums, row(sums, cell.block) + each.sum(2).ravel(), cell.block)
+            each = row_sums(values(cell), weight)
+            return put(sums, row(sums, cell.block) + each, cell.block)
 
         count = len(jax.eval_shape(values, Cell(_ZERO, _ZERO)))
         return by_class(self.loop(add, jnp.zeros((len(self.strength) // BLOCK, count * BLOCK))))

@@ -12,7 +12,7 @@ the last axis of every array here.
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -30,6 +30,7 @@ _LONGEST_STEP = 3.0
 _JOINT, _LAST_EFFECT = (60, 0.03), (8, 0.2)
 _STILL = 0.05  # in posterior SDs
 _FARTHEST_OFF = 1.0  # nodes that miss the mode by this many SDs still give the integral
+FEW, _NEARLY_NORMAL = 4, 0.4
 
 
 class Normal(NamedTuple):
@@ -116,6 +117,43 @@ def moments(points: Array, masses: Array) -> tuple[Array, Array]:
     mean = (share * points).sum(0)
     apart = points - mean[None]
     return mean, ((share * apart)[:, :, None] * apart[:, None]).sum(0)
+
+
+def fewer_points(points: Array, masses: Array) -> tuple[Array, Array, Array]:
+    """For one effect, Gauss's rule of `FEW` points for each group's posterior, which keeps its
+    first seven moments; their shares; and whether all the posteriors are nearly normal.
+
+    The points are the roots of an orthogonal polynomial, by Stieltjes's recurrence and Newton's
+    method from those of the normal (Gautschi 2004, sections 1.4 and 2.2).
+    """
+    share, (mean, variance) = jax.nn.softmax(masses, axis=0), moments(points, masses)
+    sd = jnp.sqrt(variance[0])
+    t = (points[:, 0] - mean) / sd
+    roots = jnp.broadcast_to(_hermite(FEW)[0][:, None], (FEW, sd.size))
+
+    def recur(carry: tuple[Array, Array, Array], _: None) -> Any:
+        before, now, last_norm = carry
+        norm = (share * now**2).sum(0, keepdims=True)
+        centre, ratio = (share * t * now**2).sum(0, keepdims=True) / norm, norm / last_norm
+        return (now, (t - centre) * now - ratio * before, norm), (centre, ratio, norm)
+
+    _, (centres, ratios, norms) = lax.scan(recur, (0 * t, 1 + 0 * t, 1 + 0 * sd), length=FEW)
+
+    def polynomials(t: Array) -> list[Array]:
+        each = [0 * t, 1 + 0 * t]
+        for centre, ratio in zip(centres, ratios, strict=True):
+            each.append((t - centre) * each[-1] - ratio * each[-2])
+        return each[1:]
+
+    def newton(_: Any, t: Array) -> Array:
+        value, slope = jax.jvp(lambda t: polynomials(t)[-1], (t,), (jnp.ones_like(t),))
+        return t - value / slope
+
+    roots = lax.fori_loop(0, 5, newton, roots)
+    shares = 1 / sum(p**2 / norm for p, norm in zip(polynomials(roots), norms, strict=False))
+    # For the normal, every centre is 0 and the ratios count up.
+    gaps = jnp.abs(centres[1:]) + jnp.abs(ratios[1:] / np.arange(1, FEW)[:, None, None] - 1)
+    return (mean + sd * roots)[:, None], shares, gaps.max() < _NEARLY_NORMAL
 
 
 def _hermite(nodes: int) -> tuple[np.ndarray, np.ndarray]:

@@ -21,7 +21,7 @@ from jaxgrowth.engine.integration import effects
 from jaxgrowth.engine.integration.backends import Backend, constant
 from jaxgrowth.engine.integration.effects import Placement
 from jaxgrowth.engine.integration.sweeps import over_chunks
-from jaxgrowth.engine.integration.tiles import Tiles
+from jaxgrowth.engine.integration.tiles import Tiles, put, row
 from jaxgrowth.engine.integration.varying import Expansion, Point, Sums
 
 _MOST_AT_ONCE = 2**19  # cells, over all points and units
@@ -141,19 +141,27 @@ class GroupEffects(Backend):
             return Model._evaluate(self, unpack, x, data, state, probe)
         at = Expansion(form, unpack, x)
         points, masses, state = self._masses_in_windows(at, state)
-        shares = jax.nn.softmax(masses, axis=0)
+        shares, count = jax.nn.softmax(masses, axis=0), jnp.uint32(len(points))
+        if len(self.nodes) == 1:
+            # A node's derivatives cost ten times its value, and s is then close to a quadratic.
+            fewer, own, normal = effects.fewer_points(points, masses)
+            points = jnp.where(normal, points.at[: effects.FEW].set(fewer), points)
+            shares = jnp.where(normal, jnp.zeros_like(shares).at[: effects.FEW].set(own), shares)
+            count = jnp.where(normal, effects.FEW, count)
 
-        def add_node(sums: Sums, node: tuple[Array, Array]) -> tuple[Sums, Array]:
-            effects_of = functools.partial(self.with_effects, z=node[0])
+        def add_node(node: Array, found: tuple[Sums, Array]) -> tuple[Sums, Array]:
+            effects_of = functools.partial(self.with_effects, z=row(points, node))
 
             def add(tiles: Tiles, found: tuple[Sums, Array]) -> tuple[Sums, Array]:
-                share = node[1].at[tiles.units["group"]].get(mode="clip")
+                share = row(shares, node).at[tiles.units["group"]].get(mode="clip")
                 _, score, sums = at.add(tiles, effects_of, share, found[0])
                 return sums, found[1] + self.by_group(tiles.units, score * tiles.weight[None])
 
-            return over_chunks(form.tiles, add, (sums, jnp.zeros((x.size, self.groups))))
+            sums, scores = over_chunks(form.tiles, add, (found[0], row(found[1], node)))
+            return sums, put(found[1], scores, node)
 
-        sums, scores = lax.scan(add_node, at.nothing(), (points, shares))
+        nothing = at.nothing(), jnp.zeros((len(points), x.size, self.groups))
+        sums, scores = lax.fori_loop(jnp.uint32(0), count, add_node, nothing)
         apart = scores - (shares[:, None] * scores).sum(0, keepdims=True)
         covariance = jnp.einsum("npg,ng,nqg->pq", apart, shares, apart)
         sums = sums._replace(hessian=sums.hessian + covariance)

@@ -32,7 +32,7 @@ from jaxgrowth.engine.integration.tiles import (
     put,
     row,
 )
-from jaxgrowth.engine.numerics.fusion import once, side_by_side
+from jaxgrowth.engine.numerics.fusion import once, row_sums
 from jaxgrowth.engine.numerics.special import log
 
 LEAST_CHANCE = 1e-300
@@ -221,9 +221,9 @@ def evaluate(mixture: Mixture, unpack: Callable[[Array], Params], x: Array) -> E
         def add(block: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
             share = weighed.shares(block)
             first, second = row_scores(at, weighed.tile.units, row(weighed.further, block), block)
-            each = side_by_side(products(first, second), share.shape) * (share * weight)[None]
+            each = row_sums(products(first, second), share * weight)
             scores = in_x(first, tiling.columns(at.slopes, block))
-            moments = put(sums[0], row(sums[0], block) + each.sum(2).ravel(), block)
+            moments = put(sums[0], row(sums[0], block) + each, block)
             return moments, sums[1] + (share[None] * scores).sum(1)
 
         start = (sums[0], jnp.zeros((size, TILE)))

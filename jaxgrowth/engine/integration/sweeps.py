@@ -23,10 +23,10 @@ from jaxgrowth.engine.integration import tiles as tiling
 from jaxgrowth.engine.integration.mixture import Labelled, Pair, pairs_of
 from jaxgrowth.engine.integration.tiles import BLOCK, TILE, Labels, Tiles, across, classes_of
 from jaxgrowth.engine.numerics.elementary import exp
-from jaxgrowth.engine.numerics.fusion import stacked
+from jaxgrowth.engine.numerics.fusion import in_few_loops, once
 from jaxgrowth.engine.numerics.special import IMPOSSIBLE, log
 
-_MOST_TILES = 16  # in a chunk, whose derivatives then stay in cache
+_MOST_TILES = 4  # in a chunk, whose derivatives then stay in cache
 
 Cells = tuple[Array, list[Any], dict[Pair, Array]]
 """A value by class and unit, its first derivatives, and those of its second that are not 0."""
@@ -185,7 +185,8 @@ class Strip(NamedTuple):
             _, *channels = self.labels.of(self.tile, block).reshape(-1, BLOCK, TILE)
             each = [(of_joint + of_catch) * score for score in of_share]
             each += elementwise(weighted, self.own[1], moving[1], 1)[1]
-            return stacked([*each, *(of_joint * a for a in channels)], (BLOCK, TILE)).sum(1)
+            each += [of_joint * channel for channel in channels]
+            return jnp.stack([a.sum(0) for a in in_few_loops(each)])
 
         zeros = jnp.zeros(sums.eval_shape(end).shape)
         return lax.fori_loop(first, end, lambda block, found: found + sums(block), zeros)
@@ -215,18 +216,21 @@ def _summed(cells: Callable[[Array], Cells], first: Array, end: Array, top: Arra
     def sums(block: Array) -> tuple[Array, Array]:
         value, score, bend = cells(block)
         pairs[:] = bend
-        chance = exp(value - top[None, :])
-        if not score:
-            return jnp.broadcast_to(chance.sum(0), (1, 1, TILE)), jnp.zeros((0, TILE))
-        every = stacked([chance, 1.0, *score, *bend.values()], (BLOCK, TILE))
-        size, weighted = 1 + len(score), every[1:] * every[:1]
-        return (weighted[:size, None] * every[None, 1 : 1 + size]).sum(2), weighted[size:].sum(1)
+        if not score:  # a kernel that also summed over the classes would take twice as long
+            return exp(value - top[None, :]), jnp.zeros((0, TILE))
+        root = once(exp(0.5 * (value - top[None, :])))
+        each = in_few_loops([*(root * a for a in score), *(root**2 * a for a in bend.values())])
+        scores, bends = jnp.stack([root, *each[: len(score)]]), each[len(score) :]
+        bent = jnp.stack([a.sum(0) for a in bends]) if bends else jnp.zeros((0, TILE))
+        return (scores[:, None] * scores[None]).sum(2), bent
 
     def add(block: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
         return jax.tree.map(jnp.add, found, sums(block))
 
     zeros = jax.tree.map(lambda a: jnp.zeros(a.shape), sums.eval_shape(end))
     products, bends = lax.fori_loop(first, end, add, zeros)
+    if products.ndim == 2:
+        products = products.sum(0)[None, None]
     total, size = products[0, 0], len(products) - 1
     place = np.full((size, size), len(pairs))
     for i, (j, k) in enumerate(pairs):

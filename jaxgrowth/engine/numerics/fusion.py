@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-_MOST_RESULTS = 5
+_MOST_RESULTS, _MOST_CHOICES = 5, 10
 
 
 def totals(sums: Sequence[Array], minima: Sequence[Array] = (), axis: int = 0) -> Sequence[Array]:
@@ -49,29 +49,25 @@ def together(arrays: Sequence[Array]) -> Sequence[Array]:
     return totals([jnp.where(first, array[None], 0.0) for array in arrays])
 
 
-def stacked(arrays: Sequence[Any], shape: tuple[int, ...]) -> Array:
-    """`jnp.stack` of arrays that broadcast to `shape` and share much of their work.
+def in_few_loops(arrays: Sequence[Array]) -> list[Array]:
+    """`together`, a few at a time, since LLVM does not vectorise a loop with many results."""
+    arrays, firsts = jnp.broadcast_arrays(*arrays), range(0, len(arrays), _MOST_RESULTS)
+    return [a for first in firsts for a in together(arrays[first : first + _MOST_RESULTS])]
 
-    They are computed a few at a time, since LLVM does not vectorise a loop with many results.
+
+def row_sums(arrays: Sequence[Any], weight: Array) -> Array:
+    """The sums along the rows of a matrix `weight` times each of some cheap arrays, end to end.
+
+    Unlike a concatenation, a choice among a few arrays joins the sum's kernel and is vectorised.
     """
-    whole = [i for i, array in enumerate(arrays) if jnp.shape(array) == shape]
-    found = dict(enumerate(arrays))
-    for first in range(0, len(whole), _MOST_RESULTS):
-        some = whole[first : first + _MOST_RESULTS]
-        found.update(zip(some, together([arrays[i] for i in some]), strict=True))
-    return jnp.stack([jnp.broadcast_to(array, shape) for array in found.values()])
-
-
-def side_by_side(arrays: Sequence[Any], shape: tuple[int, ...]) -> Array:
-    """`jnp.stack` of cheap arrays that broadcast to `shape`, for a sum that is to be taken of each.
-
-    Unlike a concatenation, the choice among them joins the sum's kernel and is vectorised.
-    """
-    number = np.arange(len(arrays)).reshape(-1, *[1] * len(shape))
-    whole = jnp.broadcast_to(arrays[0], (len(arrays), *shape))
+    if len(arrays) > _MOST_CHOICES:
+        half = len(arrays) // 2
+        return jnp.concatenate([row_sums(arrays[:half], weight), row_sums(arrays[half:], weight)])
+    number = np.arange(len(arrays))[:, None, None]
+    whole = jnp.broadcast_to(arrays[0], (len(arrays), *weight.shape))
     for i, array in enumerate(arrays[1:], 1):
-        whole = jnp.where(number == i, jnp.broadcast_to(array, shape)[None], whole)
-    return whole
+        whole = jnp.where(number == i, jnp.broadcast_to(array, weight.shape)[None], whole)
+    return (whole * weight[None]).sum(2).ravel()
 
 
 def product(a: Array, b: Array) -> Array:

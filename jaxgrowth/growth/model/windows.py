@@ -34,7 +34,8 @@ class Reads(Labelled):
     def __init__(self, model: AgeClasses, data: Sample) -> None:
         self.model, self.data, self.tiles = model, data, data.tiles
         self.noise = tuple(model.reads.parameters()) if model.reads else ()
-        self.blocks = _last(model, data) // BLOCK + 1
+        self.last = _last(model, data)
+        self.blocks = self.last // BLOCK + 1
         self.constant = (self.tiles.weight * self.tiles.units["shift"]).sum()
 
     def labels(self, p: Params, numbers: Array) -> Array:
@@ -43,7 +44,7 @@ class Reads(Labelled):
 
     def _ages(self, numbers: Any) -> Array:
         """Padding takes the oldest age, beyond which a curve might overflow."""
-        return jnp.minimum(numbers, _last(self.model, self.data)).astype(float) + self.model.ages[0]
+        return jnp.minimum(numbers, self.last).astype(float) + self.model.ages[0]
 
 
 class Fish(Reads, Mixture):
