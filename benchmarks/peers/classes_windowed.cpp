@@ -24,7 +24,7 @@ Type objective_function<Type>::operator()() {
   vector<Type> slope = slopes_of(log_l1, log_l2, bend, young, old, offset, classes), share(classes);
   for (int a = 0; a < classes; a++) share(a) = exp((shape - Type(1)) * log(a + 0.5) - rate * (a + 0.5));
   vector<Type> level = share * slope, strength = exp(effect);
-  Windows<Type> windows(y, reads, level, slope, offset, sharp, depth);
+  Windows<Type> windows(y, reads, level.matrix(), slope.matrix(), vector<int>::Zero(fish), offset, sharp, depth);
   auto chance = windows.chances(reads, sharp, level);
 
   // The shares' sum stands apart, so that a fish touches only the effects of its own window.

@@ -30,28 +30,32 @@ struct ReadTable {
 
 // A fish's length has the density slope exp(-z^2) / sqrt(pi) in a class, with z = y slope - offset.
 // Its window holds the classes within `depth` of its likeliest, on the log scale, at the values
-// with which the model is taped. `level` is a class's share times its slope.
+// with which the model is taped. `level` is a class's share times its slope. Both have a row for
+// each class, and a fish takes the column that `kind` names.
 template <class Type>
 struct Windows {
   vector<int> first, width;
 
-  Windows(vector<Type> y, matrix<int> reads, vector<Type> level, vector<Type> slope, Type offset,
-          Type sharp, Type depth) : first(y.size()), width(y.size()) {
-    int classes = level.size(), oldest = reads.maxCoeff();
-    vector<double> log_level(classes), slopes(classes), z(classes), joint(classes);
+  Windows(vector<Type> y, matrix<int> reads, matrix<Type> level, matrix<Type> slope, vector<int> kind,
+          Type offset, Type sharp, Type depth) : first(y.size()), width(y.size()) {
+    int classes = level.rows(), oldest = reads.maxCoeff();
+    vector<double> z(classes), joint(classes);
+    matrix<double> log_level(classes, level.cols()), slopes(classes, level.cols());
     matrix<double> rough(classes, oldest + 1);  // log P(read | class), up to a constant
     for (int a = 0; a < classes; a++) {
       double age = std::max(a, 1), log_age = log(age);
-      log_level(a) = log(asDouble(level(a)));
-      slopes(a) = asDouble(slope(a));
+      for (int d = 0; d < level.cols(); d++) {
+        log_level(a, d) = log(asDouble(level(a, d)));
+        slopes(a, d) = asDouble(slope(a, d));
+      }
       for (int r = 0; r <= oldest; r++) {
         double away = asDouble(sharp) * std::max(abs(r - a) - 0.5, 0.) / age;
         rough(a, r) = -0.5 * away * away - log_age;
       }
     }
     for (int i = 0; i < y.size(); i++) {
-      z = asDouble(y(i)) * slopes - asDouble(offset);
-      joint = log_level - z * z;
+      z = asDouble(y(i)) * slopes.col(kind(i)).array() - asDouble(offset);
+      joint = log_level.col(kind(i)).array() - z * z;
       for (int j = 0; j < reads.cols(); j++)
         if (reads(i, j) >= 0) joint += rough.col(reads(i, j)).array();
       double least = joint.maxCoeff() - asDouble(depth);

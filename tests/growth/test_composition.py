@@ -231,14 +231,12 @@ def test_every_option_at_once_is_fitted_simulated_and_reported(life, tmp_path):
 def test_every_option_at_once_is_sampled(life, tmp_path):
     table = survey(3, fish=120, **FLAWED)
     model, data = chosen(table, ALL_ON if life else ALL_ON - {"life"})
-    # The rest are fixed, which leaves few enough for the independence sampler.
-    names = [*GROWTH, *["a50", "z"] * life]
-    fix = {name: VALUES[name] for name in model.bind(data)[0].parameters() if name not in names}
-    posterior = jg.sample(model, data, fix=fix, sampler="independence", draws=100, most_draws=100)
-    for name in names:
-        draws = np.ravel(posterior.draws[name])
-        assert abs(np.median(draws) - TRUTH[name]) < 3 * draws.std(), name
-        assert name.startswith("sd_") or draws.std() < 0.6 * abs(TRUTH[name]), name
+    posterior = jg.sample(model, data)
+    assert posterior.status == "converged"
+    for name in [*GROWTH, "read_copied", *["a50", "z", "weight_b"] * life]:
+        assert abs(posterior.median[name] - VALUES[name]) < 3 * posterior.sd[name], name
+    for name in ("linf", "k", "cv", "log_linf_sex_M", *["a50", "z"] * life):
+        assert posterior.sd[name] < 0.25 * abs(VALUES[name]), name
     posterior.write(tmp_path / "report")
 
 

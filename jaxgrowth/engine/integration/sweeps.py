@@ -161,7 +161,9 @@ class Strip(NamedTuple):
 
         form = self.form
         empty = [jnp.full((form.count, BLOCK, TILE), IMPOSSIBLE)] * (1 if form.common_catch else 2)
-        found = [a.reshape(-1, TILE) for a in lax.fori_loop(jnp.uint32(0), form.blocks, fill, empty)]
+        found = [
+            a.reshape(-1, TILE) for a in lax.fori_loop(jnp.uint32(0), form.blocks, fill, empty)
+        ]
         return found[0], None if form.common_catch else found[1]
 
     def pull(self, moving: Any, weights: Callable[[Array], Any], first: Array, end: Array) -> Array:

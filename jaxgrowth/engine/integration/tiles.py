@@ -17,8 +17,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgrowth.engine.numerics.fusion import once
 from jaxgrowth.engine.numerics.elementary import exp
+from jaxgrowth.engine.numerics.fusion import once
 from jaxgrowth.engine.numerics.special import IMPOSSIBLE, log
 
 TILE, BLOCK = 64, 8

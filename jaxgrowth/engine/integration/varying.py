@@ -130,7 +130,9 @@ class Expansion(Point):
         def of_moving(moving: list[Array]) -> Array:
             return function(self.rebuild(moving)[0])
 
-        return jax.vmap(lambda slopes: jax.jvp(of_moving, (self.moving,), (slopes,))[1])(self.slopes)
+        return jax.vmap(lambda slopes: jax.jvp(of_moving, (self.moving,), (slopes,))[1])(
+            self.slopes
+        )
 
     def gradient_of(self, local: Callable[..., Array], effects: Effects = no_effects) -> Array:
         """The gradient in x of a sum over all units. From their own numbers and the marks of those

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-_MOST_RESULTS, _MOST_CHOICES = 5, 10
+_MOST_RESULTS = 5
 
 
 def totals(sums: Sequence[Array], minima: Sequence[Array] = (), axis: int = 0) -> Sequence[Array]:
@@ -60,7 +60,7 @@ def row_sums(arrays: Sequence[Any], weight: Array) -> Array:
 
     Unlike a concatenation, a choice among a few arrays joins the sum's kernel and is vectorised.
     """
-    if len(arrays) > _MOST_CHOICES:
+    if len(arrays) > _MOST_RESULTS:
         half = len(arrays) // 2
         return jnp.concatenate([row_sums(arrays[:half], weight), row_sums(arrays[half:], weight)])
     number = np.arange(len(arrays))[:, None, None]

@@ -16,7 +16,15 @@ from jax import Array, lax
 
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.numerics.special import IMPOSSIBLE
-from jaxgrowth.engine.search.leg import LEAST_PARAMETERS, End, Objective, Point, arrived, leg, wide_leg
+from jaxgrowth.engine.search.leg import (
+    LEAST_PARAMETERS,
+    End,
+    Objective,
+    Point,
+    arrived,
+    leg,
+    wide_leg,
+)
 
 _MOST_LEGS = 8
 _MOST_STEPS = 100  # of Newton's method; one that gets nowhere counts as a whole leg
