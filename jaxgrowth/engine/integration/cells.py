@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxgrowth.engine.integration.tiles import BLOCK, TILE, by_class, columns, outer, put, row
 from jaxgrowth.engine.numerics.fusion import once, row_sums
 
-_ZERO = np.uint32(0)
+_ZERO: Any = np.uint32(0)
 
 
 class Cell(NamedTuple):

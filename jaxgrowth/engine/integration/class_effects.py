@@ -31,6 +31,8 @@ from jaxgrowth.engine.integration.varying import Expansion, Point
 from jaxgrowth.engine.numerics.fusion import once
 
 _MOST_ROUNDS = 12
+_FEW_UNITS = 4096  # whose tables over every class take less time to fill than windows to compile
+_STEP = 1e-4  # in standard errors
 _FAR = 1.0  # in posterior SDs; nodes that miss a group's mode by this much still give its integral
 
 
@@ -45,8 +47,7 @@ class ClassEffects(Backend):
         return False
 
     def initial_state(self, p: Params, data: Any) -> tuple[Array, Any]:
-        form = self.model.mixture(data)
-        if form is not None and self._reweighs(form):
+        if self._reweighs(self.model.mixture(data)):
             return reweighted.initial_state(self.classes)
         return jnp.zeros(self.classes), self.groups and self.groups.unplaced()
 
@@ -57,8 +58,12 @@ class ClassEffects(Backend):
 
     def mode(self, p: Params, data: Any, state: Any) -> tuple[Array, Any]:
         """The log of the factor of each class's share, at the mode; and the state."""
-        state = self.total(p, data, state)[1]
-        return self.model.class_sd(p) * state[0], state
+        form, sd = self.model.mixture(data), self.model.class_sd(p)
+        if self._reweighs(form) and form.tiles.weight.size > _FEW_UNITS:
+            state = reweighted.shares(form, p, sd, state)[0]
+        else:
+            state = self.total(p, data, state)[1]
+        return sd * state[0], state
 
     def shares(
         self, unpack: Callable[[Array], Params], x: Array, root: Array, data: Any
@@ -66,11 +71,31 @@ class ClassEffects(Backend):
         """Each class's mean posterior probability among the units; the standard error of its share
         of the catch; and that share if its effect were 0. x has the covariance `root @ root.T`.
         """
+        if self._reweighs(self.model.mixture(data)):
+            return self._shares_in_windows(unpack, x, root, data)
         p, laplace = unpack(x), Laplace(self)
         u, _, rule = self.placed(p, data, self.initial_state(p, data))
         u, terms = laplace.total(p, (data, rule), u)[1], laplace.terms(p, (data, rule))
         errors = laplace._delta_method(unpack, x, root, (data, rule), u)[1]
         return laplace.shares(terms, u)[0], errors["catch"], laplace.shares(terms, 0 * u)[1]
+
+    def _shares_in_windows(
+        self, unpack: Callable[[Array], Params], x: Array, root: Array, data: Any
+    ) -> tuple[Array, Array, Array]:
+        """The variance has a part through x, by differences, and one of u given x."""
+
+        def at(state: Any, x: Array) -> tuple[Any, Any]:
+            sd = self.model.class_sd(p := unpack(x))
+            state, found = reweighted.shares(self.model.mixture(data), p, sd, state)
+            return state, (*found, sd**2 * state[1])
+
+        points = x[None, :] + _STEP * jnp.pad(root.T, ((1, 0), (0, 0)))
+        each = lax.scan(at, reweighted.initial_state(self.classes), points)[1]
+        among, caught, plain, covariance = (a[0] for a in each)
+        slope = jnp.diag(caught) - jnp.outer(caught, caught)
+        variance = ((slope @ covariance) * slope).sum(1)
+        variance += (((each[1][1:] - each[1][:1]) / _STEP) ** 2).sum(0)
+        return among[: self.classes], jnp.sqrt(variance)[: self.classes], plain[: self.classes]
 
     def table(self, terms: Any, unit: Any) -> Table:
         return Table.of(*map(once, self.model.class_masses(terms, unit)))
@@ -166,7 +191,9 @@ class ClassEffects(Backend):
 
     def _reweighs(self, form: Any) -> bool:
         """Whether the effects only reweigh each unit's shares and one catch."""
-        return not isinstance(form, Varying) or (form.common_catch and self.groups is None)
+        if isinstance(form, Varying):
+            return form.common_catch and self.groups is None
+        return form is not None
 
     def _pointwise(self, p: Params, data: Any, state: Any) -> tuple[Array, Any]:
         return self.model.given_modes(p, data), state

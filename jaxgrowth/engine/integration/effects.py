@@ -150,7 +150,7 @@ def fewer_points(points: Array, masses: Array) -> tuple[Array, Array, Array]:
         return t - value / slope
 
     roots = lax.fori_loop(0, 5, newton, roots)
-    shares = 1 / sum(p**2 / norm for p, norm in zip(polynomials(roots), norms, strict=False))
+    shares = 1 / (jnp.stack(polynomials(roots)[:-1]) ** 2 / norms).sum(0)
     # For the normal, every centre is 0 and the ratios count up.
     gaps = jnp.abs(centres[1:]) + jnp.abs(ratios[1:] / np.arange(1, FEW)[:, None, None] - 1)
     return (mean + sd * roots)[:, None], shares, gaps.max() < _NEARLY_NORMAL

@@ -65,6 +65,21 @@ def value(form: Mixture | Varying, p: Params, sd: Any, start: State) -> Array:
     return _integrate(tabulation.at_values(form, p), sd, start, lambda _: None)[0]
 
 
+def shares(
+    form: Mixture | Varying, p: Params, sd: Any, start: State
+) -> tuple[State, tuple[Array, Array, Array]]:
+    """The state at the mode, with NaN if there is none. Then each class's mean posterior
+    probability among the units, its share of the catch, and that share if no class had an effect.
+    """
+    at = tabulation.at_values(form, p)
+
+    def found(mode: _Mode) -> tuple[Array, Array]:
+        return mode.cells.by_class(lambda _: [1.0])[0] / mode.cells.weight.sum(), mode.caught
+
+    total, (u, inverse), (among, caught) = _integrate(at, sd, start, found)
+    return (u + 0 * total, inverse), (among, caught, normalised(at.catch)[0])
+
+
 def evaluate(
     form: Mixture | Varying,
     sd_of: Callable[[Params], Any],
@@ -99,7 +114,10 @@ def _integrate(
         kept = peak.factor.inverse[0], peak.found & ~far, mode.value, also(mode)
         return rounds + 1, peak.u, far, *kept
 
-    first = jnp.zeros((), int), jnp.pad(start[0], (0, len(at.catch) - len(start[0])))
+    first = (
+        jnp.zeros((), int),
+        jnp.pad(jnp.nan_to_num(start[0]), (0, len(at.catch) - len(start[0]))),
+    )
     rest = jax.tree.map(lambda a: jnp.ones(a.shape, a.dtype), attempt.eval_shape(*first)[2:])
     _, u, _, inverse, found, total, more = lax.while_loop(
         lambda now: now[2] & (now[0] < _MOST_ROUNDS), lambda now: attempt(*now[:2]), (*first, *rest)
@@ -112,7 +130,7 @@ def _by_chords(slope_at: Callable[[Array], Array], start: Array, inverse: Array)
     """Newton's steps with an old inverse of H, for as long as they shrink quickly. One costs a
     fifth of a true step, and after a small move of the parameters they reach the mode."""
 
-    def advance(now: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(now: Any) -> Any:
         u, step, last, tries = now
         slope = slope_at(u + step)
         new = (inverse * slope[:, None]).sum(0)

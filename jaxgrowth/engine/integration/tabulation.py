@@ -88,7 +88,8 @@ def _of_tiles(form: Mixture, tables: Any, catch: Array, at: Any) -> Source:
         start = jnp.uint32(0), [jnp.zeros((size, count, BLOCK, TILE)), nowhere, nowhere, ones]
         moved = tables._replace(level=tables.level + offset)
         value, (_, kept) = sweep(moved, tiles, keep, start, margin)
-        return Tabulated(value, Cells(tiles.weight, *kept, jnp.ones_like(catch)), gradient, scores)
+        cells = Cells._make([tiles.weight, *kept, jnp.ones_like(catch)])
+        return Tabulated(value, cells, gradient, scores)
 
     return Source(form, catch, at and at.catch_slope, tabulate)
 

@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _PLAINLY_CURVED = 0.2  # the standard error of log k
+_MANY_FISH = 200  # for that error to be trusted
 _integral_error = compiled(fitted.integral_error, quick=True)
 
 
@@ -169,8 +170,8 @@ class GrowthFit(Exported, Fit):
         """With a formula, only what takes another fit. The rest waits until it is read."""
         gain = np.nan  # in log-likelihood, over the same curve with k = 0
         if self.converged and "linf" in self.estimate and not {"linf", "k"} & set(self._fix):
-            plainly = self.model.formula and self.se["k"] < _PLAINLY_CURVED * self.estimate["k"]
-            if not plainly:
+            plainly = self.se["k"] < _PLAINLY_CURVED * self.estimate["k"]
+            if not (plainly and (self.model.formula or self.n >= _MANY_FISH)):
                 gain = self.loglik - float(refit(dict.fromkeys(self._hold(), 0.0)).loglik)
         if self.model.formula:
             lines = list(cautions.of_asymptote(self.data, 0, gain))

@@ -7,7 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxgrowth.engine.contract.parameters import Params
+from jaxgrowth.engine.contract.units import over_blocks
 from jaxgrowth.engine.integration.class_effects import ClassEffects
+from jaxgrowth.engine.numerics.special import log
 from jaxgrowth.engine.search.solve import space_of
 from jaxgrowth.growth.model.fitted import length_nodes, lengths_at, mean_and_sd
 from jaxgrowth.growth.model.sample import Sample
@@ -85,9 +87,13 @@ def none_older(model: LifeModel, data: Collapsed, fix: Params, x: Array) -> tupl
     prepared, ages = model.prepare(data), model.ages
     assert ages and ages.classes
     terms, units = ages.at_modes(space_of(model, prepared, fix).unpack(x), prepared[0])
-    joint = jax.nn.logsumexp(jax.vmap(ages.class_masses, (None, 0))(terms, units)[0], axis=1)
-    below = jnp.log(jnp.clip(jax.nn.softmax(joint).cumsum(1), 1e-300, 1))
-    return jnp.asarray(ages.classes.ages), jnp.exp(prepared[0].weight @ below)
+
+    def block(units: Params, weight: Array, _: None) -> tuple[Array, None]:
+        joint = jax.nn.logsumexp(jax.vmap(ages.class_masses, (None, 0))(terms, units)[0], axis=1)
+        return weight @ log(jnp.clip(jax.nn.softmax(joint).cumsum(1), 1e-300, 1)), None
+
+    below = over_blocks(block, units, prepared[0].weight, None)[0]
+    return jnp.asarray(ages.classes.ages), jnp.exp(below)
 
 
 def by_part(model: LifeModel, data: Collapsed, fix: Params, x: Array) -> tuple[Params, Array]:
