@@ -137,8 +137,9 @@ def bound_and_checked(model: Any, data: Any, fix: Any, start: Any) -> tuple[Any,
     """The bound model and its arrays, with `fix` and `start` checked against its parameters."""
     arrays, batched = unbatch(data)
     bound, arrays = model.bind(arrays, batched=batched)
-    fix = checked_values("fix", fix, bound.parameters(), closed=True)
-    return bound, arrays, fix, checked_values("start", start, bound.parameters())
+    parameters = bound.parameters() if fix or start else {}
+    fix = checked_values("fix", fix, parameters, closed=True)
+    return bound, arrays, fix, checked_values("start", start, parameters)
 
 
 def solve(

@@ -12,7 +12,7 @@ from jaxgrowth.errors import InputError
 from jaxgrowth.growth.checks import columns
 from jaxgrowth.growth.checks.columns import Labelled
 from jaxgrowth.growth.data.ages import in_years
-from jaxgrowth.growth.data.fish import GrowthData, Origin, usable
+from jaxgrowth.growth.data.fish import GrowthData, Origin, changed, usable
 from jaxgrowth.growth.data.requirements import Facts
 from jaxgrowth.growth.model.curves import curve_of
 from jaxgrowth.growth.model.effects.design import GROUP, of_groups
@@ -115,7 +115,7 @@ class Advice:
         fish = self.fish
         if added or unknown:
             origin = dataclasses.replace(self.origin, unknown_group=added or unknown)
-            fish = GrowthData(**{**vars(fish), "origin": origin})
+            fish = changed(fish, origin=origin)
         for formula in self._formulas_for(column):
             if self._parameters(fish, formula=(*(self.model.formula or ()), formula)):
                 remedy = f"--formula {shlex.quote(formula)}"

@@ -8,7 +8,15 @@ import numpy as np
 
 from jaxgrowth.ageing.data import codes
 from jaxgrowth.engine.contract.parameters import Params
-from jaxgrowth.growth.data.fish import GrowthData, Origin, counts, mean_read, source_names, usable
+from jaxgrowth.growth.data.fish import (
+    GrowthData,
+    Origin,
+    changed,
+    counts,
+    mean_read,
+    source_names,
+    usable,
+)
 from jaxgrowth.notices import Notice
 from jaxgrowth.tables import cells
 from jaxgrowth.tables.cells import flag
@@ -141,7 +149,7 @@ def of_coding(data: GrowthData) -> tuple[list[Notice], GrowthData]:
     lines += more
     if data.plus_group is None and not mixed:
         lines += _of_oldest(_first(reads), length, count, names)
-    return lines, GrowthData(**{**vars(data), "length": length, "reads": reads})
+    return lines, changed(data, length=length, reads=reads)
 
 
 def of_weights(data: GrowthData, curve: str) -> list[Notice]:

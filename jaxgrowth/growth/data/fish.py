@@ -187,7 +187,17 @@ class GrowthData(eqx.Module):
 
     def bare(self) -> "GrowthData":
         """The arrays alone. The origin is static, so it must not reach compiled code."""
-        return GrowthData(**{**vars(self), "origin": None})
+        return changed(self, origin=None)
+
+
+def changed(data: GrowthData, **fields: Any) -> GrowthData:
+    """The data with other values of these fields, which must be in the form that it holds them.
+
+    A fit makes a dozen such copies, and to check each would take longer than a small fit's search.
+    """
+    new, values = object.__new__(GrowthData), vars(data) | fields
+    vars(new).update(values, covariates=values["covariates"] or None)
+    return new
 
 
 def _coded(name: str, values: Any) -> tuple[Any, tuple[str, ...]]:
@@ -299,8 +309,7 @@ def distinct(data: GrowthData, least: int = LEAST_ROWS) -> tuple[GrowthData, np.
     others = (data.known_age, data.fraction, data.plus_group, *(data.covariates or {}).values())
     first, index = unique_rows(a for a in (data.length, *data.reads.T, *others) if a is not None)
     count = np.bincount(index, data.count).astype(float)
-    rows = eqx.tree_at(lambda d: d.count, data[first], count, is_leaf=lambda a: a is None)
-    return padded(rows, bucket(len(count), least, steps=2)), index
+    return padded(changed(data[first], count=count), bucket(len(count), least, steps=2)), index
 
 
 def each_row(data: GrowthData) -> tuple[dict[str, np.ndarray], np.ndarray]:

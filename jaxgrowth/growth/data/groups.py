@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data import covariates
-from jaxgrowth.growth.data.fish import GrowthData, Origin
+from jaxgrowth.growth.data.fish import GrowthData, Origin, changed
 from jaxgrowth.tables import Table, cells, printable
 
 MOST_GROUPS = 500
@@ -140,7 +140,7 @@ def split(
     groups = {}
     for name, rows in sorted(zip(names.tolist(), members, strict=True), key=_natural_order):
         own = origin.of(rows, name=f"{origin.name} ({by} {name})", notes=(), warnings=())
-        groups[name] = GrowthData(**{**vars(fish[rows]), "origin": own})
+        groups[name] = changed(fish[rows], origin=own)
     others = [label for label in groups if label != unknown]
     return Groups(by, fish, groups, unknown, checked_shares(others, shares) if shares else None)
 

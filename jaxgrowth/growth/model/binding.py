@@ -12,7 +12,7 @@ import numpy as np
 from jaxgrowth.engine.contract.model import Model
 from jaxgrowth.engine.runtime.programs import bucket
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.data.fish import LEAST_ROWS, GrowthData, distinct, padded
+from jaxgrowth.growth.data.fish import LEAST_ROWS, GrowthData, changed, distinct, padded
 from jaxgrowth.growth.model.effects import columns, design
 from jaxgrowth.growth.model.effects.design import Design, Formulas
 from jaxgrowth.growth.model.effects.formula import parse
@@ -150,13 +150,13 @@ def at_their_levels(data: GrowthData, chances: np.ndarray) -> GrowthData:
     origin = columns.origin_of(data)
     if origin.rows is None:
         origin = dataclasses.replace(origin, rows=np.arange(1, len(known) + 1))
-    return columns.changed(data[fish], covariates=own, count=count, origin=origin.of(fish))
+    return changed(data[fish], covariates=own, count=count, origin=origin.of(fish))
 
 
 def only_design(data: GrowthData, kept: Sequence[str] = ()) -> GrowthData:
     """The fish with no covariates but the design's own, and those that are to be `kept`."""
     own = {key: a for key, a in (data.covariates or {}).items() if key[:1] == "~" or key in kept}
-    return columns.changed(data, covariates=own, _levels=(), _mixture=None, origin=None)
+    return changed(data, covariates=own, _levels=(), _mixture=None, origin=None)
 
 
 def _slopes(ages: Ages, found: Design) -> tuple[Slope, ...]:
@@ -212,4 +212,4 @@ def _as_pairs(data: GrowthData, logged: bool, alone: np.ndarray | None) -> Growt
         return out if data.batched else out[0]
 
     own = {"length": np.exp(y) if logged else y, "count": (fish / copies)[cell]}
-    return jax.tree.map(laid_out, columns.changed(flat[source], **own))
+    return jax.tree.map(laid_out, changed(flat[source], **own))

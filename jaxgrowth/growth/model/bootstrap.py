@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.data.fish import GrowthData, counts
+from jaxgrowth.growth.data.fish import GrowthData, changed, counts
 
 _MOST_CELLS = 2**23
 # A fish that is not drawn keeps a trace of weight, so that the youngest and oldest ages, which
@@ -24,7 +24,7 @@ def one_a_row(data: GrowthData) -> GrowthData:
             f"To be simulated, counts must be whole numbers that add up to {_MOST_CELLS:,} at most."
         )
     rows = np.repeat(np.arange(len(data.count)), data.count.astype(int))
-    return GrowthData(**{**vars(data[rows]), "count": None})
+    return changed(data[rows], count=None)
 
 
 def resampled(rows: GrowthData, replicates: int, seed: int) -> Iterator[GrowthData]:

@@ -22,7 +22,7 @@ from jaxgrowth.engine.numerics.fusion import once
 from jaxgrowth.engine.numerics.special import IMPOSSIBLE, log, log_tiny, logsumexp
 from jaxgrowth.engine.runtime import devices
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.data.fish import GrowthData
+from jaxgrowth.growth.data.fish import GrowthData, changed
 from jaxgrowth.growth.model import latent
 from jaxgrowth.growth.model.extent import last_class
 from jaxgrowth.growth.model.lengths import ERRORS, LengthModel, log_add
@@ -329,7 +329,7 @@ class AgeClasses(eqx.Module):
                 score = self.lengths.residual(lengths, self.lengths.response(length), age)
                 drawn = each.draw(each.profile(p, age), score, jax.random.fold_in(key, 4 + 10 * i))
                 values[each.column] = jnp.where(sample.units[each.column][0], drawn, jnp.nan)
-        return GrowthData(**{**vars(fish), "covariates": values})
+        return changed(fish, covariates=values)
 
 
 def _sum_of_rows(table: Array, rows: list[Array]) -> Array:

@@ -22,7 +22,7 @@ from jaxgrowth.engine.integration.group_effects import GroupEffects
 from jaxgrowth.engine.numerics.fusion import totals
 from jaxgrowth.engine.numerics.special import logsumexp
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.data.fish import GrowthData
+from jaxgrowth.growth.data.fish import GrowthData, changed
 from jaxgrowth.growth.model import seasons, windows
 from jaxgrowth.growth.model.classes import AgeClasses
 from jaxgrowth.growth.model.continuous import ContinuousAge
@@ -287,7 +287,7 @@ class GrowthModel(UnitModel):
         drawn = self.ages.draw(self.predictor.centred(p, sample), like, key, sample, own)
         covariates = (like.covariates or {}) | (drawn.covariates or {})
         kept = {"covariates": covariates, "_levels": like._levels, "_mixture": like._mixture}
-        return GrowthData(**{**vars(drawn), **kept})
+        return changed(drawn, **kept)
 
     def diagnose(self, p: Params, se: Params, data: Sample, status: Array) -> Array:
         if self.predictor.varied:

@@ -12,7 +12,7 @@ import numpy as np
 from jaxgrowth.ageing.matrix.matrix import AgeingMatrix
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.growth.data import requirements as suitability
-from jaxgrowth.growth.data.fish import GrowthData, Origin, check, distinct, padded, usable
+from jaxgrowth.growth.data.fish import GrowthData, Origin, changed, check, distinct, padded, usable
 from jaxgrowth.growth.data.requirements import Facts
 from jaxgrowth.growth.model import binding, seasons
 from jaxgrowth.growth.model.bootstrap import one_a_row
@@ -309,7 +309,7 @@ class Growth:
         keep = keep if self.unaged else keep & usable(data)
         if self.ages in SUMMARIES:
             keep = keep & ~ageless(data, self.ages == "first")
-        return GrowthData(**{**vars(data), "length": np.where(keep, data.length, np.nan)})
+        return changed(data, length=np.where(keep, data.length, np.nan))
 
     def _with_columns(self, data: GrowthData) -> GrowthData:
         """The data with the columns of any formula as covariates, which outlast the origin."""

@@ -11,7 +11,7 @@ from jax import Array
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.search.groups import Grouped
 from jaxgrowth.engine.search.solve import space_of
-from jaxgrowth.growth.data.fish import GrowthData
+from jaxgrowth.growth.data.fish import GrowthData, changed
 from jaxgrowth.growth.data.groups import Groups
 
 _LEAST_CHANCE = 0.02
@@ -81,4 +81,4 @@ def _with(own: GrowthData, more: GrowthData, share: float) -> tuple[GrowthData, 
     fish = jax.tree.map(lambda *a: np.concatenate(a)[order], own.bare(), more.bare())
     added = order >= len(own.length)
     count = np.where(added, share, 1.0) * (1 if fish.count is None else fish.count)
-    return GrowthData(**{**vars(fish), "count": count, "origin": origin}), added
+    return changed(fish, count=count, origin=origin), added

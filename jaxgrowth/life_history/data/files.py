@@ -12,7 +12,7 @@ from jaxgrowth.ageing.data.agencies import Export, opened
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data import ages
 from jaxgrowth.growth.data.files import fish_in
-from jaxgrowth.growth.data.fish import GrowthData, Origin, usable
+from jaxgrowth.growth.data.fish import GrowthData, Origin, changed, usable
 from jaxgrowth.growth.data.groups import Groups
 from jaxgrowth.growth.data.sexes import of_left_out, small_unsexed, with_every_sex
 from jaxgrowth.growth.model.unassigned import apportioned
@@ -202,7 +202,7 @@ class _Columns:
         )
         rate = values.pop("catch_rate", None)
         count = fish.count if rate is None else np.nan_to_num(rate)
-        fish = GrowthData(**{**vars(fish), "count": count, "covariates": None, "origin": origin})
+        fish = changed(fish, count=count, covariates=None, origin=origin)
         data = LifeData(fish, **values, measured=measured, labels=labels, indexed=rate is not None)
         return weights.without_zeros(data)
 
@@ -219,7 +219,7 @@ def _whole_years(fish: GrowthData) -> GrowthData:
     """So that they are age classes, which have a composition and a mortality."""
     fish = ages.in_years(fish)
     years, part = np.divmod(fish.reads, 1)
-    return GrowthData(**{**vars(fish), "reads": years, "fraction": part[:, 0]})
+    return changed(fish, reads=years, fraction=part[:, 0])
 
 
 def _of_changing_sex(

@@ -17,7 +17,7 @@ from jax import Array
 from jaxgrowth.engine.contract.parameters import Params
 from jaxgrowth.engine.integration.sums import Sum
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.data.fish import GrowthData
+from jaxgrowth.growth.data.fish import GrowthData, changed
 from jaxgrowth.growth.model.classes import AgeClasses
 from jaxgrowth.growth.model.likelihood import GrowthModel
 from jaxgrowth.growth.model.sample import columns
@@ -151,7 +151,7 @@ class LifeModel(Sum):
             fish = self.ages.simulate(p, self._fish(like), keys[0])
             values = dict(fish.covariates or {})
             mature = values.pop(Maturity.column, None)
-            fish = GrowthData(**{**vars(fish), "covariates": values})
+            fish = changed(fish, covariates=values)
         if mature is None and self.ogives:
             mature = (
                 self.ogives[0].draw(p, _against(self.ogives[0], fish), keys[1]) + 0 * like.mature

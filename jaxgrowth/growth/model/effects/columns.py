@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxgrowth.errors import InputError, unknown
 from jaxgrowth.growth.data import covariates
-from jaxgrowth.growth.data.fish import GrowthData, Origin, places, usable
+from jaxgrowth.growth.data.fish import GrowthData, Origin, changed, places, usable
 from jaxgrowth.growth.model.effects.formula import written
 from jaxgrowth.notices import Notice
 from jaxgrowth.tables import cells, printable, vocabulary
@@ -33,10 +33,6 @@ def where(data: GrowthData, fish: np.ndarray) -> str:
     return f"row {rows[first]}" if rows[first] else "in the frequency table"
 
 
-def changed(data: GrowthData, **fields: object) -> GrowthData:
-    return GrowthData(**{**vars(data), **fields})
-
-
 def gathered(data: GrowthData, names: Mapping[str, str]) -> GrowthData:
     """The data with these columns among its covariates.
 
@@ -55,7 +51,7 @@ def gathered(data: GrowthData, names: Mapping[str, str]) -> GrowthData:
             place = where(data, np.isinf(values[name]))
             source = origin_of(data).name
             raise InputError(f"{source}, {place}: {quoted(name)} is not a finite number.")
-    return changed(data, covariates=values, _levels=levels.items())
+    return changed(data, covariates=values, _levels=tuple(sorted(levels.items())))
 
 
 def without_gaps(data: GrowthData, name: str, blank: np.ndarray) -> GrowthData:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxgrowth.errors import InputError, unknown
-from jaxgrowth.growth.data.fish import GrowthData, Mixture
+from jaxgrowth.growth.data.fish import GrowthData, Mixture, changed
 from jaxgrowth.growth.model.curves import curve_of
 from jaxgrowth.growth.model.effects import columns
 from jaxgrowth.growth.model.effects import unknown as unknown_level
@@ -158,7 +158,7 @@ def applied(formulas: Formulas, data: GrowthData, counted: Any) -> Design:
             )
         values[GROUP] = np.full(used.shape, np.nan)
         values[GROUP][used] = code
-    return Design(formulas, design, columns.changed(data, covariates=values))
+    return Design(formulas, design, changed(data, covariates=values))
 
 
 def mixture_in(formulas: Formulas, data: GrowthData) -> Mixture | None:

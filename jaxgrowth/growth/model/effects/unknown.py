@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxgrowth.errors import InputError
-from jaxgrowth.growth.data.fish import GrowthData, Mixture, Origin, labels_of
+from jaxgrowth.growth.data.fish import GrowthData, Mixture, Origin, changed, labels_of
 from jaxgrowth.growth.data.groups import checked_shares, spellings
 from jaxgrowth.growth.model.effects import columns
 from jaxgrowth.tables import printable, vocabulary
@@ -44,8 +44,8 @@ def marked(data: GrowthData, factors: Sequence[str], used: np.ndarray) -> Growth
     done = dataclasses.replace(
         origin, notes=(*origin.notes, printable(note)), unknown_group=None, unknown_shares=None
     )
-    data = columns.without_gaps(columns.changed(data, origin=done), name, (labels == "") & ~among)
-    return columns.changed(
+    data = columns.without_gaps(changed(data, origin=done), name, (labels == "") & ~among)
+    return changed(
         data,
         covariates={**(data.covariates or {}), name: np.where(among, np.nan, values)},
         _mixture=Mixture(name, label, tuple(levels.tolist()), shares),
