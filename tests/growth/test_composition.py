@@ -158,9 +158,9 @@ def at_values(model, data, values):
 
 
 def assert_is_the_brute_force_sum(on, seed):
-    table = survey(
-        seed, fish=250 if "life" in on else 60, years=3, flaws=0.04 * ("outliers" in on), copied=0.2
-    )
+    # Under a plus group, it takes many fish to show the limb that a formula for z needs.
+    fish = 800 if {"life", "older", "plus"} <= on else 250 if "life" in on else 60
+    table = survey(seed, fish=fish, years=3, flaws=0.04 * ("outliers" in on), copied=0.2)
     table = table if "unknown" in on else table[table.sex != "U"]
     model, data = chosen(table, on)
     bound, rows = model.bind(data)

@@ -8,15 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 
 import jaxgrowth as jg
-from jaxgrowth.engine.integration import group_effects
+from jaxgrowth.engine.integration import effects, group_effects
 from jaxgrowth.engine.runtime import devices
 from jaxgrowth.engine.runtime.programs import compiled, signature
 from jaxgrowth.engine.search.solve import solve, space_of, starting_points
 from jaxgrowth.growth.model.curves import Anchors
 from jaxgrowth.growth.model.lengths import LengthModel
 from jaxgrowth.growth.model.parts import Gamma
+from tests.surveys import model_and_data, survey
 
 FISH = 300
 
@@ -207,6 +209,28 @@ def test_a_random_effects_windows_give_the_derivatives_of_the_full_sum(monkeypat
     table, reading = varied(hard(1, 0.1), 1)
     model = jg.Growth(formula="linf ~ sex + (1 | year)", **GAMMA)
     assert_alike(model, jg.read_growth(table, unknown_group="U", **reading), 1)
+
+
+@pytest.mark.slow
+def test_large_groups_keep_those_derivatives_at_fewer_points(monkeypatch):
+    monkeypatch.setattr(group_effects, "_MOST_AT_ONCE", np.inf)
+    model, data = model_and_data(
+        survey(1, fish=800), unknown=True, dates=True, formula="linf ~ sex + (1 | year)"
+    )
+    assert_alike(model, data, 1)
+
+
+def test_fewer_points_keep_a_skewed_posteriors_moments(x64):
+    t, weight = np.polynomial.hermite_e.hermegauss(7)
+    skews = np.array([0.0, 0.01, -0.015])
+    masses = np.log(weight)[:, None] + skews * t[:, None] ** 3
+    points = jnp.asarray(0.4 + 0.1 * t[:, None, None] + 0 * skews)
+    fewer, shares, normal = effects.fewer_points(points, jnp.asarray(masses))
+    assert normal
+    for power in range(8):
+        expected = (special.softmax(masses, 0) * points[:, 0] ** power).sum(0)
+        np.testing.assert_allclose((shares * fewer[:, 0] ** power).sum(0), expected, rtol=1e-10)
+    assert not effects.fewer_points(points, jnp.asarray(masses + 0.2 * t[:, None] ** 3))[2]
 
 
 @pytest.mark.parametrize("variance", ["constant", "exponential", "cv-by-length", "sd-by-length"])

@@ -30,7 +30,7 @@ _LONGEST_STEP = 3.0
 _JOINT, _LAST_EFFECT = (60, 0.03), (8, 0.2)
 _STILL = 0.05  # in posterior SDs
 _FARTHEST_OFF = 1.0  # nodes that miss the mode by this many SDs still give the integral
-FEW, _NEARLY_NORMAL = 4, 0.4
+FEW, _NEARLY_NORMAL = 4, 0.2
 
 
 class Normal(NamedTuple):

@@ -25,6 +25,7 @@ from jaxgrowth.engine.integration.tiles import Tiles, put, row
 from jaxgrowth.engine.integration.varying import Expansion, Point, Sums
 
 _MOST_AT_ONCE = 2**19  # cells, over all points and units
+_LARGE_GROUP = 150  # units, on average
 
 
 class GroupEffects(Backend):
@@ -131,6 +132,22 @@ class GroupEffects(Backend):
         masses = self._masses_in_windows(point, state)[1]
         return effects.integral(masses).sum() + point.rest(point.terms)
 
+    def _for_derivatives(self, tiles: Tiles, points: Array, masses: Array) -> tuple[Array, ...]:
+        """Points, their shares, and how many of the first of them have any.
+
+        A point's derivatives cost six times its value. Over the narrow posterior of a large group
+        the score is close to a polynomial, so that fewer points give its mean to seven digits.
+        """
+        shares, count = jax.nn.softmax(masses, axis=0), jnp.uint32(len(points))
+        if len(self.nodes) > 1:
+            return points, shares, count
+        sizes = self.by_group(tiles.units, tiles.weight)
+        fewer, own, normal = effects.fewer_points(points, masses)
+        enough = normal & (sizes.sum() >= _LARGE_GROUP * (sizes > 0).sum())
+        points = jnp.where(enough, points.at[: effects.FEW].set(fewer), points)
+        shares = jnp.where(enough, jnp.zeros_like(shares).at[: effects.FEW].set(own), shares)
+        return points, shares, jnp.where(enough, effects.FEW, count)
+
     def _evaluate(
         self, unpack: Callable[[Array], Params], x: Array, data: Any, state: Any, probe: Array
     ) -> Evaluation:
@@ -141,13 +158,7 @@ class GroupEffects(Backend):
             return Model._evaluate(self, unpack, x, data, state, probe)
         at = Expansion(form, unpack, x)
         points, masses, state = self._masses_in_windows(at, state)
-        shares, count = jax.nn.softmax(masses, axis=0), jnp.uint32(len(points))
-        if len(self.nodes) == 1:
-            # A node's derivatives cost ten times its value, and s is then close to a quadratic.
-            fewer, own, normal = effects.fewer_points(points, masses)
-            points = jnp.where(normal, points.at[: effects.FEW].set(fewer), points)
-            shares = jnp.where(normal, jnp.zeros_like(shares).at[: effects.FEW].set(own), shares)
-            count = jnp.where(normal, effects.FEW, count)
+        points, shares, count = self._for_derivatives(form.tiles, points, masses)
 
         def add_node(node: Array, found: tuple[Sums, Array]) -> tuple[Sums, Array]:
             effects_of = functools.partial(self.with_effects, z=row(points, node))
