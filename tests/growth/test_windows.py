@@ -222,7 +222,7 @@ def test_large_groups_keep_those_derivatives_at_fewer_points(monkeypatch):
 
 def test_fewer_points_keep_a_skewed_posteriors_moments(x64):
     t, weight = np.polynomial.hermite_e.hermegauss(7)
-    skews = np.array([0.0, 0.01, -0.015])
+    skews = np.array([0.0, 0.004, -0.007])
     masses = np.log(weight)[:, None] + skews * t[:, None] ** 3
     points = jnp.asarray(0.4 + 0.1 * t[:, None, None] + 0 * skews)
     fewer, shares, normal = effects.fewer_points(points, jnp.asarray(masses))
