@@ -30,6 +30,7 @@ _LONGEST_STEP = 3.0
 _JOINT, _LAST_EFFECT = (60, 0.03), (8, 0.2)
 _STILL = 0.05  # in posterior SDs
 _FARTHEST_OFF = 1.0  # nodes that miss the mode by this many SDs still give the integral
+UNPLACED = 100.0  # the SD of nodes that have not been placed, which no posterior has
 FEW, _NEARLY_NORMAL = 4, 0.2
 
 
@@ -55,7 +56,7 @@ def unplaced(effects: int, groups: int) -> Placement:
     """The state for a first evaluation."""
     root = jnp.broadcast_to(jnp.eye(effects)[..., None], (effects, effects, groups))
     prior = Normal(jnp.zeros((effects, groups)), root)
-    return Placement(prior, prior._replace(root=100 * root))
+    return Placement(prior, prior._replace(root=UNPLACED * root))
 
 
 def place(loglik: Loglik, state: Placement) -> Placement:

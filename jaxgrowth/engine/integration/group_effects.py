@@ -26,6 +26,7 @@ from jaxgrowth.engine.integration.varying import Expansion, Point, Sums
 
 _MOST_AT_ONCE = 2**19  # cells, over all points and units
 _LARGE_GROUP = 150  # units, on average
+_CLIMBING = 0.1  # how far some group's mode has moved since the last evaluation, in posterior SDs
 
 
 class GroupEffects(Backend):
@@ -132,18 +133,13 @@ class GroupEffects(Backend):
         masses = self._masses_in_windows(point, state)[1]
         return effects.integral(masses).sum() + point.rest(point.terms)
 
-    def _for_derivatives(self, tiles: Tiles, points: Array, masses: Array) -> tuple[Array, ...]:
-        """Points, their shares, and how many of the first of them have any.
-
-        A point's derivatives cost six times its value. Over the narrow posterior of a large group
-        the score is close to a polynomial, so that fewer points give its mean to seven digits.
-        """
+    def _for_derivatives(self, points: Array, masses: Array, may_thin: Array) -> tuple[Array, ...]:
+        """Points, their shares, and how many of the first of them have any."""
         shares, count = jax.nn.softmax(masses, axis=0), jnp.uint32(len(points))
         if len(self.nodes) > 1:
             return points, shares, count
-        sizes = self.by_group(tiles.units, tiles.weight)
         fewer, own, normal = effects.fewer_points(points, masses)
-        enough = normal & (sizes.sum() >= _LARGE_GROUP * (sizes > 0).sum())
+        enough = normal & may_thin
         points = jnp.where(enough, points.at[: effects.FEW].set(fewer), points)
         shares = jnp.where(enough, jnp.zeros_like(shares).at[: effects.FEW].set(own), shares)
         return points, shares, jnp.where(enough, effects.FEW, count)
@@ -157,8 +153,14 @@ class GroupEffects(Backend):
         if form is None:
             return Model._evaluate(self, unpack, x, data, state, probe)
         at = Expansion(form, unpack, x)
+        last, sizes = _moved(state, 0, -1), self.by_group(form.tiles.units, form.tiles.weight)
         points, masses, state = self._masses_in_windows(at, state)
-        points, shares, count = self._for_derivatives(form.tiles, points, masses)
+        # A point's derivatives cost six times its value. Fewer points give their mean to five
+        # digits, which is enough in the middle of a climb, and for large groups to seven.
+        moved = effects.distance(_moved(state, 0, -1).found, last.found).max() > _CLIMBING
+        climbing = moved & (last.used.root.max() < effects.UNPLACED)
+        large = sizes.sum() >= _LARGE_GROUP * (sizes > 0).sum()
+        points, shares, count = self._for_derivatives(points, masses, climbing | large)
 
         def add_node(node: Array, found: tuple[Sums, Array]) -> tuple[Sums, Array]:
             effects_of = functools.partial(self.with_effects, z=row(points, node))
