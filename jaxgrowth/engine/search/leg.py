@@ -10,7 +10,7 @@ An objective with an exact Hessian needs neither phase. Its leg is one step alon
 times the gradient, cut short until it climbs, so that a run of legs is Newton's method.
 
 Each pass of the one loop works on whole matrices, which for hundreds of parameters costs far more
-than a gradient. So there `wide_leg` climbs by optax's L-BFGS; the benchmark `optimisers` has both.
+than a gradient. Those take a `wide_leg`.
 """
 
 from collections.abc import Callable
@@ -33,10 +33,9 @@ _ROUNDING = {8: 1e-14, 4: 2e-6}
 _LEAST_STRIDE = 1e-8
 _LONGEST_LOG_STEP = 2.0  # a longer one can strand a parameter on the flat by its bound
 _LEAST_FACTOR = 2e-3  # of a share, in one step
-
-LEAST_PARAMETERS = 250
-_MEMORY = 20
-_FURTHEST_LOG = 10.0  # in one leg, so that no parameter is stranded on the flat by its bound
+CURVATURE_AT_BOUND = 1e-6
+"""On a log scale the likelihood goes flat towards a bound. This much curvature is added there so
+that the Hessian stays invertible; a standard error that comes near its limit marks the bound."""
 
 
 class Point(NamedTuple):
@@ -54,8 +53,8 @@ class End(NamedTuple):
     curvature: Array
     """-root' H root there."""
     evaluations: Array
-    exact: bool
-    """Whether the leg was one of Newton's steps."""
+    factored: Any = False
+    """Whether `point.root` is already that of a sound Hessian, so `curvature` is not needed."""
 
 
 class _Leg(NamedTuple):
@@ -135,7 +134,7 @@ def leg(objective: Objective, point: Point, fresh: Array, constrained: Array, sh
     root, curvature = end.point.root, 0.5 * (end.rows + end.rows.T)
     if traced[0].information is not None:
         curvature = jnp.where(fresh | traced[0].exact, root.T @ curvature @ root, curvature)
-    return End(end.point, curvature, end.evaluations, traced[0].exact)
+    return End(end.point, curvature, end.evaluations)
 
 
 def _in_share(step: Array) -> Array:
@@ -170,48 +169,3 @@ def _bfgs(root: Array, move: Array, fall: Array) -> Array:
 
 def _times(matrix: Array, vector: Array) -> Array:
     return (matrix * vector[None, :]).sum(1)
-
-
-def wide_leg(objective: Objective, point: Point, fresh: Array, constrained: Array) -> End:
-    """As `leg`, but a fresh point climbs too. Steps are along the columns of `point.root`."""
-    import optax  # slow to import, and few fits need it
-
-    root, size, nudge = point.root, point.x.size, NUDGE[point.x.dtype.itemsize]
-
-    @jax.jit  # so that it is traced once
-    def evaluate(x: Array, state: Any) -> tuple[Array, Array, Any]:
-        return objective(x, state, jnp.asarray(False))[:3]
-
-    def loss_and_slope(y: Array) -> tuple[Array, Array]:
-        value, gradient, _ = evaluate(point.x + (move := root @ y), point.state)
-        near = jnp.max(jnp.abs(move) * constrained) < _FURTHEST_LOG
-        sound = near & jnp.isfinite(value + gradient.sum())
-        return jnp.where(sound, -value, jnp.inf), jnp.where(sound, -gradient @ root, 0.0)
-
-    loss = jax.custom_jvp(lambda y: loss_and_slope(y)[0])
-
-    @loss.defjvp
-    def loss_and_change(at: Any, moves: Any) -> tuple[Array, Array]:
-        value, slope = loss_and_slope(at[0])
-        return value, slope @ moves[0]
-
-    solver = optax.lbfgs(memory_size=_MEMORY)
-
-    def step(now: Any) -> Any:
-        y, state, used, _ = now
-        value, slope = optax.value_and_grad_from_state(loss)(y, state=state)
-        move, state = solver.update(slope, state, y, value=value, grad=slope, value_fn=loss)
-        new, slope, tried = (
-            optax.tree.get(state, name) for name in ("value", "grad", "num_linesearch_steps")
-        )
-        better, level = new < value, jnp.linalg.norm(slope) < 0.06 * CLOSE
-        goes_on = better & ~level & (used < 2 * size)
-        return jnp.where(better, y + move, y), state, used + tried, goes_on
-
-    first = (jnp.zeros(size), solver.init(jnp.zeros(size)), jnp.asarray(1), jnp.asarray(True))
-    y, _, used, _ = lax.while_loop(lambda now: now[3], step, first)
-    value, gradient, state = evaluate(x := point.x + root @ y, point.state)
-    nearby = lax.map(lambda column: evaluate(x + nudge * column, state)[1], root.T)
-    rows = (gradient[None, :] - nearby) @ root / nudge
-    end = Point(x, value, gradient, state, root)
-    return End(end, 0.5 * (rows + rows.T), used + size + 1, False)

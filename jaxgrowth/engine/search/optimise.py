@@ -16,23 +16,13 @@ from jax import Array, lax
 
 from jaxgrowth.engine.contract.status import Status
 from jaxgrowth.engine.numerics.special import IMPOSSIBLE
-from jaxgrowth.engine.search.leg import (
-    LEAST_PARAMETERS,
-    End,
-    Objective,
-    Point,
-    arrived,
-    leg,
-    wide_leg,
-)
+from jaxgrowth.engine.search.leg import CURVATURE_AT_BOUND, End, Objective, Point, arrived, leg
+from jaxgrowth.engine.search.wide import LEAST_PARAMETERS, wide_leg
 
 _MOST_LEGS = 8
 _MOST_STEPS = 100  # of Newton's method; one that gets nowhere counts as a whole leg
 _FIRST_SCALE = 0.01
 _LARGEST_LOG = 300.0  # beyond this a gradient of zero means only that something underflowed
-# On a log scale the likelihood goes flat towards a bound. This much curvature is added there so
-# that the Hessian stays invertible; a standard error that comes near its limit marks the bound.
-_CURVATURE_AT_BOUND = 1e-6
 _SE_AT_BOUND = 50.0
 
 _GRID, _SECTIONS = 41, 32
@@ -96,12 +86,17 @@ def maximise(
 
     def advance(run: _Run) -> _Run:
         fresh = run.legs == 0
-        point, curvature, used, _ = climb(objective, run.point, fresh, constrained)
-        root, lowest, highest = _rescale(point.root, curvature, constrained, free, fresh)
+        point, curvature, used, factored = climb(objective, run.point, fresh, constrained)
+        rescale = functools.partial(_rescale, point.root, curvature, constrained, free, fresh)
+        if factored is False:
+            root, lowest, highest = rescale()
+        else:
+            root, lowest, highest = lax.cond(factored, lambda: (point.root, 1.0, 1.0), rescale)
         slope = root.T @ point.gradient
         distance = (slope**2).sum()
         overflowed = jnp.max(jnp.abs(point.x) * constrained) > _LARGEST_LOG
-        level = ~fresh & ~overflowed & arrived(root, point.gradient, constrained, 1 if exact else 3)
+        near = arrived(root, point.gradient, constrained, 1 if exact else 3)
+        level = (~fresh | factored) & ~overflowed & near
         # Differences are trusted only if the steps were about the right length.
         peak = level & (lowest > 0.02) & (highest < 50)
         possible = point.value > 1e-10 * IMPOSSIBLE
@@ -177,9 +172,7 @@ def _rescale(
 ) -> tuple[Array, Array, Array]:
     """The root of the Hessian made positive, and its extreme eigenvalues in the old `root`."""
     usable = jnp.isfinite(curvature.sum())
-    curvature += _CURVATURE_AT_BOUND * (root.T * constrained[None, :]) @ root + jnp.diag(
-        1.0 * ~free
-    )
+    curvature += CURVATURE_AT_BOUND * (root.T * constrained[None, :]) @ root + jnp.diag(1.0 * ~free)
     values, vectors = jnp.linalg.eigh(
         jnp.where(usable, curvature, jnp.eye(len(free))), symmetrize_input=False
     )

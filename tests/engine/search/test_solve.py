@@ -214,3 +214,32 @@ def test_hundreds_of_parameters_reach_the_closed_form():
     assert fit.converged and fit.estimate["sd"] == pytest.approx(sd, rel=1e-5)
     np.testing.assert_allclose(fit.estimate["mean"], y.mean(0), atol=1e-3)
     np.testing.assert_allclose(fit.se["mean"], sd / 2, rtol=1e-3)
+
+
+class WideSurface(Surface):
+    """The same, beside 260 further parameters of very unequal sharpness that are tied to `a`."""
+
+    SDS = np.logspace(-2, 1, 260)
+
+    def parameters(self):
+        return super().parameters() | {"rest": jg.Parameter(shape=(260,))}
+
+    def starts(self, data):
+        return [start | {"rest": np.zeros(260)} for start in super().starts(data)]
+
+    def observations(self, data):
+        return jnp.asarray(1000)
+
+    def total(self, p, data, state):
+        apart = (p["rest"] - 0.1 * p["a"]) / self.SDS
+        return super().total(p, data, state)[0] - 0.5 * apart @ apart, state
+
+
+@pytest.mark.parametrize("surface", [0, 1, 2, 3, 4, 5])
+def test_hundreds_of_parameters_get_the_status_and_errors_of_a_few(surface):
+    few, many = (jg.fit(model(), np.asarray(surface)) for model in (Surface, WideSurface))
+    assert many.status == few.status
+    if few.converged:
+        assert many.estimate["a"] == pytest.approx(few.estimate["a"], abs=0.01 * few.se["a"])
+        expected = np.hypot(WideSurface.SDS, 0.1 * few.se["a"])
+        np.testing.assert_allclose(many.se["rest"], expected, rtol=0.01)
