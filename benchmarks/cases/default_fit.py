@@ -69,7 +69,7 @@ def _floor(fit: Any, seconds: float, repeats: int) -> dict[str, float]:
 def _cells_needed(model: Any, data: Any, x: Array) -> Array:
     sample = model.prepare(data)
     terms = model.terms(space_of(model, sample).unpack(x), sample)
-    shares = jax.nn.softmax(jax.vmap(model.log_joint, (None, 0))(terms, sample.units))
+    shares = jax.nn.softmax(jax.vmap(model.classes.masses, (None, 0))(terms, sample.units)[0])
     return (shares > TOLERANCE / sample.fish).sum(1) @ sample.weight
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 _MOST_RESULTS = 5
+_SMALL_MATRIX = 12
 
 
 def totals(sums: Sequence[Array], minima: Sequence[Array] = (), axis: int = 0) -> Sequence[Array]:
@@ -74,6 +75,11 @@ def product(a: Array, b: Array) -> Array:
     """a @ b for a short shared axis. Written out, it joins the kernel that uses it, where a call of
     the matrix library would cost more than the products."""
     return jnp.asarray(sum(a[:, k, None] * b[None, k] for k in range(len(b))))
+
+
+def matmul(a: Array, b: Array) -> Array:
+    """a @ b, without a call of the matrix library where that costs more than the products."""
+    return (a[:, :, None] * b[None]).sum(1) if len(b) <= _SMALL_MATRIX else a @ b
 
 
 def once(finite: Array) -> Array:

@@ -22,6 +22,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgrowth.engine.contract.model import Evaluation
+from jaxgrowth.engine.numerics.fusion import matmul
 
 Objective = Callable[[Array, Any, Array], Evaluation]
 """Maps `x`, a warm state and whether `information` is wanted to an `Evaluation`."""
@@ -133,7 +134,9 @@ def leg(objective: Objective, point: Point, fresh: Array, constrained: Array, sh
     end = lax.while_loop(lambda now: now.column < size, step, first)
     root, curvature = end.point.root, 0.5 * (end.rows + end.rows.T)
     if traced[0].information is not None:
-        curvature = jnp.where(fresh | traced[0].exact, root.T @ curvature @ root, curvature)
+        curvature = jnp.where(
+            fresh | traced[0].exact, matmul(matmul(root.T, curvature), root), curvature
+        )
     return End(end.point, curvature, end.evaluations)
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgrowth.engine.contract.status import Status
+from jaxgrowth.engine.numerics.fusion import matmul
 from jaxgrowth.engine.numerics.special import IMPOSSIBLE
 from jaxgrowth.engine.search.leg import CURVATURE_AT_BOUND, End, Objective, Point, arrived, leg
 from jaxgrowth.engine.search.wide import LEAST_PARAMETERS, wide_leg
@@ -172,20 +173,21 @@ def _rescale(
 ) -> tuple[Array, Array, Array]:
     """The root of the Hessian made positive, and its extreme eigenvalues in the old `root`."""
     usable = jnp.isfinite(curvature.sum())
-    curvature += CURVATURE_AT_BOUND * (root.T * constrained[None, :]) @ root + jnp.diag(1.0 * ~free)
+    curvature += CURVATURE_AT_BOUND * matmul(root.T * constrained[None, :], root)
+    curvature += jnp.diag(1.0 * ~free)
     values, vectors = jnp.linalg.eigh(
         jnp.where(usable, curvature, jnp.eye(len(free))), symmetrize_input=False
     )
     floor = jnp.where(fresh, 1e-13 * jnp.abs(values).max() + 1e-30, 1e-4)
     stretch = lax.rsqrt(jnp.maximum(jnp.abs(values), floor))
     # The symmetric root keeps held rows and columns apart from the rest.
-    root = root @ (vectors * stretch[None, :]) @ vectors.T * free[None, :]
+    root = matmul(matmul(root, vectors * stretch[None, :]), vectors.T) * free[None, :]
     return root, jnp.where(usable, values[0], -1.0), values[-1]
 
 
 def _flat_directions(root: Array, constrained: Array) -> tuple[Array, Array]:
     """Which elements are on a bound, and whether some lie on a ridge together."""
-    covariance = root @ root.T
+    covariance = matmul(root, root.T)
     variance = jnp.diag(covariance)
     flat = variance * constrained > _SE_AT_BOUND**2
     shared = covariance**2 * (1 - jnp.eye(len(variance)))
