@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+import jaxgrowth as jg
 from benchmarks import __main__ as command
 from benchmarks import classes
 from benchmarks.bands import banded
+from benchmarks.cases import default_fit
 from benchmarks.harness import Cost, Row
 from benchmarks.report import report
 
@@ -81,3 +83,9 @@ def test_stans_bands_give_the_likelihood_of_every_class(read_cv):
         cells += fish * width
     assert total == pytest.approx(np.log(joint.sum(1)).sum(), abs=1e-3)
     assert cells < joint.size / 5
+
+
+def test_the_default_fits_floor_counts_the_classes_that_matter():
+    bound, rows = jg.Growth().bind(jg.GrowthData(*(a[0] for a in classes.fish(1))))
+    truth = np.array([5.7, 6.1, 0.2, *np.log([0.1, 3, 3, 0.1])])
+    assert 4 < float(default_fit._cells_needed(bound, rows, truth, quick=True)) / 500 < 12

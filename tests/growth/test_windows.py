@@ -11,7 +11,7 @@ import pytest
 from scipy import special
 
 import jaxgrowth as jg
-from jaxgrowth.engine.integration import effects, group_effects
+from jaxgrowth.engine.integration import class_effects, effects, group_effects
 from jaxgrowth.engine.runtime import devices
 from jaxgrowth.engine.runtime.programs import compiled, signature
 from jaxgrowth.engine.search.solve import solve, space_of, starting_points
@@ -176,6 +176,44 @@ def test_windows_hold_where_means_differ_from_fish_to_fish(read_cv):
     for seed in range(3):
         table, reading = varied(hard(seed, read_cv), seed)
         assert_alike(model, jg.read_growth(table, unknown_group="U", **reading), seed)
+
+
+def test_windows_hold_for_free_ages_where_means_differ():
+    model = jg.Growth(formula="linf ~ sex", unaged="use", true_age="free")
+    for seed, read_cv in enumerate([0.05, 0.4]):
+        table, reading = varied(hard(seed, read_cv), seed)
+        assert_alike(model, jg.read_growth(table, unknown_group="U", **reading), seed, Uneven)
+
+
+@pytest.mark.long
+def test_windows_give_the_year_classes_and_shares_of_the_full_sum(monkeypatch):
+    monkeypatch.setattr(class_effects, "_FEW_UNITS", 0)
+
+    @compiled
+    def both(model, data):
+        data, backend = model.prepare(data), model.integrator()
+        space = space_of(model, data)
+        x, found = starting_points(model, data, space, None)[0], []
+        for sample in (data, data._replace(tiles=None)):
+            p, root = space.unpack(x), 0.02 * np.tri(len(x))
+            mode = backend.mode(p, sample, backend.initial_state(p, sample))[0]
+            found.append((mode, *backend.shares(space.unpack, x, root, sample)))
+        return found
+
+    bound = jg.Growth(unaged="use", max_length=1000).bind(hard(1, 0.1))
+    bound = eqx.tree_at(lambda b: b[0].ages.shares, bound, Uneven("free", loose=True))
+    for fast, full in zip(*both(*bound, quick=True), strict=True):
+        assert np.ptp(np.asarray(full)) > 0.01
+        np.testing.assert_allclose(fast, full, rtol=1e-4, atol=1e-7)
+
+
+@pytest.mark.long
+def test_a_share_that_the_data_lack_reaches_zero_in_a_few_steps():
+    fit = jg.fit(jg.Growth(outliers=True), fish(0))
+    assert fit.converged
+    assert fit.estimate["outlier_lengths"] == fit.estimate["outlier_reads"] == 0
+    assert fit.loglik == pytest.approx(jg.fit(jg.Growth(), fish(0)).loglik, abs=1e-4)
+    assert fit._solution.evaluations <= 12
 
 
 @pytest.mark.slow

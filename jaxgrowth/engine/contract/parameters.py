@@ -154,8 +154,8 @@ class Space:
         return self._each(lambda p: getattr(p, field))
 
     def resting_shares(self) -> np.ndarray:
-        """Which elements of `x` are logits that may end on a bound."""
-        return self._each(lambda p: p.may_rest and math.isfinite(p.upper - p.lower))
+        """Which elements of `x` are the logits of shares that may end at 0."""
+        return self._each(lambda p: p.may_rest and (p.lower, p.upper) == (0, 1))
 
     def _each(self, test: Callable[..., bool]) -> np.ndarray:
         return np.array([test(p) for p in self.coordinates.values() for _ in range(p.size)], bool)

@@ -87,7 +87,10 @@ def leg(objective: Objective, point: Point, fresh: Array, constrained: Array, sh
         move = jnp.where(climbing, stride * slope, nudge * (jnp.arange(size) == now.column))
         change = _times(at.root, move)
         if np.any(shares):
-            change = jnp.where(shares & (at.x < 0) & (change < 0), _in_share(change), change)
+            # Until the rest are as near their peak, a share may only seem to be heading for 0.
+            falling = shares & (at.x < -1) & (change < 0)
+            leading = (slope**2).sum() < -2 * (at.gradient * falling).sum()
+            change = jnp.where(falling & leading, _in_share(change), change)
         x = at.x + change
         new = objective(x, at.state, probing)
 
@@ -134,9 +137,8 @@ def leg(objective: Objective, point: Point, fresh: Array, constrained: Array, sh
     end = lax.while_loop(lambda now: now.column < size, step, first)
     root, curvature = end.point.root, 0.5 * (end.rows + end.rows.T)
     if traced[0].information is not None:
-        curvature = jnp.where(
-            fresh | traced[0].exact, matmul(matmul(root.T, curvature), root), curvature
-        )
+        in_root = matmul(matmul(root.T, curvature), root)
+        curvature = jnp.where(fresh | traced[0].exact, in_root, curvature)
     return End(end.point, curvature, end.evaluations)
 
 

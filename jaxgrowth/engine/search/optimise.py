@@ -67,10 +67,9 @@ def maximise(
     """The best maximum from the rows of `starts`, trying `wanted` and then more until one holds.
 
     `constrained` marks the elements of `x` on a log or logit scale, `may_rest` those that may end
-    on a bound, `shares` those of them that are logits, and `held` those to leave at their start.
-    A maximum always beats a failure, even a
-    higher one, since some likelihoods are unbounded. `goes_on` is told after each leg whether the
-    search is unfinished, and may call it off.
+    on a bound, `shares` those that are shares' logits, and `held` those to leave at their start.
+    A maximum always beats a failure, even a higher one, since some likelihoods are unbounded.
+    `goes_on` is told after each leg whether the search is unfinished, and may call it off.
     """
     count, size = starts.shape
     free = jnp.broadcast_to(jnp.logical_not(held), size)

@@ -16,7 +16,7 @@ from jaxgrowth.engine.search.leg import CLOSE, CURVATURE_AT_BOUND, NUDGE, End, O
 LEAST_PARAMETERS = 250
 _MEMORY = 20
 _FURTHEST_LOG = 10.0  # in one leg, so that no parameter is stranded on the flat by its bound
-_MOST_ERROR = 2e-3  # of the Hessian, which is twice that of a standard error
+_LEAST_ERROR, _MOST_ERROR = 1e-6, 2e-3  # of the Hessian, which is twice that of a standard error
 
 
 def wide_leg(objective: Objective, point: Point, fresh: Array, constrained: Array) -> End:
@@ -71,7 +71,8 @@ def _factored(rows: Array, scale: Array, constrained: Array, nudge: float) -> tu
     """The root of the inverse of a Hessian that was differenced along the axes, in steps of `scale`
     times `nudge`; and whether it can be trusted.
 
-    The true Hessian is symmetric, so its asymmetry, in standard errors, measures its error.
+    The true Hessian is symmetric, so its asymmetry, in standard errors, measures its error. That
+    cannot show the error along a ridge, which is larger by the root of the variance inflation.
     """
     size, free = len(scale), scale > 0
     added = CURVATURE_AT_BOUND * constrained * scale**2 + ~free
@@ -79,5 +80,7 @@ def _factored(rows: Array, scale: Array, constrained: Array, nudge: float) -> tu
     upper = lax.linalg.triangular_solve(lower.T, jnp.eye(size), left_side=True)
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (size, 4))
     error = upper.T @ ((rows - rows.T) @ (upper @ signs))
-    short = nudge**2 * rows.diagonal().max() < _MOST_ERROR**2
-    return scale[:, None] * upper, short & (jnp.abs(error).max() < _MOST_ERROR)
+    inflation = (rows.diagonal() * (upper**2).sum(1)).max()
+    error = (jnp.abs(error).max() + _LEAST_ERROR) * jnp.sqrt(inflation)
+    step = nudge * jnp.sqrt(rows.diagonal().max())  # in conditional standard errors
+    return scale[:, None] * upper, (error < _MOST_ERROR) & (step < _MOST_ERROR)

@@ -216,6 +216,26 @@ def test_hundreds_of_parameters_reach_the_closed_form():
     np.testing.assert_allclose(fit.se["mean"], sd / 2, rtol=1e-3)
 
 
+class Aliased(Means):
+    """A common mean beside each group's own, so that the data cannot tell them apart."""
+
+    def parameters(self):
+        return super().parameters() | {"common": jg.Parameter()}
+
+    def starts(self, data):
+        return [super().starts(data)[0] | {"common": 1.0}]
+
+    def loglik(self, p, unit):
+        return super().loglik(p | {"mean": p["mean"] + p["common"]}, unit)
+
+
+def test_a_ridge_among_hundreds_of_parameters_is_not_taken_for_a_peak():
+    for seed in range(6):
+        y = np.random.default_rng(seed).normal(np.linspace(1, 9, 260), 0.3, (4, 260))
+        fit = jg.fit(Aliased(), {"y": y.ravel(), "group": np.tile(np.arange(260), 4)})
+        assert fit.status == "not_identified", seed
+
+
 class WideSurface(Surface):
     """The same, beside 260 further parameters of very unequal sharpness that are tied to `a`."""
 
