@@ -28,7 +28,7 @@ _OPTIONS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
 
 def run(quick: bool) -> list[Row]:
     replicates, repeats = (8, 2) if quick else (32, 10)
-    works = {
+    works: dict[str, Any] = {
         name: functools.partial(jg.fit, jg.Growth(**options), _fish(replicates, **kind))
         for name, (options, kind) in _OPTIONS.items()
     }

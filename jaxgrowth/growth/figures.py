@@ -85,17 +85,20 @@ def residuals(fish: Columns, age_name: str) -> Figure:
     figure, (by_age, quantiles) = panels(1, 2, size=(4.8, 3.9), sharey=True)
     shown = np.isfinite(fish["residual"])
     age, residual = fish["age"][shown], fish["residual"][shown]
+    count = fish["count"][shown] if "count" in fish else np.ones(len(age))
     by_age.axhline(0, color=POINTS, lw=0.8)
     scatter_points(by_age, age, residual)
     if len(age):
         edges = np.unique(np.quantile(age, np.linspace(0, 1, 11)[:-1], method="lower"))
         group = np.searchsorted(edges, age, side="right") - 1
-        means = [np.bincount(group, a) / np.bincount(group) for a in (age, residual)]
+        means = [np.bincount(group, count * a) / np.bincount(group, count) for a in (age, residual)]
         by_age.plot(*means, "o-", color=COLOURS[1], ms=4, label="Mean by age group")
         by_age.legend(frameon=False)
     by_age.set(xlabel=age_name, ylabel="Standardised residual")
 
-    scatter_points(quantiles, ndtri((np.arange(len(age)) + 0.5) / len(age)), np.sort(residual))
+    order = np.argsort(residual)
+    below = (count[order].cumsum() - 0.5 * count[order]) / count.sum()
+    scatter_points(quantiles, ndtri(below), residual[order])
     quantiles.axline((0, 0), slope=1, color=COLOURS[1], lw=1)
     quantiles.set(xlabel="Normal quantile")
     return figure

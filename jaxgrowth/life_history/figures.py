@@ -35,7 +35,7 @@ def maturity(
     axes[0].set(ylabel="Share mature", ylim=(-0.04, 1.04))
     if at_age is not None:
         ax, age = axes[0], at_age["age"]
-        _shares(ax, read, data, "By first read")
+        _shares(ax, read, data, "By first read", data.fish.fraction)
         _band(ax, age, at_age["mature"], at_age["mature_se"], "At true age", top=1)
         if "a50" in classical:
             ends = (classical[name][0] for name in ("a50", "a95"))
@@ -58,14 +58,16 @@ def _logistic(x: np.ndarray, middle: float, top: float) -> np.ndarray:
     return 0.5 + 0.5 * np.tanh(0.5 * LOG_19 * (x - middle) / (top - middle))
 
 
-def _shares(ax: Any, x: np.ndarray, data: LifeData, label: str | None) -> None:
-    used = ~np.isnan(x + data.mature) & (data.count > 0)
+def _shares(ax: Any, x: np.ndarray, data: LifeData, label: str | None, shift: Any = None) -> None:
+    """The fish are grouped by `x`, and each group is drawn at its mean of `x + shift`."""
+    place = x if shift is None else x + shift
+    used = ~np.isnan(place + data.mature) & (data.count > 0)
     x, mature, count = x[used], data.mature[used], data.count[used]
     whole = label and not (x % 1).any()
     bins = x if whole else np.floor((x - x.min()) / np.ptp(x) * (_BINS - 1e-9))
     group = np.unique(bins, return_inverse=True)[1]
     fish = np.bincount(group, count)
-    means = (np.bincount(group, count * a) / fish for a in (x, mature))
+    means = (np.bincount(group, count * a) / fish for a in (place[used], mature))
     ax.scatter(*means, s=6 + 90 * fish / fish.max(), color=POINTS, alpha=0.55, lw=0, label=label)
 
 

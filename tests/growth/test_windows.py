@@ -8,17 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
 
 import jaxgrowth as jg
-from jaxgrowth.engine.integration import class_effects, effects, group_effects
+from jaxgrowth.engine.integration import class_effects, group_effects
 from jaxgrowth.engine.runtime import devices
 from jaxgrowth.engine.runtime.programs import compiled, signature
 from jaxgrowth.engine.search.solve import solve, space_of, starting_points
 from jaxgrowth.growth.model.curves import Anchors
 from jaxgrowth.growth.model.lengths import LengthModel
 from jaxgrowth.growth.model.parts import Gamma
-from tests.surveys import model_and_data, survey
 
 FISH = 300
 
@@ -207,6 +205,17 @@ def test_windows_give_the_year_classes_and_shares_of_the_full_sum(monkeypatch):
         np.testing.assert_allclose(fast, full, rtol=1e-4, atol=1e-7)
 
 
+@pytest.mark.slow
+def test_a_share_is_not_lost_while_the_scatter_still_hides_its_outlier():
+    each = [fish(seed, size=1000, reads=2, scale=2.0) for seed in range(40)]
+    length, reads = (np.array([getattr(a, name) for a in each]) for name in ("length", "reads"))
+    length[np.arange(40), (reads == 2).all(2).argmax(1)] *= np.linspace(1.5, 2.2, 40)
+    model, data = jg.Growth(outliers=True, read_copied=True), jg.GrowthData(length, reads)
+    free, held = jg.fit(model, data), jg.fit(model, data, fix={"outlier_lengths": 0.001})
+    assert np.all(free.converged)
+    assert np.all(free.loglik > held.loglik - 1e-4)
+
+
 @pytest.mark.long
 def test_a_share_that_the_data_lack_reaches_zero_in_a_few_steps():
     fit = jg.fit(jg.Growth(outliers=True), fish(0))
@@ -247,28 +256,6 @@ def test_a_random_effects_windows_give_the_derivatives_of_the_full_sum(monkeypat
     table, reading = varied(hard(1, 0.1), 1)
     model = jg.Growth(formula="linf ~ sex + (1 | year)", **GAMMA)
     assert_alike(model, jg.read_growth(table, unknown_group="U", **reading), 1)
-
-
-@pytest.mark.slow
-def test_large_groups_keep_those_derivatives_at_fewer_points(monkeypatch):
-    monkeypatch.setattr(group_effects, "_MOST_AT_ONCE", np.inf)
-    model, data = model_and_data(
-        survey(1, fish=800), unknown=True, dates=True, formula="linf ~ sex + (1 | year)"
-    )
-    assert_alike(model, data, 1)
-
-
-def test_fewer_points_keep_a_skewed_posteriors_moments(x64):
-    t, weight = np.polynomial.hermite_e.hermegauss(7)
-    skews = np.array([0.0, 0.004, -0.007])
-    masses = np.log(weight)[:, None] + skews * t[:, None] ** 3
-    points = jnp.asarray(0.4 + 0.1 * t[:, None, None] + 0 * skews)
-    fewer, shares, normal = effects.fewer_points(points, jnp.asarray(masses))
-    assert normal
-    for power in range(8):
-        expected = (special.softmax(masses, 0) * points[:, 0] ** power).sum(0)
-        np.testing.assert_allclose((shares * fewer[:, 0] ** power).sum(0), expected, rtol=1e-10)
-    assert not effects.fewer_points(points, jnp.asarray(masses + 0.2 * t[:, None] ** 3))[2]
 
 
 @pytest.mark.parametrize("variance", ["constant", "exponential", "cv-by-length", "sd-by-length"])

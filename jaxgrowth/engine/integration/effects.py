@@ -12,7 +12,7 @@ the last axis of every array here.
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -30,8 +30,7 @@ _LONGEST_STEP = 3.0
 _JOINT, _LAST_EFFECT = (60, 0.03), (8, 0.2)
 _STILL = 0.05  # in posterior SDs
 _FARTHEST_OFF = 1.0  # nodes that miss the mode by this many SDs still give the integral
-UNPLACED = 100.0  # the SD of nodes that have not been placed, which no posterior has
-FEW, _NEARLY_NORMAL = 4, 0.2
+_GRID = np.linspace(-4, 4, 41)
 
 
 class Normal(NamedTuple):
@@ -56,7 +55,7 @@ def unplaced(effects: int, groups: int) -> Placement:
     """The state for a first evaluation."""
     root = jnp.broadcast_to(jnp.eye(effects)[..., None], (effects, effects, groups))
     prior = Normal(jnp.zeros((effects, groups)), root)
-    return Placement(prior, prior._replace(root=UNPLACED * root))
+    return Placement(prior, prior._replace(root=100 * root))
 
 
 def place(loglik: Loglik, state: Placement) -> Placement:
@@ -73,6 +72,32 @@ def place(loglik: Loglik, state: Placement) -> Placement:
     t = jnp.clip(distance(found, used) / _STILL - 1, 0, 1)
     share = t * t * (3 - 2 * t)  # a jump would spoil a Hessian that is got by differences
     return Placement(found, jax.tree.map(lambda a, b: a + share * (b - a), used, found))
+
+
+def at_highest_modes(loglik: Loglik, state: Placement) -> Placement:
+    """`place`, for one effect whose posterior may have several modes.
+
+    An effect on growth can put all of a group's fish a year out, and that is a mode of its own. So
+    a first placement is also sought from the best point of a grid, and the higher mode is kept.
+    """
+    fresh = unplaced(*state.found.mode.shape)
+    grid = jnp.broadcast_to(_GRID[:, None, None], (len(_GRID), *state.found.mode.shape))
+
+    def density(z: Array) -> Array:
+        return jnp.nan_to_num(loglik(z[None])[0] - 0.5 * z[0] ** 2, nan=-jnp.inf)
+
+    def attempt(i: Array, best: tuple[Placement, Array]) -> tuple[Placement, Array]:
+        def from_grid() -> Placement:
+            mode = jnp.asarray(_GRID)[lax.map(density, grid).argmax(0)][None]
+            return fresh._replace(found=fresh.found._replace(mode=mode))
+
+        new = place(loglik, lax.cond(i > 0, from_grid, lambda: state))
+        height = density(new.found.mode)
+        wins = (i == 0) | (height > best[1] + 0.01)
+        return jax.tree.map(lambda a, b: jnp.where(wins, a, b), (new, height), best)
+
+    first = (state.used.root == fresh.used.root).all()
+    return lax.fori_loop(0, 1 + first, attempt, (state, jnp.zeros(grid.shape[2])))[0]
 
 
 def distance(found: Normal, other: Normal) -> Array:
@@ -118,43 +143,6 @@ def moments(points: Array, masses: Array) -> tuple[Array, Array]:
     mean = (share * points).sum(0)
     apart = points - mean[None]
     return mean, ((share * apart)[:, :, None] * apart[:, None]).sum(0)
-
-
-def fewer_points(points: Array, masses: Array) -> tuple[Array, Array, Array]:
-    """For one effect, Gauss's rule of `FEW` points for each group's posterior, which keeps its
-    first seven moments; their shares; and whether all the posteriors are nearly normal.
-
-    The points are the roots of an orthogonal polynomial, by Stieltjes's recurrence and Newton's
-    method from those of the normal (Gautschi 2004, sections 1.4 and 2.2).
-    """
-    share, (mean, variance) = jax.nn.softmax(masses, axis=0), moments(points, masses)
-    sd = jnp.sqrt(variance[0])
-    t = (points[:, 0] - mean) / sd
-    roots = jnp.broadcast_to(_hermite(FEW)[0][:, None], (FEW, sd.size))
-
-    def recur(carry: tuple[Array, Array, Array], _: None) -> Any:
-        before, now, last_norm = carry
-        norm = (share * now**2).sum(0, keepdims=True)
-        centre, ratio = (share * t * now**2).sum(0, keepdims=True) / norm, norm / last_norm
-        return (now, (t - centre) * now - ratio * before, norm), (centre, ratio, norm)
-
-    _, (centres, ratios, norms) = lax.scan(recur, (0 * t, 1 + 0 * t, 1 + 0 * sd), length=FEW)
-
-    def polynomials(t: Array) -> list[Array]:
-        each = [0 * t, 1 + 0 * t]
-        for centre, ratio in zip(centres, ratios, strict=True):
-            each.append((t - centre) * each[-1] - ratio * each[-2])
-        return each[1:]
-
-    def newton(_: Any, t: Array) -> Array:
-        value, slope = jax.jvp(lambda t: polynomials(t)[-1], (t,), (jnp.ones_like(t),))
-        return t - value / slope
-
-    roots = lax.fori_loop(0, 5, newton, roots)
-    shares = 1 / (jnp.stack(polynomials(roots)[:-1]) ** 2 / norms).sum(0)
-    # For the normal, every centre is 0 and the ratios count up.
-    gaps = jnp.abs(centres[1:]) + jnp.abs(ratios[1:] / np.arange(1, FEW)[:, None, None] - 1)
-    return (mean + sd * roots)[:, None], shares, gaps.max() < _NEARLY_NORMAL
 
 
 def _hermite(nodes: int) -> tuple[np.ndarray, np.ndarray]:

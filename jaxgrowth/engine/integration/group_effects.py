@@ -21,12 +21,10 @@ from jaxgrowth.engine.integration import effects
 from jaxgrowth.engine.integration.backends import Backend, constant
 from jaxgrowth.engine.integration.effects import Placement
 from jaxgrowth.engine.integration.sweeps import over_chunks
-from jaxgrowth.engine.integration.tiles import Tiles, put, row
+from jaxgrowth.engine.integration.tiles import Tiles
 from jaxgrowth.engine.integration.varying import Expansion, Point, Sums
 
 _MOST_AT_ONCE = 2**19  # cells, over all points and units
-_LARGE_GROUP = 150  # units, on average
-_CLIMBING = 0.1  # how far some group's mode has moved since the last evaluation, in posterior SDs
 
 
 class GroupEffects(Backend):
@@ -38,6 +36,8 @@ class GroupEffects(Backend):
     """Of the quadrature, for each effect."""
     cells: int = eqx.field(static=True)
     """How many latent values the likelihood of one of the model's units visits."""
+    multimodal: bool = eqx.field(static=True, default=False)
+    """Whether `masses` is to look for each group's highest mode. It takes a single effect."""
 
     def terms(self, p: Params, data: Any) -> tuple[Any, Params, Array]:
         return self.model.terms(p, data), *self.model.units(data)
@@ -81,7 +81,8 @@ class GroupEffects(Backend):
     def masses(self, terms: Any, state: Placement) -> tuple[Array, Array, Placement]:
         """The points of the rule, the log of each one's part in the likelihood, and the state."""
         still = constant(self).given(lax.stop_gradient(terms))
-        state = effects.place(still, lax.stop_gradient(state))
+        place = effects.at_highest_modes if self.multimodal else effects.place
+        state = place(still, lax.stop_gradient(state))
         return *self.at_nodes(terms, state), state
 
     def at_nodes(self, terms: Any, state: Placement) -> tuple[Array, Array]:
@@ -133,17 +134,6 @@ class GroupEffects(Backend):
         masses = self._masses_in_windows(point, state)[1]
         return effects.integral(masses).sum() + point.rest(point.terms)
 
-    def _for_derivatives(self, points: Array, masses: Array, may_thin: Array) -> tuple[Array, ...]:
-        """Points, their shares, and how many of the first of them have any."""
-        shares, count = jax.nn.softmax(masses, axis=0), jnp.uint32(len(points))
-        if len(self.nodes) > 1:
-            return points, shares, count
-        fewer, own, normal = effects.fewer_points(points, masses)
-        enough = normal & may_thin
-        points = jnp.where(enough, points.at[: effects.FEW].set(fewer), points)
-        shares = jnp.where(enough, jnp.zeros_like(shares).at[: effects.FEW].set(own), shares)
-        return points, shares, jnp.where(enough, effects.FEW, count)
-
     def _evaluate(
         self, unpack: Callable[[Array], Params], x: Array, data: Any, state: Any, probe: Array
     ) -> Evaluation:
@@ -153,28 +143,20 @@ class GroupEffects(Backend):
         if form is None:
             return Model._evaluate(self, unpack, x, data, state, probe)
         at = Expansion(form, unpack, x)
-        last, sizes = _moved(state, 0, -1), self.by_group(form.tiles.units, form.tiles.weight)
         points, masses, state = self._masses_in_windows(at, state)
-        # A point's derivatives cost six times its value. Fewer points give their mean to five
-        # digits, which is enough in the middle of a climb, and for large groups to seven.
-        moved = effects.distance(_moved(state, 0, -1).found, last.found).max() > _CLIMBING
-        climbing = moved & (last.used.root.max() < effects.UNPLACED)
-        large = sizes.sum() >= _LARGE_GROUP * (sizes > 0).sum()
-        points, shares, count = self._for_derivatives(points, masses, climbing | large)
+        shares = jax.nn.softmax(masses, axis=0)
 
-        def add_node(node: Array, found: tuple[Sums, Array]) -> tuple[Sums, Array]:
-            effects_of = functools.partial(self.with_effects, z=row(points, node))
+        def add_node(sums: Sums, node: tuple[Array, Array]) -> tuple[Sums, Array]:
+            effects_of = functools.partial(self.with_effects, z=node[0])
 
             def add(tiles: Tiles, found: tuple[Sums, Array]) -> tuple[Sums, Array]:
-                share = row(shares, node).at[tiles.units["group"]].get(mode="clip")
+                share = node[1].at[tiles.units["group"]].get(mode="clip")
                 _, score, sums = at.add(tiles, effects_of, share, found[0])
                 return sums, found[1] + self.by_group(tiles.units, score * tiles.weight[None])
 
-            sums, scores = over_chunks(form.tiles, add, (found[0], row(found[1], node)))
-            return sums, put(found[1], scores, node)
+            return over_chunks(form.tiles, add, (sums, jnp.zeros((x.size, self.groups))))
 
-        nothing = at.nothing(), jnp.zeros((len(points), x.size, self.groups))
-        sums, scores = lax.fori_loop(jnp.uint32(0), count, add_node, nothing)
+        sums, scores = lax.scan(add_node, at.nothing(), (points, shares))
         apart = scores - (shares[:, None] * scores).sum(0, keepdims=True)
         covariance = jnp.einsum("npg,ng,nqg->pq", apart, shares, apart)
         sums = sums._replace(hessian=sums.hessian + covariance)

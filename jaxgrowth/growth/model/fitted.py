@@ -131,7 +131,7 @@ def effects_at(model: GrowthModel, data: GrowthData, fix: Params | None, points:
     def at(state: Any, each: tuple[Array, Array]) -> tuple[Any, Modes]:
         return model.modes(unpack(each[0]), sample, state, each[1], fix is not None)[::-1]
 
-    state = model.initial_state(unpack(points[0]), sample)
+    state = model.first_of_modes(unpack(points[0]), sample)
     return lax.scan(at, state, (points, jnp.arange(len(points)) * np.sqrt(2)))[1]
 
 

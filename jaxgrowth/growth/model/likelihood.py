@@ -21,6 +21,7 @@ from jaxgrowth.engine.integration.class_effects import ClassEffects
 from jaxgrowth.engine.integration.group_effects import GroupEffects
 from jaxgrowth.engine.numerics.fusion import totals
 from jaxgrowth.engine.numerics.special import logsumexp
+from jaxgrowth.engine.runtime import devices
 from jaxgrowth.errors import InputError
 from jaxgrowth.growth.data.fish import GrowthData, changed
 from jaxgrowth.growth.model import seasons, windows
@@ -52,6 +53,8 @@ class Modes(NamedTuple):
     """One random draw. Given it, residuals are as independent as they are given the truth."""
     error: Any = None
     """How far the log-likelihood is above that of a dense rule."""
+    loglik: Any = None
+    """By that rule, and given any year classes."""
 
 
 class GrowthModel(UnitModel):
@@ -91,7 +94,10 @@ class GrowthModel(UnitModel):
     def groups(self) -> GroupEffects | None:
         """The integral over any random effects, given the sample's year classes."""
         random, cells = self.predictor.random, self.ages.cells * self.predictor.levels
-        return GroupEffects(self, random.groups, random.nodes, cells) if random else None
+        if random is None:
+            return None
+        multimodal = bool(self.classes) and len(random.nodes) == 1 and not devices.abreast()
+        return GroupEffects(self, random.groups, random.nodes, cells, multimodal)
 
     def parameters(self) -> Mapping[str, Parameter]:
         own = self.ages.parameters()
@@ -238,7 +244,7 @@ class GrowthModel(UnitModel):
 
     def at_modes(self, p: Params, data: Sample) -> tuple[Params, Params]:
         """The terms and the units, with year classes at their mode and groups at their mean."""
-        modes = self.modes(p, data, self.initial_state(p, data))[0]
+        modes = self.modes(p, data, self.first_of_modes(p, data))[0]
         return self.given(p, data, modes.mean, modes.year_classes)
 
     def given(self, p: Params, data: Sample, z: Any, year_classes: Any) -> tuple[Params, Params]:
@@ -246,27 +252,33 @@ class GrowthModel(UnitModel):
         terms, groups = self.terms(p, data._replace(year_classes=year_classes)), self.groups()
         return terms, groups.with_effects(terms, data.units, z) if groups else data.units
 
+    def first_of_modes(self, p: Params, data: Sample) -> tuple[Any, Any]:
+        """The state for a first call of `modes`."""
+        groups = self.groups()
+        return self.initial_state(p, data), groups and groups.unplaced()
+
     def modes(
         self, p: Params, data: Sample, state: Any, offset: Any = 0.0, dense: bool = False
     ) -> tuple[Modes, Any]:
         """The posterior of the effects, and the next state. Another `offset` gives another draw.
         `dense` takes more nodes for the groups than the likelihood does."""
-        backend, groups, classes = self.integrator(), self.groups(), None
+        backend, groups, classes, (state, placed) = self.integrator(), self.groups(), None, state
         if isinstance(backend, ClassEffects):
             classes, state = backend.mode(p, data, state)
         if groups is None:
-            return Modes(classes), state
-        terms, error = groups.terms(p, data._replace(year_classes=classes)), None
-        z, masses, placed = groups.masses(terms, groups.unplaced())
+            return Modes(classes), (state, None)
+        terms, error, loglik = groups.terms(p, data._replace(year_classes=classes)), None, None
+        z, masses, placed = groups.masses(terms, placed)
         if dense:
             own, finer = masses, dataclasses.replace(groups, nodes=DENSE_NODES[len(groups.nodes)])
             z, masses = finer.at_nodes(terms, placed)
-            error = (effects.integral(own) - effects.integral(masses)).sum()
+            loglik = effects.integral(masses).sum()
+            error = effects.integral(own).sum() - loglik
         # Steps of the golden ratio are evenly spread, and need no seed.
         uniform = (offset + jnp.arange(1, groups.groups + 1) * 0.6180339887498949) % 1
         chosen = (jnp.cumsum(jax.nn.softmax(masses, axis=0), 0)[:-1] < uniform[None, :]).sum(0)
         draw = jnp.take_along_axis(z, chosen[None, None, :], axis=0)[0]
-        return Modes(classes, *effects.moments(z, masses), draw, error), state
+        return Modes(classes, *effects.moments(z, masses), draw, error, loglik), (state, placed)
 
     @property
     def has_small_sample(self) -> bool:

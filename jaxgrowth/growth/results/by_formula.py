@@ -98,14 +98,18 @@ class ByFormula:
                 "between them."
             )
             lines.append(Notice("few_groups", finding, "Consider a fixed factor in its place."))
-        if abs(error := float(curves.modes.error[0])) > _ROUGH * max(groups / 100, 1) ** 0.5:
+        error = float(curves.modes.error[0])
+        if fit._whole and not curves.model.free:  # the search may have kept a group at a lesser mode
+            error = fit.loglik - float(curves.modes.loglik[0])
+        if abs(error) > _ROUGH * max(groups / 100, 1) ** 0.5:
             finding = (
                 "The integral over the effects is rough for these data: the log-likelihood is "
                 f"{error:+.2f} from that of a dense rule."
             )
-            lines.append(
-                Notice("rough_integral", finding, "Give fewer parameters a random effect.")
-            )
+            remedy = "Treat the estimates and their errors as approximate."
+            if len(self.model.random.names) > 1:
+                remedy = "Give fewer parameters a random effect."
+            lines.append(Notice("rough_integral", finding, remedy))
         return lines
 
     def json(self, converged: bool) -> dict[str, Any]:

@@ -244,3 +244,19 @@ def test_compare_leaves_out_each_term_and_keeps_the_same_fish(cli, tmp_path):
 def test_the_bundled_study_runs(tmp_path):
     study = jg.run_study("temperature", out=tmp_path, replicates=2)
     assert study.ok
+
+
+@slow
+def test_a_group_is_reported_at_its_highest_mode():
+    """With tight lengths and poor reads, a lake whose fish are all a year out fits locally."""
+    random, lake = np.random.default_rng(0), np.arange(10).repeat(50)
+    age, effect = np.floor(random.gamma(3, 2, 500)), random.normal(0, 0.5, 10)
+    length = 400 * -np.expm1(-0.3 * np.exp(effect)[lake] * (age + 1)) * random.normal(1, 0.03, 500)
+    error = 0.25 * np.maximum(age, 1)[:, None] * random.standard_normal((500, 2))
+    reads = np.maximum(np.round(age[:, None] + error), 0)
+    data = jg.GrowthData(length, reads, covariates={"lake": lake})
+    fit = jg.fit(jg.Growth(formula="k ~ (1 | lake)"), data)
+    assert fit.converged
+    assert not any("rough" in warning or "check failed" in warning for warning in fit.warnings)
+    found = fit._curves.modes.mean[0, 0, :10] * fit.estimate["sd_log_k"]
+    np.testing.assert_allclose(found - found.mean(), effect - effect.mean(), atol=0.05)
