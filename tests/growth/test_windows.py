@@ -207,9 +207,13 @@ def test_windows_give_the_year_classes_and_shares_of_the_full_sum(monkeypatch):
 
 @pytest.mark.slow
 def test_a_share_is_not_lost_while_the_scatter_still_hides_its_outlier():
-    each = [fish(seed, size=1000, reads=2, scale=2.0) for seed in range(40)]
-    length, reads = (np.array([getattr(a, name) for a in each]) for name in ("length", "reads"))
-    length[np.arange(40), (reads == 2).all(2).argmax(1)] *= np.linspace(1.5, 2.2, 40)
+    random, ages = np.random.default_rng(0), np.arange(30)
+    shares = (ages + 0.5) ** 2 * np.exp(-ages / 1.8)
+    age = random.choice(ages, (100, 1000), p=shares / shares.sum())
+    length = 500 * -np.expm1(-0.25 * (age + 0.5)) * random.normal(1, 0.08, age.shape)
+    length[np.arange(100), (age == 8).argmax(1)] *= np.linspace(0.3, 0.65, 100)
+    error = 0.1 * np.maximum(age, 1)[..., None] * random.standard_normal((*age.shape, 2))
+    reads = np.maximum(np.round(age[..., None] + error), 0)
     model, data = jg.Growth(outliers=True, read_copied=True), jg.GrowthData(length, reads)
     free, held = jg.fit(model, data), jg.fit(model, data, fix={"outlier_lengths": 0.001})
     assert np.all(free.converged)

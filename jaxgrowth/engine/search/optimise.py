@@ -97,10 +97,12 @@ def maximise(
         overflowed = jnp.max(jnp.abs(point.x) * constrained) > _LARGEST_LOG
         near = arrived(root, point.gradient, constrained, 1 if exact else 3)
         level = (~fresh | factored) & ~overflowed & near
+        at_bound, tangled = _flat_directions(root, constrained)
+        if exact and np.any(shares):  # near 0, a logit is flat even if its share would rise
+            level &= ~jnp.any(shares & at_bound & (point.gradient > jnp.exp(point.x)))
         # Differences are trusted only if the steps were about the right length.
         peak = level & (lowest > 0.02) & (highest < 50)
         possible = point.value > 1e-10 * IMPOSSIBLE
-        at_bound, tangled = _flat_directions(root, constrained)
         status = jnp.select(
             [
                 ~possible,

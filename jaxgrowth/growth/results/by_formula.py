@@ -99,7 +99,7 @@ class ByFormula:
             )
             lines.append(Notice("few_groups", finding, "Consider a fixed factor in its place."))
         error = float(curves.modes.error[0])
-        if fit._whole and not curves.model.free:  # the search may have kept a group at a lesser mode
+        if fit._whole and not curves.model.free:  # the search may have kept a lesser mode
             error = fit.loglik - float(curves.modes.loglik[0])
         if abs(error) > _ROUGH * max(groups / 100, 1) ** 0.5:
             finding = (
