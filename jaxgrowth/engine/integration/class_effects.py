@@ -32,7 +32,7 @@ from jaxgrowth.engine.numerics.fusion import once
 
 _MOST_ROUNDS = 12
 _FEW_UNITS = 4096  # whose tables over every class take less time to fill than windows to compile
-_STEP = 1e-4  # in standard errors
+_STEP = 5e-4  # in standard errors
 _FAR = 1.0  # in posterior SDs; nodes that miss a group's mode by this much still give its integral
 
 
@@ -82,19 +82,20 @@ class ClassEffects(Backend):
     def _shares_in_windows(
         self, unpack: Callable[[Array], Params], x: Array, root: Array, data: Any
     ) -> tuple[Array, Array, Array]:
-        """The variance has a part through x, by differences, and one of u given x."""
+        """The variance has a part through x, by central differences, and one of u given x."""
 
         def at(state: Any, x: Array) -> tuple[Any, Any]:
             sd = self.model.class_sd(p := unpack(x))
             state, found = reweighted.shares(self.model.mixture(data), p, sd, state)
             return state, (*found, sd**2 * state[1])
 
-        points = x[None, :] + _STEP * jnp.pad(root.T, ((1, 0), (0, 0)))
+        points = x[None, :] + _STEP * jnp.vstack([0 * x, root.T, -root.T])
         each = lax.scan(at, reweighted.initial_state(self.classes), points)[1]
         among, caught, plain, covariance = (a[0] for a in each)
         slope = jnp.diag(caught) - jnp.outer(caught, caught)
         variance = ((slope @ covariance) * slope).sum(1)
-        variance += (((each[1][1:] - each[1][:1]) / _STEP) ** 2).sum(0)
+        above, below = jnp.split(each[1][1:], 2)
+        variance += (((above - below) / (2 * _STEP)) ** 2).sum(0)
         return among[: self.classes], jnp.sqrt(variance)[: self.classes], plain[: self.classes]
 
     def table(self, terms: Any, unit: Any) -> Table:
