@@ -104,6 +104,6 @@ def _first_start(model: Any, data: Any) -> Any:
     }
     if "shape" in start:
         working["log_mean"] = log(start["shape"] * start["scale"])
-    if "read_cv" in start and not model.pooled:
+    if "read_cv" in start and not model.ages.reads.pooled:
         working["log_read_cv"] = log(start["read_cv"])
     return at.young, at.old, collections.OrderedDict(working)

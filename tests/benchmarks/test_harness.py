@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from scipy import special, stats
 
 import jaxgrowth as jg
 from benchmarks import __main__ as command
-from benchmarks import classes
+from benchmarks import classes, growth
 from benchmarks.bands import banded
 from benchmarks.cases import default_fit
 from benchmarks.harness import Cost, Row
@@ -89,3 +90,11 @@ def test_the_default_fits_floor_counts_the_classes_that_matter():
     bound, rows = jg.Growth().bind(jg.GrowthData(*(a[0] for a in classes.fish(1))))
     truth = np.array([5.7, 6.1, 0.2, *np.log([0.1, 3, 3, 0.1])])
     assert 4 < float(default_fit._cells_needed(bound, rows, truth, quick=True)) / 500 < 12
+
+
+def test_a_peer_gets_our_start_on_its_own_scale():
+    job = growth.peer_job(
+        SimpleNamespace(model=jg.Growth(), data=jg.GrowthData(*classes.fish(2))), 2
+    )
+    np.testing.assert_allclose(np.exp(job["start"]["log_read_cv"]), 0.1, rtol=0.2)
+    np.testing.assert_allclose(np.exp(job["start"]["log_mean"]), 9, rtol=0.2)
