@@ -183,7 +183,7 @@ def test_windows_hold_for_free_ages_where_means_differ():
         assert_alike(model, jg.read_growth(table, unknown_group="U", **reading), seed, Uneven)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_windows_give_the_year_classes_and_shares_of_the_full_sum(monkeypatch):
     monkeypatch.setattr(class_effects, "_FEW_UNITS", 0)
 

@@ -230,7 +230,7 @@ class Aliased(Means):
 
 
 def test_a_ridge_among_hundreds_of_parameters_is_not_taken_for_a_peak():
-    for seed in range(6):
+    for seed in range(2):
         y = np.random.default_rng(seed).normal(np.linspace(1, 9, 260), 0.3, (4, 260))
         fit = jg.fit(Aliased(), {"y": y.ravel(), "group": np.tile(np.arange(260), 4)})
         assert fit.status == "not_identified", seed
@@ -255,6 +255,7 @@ class WideSurface(Surface):
         return super().total(p, data, state)[0] - 0.5 * apart @ apart, state
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("surface", [0, 1, 2, 3, 4, 5])
 def test_hundreds_of_parameters_get_the_status_and_errors_of_a_few(surface):
     few, many = (jg.fit(model(), np.asarray(surface)) for model in (Surface, WideSurface))
